@@ -1,0 +1,25 @@
+"""Restore the missing pixels of an image by interpolating on a graph."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from graphfill.errors import ConvergenceError, GraphfillError, InputError, UsageError
+
+if TYPE_CHECKING:
+    from graphfill.api import inpaint, psnr, smooth
+
+__version__ = "0.1.0"
+__all__ = ["ConvergenceError", "GraphfillError", "InputError", "UsageError", "inpaint", "psnr", "smooth"]
+
+# Loaded on first use, so that `graphfill --help` does not wait for NumPy.
+_HOMES = {"inpaint": "api", "smooth": "api", "psnr": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'graphfill' has no attribute {name!r}")
+    return getattr(import_module(f"graphfill.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,1 @@
+"""Samples become a graph: one file for each topology."""

@@ -1,0 +1,46 @@
+"""A weighted, undirected graph and its differential operators."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from graphfill.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Nodes are 0 to `size - 1`. Edge e joins `tails[e]` to `heads[e]`; repeated edges add up."""
+
+    size: int
+    tails: IntArray
+    heads: IntArray
+    weights: FloatArray
+
+    @classmethod
+    def from_adjacency(cls, adjacency: sparse.sparray) -> "Graph":
+        """The graph of a symmetric matrix of weights."""
+        upper = sparse.triu(adjacency, k=1, format="coo")
+        return cls(adjacency.shape[0], upper.row, upper.col, upper.data.astype(np.float64))
+
+    def reweighted(self, weights: FloatArray) -> "Graph":
+        return replace(self, weights=weights)
+
+    def adjacency(self) -> sparse.csr_array:
+        one_way = sparse.csr_array((self.weights, (self.tails, self.heads)), shape=(self.size, self.size))
+        return one_way + one_way.T
+
+    def degrees(self) -> FloatArray:
+        ends = (self.tails, self.heads)
+        return np.add(*(np.bincount(end, self.weights, self.size) for end in ends), dtype=np.float64)
+
+    def gradient(self) -> sparse.csr_array:
+        """The incidence matrix A: head minus tail on each edge. Divergence is minus its transpose."""
+        edges = len(self.tails)
+        columns = np.column_stack([self.tails, self.heads]).ravel()
+        rows = np.arange(0, 2 * edges + 1, 2)
+        return sparse.csr_array((np.tile([-1.0, 1.0], edges), columns, rows), shape=(edges, self.size))
+
+    def laplacian(self) -> sparse.csr_array:
+        """L = A'CA, where C holds the weights."""
+        return sparse.diags_array(self.degrees(), format="csr") - self.adjacency()

@@ -1,0 +1,81 @@
+"""Write files so that each appears whole or not at all."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from graphfill.errors import InputError
+
+_PARTIAL_PREFIX = ".graphfill-"
+
+
+def check_destination(path: Path) -> None:
+    """Refuse, before any long work, a path that could not be written. Nothing is created."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file, or use --out-dir.")
+        if _is_stream(path):
+            return
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        if not folder.is_dir():
+            raise InputError(f"Cannot write {path}: {folder} is a file, not a folder. Choose another path.")
+        probe = folder / _partial_name()
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except (OSError, RuntimeError) as error:
+        raise _unwritable(path, error) from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a hidden path beside `path` to write. It takes the place of `path` if the block succeeds."""
+    # Following a link replaces the file that it points to, and keeps the link.
+    target = path.resolve()
+    partial = target.with_name(_partial_name())
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            partial.chmod(stat.S_IMODE(target.stat().st_mode))
+        partial.replace(target)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    if _is_stream(path):
+        try:
+            path.write_bytes(content)
+        except OSError as error:
+            raise _unwritable(path, error) from error
+        return
+    with replacing(path) as partial:
+        partial.write_bytes(content)
+
+
+def remove_partial_files(folder: Path, process: int) -> None:
+    """Clear up after a process that was killed while it wrote."""
+    for partial in folder.glob(f"{_PARTIAL_PREFIX}{process}-*.part"):
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _partial_name() -> str:
+    return f"{_PARTIAL_PREFIX}{os.getpid()}-{os.urandom(6).hex()}.part"
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe, such as /dev/null, which must be written to and never replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _unwritable(path: Path, error: Exception) -> InputError:
+    cause = getattr(error, "strerror", None) or error
+    return InputError(f"Cannot write {path}: {cause}. Choose another place, or make room or permission there.")

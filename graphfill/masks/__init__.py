@@ -1,0 +1,1 @@
+"""What is missing: sampling rules, mask decoding and hole selection."""

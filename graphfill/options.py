@@ -1,0 +1,86 @@
+"""How to fill: the settings that travel from the command line or `inpaint` to a method.
+
+This module stays free of NumPy, because `--help` reads it.
+"""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from graphfill.errors import UsageError
+
+CHOICES: dict[str, tuple[object, ...]] = {
+    "effort": ("fast", "normal", "best"),
+    "content": ("photo", "data"),
+    "graph": ("lattice", "foveal", "sphere", "volume", "bayer"),
+    "connectivity": (4, 8, 6, 26),
+    "weights": ("isotropic", "anisotropic"),
+    "border": ("reflect", "along", "wrap"),
+    "solver": ("auto", "amg", "multigrid", "direct"),
+    "start": ("nearest", "kernel"),
+    "sphere_weights": ("area", "paper"),
+    "render": ("cells", "mesh"),
+}
+PAPER_BETA = 30.0
+
+
+def flag(name: str) -> str:
+    """The command-line spelling of an option's name."""
+    return "--" + name.replace("_", "-")
+
+
+def require_number(name: str, value: object, *, positive: bool = False) -> None:
+    """Refuse anything but a finite number that is at least, or if `positive` above, zero."""
+    if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (positive and value == 0):
+        raise UsageError(f"{flag(name)} must be a number {'above' if positive else 'of at least'} 0, not {value}.")
+
+
+@dataclass(frozen=True)
+class FillOptions:
+    """`None` means that the user did not say, which leaves the choice to the method."""
+
+    method: str = "auto"
+    effort: str = "normal"
+    content: str | None = None
+    graph: str = "lattice"
+    connectivity: int | None = None
+    spacing: tuple[float, ...] | None = None
+    border: str = "reflect"
+    weights: str | None = None
+    beta: float | None = None
+    equalize: bool | None = None
+    oracle: bool = False
+    tension: float | None = None
+    label_weight: float | None = None
+    noise: float | None = None
+    start: str | None = None
+    sphere_weights: str | None = None
+    fovea: tuple[float, float] | None = None
+    render: str | None = None
+    solver: str = "auto"
+    tol: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            value = getattr(self, name)
+            if value is not None and value not in allowed:
+                raise UsageError(f"{flag(name)} must be one of {', '.join(map(str, allowed))}, not {value!r}.")
+        for name in ("beta", "tension", "noise", "seed", "label_weight", "tol"):
+            if getattr(self, name) is not None:
+                require_number(name, getattr(self, name), positive=name in ("label_weight", "tol"))
+        for step in self.spacing or ():
+            require_number("spacing", step, positive=True)
+
+    @property
+    def diagonals(self) -> bool:
+        return self.connectivity in (8, 26)
+
+    @property
+    def wraps(self) -> bool:
+        return self.border == "wrap"
+
+    @property
+    def paper_weights(self) -> bool:
+        """Whether the user asked for w = exp(-beta d), by naming it or one of its parameters."""
+        return self.weights == "anisotropic" or self.beta is not None or self.equalize is not None
