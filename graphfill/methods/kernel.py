@@ -1,0 +1,113 @@
+"""Kernel regression of order zero: each pixel is a Gaussian-weighted mean of the known ones around it.
+
+The kernel's width is the one that best predicts each known pixel from the others. Pixels beyond its
+reach continue the rest harmonically.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from graphfill.arrays import FloatArray, put_pixels
+from graphfill.graphs.sphere import colatitudes
+from graphfill.methods import isotropic
+from graphfill.methods.problem import Fill, Problem
+from graphfill.options import FillOptions
+
+_WIDTHS = 0.55 * 1.3 ** np.arange(11)
+# In widths. One sample at this distance weighs _FAINTEST.
+_REACH = 4.0
+_FAINTEST = float(np.exp(-(_REACH**2) / 2))
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """Estimates from the other known pixels alone, channels first, and their errors at the known ones."""
+
+    width: float
+    estimates: FloatArray
+    support: FloatArray
+    squared_errors: FloatArray
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    low, high = problem.known_range
+    span = np.where(high > low, high - low, 1.0)
+    samples = np.moveaxis((problem.pixels - low) / span, -1, 0).copy()
+    samples *= problem.known
+    best = _cross_validated(samples, problem, options)
+    picture = np.where(problem.known, samples, best.estimates)
+    if options.noise:
+        # The share of a prediction's error that is the pixel's own noise is the share to remove.
+        noisy = np.minimum((options.noise / span) ** 2 / best.squared_errors.clip(min=1e-300), 1)
+        trusted = problem.known & (best.support > _FAINTEST)
+        for layer, estimate, share in zip(picture, best.estimates, noisy, strict=True):
+            layer += share * trusted * (estimate - layer)
+    pixels = np.ascontiguousarray(np.moveaxis(picture, 0, -1)).clip(0, 1)
+    beyond = problem.missing & (best.support <= _FAINTEST)
+    if beyond.any():
+        rest = replace(problem, pixels=pixels, known=problem.usable & ~beyond, missing=beyond)
+        put_pixels(pixels, beyond, isotropic.fill(rest, options).values)
+    covers = problem.usable if options.noise else None
+    values = low + (high - low) * pixels[problem.missing if covers is None else covers]
+    return Fill(values, "kernel", details={"kernel_width": round(best.width, 3)}, covers=covers)
+
+
+def _cross_validated(samples: FloatArray, problem: Problem, options: FillOptions) -> _Regression:
+    """Widen the kernel for as long as that predicts the known pixels better."""
+    best = _regress(samples, problem, options, float(_WIDTHS[0]))
+    for width in _WIDTHS[1:]:
+        wider = _regress(samples, problem, options, float(width))
+        # Lone samples predict nothing at first, so a tie is a reason to go on.
+        if wider.squared_errors.sum() > best.squared_errors.sum() or not best.squared_errors.any():
+            break
+        best = wider
+    return best
+
+
+def _regress(samples: FloatArray, problem: Problem, options: FillOptions, width: float) -> _Regression:
+    known = problem.known.astype(np.float64)
+    blur = _blur_sphere if options.graph == "sphere" else _blur_lattice
+    sums = blur([known, *samples], width, options)
+    support = next(sums) - known
+    estimates, errors = np.empty_like(samples), np.empty(len(samples))
+    # A trace of the mean gives a pixel with no neighbours an estimate, and its error a cost.
+    trace, count = _FAINTEST * 1e-4, known.sum()
+    for channel, (layer, total) in enumerate(zip(samples, sums, strict=True)):
+        estimates[channel] = (total - layer + trace * layer.sum() / count) / (support + trace)
+        errors[channel] = np.sum(known * (estimates[channel] - layer) ** 2) / count
+    return _Regression(width, estimates, support, errors)
+
+
+def _blur_lattice(layers: list[FloatArray], width: float, options: FillOptions) -> Iterator[FloatArray]:
+    """Sum each layer under a Gaussian whose peak is 1."""
+    cell = np.asarray(options.spacing or (1.0,) * layers[0].ndim)
+    for layer in layers:
+        for axis, step in enumerate(cell / cell.min() / width):
+            radius = int(_REACH / step)
+            if options.wraps:
+                # Further round, the kernel would meet its own centre.
+                radius = min(radius, layer.shape[axis] // 2)
+            bell = np.exp(-((np.arange(-radius, radius + 1) * step) ** 2) / 2)
+            layer = ndimage.correlate1d(layer, bell, axis, mode="wrap" if options.wraps else "constant")
+        yield layer
+
+
+def _blur_sphere(layers: list[FloatArray], width: float, options: FillOptions) -> Iterator[FloatArray]:
+    """The same in chord distance, with `width` in rows. Between two rings it is a circular convolution."""
+    rows, columns = layers[0].shape
+    sines, variance = np.sin(colatitudes(rows)), (width * np.pi / rows) ** 2
+    around = np.sin(np.arange(columns) * np.pi / columns) ** 2
+    spectra = [fft.rfft(layer) for layer in layers]
+    sums = [np.zeros_like(spectrum) for spectrum in spectra]
+    for apart in range(min(int(_REACH * width) + 1, rows)):
+        upper, lower = slice(0, rows - apart), slice(apart, rows)
+        half_chords = np.sin(apart * np.pi / (2 * rows)) ** 2 + np.outer(sines[upper] * sines[lower], around)
+        response = fft.rfft(np.exp(-np.minimum(2 * half_chords / variance, 50))).real
+        for total, spectrum in zip(sums, spectra, strict=True):
+            total[upper] += response * spectrum[lower]
+            if apart:
+                total[lower] += response * spectrum[upper]
+    return (fft.irfft(total, columns) for total in sums)

@@ -1,0 +1,146 @@
+"""Total variation on any graph, by Chambolle's algorithms. They minimise
+
+    sum_i area_i |grad u|_i  +  sum_i (u_i - f_i)^2 / (2 slack_i),
+    where |grad u|_i^2 = sum_j w_ij |u_j - u_i|^2 / (2 area_i), over all channels together.
+
+Where every node has a datum f, this is the projection algorithm (Chambolle, 2004). That one divides by
+the fidelity, so nodes with no datum need its primal-dual form (Chambolle and Pock, 2011).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfill.arrays import FloatArray, IntArray
+from graphfill.errors import ConvergenceError
+from graphfill.graphs.graph import Graph
+from graphfill.solvers.linear import Solution
+from graphfill.threads import parallel_map, spans
+
+DEFAULT_TOLERANCE = 1e-3
+_MAX_ITERATIONS = 50_000
+_SPAN = 1 << 16
+# Anything below 2 converges; near 2 it takes about half as many iterations as 1 does.
+_RELAXATION = 1.8
+_STRIDE = 1.0
+
+
+@dataclass(frozen=True)
+class _Arcs:
+    """Each edge in both directions, sorted by tail. `capacities` are the entries of the weighted gradient."""
+
+    starts: IntArray
+    heads: IntArray
+    opposites: IntArray
+    capacities: FloatArray
+
+    @classmethod
+    def of(cls, graph: Graph, areas: FloatArray) -> "_Arcs":
+        adjacency = graph.adjacency()
+        adjacency.sort_indices()
+        squares = adjacency.data * np.repeat(areas / 2, np.diff(adjacency.indptr))
+        capacities = np.sqrt(squares).astype(np.float32).clip(min=1e-15)
+        # The pattern is symmetric, so transposing the arcs' numbers pairs each with its opposite.
+        adjacency.data = np.arange(adjacency.nnz, dtype=np.uint32)
+        starts, heads = adjacency.indptr.astype(np.uint32), adjacency.indices.astype(np.uint32)
+        return cls(starts, heads, adjacency.tocsc().data, capacities)
+
+    def per_node(self, combine: np.ufunc, of_arc: FloatArray) -> FloatArray:
+        """Combine each node's arcs. A node with none gets 1, which is harmless as a step."""
+        linked = self.starts[1:] > self.starts[:-1]
+        combined = np.ones(len(linked))
+        combined[linked] = combine.reduceat(of_arc, self.starts[:-1][linked])
+        return combined
+
+
+def minimise_variation(
+    graph: Graph,
+    values: FloatArray,
+    slack: FloatArray,
+    *,
+    areas: FloatArray | None = None,
+    channel_slack: FloatArray | None = None,
+    softness: float = 0.0,
+    tolerance: float = DEFAULT_TOLERANCE,
+    progress: Callable[[float], None] | None = None,
+) -> Solution:
+    """The values of all nodes, with a row for each.
+
+    Parameters
+    ----------
+    values
+        The data, and a first guess where there is none. Convergence is quickest when a typical
+        difference between neighbours is about 1.
+    slack
+        Each node's lambda: 0 fixes it, and infinity frees it from its datum.
+    channel_slack
+        A factor on `slack` for each channel.
+    softness
+        Gradients below this cost their square (Huber's norm), so slopes do not turn into stairs.
+    tolerance
+        Stop when an iteration moves the nodes by less than this, as a root mean square.
+    """
+    from graphfill.solvers.variation_steps import ascend, descend
+
+    areas = np.ones(graph.size) if areas is None else areas
+    factors = np.ones(values.shape[1]) if channel_slack is None else channel_slack
+    arcs = _Arcs.of(graph, areas)
+    inertia, steps = _step_sizes(arcs, slack * factors.max())
+    relaxation, extrapolation = (_RELAXATION, 2.0) if inertia.any() else (1.0, 1.0)
+    data = np.ascontiguousarray(values.T, dtype=np.float64)
+    current, ahead = data.copy(), data.copy()
+    flux = np.zeros((len(data), len(arcs.heads)), dtype=np.float32)
+    yielding = softness * areas
+
+    def dual(span: tuple[int, int]) -> None:
+        ascend(*span, arcs.starts, arcs.heads, arcs.capacities, ahead, steps, yielding, relaxation, flux)
+
+    def primal(span: tuple[int, int]) -> float:
+        pulls = data, slack, factors, inertia
+        return descend(
+            *span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, extrapolation, current, ahead
+        )
+
+    pieces = spans(graph.size, _SPAN)
+    movable = max(np.count_nonzero(slack) * len(data), 1)
+    watch = _Watch(tolerance, progress)
+    for iteration in range(1, _MAX_ITERATIONS + 1):
+        parallel_map(dual, pieces)
+        if watch.settled(np.sqrt(sum(parallel_map(primal, pieces)) / movable)):
+            return Solution(current.T, iteration, "chambolle-pock" if inertia.any() else "chambolle")
+    raise ConvergenceError(
+        f"Total variation had not converged after {_MAX_ITERATIONS} iterations. Try a larger --tol."
+    )
+
+
+def _step_sizes(arcs: _Arcs, slack: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each node's inverse primal step and its dual step.
+
+    Their product stays below 1 / |gradient|^2 node by node, by Gershgorin's bound, so that a few heavy
+    edges, such as a pole's, do not slow the rest.
+    """
+    load = arcs.per_node(np.add, arcs.capacities + arcs.capacities[arcs.opposites])
+    if np.isinf(slack).any():
+        return load / _STRIDE, 1 / (2 * _STRIDE * arcs.per_node(np.maximum, arcs.capacities))
+    reach = (slack * load).astype(np.float32)
+    bounds = arcs.capacities * (np.repeat(reach, np.diff(arcs.starts)) + reach[arcs.heads])
+    return np.zeros(len(load)), 1 / arcs.per_node(np.maximum, bounds).clip(min=1e-12)
+
+
+@dataclass
+class _Watch:
+    """Decides when to stop. The iterates spiral in, so one small move proves nothing."""
+
+    tolerance: float
+    progress: Callable[[float], None] | None
+    largest: float = 0.0
+    least: float = np.inf
+    calm: int = 0
+
+    def settled(self, move: float) -> bool:
+        self.calm = self.calm + 1 if move <= self.tolerance else 0
+        self.largest, self.least = max(self.largest, move), min(self.least, move)
+        if self.progress and self.least > self.tolerance:
+            self.progress(float(np.log(self.largest / self.least) / np.log(self.largest / self.tolerance)))
+        return self.calm >= 5

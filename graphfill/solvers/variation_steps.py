@@ -1,0 +1,76 @@
+"""The two halves of a total-variation iteration, each for a span of nodes.
+
+Node i owns the arcs `starts[i]` to `starts[i + 1]`. The dual variable is kept as the flux along each
+arc, so that divergence is a plain sum. A node writes only what it owns, so spans run side by side.
+"""
+
+import numpy as np
+
+from graphfill.arrays import FloatArray, IntArray
+from graphfill.compiled import kernel
+
+
+@kernel
+def ascend(
+    first: int,
+    last: int,
+    starts: IntArray,
+    heads: IntArray,
+    capacities: FloatArray,
+    ahead: FloatArray,
+    steps: FloatArray,
+    softness: FloatArray,
+    relaxation: float,
+    flux: FloatArray,
+) -> None:
+    """Push flux along the gradient of `ahead`, then project each node's dual vector on the unit ball."""
+    channels = len(ahead)
+    for node in range(first, last):
+        begin, end = starts[node], starts[node + 1]
+        step, squares = steps[node], 0.0
+        for channel in range(channels):
+            here = ahead[channel, node]
+            for arc in range(begin, end):
+                capacity = capacities[arc]
+                dual = flux[channel, arc] / capacity + step * capacity * (ahead[channel, heads[arc]] - here)
+                squares += dual * dual
+        shrink = relaxation / max(np.sqrt(squares), 1 + step * softness[node])
+        for channel in range(channels):
+            here = ahead[channel, node]
+            for arc in range(begin, end):
+                push = step * capacities[arc] ** 2 * (ahead[channel, heads[arc]] - here)
+                flux[channel, arc] = (1 - relaxation + shrink) * flux[channel, arc] + shrink * push
+
+
+@kernel
+def descend(
+    first: int,
+    last: int,
+    starts: IntArray,
+    opposites: IntArray,
+    flux: FloatArray,
+    data: FloatArray,
+    slack: FloatArray,
+    channel_slack: FloatArray,
+    inertia: FloatArray,
+    relaxation: float,
+    extrapolation: float,
+    values: FloatArray,
+    ahead: FloatArray,
+) -> float:
+    """Move each node by the flux's divergence and towards its datum. Return the sum of squared moves."""
+    moved = 0.0
+    for channel in range(len(values)):
+        for node in range(first, last):
+            leeway = slack[node] * channel_slack[channel]
+            if leeway == 0:
+                continue
+            divergence = 0.0
+            for arc in range(starts[node], starts[node + 1]):
+                divergence += flux[channel, arc] - flux[channel, opposites[arc]]
+            value, pull = values[channel, node], 1 / leeway
+            move = (divergence + pull * (data[channel, node] - value)) / (inertia[node] + pull)
+            values[channel, node] = value + relaxation * move
+            ahead[channel, node] = value + extrapolation * move
+            moved += move * move
+    return moved
