@@ -22,6 +22,7 @@ CHOICES: dict[str, tuple[object, ...]] = {
     "render": ("cells", "mesh"),
 }
 PAPER_BETA = 30.0
+SMOOTHING_KEPT = "30%"
 
 
 def flag(name: str) -> str:
@@ -32,7 +33,9 @@ def flag(name: str) -> str:
 def require_number(name: str, value: object, *, positive: bool = False) -> None:
     """Refuse anything but a finite number that is at least, or if `positive` above, zero."""
     if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (positive and value == 0):
-        raise UsageError(f"{flag(name)} must be a number {'above' if positive else 'of at least'} 0, not {value}.")
+        raise UsageError(
+            f"{flag(name)} must be a number {'above' if positive else 'of at least'} 0, not {value}."
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,9 @@ class FillOptions:
         for name, allowed in CHOICES.items():
             value = getattr(self, name)
             if value is not None and value not in allowed:
-                raise UsageError(f"{flag(name)} must be one of {', '.join(map(str, allowed))}, not {value!r}.")
+                raise UsageError(
+                    f"{flag(name)} must be one of {', '.join(map(str, allowed))}, not {value!r}."
+                )
         for name in ("beta", "tension", "noise", "seed", "label_weight", "tol"):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name), positive=name in ("label_weight", "tol"))

@@ -16,6 +16,11 @@ def no_progress(share_done: float) -> None:
     """Stands in when nobody is watching."""
 
 
+def portion(progress: Progress, index: int, count: int) -> Progress:
+    """The progress of step `index` out of `count` equal ones."""
+    return lambda share_done: progress((index + share_done) / count)
+
+
 @dataclass(frozen=True)
 class Problem:
     """A picture with holes. Every missing pixel has a path to a known one.

@@ -1,0 +1,76 @@
+"""The command line. Nothing here imports NumPy until a command runs, so that `--help` is instant."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from graphfill import __version__
+from graphfill.errors import GraphfillError, InputError
+
+# Each is a module with a click command named `command`.
+COMMANDS = ("fill", "smooth", "mask", "score")
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Loads a command when it is named, and turns errors into a message and an exit code."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"graphfill.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except GraphfillError as error:
+            _fail(ctx, f"Error: {error}", error.exit_code)
+        except MemoryError:
+            _fail(
+                ctx, "Error: Out of memory. Use a smaller input, or a larger machine.", InputError.exit_code
+            )
+        except KeyboardInterrupt:
+            _fail(ctx, "Interrupted. Every file that was written is whole.", INTERRUPTED)
+
+
+def _fail(ctx: click.Context, message: str, exit_code: int) -> None:
+    from graphfill.cli.console import printable
+
+    click.echo(printable(message), err=True)
+    ctx.exit(exit_code)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="graphfill")
+def graphfill() -> None:
+    """Restore the missing pixels of an image by interpolating on a graph.
+
+    \b
+      graphfill fill photo.png --mask scratches.png -o restored.png
+
+    Each command has its own --help.
+    """
+
+
+def main() -> None:
+    # Ending through an exception lets half-written files and workers be cleared away.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        graphfill(prog_name="graphfill")
+    finally:
+        _drop_unwritable_output()
+
+
+def _drop_unwritable_output() -> None:
+    """A failed write has been reported already. Python would try it again at exit, and change the code."""
+    try:
+        sys.stdout.flush()
+    except (OSError, AttributeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
