@@ -1,0 +1,65 @@
+"""Remove objects: copy real texture into the holes, coarse to fine, and blend it in without a seam.
+
+The synthesis follows Wexler, Shechtman and Irani (2007), with the search of Barnes et al. (2009) and
+the texture features of Newson et al. (2014). The blend is that of Perez, Gangnet and Blake (2003).
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from graphfill.arrays import FloatArray
+from graphfill.methods import isotropic
+from graphfill.methods.problem import Fill, Problem, Progress, no_progress
+from graphfill.methods.sphere_padding import on_padded_sphere
+from graphfill.methods.texture.blend import blend
+from graphfill.methods.texture.pyramid import build_pyramid
+from graphfill.methods.texture.synthesis import synthesise
+from graphfill.methods.texture.windows import Window, windows_around
+from graphfill.options import FillOptions
+from graphfill.threads import parallel_map
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    if options.graph == "sphere":
+        return on_padded_sphere(problem, options, fill)
+    holes = np.flatnonzero(problem.missing)
+    windows = windows_around(problem.missing, options.wraps)
+    values = np.empty((len(holes), problem.channels))
+    copied = np.zeros(len(holes), dtype=bool)
+    shares = np.zeros(len(windows))
+    sizes = np.array([np.count_nonzero(window.holes) for window in windows])
+
+    def advance(number: int, share: float) -> None:
+        shares[number] = share
+        problem.progress(float(shares @ sizes) / len(holes))
+
+    def work(number: int) -> None:
+        window = windows[number]
+        found = _fill_window(problem, window, options, partial(advance, number))
+        if found is not None:
+            places = np.searchsorted(holes, window.hole_indices(problem.shape))
+            values[places], copied[places] = found, True
+        advance(number, 1.0)
+
+    parallel_map(work, range(len(windows)))
+    if copied.all():
+        return Fill(values, "texture")
+    smooth = isotropic.fill(replace(problem, progress=no_progress), options)
+    values[~copied] = smooth.values[~copied]
+    reason = f"{np.count_nonzero(~copied)} pixels had too few whole known patches nearby to copy from"
+    method = "texture+laplace" if copied.any() else "laplace"
+    return Fill(values, method, smooth.iterations, {**smooth.details, "fallback": reason})
+
+
+def _fill_window(
+    problem: Problem, window: Window, options: FillOptions, progress: Progress
+) -> FloatArray | None:
+    """The values of the window's holes, or None if it offers nothing to copy."""
+    pixels, known = window.cut(problem.pixels), window.cut(problem.known)
+    levels = build_pyramid(pixels, known, window.holes, window.wraps)
+    if not levels:
+        return None
+    offsets = synthesise(levels, options.effort, options.seed, progress)
+    return blend(pixels, known, window.holes, offsets, window.wraps, options)
