@@ -8,6 +8,7 @@ class GraphfillError(Exception):
     """The base of every graphfill error."""
 
     exit_code = 3
+    _names_file = False
 
 
 class UsageError(GraphfillError, ValueError):

@@ -126,9 +126,9 @@ def _require_reach(part: _Part, options: FillOptions) -> None:
         if part.plane:
             first = tuple(2 * index + axis.start for index, axis in zip(first, part.plane, strict=True))
         raise InputError(
-            f"{np.count_nonzero(stranded):,} missing pixels, the first at x={first[-1]}, y={first[-2]}, are cut "
-            "off from every known pixel by ignored or nodata ones. Ignore them too, or fill what surrounds "
-            "them (--nodata)."
+            f"{np.count_nonzero(stranded):,} missing pixels, the first at x={first[-1]}, y={first[-2]}, are "
+            "cut off from every known pixel by ignored or nodata ones. Ignore them too, or fill what "
+            "surrounds them (--nodata)."
         )
 
 

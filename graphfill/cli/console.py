@@ -27,7 +27,7 @@ class _Lines(logging.Handler):
         self.said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        line = printable(_PREFIXES.get(record.levelno, "") + record.getMessage())
+        line = printable(_PREFIXES.get(record.levelno, "") + self.format(record))
         if line in self.said:
             return
         self.said.add(line)

@@ -9,36 +9,24 @@ from graphfill.errors import InputError
 from graphfill.masks import sampling
 from graphfill.masks.holes import chosen_holes, dilated, touches_border
 from graphfill.masks.selection import Selection
+from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, non_data, painted, union, voids
 from graphfill.methods.reach import stranded_pixels
 from graphfill.options import FillOptions
 
 
 @dataclass(frozen=True)
-class Surface:
-    """A page, or a stack of them, with its channels last. See `Page` for the fields."""
-
-    pixels: Array
-    alpha: bool = False
-    peak: int | None = None
-    nodata: float | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.pixels.shape[:-1]
-
-    @property
-    def colours(self) -> Array:
-        return self.pixels[..., :-1] if self.alpha else self.pixels
-
-
-@dataclass(frozen=True)
 class Holes:
-    """`missing` and `unusable` are as in `Damaged`. `found` counts pixels before the filters chose among them."""
+    """`missing` and `unusable` are as in `Damaged`.
+
+    `found` also counts the pixels that the filters passed over. `flawed` is where the picture itself is
+    damaged, as against what a sampling rule removed.
+    """
 
     missing: BoolArray
     unusable: BoolArray | None
     found: int
+    flawed: BoolArray | None = None
     notices: tuple[str, ...] = ()
 
 
@@ -62,6 +50,7 @@ def choose(
                 "NaN or nodata reaches the border. --enclosed fills only the voids inside the outline."
             )
         missing = union(missing, found)
+    flawed = missing
     if selection.samples:
         missing = union(missing, sampled(surface.colours, unusable, selection, options))
     if missing is None:
@@ -76,7 +65,7 @@ def choose(
         grown = np.stack([dilated(layer, selection.dilate) for layer in _layers(missing)], axis=-1)
         missing = grown if unusable is None else missing | (grown & ~unusable)
     found_count = np.count_nonzero(any_layer(missing if left is None else missing | left))
-    return Holes(missing, unusable, int(found_count), tuple(notices))
+    return Holes(missing, unusable, int(found_count), flawed, tuple(notices))
 
 
 def sampled(

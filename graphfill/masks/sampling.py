@@ -84,7 +84,7 @@ def with_noise(
 
 
 def _lots(shape: Shape, seed: int) -> Array:
-    """A random 32-bit number a pixel. NumPy promises that the raw stream, unlike `Generator`, never changes."""
+    """A random 32-bit number a pixel, from the raw stream, which NumPy promises never to change."""
     size = math.prod(shape)
     words = np.random.PCG64(seed).random_raw((size + 1) // 2).astype("<u8", copy=False)
     return words.view("<u4")[:size].reshape(shape)

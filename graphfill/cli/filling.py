@@ -1,0 +1,36 @@
+"""What `fill` and `smooth` do once their options are parsed."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from graphfill.cli.arguments import parse
+from graphfill.cli.console import log, progress_bar
+from graphfill.cli.outcome import conclude
+from graphfill.errors import UsageError
+from graphfill.io.streams import STREAM
+from graphfill.jobs.batch import run_all
+from graphfill.jobs.plan import plan
+from graphfill.report.formats import check_report
+from graphfill.report.result import Result
+from graphfill.report.summary import image_line
+
+
+def fill_files(command: str, given: Mapping[str, Any]) -> None:
+    request, settings = parse(command, given)
+    jobs = plan(request, settings)
+    if jobs[0].outputs.image == STREAM and sys.stdout.isatty():
+        raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
+    if request.report is not None:
+        check_report(request.report)
+    with progress_bar(len(jobs)) as progress:
+        results = run_all(jobs, given["jobs"], progress, _announce)
+    conclude(results, request)
+
+
+def _announce(result: Result) -> None:
+    if result.status != "failed":
+        log.info("%s", image_line(result))
+        log.debug(
+            "%s: %s", result.input, ", ".join(f"{key} {value}" for key, value in result.details.items())
+        )

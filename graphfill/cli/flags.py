@@ -1,0 +1,184 @@
+"""The options of the picture commands. Each is named as the field that it sets."""
+
+from functools import partial
+
+import click
+
+from graphfill.cli.shared import PATH, Decorator, Numbers, SectionOption, together
+from graphfill.io.limits import DEFAULT_MAX_PIXELS
+from graphfill.masks.selection import KEEP_CHOICES
+from graphfill.methods import METHODS
+from graphfill.options import CHOICES
+
+
+def _in(section: str) -> partial[Decorator]:
+    return partial(click.option, cls=SectionOption, section=section)
+
+
+def _choice(name: str) -> click.Choice:
+    return click.Choice(CHOICES[name])
+
+
+common, _missing, _rule = (
+    _in("Common options"),
+    _in("More ways to say what is missing"),
+    _in("Sampling rules, for experiments"),
+)
+_lattice, _graph, _tuning = _in("Lattice weights"), _in("Other graphs"), _in("Methods and solvers")
+_output, _batch, _input = _in("More output"), _in("Batches"), _in("Reading")
+_FILE = {"type": PATH, "metavar": "FILE"}
+_FOLDER = {"type": PATH, "metavar": "DIR"}
+_COUNT = {"type": click.IntRange(min=0), "metavar": "N"}
+_POSITIVE = {"type": click.IntRange(min=1), "metavar": "N"}
+
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+mask = together(
+    common("--mask", **_FILE, help="White is filled, black is kept. One mask may serve a batch."),
+    common("--invert", is_flag=True, help="In the mask file, black is filled."),
+    common("--dilate", **_COUNT, default=0, help="Grow the missing region by N pixels."),
+)
+output = together(
+    common(
+        "-o", "--output", **_FILE, help="The result, or - for standard output. [default: NAME_filled.EXT]"
+    ),
+    common("--out-dir", **_FOLDER, help="Write the results here, under their own names."),
+    common("--report", **_FILE, help="A .json or .csv report; - prints JSON."),
+)
+reference = common("--reference", type=PATH, metavar="FILE|DIR", help="The truth to score against.")
+method = common(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    metavar="NAME",
+    default="auto",
+    help="; ".join(f"{name}: {entry.summary}" for name, entry in METHODS.items()) + ". [default: auto]",
+)
+effort = common(
+    "--effort", type=_choice("effort"), default="normal", help="Time against quality. [default: normal]"
+)
+guide = common("--guide", type=PATH, metavar="FILE|DIR", help="Follow the edges of this aligned picture.")
+mask_reading = together(
+    _missing("--mask-channel", **_COUNT, help="Read only the mask file's channel N, from 0."),
+    _missing("--mask-threshold", metavar="T", help="Fill where the mask file is above T, or above T%."),
+)
+mask_dir = _missing("--mask-dir", **_FOLDER, help="The mask of a.jpg is DIR/a.* or DIR/a_mask.*.")
+ignore = _missing("--ignore", **_FILE, help="White pixels are neither filled nor used.")
+sources = together(
+    mask_dir,
+    mask_reading,
+    _missing("--value", metavar="V", help="Pixels equal to a number, or to R,G,B or '#rrggbb'."),
+    _missing("--value-tolerance", type=float, metavar="T", help="How far each channel may be from --value."),
+    _missing("--alpha", is_flag=True, help="Transparent pixels; they come out opaque."),
+    _missing("--pixels", **_FILE, help="A list of x y positions, such as dead pixels."),
+    _missing(
+        "--nodata", is_flag=True, help="NaN and declared nodata, which are the default if nothing else is."
+    ),
+    _missing("--enclosed", is_flag=True, help="Only holes that do not touch the border."),
+    _missing("--max-hole", **_POSITIVE, help="Only holes of at most N pixels."),
+    ignore,
+)
+random = _rule("--random", type=float, metavar="F", help="Remove the fraction F at random.")
+other_rules = together(
+    _rule(
+        "--low-gradient", metavar="T", help="Keep pixels with a gradient below T; 30% keeps the flattest 30%."
+    ),
+    _rule(
+        "--keep", type=click.Choice(KEEP_CHOICES), help="Sample densely there, and ever more sparsely away."
+    ),
+    _rule(
+        "--circle", type=Numbers("X,Y,R"), multiple=True, help="Remove a disc; X is the column. Repeatable."
+    ),
+    _rule("--seed", **_COUNT, default=0, help="Seeds the rules, the noise and texture. [default: 0]"),
+)
+rules = together(random, other_rules)
+add_noise = _rule(
+    "--add-noise", type=float, metavar="SNR", help="Also add Gaussian noise, SNR dB below the signal."
+)
+oracle = _rule("--oracle", is_flag=True, help="Build the graph from the intact picture, as papers do.")
+connectivity = _lattice(
+    "--connectivity", type=_choice("connectivity"), help="Neighbours; 6 or 26 in a volume."
+)
+weights = together(
+    connectivity,
+    _lattice("--weights", type=_choice("weights"), help="Equal weights, or exp(-beta |dI|)."),
+    _lattice("--beta", type=float, metavar="B", help="How strongly an edge stops the flow. [default: 30]"),
+    _lattice(
+        "--equalize/--no-equalize", default=None, help="Equalise the differences' histogram. [default: on]"
+    ),
+)
+graph = together(
+    _graph("--graph", type=_choice("graph"), default="lattice", help="The topology. [default: lattice]"),
+    _graph(
+        "--border",
+        type=_choice("border"),
+        default="reflect",
+        help="wrap joins opposite sides. [default: reflect]",
+    ),
+)
+geometry = together(
+    _graph("--spacing", type=Numbers("Z,Y,X"), help="A volume's steps between slices, rows and columns."),
+    _graph("--sphere-weights", type=_choice("sphere_weights"), help="The sphere's weights. [default: area]"),
+    _graph("--fovea", type=Numbers("X,Y"), help="The foveal graph's centre. [default: the middle]"),
+)
+render = together(
+    _graph("--render", **_FILE, help="Also draw the whole foveal image."),
+    _graph("--render-mesh", is_flag=True, help="Draw the mesh on it."),
+)
+tuning = together(
+    _tuning(
+        "--content", type=_choice("content"), help="Only a photo may get invented texture. [default: by file]"
+    ),
+    _tuning(
+        "--tension", type=float, metavar="T", help="For biharmonic. [default: 0.3 in a photo, 0 in data]"
+    ),
+    _tuning("--label-weight", type=float, metavar="MU", help="For wgl. [default: all nodes / known nodes]"),
+    _tuning("--noise", type=float, metavar="SIGMA", help="For tv: also denoise the known pixels."),
+    _tuning("--start", type=_choice("start"), help="For tv: fill this way first, then denoise."),
+)
+solver = together(
+    _tuning(
+        "--solver", type=_choice("solver"), default="auto", help="All give the same picture. [default: auto]"
+    ),
+    _tuning(
+        "--tol", type=float, metavar="T", help="The largest error, as a share of the range. [default: 1e-5]"
+    ),
+)
+file_format = _output("--format", metavar="EXT", help="Write this format instead of the input's.")
+peak = _output(
+    "--peak", type=float, metavar="P", help="The PSNR's peak. [default: by bit depth, or the range]"
+)
+more_output = together(
+    file_format,
+    _output(
+        "--quality",
+        type=click.IntRange(1, 100),
+        metavar="Q",
+        help="For JPEG and WebP. [default: the source's]",
+    ),
+    peak,
+    _output("--save-mask", **_FILE, help="The mask as it was understood. In a batch, a folder."),
+    _output("--save-damaged", **_FILE, help="The picture with those pixels blanked. In a batch, a folder."),
+)
+threads = _batch(
+    "--threads", **_POSITIVE, help="Threads in all, shared among the jobs. [default: every core]"
+)
+recursive = _batch("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
+batch = together(
+    _batch("-j", "--jobs", **_POSITIVE, default=1, help="Fill N files at once. [default: 1]"),
+    threads,
+    recursive,
+    _batch("--skip-existing", is_flag=True, help="Keep outputs that exist, and only score them."),
+)
+reading = together(
+    _input(
+        "--channel-axis",
+        type=int,
+        metavar="N",
+        help="An array's axis of channels. [default: the last of three]",
+    ),
+    _input(
+        "--max-pixels",
+        **_POSITIVE,
+        default=DEFAULT_MAX_PIXELS,
+        help=f"Refuse larger files. [default: {DEFAULT_MAX_PIXELS:,}]",
+    ),
+)

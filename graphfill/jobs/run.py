@@ -1,0 +1,155 @@
+"""Run one job: read, choose the mask, fill, score, write."""
+
+import logging
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from graphfill.damaged import Restored
+from graphfill.errors import GraphfillError, InputError
+from graphfill.io.atomic import check_destination
+from graphfill.io.formats import Encoded, check_conversion, encode_picture, format_for, read_picture
+from graphfill.io.picture import Picture
+from graphfill.io.streams import STREAM, deliver
+from graphfill.jobs.by_products import damaged_picture, mask_picture
+from graphfill.jobs.job import Job
+from graphfill.jobs.load import Case, load
+from graphfill.jobs.notes import Notes, about
+from graphfill.jobs.record import failure, outline
+from graphfill.jobs.scoring import Pairing, Scores, score
+from graphfill.jobs.sheets import read, rebuilt, sheets_of
+from graphfill.methods.problem import Progress, no_progress, portion
+from graphfill.report.result import Result
+from graphfill.restore import restore, summarise
+
+
+def run(job: Job, progress: Progress = no_progress) -> Result:
+    """A job's result, which is a failed one rather than an exception, so that a batch goes on."""
+    notes = Notes()
+    try:
+        with about(job.sources.name):
+            result = _run(job, notes, progress)
+    except GraphfillError as error:
+        result = failure(job, str(error), error.exit_code)
+    except MemoryError:
+        result = failure(job, f"{job.sources.name}: Out of memory. Use fewer --jobs, or a larger machine.")
+    except Exception as error:
+        logging.getLogger("graphfill").debug("The fault's traceback:", exc_info=True)
+        cause = f"{type(error).__name__}: {error}"
+        result = failure(
+            job, f"{job.sources.name}: A fault in graphfill ({cause}). --verbose shows where.", 1
+        )
+    return replace(result, notices=tuple(notes.kept))
+
+
+def fill_case(case: Case, progress: Progress = no_progress) -> tuple[list[Restored], float]:
+    """Each sheet restored, and the seconds that this took."""
+    started = time.perf_counter()
+    count = len(case.tasks)
+    fills = [
+        restore(task.damaged, case.options, portion(progress, at, count))
+        for at, task in enumerate(case.tasks)
+    ]
+    return fills, time.perf_counter() - started
+
+
+def pairings(case: Case, written: Picture, channel_axis: int | None) -> list[Pairing]:
+    """Each written sheet that has a truth, beside it."""
+    if all(task.truth is None for task in case.tasks):
+        return []
+    as_arrays = written.pages[0].pixels.shape == case.picture.pages[0].pixels.shape
+    sheets = sheets_of(written, case.options.graph == "volume", channel_axis if as_arrays else None)
+    return [
+        Pairing(sheet.surface, task.truth, task.damaged.missing, task.untrue)
+        for task, sheet in zip(case.tasks, sheets, strict=False)
+        if task.truth is not None and task.truth.shape == sheet.surface.shape
+    ]
+
+
+def _run(job: Job, notes: Notes, progress: Progress) -> Result:
+    if job.fault:
+        raise InputError(job.fault)
+    outputs, settings = job.outputs, job.settings
+    for path in outputs.paths():
+        check_destination(path)
+    case = load(job.sources, settings, notes)
+    found, filled = sum(task.found for task in case.tasks), sum(task.filled for task in case.tasks)
+    result = replace(outline(job), oracle=case.oracle, missing=found)
+    if settings.skip_existing and outputs.image != STREAM and outputs.image.is_file():
+        existing = read(outputs.image, settings.max_pixels)
+        return replace(result, status="skipped", filled=filled, **asdict(_scores(case, existing, job)))
+    file_format = outputs.format or case.picture.format
+    check_conversion(case.picture, file_format, settings.quality)
+    files = _by_products(case, job, notes)
+    if not filled and not case.options.noise:
+        notes.warn(job.sources.name, "No pixel is to be filled, so the picture is copied as it is.")
+    fills, seconds = fill_case(case, progress)
+    restored = rebuilt(case.picture, case.sheets, [each.pixels for each in fills])
+    if outputs.render is not None:
+        drawings = [each.pixels if each.drawing is None else each.drawing for each in fills]
+        files[outputs.render] = _encoded(rebuilt(case.picture, case.sheets, drawings), outputs.render, notes)
+    encoded = _untouched(job, case, filled) or encode_picture(restored, file_format, settings.quality)
+    for notice in encoded.notices:
+        notes.warn(_output_name(job), notice)
+    if not encoded.exact and any(task.truth is not None for task in case.tasks):
+        restored = read_picture(encoded.content, _output_name(job), settings.max_pixels)
+    scores = _scores(case, restored, job)
+    # The restored picture comes last, so that Make and --skip-existing never take a half-done job as done.
+    for path, content in (*files.items(), (outputs.image, encoded.content)):
+        deliver(path, content)
+    overall = summarise([fill for fill, task in zip(fills, case.tasks, strict=True) if task.filled] or fills)
+    details = {"content": case.tasks[0].damaged.content, **overall.details}
+    result = replace(result, method=overall.method, iterations=overall.iterations, details=details)
+    return replace(result, filled=filled, seconds=round(seconds, 4), **asdict(scores))
+
+
+def _by_products(case: Case, job: Job, notes: Notes) -> dict[Path, bytes]:
+    """Made before the fill, so that a format that cannot hold them is refused early."""
+    outputs, files = job.outputs, {}
+    if outputs.save_mask is not None:
+        mask = mask_picture(case, format_for(outputs.save_mask.suffix))
+        files[outputs.save_mask] = _encoded(mask, outputs.save_mask, notes)
+    if outputs.save_damaged is not None:
+        files[outputs.save_damaged] = _encoded(damaged_picture(case), outputs.save_damaged, notes)
+    if outputs.render is not None:
+        check_conversion(case.picture, format_for(outputs.render.suffix), None)
+    return files
+
+
+def _encoded(picture: Picture, path: Path, notes: Notes) -> bytes:
+    with about(path):
+        file_format = format_for(path.suffix)
+        check_conversion(picture, file_format, None)
+        encoded = encode_picture(picture, file_format)
+    for notice in encoded.notices:
+        notes.tell(path, notice)
+    return encoded.content
+
+
+def _untouched(job: Job, case: Case, filled: int) -> Encoded | None:
+    """The input's own bytes when nothing changes, since encoding a JPEG again would alter it."""
+    settings, source = job.settings, job.sources.image
+    changes = filled or case.options.noise or settings.selection.add_noise is not None or settings.quality
+    if (
+        changes
+        or job.outputs.format not in (None, case.picture.format)
+        or source == STREAM
+        or not source.is_file()
+    ):
+        return None
+    return Encoded(source.read_bytes(), (), True)
+
+
+def _scores(case: Case, written: Picture, job: Job) -> Scores:
+    pairs = pairings(case, written, job.settings.channel_axis)
+    if pairs:
+        return score(pairs, job.settings.peak)
+    if any(task.truth is not None for task in case.tasks):
+        raise InputError(
+            f"{written.name} is not of this picture's size. Remove it, or leave out --skip-existing."
+        )
+    return Scores(job.settings.peak or case.tasks[0].sheet.surface.peak)
+
+
+def _output_name(job: Job) -> str:
+    return "standard output" if job.outputs.image == STREAM else str(job.outputs.image)

@@ -1,0 +1,103 @@
+"""Find the pictures in folders, and each picture's mask, guide or reference in another."""
+
+import os
+import unicodedata
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from graphfill.errors import InputError
+from graphfill.io.formats import EXTENSIONS
+
+FILLED, MASK = "_filled", "_mask"
+
+
+@dataclass(frozen=True)
+class Found:
+    """A picture, and its path below the folder that the user named."""
+
+    path: Path
+    relative: Path
+
+
+def pictures_in(
+    folder: Path, recursive: bool, passed_over: Collection[Path], endings: tuple[str, ...]
+) -> list[Found]:
+    """The pictures in order of name, less stems with `endings`, and the resolved paths `passed_over`."""
+    paths = _walk(folder, recursive, passed_over)
+    found = [Found(path, path.relative_to(folder)) for path in paths if not path.stem.endswith(endings)]
+    if found:
+        return found
+    deeper = "" if recursive else " Add --recursive to look in its subfolders."
+    raise InputError(
+        f"{folder} holds no pictures. Looked for {', '.join(sorted(EXTENSIONS))}, other than hidden files "
+        f"and {' and '.join(f'*{ending}.*' for ending in endings)}.{deeper}"
+    )
+
+
+def _walk(folder: Path, recursive: bool, passed_over: Collection[Path]) -> Iterator[Path]:
+    for path in _entries(folder):
+        if real(path) in passed_over:
+            continue
+        if path.is_dir():
+            # A link may lead back to a folder above.
+            if recursive and not path.is_symlink():
+                yield from _walk(path, recursive, passed_over)
+        elif _is_picture(path):
+            yield path
+
+
+class Companions:
+    """A folder with a file for each picture: the one for `a.jpg` is `a.*`, or `a` and a suffix."""
+
+    def __init__(self, folder: Path, role: str, pictures: Collection[Path], suffix: str = "") -> None:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Name the folder that holds each picture's {role}.")
+        self.folder, self.role, self.pictures, self.suffix = folder, role, pictures, suffix
+        self._by_folder: dict[Path, dict[str, list[Path]]] = {}
+
+    def of(self, picture: Found) -> Path:
+        names = (picture.path.stem, picture.path.stem.removesuffix(FILLED))
+        stems = dict.fromkeys(_folded(name + suffix) for name in names for suffix in ("", self.suffix))
+        for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
+            named = [path for stem in stems for path in self._listing(folder).get(stem, [])]
+            candidates = [path for path in named if real(path) not in self.pictures]
+            exact = [path for path in candidates if path.stem.startswith(picture.path.stem)]
+            same_name = [path for path in candidates if path.name == picture.path.name and not self.suffix]
+            candidates = same_name or exact or candidates
+            if len(candidates) == 1:
+                return candidates[0]
+            if candidates:
+                raise InputError(
+                    f"{picture.path} could have {' or '.join(map(str, candidates))} as its {self.role}. Keep one."
+                )
+        wanted = dict.fromkeys(f"{self.folder / picture.path.stem}{suffix}.*" for suffix in ("", self.suffix))
+        raise InputError(f"{picture.path} has no {self.role}. Looked for {' and '.join(wanted)}.")
+
+    def _listing(self, folder: Path) -> dict[str, list[Path]]:
+        if folder not in self._by_folder:
+            by_stem = self._by_folder[folder] = {}
+            for path in filter(_is_picture, _entries(folder) if folder.is_dir() else ()):
+                by_stem.setdefault(_folded(path.stem), []).append(path)
+        return self._by_folder[folder]
+
+
+def real(path: Path) -> Path:
+    """The path with links followed. Unlike `Path.resolve`, this bears with a loop of them."""
+    return Path(os.path.realpath(path))
+
+
+def _folded(stem: str) -> str:
+    """Names typed on different systems may differ in case, and in how accents are composed."""
+    return unicodedata.normalize("NFC", stem).casefold()
+
+
+def _is_picture(path: Path) -> bool:
+    return path.suffix.lower() in EXTENSIONS
+
+
+def _entries(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}. Check its permissions.") from error
