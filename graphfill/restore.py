@@ -56,8 +56,8 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
         if part.known.any() and (part.missing.any() or options.noise or options.render):
             fill = _fill(damaged, part, options, pixels, portion(progress, index, len(parts)))
             if drawing is not None and fill.drawing is not None:
-                drawn = cast(fill.drawing, drawing.dtype, damaged.peak).reshape(-1, len(part.channels))
-                part.put(drawing, np.ones_like(part.known), drawn)
+                usable = part.known | part.missing
+                part.put(drawing, usable, cast(fill.drawing[usable], drawing.dtype, damaged.peak))
             fills.append(Restored(pixels, fill.method, fill.iterations, fill.details))
     idle = Restored(pixels, _idle_method(options))
     return replace(summarise(fills or [idle]), drawing=drawing)
