@@ -47,6 +47,13 @@ def paper_weights(shape: tuple[int, ...]) -> tuple[FloatArray, FloatArray]:
     return eastward / southward, np.ones(rows)
 
 
+def paper_degrees(shape: tuple[int, ...]) -> FloatArray:
+    """Each row's degree under those weights. A pole's ring has a neighbour on one side only."""
+    eastward, southward = paper_weights(shape)
+    meridians = np.pad(southward[:-1], 1)
+    return 2 * eastward + meridians[:-1] + meridians[1:]
+
+
 def grow(region: BoolArray, steps: int = 1) -> BoolArray:
     """`region` and all pixels within `steps` edges of it."""
     for _ in range(steps):

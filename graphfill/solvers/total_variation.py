@@ -23,7 +23,8 @@ _MAX_ITERATIONS = 50_000
 _SPAN = 1 << 16
 # Anything below 2 converges; near 2 it takes about half as many iterations as 1 does.
 _RELAXATION = 1.8
-_STRIDE = 1.0
+# The primal step over the dual one, for each unit that free nodes have moved.
+_STRIDE = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,10 @@ class _Arcs:
     capacities: FloatArray
 
     @classmethod
-    def of(cls, graph: Graph, areas: FloatArray) -> "_Arcs":
+    def of(cls, graph: Graph, shares: FloatArray) -> "_Arcs":
         adjacency = graph.adjacency()
         adjacency.sort_indices()
-        squares = adjacency.data * np.repeat(areas / 2, np.diff(adjacency.indptr))
+        squares = adjacency.data * np.repeat(shares / 2, np.diff(adjacency.indptr))
         capacities = np.sqrt(squares).astype(np.float32).clip(min=1e-15)
         # The pattern is symmetric, so transposing the arcs' numbers pairs each with its opposite.
         adjacency.data = np.arange(adjacency.nnz, dtype=np.uint32)
@@ -62,6 +63,7 @@ def minimise_variation(
     areas: FloatArray | None = None,
     channel_slack: FloatArray | None = None,
     softness: float = 0.0,
+    one_sided: bool = False,
     tolerance: float = DEFAULT_TOLERANCE,
     progress: Callable[[float], None] | None = None,
 ) -> Solution:
@@ -78,37 +80,46 @@ def minimise_variation(
         A factor on `slack` for each channel.
     softness
         Gradients below this cost their square (Huber's norm), so slopes do not turn into stairs.
+    one_sided
+        Average the norms of a node's rising and of its falling differences. A step then costs no more
+        than a ramp and stays one node wide, which suits flat artwork but not sampled scenes.
     tolerance
         Stop when an iteration moves the nodes by less than this, as a root mean square.
     """
     from graphfill.solvers.variation_steps import ascend, descend
 
-    areas = np.ones(graph.size) if areas is None else areas
+    shares = (np.ones(graph.size) if areas is None else areas) / (2 if one_sided else 1)
     factors = np.ones(values.shape[1]) if channel_slack is None else channel_slack
-    arcs = _Arcs.of(graph, areas)
+    slack = np.ascontiguousarray(slack, dtype=np.float64)
+    free = np.isinf(slack)
+    arcs = _Arcs.of(graph, shares)
     inertia, steps = _step_sizes(arcs, slack * factors.max())
-    relaxation, extrapolation = (_RELAXATION, 2.0) if inertia.any() else (1.0, 1.0)
+    solver, relaxation, lead = ("chambolle-pock", _RELAXATION, 2.0) if free.any() else ("chambolle", 1.0, 1.0)
     data = np.ascontiguousarray(values.T, dtype=np.float64)
     current, ahead = data.copy(), data.copy()
     flux = np.zeros((len(data), len(arcs.heads)), dtype=np.float32)
-    yielding = softness * areas
+    norm = softness * shares, one_sided
+    pulls = data, slack, factors, inertia
 
     def dual(span: tuple[int, int]) -> None:
-        ascend(*span, arcs.starts, arcs.heads, arcs.capacities, ahead, steps, yielding, relaxation, flux)
+        ascend(*span, arcs.starts, arcs.heads, arcs.capacities, ahead, steps, *norm, relaxation, flux)
 
     def primal(span: tuple[int, int]) -> float:
-        pulls = data, slack, factors, inertia
-        return descend(
-            *span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, extrapolation, current, ahead
-        )
+        return descend(*span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, lead, current, ahead)
 
     pieces = spans(graph.size, _SPAN)
     movable = max(np.count_nonzero(slack) * len(data), 1)
-    watch = _Watch(tolerance, progress)
+    watch, stride = _Watch(tolerance, progress), 1.0
     for iteration in range(1, _MAX_ITERATIONS + 1):
         parallel_map(dual, pieces)
         if watch.settled(np.sqrt(sum(parallel_map(primal, pieces)) / movable)):
-            return Solution(current.T, iteration, "chambolle-pock" if inertia.any() else "chambolle")
+            return Solution(current.T, iteration, solver)
+        if iteration >= 8 and iteration.bit_count() == 1 and free.any():
+            # The dual has about 1 to travel, and the steps do best in the ratio of the two journeys.
+            journey = float(np.sqrt(np.mean((current[:, free] - data[:, free]) ** 2)))
+            previous, stride = stride, max(1.0, _STRIDE * journey)
+            inertia *= previous / stride
+            steps *= previous / stride
     raise ConvergenceError(
         f"Total variation had not converged after {_MAX_ITERATIONS} iterations. Try a larger --tol."
     )
@@ -122,7 +133,7 @@ def _step_sizes(arcs: _Arcs, slack: FloatArray) -> tuple[FloatArray, FloatArray]
     """
     load = arcs.per_node(np.add, arcs.capacities + arcs.capacities[arcs.opposites])
     if np.isinf(slack).any():
-        return load / _STRIDE, 1 / (2 * _STRIDE * arcs.per_node(np.maximum, arcs.capacities))
+        return load, 1 / (2 * arcs.per_node(np.maximum, arcs.capacities))
     reach = (slack * load).astype(np.float32)
     bounds = arcs.capacities * (np.repeat(reach, np.diff(arcs.starts)) + reach[arcs.heads])
     return np.zeros(len(load)), 1 / arcs.per_node(np.maximum, bounds).clip(min=1e-12)

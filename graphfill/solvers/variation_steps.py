@@ -20,6 +20,7 @@ def ascend(
     ahead: FloatArray,
     steps: FloatArray,
     softness: FloatArray,
+    one_sided: bool,
     relaxation: float,
     flux: FloatArray,
 ) -> None:
@@ -27,19 +28,26 @@ def ascend(
     channels = len(ahead)
     for node in range(first, last):
         begin, end = starts[node], starts[node + 1]
-        step, squares = steps[node], 0.0
+        step, rising, falling = steps[node], 0.0, 0.0
         for channel in range(channels):
             here = ahead[channel, node]
             for arc in range(begin, end):
                 capacity = capacities[arc]
                 dual = flux[channel, arc] / capacity + step * capacity * (ahead[channel, heads[arc]] - here)
-                squares += dual * dual
-        shrink = relaxation / max(np.sqrt(squares), 1 + step * softness[node])
+                rising += max(dual, 0.0) ** 2
+                falling += min(dual, 0.0) ** 2
+        if not one_sided:
+            rising = falling = rising + falling
+        least = 1 + step * softness[node]
+        up, down = relaxation / max(np.sqrt(rising), least), relaxation / max(np.sqrt(falling), least)
         for channel in range(channels):
             here = ahead[channel, node]
             for arc in range(begin, end):
-                push = step * capacities[arc] ** 2 * (ahead[channel, heads[arc]] - here)
-                flux[channel, arc] = (1 - relaxation + shrink) * flux[channel, arc] + shrink * push
+                pushed = flux[channel, arc] + step * capacities[arc] ** 2 * (
+                    ahead[channel, heads[arc]] - here
+                )
+                projected = up * max(pushed, 0.0) + down * min(pushed, 0.0)
+                flux[channel, arc] = (1 - relaxation) * flux[channel, arc] + projected
 
 
 @kernel
