@@ -1,10 +1,56 @@
 """A file's pixels and metadata, which travel together from reading to writing."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from graphfill.arrays import Array
+
+# Milliseconds, for pages that become frames.
+DEFAULT_DURATION = 100
+
+
+@dataclass(frozen=True)
+class Palette:
+    """A page as it was stored: one row of `colours` for each value of `indices`."""
+
+    colours: Array
+    indices: Array
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a page carries beside its pixels, already cleared of thumbnails.
+
+    Attributes
+    ----------
+    dpi
+        Across and down the page as it is stored.
+    text
+        Pairs of a keyword and its text.
+    duration
+        How long a frame shows, in milliseconds.
+    orientation
+        The EXIF code of the turn from stored to displayed pixels.
+    premultiplied
+        Whether the colours have been multiplied by alpha.
+    native
+        What only the source's own format can use, in a form private to its codec.
+    native_names
+        The parts of `native` that a user would miss in another format.
+    """
+
+    icc: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    iptc: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    text: tuple[tuple[str, str], ...] = ()
+    duration: float | None = None
+    orientation: int = 1
+    premultiplied: bool = False
+    palette: Palette | None = None
+    native: Any = None
+    native_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,16 +85,65 @@ class Page:
     peak: int | None = None
     nodata: float | None = None
     measured: bool = False
-    metadata: Mapping[str, Any] = field(default_factory=dict)
+    metadata: Metadata = Metadata()
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A whole file. `name` is how messages refer to it, and `notices` is what its reader had to say."""
+    """A whole file.
+
+    Attributes
+    ----------
+    name
+        How messages refer to it.
+    notices
+        What its reader had to say about the pixels.
+    dropped
+        What its reader left behind, such as a thumbnail. Writing the picture announces these.
+    plays
+        How often an animation runs, or 0 for ever.
+    """
 
     name: str
     format: str
     pages: tuple[Page, ...]
     lossy: bool = False
     notices: tuple[str, ...] = ()
-    metadata: Mapping[str, Any] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()
+    plays: int = 0
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A file's bytes. `exact` says that decoding them gives back exactly the pages' pixels."""
+
+    content: bytes
+    notices: tuple[str, ...] = ()
+    exact: bool = True
+
+
+def peak_of(page: Page) -> int:
+    """The value of white, and of full opacity: the depth's largest for integers, otherwise 1."""
+    dtype = page.pixels.dtype
+    if dtype.kind not in "ui":
+        return 1
+    return page.peak or 2 ** (8 * dtype.itemsize - (dtype.kind == "i")) - 1
+
+
+def channel_count(pixels: Array) -> int:
+    return 1 if pixels.ndim == 2 else pixels.shape[-1]
+
+
+def plain_page(pixels: Array, metadata: Metadata, peak: int | None = None) -> Page:
+    """A page whose channel count tells its kind: grey, grey and alpha, RGB, or RGBA."""
+    channels = channel_count(pixels)
+    if pixels.dtype.kind == "u":
+        peak = peak or 256**pixels.itemsize - 1
+    return Page(
+        pixels.reshape(pixels.shape[:2]) if channels == 1 else pixels,
+        channel_axis=None if channels == 1 else -1,
+        colour="grey" if channels < 3 else "rgb",
+        alpha=channels in (2, 4),
+        peak=peak,
+        metadata=metadata,
+    )

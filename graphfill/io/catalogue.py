@@ -1,0 +1,86 @@
+"""The table of picture formats: how each is recognised, and what it can hold."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Format:
+    """One row of the table.
+
+    Attributes
+    ----------
+    codec
+        Its module in `graphfill.io.codecs`.
+    magic
+        A regular expression for a file's first bytes.
+    peaks
+        The unsigned depths that it stores, as their largest values; those below 255 for grey alone.
+        None if it stores values as they are.
+    any_number
+        Whether it stores signed, floating-point and 32-bit pixels.
+    colours
+        The values of `Page.colour` that it stores.
+    pages
+        "one", "alike" if all must have one size and type, "stacked" as one array, or "any".
+    carries
+        The fields of `Metadata` that it stores, and "nodata".
+    """
+
+    title: str
+    codec: str
+    extensions: tuple[str, ...]
+    magic: bytes
+    peaks: tuple[int, ...] | None = (255,)
+    any_number: bool = False
+    colours: tuple[str, ...] = ("grey", "rgb")
+    alpha: bool = True
+    pages: str = "one"
+    carries: tuple[str, ...] = ()
+    longest_side: int = 2**31 - 1
+    has_quality: bool = False
+    array: bool = False
+
+
+_EVERY_COLOUR = ("grey", "rgb", "cmyk", "bands")
+
+# fmt: off
+FORMATS = {
+    "png": Format(
+        "PNG", "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", peaks=(1, 3, 15, 255, 65535), pages="alike",
+        carries=("icc", "exif", "xmp", "dpi", "text", "duration"),
+    ),
+    "jpeg": Format(
+        "JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), rb"\xff\xd8\xff", alpha=False,
+        colours=("grey", "rgb", "cmyk"), carries=("icc", "exif", "xmp", "iptc", "dpi", "text"),
+        longest_side=65500, has_quality=True,
+    ),
+    "tiff": Format(
+        "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 3, 15, 255, 65535),
+        any_number=True, colours=_EVERY_COLOUR, pages="any",
+        carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata"),
+    ),
+    "webp": Format(
+        "WebP", "webp", (".webp",), rb"RIFF....WEBP", colours=("rgb",), pages="alike",
+        carries=("icc", "exif", "xmp", "duration"), longest_side=16383, has_quality=True,
+    ),
+    "gif": Format(
+        "GIF", "gif", (".gif",), rb"GIF8[79]a", colours=("rgb",), pages="alike",
+        carries=("icc", "xmp", "text", "duration"), longest_side=65535,
+    ),
+    "bmp": Format("BMP", "bmp", (".bmp",), rb"BM", peaks=(1, 255), carries=("icc", "dpi")),
+    "pnm": Format(
+        "PNM", "pnm", (".pnm", ".pbm", ".pgm", ".ppm"), rb"P[1-6][\s#]", peaks=None, alpha=False, pages="any",
+        carries=("text",),
+    ),
+    "pam": Format("PAM", "pam", (".pam",), rb"P7\n", peaks=None, colours=_EVERY_COLOUR, carries=("text",)),
+    "pfm": Format("PFM", "pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False),
+    "npy": Format(
+        "NPY", "npy", (".npy",), rb"\x93NUMPY", peaks=None, any_number=True, colours=_EVERY_COLOUR,
+        pages="stacked", array=True,
+    ),
+    "fits": Format(
+        "FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", peaks=None, any_number=True,
+        colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
+    ),
+}
+# fmt: on

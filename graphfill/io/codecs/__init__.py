@@ -1,0 +1,1 @@
+"""One module a format, each with `read(stream, reading)` and `write(picture, quality)`."""

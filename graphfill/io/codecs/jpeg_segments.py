@@ -1,0 +1,143 @@
+"""JPEG's marker segments, and the metadata in them."""
+
+import re
+import struct
+from typing import NamedTuple
+
+from graphfill.io.metadata import exif as exif_block
+from graphfill.io.metadata.photoshop import clean_resources, holds_more_than_iptc, iptc_resource
+from graphfill.io.metadata.text import as_comments, from_comment
+from graphfill.io.metadata.xmp import clean_xmp, holds_copy
+from graphfill.io.picture import Metadata
+from graphfill.io.reading import CorruptError
+
+APP0, APP1, APP2, APP11, APP13, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
+START_OF_SCAN, _END_OF_IMAGE = 0xDA, 0xD9
+MPF = b"MPF\0"
+_JFIF, _ICC, _PHOTOSHOP = b"JFIF\0", b"ICC_PROFILE\0", b"Photoshop 3.0\0"
+_XMP, _XMP_EXTENSION = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
+# Segments that hold a preview, or that describe a gain map which is not kept.
+_PREVIEWS = (b"JFXX\0", b"FPXR\0", b"urn:iso:std:iso:ts:21496")
+_LONGEST_BODY = 65533
+# Inside a scan, 0xFF is followed only by a stuffed zero, a restart marker or more padding.
+_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
+
+
+class Segment(NamedTuple):
+    """`offset` is where the body was read from."""
+
+    marker: int
+    body: bytes
+    offset: int = 0
+
+    def encoded(self) -> bytes:
+        return struct.pack(">BBH", 0xFF, self.marker, len(self.body) + 2) + self.body
+
+    def is_a(self, marker: int, prefix: bytes) -> bool:
+        return self.marker == marker and self.body.startswith(prefix)
+
+
+def split_segments(
+    content: bytes, start: int = 0, *, headers_only: bool = False
+) -> tuple[list[Segment], int]:
+    """The segments of the image at `start`, and where it ends, or where its first scan begins."""
+    if content[start : start + 2] != b"\xff\xd8":
+        raise CorruptError("one of its images is absent")
+    segments = []
+    position = start + 2
+    while found := _MARKER.search(content, position):
+        marker, body = found[0][1], found.end() + 2
+        if marker == _END_OF_IMAGE:
+            return segments, found.end()
+        if marker == START_OF_SCAN and headers_only:
+            return segments, found.start()
+        position = max(found.end() + int.from_bytes(content[found.end() : body]), body)
+        segments.append(Segment(marker, content[body:position], body))
+    raise CorruptError("it is cut short")
+
+
+def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata, list[Segment]]:
+    """What other formats could carry, and the segments that only a JPEG can."""
+
+    def take(marker: int, prefix: bytes) -> list[bytes]:
+        bodies = [segment.body[len(prefix) :] for segment in rest if segment.is_a(marker, prefix)]
+        rest[:] = [segment for segment in rest if not segment.is_a(marker, prefix)]
+        return bodies
+
+    rest = [segment for segment in segments if APP0 <= segment.marker <= COMMENT]
+    take(APP2, MPF)
+    take(APP14, b"Adobe")
+    jfif = b"".join(take(APP0, _JFIF)[:1])
+    exif = b"".join(take(APP1, exif_block.PREFIX))
+    cleaned_exif = exif_block.clean_exif(exif, dropped) if exif else None
+    xmp = b"".join(take(APP1, _XMP)[:1])
+    icc = b"".join(part[2:] for part in sorted(take(APP2, _ICC), key=lambda part: part[:1]))
+    resources, iptc = clean_resources(b"".join(take(APP13, _PHOTOSHOP)), dropped)
+    text = tuple(map(from_comment, take(COMMENT, b"")))
+    if any(jfif[7:9]):
+        dropped.append("the JFIF thumbnail")
+    others = _without_previews(rest, dropped)
+    names = [f"the APP{segment.marker - APP0} segment" for segment in others]
+    metadata = Metadata(
+        icc=icc or None,
+        exif=cleaned_exif,
+        xmp=clean_xmp(xmp, dropped) or None,
+        iptc=iptc,
+        dpi=_density(jfif)
+        or (exif_block.resolution_of(exif_block.first_directory(cleaned_exif)) if cleaned_exif else None),
+        text=text,
+        orientation=exif_block.orientation_of(cleaned_exif),
+        native_names=(*names, *["Photoshop resources"] * holds_more_than_iptc(resources, iptc)),
+    )
+    header = [Segment(APP0, _JFIF + jfif[:7] + b"\0\0")] if len(jfif) >= 7 else []
+    return metadata, header + others + _spread(APP13, _PHOTOSHOP, resources)
+
+
+def _density(jfif: bytes) -> tuple[float, float] | None:
+    unit, across, down = struct.unpack_from(">2xBHH", jfif) if len(jfif) >= 7 else (0, 0, 0)
+    scale = {1: 1.0, 2: 2.54}.get(unit)
+    return (across * scale, down * scale) if scale and across and down else None
+
+
+def _without_previews(segments: list[Segment], dropped: list[str]) -> list[Segment]:
+    """A preview may span segments, so all that share a marker with one go with it."""
+    tainted = {
+        segment.marker
+        for segment in segments
+        if segment.body.startswith(_PREVIEWS)
+        or segment.is_a(APP11, b"JP")
+        or (segment.is_a(APP1, _XMP_EXTENSION) and holds_copy(segment.body))
+        or exif_block.blank_previews(segment.body) != segment.body
+    }
+    dropped += [f"the preview or signature in APP{marker - APP0}" for marker in sorted(tainted)]
+    return [segment for segment in segments if segment.marker not in tainted]
+
+
+def _spread(marker: int, prefix: bytes, payload: bytes) -> list[Segment]:
+    room = _LONGEST_BODY - len(prefix)
+    return [Segment(marker, prefix + payload[start : start + room]) for start in range(0, len(payload), room)]
+
+
+def metadata_segments(metadata: Metadata, own: list[Segment] | None, notices: list[str]) -> list[Segment]:
+    """The segments for `metadata`, among those that a JPEG source had of its `own`."""
+    if own is None:
+        across, down = (min(max(round(dots), 1), 65535) for dots in metadata.dpi or (1, 1))
+        own = [Segment(APP0, _JFIF + struct.pack(">BBBHHH", 1, 1, bool(metadata.dpi), across, down, 0))]
+        own += _spread(APP13, _PHOTOSHOP, iptc_resource(metadata.iptc) if metadata.iptc else b"")
+    segments = [segment for segment in own if segment.marker == APP0]
+    for name, prefix, payload in (("EXIF", exif_block.PREFIX, metadata.exif), ("XMP", _XMP, metadata.xmp)):
+        parts = _spread(APP1, prefix, payload or b"")
+        if len(parts) > 1:
+            notices.append(f"JPEG cannot carry {name} of more than 64 kB.")
+        else:
+            segments += parts
+    profile = _spread(APP2, _ICC + b"..", metadata.icc or b"")
+    if len(profile) > 255:
+        notices.append("JPEG cannot carry an ICC profile of more than 16 MB.")
+        profile = []
+    for number, part in enumerate(profile, 1):
+        segments.append(Segment(APP2, _ICC + bytes([number, len(profile)]) + part.body[len(_ICC) + 2 :]))
+    segments += [segment for segment in own if segment.marker != APP0]
+    return segments + [
+        part for comment in as_comments(metadata.text) for part in _spread(COMMENT, b"", comment)
+    ]

@@ -1,0 +1,46 @@
+"""NumPy's .npy arrays, of plain numbers only: nothing is ever unpickled."""
+
+import math
+from io import BytesIO
+from typing import BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from graphfill.errors import InputError
+from graphfill.io.picture import Encoded, Metadata, Page, Picture
+from graphfill.io.reading import Reading, require_bytes
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.kind not in "buif" or not shape:
+        found = f"values of type {dtype}" if shape else "a single value"
+        raise InputError(f"{reading.name} holds {found}. Save an array of real numbers instead.")
+    has_channels = len(shape) == 3
+    bands = shape[-1] if has_channels else 1
+    reading.admit(math.prod(shape[:-1] if has_channels else shape), 1, bands)
+    require_bytes(stream, math.prod(shape) * dtype.itemsize)
+    stream.seek(0)
+    array = npy.read_array(stream, allow_pickle=False)
+    page = Page(
+        np.ascontiguousarray(array, dtype.newbyteorder("=")),
+        channel_axis=-1 if has_channels else None,
+        colour="bands" if has_channels else "grey",
+        peak=int(np.iinfo(dtype).max) if dtype.kind == "u" else None,
+        measured=True,
+        metadata=Metadata(native=dtype.byteorder),
+    )
+    return reading.picture([page])
+
+
+def write(picture: Picture, quality: int | None) -> Encoded:
+    pages = picture.pages
+    array = pages[0].pixels if len(pages) == 1 else np.stack([page.pixels for page in pages])
+    array = np.ascontiguousarray(array, array.dtype.newbyteorder(pages[0].metadata.native or "="))
+    header = BytesIO()
+    npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(array))
+    return Encoded(
+        b"".join([header.getvalue(), array.reshape(-1).view(np.uint8).data]), exact=len(pages) == 1
+    )

@@ -1,0 +1,181 @@
+"""PNG of every colour type and depth, still or animated."""
+
+import struct
+from dataclasses import dataclass, replace
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from graphfill.arrays import Array
+from graphfill.io.codecs.apng import animation_chunks, compose, split_frames
+from graphfill.io.codecs.png_chunks import Chunk, join_chunks, metadata_chunks, read_metadata, split_chunks
+from graphfill.io.codecs.png_pixels import (
+    GREY,
+    GREY_ALPHA,
+    INDEXED,
+    RGB,
+    RGBA,
+    Header,
+    decode_samples,
+    encode_samples,
+)
+from graphfill.io.conversion import rescaled
+from graphfill.io.palette import TRUE_COLOUR_NOTICE, expand, palette_indices
+from graphfill.io.picture import Encoded, Page, Palette, Picture, channel_count, peak_of, plain_page
+from graphfill.io.reading import CorruptError, Reading
+
+_DEPTHS = {GREY: (1, 2, 4, 8, 16), RGB: (8, 16), INDEXED: (1, 2, 4, 8), GREY_ALPHA: (8, 16), RGBA: (8, 16)}
+_COLOUR_TYPES = {1: GREY, 2: GREY_ALPHA, 3: RGB, 4: RGBA}
+_AFTER_PALETTE = (b"bKGD", b"hIST")
+_HEADER = struct.Struct(">8xI4sIIBBBBB")
+
+
+@dataclass(frozen=True)
+class _Source:
+    """`tables` are the bodies of PLTE and tRNS. A poster is an animation's still, which is not a frame."""
+
+    header: Header
+    tables: dict[bytes, bytes]
+    ancillary: list[Chunk]
+    has_poster: bool
+
+
+class _Stored(NamedTuple):
+    """The pages in the form that the file will hold."""
+
+    samples: list[Array]
+    bits: int
+    colour_type: int
+    tables: dict[bytes, bytes]
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    header = _read_header(stream.read(_HEADER.size))
+    reading.admit(header.width, header.height)
+    stream.seek(0)
+    chunks = split_chunks(stream.read(), reading.dropped)
+    frames, plays = split_frames(chunks, header)
+    if len(frames) > 1:
+        reading.admit(header.width, header.height, pages=len(frames) - 1)
+    metadata, ancillary = read_metadata(chunks, reading.dropped)
+    tables = {kind: bytes(body) for kind, body in chunks if kind in (b"PLTE", b"tRNS")}
+    source = _Source(header, tables, ancillary, has_poster=len(frames) > 1 and frames[0].duration is None)
+    peak = 255 if header.colour_type == INDEXED else 2**header.bits - 1
+    decoded = [_expanded(decode_samples(frame.header, frame.stream), source) for frame in frames]
+    shown = compose(frames, [pixels for pixels, _ in decoded], peak)
+    return reading.picture(
+        (
+            plain_page(
+                pixels, replace(metadata, native=source, duration=frame.duration, palette=palette), peak
+            )
+            for frame, pixels, (_, palette) in zip(frames, shown, decoded, strict=True)
+        ),
+        plays=plays,
+    )
+
+
+def _read_header(start: bytes) -> Header:
+    if len(start) < _HEADER.size:
+        raise CorruptError("it is cut short")
+    length, kind, *fields = _HEADER.unpack(start)
+    header = Header(*fields)
+    if (length, kind) != (13, b"IHDR") or header.bits not in _DEPTHS.get(header.colour_type, ()):
+        raise CorruptError("its header is damaged")
+    return header
+
+
+def _expanded(samples: Array, source: _Source) -> tuple[Array, Palette | None]:
+    """Pixels with their palette looked up, and any transparency as an alpha channel."""
+    transparency = source.tables.get(b"tRNS")
+    if source.header.colour_type == INDEXED:
+        colours = np.frombuffer(source.tables.get(b"PLTE", b""), np.uint8).reshape(-1, 3)
+        if transparency:
+            opacity = transparency.ljust(len(colours), b"\xff")[: len(colours)]
+            colours = np.column_stack([colours, np.frombuffer(opacity, np.uint8)])
+        palette = Palette(colours, samples)
+        return expand(palette), palette
+    if not _has_colour_key(source):
+        return samples, None
+    opacity_plane = ~_is_key(samples, source) * samples.dtype.type(2**source.header.bits - 1)
+    return np.dstack([samples, opacity_plane]), None
+
+
+def _has_colour_key(source: _Source) -> bool:
+    return len(source.tables.get(b"tRNS", b"")) == {GREY: 2, RGB: 6}.get(source.header.colour_type)
+
+
+def _is_key(samples: Array, source: _Source) -> Array:
+    return np.asarray((np.atleast_3d(samples) == np.frombuffer(source.tables[b"tRNS"], ">u2")).all(axis=-1))
+
+
+def write(picture: Picture, quality: int | None) -> Encoded:
+    pages = picture.pages
+    source: _Source | None = pages[0].metadata.native
+    stored = (source and (_as_indexed(pages, source) or _as_keyed(pages, source))) or _as_plain(pages, source)
+    height, width = pages[0].pixels.shape[:2]
+    interlaced = source.header.interlaced if source else 0
+    header = Header(width, height, stored.bits, stored.colour_type, interlaced=interlaced)
+    ancillary = _retyped(source, header) if source else metadata_chunks(pages[0].metadata)
+    streams = [encode_samples(header, samples) for samples in stored.samples]
+    chunks = [
+        header.chunk(),
+        *(chunk for chunk in ancillary if chunk.kind not in _AFTER_PALETTE),
+        *(Chunk(kind, body) for kind, body in sorted(stored.tables.items())),
+        *(chunk for chunk in ancillary if chunk.kind in _AFTER_PALETTE),
+        *animation_chunks(picture, header, streams, has_poster=bool(source and source.has_poster)),
+        Chunk(b"IEND", b""),
+    ]
+    notices = []
+    if source and source.header.colour_type != header.colour_type:
+        keyed = "One transparent colour no longer describes the picture, so the output has an alpha channel."
+        notices.append(TRUE_COLOUR_NOTICE if source.header.colour_type == INDEXED else keyed)
+    if len(pages) > 1 and picture.format != "png" and pages[0].metadata.duration is None:
+        notices.append(f"The {len(pages)} pages became the frames of an animated PNG.")
+    exact = header.colour_type == INDEXED or 2**header.bits - 1 == peak_of(pages[0])
+    return Encoded(join_chunks(chunks), tuple(notices), exact)
+
+
+def _as_indexed(pages: tuple[Page, ...], source: _Source) -> _Stored | None:
+    planes = [indices for indices in map(palette_indices, pages) if indices is not None]
+    return _Stored(planes, source.header.bits, INDEXED, source.tables) if len(planes) == len(pages) else None
+
+
+def _as_keyed(pages: tuple[Page, ...], source: _Source) -> _Stored | None:
+    """The source's form, with one colour that stands for transparent, if that still holds."""
+    if not _has_colour_key(source) or not pages[0].alpha:
+        return None
+    colours = [page.pixels[..., :-1] for page in pages]
+    for page, colour in zip(pages, colours, strict=True):
+        if (page.pixels[..., -1] != ~_is_key(colour, source) * peak_of(page)).any():
+            return None
+    return _Stored(colours, source.header.bits, source.header.colour_type, source.tables)
+
+
+def _as_plain(pages: tuple[Page, ...], source: _Source | None) -> _Stored:
+    peak, channels = peak_of(pages[0]), channel_count(pages[0].pixels)
+    samples = [page.pixels for page in pages]
+    colour_type = _COLOUR_TYPES[channels]
+    if peak not in (2**bits - 1 for bits in _DEPTHS[colour_type]):
+        wanted = 255 if peak < 255 else 65535
+        samples, peak = [rescaled(plane, peak, wanted) for plane in samples], wanted
+    suggested = source.tables.get(b"PLTE") if source and source.header.colour_type in (RGB, RGBA) else None
+    return _Stored(samples, peak.bit_length(), colour_type, {b"PLTE": suggested} if suggested else {})
+
+
+def _retyped(source: _Source, header: Header) -> list[Chunk]:
+    """The ancillary chunks, with those that depend on the colour type rewritten for a new one."""
+    old = source.header
+    if old.colour_type == header.colour_type:
+        return source.ancillary
+    chunks = []
+    for kind, body in source.ancillary:
+        if kind == b"sBIT" and header.colour_type in (GREY_ALPHA, RGBA):
+            body = bytes(body) + bytes([header.bits])
+        elif kind == b"bKGD" and old.colour_type == INDEXED:
+            start = 3 * int.from_bytes(body)
+            body = struct.pack(">3H", *source.tables[b"PLTE"][start : start + 3].ljust(3, b"\0"))
+        elif kind == b"bKGD" and old.bits < 8:
+            body = struct.pack(">H", min(int.from_bytes(body) * 255 // (2**old.bits - 1), 255))
+        if kind != b"hIST" or old.colour_type != INDEXED:
+            chunks.append(Chunk(kind, body))
+    return chunks

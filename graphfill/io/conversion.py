@@ -1,0 +1,208 @@
+"""Fit a picture to a format: refuse what it cannot hold, and announce what it loses."""
+
+from dataclasses import replace
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from graphfill.arrays import Array, cast
+from graphfill.errors import InputError
+from graphfill.io.catalogue import FORMATS, Format
+from graphfill.io.orientation import stored, upright
+from graphfill.io.picture import Metadata, Page, Picture, channel_count, peak_of, plain_page
+
+_METADATA_NAMES = {
+    "icc": "the ICC profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "iptc": "IPTC",
+    "dpi": "the resolution",
+    "text": "text",
+    "duration": "frame timing",
+}
+
+
+def check_pages(picture: Picture, format: str) -> None:
+    target = FORMATS[format]
+    pages = _arranged(picture, target)
+    problems = [_page_problem(page, target) for page in pages]
+    kinds = {(page.pixels.shape, page.pixels.dtype, page.peak) for page in pages}
+    if format != picture.format:
+        if target.pages == "one" and len(pages) > 1:
+            problems.append(f"{len(pages)} pages or frames")
+        elif target.pages != "any" and len(kinds) > 1:
+            problems.append("pages of different sizes or types")
+    problem = next(filter(None, problems), None)
+    if problem:
+        flat = all(page.pixels.ndim in (2, 3) for page in pages)
+        raise InputError(
+            f"{picture.name} has {problem}, which {target.title} cannot hold. "
+            f"Write it as {'.tif' if flat and format != 'tiff' else '.npy'} instead."
+        )
+
+
+def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
+    """The picture as `format`'s writer takes it, the notices, and whether its pixels are unchanged."""
+    target = FORMATS[format]
+    notices: list[str] = []
+    lost: list[str] = []
+    pages = []
+    arranged = _arranged(picture, target)
+    exact = [page.pixels.shape for page in arranged] == [page.pixels.shape for page in picture.pages]
+    for page in arranged:
+        page = stored(page) if format == picture.format else _exported(page, target, lost)
+        fitted = page if target.array else _fitted(page, target, format == picture.format, notices)
+        exact = exact and fitted.pixels is page.pixels
+        pages.append(fitted)
+    if lost:
+        notices.append(f"{target.title} cannot carry {_listed(lost)}.")
+    if picture.dropped:
+        notices.append(f"Left out, as no longer true to the picture: {_listed(list(picture.dropped))}.")
+    return replace(picture, pages=tuple(pages)), list(dict.fromkeys(notices)), exact
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(dict.fromkeys(names))
+
+
+def _arranged(picture: Picture, target: Format) -> list[Page]:
+    """Views of the pages with channels last, and with a volume's slices as pages."""
+    if target.array:
+        return list(picture.pages)
+    pages = []
+    for page in picture.pages:
+        pixels = page.pixels
+        if page.channel_axis is not None:
+            pixels = np.moveaxis(pixels, page.channel_axis, -1)
+        spatial_axes = pixels.ndim - (page.channel_axis is not None)
+        is_volume = spatial_axes == 3 and not (page.channel_axis is None and page.colour in ("rgb", "cmyk"))
+        for plane in pixels if is_volume else [pixels]:
+            single = plane.ndim == 3 and plane.shape[-1] == 1
+            pages.append(replace(page, pixels=plane[..., 0] if single else plane))
+    return pages
+
+
+def _page_problem(page: Page, target: Format) -> str | None:
+    pixels = page.pixels
+    if pixels.itemsize > 8 and target.codec != "npy":
+        return f"{pixels.dtype} pixels"
+    if target.array:
+        return None
+    if pixels.ndim not in (2, 3):
+        return f"{pixels.ndim} axes" if pixels.ndim > 1 else "a single axis"
+    if not target.any_number and (pixels.dtype.kind not in "ub" or pixels.itemsize > 2):
+        return f"{pixels.dtype} pixels"
+    channels = channel_count(pixels)
+    if page.colour == "bands" and "bands" not in target.colours and channels not in (1, 3):
+        fits = channels in (2, 4) and target.alpha and target.codec != "gif"
+        return None if fits else f"{channels} bands"
+    if channels > 65535:
+        return f"{channels} bands"
+    if max(pixels.shape[:2]) > target.longest_side:
+        return f"a side of more than {target.longest_side} pixels"
+    return None
+
+
+def _exported(page: Page, target: Format, lost: list[str]) -> Page:
+    """The page with only such metadata as another format can carry."""
+    metadata = upright(page.metadata)
+    lost.extend(metadata.native_names)
+    blanks: dict[str, Any] = {"native": None}
+    for field, name in _METADATA_NAMES.items():
+        if getattr(metadata, field) and field not in target.carries:
+            lost.append(name)
+            blanks[field] = getattr(Metadata(), field)
+    if page.nodata is not None and not np.isnan(page.nodata) and "nodata" not in target.carries:
+        lost.append(f"the nodata value {page.nodata:g}")
+    return replace(page, metadata=replace(metadata, **blanks))
+
+
+def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -> Page:
+    if page.pixels.dtype.kind == "b":
+        page = replace(page, pixels=page.pixels.view(np.uint8), peak=1)
+    if page.metadata.premultiplied and not same_format:
+        page = _straight(page)
+        notices.append("Premultiplied colours were divided by their alpha.")
+    if page.colour == "cmyk" and "cmyk" not in target.colours:
+        page = _from_cmyk(page)
+        notices.append(f"{target.title} has no CMYK, so all pixels became RGB. Write .tif to keep the inks.")
+    if page.colour != "cmyk" and "bands" not in target.colours:
+        plain = plain_page(page.pixels, page.metadata)
+        page = replace(page, colour=plain.colour, alpha=plain.alpha)
+    if page.alpha and not target.alpha:
+        page = _flattened(page)
+        notices.append(f"{target.title} has no alpha, so the picture was laid over white.")
+    if page.colour == "grey" and "grey" not in target.colours:
+        page = _in_colour(page, target, notices)
+    # A format keeps its own unusual depths, except that JPEG is only ever written with 8 bits.
+    if target.peaks and page.pixels.dtype.kind == "u" and not (same_format and target.codec != "jpeg"):
+        page = _at_depth(page, target, target.peaks, notices)
+    return page
+
+
+def _at_depth(page: Page, target: Format, peaks: tuple[int, ...], notices: list[str]) -> Page:
+    peak = peak_of(page)
+    if page.pixels.itemsize > 2 or (peak in peaks and (peak >= 255 or page.pixels.ndim == 2)):
+        return page
+    wanted = 255 if peak <= 255 else max(peaks)
+    if wanted < peak:
+        notices.append(
+            f"{target.title} holds 8 bits, so all pixels were reduced from {peak.bit_length()}. "
+            "Write .png or .tif to keep the depth."
+        )
+    elif wanted % peak or peak > 15:
+        notices.append(f"Values from 0 to {peak} were stretched to {target.title}'s range, 0 to {wanted}.")
+    return replace(page, pixels=rescaled(page.pixels, peak, wanted), peak=wanted)
+
+
+def rescaled(pixels: Array, peak: int, wanted: int) -> Array:
+    """Unsigned pixels of up to 16 bits, with `peak` moved to `wanted`."""
+    levels = np.minimum(np.arange(256**pixels.itemsize), peak) * (wanted / peak)
+    return cast(levels, np.min_scalar_type(wanted))[pixels]
+
+
+def _opacity(page: Page) -> Array:
+    return page.pixels[..., -1:] / np.float32(peak_of(page))
+
+
+def _straight(page: Page) -> Page:
+    opacity = _opacity(page)
+    pixels = page.pixels.copy()
+    pixels[..., :-1] = cast(pixels[..., :-1] / np.where(opacity > 0, opacity, 1), pixels.dtype, page.peak)
+    return replace(page, pixels=pixels, metadata=replace(page.metadata, premultiplied=False))
+
+
+def _flattened(page: Page) -> Page:
+    opacity = _opacity(page)
+    white = 0 if page.colour == "cmyk" else peak_of(page)
+    pixels = cast(page.pixels[..., :-1] * opacity + white * (1 - opacity), page.pixels.dtype)
+    return replace(page, pixels=pixels[..., 0] if pixels.shape[-1] == 1 else pixels, alpha=False)
+
+
+def _in_colour(page: Page, target: Format, notices: list[str]) -> Page:
+    if page.metadata.icc:
+        notices.append(f"{target.title} stores grey as RGB, and so cannot carry a grey ICC profile.")
+    pixels = np.atleast_3d(page.pixels)[..., [0, 0, 0, 1] if page.alpha else [0, 0, 0]]
+    return replace(page, pixels=pixels, colour="rgb", metadata=replace(page.metadata, icc=None))
+
+
+def _from_cmyk(page: Page) -> Page:
+    """sRGB by the page's own profile, or by plain subtraction if it has no usable one."""
+    inks, peak = page.pixels[..., :4], peak_of(page)
+    rgb = _by_profile(inks, page.metadata.icc) if page.metadata.icc and peak == 255 else None
+    if rgb is None:
+        rgb = cast((peak - inks[..., :3]) * (1 - inks[..., 3:] / np.float32(peak)), inks.dtype)
+    pixels = np.dstack([rgb, page.pixels[..., 4:]])
+    return replace(page, pixels=pixels, colour="rgb", metadata=replace(page.metadata, icc=None))
+
+
+def _by_profile(inks: Array, icc: bytes) -> Array | None:
+    from PIL import Image, ImageCms
+
+    image = Image.frombytes("CMYK", (inks.shape[1], inks.shape[0]), inks.tobytes())
+    try:
+        srgb = ImageCms.createProfile("sRGB")
+        return np.asarray(ImageCms.profileToProfile(image, BytesIO(icc), srgb, outputMode="RGB"))
+    except ImageCms.PyCMSError:
+        return None

@@ -1,0 +1,98 @@
+"""Read and write pictures of any format. Importing this module loads no codec, and not NumPy."""
+
+from __future__ import annotations
+
+import re
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, BinaryIO
+
+from graphfill.errors import InputError, UsageError
+from graphfill.io.catalogue import FORMATS
+from graphfill.io.limits import DEFAULT_MAX_PIXELS
+
+if TYPE_CHECKING:
+    from graphfill.io.picture import Encoded, Picture
+
+EXTENSIONS = {extension: name for name, format in FORMATS.items() for extension in format.extensions}
+_MAGIC_LENGTH = 16
+
+
+def format_for(extension_or_name: str) -> str:
+    """The format meant by ".JPG", "jpg", "jpeg" or "photo.jpg"."""
+    extension = "." + extension_or_name.rpartition(".")[2].lower()
+    if extension not in EXTENSIONS:
+        choices = ", ".join(known[1:] for known in EXTENSIONS)
+        raise UsageError(f'"{extension_or_name}" names no picture format. Choose from {choices}.')
+    return EXTENSIONS[extension]
+
+
+def default_extension(format: str) -> str:
+    return FORMATS[format].extensions[0]
+
+
+def read_picture(source: Path | bytes, name: str, max_pixels: int = DEFAULT_MAX_PIXELS) -> Picture:
+    """Decode a file, whose first bytes tell its format. Messages call it `name`."""
+    if isinstance(source, bytes):
+        return _decode(BytesIO(source), name, max_pixels)
+    try:
+        with source.open("rb") as stream:
+            return _decode(stream if stream.seekable() else BytesIO(stream.read()), name, max_pixels)
+    except FileNotFoundError as error:
+        raise InputError(f"{name} does not exist. Check the path.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror or error}. Name a readable file.") from error
+
+
+def check_conversion(picture: Picture, format: str, quality: int | None = None) -> None:
+    """Refuse, before any long work, a picture that `format` cannot hold."""
+    from graphfill.io.conversion import check_pages
+
+    if quality is not None and not 1 <= quality <= 100:
+        raise UsageError(f"--quality is {quality}, but must be from 1 to 100.")
+    check_pages(picture, format)
+    # A format's optional library may be missing.
+    _codec(format)
+
+
+def encode_picture(picture: Picture, format: str, quality: int | None = None) -> Encoded:
+    """Encode `picture`, with a notice for each thing that the output cannot keep."""
+    from graphfill.io.conversion import convert
+    from graphfill.io.picture import Encoded
+
+    check_conversion(picture, format, quality)
+    converted, notices, exact = convert(picture, format)
+    if quality is not None and not FORMATS[format].has_quality:
+        notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
+    written = _codec(format).write(converted, quality)
+    return Encoded(written.content, (*notices, *written.notices), exact and written.exact)
+
+
+def _codec(format: str) -> ModuleType:
+    return import_module(f"graphfill.io.codecs.{FORMATS[format].codec}")
+
+
+def _sniff(start: bytes, name: str) -> str:
+    for key, format in FORMATS.items():
+        if re.match(format.magic, start, re.DOTALL):
+            return key
+    if not start:
+        raise InputError(f"{name} is empty. Copy or export it again.")
+    titles = ", ".join(format.title for format in FORMATS.values())
+    raise InputError(f"{name} is not a picture that graphfill can read. Convert it to one of {titles}.")
+
+
+def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Picture:
+    from dataclasses import replace
+
+    from graphfill.io.orientation import displayed
+    from graphfill.io.reading import Reading, guarded
+
+    format = _sniff(stream.read(_MAGIC_LENGTH), name)
+    stream.seek(0)
+    codec = _codec(format)
+    with guarded(name, FORMATS[format].title):
+        picture: Picture = codec.read(stream, Reading(name, format, max_pixels))
+        return replace(picture, pages=tuple(displayed(page) for page in picture.pages))

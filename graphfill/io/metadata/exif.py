@@ -1,0 +1,100 @@
+"""EXIF, edited in place: maker notes hold absolute offsets, so nothing in the block may move."""
+
+import re
+from io import BytesIO
+
+import numpy as np
+
+from graphfill.io.metadata.ifd import EXIF_DIRECTORY, Directory, Tag, read_directories
+from graphfill.io.reading import CorruptError
+
+PREFIX = b"Exif\0\0"
+ORIENTATION = 274
+_PIXEL_WIDTH, _PIXEL_HEIGHT = 40962, 40963
+_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
+_INCHES_PER_UNIT = {2: 1.0, 3: 1 / 2.54}
+# The tags of a thumbnail's offsets and lengths, as a JPEG and as strips.
+_THUMBNAIL_TAGS = ((513, 514), (273, 279))
+_EMBEDDED_JPEG = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0-\xef].*?(?:\xff\xd9|\Z)", re.DOTALL)
+
+
+def clean_exif(block: bytes, dropped: list[str]) -> bytes | None:
+    """The block without its thumbnails, or None if it is too damaged to be sure of that."""
+    block = block.removeprefix(PREFIX)
+    try:
+        layout, chain = read_directories(BytesIO(block), strict=False)
+    except CorruptError:
+        dropped.append("unreadable EXIF")
+        return None
+    cleaned = bytearray(block)
+    for directory in chain[1:]:
+        for start, stop in reversed(_thumbnail_spans(directory, len(block))):
+            # A thumbnail at the very end can be cut off, since nothing follows that would move.
+            cleaned[start:stop] = (
+                b"" if stop >= len(cleaned) and start > chain[0].link else bytes(stop - start)
+            )
+    cleaned[chain[0].link : chain[0].link + layout.offset.size] = bytes(layout.offset.size)
+    blanked = blank_previews(bytes(cleaned))
+    if len(chain) > 1 or blanked != cleaned:
+        dropped.append("the EXIF thumbnail")
+    try:
+        first_directory(blanked)
+    except CorruptError:
+        dropped.append("unreadable EXIF")
+        return None
+    return blanked
+
+
+def _thumbnail_spans(directory: Directory, size: int) -> list[tuple[int, int]]:
+    spans = []
+    for codes in _THUMBNAIL_TAGS:
+        tags = [directory.tags.get(code) for code in codes]
+        starts, lengths = (
+            tag.values.tolist() if tag and tag.values.dtype.kind == "u" else [] for tag in tags
+        )
+        pairs = zip(starts, lengths, strict=False)
+        spans += [(start, min(start + length, size)) for start, length in pairs if 8 <= start < size]
+    return sorted(spans)
+
+
+def blank_previews(block: bytes) -> bytes:
+    """Overwrite each JPEG inside `block`, such as the preview in a maker note, with zeros."""
+    return _EMBEDDED_JPEG.sub(lambda found: bytes(len(found[0])), block)
+
+
+def first_directory(exif: bytes) -> Directory:
+    return read_directories(BytesIO(exif), strict=False)[1][0]
+
+
+def orientation_of(exif: bytes | None) -> int:
+    return first_directory(exif).number(ORIENTATION, 1) if exif else 1
+
+
+def resolution_of(directory: Directory) -> tuple[float, float] | None:
+    """Dots per inch, across and down, if the directory gives them in a real unit."""
+    inches = _INCHES_PER_UNIT.get(directory.number(_RESOLUTION_UNIT, 2))
+    tags = [directory.tags.get(code) for code in (_X_RESOLUTION, _Y_RESOLUTION)]
+    fractions = [tag.values for tag in tags if tag and tag.kind == 5 and tag.values.size == 2]
+    if not inches or len(fractions) < 2 or not np.all(fractions):
+        return None
+    across, down = (float(top / bottom / inches) for top, bottom in fractions)
+    return across, down
+
+
+def upright_exif(exif: bytes, transposed: bool) -> bytes:
+    """The block for a picture whose pixels have been turned as its orientation asked."""
+    edited = bytearray(exif)
+
+    def overwrite(tag: Tag, values: object) -> None:
+        stored = np.resize(np.asarray(values), tag.values.size).astype(tag.values.dtype).tobytes()
+        edited[tag.offset : tag.offset + len(stored)] = stored
+
+    main = first_directory(exif)
+    if ORIENTATION in main.tags:
+        overwrite(main.tags[ORIENTATION], 1)
+    tags = main.tags | main.children.get(EXIF_DIRECTORY, Directory()).tags
+    for across, down in ((_PIXEL_WIDTH, _PIXEL_HEIGHT), (_X_RESOLUTION, _Y_RESOLUTION)):
+        if transposed and across in tags and down in tags:
+            overwrite(tags[across], tags[down].values)
+            overwrite(tags[down], tags[across].values)
+    return bytes(edited)

@@ -1,0 +1,75 @@
+"""What every reader shares: the pixel limit, its remarks, and one way to fail."""
+
+import logging
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+from graphfill.errors import GraphfillError, InputError
+from graphfill.io.limits import check_pixels, counted_pixels
+from graphfill.io.picture import Page, Picture
+
+_CHATTY_LIBRARIES = ("tifffile", "imagecodecs", "PIL")
+
+
+class CorruptError(Exception):
+    """A file breaks its format's rules. The message finishes "NAME is not a readable PNG file: ..."."""
+
+
+@dataclass
+class Reading:
+    """One file being read."""
+
+    name: str
+    format: str
+    max_pixels: int
+    pixels: int = 0
+    notices: list[str] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+
+    def admit(self, width: int, height: int, bands: int = 1, pages: int = 1) -> None:
+        """Count pages against the limit. Call this before decoding them."""
+        if min(width, height, bands, pages) < 1:
+            raise CorruptError("it has no pixels")
+        self.pixels += pages * counted_pixels(width, height, bands)
+        check_pixels(self.name, self.pixels, self.max_pixels)
+
+    def picture(self, pages: Iterable[Page], *, lossy: bool = False, plays: int = 0) -> Picture:
+        read = tuple(pages)
+        notices, dropped = (tuple(dict.fromkeys(remarks)) for remarks in (self.notices, self.dropped))
+        return Picture(self.name, self.format, read, lossy, notices, dropped, plays)
+
+
+def bytes_left(stream: BinaryIO) -> int:
+    position = stream.tell()
+    end = stream.seek(0, 2)
+    stream.seek(position)
+    return end - position
+
+
+def require_bytes(stream: BinaryIO, count: int) -> None:
+    if count > bytes_left(stream):
+        raise CorruptError("it is cut short")
+
+
+@contextmanager
+def guarded(name: str, title: str) -> Iterator[None]:
+    """Turn whatever a decoder raises into one clear error, and keep its chatter off the terminal."""
+    for logger in map(logging.getLogger, _CHATTY_LIBRARIES):
+        if not logger.handlers:
+            logger.addHandler(logging.NullHandler())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except GraphfillError:
+        raise
+    except MemoryError as error:
+        raise InputError(f"{name} does not fit in memory. Crop it, or use a larger machine.") from error
+    # Decoders raise anything from KeyError to RuntimeError on damaged data.
+    except Exception as error:
+        cause = error if isinstance(error, CorruptError) else f"its decoder failed ({error})"
+        raise InputError(
+            f"{name} is not a readable {title} file: {cause}. Copy or export it again."
+        ) from error
