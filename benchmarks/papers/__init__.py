@@ -1,0 +1,1 @@
+"""The experiments of the four documents that graphfill implements, one module each."""
