@@ -9,10 +9,10 @@ from graphfill.graphs.graph import Graph
 _LARGEST_EXPONENT = 300.0
 
 
-def edge_differences(graph: Graph, guide: Array) -> FloatArray:
-    """The Euclidean difference across each edge, with the range of `guide` (a row a node) scaled to 1."""
+def edge_differences(graph: Graph, guide: Array, span: float | None = None) -> FloatArray:
+    """The Euclidean difference in `guide` (a row a node) across each edge, over `span` or its range."""
     squares = np.zeros(len(graph.tails))
-    span = float(guide.max()) - float(guide.min())
+    span = float(guide.max()) - float(guide.min()) if span is None else span
     # Scaling by a power of two is exact, so equal differences stay equal and squares stay finite.
     exponent = np.frexp(span)[1]
     for channel in guide.T:

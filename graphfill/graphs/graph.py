@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from graphfill.arrays import FloatArray, IntArray
+from graphfill.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,14 @@ class Graph:
 
     def reweighted(self, weights: FloatArray) -> "Graph":
         return replace(self, weights=weights)
+
+    def restricted(self, edges: BoolArray) -> tuple["Graph", BoolArray]:
+        """The graph of these edges and their ends, renumbered, and which nodes those are."""
+        tails, heads = self.tails[edges], self.heads[edges]
+        kept = np.zeros(self.size, dtype=bool)
+        kept[tails] = kept[heads] = True
+        numbers = np.cumsum(kept, dtype=tails.dtype) - 1
+        return Graph(int(np.count_nonzero(kept)), numbers[tails], numbers[heads], self.weights[edges]), kept
 
     def adjacency(self) -> sparse.csr_array:
         one_way = sparse.csr_array((self.weights, (self.tails, self.heads)), shape=(self.size, self.size))

@@ -8,8 +8,8 @@ from pathlib import Path
 from graphfill.damaged import Restored
 from graphfill.errors import GraphfillError, InputError
 from graphfill.io.atomic import check_destination
-from graphfill.io.formats import Encoded, check_conversion, encode_picture, format_for, read_picture
-from graphfill.io.picture import Picture
+from graphfill.io.formats import check_conversion, encode_picture, format_for, read_picture
+from graphfill.io.picture import Encoded, Picture
 from graphfill.io.streams import STREAM, deliver
 from graphfill.jobs.by_products import damaged_picture, mask_picture
 from graphfill.jobs.job import Job

@@ -69,7 +69,8 @@ class Companions:
                 return candidates[0]
             if candidates:
                 raise InputError(
-                    f"{picture.path} could have {' or '.join(map(str, candidates))} as its {self.role}. Keep one."
+                    f"{picture.path} could have {' or '.join(map(str, candidates))} as its {self.role}. "
+                    "Keep one."
                 )
         wanted = dict.fromkeys(f"{self.folder / picture.path.stem}{suffix}.*" for suffix in ("", self.suffix))
         raise InputError(f"{picture.path} has no {self.role}. Looked for {' and '.join(wanted)}.")

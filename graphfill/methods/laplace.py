@@ -6,4 +6,19 @@ from graphfill.options import FillOptions
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    return isotropic.fill(problem, options)
+    # The plain case is the one that must start quickly, so the others' libraries are imported late.
+    if options.paper_weights or options.oracle:
+        from graphfill.methods import anisotropic
+
+        return anisotropic.fill(problem, options)
+    solve = isotropic.fill
+    if problem.guide is not None:
+        from graphfill.methods import guided
+
+        solve = guided.fill
+    if options.border == "along":
+        from graphfill.methods.border_ring import ring_first
+        from graphfill.methods.topology import pixel_graph
+
+        return ring_first(problem, lambda part: pixel_graph(part, options), lambda rest: solve(rest, options))
+    return solve(problem, options)
