@@ -1,0 +1,132 @@
+"""Netpbm's PBM, PGM and PPM: binary or plain, with any maximum value, and any number of images."""
+
+import math
+import re
+from typing import BinaryIO
+
+import numpy as np
+
+from graphfill.arrays import Array
+from graphfill.io.metadata.text import as_comments, from_comment
+from graphfill.io.palette import packed_rows
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, peak_of, plain_page
+from graphfill.io.reading import CorruptError, Reading, require_bytes
+
+_BITMAP, _GREY, _COLOUR = 1, 2, 3
+_BINARY = 3
+_LONGEST_WORD = 32
+_VALUES_PER_LINE = 11
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    pages = []
+    while re.fullmatch(rb"P[1-6]", magic := stream.read(2)):
+        pages.append(_read_image(stream, int(magic[1:]), reading))
+        while (following := stream.read(1)).isspace():
+            pass
+        stream.seek(-len(following), 1)
+    return reading.picture(pages)
+
+
+def read_word(stream: BinaryIO, comments: list[bytes]) -> bytes:
+    """The header's next word, and the one space after it."""
+    word = b""
+    while len(word) < _LONGEST_WORD:
+        letter = stream.read(1)
+        if not letter:
+            raise CorruptError("it is cut short")
+        if letter == b"#":
+            comments.append(stream.readline().strip())
+        elif not letter.isspace():
+            word += letter
+            continue
+        if word:
+            return word
+    raise CorruptError("its header is damaged")
+
+
+def read_number(stream: BinaryIO, comments: list[bytes]) -> int:
+    word = read_word(stream, comments)
+    if not word.isdigit():
+        raise CorruptError("its header is damaged")
+    return int(word)
+
+
+def read_samples(stream: BinaryIO, shape: tuple[int, ...], dtype: str) -> Array:
+    stored = np.dtype(dtype)
+    require_bytes(stream, math.prod(shape) * stored.itemsize)
+    samples = np.frombuffer(stream.read(math.prod(shape) * stored.itemsize), stored)
+    return samples.astype(stored.newbyteorder("=")).reshape(shape)
+
+
+def within_peak(samples: Array, peak: int) -> Array:
+    if not 0 < peak < 65536 or samples.max() > peak:
+        raise CorruptError("its maximum value is wrong")
+    return samples.astype(np.min_scalar_type(peak), copy=False)
+
+
+def _read_image(stream: BinaryIO, number: int, reading: Reading) -> Page:
+    plain = number <= _BINARY
+    kind = number if plain else number - _BINARY
+    comments: list[bytes] = []
+    width, height = read_number(stream, comments), read_number(stream, comments)
+    peak = 1 if kind == _BITMAP else read_number(stream, comments)
+    reading.admit(width, height)
+    shape = (height, width, 3 if kind == _COLOUR else 1)
+    if plain:
+        samples = _read_plain(stream, shape, kind)
+    elif kind == _BITMAP:
+        samples = np.unpackbits(read_samples(stream, (height, -(-width // 8)), "u1"), axis=1, count=width)
+    else:
+        samples = read_samples(stream, shape, "u1" if peak < 256 else ">u2")
+    samples = within_peak(samples, peak)
+    metadata = Metadata(text=tuple(map(from_comment, comments)), native=number)
+    # In a bitmap, 1 is black.
+    return plain_page(1 - samples if kind == _BITMAP else samples, metadata, peak)
+
+
+def _read_plain(stream: BinaryIO, shape: tuple[int, ...], kind: int) -> Array:
+    start = stream.tell()
+    rest = re.sub(rb"#[^\r\n]*", lambda comment: b" " * len(comment[0]), stream.read())
+    text = rest.partition(b"P")[0]
+    stream.seek(start + len(text))
+    if re.search(rb"[^\d\s]|\d{19}" if kind != _BITMAP else rb"[^01\s]", text):
+        raise CorruptError("it has something other than numbers among its pixels")
+    if kind == _BITMAP:
+        values = np.frombuffer(b"".join(text.split()), np.uint8) - ord("0")
+    else:
+        values = np.fromstring(text, np.uint64, sep=" ") if text.strip() else np.empty(0)
+    if len(values) < math.prod(shape):
+        raise CorruptError("it is cut short")
+    return values[: math.prod(shape)].reshape(shape)
+
+
+def comment_lines(metadata: Metadata) -> bytes:
+    lines = (line for comment in as_comments(metadata.text) for line in comment.splitlines())
+    return b"".join(b"# " + line + b"\n" for line in lines)
+
+
+def binary_samples(page: Page) -> bytes:
+    return page.pixels.astype("u1" if peak_of(page) < 256 else ">u2", copy=False).tobytes()
+
+
+def write(picture: Picture, quality: int | None) -> Encoded:
+    return Encoded(b"".join(part for page in picture.pages for part in _image(page)))
+
+
+def _image(page: Page) -> tuple[bytes, bytes]:
+    peak = peak_of(page)
+    kind = _COLOUR if page.pixels.ndim == 3 else _BITMAP if peak == 1 else _GREY
+    number = page.metadata.native or kind + _BINARY
+    is_bitmap = number in (_BITMAP, _BITMAP + _BINARY)
+    height, width = page.pixels.shape[:2]
+    header = b"P%d\n%b%d %d\n" % (number, comment_lines(page.metadata), width, height)
+    header += b"" if is_bitmap else b"%d\n" % peak
+    if number > _BINARY:
+        return header, packed_rows(1 - page.pixels, 1).tobytes() if is_bitmap else binary_samples(page)
+    words = np.array([b"%d " % value for value in range(peak + 1)])[
+        1 - page.pixels if is_bitmap else page.pixels
+    ]
+    # Plain lines may not pass 70 characters.
+    lines = np.split(words.ravel(), range(_VALUES_PER_LINE, words.size, _VALUES_PER_LINE))
+    return header, b"".join(line.tobytes().replace(b"\0", b"")[:-1] + b"\n" for line in lines)

@@ -1,0 +1,161 @@
+"""WebP. Frames are joined here, since libwebp's animation encoder would merge equal ones."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from io import BytesIO
+from typing import BinaryIO
+
+from PIL import Image
+
+from graphfill.io.codecs.frames import decode_frames, durations
+from graphfill.io.metadata.exif import clean_exif, orientation_of
+from graphfill.io.metadata.photoshop import clean_resources
+from graphfill.io.metadata.xmp import clean_xmp
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, plain_page
+from graphfill.io.reading import CorruptError, Reading
+from graphfill.threads import parallel_map
+
+DEFAULT_QUALITY = 95
+_LOSSY, _LOSSLESS = b"VP8 ", b"VP8L"
+_PIXELS = (b"ALPH", _LOSSY, _LOSSLESS)
+_KNOWN = (*_PIXELS, b"VP8X", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
+_ANIMATED, _HAS_XMP, _HAS_EXIF, _HAS_ALPHA, _HAS_ICC = 0x02, 0x04, 0x08, 0x10, 0x20
+_REPLACES_CANVAS = b"\x02"
+_FRAME_HEADER = 16
+_Chunk = tuple[bytes, bytes]
+
+
+@dataclass(frozen=True)
+class _Source:
+    background: bytes = bytes(4)
+    others: tuple[_Chunk, ...] = ()
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    start = stream.read(30)
+    width, height = _canvas(start)
+    reading.admit(width, height)
+    content = start + stream.read()
+    size = 8 + int.from_bytes(content[4:8], "little")
+    if size > len(content):
+        raise CorruptError("it is cut short")
+    chunks = list(_split(content[12:size]))
+    first = dict(reversed(chunks))
+    frames = [body for kind, body in chunks if kind == b"ANMF"]
+    if len(frames) > 1:
+        reading.admit(width, height, pages=len(frames) - 1)
+    coded = [chunk for frame in frames for chunk in _split(frame[_FRAME_HEADER:])] or chunks
+    # A lossless stream says in its own header whether it uses alpha.
+    alpha = any(kind == b"ALPH" or (kind == _LOSSLESS and body[4] & 0x10) for kind, body in coded)
+    alpha = bool(first[b"VP8X"][0] & _HAS_ALPHA) if frames else alpha
+    animation = first.get(b"ANIM", bytes(6))
+    metadata = _metadata(chunks, animation[:4], reading.dropped)
+    times = [float(int.from_bytes(frame[12:15], "little")) for frame in frames] or [None]
+    return reading.picture(
+        (
+            plain_page(pixels, replace(metadata, duration=duration))
+            for pixels, duration in zip(decode_frames(content, len(times), alpha), times, strict=True)
+        ),
+        lossy=any(kind == _LOSSY for kind, _ in coded),
+        plays=int.from_bytes(animation[4:6], "little"),
+    )
+
+
+def _canvas(start: bytes) -> tuple[int, int]:
+    kind, body = start[12:16], start[20:]
+    if kind == b"VP8X":
+        return int.from_bytes(body[4:7], "little") + 1, int.from_bytes(body[7:10], "little") + 1
+    if kind == _LOSSLESS:
+        fields = int.from_bytes(body[1:5], "little")
+        return (fields & 0x3FFF) + 1, (fields >> 14 & 0x3FFF) + 1
+    if kind == _LOSSY:
+        return int.from_bytes(body[6:8], "little") & 0x3FFF, int.from_bytes(body[8:10], "little") & 0x3FFF
+    raise CorruptError("its header is damaged")
+
+
+def _split(block: bytes) -> Iterator[_Chunk]:
+    start = 0
+    while start + 8 <= len(block):
+        kind, length = struct.unpack_from("<4sI", block, start)
+        if start + 8 + length > len(block):
+            raise CorruptError("it is cut short")
+        yield kind, block[start + 8 : start + 8 + length]
+        start += 8 + length + length % 2
+
+
+def _joined(chunks: list[_Chunk]) -> bytes:
+    return b"".join(
+        kind + len(body).to_bytes(4, "little") + body + bytes(len(body) % 2) for kind, body in chunks
+    )
+
+
+def _metadata(chunks: list[_Chunk], background: bytes, dropped: list[str]) -> Metadata:
+    first = dict(reversed(chunks))
+    exif = clean_exif(first[b"EXIF"], dropped) if b"EXIF" in first else None
+    others = tuple(
+        (kind, clean_resources(body, dropped)[0] if kind == b"PSAI" else body)
+        for kind, body in chunks
+        if kind not in _KNOWN
+    )
+    return Metadata(
+        icc=first.get(b"ICCP"),
+        exif=exif,
+        xmp=clean_xmp(first.get(b"XMP ", b""), dropped) or None,
+        orientation=orientation_of(exif),
+        native=_Source(background, others),
+        native_names=tuple(f"the {kind.decode('latin-1')!a} chunk" for kind, _ in others),
+    )
+
+
+def write(picture: Picture, quality: int | None) -> Encoded:
+    notices: list[str] = []
+    if quality is None and picture.lossy:
+        quality = DEFAULT_QUALITY
+    if quality is not None:
+        notices.append(
+            f"This WebP is lossy: unmasked pixels change too, at quality {quality}. Write .png to keep them."
+        )
+    page = picture.pages[0]
+    metadata, source = page.metadata, page.metadata.native or _Source()
+    size = _three_bytes(page.pixels.shape[1] - 1) + _three_bytes(len(page.pixels) - 1)
+    frames = parallel_map(lambda frame: _compressed(frame, quality), picture.pages)
+    animated = len(frames) > 1 or (picture.format == "webp" and metadata.duration is not None)
+    chunks = frames[0]
+    if animated:
+        chunks = [(b"ANIM", source.background + min(picture.plays, 65535).to_bytes(2, "little"))]
+        for frame, duration in zip(frames, durations(picture, "WebP", notices), strict=True):
+            timing = _three_bytes(min(round(duration), 2**24 - 1))
+            chunks.append((b"ANMF", bytes(6) + size + timing + _REPLACES_CANVAS + _joined(frame)))
+    before = [(b"ICCP", metadata.icc)] if metadata.icc else []
+    after = [(kind, body) for kind, body in ((b"EXIF", metadata.exif), (b"XMP ", metadata.xmp)) if body]
+    chunks = [*before, *chunks, *after, *source.others]
+    # libwebp leaves out an alpha channel that is opaque throughout.
+    alpha = page.alpha and any(frame.pixels[..., -1].min() < 255 for frame in picture.pages)
+    if len(chunks) > 1:
+        held = {
+            _ANIMATED: animated,
+            _HAS_XMP: metadata.xmp,
+            _HAS_EXIF: metadata.exif,
+            _HAS_ALPHA: alpha,
+            _HAS_ICC: metadata.icc,
+        }
+        chunks.insert(0, (b"VP8X", sum(flag for flag in held if held[flag]).to_bytes(4, "little") + size))
+    content = _joined([(b"RIFF", b"WEBP" + _joined(chunks))])
+    return Encoded(content, tuple(notices), exact=quality is None and alpha == page.alpha)
+
+
+def _three_bytes(number: int) -> bytes:
+    return number.to_bytes(3, "little")
+
+
+def _compressed(page: Page, quality: int | None) -> list[_Chunk]:
+    # For a lossless stream, quality is the effort, which gains little for much time.
+    settings = (
+        {"lossless": True, "quality": 25, "method": 1}
+        if quality is None
+        else {"quality": quality, "method": 3}
+    )
+    still = BytesIO()
+    Image.fromarray(page.pixels).save(still, "WEBP", exact=True, **settings)
+    return [chunk for chunk in _split(still.getvalue()[12:]) if chunk[0] in _PIXELS]
