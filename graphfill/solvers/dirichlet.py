@@ -1,5 +1,6 @@
 """The combinatorial Dirichlet problem (Grady and Schwartz, 2003)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,8 @@ from scipy import sparse
 
 from graphfill.arrays import BoolArray, FloatArray
 from graphfill.graphs.graph import Graph
-from graphfill.solvers.linear import DEFAULT_TOLERANCE, Solution, solve
+from graphfill.solvers.linear import Preconditioner, solve
+from graphfill.solvers.solution import DEFAULT_TOLERANCE, Solution
 from graphfill.solvers.stiffness import without_needless_stiffness
 
 
@@ -38,6 +40,7 @@ def constrained_minimum(
     solver: str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     start: FloatArray | None = None,
+    prepare: Callable[[], Preconditioner] | None = None,
 ) -> Solution:
     """Minimise x'Ex over the unknown nodes, for a symmetric `energy` E that ignores constants."""
     given = values[known].astype(np.float64)
@@ -48,7 +51,7 @@ def constrained_minimum(
     rows = energy[np.flatnonzero(~known)]
     rhs = -(rows[:, np.flatnonzero(known)] @ ((given - low) / scale))
     guess = None if start is None else (start - low) / scale
-    solution = solve(rows[:, np.flatnonzero(~known)], rhs, solver, tolerance, guess)
+    solution = solve(rows[:, np.flatnonzero(~known)], rhs, solver, tolerance, guess, prepare)
     return replace(solution, values=low + span * solution.values)
 
 

@@ -1,7 +1,6 @@
 """Solve a sparse, symmetric, positive definite system for several right-hand sides."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -9,20 +8,11 @@ from scipy import sparse
 from graphfill.arrays import FloatArray
 from graphfill.errors import ConvergenceError
 from graphfill.solvers.cg import conjugate_gradients
+from graphfill.solvers.solution import DEFAULT_TOLERANCE, Solution
 
 Preconditioner = Callable[[FloatArray], FloatArray]
 
-DEFAULT_TOLERANCE = 1e-5
 SMALL_SYSTEM = 3000
-
-
-@dataclass(frozen=True)
-class Solution:
-    """`values` has a column for each channel; `iterations` is the most that any channel took."""
-
-    values: FloatArray
-    iterations: int
-    solver: str
 
 
 def solve(
@@ -31,14 +21,18 @@ def solve(
     solver: str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     start: FloatArray | None = None,
+    prepare: Callable[[], Preconditioner] | None = None,
 ) -> Solution:
-    """Solve with `direct`, `amg`, `jacobi` or `auto`. No entry is off by more than `tolerance`."""
+    """Solve with `direct`, `amg`, `jacobi` or `auto`. No entry is off by more than `tolerance`.
+
+    `prepare` builds a preconditioner to use in place of the solver's own.
+    """
     if solver == "auto":
         solver = "direct" if matrix.shape[0] <= SMALL_SYSTEM else "amg"
     if solver == "direct" or matrix.shape[0] == 0:
         return Solution(_solve_directly(matrix, rhs), 0, "direct")
-    prepare, max_iterations = _PRECONDITIONERS[solver]
-    precondition = prepare(matrix)
+    build, max_iterations = _PRECONDITIONERS[solver]
+    precondition = prepare() if prepare else build(matrix)
     values, most = np.empty(rhs.shape), 0
     for channel in range(rhs.shape[1]):
         guess = None if start is None else start[:, channel]
@@ -69,7 +63,7 @@ def _solve_directly(matrix: sparse.csr_array, rhs: FloatArray) -> FloatArray:
     return values
 
 
-def _algebraic_multigrid(matrix: sparse.csr_array) -> Preconditioner:
+def algebraic_multigrid(matrix: sparse.csr_array) -> Preconditioner:
     """One V-cycle of classical AMG, configured for weights that span many orders of magnitude."""
     import pyamg
 
@@ -96,4 +90,4 @@ def _jacobi(matrix: sparse.csr_array) -> Preconditioner:
     return lambda residual: inverse * residual
 
 
-_PRECONDITIONERS = {"amg": (_algebraic_multigrid, 300), "jacobi": (_jacobi, 20_000)}
+_PRECONDITIONERS = {"amg": (algebraic_multigrid, 1000), "jacobi": (_jacobi, 20_000)}

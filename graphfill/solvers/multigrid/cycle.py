@@ -1,0 +1,120 @@
+"""The hierarchy of grids, and one cycle through it as a preconditioner."""
+
+from functools import partial
+
+import numpy as np
+
+from graphfill.arrays import FloatArray
+from graphfill.solvers.multigrid.coarsening import Coarsening
+from graphfill.solvers.multigrid.energy import Energy
+from graphfill.solvers.multigrid.krylov import ConjugateGradients
+from graphfill.solvers.multigrid.levels import Level, PixelLevel, StencilLevel
+from graphfill.solvers.multigrid.strips import FREE
+
+_DENSE_CELLS = 100
+
+
+def chebyshev_weights(degree: int, lowest: float) -> list[float]:
+    """Relaxation weights that together damp the eigenvalues of A / D from `lowest` to 1 the most."""
+    roots = (1 + lowest) / 2 + (1 - lowest) / 2 * np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
+    # Alternating short and long steps keeps the intermediate values, and so their rounding, small.
+    return [float(1 / roots[step // 2 if step % 2 == 0 else -1 - step // 2]) for step in range(degree)]
+
+
+# By the energy's reach.
+_SMOOTHERS = {1: chebyshev_weights(2, 1 / 4), 2: chebyshev_weights(4, 1 / 20)}
+_WITHOUT_COARSE_GRIDS = {1: chebyshev_weights(6, 1 / 16), 2: chebyshev_weights(10, 1 / 60)}
+_SHALLOW = 0.5
+
+
+class Hierarchy:
+    """Built once for a mask, and used for `channels` channels at a time."""
+
+    def __init__(self, pixels: PixelLevel, energy: Energy, channels: int) -> None:
+        self.levels: list[Level] = [pixels]
+        self._coarsenings: list[Coarsening] = []
+        self._weights = _WITHOUT_COARSE_GRIDS[energy.reach]
+        if self._relaxation_suffices():
+            return
+        self._weights = _SMOOTHERS[energy.reach]
+        cell = np.array(energy.cell(pixels.free.ndim))
+        while True:
+            # Relaxation smooths only along the strong edges, so a long side waits for the others.
+            halved = cell[:-1] < 1.5 * cell[-1]
+            cell *= np.append(1 + halved, 2)
+            self._coarsenings.append(Coarsening(self.levels[-1], halved.tolist(), channels))
+            coarsest = self._coarsenings[-1].coarse
+            self.levels.append(coarsest)
+            if np.count_nonzero(coarsest.states) <= _DENSE_CELLS:
+                break
+        self._cells, self._inverse = np.flatnonzero(coarsest.states), _pseudo_inverse(coarsest)
+        self._accelerated = self._accelerated_depths() if energy.reach > 1 else set()
+
+    def precondition(self, rhs: FloatArray, depth: int = 0) -> FloatArray:
+        """Approximate the solution of A x = rhs, in a vector that the next call reuses."""
+        level = self.levels[depth]
+        x, other = level.spare("ping", len(rhs)), level.spare("pong", len(rhs))
+        if depth and depth == len(self._coarsenings):
+            x[:, self._cells] = rhs[:, self._cells] @ self._inverse
+            return x
+        level.relax(x, None, rhs, self._weights[0])
+        x, other = _relaxed(level, x, other, rhs, self._weights[1:])
+        if not self._coarsenings:
+            return x
+        coarsening = self._coarsenings[depth]
+        coarse_rhs = coarsening.coarse.spare("residual", len(rhs))
+        level.residual(other, x, rhs)
+        coarsening.restrict(coarse_rhs, other)
+        coarsening.prolong(x, self._coarse_solution(coarse_rhs, depth + 1))
+        return _relaxed(level, x, other, rhs, self._weights)[0]
+
+    def _coarse_solution(self, rhs: FloatArray, depth: int) -> FloatArray:
+        if depth not in self._accelerated:
+            return self.precondition(rhs, depth)
+        x = self.levels[depth].spare("solution", len(rhs))
+        x.fill(0)
+        iteration = ConjugateGradients(self.levels[depth], partial(self.precondition, depth=depth), x, rhs)
+        for _ in range(2):
+            iteration.propose()
+            iteration.advance()
+        return x
+
+    def _accelerated_depths(self) -> set[int]:
+        """Where to take two steps of CG for one cycle (Notay and Vassilevski's K-cycle).
+
+        Interpolation's kinks double the bending energy on each grid, which a V-cycle would compound.
+        Only grids that have shrunk enough are visited twice, so the work stays linear.
+        """
+        depths, size = set(), self.levels[0].strips.count
+        for depth, level in enumerate(self.levels[:-1]):
+            if 2.5 * level.strips.count <= size:
+                depths.add(depth)
+                size = level.strips.count
+        return depths
+
+    def _relaxation_suffices(self) -> bool:
+        """Whether the holes are so narrow that relaxation alone removes most of a constant error."""
+        level = self.levels[0]
+        x, other, nothing = (level.spare(name, 1) for name in ("ping", "pong", "image"))
+        np.copyto(x, level.states == FREE)
+        return bool(_relaxed(level, x, other, nothing, self._weights)[0].max() < _SHALLOW)
+
+
+def _relaxed(
+    level: Level, x: FloatArray, other: FloatArray, rhs: FloatArray, weights: list[float]
+) -> tuple[FloatArray, FloatArray]:
+    """Relax back and forth between two vectors. Return the result, and the one that is spare."""
+    for weight in weights:
+        level.relax(other, x, rhs, weight)
+        x, other = other, x
+    return x, other
+
+
+def _pseudo_inverse(level: StencilLevel) -> FloatArray:
+    """Several coarse cells may stand for one pixel, so the matrix can be singular."""
+    matrix = level.matrix()
+    scale = 1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
+    values, vectors = np.linalg.eigh(scale[:, None] * matrix * scale)
+    kept = values > (1e-5 if level.dtype == np.float32 else 1e-10)
+    vectors = scale[:, None] * vectors[:, kept]
+    return (vectors / values[kept]) @ vectors.T

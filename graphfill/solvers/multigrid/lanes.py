@@ -1,0 +1,132 @@
+"""A numba type for 16 floats that stay in vector registers, and its operations.
+
+A strip is too short for LLVM's loop vectoriser to pay, so the kernels name their vectors. LLVM cuts them
+to the width that the machine has. An index counts items from the start of a contiguous array of any
+shape, and is not checked.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from graphfill.solvers.multigrid.strips import WIDTH
+
+_INDEX = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+
+
+def _address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), WIDTH).as_pointer())
+
+
+def _shuffle(builder: Any, left: Any, right: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INDEX, WIDTH), list(order)))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: Lanes) -> Any:
+    """`value` itself if it is a vector, and otherwise a copy of it in every lane."""
+    if isinstance(kind, Lanes):
+        return value
+    vector = ir.Constant(context.get_value_type(lanes), None)
+    vector = builder.insert_element(vector, context.cast(builder, value, kind, lanes.dtype), _INDEX(0))
+    return _shuffle(builder, vector, vector, [0] * WIDTH)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.load(_address(context, builder, array, *given), align=1)
+
+    return Lanes(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        builder.store(given[2], _address(context, builder, array, *given[:2]), align=1)
+
+    return types.void(array, types.intp, Lanes(array.dtype)), emit
+
+
+@intrinsic
+def zeros(typing: Any, like: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    return Lanes(like.dtype)(like), emit
+
+
+@intrinsic
+def masked(typing: Any, vector: Any, states: Any, index: Any, least: Any) -> Any:
+    """`vector`, with zero in the lanes whose byte of `states` is below `least`."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        wide = ir.VectorType(ir.IntType(32), WIDTH)
+        found = builder.zext(builder.load(_address(context, builder, states, *given[1:3]), align=1), wide)
+        bound = _shuffle(builder, builder.insert_element(wide(None), given[3], _INDEX(0)), found, [0] * WIDTH)
+        return builder.select(builder.icmp_signed(">=", found, bound), given[0], given[0].type(None))
+
+    return vector(vector, states, types.intp, types.int32), emit
+
+
+@intrinsic
+def any_set(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("!=", given[0], given[0].type(None)), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(vector), emit
+
+
+def _binary(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """A function of two vectors."""
+
+    @intrinsic
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        return left(left, left), lambda context, builder, signature, given: combine(builder, *given)
+
+    return operation
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    """Give an arithmetic operator its meaning on two vectors, or on a number and a vector."""
+
+    @type_callable(symbol)
+    def result_type(context: Any) -> Any:
+        return lambda left, right: right if isinstance(right, Lanes) else None
+
+    @lower_builtin(symbol, Lanes, Lanes)
+    @lower_builtin(symbol, types.Float, Lanes)
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        left = _spread(context, builder, given[0], *signature.args)
+        # Fusing is the only liberty allowed: reordering would spoil the differences of close values.
+        return getattr(builder, instruction)(left, given[1], flags=["contract"])
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+_ZIPPED = [lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
+
+larger = _binary(
+    lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right)
+)
+evens = _binary(lambda builder, left, right: _shuffle(builder, left, right, range(0, 2 * WIDTH, 2)))
+interleaved = _binary(lambda builder, left, right: _shuffle(builder, left, right, _ZIPPED))

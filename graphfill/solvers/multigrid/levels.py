@@ -1,0 +1,164 @@
+"""The operator on each grid: matrix-free on the pixels, and a stencil for each cell on coarser grids."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from graphfill.arrays import Array, BoolArray, FloatArray
+from graphfill.solvers.multigrid import kernels
+from graphfill.solvers.multigrid.energy import Energy
+from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH, Strips
+
+
+class Level(ABC):
+    """A symmetric operator A on the free cells, and a diagonal D that is at least as large.
+
+    Vectors are zero in the other cells. No `out` may be the same array as its `x`.
+    """
+
+    def __init__(self, free: BoolArray, wraps: Sequence[bool], offsets: Sequence[range], reach: int) -> None:
+        self.free = free
+        self.strips = Strips(free, wraps, offsets, reach)
+        self.states: Array = self.strips.gather(free) * np.uint8(FREE)
+        self.dtype: DTypeLike = np.float32
+        self._spares: dict[str, FloatArray] = {}
+
+    def spare(self, name: str, channels: int) -> FloatArray:
+        """The work vector of this name, which keeps whatever its last user left in it."""
+        if name not in self._spares or len(self._spares[name]) < channels:
+            self._spares[name] = self.strips.vector(channels, self.dtype)
+        return self._spares[name][:channels]
+
+    def apply(self, out: FloatArray, x: FloatArray, factor: float = 1.0) -> None:
+        self._step(out, x, x, (0.0, 0.0, factor), scaled=False)
+
+    def residual(self, out: FloatArray, x: FloatArray, rhs: FloatArray) -> None:
+        self._step(out, x, rhs, (0.0, 1.0, -1.0), scaled=False)
+
+    def relax(self, out: FloatArray, x: FloatArray | None, rhs: FloatArray, weight: float) -> None:
+        """out = x + weight (rhs - A x) / D, where `None` stands for zero."""
+        if x is None:
+            self._step(out, rhs, rhs, (0.0, weight, 0.0), scaled=True)
+        else:
+            self._step(out, x, rhs, (1.0, weight, -weight), scaled=True)
+
+    @abstractmethod
+    def _step(
+        self,
+        out: FloatArray,
+        x: FloatArray,
+        rhs: FloatArray,
+        factors: tuple[float, float, float],
+        scaled: bool,
+    ) -> None:
+        """out = a x + b rhs + c A x, where `scaled` divides the last two terms by D."""
+
+
+class PixelLevel(Level):
+    """The energy's own operator. It also takes an `x` that holds the fixed pixels' values."""
+
+    def __init__(self, known: BoolArray, missing: BoolArray, energy: Energy, dtype: DTypeLike) -> None:
+        wraps = [energy.wrap and length > 1 for length in missing.shape]
+        reaches = [min(energy.reach, length - 1) for length in missing.shape]
+        super().__init__(missing, wraps, [range(-reach, reach + 1) for reach in reaches], energy.reach)
+        self.dtype, self.tension = dtype, energy.tension
+        self.states |= self.strips.gather(known)
+        # Beyond the seam a cell is a neighbour, but never an unknown of its own.
+        joined = np.minimum(self.states, FIXED)
+        self.strips.join(joined)
+        np.maximum(self.states, joined, out=self.states)
+        weights = np.array([energy.edge_weight(step) for step in self.strips.steps])
+        self._taps, self._weights = self.strips.taps[weights > 0], weights[weights > 0].astype(dtype)
+        # L is largest on a wave that alternates along some of the axes.
+        waves = np.array(list(product((0, np.pi), repeat=missing.ndim)))
+        largest = float(((1 - np.cos(waves @ np.transpose(self.strips.steps))) @ weights).max())
+        self._diagonal = largest if self.tension is None else largest * (largest + self.tension)
+
+    def _step(
+        self,
+        out: FloatArray,
+        x: FloatArray,
+        rhs: FloatArray,
+        factors: tuple[float, float, float],
+        scaled: bool,
+    ) -> None:
+        of_x, of_rhs, of_product = factors
+        if scaled:
+            of_rhs, of_product = of_rhs / self._diagonal, of_product / self._diagonal
+        source = x
+        if self.tension is not None and of_product:
+            source = self.spare("curvature", len(x))
+            self._laplacian(source, x, x, x, (float(self.tension), 0.0, 1.0), FIXED)
+        self._laplacian(out, x, rhs, source, (of_x, of_rhs, of_product), FREE)
+
+    def _laplacian(
+        self,
+        out: FloatArray,
+        x: FloatArray,
+        rhs: FloatArray,
+        source: FloatArray,
+        factors: tuple[float, float, float],
+        least: int,
+    ) -> None:
+        taps = self._taps if factors[2] else self._taps[:0]
+        if factors[2]:
+            self.strips.join(source)
+        layout = self.states, self.strips.beside, taps, self._weights
+        self.strips.run(kernels.lattice_step, out, x, rhs, source, factors, least, *layout)
+
+
+class StencilLevel(Level):
+    """A coarse grid. Fill `stencils`, then call `finish`."""
+
+    def __init__(self, free: BoolArray, wraps: Sequence[bool], reach: int, dtype: DTypeLike) -> None:
+        # On a short ring, two steps must not lead to the same cell.
+        offsets = [
+            range(-min(reach, (length - 1) // 2), min(reach, length // 2) + 1)
+            if wrap
+            else range(-min(reach, length - 1), min(reach, length - 1) + 1)
+            for length, wrap in zip(free.shape, wraps, strict=True)
+        ]
+        super().__init__(free, wraps, offsets, reach)
+        self.dtype = dtype
+        self.stencils = self.strips.vector(len(self.strips.taps), dtype).reshape(
+            -1, len(self.strips.taps), WIDTH
+        )
+        self._scale = self.strips.vector(1, dtype).reshape(-1, WIDTH)
+
+    def finish(self) -> None:
+        """Take as D the sum of each stencil's magnitudes."""
+
+        def invert(first: int, last: int) -> None:
+            sums = np.einsum("stc->sc", np.abs(self.stencils[first:last]))
+            np.divide(1, sums, out=self._scale[first:last], where=sums > 0)
+
+        self.strips.map(invert)
+
+    def matrix(self) -> FloatArray:
+        """A as a dense matrix on the free cells."""
+        cells = np.flatnonzero(self.states)
+        numbers = np.full(self.strips.size, len(cells))
+        numbers[cells] = np.arange(len(cells))
+        self.strips.join(numbers)
+        strip, lane = np.divmod(cells, WIDTH)
+        lines, along = self.strips.taps.T
+        reached = numbers[self.strips.beside[strip][:, lines] + along + lane[:, None]]
+        matrix = np.zeros((len(cells), len(cells) + 1))
+        np.add.at(matrix, (np.arange(len(cells))[:, None], reached), self.stencils[strip, :, lane])
+        return matrix[:, :-1]
+
+    def _step(
+        self,
+        out: FloatArray,
+        x: FloatArray,
+        rhs: FloatArray,
+        factors: tuple[float, float, float],
+        scaled: bool,
+    ) -> None:
+        if factors[2]:
+            self.strips.join(x)
+        layout = self.strips.beside, self.strips.taps, self.stencils
+        self.strips.run(kernels.stencil_step, out, x, rhs, factors, self._scale, scaled, *layout)

@@ -1,0 +1,136 @@
+"""Store only the cells of a grid that lie near its holes.
+
+A grid is a stack of lines, and each line is cut into strips of 16 cells. The strips within a stencil's
+reach of a free cell are kept, in row-major order. A cell's neighbours along its line are then beside it in
+memory, and one table finds the strips on the other lines.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.threads import parallel_map, spans
+
+WIDTH = 16
+# A cell's state. Zero means that it is outside the graph.
+FIXED, FREE = 1, 2
+
+# Blank strips at both ends let kernels read past a strip. The second stands for any that is not kept.
+_BLANK_BEFORE, _ABSENT = 2, 1
+_STRIPS_PER_TASK = 12_288
+_CACHE_LINE = 64
+
+
+def line_table(shape: Sequence[int], choices: Sequence[IntArray]) -> IntArray:
+    """Combine each leading axis's (positions, choices) table into one of line numbers in `shape`.
+
+    A choice that is off its axis gives the number after the last line.
+    """
+    lines, valid = np.zeros((1, 1), np.intp), np.ones((1, 1), bool)
+    for length, choice in zip(shape[:-1], choices, strict=True):
+        rows = len(lines) * len(choice)
+        lines = (lines[:, None, :, None] * length + choice[:, None]).reshape(rows, -1)
+        valid = (valid[:, None, :, None] & ((choice >= 0) & (choice < length))[:, None]).reshape(rows, -1)
+    return np.where(valid, lines, np.prod(shape[:-1], dtype=np.intp))
+
+
+class Strips:
+    """The layout of one grid's vectors. `offsets` lists, for each axis, the steps that its stencil takes."""
+
+    def __init__(self, free: BoolArray, wraps: Sequence[bool], offsets: Sequence[range], reach: int) -> None:
+        self.shape, self.wraps, self.reach = free.shape, tuple(wraps), reach
+        around = [
+            np.arange(length)[:, None] + steps
+            for length, steps in zip(free.shape[:-1], offsets, strict=False)
+        ]
+        around = [near % len(near) if wrap else near for near, wrap in zip(around, wraps, strict=False)]
+        neighbours = line_table(free.shape, around)
+        touched = self._touched(free.reshape(-1, free.shape[-1]))
+        kept = np.zeros_like(touched)
+        for lines in neighbours.T:
+            kept[lines] |= touched[:-1]
+        self.lines, self.columns = np.nonzero(kept[:-1])
+        self.count = len(self.lines)
+        self.size = (_BLANK_BEFORE + self.count + 1) * WIDTH
+        # Column 0 lies before the grid's first cell, and the last line after its last.
+        self.starts = np.full(kept.shape, _ABSENT * WIDTH, dtype=np.int64)
+        self.starts[:-1][kept[:-1]] = np.arange(_BLANK_BEFORE, _BLANK_BEFORE + self.count) * WIDTH
+        self.beside = self.table(self.starts[neighbours[self.lines], self.columns[:, None]])
+        self.steps = list(product(*offsets))
+        along = len(offsets[-1])
+        self.taps = np.array(
+            [(tap // along, step[-1]) for tap, step in enumerate(self.steps)], dtype=np.int64
+        )
+        self._tasks = [(_BLANK_BEFORE + a, _BLANK_BEFORE + b) for a, b in spans(self.count, _STRIPS_PER_TASK)]
+        self._ghosts = self._seam_cells() if wraps[-1] else None
+
+    def table(self, rows: Array) -> Array:
+        """A row for each kept strip, renumbered as the kernels count strips."""
+        padded = np.zeros((self.size // WIDTH, *rows.shape[1:]), rows.dtype)
+        padded[_BLANK_BEFORE:-1] = rows
+        return padded
+
+    def gather(self, grid: Array) -> Array:
+        """The kept cells of an array that has the grid's shape, and perhaps channels after it."""
+        channels = grid.shape[len(self.shape) :]
+        lines = grid.reshape(-1, self.shape[-1], *channels)
+        whole, rest = divmod(self.shape[-1], WIDTH)
+        cells = np.zeros((self.size // WIDTH, WIDTH, *channels), grid.dtype)
+        kept = cells[_BLANK_BEFORE:-1]
+        if whole:
+            cut = lines[:, : whole * WIDTH].reshape(len(lines), whole, WIDTH, *channels)
+            kept[:] = cut[self.lines, np.clip(self.columns - 1, 0, whole - 1)]
+            kept[(self.columns == 0) | (self.columns > whole)] = 0
+        last = self.columns == whole + 1
+        kept[last, :rest] = lines[self.lines[last], whole * WIDTH :]
+        return cells.reshape(self.size, *channels)
+
+    def vector(self, channels: int, dtype: DTypeLike) -> FloatArray:
+        """Zeros, aligned so that no strip straddles more cache lines than it must."""
+        length = channels * self.size * np.dtype(dtype).itemsize
+        memory = np.zeros(length + _CACHE_LINE, np.uint8)
+        skipped = -memory.ctypes.data % _CACHE_LINE
+        return memory[skipped : skipped + length].view(dtype).reshape(channels, self.size)
+
+    def join(self, vector: Array) -> None:
+        """Where lines wrap, copy the cells at each end to just beyond the other."""
+        if self._ghosts is not None:
+            ghosts, originals = self._ghosts
+            vector[..., ghosts] = vector[..., originals]
+
+    def map(self, work: Callable[[int, int], Any]) -> list[Any]:
+        """Call `work(first, last)` on every range of strips. The ranges do not depend on the threads."""
+        if len(self._tasks) == 1:
+            return [work(*self._tasks[0])]
+        return parallel_map(lambda task: work(*task), self._tasks)
+
+    def run(self, kernel: Callable[..., None], *arguments: object) -> None:
+        self.map(lambda first, last: kernel(first, last, *arguments))
+
+    def _touched(self, free: BoolArray) -> BoolArray:
+        """The strips within reach of a free cell on their own line."""
+        lines, length = free.shape
+        bits = np.zeros((lines + 1, length // WIDTH + 4), dtype="<u2")
+        packed = np.packbits(free, axis=1, bitorder="little")
+        bits[:-1, 1:].view(np.uint8)[:, : packed.shape[1]] = packed
+        touched = bits != 0
+        touched[:, 1:] |= bits[:, :-1] >> (WIDTH - self.reach) != 0
+        touched[:, :-1] |= bits[:, 1:] << (WIDTH - self.reach) != 0
+        if self.wraps[-1]:
+            at_seam = free[:, : self.reach].any(axis=1) | free[:, -self.reach :].any(axis=1)
+            for cell in (-1, 0, length - self.reach, length + self.reach):
+                touched[:-1, cell // WIDTH + 1] |= at_seam
+        return touched
+
+    def _seam_cells(self) -> tuple[IntArray, IntArray]:
+        length = self.shape[-1]
+        beyond = np.r_[-self.reach : 0, length : length + self.reach]
+        ghosts, originals = (
+            self.starts[:-1, cells // WIDTH + 1] + cells % WIDTH for cells in (beyond, beyond % length)
+        )
+        kept = ghosts >= _BLANK_BEFORE * WIDTH
+        return ghosts[kept], originals[kept]
