@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event, runtime
 
 # Everything but "nnan" and "ninf": kernels use infinity as a sentinel, and test for NaN.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
@@ -22,11 +22,26 @@ def kernel(function: Callable[..., Any] | None = None, **settings: Any) -> Any:
         return lambda later: kernel(later, **settings)
     settings = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **settings}
     try:
-        return numba.njit(function, cache=True, **settings)
+        compiled = numba.njit(function, cache=True, **settings)
     except RuntimeError:
         # Neither the install nor the user's cache folder can be written.
         _announcer.advice = "No cache folder is writable, so every run will; set NUMBA_CACHE_DIR to one."
         return numba.njit(function, **settings)
+    if hasattr(caching.FunctionCache, "_load_overload") and not numba.config.DISABLE_JIT:
+        compiled._cache.__class__ = _QuickCache
+    return compiled
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads a kernel without first setting up the compiler, which imports SciPy and takes half a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            runtime.rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        except Exception:
+            # This leans on numba's internals, so leave any surprise to its own way of loading.
+            return super().load_overload(sig, target_context)
 
 
 class _Announcer(event.Listener):
@@ -38,7 +53,9 @@ class _Announcer(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("graphfill."):
             self.announced = True
-            logging.getLogger("graphfill").info("Compiling for this machine, for some seconds. %s", self.advice)
+            logging.getLogger("graphfill").info(
+                "Compiling for this machine, for some seconds. %s", self.advice
+            )
 
     def on_end(self, ended: event.Event) -> None:
         pass
