@@ -61,5 +61,6 @@ def _fill_window(
     levels = build_pyramid(pixels, known, window.holes, window.wraps)
     if not levels:
         return None
-    offsets = synthesise(levels, options.effort, options.seed, progress)
-    return blend(pixels, known, window.holes, offsets, window.wraps, options)
+    origins = synthesise(levels, options.effort, options.seed, lambda share: progress(0.7 * share))
+    del levels
+    return blend(pixels, known, window.holes, origins, window.wraps, options)

@@ -1,24 +1,59 @@
 """The inner loops: search for similar patches, and let them vote.
 
 A field gives each pixel near a hole the centre (row, column) of the known patch that matches the patch
-around it, or -1. `points` lists the pixels to visit, in order.
+around it; elsewhere it holds zeros, which no whole patch is centred on. `points` lists the pixels to visit.
 """
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from graphfill.arrays import BoolArray, FloatArray, IntArray
 from graphfill.compiled import kernel
 
+# Fixed, so that the loops over a pixel's features unroll.
 _FEATURES = 5
+# A match that continues a neighbour's is favoured, which keeps the copied pieces large.
+_COHERENCE = 0.85
 
 
-@kernel(inline="always")
+@kernel
 def _inside(position: int, length: int, wraps: bool) -> int:
     """The position in the picture, or -1."""
     if 0 <= position < length:
         return position
     return position % length if wraps else -1
+
+
+@kernel
+def _random_near(state: int, centre: int, spread: int) -> tuple[int, int]:
+    """The next state of a linear congruential generator, and a position within `spread` of `centre`."""
+    state = state * uint64(6364136223846793005) + uint64(1442695040888963407)
+    return state, centre - spread + (int64(state >> uint64(40)) * (2 * spread + 1) >> 24)
+
+
+@kernel
+def _gather(
+    features: FloatArray,
+    trust: FloatArray,
+    y: int,
+    x: int,
+    wraps: bool,
+    patch: FloatArray,
+    weights: FloatArray,
+) -> float:
+    """Copy out the patch around a pixel, with a weight for each item. Returns its pixels' total weight."""
+    side = len(patch)
+    total = 1e-30
+    for i in range(side):
+        row = _inside(y + i - side // 2, trust.shape[0], wraps)
+        for j in range(side):
+            column = _inside(x + j - side // 2, trust.shape[1], wraps)
+            weight = trust[row, column] if row >= 0 and column >= 0 else np.float32(0)
+            total += weight
+            for feature in range(_FEATURES):
+                patch[i, j * _FEATURES + feature] = features[row, column, feature]
+                weights[i, j * _FEATURES + feature] = weight
+    return total
 
 
 @kernel
@@ -44,19 +79,18 @@ def search(
     trust: FloatArray,
     sources: BoolArray,
     field: IntArray,
-    costs: FloatArray,
     points: IntArray,
+    costs: FloatArray,
     radius: int,
     wraps: bool,
-    reach: float,
+    reach: int,
     remoteness: float,
-    coherence: float,
     seed: int,
 ) -> None:
     """Improve each point's match: try its neighbours' matches, then random ones ever nearer the best.
 
-    Pixels count by their `trust`. A match's cost grows by `remoteness` for each pixel that it lies away,
-    and one that continues a neighbour's is favoured by the factor `coherence`.
+    Pixels count by their `trust`. A match is penalised by the share `remoteness` for each pixel that it
+    lies away. `costs` receives each point's mean squared difference from its match.
     """
     rows, columns = sources.shape
     side = 2 * radius + 1
@@ -65,18 +99,9 @@ def search(
     weights = np.zeros((side, side * _FEATURES), np.float32)
     state = uint64(seed)
     for point in range(len(points)):
-        y, x = points[point, 0], points[point, 1]
-        total = 1e-30
-        for i in range(side):
-            row = _inside(y + i - radius, rows, wraps)
-            for j in range(side):
-                column = _inside(x + j - radius, columns, wraps)
-                weight = trust[row, column] if row >= 0 and column >= 0 else np.float32(0)
-                total += weight
-                for feature in range(_FEATURES):
-                    patch[i, j * _FEATURES + feature] = features[row, column, feature]
-                    weights[i, j * _FEATURES + feature] = weight
-        best_y, best_x = np.int64(field[y, x, 0]), np.int64(field[y, x, 1])
+        y, x = int64(points[point, 0]), int64(points[point, 1])
+        total = _gather(features, trust, y, x, wraps, patch, weights)
+        best_y, best_x = int64(field[y, x, 0]), int64(field[y, x, 1])
         best = plain = np.inf
         spread = reach
         trial = 0
@@ -90,13 +115,11 @@ def search(
                 v, u = field[row, column, 0] - down, field[row, column, 1] - across
                 if row < 0 or column < 0:
                     v = -1
-                favour = coherence
+                favour = _COHERENCE
             else:
-                state = state * uint64(6364136223846793005) + uint64(1442695040888963407)
-                width = 2 * int(spread) + 1
-                v = best_y - int(spread) + (np.int64(state >> uint64(48)) * width >> 16)
-                u = best_x - int(spread) + ((np.int64(state >> uint64(32)) & 0xFFFF) * width >> 16)
-                spread *= 0.5
+                state, v = _random_near(state, best_y, spread)
+                state, u = _random_near(state, best_x, spread)
+                spread //= 2
             trial += 1
             if not (0 <= v < rows and 0 <= u < columns and sources[v, u]):
                 continue
@@ -109,7 +132,7 @@ def search(
             if distance * factor < best:
                 best, plain, best_y, best_x = distance * factor, distance, v, u
         field[y, x, 0], field[y, x, 1] = best_y, best_x
-        costs[y, x] = plain / total
+        costs[point] = plain / total
 
 
 @kernel
@@ -120,7 +143,7 @@ def vote(
     rows, columns = says.shape
     sums = np.zeros(_FEATURES)
     for point in range(len(points)):
-        y, x = points[point, 0], points[point, 1]
+        y, x = int64(points[point, 0]), int64(points[point, 1])
         total = 0.0
         for down in range(-radius, radius + 1):
             row = _inside(y + down, rows, wraps)
@@ -140,11 +163,13 @@ def vote(
 
 
 @kernel
-def elect(field: IntArray, says: FloatArray, points: IntArray, radius: int, wraps: bool, chosen: IntArray) -> None:
+def elect(
+    field: IntArray, says: FloatArray, points: IntArray, radius: int, wraps: bool, origins: IntArray
+) -> None:
     """For each point, the one known pixel proposed by the covering patch that has the greatest say."""
     rows, columns = says.shape
     for point in range(len(points)):
-        y, x = points[point, 0], points[point, 1]
+        y, x = int64(points[point, 0]), int64(points[point, 1])
         best = 0.0
         for down in range(-radius, radius + 1):
             row = _inside(y + down, rows, wraps)
@@ -152,4 +177,4 @@ def elect(field: IntArray, says: FloatArray, points: IntArray, radius: int, wrap
                 column = _inside(x + across, columns, wraps)
                 if row >= 0 and column >= 0 and says[row, column] > best:
                     best = says[row, column]
-                    chosen[point] = (field[row, column, 0] - down) * columns + field[row, column, 1] - across
+                    origins[y, x] = (field[row, column, 0] - down) * columns + field[row, column, 1] - across

@@ -10,7 +10,7 @@ from graphfill.arrays import Array, BoolArray, IntArray
 # Holes are grouped on a grid of cells of this many pixels, so a large picture is read only once.
 _CELL = 8
 _LEAST_MARGIN = 6
-_MARGIN_PER_DEPTH = 2.0
+_MARGIN_PER_DEPTH = 4.0
 # Beyond this depth in cells the margin grows more slowly: there is plenty to copy, and it costs memory.
 _DEEP = 16
 
