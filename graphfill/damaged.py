@@ -25,6 +25,8 @@ class Damaged:
         Values that mean "missing", which a filled pixel must never take.
     guide
         An aligned picture with channels last: the user's guide, or under the oracle the truth.
+    corner
+        For a window of a larger picture, its first row and column there.
     """
 
     pixels: Array
@@ -35,6 +37,7 @@ class Damaged:
     peak: int | None = None
     reserved: tuple[float, ...] = ()
     guide: Array | None = None
+    corner: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)

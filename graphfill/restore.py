@@ -6,8 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from graphfill import methods
+from graphfill import methods, windows
 from graphfill.arrays import Array, BoolArray, FloatArray, cast, put_pixels
+from graphfill.boxes import Box
 from graphfill.damaged import Damaged, Restored
 from graphfill.errors import ConvergenceError, InputError, UsageError
 from graphfill.methods.problem import Fill, Problem, Progress, no_progress, portion
@@ -40,11 +41,40 @@ class _Part:
 def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Restored:
     """Fill the missing pixels of a copy. `options` has been through `methods.resolve`."""
     _check_topology(damaged, options)
+    whole = Box.of(damaged.pixels.shape)
+    independent = damaged.guide is None and not windows.ties_holes_together(options)
+    if (
+        not independent
+        or windows.is_local(options, damaged.alpha)
+        or not windows.is_large(whole, damaged.content)
+    ):
+        return _restore_at_once(damaged, options, progress)
+    pixels, fills = damaged.pixels.copy(), []
+    cut = windows.cut(lambda box: damaged.missing[box.slices], whole)
+    for index, window in enumerate(cut):
+        seen = windows.cropped(damaged, window.box)
+        repair, fill = restore_window(seen, window, options, portion(progress, index, len(cut)))
+        repair.apply(pixels, whole)
+        fills.append(fill)
+    return replace(summarise(fills or [Restored(pixels, idle_method(options))]), pixels=pixels)
+
+
+def restore_window(
+    damaged: Damaged, window: windows.Window, options: FillOptions, progress: Progress = no_progress
+) -> tuple[windows.Repair, Restored]:
+    """Fill a window, whose box `damaged` holds. The second result says how, and has no pixels."""
+    problem, settled = windows.posed(damaged, window)
+    restored = _restore_at_once(problem, options, progress)
+    values = restored.pixels[window.core.within(window.box)][settled]
+    return windows.Repair(window.core, settled, values), replace(restored, pixels=np.empty(0))
+
+
+def _restore_at_once(damaged: Damaged, options: FillOptions, progress: Progress) -> Restored:
     parts = list(_parts(damaged, options))
     if options.graph == "bayer":
         options = replace(options, graph="lattice")
     for part in parts:
-        _require_reach(part, options)
+        _require_reach(part, options, damaged.corner)
     pixels, drawing = damaged.pixels.copy(), damaged.pixels.copy() if options.render else None
     fills = []
     for index, part in enumerate(parts):
@@ -59,7 +89,7 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
                 usable = part.known | part.missing
                 part.put(drawing, usable, cast(fill.drawing[usable], drawing.dtype, damaged.peak))
             fills.append(Restored(pixels, fill.method, fill.iterations, fill.details))
-    idle = Restored(pixels, _idle_method(options))
+    idle = Restored(pixels, idle_method(options))
     return replace(summarise(fills or [idle]), drawing=drawing)
 
 
@@ -113,8 +143,8 @@ def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Part]:
         yield _Part(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
 
 
-def _require_reach(part: _Part, options: FillOptions) -> None:
-    if not part.known.any() and part.missing.any():
+def _require_reach(part: _Part, options: FillOptions, corner: tuple[int, int] | None) -> None:
+    if not part.known.any() and part.missing.any() and corner is None:
         place = "one colour of the mosaic" if part.plane else f"channel {part.channels[0]}"
         place = "" if len(part.channels) > 1 or (not part.plane and part.channels == [0]) else f" in {place}"
         raise InputError(
@@ -125,6 +155,8 @@ def _require_reach(part: _Part, options: FillOptions) -> None:
         first = np.unravel_index(stranded.argmax(), stranded.shape)
         if part.plane:
             first = tuple(2 * index + axis.start for index, axis in zip(first, part.plane, strict=True))
+        if corner is not None:
+            first = tuple(np.add(first, corner))
         raise InputError(
             f"{np.count_nonzero(stranded):,} missing pixels, the first at x={first[-1]}, y={first[-2]}, are "
             "cut off from every known pixel by ignored or nodata ones. Ignore them too, or fill what "
@@ -167,7 +199,7 @@ def _fill(damaged: Damaged, part: _Part, options: FillOptions, output: Array, pr
     low, high = problem.known_range
     if (low == high).all() and not options.render:
         part.put(output, part.missing, any_known[None])
-        return Fill(low[None], _idle_method(options))
+        return Fill(low[None], idle_method(options))
     fill = methods.run(problem, options)
     if not np.isfinite(fill.values).all():
         raise ConvergenceError(
@@ -180,7 +212,7 @@ def _fill(damaged: Damaged, part: _Part, options: FillOptions, output: Array, pr
     return fill
 
 
-def _idle_method(options: FillOptions) -> str:
+def idle_method(options: FillOptions) -> str:
     """What to report when there was nothing to choose between."""
     return "laplace" if options.method == "auto" else options.method
 
