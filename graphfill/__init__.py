@@ -7,12 +7,23 @@ from graphfill.errors import ConvergenceError, GraphfillError, InputError, Usage
 
 if TYPE_CHECKING:
     from graphfill.api import inpaint, psnr, smooth
+    from graphfill.graph_api import interpolate, label
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceError", "GraphfillError", "InputError", "UsageError", "inpaint", "psnr", "smooth"]
+__all__ = [
+    "ConvergenceError",
+    "GraphfillError",
+    "InputError",
+    "UsageError",
+    "inpaint",
+    "interpolate",
+    "label",
+    "psnr",
+    "smooth",
+]
 
 # Loaded on first use, so that `graphfill --help` does not wait for NumPy.
-_HOMES = {"inpaint": "api", "smooth": "api", "psnr": "api"}
+_HOMES = {"inpaint": "api", "smooth": "api", "psnr": "api", "interpolate": "graph_api", "label": "graph_api"}
 
 
 def __getattr__(name: str) -> Any:

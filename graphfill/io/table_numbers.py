@@ -16,7 +16,7 @@ _NUMBER = {
 
 
 def parse_number(cell: str, mark: str) -> float | None:
-    """The cell's value with `mark` as its decimal mark: NaN if it says that it has none, None if it is text."""
+    """The value, given its decimal `mark`: NaN if the cell says that it has none, None if it is text."""
     cell = _plain(cell)
     if cell.casefold() in _ABSENT:
         return math.nan

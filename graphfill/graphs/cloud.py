@@ -1,0 +1,85 @@
+"""The graph of a point cloud."""
+
+import logging
+import math
+from dataclasses import dataclass
+from hashlib import blake2b
+
+import numpy as np
+
+from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.graphs.graph import Graph
+from graphfill.graphs.neighbors import centred, nearest_neighbors
+from graphfill.graphs.network import Network
+from graphfill.solvers.dirichlet import stranded_nodes
+
+log = logging.getLogger("graphfill")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Link each point to its `neighbors` nearest, in at most `dimensions` principal components.
+
+    A link's weight has fallen to exp(-`sharpness`) at the share `reach` of the way down that list.
+    """
+
+    neighbors: int
+    reach: float
+    sharpness: float
+    dimensions: int | None = None
+
+
+# Shi, Osher and Zhu's graph, and a sparser one with far fewer links between classes.
+PAPER = Recipe(neighbors=50, reach=0.4, sharpness=1.0)
+SPARSE = Recipe(neighbors=10, reach=1.0, sharpness=4.0, dimensions=50)
+
+
+def cloud_network(points: Array, known: BoolArray, recipe: Recipe, neighbors: int | None) -> Network:
+    """Unless `neighbors` is given, small clouds get fewer, and small islands with nothing known get more."""
+    if recipe.dimensions is not None and points.shape[1] > recipe.dimensions:
+        points = principal_components(points, recipe.dimensions)
+    count = neighbors or min(recipe.neighbors, max(3, math.isqrt(len(points))))
+    rank = math.ceil(recipe.reach * count)
+    network = nearest_neighbors(points, count).network(rank, recipe.sharpness)
+    if neighbors or count == PAPER.neighbors or not (islands := stranded_nodes(network.graph, known)).any():
+        return network
+    wide = nearest_neighbors(points, PAPER.neighbors).network(rank, recipe.sharpness)
+    places = np.arange(len(wide.lengths)) % (len(wide.lengths) // len(points))
+    kept = (places < count) | islands[wide.graph.tails]
+    graph = Graph(len(points), wide.graph.tails[kept], wide.graph.heads[kept], wide.graph.weights[kept])
+    if not stranded_nodes(graph, known).any():
+        log.warning(
+            "%d points lie apart from every known one, and were joined to the nearest others.", islands.sum()
+        )
+    return Network(graph, wide.lengths[kept], directed=True)
+
+
+def principal_components(points: Array, count: int) -> FloatArray:
+    """The coordinates along the `count` axes of greatest variance, found by subspace iteration."""
+    scaled, scale = centred(points)
+    basis = np.random.default_rng(0).standard_normal((points.shape[1], 2 * count), dtype=np.float32)
+    for _ in range(3):
+        basis = np.linalg.qr(scaled.T @ (scaled @ basis))[0]
+    projected = (scaled @ basis).astype(np.float64)
+    axes = np.linalg.eigh(projected.T @ projected)[1]
+    return scale * (projected @ axes[:, : -count - 1 : -1])
+
+
+def distinct(points: Array) -> tuple[IntArray, IntArray]:
+    """The first row of each distinct point, and for every row the number of its point among those.
+
+    Copies would use up one another's neighbours, and form islands.
+    """
+    numbers: dict[bytes, int] = {}
+    # Digests spare a second copy of a large cloud. Adding zero turns -0.0 into 0.0.
+    digests = (blake2b((row + 0).tobytes(), digest_size=16).digest() for row in points)
+    owners = np.array([numbers.setdefault(digest, len(numbers)) for digest in digests])
+    return np.unique(owners, return_index=True)[1], owners
+
+
+def on_sphere(longitudes: FloatArray, latitudes: FloatArray) -> FloatArray:
+    """Unit vectors, from degrees."""
+    east, north = np.radians(longitudes), np.radians(latitudes)
+    vectors = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    # Rounding makes one place of 180 east and 180 west.
+    return vectors.round(14)
