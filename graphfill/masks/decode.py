@@ -16,6 +16,7 @@ _MOST_LABELS = 8
 _MASK_LIKE = ((0.04, 0.6), (0.25, 0.97))
 # Compression leaves many islands that are fainter than this, where a soft brush leaves none.
 _FAINT, _MANY_ISLANDS = 0.15, 4
+_SHADES = np.arange(256) / 255
 
 
 @dataclass(frozen=True)
@@ -93,24 +94,31 @@ def _brightness(colours: Array, lossy: bool, invert: bool) -> Array:
 
 def _from_shades(strength: Array, lossy: bool, marked: str) -> DecodedMask:
     """Decide for a mask with more than two levels. `strength` runs from 0, kept, to 1, marked."""
-    counts = np.bincount(np.rint(strength * 255).astype(np.uint8).reshape(-1), minlength=256)
-    few_levels = np.count_nonzero(counts) <= _MOST_LABELS
-    background, stroke = (np.argmax(counts[:128]) / 255, (128 + np.argmax(counts[128:])) / 255)
-    shades = np.arange(256) / 255
-    distance = np.minimum(np.abs(shades - background), np.abs(shades - stroke))
-    is_two_toned = background < 0.25 and stroke > 0.5
-    if not few_levels and not (
-        is_two_toned
-        and any(counts[distance <= near].sum() >= share * strength.size for near, share in _MASK_LIKE)
-    ):
+    shares = np.bincount(np.rint(strength * 255).astype(np.uint8).reshape(-1), minlength=256) / strength.size
+    background, stroke = _SHADES[shares[:128].argmax()], _SHADES[128 + shares[128:].argmax()]
+    holds_labels = np.count_nonzero(shares) <= _MOST_LABELS
+    touched = strength > (0 if holds_labels or not background else background + 0.5 / 255)
+    noisy = lossy or (not holds_labels and _is_speckled(touched, strength))
+    if not holds_labels and not _is_two_toned(shares, background, stroke, noisy):
         raise InputError(
             "It looks like a photograph, not a mask. Paint what to fill white on black, or cut this "
             "picture with --mask-threshold."
         )
-    touched = strength > (0 if few_levels else background + 0.5 / 255 if background else 0)
-    if lossy or (not few_levels and _is_speckled(touched, strength)):
+    if noisy:
         return DecodedMask(strength > (background + stroke) / 2, f"{marked}, less the compression's noise")
     return DecodedMask(touched, f"{marked}, with its soft edge")
+
+
+def _is_two_toned(shares: Array, background: float, stroke: float, noisy: bool) -> bool:
+    """Whether a histogram is that of strokes on a plain ground."""
+    if (background > 0.01 and shares[:128].max() < 0.5) or (noisy and stroke < 0.6):
+        return False
+    # A night sky has a plain ground too, but its lights come in every brightness.
+    middling, strong = (shares[np.abs(_SHADES / stroke - level) <= 0.25].sum() for level in (0.5, 1))
+    if noisy and middling > 2 * strong:
+        return False
+    distance = np.minimum(np.abs(_SHADES - background), np.abs(_SHADES - stroke))
+    return any(shares[distance <= near].sum() >= share for near, share in _MASK_LIKE)
 
 
 def _is_speckled(touched: BoolArray, strength: Array) -> bool:

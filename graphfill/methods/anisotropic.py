@@ -19,8 +19,8 @@ from graphfill.weights import edge_differences, equalized, exponential_weights
 _EQUALIZED_TOLERANCE = 2e-4
 # A guess's edges are partly its own errors, which full-strength weights would lock in. So its
 # differences count for only this share, with and without equalising.
-_TRUST_IN_GUESS = {True: 0.1, False: 0.5}
-_GUESS_BLUR = 1.0
+_TRUST_IN_GUESS = {True: 0.07, False: 0.45}
+_GUESS_BLUR = 1.25
 _GUESS_ROUNDS = 2
 
 
