@@ -26,3 +26,29 @@ def data():
 @pytest.fixture(scope="session")
 def samples():
     return Path(__file__).resolve().parent.parent / "sample_images"
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command line in this process, in an empty folder, and check its exit code."""
+    import logging
+    import shlex
+
+    from click.testing import CliRunner
+
+    from graphfill.cli import graphfill
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    log = logging.getLogger("graphfill")
+    for name in ("handlers", "propagate"):
+        monkeypatch.setattr(log, name, getattr(log, name))
+
+    def run(line, *more, exit_code=0, stdin=None):
+        arguments = [*shlex.split(line), *map(str, more)]
+        result = CliRunner().invoke(graphfill, arguments, input=stdin, catch_exceptions=False)
+        assert result.exit_code == exit_code, result.output
+        return result
+
+    yield run
+    log.setLevel(logging.NOTSET)

@@ -1,0 +1,39 @@
+# Each target installs what it needs into .venv, once.
+PYTHON ?= python3
+BIN := .venv/bin
+.DELETE_ON_ERROR:
+.PHONY: demo test lint bench papers pictures clean
+
+demo: .venv/has-core
+	$(BIN)/graphfill fill sample_images/astronaut.png --mask sample_images/masks/astronaut.png \
+		--reference sample_images/astronaut.png --save-damaged out/damaged.png -o out/restored.png \
+		--report out/report.html
+
+test: .venv/has-test
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+BENCHMARKS ?= quality texture depth estimate speed rasters
+bench: .venv/has-bench
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
+
+papers: .venv/has-bench
+	$(BIN)/python -m benchmarks.papers
+
+clean:
+	rm -rf out build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@

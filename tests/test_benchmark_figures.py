@@ -1,0 +1,15 @@
+"""Figures on the public data that follow from the mathematics alone."""
+
+import numpy as np
+import pytest
+from helpers import results
+
+
+@pytest.mark.parametrize(
+    ("mask", "expected"), [("random50", 28.15), ("random90", 21.70), ("scratches", 32.96), ("blocks", 29.30)]
+)
+def test_isotropic_laplace_on_the_benchmark(cli, data, mask, expected):
+    images = data / "bench" / "images"
+    options = (images, "--reference", images, "--mask", data / "bench" / "masks" / f"{mask}.png")
+    cli("fill --method laplace --out-dir out --report r.json", *options)
+    assert np.mean([result["psnr"] for result in results("r.json")]) == pytest.approx(expected, abs=0.02)
