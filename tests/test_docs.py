@@ -1,0 +1,105 @@
+"""The manual's commands work as printed, and its links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import disc, load, results, save
+
+from graphfill import psnr
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHAPE = (96, 112)
+SCRATCH = np.abs(np.subtract(*np.indices(SHAPE))) < 2
+
+
+def code_blocks(text, language):
+    return re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+    def run(title):
+        recipe = (ROOT / "docs" / "recipes.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
+        for commands in code_blocks(recipe, "sh"):
+            subprocess.run(["sh", "-ec", commands], env=os.environ | {"PATH": path}, check=True)
+
+    return run
+
+
+@pytest.fixture
+def photo(samples):
+    return load(samples / "chelsea.png")[80:176, 130:242]
+
+
+def test_a_scratched_scan(follow, photo):
+    save("scan.png", np.where(SCRATCH[..., None], 255, photo))
+    save("painted.png", np.where(SCRATCH[..., None], np.uint8([255, 0, 0]), photo))
+    save("scratches.png", SCRATCH)
+    follow("A scratched scan")
+    assert psnr(load("restored.png"), photo) > 38
+    assert "estimate" in Path("restored.html").read_text() and load("methods.png").size > photo.size
+
+
+def test_a_folder_with_one_watermark(follow, photo):
+    for name, picture in (("a", photo), ("b", photo[::-1])):
+        save(f"photos/{name}.jpg", np.where(SCRATCH[..., None], 255, picture), quality=92)
+    save("watermark.png", SCRATCH)
+    follow("A folder with one watermark")
+    assert min(psnr(load("clean/a.jpg"), photo), psnr(load("clean/b.jpg"), photo[::-1])) > 31
+
+
+def test_a_terrain_model(follow):
+    rows, columns = np.indices(SHAPE)
+    heights = (900 + 200 * np.sin(rows / 15) * np.cos(columns / 20)).astype(np.float32)
+    sea, void = ~disc(SHAPE, 56, 48, 45), disc(SHAPE, 50, 40, 6)
+    tifffile.imwrite(
+        "terrain.tif", np.where(sea | void, -9999, heights), extratags=[(42113, "s", 0, "-9999", True)]
+    )
+    follow("A terrain model")
+    assert np.abs(tifffile.imread("filled.tif") - np.where(sea, -9999, heights)).max() < 3
+    assert np.array_equal(load("voids.png") > 0, void) and results("terrain.json")[0]["filled"] == void.sum()
+
+
+def test_a_depth_map(follow):
+    near = disc(SHAPE, 56, 48, 25)
+    depth = np.where(near, 1000, 3000).astype(np.uint16)
+    save("colour.png", np.where(near[..., None], np.uint8([200, 60, 40]), np.uint8([30, 90, 160])))
+    save("depth.png", depth * (np.random.default_rng(0).random(SHAPE) < 0.1))
+    follow("A depth map")
+    assert np.abs(load("dense.png") - depth.astype(int)).mean() < 15
+
+
+def test_an_experiment_in_a_makefile(follow, photo):
+    shutil.copy(ROOT / "examples" / "Makefile", ".")
+    save("originals/first.png", photo)
+    follow("An experiment in a Makefile")
+    assert len(Path("out/scores.csv").read_text().splitlines()) == 3 and Path("curves.png").exists()
+
+
+def test_the_python_example(capsys):
+    exec(code_blocks((ROOT / "docs" / "python.md").read_text(), "python")[0], {})
+    assert float(capsys.readouterr().out) > 40
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], (
+                link
+            )
