@@ -4,11 +4,14 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from graphfill.errors import InputError
 
 _PARTIAL_PREFIX = ".graphfill-"
+# Stands in partial files' names for the process's number, which means nothing on another machine.
+WRITER: ContextVar[str | None] = ContextVar("writer", default=None)
 
 
 def check_destination(path: Path) -> None:
@@ -16,7 +19,7 @@ def check_destination(path: Path) -> None:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file, or use --out-dir.")
-        if _is_stream(path):
+        if is_stream(path):
             return
         folder = next(parent for parent in path.resolve().parents if parent.exists())
         if not folder.is_dir():
@@ -50,7 +53,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    if _is_stream(path):
+    if is_stream(path):
         try:
             path.write_bytes(content)
         except OSError as error:
@@ -60,18 +63,18 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
-def remove_partial_files(folder: Path, process: int) -> None:
+def remove_partial_files(folder: Path, writer: int | str) -> None:
     """Clear up after a process that was killed while it wrote."""
-    for partial in folder.glob(f"{_PARTIAL_PREFIX}{process}-*.part"):
+    for partial in folder.glob(f"{_PARTIAL_PREFIX}{writer}-*.part"):
         with suppress(OSError):
             partial.unlink()
 
 
 def _partial_name() -> str:
-    return f"{_PARTIAL_PREFIX}{os.getpid()}-{os.urandom(6).hex()}.part"
+    return f"{_PARTIAL_PREFIX}{WRITER.get() or os.getpid()}-{os.urandom(6).hex()}.part"
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     """A device or a pipe, such as /dev/null, which must be written to and never replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
 

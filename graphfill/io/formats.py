@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from graphfill.io.picture import Encoded, Picture
 
 EXTENSIONS = {extension: name for name, format in FORMATS.items() for extension in format.extensions}
-_MAGIC_LENGTH = 16
+MAGIC_LENGTH = 16
 
 
 def format_for(extension_or_name: str) -> str:
@@ -44,6 +44,22 @@ def read_picture(source: Path | bytes, name: str, max_pixels: int = DEFAULT_MAX_
         raise InputError(f"{name} does not exist. Check the path.") from error
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror or error}. Name a readable file.") from error
+
+
+def declared_size(path: Path) -> tuple[int, int] | None:
+    """The counts of pixels and of bands that a file's header declares, or None if it cannot be read."""
+    from graphfill.io.reading import HeaderReadError, HeaderReading, guarded
+
+    try:
+        with path.open("rb") as stream, guarded(path.name, ""):
+            format = sniff(stream.read(MAGIC_LENGTH), path.name)
+            stream.seek(0)
+            _codec(format).read(stream, HeaderReading(path.name, format, 0))
+    except HeaderReadError as header:
+        return header.pixels, header.bands
+    except (OSError, InputError):
+        pass
+    return None
 
 
 def check_conversion(picture: Picture, format: str, quality: int | None = None) -> None:
@@ -74,7 +90,7 @@ def _codec(format: str) -> ModuleType:
     return import_module(f"graphfill.io.codecs.{FORMATS[format].codec}")
 
 
-def _sniff(start: bytes, name: str) -> str:
+def sniff(start: bytes, name: str) -> str:
     for key, format in FORMATS.items():
         if re.match(format.magic, start, re.DOTALL):
             return key
@@ -90,7 +106,7 @@ def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Picture:
     from graphfill.io.orientation import displayed
     from graphfill.io.reading import Reading, guarded
 
-    format = _sniff(stream.read(_MAGIC_LENGTH), name)
+    format = sniff(stream.read(MAGIC_LENGTH), name)
     stream.seek(0)
     codec = _codec(format)
     with guarded(name, FORMATS[format].title):

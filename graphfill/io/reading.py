@@ -42,6 +42,18 @@ class Reading:
         return Picture(self.name, self.format, read, lossy, notices, dropped, plays)
 
 
+class HeaderReadError(GraphfillError):
+    """Stops a codec once it has declared its first page's size."""
+
+    def __init__(self, pixels: int, bands: int) -> None:
+        self.pixels, self.bands = pixels, bands
+
+
+class HeaderReading(Reading):
+    def admit(self, width: int, height: int, bands: int = 1, pages: int = 1) -> None:
+        raise HeaderReadError(width * height * pages, bands)
+
+
 def bytes_left(stream: BinaryIO) -> int:
     position = stream.tell()
     end = stream.seek(0, 2)

@@ -17,7 +17,7 @@ from graphfill.io.picture import Page, Palette, Picture, channel_count
 from graphfill.io.reading import CorruptError, Reading, bytes_left
 from graphfill.threads import thread_count
 
-__all__ = ["read", "write"]
+__all__ = ["main_pages", "opened", "page_of", "read", "write"]
 
 _REDUCED, _MASK = 1, 4
 _JPEG_COMPRESSIONS = (6, 7, 34892)
@@ -27,26 +27,39 @@ _ASSOCIATED_ALPHA, _STRAIGHT_ALPHA = 1, 2
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     size = bytes_left(stream)
     layout, directories = read_directories(stream)
-    stream.seek(0)
-    # Microscope dialects make tifffile rearrange pages, which must match the directories one to one.
-    with tifffile.TiffFile(stream, name="", is_lsm=False, is_ndpi=False, is_scanimage=False) as file:
-        wanted = []
-        for index, directory in enumerate(directories):
-            if tags.SUB_DIRECTORIES in directory.tags or directory.number(tags.SUBFILE_TYPE) & _REDUCED:
-                reading.dropped.append("thumbnails or overviews")
-            if not directory.number(tags.SUBFILE_TYPE) & _REDUCED:
-                wanted.append((file.pages.get(index), directory))
-        _check_whole(wanted, directories, reading)
-        for stored, _ in wanted:
-            _check_page(stored, size, reading)
+    with opened(stream) as file:
+        wanted = main_pages(file, directories, size, reading)
         pages: list[Page] = []
         for stored, directory in wanted:
-            planes = [_page(plane, stored, directory, layout, reading) for plane in _planes(stored)]
+            decoded = _planes(stored, directory)
+            planes = [page_of(plane, stored, directory, layout, reading) for plane in decoded]
             if directory.number(tags.SUBFILE_TYPE) & _MASK and pages:
                 pages[-1] = _with_mask(pages[-1], planes[0], reading)
             else:
                 pages += planes
     return reading.picture(pages, lossy=any(stored.compression in _JPEG_COMPRESSIONS for stored, _ in wanted))
+
+
+def opened(stream: BinaryIO) -> tifffile.TiffFile:
+    stream.seek(0)
+    # Microscope dialects make tifffile rearrange pages, which must match the directories one to one.
+    return tifffile.TiffFile(stream, name="", is_lsm=False, is_ndpi=False, is_scanimage=False)
+
+
+def main_pages(
+    file: tifffile.TiffFile, directories: list[Directory], size: int, reading: Reading
+) -> list[tuple[Any, Directory]]:
+    """The pages that are not previews, checked but not yet decoded."""
+    wanted = []
+    for index, directory in enumerate(directories):
+        if tags.SUB_DIRECTORIES in directory.tags or directory.number(tags.SUBFILE_TYPE) & _REDUCED:
+            reading.dropped.append("thumbnails or overviews")
+        if not directory.number(tags.SUBFILE_TYPE) & _REDUCED:
+            wanted.append((file.pages.get(index), directory))
+    _check_whole(wanted, directories, reading)
+    for stored, _ in wanted:
+        _check_page(stored, size, reading)
+    return wanted
 
 
 def _check_whole(wanted: list[tuple[Any, Directory]], directories: list[Directory], reading: Reading) -> None:
@@ -85,14 +98,17 @@ def _check_page(stored: Any, size: int, reading: Reading) -> None:
         raise CorruptError("its tiles are far larger than the picture")
 
 
-def _planes(stored: Any) -> Array:
+def _planes(stored: Any, directory: Directory) -> Array:
     """Slices by rows by columns by channels."""
     samples = stored.asarray(squeeze=False, maxworkers=thread_count())
     samples = samples.view(np.uint8) if samples.dtype.kind == "b" else samples
-    return np.moveaxis(samples[..., 0], 0, -1) if len(samples) > 1 else samples[0]
+    planes = np.moveaxis(samples[..., 0], 0, -1) if len(samples) > 1 else samples[0]
+    if (nodata := tags.declared_nodata(directory, planes.dtype)) is not None:
+        _mark_sparse(planes[0], stored, nodata)
+    return planes
 
 
-def _page(samples: Array, stored: Any, directory: Directory, layout: Layout, reading: Reading) -> Page:
+def page_of(samples: Array, stored: Any, directory: Directory, layout: Layout, reading: Reading) -> Page:
     pixels = np.ascontiguousarray(samples[..., 0] if samples.shape[-1] == 1 else samples)
     photometric = directory.number(tags.PHOTOMETRIC, tags.BLACK_IS_ZERO)
     if photometric == tags.YCBCR and stored.compression in _JPEG_COMPRESSIONS:
@@ -117,16 +133,13 @@ def _page(samples: Array, stored: Any, directory: Directory, layout: Layout, rea
         compression=int(stored.compression),
         predictor=int(stored.predictor),
     )
-    nodata = tags.declared_nodata(directory, pixels.dtype)
-    if nodata is not None:
-        _mark_sparse(pixels, stored, nodata)
     page = Page(
         pixels,
         channel_axis=None if channels == 1 else -1,
         colour=tags.colour_of(photometric, channels - alpha),
         alpha=alpha,
         peak=2**bits - 1 if pixels.dtype.kind == "u" else None,
-        nodata=nodata,
+        nodata=tags.declared_nodata(directory, pixels.dtype),
         measured=any(code in directory.tags for code in tags.GEOREFERENCING),
         metadata=replace(
             metadata, native=source, premultiplied=alpha and extras[-1:] == (_ASSOCIATED_ALPHA,)

@@ -19,7 +19,7 @@ from graphfill.threads import parallel_map
 _NONE, _FAX, _DEFLATE = 1, 4, 8
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3
 _STRIP_BYTES = 1 << 18
-_LARGEST_CLASSIC = 2**32 - 2**26
+LARGEST_CLASSIC = 2**32 - 2**26
 # Each takes a block's rows of bytes.
 _COMPRESSORS: dict[int, Callable[[Array], bytes | bytearray | memoryview]] = {
     _NONE: lambda rows: rows.reshape(-1).data,
@@ -63,18 +63,18 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     for page in picture.pages:
         mask = page.metadata.native and page.metadata.native.mask
         pages += [page, mask] if mask else [page]
-    stored = [_stored(page, notices) for page in pages]
+    stored = [as_stored(page, notices) for page in pages]
     layout = stored[0][1].layout
-    blocks = [_blocks(samples, source, layout.order) for samples, source in stored]
+    blocks = [compressed_blocks(samples, source, layout.order) for samples, source in stored]
     lengths = [[len(block) for block in own] for own in blocks]
     total = sum(map(sum, lengths))
-    layout = layout._replace(big=layout.big or total > _LARGEST_CLASSIC)
+    layout = layout._replace(big=layout.big or total > LARGEST_CLASSIC)
     # All pixels come first and end to end, which is how ImageJ expects a stack.
     position = len(layout.header(0))
     directories = []
     for (samples, source), own in zip(stored, lengths, strict=True):
         *offsets, position = accumulate(own, initial=position)
-        directories.append(_directory(samples, source, offsets, own, layout))
+        directories.append(directory_of(samples, source, offsets, own, layout))
     padding = bytes(position % 2)
     tail = ifd.write_directories(directories, layout, position + len(padding))
     parts = [
@@ -104,7 +104,7 @@ def _fresh_source(page: Page) -> Source:
     )
 
 
-def _stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
+def as_stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
     """The samples to store, as rows by columns by channels, and a way of storing them that works."""
     source: Source = page.metadata.native or _fresh_source(page)
     samples = tags.recoded(page, source.photometric).pixels
@@ -135,13 +135,13 @@ def _stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
     return np.atleast_3d(samples), replace(source, directory=Directory(kept, source.directory.children))
 
 
-def _block_shape(samples: Array, source: Source) -> tuple[int, int]:
+def block_shape(samples: Array, source: Source) -> tuple[int, int]:
     return source.tile or (min(max(1, _STRIP_BYTES // samples[0].nbytes), len(samples)), samples.shape[1])
 
 
-def _blocks(samples: Array, source: Source, order: str) -> list[bytes | bytearray | memoryview]:
+def compressed_blocks(samples: Array, source: Source, order: str) -> list[bytes | bytearray | memoryview]:
     """The compressed strips or tiles, in the file's order."""
-    height, width = _block_shape(samples, source)
+    height, width = block_shape(samples, source)
     planes = np.moveaxis(samples, -1, 0)[..., None] if source.planar else samples[None]
 
     def compress(block: Array) -> bytes | bytearray | memoryview:
@@ -190,11 +190,11 @@ def _fax(block: Array) -> bytes:
     return file.read(directory.number(tags.STRIP_LENGTHS))
 
 
-def _directory(
+def directory_of(
     samples: Array, source: Source, offsets: list[int], lengths: list[int], layout: Layout
 ) -> Directory:
     height, width, channels = samples.shape
-    block_height, block_width = _block_shape(samples, source)
+    block_height, block_width = block_shape(samples, source)
     shorts = {
         tags.BITS: [source.bits] * channels,
         tags.COMPRESSION: [source.compression],
