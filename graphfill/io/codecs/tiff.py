@@ -17,7 +17,7 @@ from graphfill.io.picture import Page, Palette, Picture, channel_count
 from graphfill.io.reading import CorruptError, Reading, bytes_left
 from graphfill.threads import thread_count
 
-__all__ = ["main_pages", "opened", "page_of", "read", "write"]
+__all__ = ["is_lossy", "main_pages", "opened", "page_of", "read", "write"]
 
 _REDUCED, _MASK = 1, 4
 _JPEG_COMPRESSIONS = (6, 7, 34892)
@@ -37,7 +37,11 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
                 pages[-1] = _with_mask(pages[-1], planes[0], reading)
             else:
                 pages += planes
-    return reading.picture(pages, lossy=any(stored.compression in _JPEG_COMPRESSIONS for stored, _ in wanted))
+    return reading.picture(pages, lossy=any(is_lossy(stored) for stored, _ in wanted))
+
+
+def is_lossy(stored: Any) -> bool:
+    return stored.compression in _JPEG_COMPRESSIONS
 
 
 def opened(stream: BinaryIO) -> tifffile.TiffFile:
