@@ -95,7 +95,7 @@ def smooth(
     image, channel_axis
         As for `inpaint`.
     low_gradient
-        Keep pixels whose gradient measure is below this, or with "30%" the flattest 30%, which is what
+        Keep pixels whose gradient measure is below this, or with "60%" the flattest 60%, which is what
         happens when no rule is given.
     keep
         "center" or "border": sample densely there, and ever more sparsely away from it.

@@ -22,7 +22,7 @@ CHOICES: dict[str, tuple[object, ...]] = {
     "render": ("cells", "mesh"),
 }
 PAPER_BETA = 30.0
-SMOOTHING_KEPT = "30%"
+SMOOTHING_KEPT = "60%"
 
 
 def flag(name: str) -> str:

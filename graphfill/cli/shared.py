@@ -1,6 +1,7 @@
 """What every command shares: verbosity, grouped help, and types of argument."""
 
 import math
+import os
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -12,8 +13,20 @@ from graphfill.errors import UsageError
 
 Decorator = Callable[[Any], Any]
 
-# Whether a path can be used is checked later, where the answer is exit code 3 rather than click's 2.
-PATH = click.Path(path_type=Path, readable=False)
+
+class _NamedPath(click.Path):
+    """Whether a path can be used is checked later, where the answer is exit code 3 rather than click's 2."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        # An unset shell variable would otherwise name the current folder.
+        if value == "":
+            self.fail("The path is empty.", param, ctx)
+        if param is not None and param.name == "output" and str(value).endswith(("/", os.sep)):
+            self.fail(f"{value} names a folder. Name a file, or use --out-dir.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+PATH = _NamedPath(path_type=Path, readable=False)
 
 
 class SectionOption(click.Option):
@@ -23,12 +36,15 @@ class SectionOption(click.Option):
         super().__init__(*names, **settings)
         self.section = section
 
+    def get_help_extra(self, ctx: click.Context) -> Any:
+        return {key: extra for key, extra in super().get_help_extra(ctx).items() if key != "range"}
+
 
 class SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 sections.setdefault(getattr(parameter, "section", "Options"), []).append(record)
         for title, records in sections.items():
             with formatter.section("Other" if title == "Options" and len(sections) > 1 else title):

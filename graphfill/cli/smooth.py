@@ -26,11 +26,11 @@ def command(**given: Any) -> None:
     """\b
     Examples:
       graphfill smooth photo.png -o smooth.png
-      graphfill smooth photo.png --low-gradient 10% -o smoother.png
+      graphfill smooth photo.png --low-gradient 30% -o smoother.png
       graphfill smooth photo.png --keep center -o portrait.png
 
     Keep sampled pixels of each INPUT, and interpolate the rest with weights from the intact picture.
-    With no sampling rule, the flattest 30% are kept.
+    With no sampling rule, the flattest 60% are kept.
     """
     from graphfill.cli.filling import fill_files
 

@@ -66,7 +66,7 @@ def test_the_csv_has_the_jsons_columns_and_names_stay_text(cli):
 @pytest.mark.parametrize(
     "line",
     [
-        "fill truth.png --random 0.6 --seed 7 --circle 5,5,3 --circle 30,9,2.5 --add-noise 30 --method tv",
+        "fill truth.png --random 0.6 --seed 7 --circle 5,5,3 --circle 30,9,2.5 --add-noise 30",
         "fill photo.png --value '#000000' --dilate 1 --no-equalize --beta 7.5 --border wrap",
         "smooth truth.png --low-gradient 12% --connectivity 8",
     ],
@@ -151,6 +151,8 @@ def test_an_input_is_replaced_when_named(cli):
         ("photo.png --mask mask.png --report r.txt", 2, ".json"),
         ("photo.png --mask mask.png --method patch --beta 3", 2, "cannot honour"),
         ("photo.png truth.png --mask mask.png -o a.png", 2, "--out-dir"),
+        ("'' --mask mask.png", 2, "empty"),
+        ("photo.png --mask mask.png -o new/", 2, "--out-dir"),
         ("absent.png --mask mask.png", 3, "absent.png"),
         ("photo.png --mask absent.png", 3, "absent.png"),
         ("mask.png --mask mask.png", 3, "own mask"),
