@@ -11,11 +11,15 @@ from graphfill.threads import spans
 # Three colour components, and the mean size of the horizontal and the vertical differences.
 FEATURES = 5
 _COLOURS = 3
+# Patches are 7 by 7, or 5 by 5 where too few of those are whole.
 _RADII = (3, 2)
+# Votes blur the estimate. Without these features it would then match, and spread, smooth patches.
 _TEXTURE_WEIGHT = 4.0
 _TEXTURE_SIZE = 3
+# Halving stops once a patch spans the way from the rim of a hole to its middle.
 _COARSEST_DEPTH = 6.0
 _FEWEST_SOURCES = 30
+# A coarse pixel counts as known with this share of known ones, or specks would wipe out the sources.
 _KNOWN_SHARE = 0.7
 _ROWS_AT_ONCE = 256
 

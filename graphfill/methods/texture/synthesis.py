@@ -1,5 +1,6 @@
 """The schedule: draft the holes' layout at a small scale, then add detail level by level."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ class Effort:
 _EFFORTS = {"fast": Effort(1, 4, 1), "normal": Effort(6, 6, 2), "best": Effort(18, 12, 4)}
 # Drafts are compared on the finest level whose holes are no deeper than this.
 _DRAFT_DEPTH = 24
+# Holes with more pixels than this on that level are many or thin, and another draft would gain little.
+_DRAFT_PIXELS = 10_000
 # This many levels below the drafts the layout is settled, and a match need only shift a little.
 _FREE_LEVELS = 3
 _SHIFT = 4
@@ -42,7 +45,8 @@ def synthesise(levels: list[Level], effort: str, seed: int, progress: Progress) 
 
 def _best_draft(levels: list[Level], plan: Effort, random: np.random.Generator) -> Matching:
     """One draft can go astray, so make several, begun at different scales, and keep the most consistent."""
-    starts = (len(levels) - number % len(levels) for number in range(plan.drafts))
+    count = math.ceil(plan.drafts * min(1, _DRAFT_PIXELS / np.count_nonzero(levels[0].holes)))
+    starts = (len(levels) - number % len(levels) for number in range(count))
     drafts = (_draft(levels[:start], plan.most_rounds, random) for start in starts)
     best = min(drafts, key=lambda draft: draft.energy)
     # The drafts share their levels, which now hold the last one's estimate.

@@ -9,10 +9,11 @@ from graphfill.arrays import Array, BoolArray, IntArray
 
 # Holes are grouped on a grid of cells of this many pixels, so a large picture is read only once.
 _CELL = 8
+# Margins and depths are in cells.
 _LEAST_MARGIN = 6
 _MARGIN_PER_DEPTH = 4.0
-# Beyond this depth in cells the margin grows more slowly: there is plenty to copy, and it costs memory.
-_DEEP = 16
+# No margin exceeds its hole's depth by more: there is then plenty to copy, and more costs memory.
+_GREATEST_EXCESS = 16
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ def _with_margins(cells: BoolArray) -> BoolArray:
     holes, count = ndimage.label(cells, np.ones((3, 3)))
     depths = np.zeros(count + 1)
     np.maximum.at(depths, holes[cells], ndimage.distance_transform_edt(cells)[cells])
-    margins = np.maximum(_LEAST_MARGIN, np.minimum(_MARGIN_PER_DEPTH * depths, depths + _DEEP)).astype(int)
+    margins = np.maximum(
+        _LEAST_MARGIN, np.minimum(_MARGIN_PER_DEPTH * depths, depths + _GREATEST_EXCESS)
+    ).astype(int)
     reached = np.zeros_like(cells)
     for margin in np.unique(margins[1:]):
         reached |= ndimage.maximum_filter(cells & (margins == margin)[holes], 2 * margin + 1)
