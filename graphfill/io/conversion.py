@@ -28,7 +28,7 @@ def check_pages(picture: Picture, format: str) -> None:
     pages = _arranged(picture, target)
     problems = [_page_problem(page, target) for page in pages]
     kinds = {(page.pixels.shape, page.pixels.dtype, page.peak) for page in pages}
-    if format != picture.format:
+    if not _came_from(picture, format):
         if target.pages == "one" and len(pages) > 1:
             problems.append(f"{len(pages)} pages or frames")
         elif target.pages != "any" and len(kinds) > 1:
@@ -48,11 +48,12 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
     notices: list[str] = []
     lost: list[str] = []
     pages = []
+    same_format = _came_from(picture, format)
     arranged = _arranged(picture, target)
     exact = [page.pixels.shape for page in arranged] == [page.pixels.shape for page in picture.pages]
     for page in arranged:
-        page = stored(page) if format == picture.format else _exported(page, target, lost)
-        fitted = page if target.array else _fitted(page, target, format == picture.format, notices)
+        page = stored(page) if same_format else _exported(page, target, lost)
+        fitted = page if target.array else _fitted(page, target, same_format, notices)
         exact = exact and fitted.pixels is page.pixels
         pages.append(fitted)
     if lost:
@@ -60,6 +61,11 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
     if picture.dropped:
         notices.append(f"Left out, as no longer true to the picture: {_listed(list(picture.dropped))}.")
     return replace(picture, pages=tuple(pages)), list(dict.fromkeys(notices)), exact
+
+
+def _came_from(picture: Picture, format: str) -> bool:
+    """Whether the picture was read from a file of this format, which can therefore hold it."""
+    return format == picture.format and picture.pages[0].metadata.native is not None
 
 
 def _listed(names: list[str]) -> str:

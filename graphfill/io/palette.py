@@ -10,7 +10,7 @@ from graphfill.io.reading import CorruptError
 def expand(palette: Palette) -> Array:
     if palette.indices.max() >= len(palette.colours):
         raise CorruptError("a pixel points past the end of its palette")
-    return palette.colours[palette.indices]
+    return palette.colours.take(palette.indices, axis=0)
 
 
 def colour_keys(colours: Array) -> Array:

@@ -88,7 +88,7 @@ def animation_chunks(
     picture: Picture, header: Header, streams: list[list[bytes]], has_poster: bool
 ) -> list[Chunk]:
     """The chunks that hold the pages' pixels: only IDAT, for a still picture."""
-    if len(streams) == 1 and picture.pages[0].metadata.duration is None:
+    if len(streams) == 1 and (picture.format != "png" or picture.pages[0].metadata.duration is None):
         return [Chunk(b"IDAT", part) for part in streams[0]]
     has_poster = has_poster and len(streams) > 1
     chunks = [Chunk(b"acTL", struct.pack(">II", len(streams) - has_poster, picture.plays))]

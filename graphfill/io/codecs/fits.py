@@ -20,10 +20,10 @@ _CHECKSUM_COMMENT = "checksum"
 
 
 class _Source(NamedTuple):
-    """The whole file, which is written back with new values in the unit at `index`."""
+    """The whole file, which is written back with new values in the unit at `position`."""
 
     content: bytes
-    index: int
+    position: int
 
 
 def _open(content: bytes) -> Any:
@@ -120,7 +120,7 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     parts, position = [], 0
     with _open(source.content) as units:
         for page in picture.pages:
-            unit = units[page.metadata.native.index]
+            unit = units[page.metadata.native.position]
             place = unit.fileinfo()
             parts += [source.content[position : place["hdrLoc"]], _refilled(unit, page.pixels, notices)]
             position = place["datLoc"] + place["datSpan"]
@@ -139,13 +139,19 @@ def _refilled(unit: Any, pixels: Array, notices: list[str]) -> bytes:
     sign_bit = _sign_bit(unit, unit.data.dtype)
     values = _other_sign(pixels, sign_bit) if sign_bit else pixels
     data = values.astype(values.dtype.newbyteorder(">")).tobytes()
-    encoded = header.tostring().encode("ascii") + data + bytes(-len(data) % _BLOCK)
-    if "CHECKSUM" not in header and "DATASUM" not in header:
-        return encoded
+    data += bytes(-len(data) % _BLOCK)
+    if "CHECKSUM" in header or "DATASUM" in header:
+        header = _with_checksums(header, data)
+    return bytes(header.tostring().encode("ascii")) + data
+
+
+def _with_checksums(header: Any, data: bytes) -> Any:
+    for keyword in ("CHECKSUM", "DATASUM"):
+        header.remove(keyword, ignore_missing=True, remove_all=True)
     kind = fits.PrimaryHDU if "SIMPLE" in header else fits.ImageHDU
-    summed = kind.fromstring(encoded, do_not_scale_image_data=True, checksum=True)
-    summed.add_checksum(when=_CHECKSUM_COMMENT)
-    return summed.header.tostring().encode("ascii") + data + bytes(-len(data) % _BLOCK)
+    unit = kind.fromstring(header.tostring().encode("ascii") + data, do_not_scale_image_data=True)
+    unit.add_checksum(when=_CHECKSUM_COMMENT)
+    return unit.header
 
 
 def _fresh(picture: Picture) -> Encoded:

@@ -24,9 +24,9 @@ _SAMPLED_PIXELS = 1 << 18
 
 
 class _Source(NamedTuple):
-    """`pixels` is the frame as it was read."""
+    """`keys` are the frame's colours as it was read."""
 
-    pixels: Array
+    keys: Array
     aspect: int
     extensions: list[bytes]
 
@@ -58,7 +58,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     pages = []
     for frame, delay in zip(frames, found.delays, strict=True):
         duration = 10.0 * (delay or 0) if delay or len(frames) > 1 else None
-        source = _Source(frame, content[blocks.SCREEN.size - 1], found.others)
+        source = _Source(colour_keys(frame), content[blocks.SCREEN.size - 1], found.others)
         pages.append(plain_page(frame, replace(metadata, duration=duration, native=source)))
     return reading.picture(pages, plays=found.plays)
 
@@ -140,9 +140,9 @@ def _opaque(page: Page, notices: list[str]) -> BoolArray:
 
 def _unfilled(page: Page) -> BoolArray:
     source: _Source | None = page.metadata.native
-    if source is None or source.pixels.shape != page.pixels.shape:
+    if source is None or source.keys.shape != page.pixels.shape[:2]:
         return np.zeros(page.pixels.shape[:2], bool)
-    return np.asarray(colour_keys(source.pixels) == colour_keys(page.pixels))
+    return np.asarray(source.keys == colour_keys(page.pixels))
 
 
 def _colours(keys: Array) -> Array:

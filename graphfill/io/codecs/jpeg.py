@@ -55,7 +55,7 @@ class _Source:
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
-    images = []
+    images: list[tuple[mpo.Member, list[Segment], bytes]] = []
     end = 0
     for member in mpo.members(split_segments(content, headers_only=True)[0]):
         # Editors often keep the index but drop the images that it lists.
@@ -71,7 +71,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         if is_extra:
             reading.dropped.append("an embedded preview, gain map or depth map")
         else:
-            images.append((member, segments, memoryview(content)[member.start : end]))
+            images.append((member, segments, content[member.start : end]))
     if len(content[end:].strip(b"\0\xff")) > _HARMLESS_TRAILER:
         reading.dropped.append("data after the image, such as a motion photo's video")
     return reading.picture((_page(*image, reading) for image in images), lossy=True)
@@ -99,7 +99,7 @@ def _tables(segments: list[Segment], frame: _Frame) -> list[list[int]] | None:
     return [tables[table] for table in used] if frame.bits == 8 and set(used) <= set(tables) else None
 
 
-def _page(member: mpo.Member, segments: list[Segment], content: memoryview, reading: Reading) -> Page:
+def _page(member: mpo.Member, segments: list[Segment], content: bytes, reading: Reading) -> Page:
     frame = _frame(segments)
     if not any(segment.marker == START_OF_SCAN for segment in segments):
         raise CorruptError("it has no pixels")
@@ -159,11 +159,11 @@ def _settings(source: _Source | None, quality: int | None) -> dict[str, Any]:
     }
     if quality is not None or source.tables is None:
         return settings | {"quality": quality or DEFAULT_QUALITY}
-    tables = list(source.tables)
+    used = [table for *_, table in source.frame.components]
     # Pillow gives its last table to all remaining components.
-    while len(tables) > 1 and tables[-1] == tables[-2]:
-        tables.pop()
-    return settings | {"qtables": tables}
+    while len(used) > 1 and used[-1] == used[-2]:
+        used.pop()
+    return settings | {"qtables": source.tables[: len(used)]}
 
 
 def _compress(page: Page, settings: dict[str, Any]) -> bytes:

@@ -43,7 +43,7 @@ def split_segments(
     """The segments of the image at `start`, and where it ends, or where its first scan begins."""
     if content[start : start + 2] != b"\xff\xd8":
         raise CorruptError("one of its images is absent")
-    segments = []
+    segments: list[Segment] = []
     position = start + 2
     while found := _MARKER.search(content, position):
         marker, body = found[0][1], found.end() + 2

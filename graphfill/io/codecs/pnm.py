@@ -92,6 +92,7 @@ def _read_plain(stream: BinaryIO, shape: tuple[int, ...], kind: int) -> Array:
     stream.seek(start + len(text))
     if re.search(rb"[^\d\s]|\d{19}" if kind != _BITMAP else rb"[^01\s]", text):
         raise CorruptError("it has something other than numbers among its pixels")
+    values: Array
     if kind == _BITMAP:
         values = np.frombuffer(b"".join(text.split()), np.uint8) - ord("0")
     else:

@@ -110,6 +110,7 @@ def declared_nodata(directory: Directory, dtype: np.dtype) -> float | None:
 def read_metadata(directory: Directory, order: str, dropped: list[str]) -> tuple[Metadata, Directory]:
     """What other formats could carry, and the tags to write back to a TIFF."""
     dropped += [name for code, name in _STALE.items() if code in directory.tags]
+    dropped += ["unreadable EXIF tags"] * directory.damaged
     tags = {
         code: tag
         for code, tag in directory.tags.items()

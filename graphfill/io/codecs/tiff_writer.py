@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from io import BytesIO
 from itertools import accumulate
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -20,8 +21,9 @@ _NONE, _FAX, _DEFLATE = 1, 4, 8
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3
 _STRIP_BYTES = 1 << 18
 LARGEST_CLASSIC = 2**32 - 2**26
+_Block = bytes | bytearray | memoryview
 # Each takes a block's rows of bytes.
-_COMPRESSORS: dict[int, Callable[[Array], bytes | bytearray | memoryview]] = {
+_COMPRESSORS: dict[int, Callable[[Any], _Block]] = {
     _NONE: lambda rows: rows.reshape(-1).data,
     5: lambda rows: imagecodecs.lzw_encode(rows),
     _DEFLATE: lambda rows: imagecodecs.deflate_encode(rows, level=3),
@@ -59,7 +61,7 @@ class Source:
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     notices: list[str] = []
-    pages = []
+    pages: list[Page] = []
     for page in picture.pages:
         mask = page.metadata.native and page.metadata.native.mask
         pages += [page, mask] if mask else [page]
@@ -139,12 +141,12 @@ def block_shape(samples: Array, source: Source) -> tuple[int, int]:
     return source.tile or (min(max(1, _STRIP_BYTES // samples[0].nbytes), len(samples)), samples.shape[1])
 
 
-def compressed_blocks(samples: Array, source: Source, order: str) -> list[bytes | bytearray | memoryview]:
+def compressed_blocks(samples: Array, source: Source, order: str) -> list[_Block]:
     """The compressed strips or tiles, in the file's order."""
     height, width = block_shape(samples, source)
     planes = np.moveaxis(samples, -1, 0)[..., None] if source.planar else samples[None]
 
-    def compress(block: Array) -> bytes | bytearray | memoryview:
+    def compress(block: Array) -> _Block:
         if source.tile and block.shape[:2] != source.tile:
             block = np.pad(block, ((0, height - len(block)), (0, width - block.shape[1]), (0, 0)))
         if source.compression == _FAX:

@@ -51,7 +51,8 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     alpha = bool(first[b"VP8X"][0] & _HAS_ALPHA) if frames else alpha
     animation = first.get(b"ANIM", bytes(6))
     metadata = _metadata(chunks, animation[:4], reading.dropped)
-    times = [float(int.from_bytes(frame[12:15], "little")) for frame in frames] or [None]
+    timed = [int.from_bytes(frame[12:15], "little") for frame in frames]
+    times: list[int | None] = [*timed] or [None]
     return reading.picture(
         (
             plain_page(pixels, replace(metadata, duration=duration))

@@ -15,7 +15,9 @@ _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
 _INCHES_PER_UNIT = {2: 1.0, 3: 1 / 2.54}
 # The tags of a thumbnail's offsets and lengths, as a JPEG and as strips.
 _THUMBNAIL_TAGS = ((513, 514), (273, 279))
-_EMBEDDED_JPEG = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0-\xef].*?(?:\xff\xd9|\Z)", re.DOTALL)
+# The first segment must be plausible too, since maker notes are full of arbitrary bytes.
+_JPEG_START = rb"\xff\xd8\xff(?:[\xc0\xc4\xdb][\x00\x01]|[\xe0-\xef]..[A-Za-z_]{4})"
+_EMBEDDED_JPEG = re.compile(_JPEG_START + rb".*?(?:\xff\xd9|\Z)", re.DOTALL)
 
 
 def clean_exif(block: bytes, dropped: list[str]) -> bytes | None:
@@ -48,12 +50,10 @@ def clean_exif(block: bytes, dropped: list[str]) -> bytes | None:
 def _thumbnail_spans(directory: Directory, size: int) -> list[tuple[int, int]]:
     spans = []
     for codes in _THUMBNAIL_TAGS:
-        tags = [directory.tags.get(code) for code in codes]
-        starts, lengths = (
-            tag.values.tolist() if tag and tag.values.dtype.kind == "u" else [] for tag in tags
-        )
-        pairs = zip(starts, lengths, strict=False)
-        spans += [(start, min(start + length, size)) for start, length in pairs if 8 <= start < size]
+        pairs = zip(*map(directory.numbers, codes), strict=False)
+        spans += [
+            (start, min(start + length, size)) for start, length in pairs if 8 <= start < size and length > 0
+        ]
     return sorted(spans)
 
 

@@ -32,15 +32,19 @@ class Tag(NamedTuple):
 
 @dataclass
 class Directory:
-    """`link` is where the offset of the next directory was read from."""
+    """`link` is where the next directory's offset was read from. If `damaged`, some tags were unreadable."""
 
     tags: dict[int, Tag] = field(default_factory=dict)
     children: dict[int, "Directory"] = field(default_factory=dict)
     link: int = 0
+    damaged: bool = False
+
+    def numbers(self, code: int) -> list[int]:
+        tag = self.tags.get(code)
+        return tag.values.tolist() if tag and tag.values.dtype.kind != "f" else []
 
     def number(self, code: int, default: int = 0) -> int:
-        tag = self.tags.get(code)
-        return int(tag.values[0]) if tag and tag.values.size and tag.values.dtype.kind != "f" else default
+        return next(iter(self.numbers(code)), default)
 
     def blob(self, code: int) -> bytes | None:
         return self.tags[code].values.tobytes() if code in self.tags else None
@@ -138,10 +142,12 @@ class _Reader:
                     del directory.tags[code]
                     if child > 0 and depth < _DEEPEST:
                         directory.children[code] = self.directory(child, depth + 1, strict=False)
+                        directory.damaged |= directory.children[code].damaged
             except CorruptError:
                 # Editors often leave a stale pointer to EXIF, which is no reason to refuse the pixels.
                 if strict and code not in _CHILDREN:
                     raise
+                directory.damaged = True
         return directory
 
     def _tag(self, kind: int, count: int, inline: bytes, offset: int) -> Tag:
