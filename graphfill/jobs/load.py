@@ -20,11 +20,12 @@ from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, equal_to, non_data, union
 from graphfill.options import FillOptions
 
-_WAYS_TO_SAY = (
+WAYS_TO_SAY = (
     "Nothing says what to fill, and the file has no NaN or nodata. Give a mask in which white is filled "
     "(--mask FILE), a marker (--value 0, --value inf, --value '#ff0000', --alpha), a list (--pixels FILE), "
     "or a rule that removes pixels (--random 0.5, --circle X,Y,R)."
 )
+NOTHING_TO_FILL = "No pixel is to be filled, so the picture is copied as it is."
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
     for notice in picture.notices:
         notes.tell(picture.name, notice)
     sheets = sheets_of(picture, options.graph == "volume", settings.channel_axis)
+    picture = replace(picture, pages=tuple(page for sheet in sheets for page in sheet.pages))
     all_holes = _holes(sources, sheets, settings, notes)
     references = aligned(sources.reference, "reference", sources, sheets, settings)
     guides = aligned(sources.guide, "guide", sources, sheets, settings)
@@ -71,7 +73,7 @@ def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
             nothing = np.zeros((*sheet.surface.shape, 1), dtype=bool)
             tasks.append(Task(sheet, Damaged(sheet.surface.pixels, nothing, ~nothing)))
             continue
-        task = _task(sheet, holes, reference, settings, notes, picture.name)
+        task = task_of(sheet, holes, reference, settings, notes, picture.name)
         if options.oracle and task.truth is None:
             raise UsageError("--oracle needs the intact picture: give --reference, or use a sampling rule.")
         shaping = task.truth if options.oracle else guide
@@ -109,7 +111,7 @@ def _holes(sources: Sources, sheets: list[Sheet], settings: Settings, notes: Not
         chosen.append(holes)
     if not any(chosen):
         with about(name):
-            raise UsageError(_WAYS_TO_SAY)
+            raise UsageError(WAYS_TO_SAY)
     return chosen
 
 
@@ -136,7 +138,7 @@ def require_comparable(result: Surface, truth: Surface, result_name: str, truth_
         )
 
 
-def _task(
+def task_of(
     sheet: Sheet, holes: Holes, reference: Surface | None, settings: Settings, notes: Notes, name: str
 ) -> Task:
     surface, selection = sheet.surface, settings.selection

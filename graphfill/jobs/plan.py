@@ -6,7 +6,7 @@ from pathlib import Path
 
 from graphfill.errors import GraphfillError, InputError, UsageError
 from graphfill.io.atomic import check_destination
-from graphfill.io.formats import EXTENSIONS, default_extension, format_for, read_picture
+from graphfill.io.formats import EXTENSIONS, declared_size, default_extension, format_for, read_picture
 from graphfill.io.streams import STREAM
 from graphfill.jobs.job import Job, Outputs, Settings, Sources
 from graphfill.jobs.scan import FILLED, MASK, Companions, Found, pictures_in, real
@@ -192,7 +192,7 @@ def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
         file_format = named_format(image, file_format)
     else:
         if file_format is None and settings.selection.samples and _is_lossy(picture.path, settings):
-            file_format = "png"
+            file_format = "tiff" if _is_cmyk_jpeg(picture.path) else "png"
         suffix = _extension(request.format, file_format) if file_format else picture.path.suffix
         if request.out_dir is None:
             image = picture.path.with_name(picture.path.stem + FILLED + suffix)
@@ -235,3 +235,8 @@ def _is_lossy(path: Path, settings: Settings) -> bool:
         )
     except GraphfillError:
         return False
+
+
+def _is_cmyk_jpeg(path: Path) -> bool:
+    _, bands = declared_size(path) or (0, 0)
+    return bands == 4

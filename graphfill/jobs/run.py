@@ -11,24 +11,29 @@ from graphfill.io.atomic import check_destination
 from graphfill.io.formats import check_conversion, encode_picture, format_for, read_picture
 from graphfill.io.picture import Encoded, Picture
 from graphfill.io.streams import STREAM, deliver
+from graphfill.jobs import footprint
 from graphfill.jobs.by_products import damaged_picture, mask_picture
 from graphfill.jobs.job import Job
-from graphfill.jobs.load import Case, load
+from graphfill.jobs.load import NOTHING_TO_FILL, Case, load
 from graphfill.jobs.notes import Notes, about
 from graphfill.jobs.record import failure, outline
 from graphfill.jobs.scoring import Pairing, Scores, score
 from graphfill.jobs.sheets import read, rebuilt, sheets_of
+from graphfill.jobs.windows.stream import run_by_windows
+from graphfill.jobs.windows.work import Dispatch
 from graphfill.methods.problem import Progress, no_progress, portion
 from graphfill.report.result import Result
 from graphfill.restore import restore, summarise
 
 
-def run(job: Job, progress: Progress = no_progress) -> Result:
+def run(
+    job: Job, progress: Progress = no_progress, notes: Notes | None = None, dispatch: Dispatch | None = None
+) -> Result:
     """A job's result, which is a failed one rather than an exception, so that a batch goes on."""
-    notes = Notes()
+    notes = notes or Notes()
     try:
         with about(job.sources.name):
-            result = _run(job, notes, progress)
+            result = _run(job, notes, progress, dispatch)
     except GraphfillError as error:
         result = failure(job, str(error), error.exit_code)
     except MemoryError:
@@ -66,12 +71,14 @@ def pairings(case: Case, written: Picture, channel_axis: int | None) -> list[Pai
     ]
 
 
-def _run(job: Job, notes: Notes, progress: Progress) -> Result:
+def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None) -> Result:
     if job.fault:
         raise InputError(job.fault)
     outputs, settings = job.outputs, job.settings
     for path in outputs.paths():
         check_destination(path)
+    if (streamed := run_by_windows(job, notes, progress, dispatch)) is not None:
+        return streamed
     case = load(job.sources, settings, notes)
     found, filled = sum(task.found for task in case.tasks), sum(task.filled for task in case.tasks)
     result = replace(outline(job), oracle=case.oracle, missing=found)
@@ -80,9 +87,10 @@ def _run(job: Job, notes: Notes, progress: Progress) -> Result:
         return replace(result, status="skipped", filled=filled, **asdict(_scores(case, existing, job)))
     file_format = outputs.format or case.picture.format
     check_conversion(case.picture, file_format, settings.quality)
+    footprint.require_for_sheets([task.damaged for task in case.tasks], case.options, settings)
     files = _by_products(case, job, notes)
     if not filled and not case.options.noise:
-        notes.warn(job.sources.name, "No pixel is to be filled, so the picture is copied as it is.")
+        notes.warn(job.sources.name, NOTHING_TO_FILL)
     fills, seconds = fill_case(case, progress)
     restored = rebuilt(case.picture, case.sheets, [each.pixels for each in fills])
     if outputs.render is not None:
@@ -90,10 +98,12 @@ def _run(job: Job, notes: Notes, progress: Progress) -> Result:
         files[outputs.render] = _encoded(rebuilt(case.picture, case.sheets, drawings), outputs.render, notes)
     encoded = _untouched(job, case, filled) or encode_picture(restored, file_format, settings.quality)
     for notice in encoded.notices:
-        notes.warn(_output_name(job), notice)
+        notes.warn(outputs.name, notice)
     if not encoded.exact and any(task.truth is not None for task in case.tasks):
-        restored = read_picture(encoded.content, _output_name(job), settings.max_pixels)
+        written = read_picture(encoded.content, outputs.name, settings.max_pixels)
+        restored = written if _comparable(written, restored) else restored
     scores = _scores(case, restored, job)
+    progress(1)
     # The restored picture comes last, so that Make and --skip-existing never take a half-done job as done.
     for path, content in (*files.items(), (outputs.image, encoded.content)):
         deliver(path, content)
@@ -140,6 +150,12 @@ def _untouched(job: Job, case: Case, filled: int) -> Encoded | None:
     return Encoded(source.read_bytes(), (), True)
 
 
+def _comparable(written: Picture, restored: Picture) -> bool:
+    """False if the format changed what the channels mean, as from CMYK to RGB, or from alpha to a band."""
+    new, old = written.pages[0], restored.pages[0]
+    return (new.colour == "cmyk") == (old.colour == "cmyk") and not (old.alpha and new.colour == "bands")
+
+
 def _scores(case: Case, written: Picture, job: Job) -> Scores:
     pairs = pairings(case, written, job.settings.channel_axis)
     if pairs:
@@ -149,7 +165,3 @@ def _scores(case: Case, written: Picture, job: Job) -> Scores:
             f"{written.name} is not of this picture's size. Remove it, or leave out --skip-existing."
         )
     return Scores(job.settings.peak or case.tasks[0].sheet.surface.peak)
-
-
-def _output_name(job: Job) -> str:
-    return "standard output" if job.outputs.image == STREAM else str(job.outputs.image)

@@ -9,6 +9,7 @@ import numpy as np
 
 from graphfill.arrays import Array, describe_size
 from graphfill.errors import InputError
+from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import read_picture
 from graphfill.io.picture import Page, Picture
 from graphfill.io.streams import STREAM, read_standard_input
@@ -41,7 +42,8 @@ def read(path: Path, max_pixels: int) -> Picture:
 def sheets_of(picture: Picture, volume: bool, channel_axis: int | None = None) -> list[Sheet]:
     stacked = volume and len(picture.pages) > 1
     with about(picture.name):
-        sheets = [_sheet(page, volume and not stacked, channel_axis) for page in picture.pages]
+        is_array = FORMATS[picture.format].array
+        sheets = [_sheet(page, volume and not stacked, channel_axis, is_array) for page in picture.pages]
         if not stacked:
             return sheets
         if len({(each.surface.pixels.shape, each.surface.pixels.dtype) for each in sheets}) > 1:
@@ -86,7 +88,7 @@ def refuse_size(
         raise InputError(f"{name} is {describe_size(shape)} but {image} is {describe_size(wanted)}. {advice}")
 
 
-def _sheet(page: Page, volume: bool, channel_axis: int | None) -> Sheet:
+def _sheet(page: Page, volume: bool, channel_axis: int | None, is_array: bool) -> Sheet:
     pixels = page.pixels
     require_pixels(pixels, "It")
     if channel_axis is None and not (
@@ -100,4 +102,7 @@ def _sheet(page: Page, volume: bool, channel_axis: int | None) -> Sheet:
         way_out = "Split it into volumes." if volume else "Use --graph volume for a stack, or split it."
         raise InputError(f"An array of shape {pixels.shape} has too many axes. {way_out}")
     peak = page.peak or depth_peak(pixels.dtype)
+    if is_array:
+        # A writer of pictures must know which axis of the array was taken for channels.
+        page = replace(page, channel_axis=channel_axis)
     return Sheet(Surface(layout.arranged(pixels), page.alpha, peak, page.nodata), (page,), layout)
