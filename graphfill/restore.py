@@ -41,14 +41,9 @@ class _Part:
 def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Restored:
     """Fill the missing pixels of a copy. `options` has been through `methods.resolve`."""
     _check_topology(damaged, options)
-    whole = Box.of(damaged.pixels.shape)
-    independent = damaged.guide is None and not windows.ties_holes_together(options)
-    if (
-        not independent
-        or windows.is_local(options, damaged.alpha)
-        or not windows.is_large(whole, damaged.content)
-    ):
+    if not windows.is_cut_in_memory(damaged, options):
         return _restore_at_once(damaged, options, progress)
+    whole = Box.of(damaged.pixels.shape)
     pixels, fills = damaged.pixels.copy(), []
     cut = windows.cut(lambda box: damaged.missing[box.slices], whole)
     for index, window in enumerate(cut):

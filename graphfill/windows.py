@@ -74,6 +74,12 @@ def is_large(whole: Box, content: str) -> bool:
     return whole.area > LARGEST_UNCUT[content]
 
 
+def is_cut_in_memory(damaged: Damaged, options: FillOptions) -> bool:
+    if damaged.guide is not None or ties_holes_together(options) or is_local(options, damaged.alpha):
+        return False
+    return is_large(Box.of(damaged.pixels.shape), damaged.content)
+
+
 def cut(missing: Callable[[Box], BoolArray], whole: Box) -> list[Window]:
     """Windows from the top down. Where two fill the same group, the later one's result stands."""
 

@@ -10,6 +10,7 @@ from graphfill.errors import UsageError
 from graphfill.jobs.job import Settings
 from graphfill.jobs.plan import Request
 from graphfill.masks.selection import Colour, Level, Selection
+from graphfill.memory import parse_size
 from graphfill.options import FillOptions, flag, require_number
 from graphfill.threads import THREADS_VARIABLE
 
@@ -25,6 +26,8 @@ def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
             parsed[name] = Level.parse(given[name], flag(name))
     if given.get("value") is not None:
         parsed["value"] = Colour.parse(given["value"])
+    if given.get("max_memory") is not None:
+        parsed["max_memory"] = parse_size(given["max_memory"])
     if given.get("peak") is not None:
         require_number("peak", given["peak"], positive=True)
     if given.get("render_mesh") and not given.get("render"):

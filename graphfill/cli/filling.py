@@ -18,13 +18,17 @@ from graphfill.report.summary import image_line
 
 def fill_files(command: str, given: Mapping[str, Any]) -> None:
     request, settings = parse(command, given)
+    if given["scheduler"] is not None and (given["jobs"] > 1 or given["threads"]):
+        raise UsageError(
+            "With --scheduler, the workers decide how much runs at once. Leave out --jobs and --threads."
+        )
     jobs = plan(request, settings)
     if jobs[0].outputs.image == STREAM and sys.stdout.isatty():
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     if request.report is not None:
         check_report(request.report)
     with progress_bar(len(jobs)) as progress:
-        results = run_all(jobs, given["jobs"], progress, _announce)
+        results = run_all(jobs, given["jobs"], progress, _announce, given["scheduler"])
     conclude(results, request)
 
 

@@ -25,7 +25,7 @@ common, _missing, _rule = (
     _in("Sampling rules, for experiments"),
 )
 _lattice, _graph, _tuning = _in("Lattice weights"), _in("Other graphs"), _in("Methods and solvers")
-_output, _batch, _input = _in("More output"), _in("Batches"), _in("Reading")
+_output, _batch, _input = _in("More output"), _in("Batches and large files"), _in("Reading")
 _FILE = {"type": PATH, "metavar": "FILE"}
 _FOLDER = {"type": PATH, "metavar": "DIR"}
 _COUNT = {"type": click.IntRange(min=0), "metavar": "N"}
@@ -167,6 +167,15 @@ batch = together(
     threads,
     recursive,
     _batch("--skip-existing", is_flag=True, help="Keep outputs that exist, and only score them."),
+    _batch("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, over a shared file system."),
+    _batch(
+        "--max-memory", metavar="SIZE", help="Refuse a file that needs more, such as 2G. [default: all free]"
+    ),
+    _batch(
+        "--windows/--no-windows",
+        default=None,
+        help="Stream a TIFF or .npy in parts. [default: if it is large]",
+    ),
 )
 reading = together(
     _input(

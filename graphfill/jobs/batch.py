@@ -8,11 +8,19 @@ from graphfill.report.result import Result
 
 
 def run_all(
-    jobs: Sequence[Job], processes: int, progress: Callable[[float], None], finished: Callable[[Result], None]
+    jobs: Sequence[Job],
+    processes: int,
+    progress: Callable[[float], None],
+    finished: Callable[[Result], None],
+    scheduler: str | None = None,
 ) -> list[Result]:
     """The results in the jobs' order. `finished` sees each as soon as it is there."""
     _check_shared_files(jobs)
-    if processes > 1 and len(jobs) > 1:
+    if scheduler is not None:
+        from graphfill.jobs.cluster.dispatch import run_on_cluster
+
+        outcomes = run_on_cluster(jobs, scheduler, progress)
+    elif processes > 1 and len(jobs) > 1:
         from graphfill.jobs.pool import run_in_processes
 
         outcomes = run_in_processes(jobs, processes)
@@ -41,6 +49,10 @@ def _check_shared_files(jobs: Sequence[Job]) -> None:
     """An unreadable mask that serves the whole batch is one error, not one for each picture."""
     masks = {job.sources.mask for job in jobs}
     if len(jobs) > 1 and len(masks) == 1 and (mask := masks.pop()) is not None:
+        from graphfill.io.raster.files import open_raster
         from graphfill.jobs.regions import read_mask
 
-        read_mask(mask, jobs[0].settings.max_pixels)
+        # A raster's header is check enough, and it may be too large to hold.
+        with open_raster(mask, jobs[0].settings.max_pixels) as raster:
+            if raster is None:
+                read_mask(mask, jobs[0].settings.max_pixels)

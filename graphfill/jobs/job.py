@@ -38,6 +38,10 @@ class Outputs:
     save_damaged: Path | None = None
     render: Path | None = None
 
+    @property
+    def name(self) -> str:
+        return "standard output" if self.image == STREAM else str(self.image)
+
     def paths(self) -> list[Path]:
         named = (self.image, self.save_mask, self.save_damaged, self.render)
         return [path for path in named if path is not None and path != STREAM]
@@ -52,6 +56,8 @@ class Settings:
     options: FillOptions = field(default_factory=FillOptions)
     channel_axis: int | None = None
     max_pixels: int = DEFAULT_MAX_PIXELS
+    max_memory: int | None = None
+    windows: bool | None = None
     peak: float | None = None
     quality: int | None = None
     skip_existing: bool = False

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, describe_size
+from graphfill.arrays import BoolArray, IntArray, describe_size
 from graphfill.errors import InputError
 from graphfill.io.picture import Picture
 from graphfill.jobs.job import Settings
@@ -36,7 +36,15 @@ def masked(
         if id(surface) not in decoded:
             with about(path):
                 mask = decode(surface, picture.lossy, selection)
-                _describe(path, mask.region, mask.how, selection, notes, ignoring)
+                describe(
+                    path,
+                    int(np.count_nonzero(mask.region)),
+                    mask.region.size,
+                    mask.how,
+                    selection,
+                    notes,
+                    ignoring,
+                )
             decoded[id(surface)] = mask.region
         regions.append(np.ascontiguousarray(np.broadcast_to(decoded[id(surface)], shape))[..., None])
     if not decoded:
@@ -46,24 +54,31 @@ def masked(
 
 def listed(path: Path, image: str, sheets: Sequence[Sheet]) -> list[BoolArray | None]:
     """The pixels that a list names, on each sheet that holds them all."""
-    from graphfill.io.pixel_list import read_pixel_list
-
-    with about(path):
-        x, y = read_pixel_list(path).reshape(-1, 2).T
+    x, y = positions(path, image, sheets[0].surface.shape)
     regions: list[BoolArray | None] = []
     for sheet in sheets:
         shape = sheet.surface.shape
-        outside = (x < 0) | (y < 0) | (x >= shape[-1]) | (y >= shape[-2])
-        if outside.any() and sheet is sheets[0]:
-            at = outside.argmax()
-            raise InputError(
-                f"{path} lists x={x[at]}, y={y[at]}, but {image} is {describe_size(shape)}. "
-                "Positions count from 0, with the column first."
-            )
+        outside = (x >= shape[-1]) | (y >= shape[-2])
         region = np.zeros((*shape, 1), dtype=bool)
         region[..., y[~outside], x[~outside], 0] = True
         regions.append(None if outside.any() else region)
     return regions
+
+
+def positions(path: Path, image: str, shape: tuple[int, ...]) -> tuple[IntArray, IntArray]:
+    """A list's x and y, which must all lie in a picture of this shape."""
+    from graphfill.io.pixel_list import read_pixel_list
+
+    with about(path):
+        x, y = read_pixel_list(path).reshape(-1, 2).T
+    outside = (x < 0) | (y < 0) | (x >= shape[-1]) | (y >= shape[-2])
+    if outside.any():
+        at = outside.argmax()
+        raise InputError(
+            f"{path} lists x={x[at]}, y={y[at]}, but {image} is {describe_size(shape)}. "
+            "Positions count from 0, with the column first."
+        )
+    return x, y
 
 
 def read_mask(path: Path, max_pixels: int) -> Picture:
@@ -80,17 +95,16 @@ def _recall(path: Path, max_pixels: int, version: tuple[int, ...]) -> Picture:
     return read(path, max_pixels)
 
 
-def _describe(
-    path: Path, region: BoolArray, how: str, selection: Selection, notes: Notes, ignoring: bool
+def describe(
+    path: Path, count: int, size: int, how: str, selection: Selection, notes: Notes, ignoring: bool
 ) -> None:
-    count = np.count_nonzero(region)
     flip = "leave out --invert" if selection.invert else "add --invert"
-    if count == region.size and not ignoring:
+    if count == size and not ignoring:
         raise InputError(
             f"The mask covers everything, so there is nothing to fill from. It was read as: fill {how}. "
             f"If that is the wrong way round, {flip}."
         )
-    share = count / region.size
+    share = count / size
     notes.tell(path, f"Read as: {'ignore' if ignoring else 'fill'} {how} ({count:,} pixels, {share:.1%}).")
     if share > _MOST and not ignoring:
         notes.warn(path, f"The mask covers {share:.0%} of the picture. If it is the wrong way round, {flip}.")

@@ -1,0 +1,67 @@
+"""Stream NumPy's .npy arrays."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from io import BufferedReader, BytesIO
+from typing import BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from graphfill.arrays import Array
+from graphfill.boxes import Box
+from graphfill.io.codecs.npy import read as read_whole
+from graphfill.io.raster.plain import PlainPixels
+from graphfill.io.raster.raster import Raster
+from graphfill.io.reading import Reading, require_bytes
+
+
+@contextmanager
+def opened(stream: BufferedReader, reading: Reading, channel_axis: int | None) -> Iterator[Raster | None]:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, transposed, dtype = read_header(stream)
+    axes = {2: (None,), 3: (None, -1, 2, 0, -3)}.get(len(shape), ())
+    if dtype.kind not in "buif" or channel_axis not in axes:
+        yield None
+        return
+    first = channel_axis in (0, -3)
+    height, width, channels = (*shape[1:], shape[0]) if first else (*shape, 1)[:3]
+    reading.admit(width, height, channels)
+    require_bytes(stream, math.prod(shape) * dtype.itemsize)
+    arranged = (channels, height, width, 1) if first else (1, height, width, channels)
+    planes, rows, columns, samples = arranged[::-1] if transposed else arranged
+    pixels = PlainPixels(stream, stream.tell(), (planes, rows, columns, samples), dtype)
+
+    def read_transposed(box: Box) -> Array:
+        return np.ascontiguousarray(pixels.read(Box(box.left, box.top, box.right, box.bottom)).swapaxes(0, 1))
+
+    one_pixel = BytesIO()
+    np.save(one_pixel, np.zeros((1, 1, channels)[: len(shape)], dtype))
+    one_pixel.seek(0)
+    stand_in = read_whole(one_pixel, replace(reading, pixels=0))
+    yield Raster(stand_in, Box(0, 0, height, width), read_transposed if transposed else pixels.read, first)
+
+
+class Writer:
+    rows = 1
+    notices: tuple[str, ...] = ()
+
+    def __init__(self, stream: BinaryIO, like: Raster) -> None:
+        self.stream, self.like = stream, like
+        self.dtype = like.page.pixels.dtype.newbyteorder(like.page.metadata.native or "=")
+        size, channels = like.whole.shape, like.page.pixels.shape[2:]
+        shape = (*channels, *size) if like.channels_first else (*size, *channels)
+        header = {"descr": npy.dtype_to_descr(self.dtype), "fortran_order": False, "shape": shape}
+        npy.write_array_header_1_0(stream, header)
+        self.start = stream.tell()
+
+    def write(self, band: Box, pixels: Array) -> None:
+        planes = np.moveaxis(pixels, -1, 0) if self.like.channels_first else pixels[None]
+        for index, plane in enumerate(planes):
+            self.stream.seek(self.start + (index * self.like.whole.bottom + band.top) * plane[0].nbytes)
+            self.stream.write(np.ascontiguousarray(plane, self.dtype).reshape(-1).view(np.uint8).data)
+
+    def finish(self) -> None:
+        pass
