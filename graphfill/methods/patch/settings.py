@@ -1,0 +1,111 @@
+"""Each round's settings, which follow from the kind of damage and the pace, never from the picture.
+
+Variances are in units of the block's squared contrast. The numbers were found by coordinate search on
+crops of photographs and scans under generated masks.
+"""
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+
+# The scale of damage. Settings between two kinds are interpolated.
+BLOTS, STROKES, HALF_MISSING, MUCH_MISSING, MOSTLY_MISSING = range(5)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One round. Lengths are in pixels."""
+
+    stride: float  # between patches
+    # Linking a patch to its neighbours
+    search_radius: float
+    patch_radius: float  # of the pixels compared
+    falloff: float  # of their weights, away from the centre
+    guess_weight: float  # of a missing pixel's difference, beside a known one's
+    guess_penalty: float  # on candidates that are largely guesses
+    locality: float  # how much nearer candidates are preferred
+    distance_floor: float  # below which patches count as alike, so that nearness decides
+    neighbours: float
+    colour_share: float  # of the neighbours, that also lend their weaker components
+    # The Gaussian model
+    evidence: float  # how many known pixels condition it
+    colour_weight: float  # of the weaker components in the covariance
+    contrast_freedom: float  # the standard deviation of the mean pattern's strength
+    ridge: float  # the prior's variance is ridge + shrinkage * the neighbours' variance
+    shrinkage: float
+    nugget: float  # the prior's white part
+    taper: float  # more of it, at the farthest evidence
+    detail_range: float
+    shading: float
+    level: float
+    # Blending
+    window: float  # the standard deviation of a prediction's Gaussian window
+    misfit_power: float
+    misfit_floor: float
+    vp: float
+    step: float  # over-relaxation
+    boost: float  # exaggerates what is new in known pixels, when they are too few to sway a mean
+    keep: float  # the share of the earlier rounds in the result
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Factors on the number of rounds, on the stride, and on how many neighbours are sought how far."""
+
+    rounds: float
+    spacing: float
+    breadth: float
+
+
+_ROUNDS = (6, 6, 6, 10, 10)
+# A column for each kind of damage. A pair runs from the first round to the last.
+_TABLE: dict[str, tuple[float | tuple[float, float], ...]] = {
+    "stride": (4, 4, 4, 4, 5),
+    "search_radius": (20, 20, 13, 16, 16),
+    "patch_radius": (9, 6, 4.1, (6.5, 4.1), (8, 4.1)),
+    "falloff": (0.5, 0.5, 6.4, 5, 4),
+    "guess_weight": (0.5, 0.5, 1.3, (0.7, 1.3), (0.5, 1.3)),
+    "guess_penalty": (4, 0.5, 0.5, 0.5, 0.5),
+    "locality": (0.7, 0.4, 0.4, 0.35, 0.31),
+    "distance_floor": (0.003, 0.003, 0.003, 0.003, 0.003),
+    "neighbours": (130, 90, 70, 100, 110),
+    "colour_share": (0.25, 0.25, 0.25, 0.25, 0.25),
+    "evidence": (76, 76, 44, 44, 28),
+    "colour_weight": (8, 8, 12, 10, 7.7),
+    "contrast_freedom": (0.2, 0.2, 0.2, 0.05, 0.03),
+    "ridge": ((0.1, 0.01), (0.1, 0.01), (0.044, 0.0044), (1, 0.02), (4, 0.089)),
+    "shrinkage": (0.05, 0.05, 0.031, 0.06, 0.11),
+    "nugget": (0.3, 0.3, 1, 1, 1),
+    "taper": (0.3, 0.3, 0.3, 2, 4),
+    "detail_range": (2.2, 2.2, 1.5, 1.5, 1.5),
+    "shading": (2, 1, 1, 0.2, 0.1),
+    "level": (0.5, 0.5, 0.5, 0.3, 0.24),
+    "window": (3, 2.3, 2.1, 2.8, 3.3),
+    "misfit_power": (2, 2, 1, 1, 1),
+    "misfit_floor": (0.05, 0.05, 0.05, 0.05, 0.05),
+    "vp": (0.1, 0.1, 0.1, 0.1, 0.1),
+    "step": ((1.3, 0.8), (1.3, 0.8), (1.2, 0.57), (1.6, 1), (1.8, 1.2)),
+    "boost": (1, 1, 1, (2, 3), (3, 7.7)),
+    "keep": (0.2, 0.2, 0.01, 0.3, 0.3),
+}
+# A volume's patches hold as many voxels within a smaller radius.
+_IN_A_VOLUME = {"stride": 0.75, "search_radius": 0.3, "patch_radius": 0.45, "window": 0.6}
+
+
+@lru_cache(maxsize=64)
+def schedule(damage: float, pace: Pace, dimensions: int) -> tuple[Settings, ...]:
+    kind = min(int(damage), MOSTLY_MISSING - 1)
+    rounds = max(round(pace.rounds * _between(_ROUNDS[kind], _ROUNDS[kind + 1], damage - kind)), 2)
+    factors = {"stride": pace.spacing, "search_radius": pace.breadth**0.7, "neighbours": pace.breadth}
+
+    def value(name: str, share_done: float) -> float:
+        entries = _TABLE[name][kind : kind + 2]
+        low, high = (_between(*each, share_done) if isinstance(each, tuple) else each for each in entries)
+        factor = factors.get(name, 1.0) * (_IN_A_VOLUME.get(name, 1.0) if dimensions == 3 else 1.0)
+        return factor * _between(low, high, damage - kind)
+
+    names = [field.name for field in fields(Settings)]
+    return tuple(Settings(*(value(name, done / (rounds - 1)) for name in names)) for done in range(rounds))
+
+
+def _between(first: float, last: float, share: float) -> float:
+    return float(first ** (1 - share) * last**share)

@@ -1,0 +1,42 @@
+"""Measure the holes in a block, so that the settings follow from their geometry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill.methods.depth import cells
+from graphfill.methods.patch.canvas import Box, Guess
+from graphfill.methods.patch.settings import BLOTS, HALF_MISSING, MOSTLY_MISSING, MUCH_MISSING, STROKES
+
+_NEARBY = 9
+# Pixels lost independently have an outline of 1, on this scale, and a line one pixel wide about 0.6.
+_SCATTERED_OUTLINE = 0.75
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`damage` is a place on the scale of `settings.py`. `area` counts the cells of side 4 with a target."""
+
+    block: Box
+    damage: float
+    area: int
+
+
+def survey(guess: Guess, block: Box) -> Survey:
+    around = tuple(slice(max(part.start - _NEARBY, 0), part.stop + _NEARBY) for part in block)
+    holes = guess.wanted[around]
+    area = int(np.count_nonzero(cells(guess.wanted[block], 4, np.logical_or)))
+    density = ndimage.uniform_filter(holes.astype(np.float32), _NEARBY)
+    outline = sum(np.count_nonzero(np.diff(holes, axis=axis)) for axis in range(holes.ndim))
+    axes = sum(size > 1 for size in holes.shape)
+    by_chance = 2 * axes * float((density * (1 - density)).sum(dtype=np.float64))
+    crowding = float(density[holes].mean(dtype=np.float64))
+    if outline > _SCATTERED_OUTLINE * by_chance:
+        damage = np.interp(
+            crowding, (0.0, 0.5, 0.75, 0.88), (STROKES, HALF_MISSING, MUCH_MISSING, MOSTLY_MISSING)
+        )
+    else:
+        damage = np.interp(crowding, (0.45, 0.72), (STROKES, BLOTS))
+    # Coarse steps let blocks share their tables.
+    return Survey(block, round(4 * damage) / 4, area)
