@@ -13,8 +13,11 @@ Panel = tuple[str, Array]
 
 
 def command(*arguments: object) -> None:
-    """Run graphfill as a user does."""
-    subprocess.run([sys.executable, "-m", "graphfill", *map(str, arguments), "--quiet"], check=True)
+    """Run graphfill as a user does, and show what it said only if it fails."""
+    words = ["graphfill", *map(str, arguments)]
+    done = subprocess.run([sys.executable, "-m", *words], capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(words)}\n{done.stderr}")
 
 
 def sheet(

@@ -1,6 +1,7 @@
 """The slides on Laplace interpolation: delete 10, 50 and 90% of a 256x256 face, and restore it."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -9,7 +10,7 @@ import graphfill
 from benchmarks.common import SAMPLES, blanked
 from benchmarks.papers.figures import sheet, table
 
-_FILLS = {
+_FILLS: dict[str, dict[str, Any]] = {
     "The slides' stencil": {"method": "laplace", "border": "along"},
     "`laplace`": {"method": "laplace"},
     "`auto`": {"method": "auto"},

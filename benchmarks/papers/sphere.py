@@ -6,6 +6,7 @@ from functools import partial
 from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ def _grey(path: Path) -> FloatArray:
     return np.asarray(Image.open(path).convert("F").resize((256, 256), Image.Resampling.BOX), dtype=float)
 
 
-def _restored(truth: FloatArray, snr: int, percent: int, seed: int, options: dict[str, str]) -> FloatArray:
+def _restored(truth: FloatArray, snr: int, percent: int, seed: int, options: dict[str, Any]) -> FloatArray:
     random = np.random.default_rng(seed)
     sigma = float(np.sqrt(np.mean(truth**2))) * 10 ** (-snr / 20)
     seen = truth + sigma * random.standard_normal(truth.shape)

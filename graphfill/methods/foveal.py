@@ -16,8 +16,8 @@ from graphfill.solvers.dirichlet import harmonic_extension, stranded_nodes
 from graphfill.solvers.linear import DEFAULT_TOLERANCE, Solution
 from graphfill.weights import edge_differences, equalized, exponential_weights
 
-# Weights from a guess would lock in its errors, were they allowed to fall to nothing.
-_FLOOR_UNDER_GUESS = 1e-4
+# Equalising magnifies a guess's errors, which full-strength weights would then lock in.
+_TRUST_IN_EQUALIZED_GUESS = 0.1
 _INK = 0.6
 
 
@@ -39,7 +39,8 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     else:
         solution = solve(mesh.graph)
         if options.paper_weights:
-            solution = solve(_weighted(mesh.graph, values, options, _FLOOR_UNDER_GUESS))
+            trust = 1.0 if options.equalize is False else _TRUST_IN_EQUALIZED_GUESS
+            solution = solve(_weighted(mesh.graph, values, options, trust))
     details = {"solver": solution.solver, "nodes": mesh.graph.size, "fovea": list(fovea)}
     drawing = _drawing(mesh, values, problem, options.render == "mesh") if options.render else None
     return Fill(values[mesh.cells[problem.missing]], "laplace", solution.iterations, details, drawing=drawing)
@@ -68,12 +69,12 @@ def _anchor_stranded(mesh: FovealMesh, values: FloatArray, known: BoolArray) -> 
         known |= stranded
 
 
-def _weighted(graph: Graph, guide: FloatArray, options: FillOptions, floor: float = 0.0) -> Graph:
+def _weighted(graph: Graph, guide: FloatArray, options: FillOptions, trust: float = 1.0) -> Graph:
     differences = edge_differences(graph, guide)
     if options.equalize is not False:
         differences = equalized(differences)
     beta = PAPER_BETA if options.beta is None else options.beta
-    return graph.reweighted(exponential_weights(differences, beta) + floor)
+    return graph.reweighted(exponential_weights(differences, trust * beta))
 
 
 def _drawing(mesh: FovealMesh, values: FloatArray, problem: Problem, wired: bool) -> FloatArray:

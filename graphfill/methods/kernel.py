@@ -41,7 +41,8 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     picture = np.where(problem.known, samples, best.estimates)
     if options.noise:
         # The share of a prediction's error that is the pixel's own noise is the share to remove.
-        noisy = np.minimum((options.noise / span) ** 2 / best.squared_errors.clip(min=1e-300), 1)
+        errors = span * np.sqrt(best.squared_errors)
+        noisy = (options.noise / np.maximum(errors, options.noise)) ** 2
         trusted = problem.known & (best.support > _FAINTEST)
         for layer, estimate, share in zip(picture, best.estimates, noisy, strict=True):
             layer += share * trusted * (estimate - layer)

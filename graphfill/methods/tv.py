@@ -68,7 +68,8 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     low, high = problem.known_range
     span = float(np.max(high - low)) or 1.0
     values = (values - low) / span
-    noise = (options.noise or 0.0) / span
+    # Beyond these bounds the picture no longer changes, but the powers of the noise would overflow.
+    noise = min(max(options.noise / span, 1e-9), 100.0) if options.noise else 0.0
     contrast = _Contrast.measure(nodes.graph, values, known, noise)
     lambdas = _lambdas(noise / contrast.spreads, _density(nodes.graph, known)) if noise else None
     of_known, of_first_fill = (1.0, 1.0) if noise else (0.0, _FIRST_FILL_SLACK)
@@ -109,8 +110,8 @@ def _lambdas(noise: FloatArray, density: float) -> FloatArray:
 
 def _density(graph: Graph, known: BoolArray) -> float:
     """The share of known pixels' neighbours that are known. A wide hole hardly lowers it."""
-    ends = np.count_nonzero(known[graph.tails]) + np.count_nonzero(known[graph.heads])
-    return max(2 * np.count_nonzero(known[graph.tails] & known[graph.heads]) / max(ends, 1), 0.01)
+    tails, heads = known[graph.tails], known[graph.heads]
+    return max(2 * int(np.sum(tails & heads)) / max(int(tails.sum() + heads.sum()), 1), 0.01)
 
 
 def _with_rim(problem: Problem, options: FillOptions) -> BoolArray:

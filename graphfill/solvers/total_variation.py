@@ -108,7 +108,7 @@ def minimise_variation(
         return descend(*span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, lead, current, ahead)
 
     pieces = spans(graph.size, _SPAN)
-    movable = max(np.count_nonzero(slack) * len(data), 1)
+    movable = max(int(np.count_nonzero(slack)) * len(data), 1)
     watch, stride = _Watch(tolerance, progress), 1.0
     for iteration in range(1, _MAX_ITERATIONS + 1):
         parallel_map(dual, pieces)

@@ -59,6 +59,15 @@ def test_scale_offset_and_flips_change_nothing(face):
     np.testing.assert_allclose((moved[::-1] - 1e9) / 1e3, plain, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["tv", "kernel"])
+def test_vanishing_noise_keeps_known_pixels_and_endless_noise_smooths_them(face, method):
+    image, missing = face[:30, :30, 0], scattered((30, 30), 0.2)
+    faint, loud = (inpaint(image, missing, method=method, noise=sigma) for sigma in (1e-300, 1e300))
+    np.testing.assert_allclose(faint[~missing], image[~missing], atol=1e-6)
+    assert np.std(np.diff(loud)) < np.std(np.diff(faint))
+
+
 def test_only_the_papers_gradient_bends_a_constant_region():
     image = np.ones((16, 32))
     image[8, 0] = 0
