@@ -1,7 +1,7 @@
 """A picture before and after its repair, as the entrance to the numerical code sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from graphfill.arrays import Array, BoolArray
 
@@ -38,6 +38,11 @@ class Damaged:
     reserved: tuple[float, ...] = ()
     guide: Array | None = None
     corner: tuple[int, int] | None = None
+
+    def within(self, part: tuple[slice, ...]) -> "Damaged":
+        """The same problem on a part of the picture."""
+        arrays = {name: getattr(self, name) for name in ("pixels", "missing", "unusable", "guide")}
+        return replace(self, **{name: array[part] for name, array in arrays.items() if array is not None})
 
 
 @dataclass(frozen=True)

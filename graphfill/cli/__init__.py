@@ -12,8 +12,9 @@ from graphfill import __version__
 from graphfill.errors import GraphfillError, InputError
 
 # Each is a module with a click command named `command`.
-COMMANDS = ("fill", "smooth", "mask", "score")
+COMMANDS = ("fill", "smooth", "mask", "score", "compare", "interpolate", "label")
 INTERRUPTED = 130
+TYPED_WORDS = "graphfill.words"
 
 
 class _Commands(click.Group):
@@ -24,6 +25,10 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"graphfill.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[TYPED_WORDS] = ["graphfill", *args]
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -39,7 +44,7 @@ class _Commands(click.Group):
 
 
 def _fail(ctx: click.Context, message: str, exit_code: int) -> None:
-    from graphfill.cli.console import printable
+    from graphfill.report.summary import printable
 
     click.echo(printable(message), err=True)
     ctx.exit(exit_code)

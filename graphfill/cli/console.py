@@ -1,22 +1,17 @@
 """Lines and progress bars for people, all on standard error."""
 
 import logging
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import click
 
+from graphfill.report.summary import printable
+
 log = logging.getLogger("graphfill")
 
-_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, which a file name could otherwise send to the terminal."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 class _Lines(logging.Handler):

@@ -13,6 +13,7 @@ from graphfill.cli.shared import SectionedCommand, verbosity
 @flags.mask
 @flags.output
 @flags.reference
+@flags.estimate
 @flags.method
 @flags.effort
 @flags.guide

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from graphfill.cli.arguments import parse
@@ -11,7 +12,8 @@ from graphfill.errors import UsageError
 from graphfill.io.streams import STREAM
 from graphfill.jobs.batch import run_all
 from graphfill.jobs.plan import plan
-from graphfill.report.formats import check_report
+from graphfill.report.formats import check_report, is_page
+from graphfill.report.preview import preview_side
 from graphfill.report.result import Result
 from graphfill.report.summary import image_line
 
@@ -26,7 +28,10 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
     if jobs[0].outputs.image == STREAM and sys.stdout.isatty():
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     if request.report is not None:
-        check_report(request.report)
+        check_report(request.report, page=True)
+    if is_page(request.report):
+        shown = replace(settings, preview_side=preview_side(len(jobs)))
+        jobs = [replace(job, settings=shown) for job in jobs]
     with progress_bar(len(jobs)) as progress:
         results = run_all(jobs, given["jobs"], progress, _announce, given["scheduler"])
     conclude(results, request)

@@ -19,7 +19,7 @@ def _choice(name: str) -> click.Choice:
     return click.Choice(CHOICES[name])
 
 
-common, _missing, _rule = (
+common, _missing, rule = (
     _in("Common options"),
     _in("More ways to say what is missing"),
     _in("Sampling rules, for experiments"),
@@ -37,14 +37,16 @@ mask = together(
     common("--invert", is_flag=True, help="In the mask file, black is filled."),
     common("--dilate", **_COUNT, default=0, help="Grow the missing region by N pixels."),
 )
+report = common("--report", **_FILE, help="A .json, .csv or .html report; - prints JSON.")
 output = together(
     common(
         "-o", "--output", **_FILE, help="The result, or - for standard output. [default: NAME_filled.EXT]"
     ),
     common("--out-dir", **_FOLDER, help="Write the results here, under their own names."),
-    common("--report", **_FILE, help="A .json or .csv report; - prints JSON."),
+    report,
 )
 reference = common("--reference", type=PATH, metavar="FILE|DIR", help="The truth to score against.")
+estimate = common("--estimate", is_flag=True, help="Estimate the PSNR with no truth, by hiding known pixels.")
 method = common(
     "--method",
     type=click.Choice(list(METHODS)),
@@ -76,24 +78,24 @@ sources = together(
     _missing("--max-hole", **_POSITIVE, help="Only holes of at most N pixels."),
     ignore,
 )
-random = _rule("--random", type=float, metavar="F", help="Remove the fraction F at random.")
+random = rule("--random", type=float, metavar="F", help="Remove the fraction F at random.")
 other_rules = together(
-    _rule(
+    rule(
         "--low-gradient", metavar="T", help="Keep pixels with a gradient below T; 30% keeps the flattest 30%."
     ),
-    _rule(
+    rule(
         "--keep", type=click.Choice(KEEP_CHOICES), help="Sample densely there, and ever more sparsely away."
     ),
-    _rule(
+    rule(
         "--circle", type=Numbers("X,Y,R"), multiple=True, help="Remove a disc; X is the column. Repeatable."
     ),
-    _rule("--seed", **_COUNT, default=0, help="Seeds the rules, the noise and texture. [default: 0]"),
+    rule("--seed", **_COUNT, default=0, help="Seeds the rules, the noise and texture. [default: 0]"),
 )
 rules = together(random, other_rules)
-add_noise = _rule(
+add_noise = rule(
     "--add-noise", type=float, metavar="SNR", help="Also add Gaussian noise, SNR dB below the signal."
 )
-oracle = _rule("--oracle", is_flag=True, help="Build the graph from the intact picture, as papers do.")
+oracle = rule("--oracle", is_flag=True, help="Build the graph from the intact picture, as papers do.")
 connectivity = _lattice(
     "--connectivity", type=_choice("connectivity"), help="Neighbours; 6 or 26 in a volume."
 )

@@ -32,11 +32,10 @@ def command(result: Path, **given: Any) -> None:
     from graphfill.cli.arguments import parse
 
     request, settings = parse("score", given | {"inputs": (result,)})
-    from graphfill.cli.console import printable
     from graphfill.cli.outcome import conclude
     from graphfill.io.streams import STREAM
     from graphfill.jobs.score import score_files
-    from graphfill.report.summary import score_line
+    from graphfill.report.summary import printable, score_line
 
     results = []
     for scored in score_files(request, settings):

@@ -61,6 +61,9 @@ class Settings:
     peak: float | None = None
     quality: int | None = None
     skip_existing: bool = False
+    estimate: bool = False
+    # Set when an HTML page is to show the pictures.
+    preview_side: int | None = None
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from graphfill.masks.selection import Colour, Level
 from graphfill.options import flag
 from graphfill.report.result import Result
 
-_NOT_FLAGS = {"image", "command", "selection", "options", "skip_existing"}
+_NOT_FLAGS = {"image", "command", "selection", "options", "skip_existing", "preview_side"}
 
 
 def outline(job: Job) -> Result:

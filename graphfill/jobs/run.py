@@ -18,12 +18,15 @@ from graphfill.jobs.load import NOTHING_TO_FILL, Case, load
 from graphfill.jobs.notes import Notes, about
 from graphfill.jobs.record import failure, outline
 from graphfill.jobs.scoring import Pairing, Scores, score
-from graphfill.jobs.sheets import read, rebuilt, sheets_of
+from graphfill.jobs.sheets import Sheet, read, rebuilt, sheets_of
 from graphfill.jobs.windows.stream import run_by_windows
 from graphfill.jobs.windows.work import Dispatch
 from graphfill.methods.problem import Progress, no_progress, portion
 from graphfill.report.result import Result
 from graphfill.restore import restore, summarise
+
+# For the progress bar: the trials of an estimate take about as long as this many fills.
+_TRIALS_COST = 6
 
 
 def run(
@@ -58,12 +61,16 @@ def fill_case(case: Case, progress: Progress = no_progress) -> tuple[list[Restor
     return fills, time.perf_counter() - started
 
 
+def written_sheets(case: Case, written: Picture, channel_axis: int | None) -> list[Sheet]:
+    as_arrays = written.pages[0].pixels.shape == case.picture.pages[0].pixels.shape
+    return sheets_of(written, case.options.graph == "volume", channel_axis if as_arrays else None)
+
+
 def pairings(case: Case, written: Picture, channel_axis: int | None) -> list[Pairing]:
     """Each written sheet that has a truth, beside it."""
     if all(task.truth is None for task in case.tasks):
         return []
-    as_arrays = written.pages[0].pixels.shape == case.picture.pages[0].pixels.shape
-    sheets = sheets_of(written, case.options.graph == "volume", channel_axis if as_arrays else None)
+    sheets = written_sheets(case, written, channel_axis)
     return [
         Pairing(sheet.surface, task.truth, task.damaged.missing, task.untrue)
         for task, sheet in zip(case.tasks, sheets, strict=False)
@@ -78,20 +85,24 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None) 
     for path in outputs.paths():
         check_destination(path)
     if (streamed := run_by_windows(job, notes, progress, dispatch)) is not None:
+        for wanted, what in ((settings.estimate, "estimate"), (settings.preview_side, "picture in the page")):
+            if wanted:
+                notes.warn(job.sources.name, f"Filled window by window, it has no {what}. Try --no-windows.")
         return streamed
     case = load(job.sources, settings, notes)
     found, filled = sum(task.found for task in case.tasks), sum(task.filled for task in case.tasks)
     result = replace(outline(job), oracle=case.oracle, missing=found)
     if settings.skip_existing and outputs.image != STREAM and outputs.image.is_file():
         existing = read(outputs.image, settings.max_pixels)
-        return replace(result, status="skipped", filled=filled, **asdict(_scores(case, existing, job)))
+        result = replace(result, status="skipped", filled=filled, **asdict(_scores(case, existing, job)))
+        return _judged(result, case, existing, job, notes, progress)
     file_format = outputs.format or case.picture.format
     check_conversion(case.picture, file_format, settings.quality)
     footprint.require_for_sheets([task.damaged for task in case.tasks], case.options, settings)
     files = _by_products(case, job, notes)
     if not filled and not case.options.noise:
         notes.warn(job.sources.name, NOTHING_TO_FILL)
-    fills, seconds = fill_case(case, progress)
+    fills, seconds = fill_case(case, portion(progress, 0, 1 + _TRIALS_COST * settings.estimate))
     restored = rebuilt(case.picture, case.sheets, [each.pixels for each in fills])
     if outputs.render is not None:
         drawings = [each.pixels if each.drawing is None else each.drawing for each in fills]
@@ -102,15 +113,41 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None) 
     if not encoded.exact and any(task.truth is not None for task in case.tasks):
         written = read_picture(encoded.content, outputs.name, settings.max_pixels)
         restored = written if _comparable(written, restored) else restored
-    scores = _scores(case, restored, job)
+    result = replace(result, filled=filled, seconds=round(seconds, 4), **asdict(_scores(case, restored, job)))
+    result = _judged(result, case, restored, job, notes, progress)
     progress(1)
     # The restored picture comes last, so that Make and --skip-existing never take a half-done job as done.
     for path, content in (*files.items(), (outputs.image, encoded.content)):
         deliver(path, content)
     overall = summarise([fill for fill, task in zip(fills, case.tasks, strict=True) if task.filled] or fills)
     details = {"content": case.tasks[0].damaged.content, **overall.details}
-    result = replace(result, method=overall.method, iterations=overall.iterations, details=details)
-    return replace(result, filled=filled, seconds=round(seconds, 4), **asdict(scores))
+    return replace(result, method=overall.method, iterations=overall.iterations, details=details)
+
+
+def _judged(
+    result: Result, case: Case, written: Picture, job: Job, notes: Notes, progress: Progress
+) -> Result:
+    """With its estimate and its preview, if they were asked for. Only then are their libraries imported."""
+    settings = job.settings
+    if settings.estimate:
+        from graphfill.jobs.estimating import with_estimate
+
+        result = with_estimate(
+            result,
+            case,
+            settings,
+            notes,
+            lambda share: progress((1 + _TRIALS_COST * share) / (1 + _TRIALS_COST)),
+        )
+    if settings.preview_side:
+        from graphfill.jobs.showing import Showing
+        from graphfill.report.pictures import previews
+
+        showing = Showing.of(case, settings)
+        if surface := showing.within(written_sheets(case, written, settings.channel_axis)):
+            return replace(result, preview=previews(showing.scene, [surface], settings.preview_side)[0])
+        notes.warn(written.name, "It is not of the input's size, so it has no picture in the page.")
+    return result
 
 
 def _by_products(case: Case, job: Job, notes: Notes) -> dict[Path, bytes]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 
+from graphfill.report.preview import Preview
+
 
 @dataclass(frozen=True)
 class Result:
@@ -21,6 +23,8 @@ class Result:
     psnr: float | None = None
     psnr_hole: float | None = None
     psnr_hole_estimate: float | None = None
+    psnr_hole_estimate_low: float | None = None
+    psnr_hole_estimate_high: float | None = None
     iterations: int | None = None
     seconds: float | None = None
     ssim: float | None = None
@@ -29,6 +33,7 @@ class Result:
     settings: Mapping[str, object] = field(default_factory=dict)
     command: str = ""
     exit_code: int = field(default=0, metadata={"unreported": True})
+    preview: Preview | None = field(default=None, metadata={"unreported": True})
 
     def failed(self, message: str, exit_code: int) -> "Result":
         return replace(self, status="failed", error=message, exit_code=exit_code)

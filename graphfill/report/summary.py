@@ -1,20 +1,27 @@
 """Results as lines for people."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 from graphfill.report.result import Result
 
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which a file name could otherwise send to the terminal."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
 
 def image_line(result: Result) -> str:
     if result.status == "skipped":
-        return f"{result.input}: skipped, as {result.output} exists" + (
-            "" if result.mse is None else f"; {quality(result.mse, result.psnr, result.psnr_hole)}"
-        )
+        return "; ".join([f"{result.input}: skipped, as {result.output} exists", *_figures(result)])
     left = (result.missing or 0) - (result.filled or 0)
     work = f"filled {result.filled:,} pixels" + (f" and left {left:,}" if left else "")
     how = f"by {result.method}{_reason(result)} in {result.seconds:.2f} s"
-    return f"{result.input} -> {result.output}: {work} {how}; {_figure(result)}"
+    hint = "for a PSNR, give --reference" + ("" if result.settings.get("estimate") else " or --estimate")
+    return "; ".join([f"{result.input} -> {result.output}: {work} {how}", *(_figures(result) or [hint])])
 
 
 def score_line(result: Result) -> str:
@@ -39,10 +46,16 @@ def quality(mse: float, psnr: float | None, psnr_hole: float | None) -> str:
     return f"PSNR {psnr:.2f} dB" + ("" if psnr_hole is None else f", {psnr_hole:.2f} dB in the holes")
 
 
-def _figure(result: Result) -> str:
-    if result.mse is None:
-        return "for a PSNR, give --reference"
-    return quality(result.mse, result.psnr, result.psnr_hole)
+def _figures(result: Result) -> list[str]:
+    figures = [] if result.mse is None else [quality(result.mse, result.psnr, result.psnr_hole)]
+    if result.psnr_hole_estimate is not None:
+        figures.append(f"estimated PSNR in the holes {result.psnr_hole_estimate:.1f} dB ({likely(result)})")
+    return figures
+
+
+def likely(result: Result) -> str:
+    """The estimate's range."""
+    return f"likely {result.psnr_hole_estimate_low:.1f} to {result.psnr_hole_estimate_high:.1f}"
 
 
 def _reason(result: Result) -> str:

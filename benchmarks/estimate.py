@@ -1,0 +1,77 @@
+"""How far `--estimate` is from the true PSNR in the holes: python -m benchmarks.estimate [METHOD...]."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import imageio.v3 as iio
+import numpy as np
+
+from benchmarks import masks
+from benchmarks.common import ROOT, SAMPLES, data_folder, print_table, read, verdict
+
+OUT = ROOT / "out" / "estimate"
+SHAPE = (256, 256)
+TARGETS = {"random50": 0.5, "random90": 0.5, "scratches": 1.5, "blocks": 1.5}
+HEADER = ("Method", "Mask", "Median error, dB", "Worst", "Median range", "Truth in range", "Target")
+
+
+def main(methods: list[str]) -> None:
+    OUT.mkdir(parents=True, exist_ok=True)
+    data = data_folder()
+    images = data / "bench" / "images" if data else _cropped_samples()
+    mask_files = [data / "bench" / "masks" / f"{name}.png" for name in TARGETS] if data else []
+    mask_files += _further_masks()
+    rows = [_row(method, mask, _results(images, mask, method)) for method in methods for mask in mask_files]
+    print_table("The estimate against the true PSNR in the holes", HEADER, rows)
+
+
+def _cropped_samples() -> Path:
+    folder = OUT / "samples"
+    folder.mkdir(exist_ok=True)
+    for path in SAMPLES.glob("*.png"):
+        iio.imwrite(folder / path.name, read(path)[: SHAPE[0], : SHAPE[1]])
+    return folder
+
+
+def _further_masks() -> list[Path]:
+    disc = masks.disc(SHAPE, 140, 110, 18)
+    further = {
+        "text": masks.text(SHAPE),
+        "dust": masks.dust(SHAPE, 25),
+        "one disc": disc,
+        "random50 and a disc": masks.scattered(SHAPE, 0.5) | disc,
+    }
+    for name, missing in further.items():
+        iio.imwrite(OUT / f"{name}.png", missing.astype(np.uint8) * 255)
+    return [OUT / f"{name}.png" for name in further]
+
+
+def _results(images: Path, mask: Path, method: str) -> list[dict[str, Any]]:
+    command = [sys.executable, "-m", "graphfill", "fill", images, "--mask", mask, "--reference", images]
+    command += ["--method", method, "--estimate", "--out-dir", OUT / "filled", "--report", "-"]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    if finished.returncode:
+        raise SystemExit(finished.stderr)
+    return json.loads(finished.stdout)["results"]
+
+
+def _row(method: str, mask: Path, results: list[dict[str, Any]]) -> tuple[object, ...]:
+    """A picture with no estimate counts as an infinite error, and as outside its range."""
+    errors, reaches, inside = [], [], 0
+    for result in results:
+        guess, low, high = (result[f"psnr_hole_estimate{end}"] for end in ("", "_low", "_high"))
+        errors.append(np.inf if guess is None else abs(guess - result["psnr_hole"]))
+        reaches.append(np.inf if guess is None else (high - low) / 2)
+        inside += guess is not None and low <= result["psnr_hole"] <= high
+    target = TARGETS.get(mask.stem)
+    outcome = "" if target is None else f"{target}: {verdict(median(errors) <= target)}"
+    reach = f"±{median(reaches):.1f}"
+    return method, mask.stem, median(errors), max(errors), reach, f"{inside} of {len(results)}", outcome
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["laplace", "auto"])

@@ -1,0 +1,107 @@
+"""What `compare` does once its options are parsed."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from graphfill.cli.arguments import parse
+from graphfill.cli.console import log, progress_bar
+from graphfill.cli.contenders import chosen_methods, problem_of, share_of, takers
+from graphfill.cli.outcome import SOME_FAILED, typed_command
+from graphfill.errors import UsageError
+from graphfill.io.atomic import check_destination
+from graphfill.io.streams import STREAM, deliver
+from graphfill.jobs.job import Outputs, Sources
+from graphfill.jobs.plan import Request, only_sources, refuse_collisions
+from graphfill.options import flag
+from graphfill.report.formats import check_report, is_page, write_report
+from graphfill.report.ranking import table
+from graphfill.report.result import Result
+
+Given = Mapping[str, Any]
+
+
+def compare_methods(given: Given) -> None:
+    names, masks = chosen_methods(given), _masks(given)
+    request, settings = parse("compare", problem_of(masks[0]))
+    lineups = [[parse("compare", share_of(name, names, mask)) for name in names] for mask in masks]
+    sources = only_sources(request, settings)
+    plotted = len(given["random"]) > 1
+    # Parsing has limited the threads of NumPy's libraries, which must come before NumPy is imported.
+    from graphfill.jobs.compare import Contender, compare
+    from graphfill.jobs.gallery import Gallery
+    from graphfill.methods.problem import portion
+
+    gallery = Gallery(request.output, is_page(request.report), plotted, len(masks) * len(names))
+    _check_destinations(request, sources)
+    _tell_shares(names, given)
+    results: list[Result] = []
+    with progress_bar() as progress:
+        for index, (mask, lineup) in enumerate(zip(masks, lineups, strict=True)):
+            problem = Contender(sources, parse("compare", problem_of(mask))[1])
+            contenders = [
+                Contender(replace(sources, guide=own.guide and sources.guide), its) for own, its in lineup
+            ]
+            results += gallery.add(compare(problem, contenders, portion(progress, index, len(masks))))
+    succeeded = [result for result in results if result.status == "ok"]
+    if succeeded:
+        _print_table(succeeded, request)
+        overview = gallery.finish(succeeded)
+        if request.report is not None:
+            write_report(request.report, results, typed_command(), compared=True, overview=overview)
+    failures = [result for result in results if result.status == "failed"]
+    for result in failures:
+        log.error("%s", result.error)
+    if failures:
+        click.get_current_context().exit(SOME_FAILED if succeeded else failures[0].exit_code)
+
+
+def _masks(given: Given) -> list[Given]:
+    """The options once for each fraction and seed."""
+    by_chance = given["random"] or given["keep"] or given["add_noise"] is not None
+    if given["repeats"] > 1 and not by_chance:
+        raise UsageError("--repeats draws new masks, and so needs --random, --keep or --add-noise.")
+    masks: list[Given] = [
+        {**given, "random": fraction, "seed": given["seed"] + repeat}
+        for fraction in sorted(given["random"]) or [None]
+        for repeat in range(given["repeats"])
+    ]
+    if len(masks) > 1 and given["inputs"][0] == STREAM:
+        raise UsageError(
+            "Standard input can be read only once. Name a file for several fractions or repeats."
+        )
+    return masks
+
+
+def _check_destinations(request: Request, sources: Sources) -> None:
+    if request.output == STREAM == request.report:
+        raise UsageError("The picture and --report cannot both go to standard output. Name a file for one.")
+    if request.output == STREAM and sys.stdout.isatty():
+        raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
+    # Unlike a fill, a contact sheet is never meant to take an input's place, even when -o names it.
+    refuse_collisions([sources], [Outputs(request.output or STREAM)], replace(request, output=None))
+    if request.output not in (None, STREAM):
+        check_destination(request.output)
+    if request.report is not None:
+        check_report(request.report, page=True)
+
+
+def _tell_shares(names: Sequence[str], given: Given) -> None:
+    for option, able in takers(given).items():
+        if 0 < len(using := [name for name in names if name in able]) < len(names):
+            log.info("%s applies to %s; the other methods run without it.", flag(option), ", ".join(using))
+
+
+def _print_table(results: Sequence[Result], request: Request) -> None:
+    text = table(results)
+    if STREAM in (request.output, request.report):
+        log.info("%s", text)
+    else:
+        deliver(STREAM, f"{text}\n".encode())
+    if results[0].mse is None:
+        estimated = any(result.psnr_hole_estimate is not None for result in results)
+        order = "ranked by an estimate" if estimated else "not ranked"
+        log.info("With no --reference, the methods are %s.", order)

@@ -1,0 +1,72 @@
+"""Several results of one problem side by side, each labelled, over enlarged crops."""
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from PIL import Image, ImageDraw, ImageFont, ImageOps
+
+from graphfill.boxes import Box
+from graphfill.masks.surface import Surface
+from graphfill.report.scene import Scene, Size, fitted
+
+_CROP, _GAP, _FRAME = 192, 16, 2
+_PANEL = 2 * (_CROP + 2 * _FRAME) + 4
+# Each divides the crop's size, so that all enlarged pixels are alike.
+_CROP_SIDES = (8, 16, 24, 32, 48, 64, 96)
+_CROP_COLOURS = ("#e69f00", "#0091d5")
+_MOST_COLUMNS = 4
+_LINE, _SMALL_TYPE, _TITLE_TYPE = 20, 14, 20
+_INK, _FAINT_INK, _PAPER = "#16191d", "#4d5560", "white"
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    caption: str
+    draw: Callable[[Box, Size], Image.Image]
+
+
+def contact_sheet(scene: Scene, results: Sequence[tuple[str, str, Surface]]) -> Image.Image:
+    """The input, then each result under its title and caption, then the reference if there is one."""
+    panels = [Panel("input", f"{scene.missing.mean():.1%} missing", scene.before)]
+    panels += [Panel(title, caption, partial(scene.picture, each)) for title, caption, each in results]
+    if scene.truth is not None:
+        panels.append(Panel("reference", "", partial(scene.picture, scene.truth)))
+    side = min(_CROP_SIDES, key=lambda each: abs(each - max(scene.whole.shape) / 6))
+    crops = scene.telling_boxes([each for _, _, each in results], side, len(_CROP_COLOURS))
+    drawn = [_drawn(panel, scene.whole, crops, _CROP // side) for panel in panels]
+
+    rows = math.ceil(len(drawn) / _MOST_COLUMNS)
+    columns = math.ceil(len(drawn) / rows)
+    across, down = _PANEL + _GAP, drawn[0].height + _GAP
+    remarks = " ".join([f"Crops are enlarged {_CROP // side} times.", *scene.remarks()])
+    footer = textwrap.wrap(remarks, columns * across // (_SMALL_TYPE * 4 // 7))
+    size = columns * across + _GAP, rows * down + 2 * _GAP + _LINE * len(footer)
+    sheet = Image.new("RGB", size, _PAPER)
+    for index, panel in enumerate(drawn):
+        sheet.paste(panel, (_GAP + index % columns * across, _GAP + index // columns * down))
+    small = ImageFont.load_default(_SMALL_TYPE)
+    ImageDraw.Draw(sheet).text((_GAP, _GAP + rows * down), "\n".join(footer), _FAINT_INK, small)
+    return sheet
+
+
+def _drawn(panel: Panel, whole: Box, crops: Sequence[Box], zoom: int) -> Image.Image:
+    picture = panel.draw(whole, fitted(whole, _PANEL, _PANEL))
+    scale = max(picture.size) / max(whole.shape)
+    top = _TITLE_TYPE + _LINE + 8
+    crops_top = top + picture.height + 4
+    image = Image.new("RGB", (_PANEL, crops_top + zoom * crops[0].shape[0] + 2 * _FRAME), _PAPER)
+    pen = ImageDraw.Draw(image)
+    pen.text((0, 0), panel.title, _INK, ImageFont.load_default(_TITLE_TYPE))
+    pen.text((0, _TITLE_TYPE + 6), panel.caption, _FAINT_INK, ImageFont.load_default(_SMALL_TYPE))
+    for index, (crop, colour) in enumerate(zip(crops, _CROP_COLOURS, strict=False)):
+        outline = [scale * each for each in (crop.left, crop.top, crop.right, crop.bottom)]
+        ImageDraw.Draw(picture).rectangle(outline, outline=colour, width=_FRAME)
+        enlarged = panel.draw(crop, (zoom * crop.shape[1], zoom * crop.shape[0]))
+        left = index * (_PANEL - _CROP - 2 * _FRAME)
+        image.paste(ImageOps.expand(enlarged, _FRAME, colour), (left, crops_top))
+    image.paste(picture, (0, top))
+    return image

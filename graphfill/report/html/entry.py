@@ -1,0 +1,81 @@
+"""One result in full: its figures, its pictures, and its command."""
+
+from graphfill.report.html.markup import Markup, image, tag
+from graphfill.report.preview import Figure, View
+from graphfill.report.result import Result
+from graphfill.report.summary import likely
+
+
+def entry(result: Result, level: int) -> Markup:
+    """`level` is that of its headings."""
+    parts = [tag("p", result.error, class_="failure") if result.error else _figures(result)]
+    if preview := result.preview:
+        parts += [tag("p", remark, class_="remark") for remark in preview.remarks]
+        parts += [_view(view, preview.error_top, level) for view in preview.views]
+    if result.notices:
+        notices = tag("ul", *(tag("li", notice) for notice in result.notices))
+        parts.append(tag("section", tag(f"h{level}", "Notices"), notices))
+    return tag("div", *parts, command_block(result.command, "Repeat this fill", level), class_="entry")
+
+
+def command_block(command: str, title: str, level: int) -> Markup:
+    line = tag("div", tag("code", command), tag("button", "Copy", type="button", class_="copy"))
+    return tag("section", tag(f"h{level}", title), line, class_="command")
+
+
+def _figures(result: Result) -> Markup:
+    figures = {}
+    if result.psnr is not None:
+        figures["PSNR"] = f"{result.psnr:.2f} dB", f"peak {result.peak:g}"
+    elif result.mse is not None:
+        figures["Mean squared error"] = f"{result.mse:.4g}", "" if result.mse else "equal to the reference"
+    if result.psnr_hole is not None:
+        figures["PSNR in the holes"] = f"{result.psnr_hole:.2f} dB", ""
+    if result.psnr_hole_estimate is not None:
+        figures["Estimated PSNR in the holes"] = f"{result.psnr_hole_estimate:.1f} dB", likely(result)
+    elif result.mse is None:
+        figures["PSNR"] = (
+            "unknown",
+            "" if result.settings.get("estimate") else "try --estimate or --reference",
+        )
+    if result.ssim is not None:
+        figures["SSIM"] = f"{result.ssim:.4f}", ""
+    if result.filled is not None:
+        left = (result.missing or 0) - result.filled
+        figures["Pixels filled"] = f"{result.filled:,}", f"{left:,} left as they were" if left > 0 else ""
+    if result.status == "skipped":
+        figures["Status"] = "skipped", "the output existed"
+    elif result.method is not None:
+        figures["Method"] = result.method, "with the oracle" if result.oracle else ""
+        figures["Time"] = f"{result.seconds:.2f} s", ""
+    cards = (
+        tag("div", tag("dt", name), tag("dd", value, tag("small", note) if note else None))
+        for name, (value, note) in figures.items()
+    )
+    return tag("dl", *cards, class_="figures")
+
+
+def _view(view: View, error_top: float | None, level: int) -> Markup:
+    asides = [_aside(view.mask, "Mask", "White was filled.")]
+    if view.error is not None:
+        scale = tag("span", "0", tag("i"), f"{error_top:g} or more", class_="scale")
+        asides.append(_aside(view.error, "Error map", "Root mean square over the channels.", scale))
+    if view.reference is not None:
+        asides.append(_aside(view.reference, "Reference"))
+    slider = tag(
+        "div",
+        image(view.after, "After the fill"),
+        image(view.before, "Before the fill", class_="before"),
+        tag(
+            "input", type="range", min=0, max=100, value=50, aria_label="Share that shows the picture before"
+        ),
+        tag("i", class_="divider"),
+        class_="slider",
+    )
+    sides = tag("figcaption", tag("b", "Before"), "Drag, or use the arrow keys", tag("b", "After"))
+    pictures = tag("div", tag("figure", slider, sides), tag("div", *asides, class_="asides"), class_="view")
+    return tag("section", tag(f"h{level}", view.title), pictures)
+
+
+def _aside(figure: Figure, name: str, *legend: str) -> Markup:
+    return tag("figure", image(figure, name), tag("figcaption", tag("b", name), " ", *legend))

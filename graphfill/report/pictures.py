@@ -1,0 +1,67 @@
+"""Draw and encode the previews of a scene's results."""
+
+from collections.abc import Sequence
+from io import BytesIO
+
+from PIL import Image
+
+from graphfill.arrays import describe_size
+from graphfill.boxes import Box
+from graphfill.masks.surface import Surface
+from graphfill.report.preview import Figure, Preview, View
+from graphfill.report.scene import Scene, fitted
+
+_THUMBNAIL = 96, 64
+# Pages with few results have room for a second view, and for lossless pictures of this side.
+_ROOMY_SIDE = 1024
+_DETAIL_SIDE = 512
+_JPEG_QUALITY = 82
+
+
+def previews(scene: Scene, results: Sequence[Surface], side: int) -> list[Preview]:
+    """One for each result. They share their crop and their error scale, so that they can be compared."""
+    top = None if scene.truth is None else scene.error_top(results)
+    boxes = {"The whole picture": scene.whole}
+    if side >= _ROOMY_SIDE < max(scene.whole.shape):
+        (detail,) = scene.telling_boxes(results, _DETAIL_SIDE, 1)
+        boxes[f"Detail at x={detail.left}, y={detail.top}"] = detail
+    views = [_views(scene, results, title, box, side, top) for title, box in boxes.items()]
+    thumbnails = (scene.picture(each, scene.whole, fitted(scene.whole, *_THUMBNAIL)) for each in results)
+    return [
+        Preview(encoded(thumbnail, lossless=False), tuple(own), tuple(scene.remarks()), top)
+        for thumbnail, *own in zip(thumbnails, *views, strict=True)
+    ]
+
+
+def encoded(image: Image.Image, lossless: bool = True) -> Figure:
+    content = BytesIO()
+    if lossless:
+        image.save(content, "PNG")
+    else:
+        image.save(content, "JPEG", quality=_JPEG_QUALITY, optimize=True)
+    return Figure("image/png" if lossless else "image/jpeg", content.getvalue(), *image.size)
+
+
+def _views(
+    scene: Scene, results: Sequence[Surface], title: str, box: Box, side: int, top: float | None
+) -> list[View]:
+    longest = min(side, max(box.shape))
+    size = fitted(box, longest, longest)
+    lossless = longest == max(box.shape) <= _ROOMY_SIDE <= side
+    reduced = f" of {describe_size(size[::-1])}" if longest < max(box.shape) else ""
+    title += f", {describe_size(box.shape)}" + ("" if lossless else f", shown as a JPEG{reduced}")
+    before = encoded(scene.before(box, size), lossless)
+    # Four greys need only two bits a pixel.
+    mask = encoded(scene.mask(box, size).quantize(4))
+    reference = None if scene.truth is None else encoded(scene.picture(scene.truth, box, size), lossless)
+    return [
+        View(
+            title,
+            before,
+            encoded(scene.picture(result, box, size), lossless),
+            mask,
+            None if top is None else encoded(scene.error_map(result, box, size, top), lossless),
+            reference,
+        )
+        for result in results
+    ]

@@ -1,0 +1,217 @@
+"""Show any data as 8-bit pictures: a problem, its results and their errors, all on one scale."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from PIL import Image
+
+from graphfill.arrays import Array, BoolArray, FloatArray
+from graphfill.boxes import Box
+from graphfill.masks.surface import Surface
+from graphfill.masks.values import any_layer, non_data
+
+Size = tuple[int, int]
+
+_CLIPPED_PERCENT = 0.5
+# A picture is thinned to no less than this many times the shown size, and then averaged.
+_OVERSAMPLING = 3
+_SURVEY_SIDE = 256
+_CHEQUER_SIDE = 8
+# From no error to the scale's top. Brightness rises all the way, so it reads without colour too.
+_HEAT = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 30), (255, 255, 210)])
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One flat problem.
+
+    Attributes
+    ----------
+    missing, untrue
+        With no axis of layers: what was filled, and where `truth` is itself damaged.
+    colour
+        As `Page.colour`.
+    blank
+        Whether to black out the holes in the input, because a rule took them from an intact picture.
+    place
+        Which page or slice this is, if there are several.
+    """
+
+    given: Surface
+    missing: BoolArray
+    truth: Surface | None = None
+    untrue: BoolArray | None = None
+    colour: str = "grey"
+    blank: bool = False
+    place: str = ""
+
+    @property
+    def whole(self) -> Box:
+        return Box.of(self.missing.shape)
+
+    @property
+    def stretched(self) -> bool:
+        return self.given.peak is None or self.given.peak > 255
+
+    @cached_property
+    def black_and_white(self) -> tuple[float, float]:
+        if not self.stretched:
+            return 0, self.given.peak or 1
+        survey = _thinned(self.whole, (_SURVEY_SIDE, _SURVEY_SIDE))
+        for where in (survey, self.whole.slices):
+            colours = self._visible(self.given.colours[where])
+            known = colours[~self.missing[where] & ~_gaps(colours, self.given)].astype(np.float64)
+            if known.size:
+                low, high = np.percentile(known, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
+                low, high = (low, high) if low < high else (known.min(), known.max())
+                return float(low), float(high if low < high else low + max(1, abs(low)))
+        return 0, 1
+
+    def remarks(self) -> list[str]:
+        """How the pictures differ from the data, as sentences."""
+        channels = self.given.colours.shape[-1]
+        remarks = [f"Shown: {self.place}."] if self.place else []
+        if self.colour == "cmyk":
+            remarks.append("CMYK is shown roughly, as RGB.")
+        elif channels > 1 and (channels != 3 or self.colour == "bands"):
+            shown = "band 1 is shown" if channels == 2 else "bands 1 to 3 are shown as red, green and blue"
+            remarks.append(f"Of {channels} bands, {shown}.")
+        if self.stretched:
+            low, high = self.black_and_white
+            digits = 4 + max(0, int(math.log10(max(abs(low), abs(high)) / (high - low))))
+            remarks.append(
+                f"Contrast stretch of {self.given.pixels.dtype.name} data: linear, from {low:.{digits}g} "
+                f"(black) to {high:.{digits}g} (white), clipping up to {_CLIPPED_PERCENT}% of the known "
+                "values at each end."
+            )
+        return remarks
+
+    def picture(self, surface: Surface, box: Box, size: Size) -> Image.Image:
+        """Where there is no data, or it is transparent, a chequer shows through."""
+        return _over_chequer(self._rgba(surface, _thinned(box, size)), size)
+
+    def before(self, box: Box, size: Size) -> Image.Image:
+        where = _thinned(box, size)
+        rgba = self._rgba(self.given, where)
+        if self.blank:
+            rgba[self.missing[where]] = 0, 0, 0, 255
+        return _over_chequer(rgba, size)
+
+    def mask(self, box: Box, size: Size) -> Image.Image:
+        """White is filled. When reduced, a pixel with any hole in it is at least dark grey."""
+        shares = _resized(Image.fromarray(self.missing[box.slices] * np.uint8(255)), size)
+        return shares.point([85 * math.ceil(share / 85) for share in range(256)])
+
+    def error_map(self, result: Surface, box: Box, size: Size, top: float) -> Image.Image:
+        with np.errstate(over="ignore"):
+            shares = np.minimum(self._errors(result, _thinned(box, size)) / top, 1).astype(np.float32)
+        reduced = np.sqrt(np.asarray(_resized(Image.fromarray(shares**2), size)))
+        stops = np.linspace(0, 1, len(_HEAT))
+        return Image.fromarray(np.dstack([np.interp(reduced, stops, each) for each in _HEAT.T]).astype("u1"))
+
+    def error_top(self, results: Sequence[Surface]) -> float:
+        """A round figure for the top of an error scale, which few of the results' errors exceed."""
+        where = _thinned(self.whole, (_SURVEY_SIDE, _SURVEY_SIDE))
+        errors = np.concatenate([self._errors(result, where).reshape(-1) for result in results])
+        errors = errors[(errors > 0) & np.isfinite(errors)]
+        return float(f"{np.percentile(errors, 98):.1g}") if errors.size else 1.0
+
+    def telling_boxes(self, results: Sequence[Surface], side: int, count: int) -> list[Box]:
+        """Up to `count` separate squares, where the results differ most, or else most is missing."""
+        from scipy import ndimage
+
+        where = _thinned(self.whole, (2 * _SURVEY_SIDE, 2 * _SURVEY_SIDE))
+        interest = self.missing[where].astype(np.float32)
+        if len(results) > 1:
+            shown = np.array([self._rgba(result, where)[..., :3] for result in results])
+            interest *= 1 + np.ptp(shown, axis=0).sum(axis=-1, dtype=np.float32)
+        steps = np.array([axis.step for axis in where])
+        reach = np.maximum(side // steps, 1)
+        # Smoothing twice favours a hole in the middle of the square over one at its edge.
+        for _ in range(2):
+            interest = ndimage.uniform_filter(interest, reach // 2 + 1, mode="constant")
+        least, boxes = interest.max() / 100, list[Box]()
+        while len(boxes) < count and (not boxes or interest.max() > least):
+            middle = np.array(np.unravel_index(interest.argmax(), interest.shape))
+            limits = np.maximum(np.subtract(self.whole.shape, side), 0)
+            top, left = np.clip(middle * steps - side // 2, 0, limits).tolist()
+            boxes.append(Box(top, left, top + side, left + side) & self.whole)
+            taken = zip(np.array([top, left]) // steps, reach, strict=True)
+            interest[
+                tuple(slice(max(0, at - span // 2), at + span + span // 2 + 1) for at, span in taken)
+            ] = 0
+        return boxes
+
+    def _visible(self, colours: Array) -> Array:
+        return colours if self.colour == "cmyk" else colours[..., : 3 if colours.shape[-1] > 2 else 1]
+
+    def _in_given_units(self, colours: Array, surface: Surface) -> FloatArray:
+        scale = self.given.peak / surface.peak if self.given.peak and surface.peak else 1.0
+        return np.multiply(colours, scale, dtype=np.float64)
+
+    def _rgba(self, surface: Surface, where: tuple[slice, ...]) -> Array:
+        colours = self._visible(surface.colours[where])
+        rgba = np.empty((*colours.shape[:2], 4), dtype=np.uint8)
+        if colours.dtype == np.uint8 and surface.peak == self.given.peak == 255 and self.colour != "cmyk":
+            rgba[..., :3] = colours
+        else:
+            low, high = self.black_and_white
+            with np.errstate(over="ignore", invalid="ignore"):
+                shares = (self._in_given_units(colours, surface) - low) / (high - low)
+            shares = np.nan_to_num(shares.clip(0, 1))
+            if shares.shape[-1] == 4:
+                shares = (1 - shares[..., :3]) * (1 - shares[..., 3:])
+            rgba[..., :3] = np.rint(255 * shares)
+        opacity = surface.pixels[where][..., -1] / (surface.peak or 1) if surface.alpha else 1.0
+        rgba[..., 3] = ~_gaps(colours, surface) * np.rint(255 * np.nan_to_num(np.clip(opacity, 0, 1)))
+        return rgba
+
+    def _errors(self, result: Surface, where: tuple[slice, ...]) -> FloatArray:
+        """The root mean square over the channels, and 0 where either picture has no data."""
+        assert self.truth is not None
+        got, wanted = result.colours[where], self.truth.colours[where]
+        void = _gaps(got, result) | _gaps(wanted, self.truth)
+        with np.errstate(over="ignore", invalid="ignore"):
+            difference = self._in_given_units(got, result) - self._in_given_units(wanted, self.truth)
+            errors = np.sqrt(np.mean(difference**2, axis=-1))
+        return np.where(void if self.untrue is None else void | self.untrue[where], 0, errors)
+
+
+def fitted(box: Box, width: int, height: int) -> Size:
+    """The largest size of the box's proportions that fits."""
+    rows, columns = box.shape
+    scale = min(width / columns, height / rows)
+    return max(1, round(columns * scale)), max(1, round(rows * scale))
+
+
+def _thinned(box: Box, size: Size) -> tuple[slice, ...]:
+    # An odd step meets every colour of a mosaic, and both fields of an interlaced frame.
+    steps = (
+        length // (_OVERSAMPLING * shown) | 1 for length, shown in zip(box.shape, size[::-1], strict=True)
+    )
+    return tuple(slice(axis.start, axis.stop, step) for axis, step in zip(box.slices, steps, strict=True))
+
+
+def _gaps(colours: Array, surface: Surface) -> BoolArray:
+    gaps = non_data(colours, surface.nodata)
+    return np.zeros(colours.shape[:2], dtype=bool) if gaps is None else any_layer(gaps)
+
+
+def _resized(image: Image.Image, size: Size) -> Image.Image:
+    """Enlarged pixels stay square, so that nothing is smoothed that the fill left rough."""
+    return image.resize(size, Image.Resampling.BOX if size[0] < image.width else Image.Resampling.NEAREST)
+
+
+def _over_chequer(rgba: Array, size: Size) -> Image.Image:
+    if rgba[..., 3].min() == 255:
+        return _resized(Image.fromarray(rgba[..., :3]), size)
+    rows, columns = np.ogrid[: size[1], : size[0]]
+    light = (rows // _CHEQUER_SIDE + columns // _CHEQUER_SIDE) % 2
+    # Tinted, so that it cannot be taken for grey data.
+    chequer = Image.fromarray(np.array([(150, 180, 215), (195, 215, 240)], dtype=np.uint8)[light])
+    picture = _resized(Image.fromarray(rgba), size)
+    chequer.paste(picture, mask=picture)
+    return chequer
