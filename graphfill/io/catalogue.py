@@ -55,7 +55,7 @@ FORMATS = {
         longest_side=65500, has_quality=True,
     ),
     "tiff": Format(
-        "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 3, 15, 255, 65535),
+        "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
         any_number=True, colours=_EVERY_COLOUR, pages="any",
         carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata"),
     ),

@@ -135,6 +135,9 @@ def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -
         notices.append(f"{target.title} has no CMYK, so all pixels became RGB. Write .tif to keep the inks.")
     if page.colour != "cmyk" and "bands" not in target.colours:
         plain = plain_page(page.pixels, page.metadata)
+        if page.colour == "bands" and plain.channel_axis is not None:
+            meaning = {"grey": "grey", "rgb": "red, green, blue"}[plain.colour] + ", alpha" * plain.alpha
+            notices.append(f"{target.title} takes the bands for {meaning}. Write .tif to keep them as bands.")
         page = replace(page, colour=plain.colour, alpha=plain.alpha)
     if page.alpha and not target.alpha:
         page = _flattened(page)

@@ -216,6 +216,16 @@ def test_text_that_inflates_without_end_is_dropped():
     assert says(rewritten(with_chunks(by_pillow(SMALL, "PNG"), (b"zTXt", swollen))), "unreadable zTXt")
 
 
+@pytest.mark.parametrize("settings", [{}, {"restart_marker_rows": 1}, {"subsampling": 0, "optimize": True}])
+def test_a_jpeg_cut_short_and_closed_again_is_refused_but_a_grey_one_is_read(settings):
+    pixels = noise((64, 64, 3))
+    pixels[32:] = 128
+    content = by_pillow(pixels, "JPEG", **settings)
+    assert (read_picture(content, "whole").pages[0].pixels[-1] == 128).all()
+    with pytest.raises(InputError, match="end early"):
+        read_picture(content[: len(content) * 2 // 3] + b"\xff\xd9", "cut")
+
+
 def test_a_flipped_bit_in_png_pixels_is_refused():
     content = bytearray(by_pillow(SMALL, "PNG"))
     content[-30] ^= 1

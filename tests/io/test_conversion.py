@@ -83,6 +83,15 @@ def test_cmyk_is_not_mistaken_for_rgba():
     assert says(output, "no CMYK")
 
 
+def test_lab_is_kept_in_tiff_and_not_passed_off_as_rgb_in_silence():
+    stored = np.array([[[200, 255, 1]]], np.uint8)
+    source = by_tifffile(stored, photometric="cielab")
+    # An a of -1 and a b of 1 are neighbours.
+    assert read_picture(source, "a").pages[0].pixels.tolist() == [[[200, 127, 129]]]
+    assert np.array_equal(tifffile.imread(BytesIO(rewritten(source).content)), stored)
+    assert says(rewritten(source, "png"), "takes the bands for red, green, blue.")
+
+
 def test_georeferencing_and_nodata_are_named_when_they_are_lost():
     source = by_tifffile(noise((4, 4)), extratags=[(33550, "d", 3, (30, 30, 0)), (42113, "s", 0, "255")])
     assert says(rewritten(source, "png"), "cannot carry georeferencing, the nodata value 255")

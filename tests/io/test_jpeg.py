@@ -42,6 +42,19 @@ def test_grey_cmyk_and_untransformed_rgb_keep_their_colours(mode, settings):
     assert distance(written, image) < 2
 
 
+def test_cmyk_stored_as_luma_and_chroma_stays_so_and_barely_changes():
+    inks = np.dstack([scene(), scene()[::-1, :, 2]])
+    source = imagecodecs.jpeg8_encode(
+        inks, level=60, colorspace="CMYK", outcolorspace="YCCK", subsampling="444"
+    )
+    # The first pass also lifts the chroma to full resolution.
+    once = rewritten(source).content
+    twice = opened(rewritten(once).content)
+    assert twice.info["adobe_transform"] == opened(source).info["adobe_transform"] == 2
+    assert distance(opened(once), opened(source)) < 2
+    assert distance(twice, opened(once)) < 0.2
+
+
 def test_fine_noise_fits_in_a_progressive_file_at_full_quality():
     source = by_pillow(
         np.zeros((256, 256, 3), np.uint8), "JPEG", quality=100, subsampling=0, progressive=True

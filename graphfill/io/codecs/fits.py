@@ -1,6 +1,7 @@
 """FITS, through astropy. Stored values are filled, so BSCALE and BZERO never round a known pixel."""
 
 import math
+import warnings
 from io import BytesIO
 from typing import Any, BinaryIO, NamedTuple
 
@@ -118,17 +119,26 @@ def write(picture: Picture, quality: int | None) -> Encoded:
         return _fresh(picture)
     notices: list[str] = []
     parts, position = [], 0
-    with _open(source.content) as units:
+    # Real headers often bend the standard, which astropy would remark on at length.
+    with warnings.catch_warnings(action="ignore"), _open(source.content) as units:
         for page in picture.pages:
             unit = units[page.metadata.native.position]
             place = unit.fileinfo()
-            parts += [source.content[position : place["hdrLoc"]], _refilled(unit, page.pixels, notices)]
+            header = source.content[place["hdrLoc"] : place["datLoc"]]
+            parts += [
+                source.content[position : place["hdrLoc"]],
+                _refilled(unit, header, page.pixels, notices),
+            ]
             position = place["datLoc"] + place["datSpan"]
     return Encoded(b"".join([*parts, source.content[position:]]), tuple(dict.fromkeys(notices)))
 
 
-def _refilled(unit: Any, pixels: Array, notices: list[str]) -> bytes:
-    """A unit's header, with any checksums renewed, and its new values."""
+def _refilled(unit: Any, stored_header: bytes, pixels: Array, notices: list[str]) -> bytes:
+    """A unit's header, changed only where it must be, and its new values."""
+    sign_bit = _sign_bit(unit, unit.data.dtype)
+    values = _other_sign(pixels, sign_bit) if sign_bit else pixels
+    data = values.astype(values.dtype.newbyteorder(">")).tobytes()
+    data += bytes(-len(data) % _BLOCK)
     header = unit.header.copy()
     if isinstance(unit, fits.CompImageHDU):
         notices.append(
@@ -136,13 +146,10 @@ def _refilled(unit: Any, pixels: Array, notices: list[str]) -> bytes:
         )
         header = fits.ImageHDU(header=header, data=unit.data, do_not_scale_image_data=True).header
         header.update({key: unit.header[key] for key in ("BSCALE", "BZERO") if key in unit.header})
-    sign_bit = _sign_bit(unit, unit.data.dtype)
-    values = _other_sign(pixels, sign_bit) if sign_bit else pixels
-    data = values.astype(values.dtype.newbyteorder(">")).tobytes()
-    data += bytes(-len(data) % _BLOCK)
+        stored_header = header.tostring().encode("ascii")
     if "CHECKSUM" in header or "DATASUM" in header:
-        header = _with_checksums(header, data)
-    return bytes(header.tostring().encode("ascii")) + data
+        stored_header = _with_checksums(header, data).tostring().encode("ascii")
+    return stored_header + data
 
 
 def _with_checksums(header: Any, data: bytes) -> Any:

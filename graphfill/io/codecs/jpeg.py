@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 import imagecodecs
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill.arrays import Array, cast
 from graphfill.io.codecs import mpo
 from graphfill.io.codecs.jpeg_segments import (
     APP0,
@@ -30,6 +30,10 @@ _QUANTISATION = 0xDB
 # Pillow's codes, by the luminance's sampling factors. Any other layout is written in full.
 _SUBSAMPLING = {0x21: 1, 0x22: 2}
 _HARMLESS_TRAILER = 64
+_FURTHER_BYTES = bytes(range(1, 255))
+# The last byte of Adobe's segment names the colour transform.
+_YCCK = b"\2"
+_TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], "f4")
 _ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
 
 
@@ -48,6 +52,7 @@ class _Source:
     frame: _Frame
     tables: list[list[int]] | None
     is_rgb: bool
+    is_ycck: bool
     segments: list[Segment]
     kind: int
     viewpoint: Directory | None
@@ -99,6 +104,16 @@ def _tables(segments: list[Segment], frame: _Frame) -> list[list[int]] | None:
     return [tables[table] for table in used] if frame.bits == 8 and set(used) <= set(tables) else None
 
 
+def _decode(content: bytes, frame: _Frame) -> Array:
+    pixels: Array = imagecodecs.jpeg8_decode(content)
+    # libjpeg paints mid-grey where a scan ends early. Only then would further bytes change the picture.
+    if np.abs(pixels[-1, -1] - np.float32(2 ** (frame.bits - 1))).max() <= 1:
+        extended = content[:-2] + _FURTHER_BYTES + content[-2:]
+        if not np.array_equal(imagecodecs.jpeg8_decode(extended), pixels):
+            raise CorruptError("its pixels end early")
+    return pixels
+
+
 def _page(member: mpo.Member, segments: list[Segment], content: bytes, reading: Reading) -> Page:
     frame = _frame(segments)
     if not any(segment.marker == START_OF_SCAN for segment in segments):
@@ -108,8 +123,11 @@ def _page(member: mpo.Member, segments: list[Segment], content: bytes, reading: 
     named_rgb = bytes(name for name, *_ in frame.components) == b"RGB"
     is_rgb = len(frame.components) == 3 and (adobe[11:12] == b"\0" if adobe else named_rgb)
     is_rgb = is_rgb and not any(segment.marker == APP0 for segment in own)
-    source = _Source(frame, _tables(segments, frame), is_rgb, own, member.attributes, mpo.viewpoint(segments))
-    pixels: Array = imagecodecs.jpeg8_decode(content)
+    is_ycck = len(frame.components) == 4 and adobe is not None and adobe[11:12] == _YCCK
+    source = _Source(
+        frame, _tables(segments, frame), is_rgb, is_ycck, own, member.attributes, mpo.viewpoint(segments)
+    )
+    pixels = _decode(content, frame)
     page = plain_page(pixels, replace(metadata, native=source), 2**frame.bits - 1)
     if len(frame.components) < 4:
         return page
@@ -135,17 +153,29 @@ def _encode(page: Page, quality: int | None, notices: list[str]) -> tuple[bytes,
     """One image, as its metadata and the rest."""
     source: _Source | None = page.metadata.native
     settings = _settings(source, quality)
+    is_ycck = source is not None and source.is_ycck
+    page = _as_ycck(page) if is_ycck else page
     try:
         bare = _compress(page, settings)
     except OSError:
         # Pillow's buffer for a progressive file is too small for fine noise at the highest qualities.
         bare = _compress(page, settings | {"progressive": False})
     coding, scan = split_segments(bare, headers_only=True)
+    if is_ycck:
+        coding = [Segment(APP14, each.body[:-1] + _YCCK) if each.marker == APP14 else each for each in coding]
     segments = metadata_segments(page.metadata, source.segments if source else None, notices)
     # A JFIF header would declare the components to be grey or YCbCr.
     head = [segment for segment in segments if segment.marker != APP0 or page.colour != "cmyk"]
     tail = [segment.encoded() for segment in coding if segment.marker != APP0]
     return b"\xff\xd8" + b"".join(segment.encoded() for segment in head), b"".join([*tail, bare[scan:]])
+
+
+def _as_ycck(page: Page) -> Page:
+    """The source's tables were made for luma and chroma, but Pillow stores four channels untransformed."""
+    pixels = page.pixels.copy()
+    # Pillow will invert them, as it does inks.
+    pixels[..., :3] = cast(np.array([255, 127, 127], "f4") - page.pixels[..., :3] @ _TO_YCC.T, np.uint8)
+    return replace(page, pixels=pixels)
 
 
 def _settings(source: _Source | None, quality: int | None) -> dict[str, Any]:

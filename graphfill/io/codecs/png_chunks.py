@@ -98,7 +98,7 @@ def _absorb(
         return replace(metadata, icc=inflate(body.split(b"\0", 1)[1][1:])), chunk
     if kind == b"eXIf":
         exif = clean_exif(body, dropped)
-        return replace(metadata, exif=exif), Chunk(kind, exif) if exif else None
+        return replace(metadata, exif=exif or metadata.exif), Chunk(kind, exif) if exif else None
     if kind == b"pHYs" and body[8] == 1:
         across, down = (dots / _INCHES_PER_METRE for dots in struct.unpack_from(">II", body))
         return replace(metadata, dpi=(across, down) if across and down else None), chunk

@@ -25,7 +25,7 @@ def holds_copy(packet: bytes) -> bool:
 def clean_xmp(packet: bytes, dropped: list[str]) -> bytes:
     cleaned = _ATTRIBUTE.sub(b"", _ELEMENT.sub(b"", packet))
     if cleaned != packet:
-        dropped.append("the XMP thumbnail")
+        dropped.append("the thumbnail or list of images in XMP")
     return cleaned
 
 
