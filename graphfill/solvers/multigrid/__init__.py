@@ -1,6 +1,9 @@
-"""Geometric multigrid for the pixel lattice, under conjugate gradients.
+"""Geometric multigrid for the pixel lattice. `solve.minimise` is the entrance.
 
-`solve` is the entrance. `strips` lays out the cells near the holes, `levels` holds the operator on each
-grid, `coarsening` builds one grid from the last, `cycle` and `krylov` iterate, and `kernels` has the inner
-loops, written with the vectors of `lanes`.
+strips, samples     store the cells near the holes, and move a picture in and out
+levels, coarsening  the operator on each grid, and each grid from the last
+cycle, krylov       the preconditioner, under conjugate gradients
+chebyshev           the quicker way for narrow holes
+kernels, lanes      the inner loops, and the vectors that they are written in
+compiler, native    compile those once, and later run them without numba
 """

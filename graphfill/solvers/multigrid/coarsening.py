@@ -9,7 +9,6 @@ from functools import reduce
 import numpy as np
 
 from graphfill.arrays import BoolArray, FloatArray, IntArray
-from graphfill.solvers.multigrid import kernels
 from graphfill.solvers.multigrid.levels import Level, StencilLevel
 from graphfill.solvers.multigrid.strips import FREE, WIDTH, Strips, line_table
 
@@ -36,13 +35,11 @@ class Coarsening:
         # A ring of odd length ends on a coarse cell, so nothing is interpolated across its seam.
         if self.fine.strips.shape[-1] % 2 == 0:
             self.fine.strips.join(residual)
-        self.coarse.strips.run(
-            kernels.restrict, out, residual, self.coarse.states, self._below, self._weights
-        )
+        self.coarse.strips.run("restrict", out, residual, self.coarse.states, self._below, self._weights)
 
     def prolong(self, out: FloatArray, correction: FloatArray, keep: float = 1.0) -> None:
         self.coarse.strips.join(correction)
-        self.fine.strips.run(kernels.prolong, out, keep, correction, self.fine.states, self._above)
+        self.fine.strips.run("prolong", out, keep, correction, self.fine.states, self._above)
 
     def _probe_operator(self, channels: int) -> None:
         """Read P'AP off its products with combs whose teeth are too far apart to share a stencil."""
@@ -57,7 +54,7 @@ class Coarsening:
             self.prolong(spread, probe, keep=0.0)
             fine.apply(product, spread)
             self.restrict(response, product)
-            strips.run(kernels.record_response, coarse.stencils, probe, response, strips.beside, strips.taps)
+            strips.run("record_response", coarse.stencils, probe, response, coarse.reached)
         coarse.finish()
 
 

@@ -1,5 +1,6 @@
 """The hierarchy of grids, and one cycle through it as a preconditioner."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,6 @@ from graphfill.solvers.multigrid.coarsening import Coarsening
 from graphfill.solvers.multigrid.energy import Energy
 from graphfill.solvers.multigrid.krylov import ConjugateGradients
 from graphfill.solvers.multigrid.levels import Level, PixelLevel, StencilLevel
-from graphfill.solvers.multigrid.strips import FREE
 
 _DENSE_CELLS = 100
 
@@ -21,52 +21,62 @@ def chebyshev_weights(degree: int, lowest: float) -> list[float]:
     return [float(1 / roots[step // 2 if step % 2 == 0 else -1 - step // 2]) for step in range(degree)]
 
 
-# By the energy's reach.
-_SMOOTHERS = {1: chebyshev_weights(2, 1 / 4), 2: chebyshev_weights(4, 1 / 20)}
-_WITHOUT_COARSE_GRIDS = {1: chebyshev_weights(6, 1 / 16), 2: chebyshev_weights(10, 1 / 60)}
-_SHALLOW = 0.5
+# Each pair is for the pixels, where relaxation is cheap, and for the wide stencils below them.
+_MEMBRANE_SMOOTHERS = chebyshev_weights(2, 1 / 4), chebyshev_weights(2, 1 / 4)
+_PLATE_SMOOTHERS = chebyshev_weights(4, 1 / 20), chebyshev_weights(3, 1 / 14)
+_BOTTOM_SMOOTHERS = chebyshev_weights(10, 1 / 80), chebyshev_weights(4, 1 / 20)
+# Relaxation alone deals with holes where the condition number of L is below this.
+_RELAXED_CONDITION = 32
 
 
 class Hierarchy:
-    """Built once for a mask, and used for `channels` channels at a time."""
+    """Built once for a mask, and used for `channels` channels at a time.
 
-    def __init__(self, pixels: PixelLevel, energy: Energy, channels: int) -> None:
+    `condition` bounds the condition number of L where the holes are narrow, and then few grids are needed.
+    """
+
+    def __init__(self, pixels: PixelLevel, energy: Energy, channels: int, condition: float | None) -> None:
         self.levels: list[Level] = [pixels]
         self._coarsenings: list[Coarsening] = []
-        self._weights = _WITHOUT_COARSE_GRIDS[energy.reach]
-        if self._relaxation_suffices():
-            return
-        self._weights = _SMOOTHERS[energy.reach]
-        cell = np.array(energy.cell(pixels.free.ndim))
-        while True:
+        self._inverse: FloatArray | None = None
+        cell, remaining = np.array(energy.cell(pixels.free.ndim)), condition or math.inf
+        while remaining > _RELAXED_CONDITION and self._inverse is None:
             # Relaxation smooths only along the strong edges, so a long side waits for the others.
             halved = cell[:-1] < 1.5 * cell[-1]
             cell *= np.append(1 + halved, 2)
+            remaining /= 4
             self._coarsenings.append(Coarsening(self.levels[-1], halved.tolist(), channels))
             coarsest = self._coarsenings[-1].coarse
             self.levels.append(coarsest)
             if np.count_nonzero(coarsest.states) <= _DENSE_CELLS:
-                break
-        self._cells, self._inverse = np.flatnonzero(coarsest.states), _pseudo_inverse(coarsest)
-        self._accelerated = self._accelerated_depths() if energy.reach > 1 else set()
+                self._inverse = _pseudo_inverse(coarsest)
+        if energy.tension is None:
+            self._smoothers, self._accelerated = _MEMBRANE_SMOOTHERS, set[int]()
+        else:
+            self._smoothers = _PLATE_SMOOTHERS
+            self._accelerated = set() if condition else self._accelerated_depths(energy.tension)
 
     def precondition(self, rhs: FloatArray, depth: int = 0) -> FloatArray:
         """Approximate the solution of A x = rhs, in a vector that the next call reuses."""
         level = self.levels[depth]
         x, other = level.spare("ping", len(rhs)), level.spare("pong", len(rhs))
-        if depth and depth == len(self._coarsenings):
-            x[:, self._cells] = rhs[:, self._cells] @ self._inverse
+        weights, bottom = self._smoothers[depth > 0], depth == len(self._coarsenings)
+        if bottom and self._inverse is not None:
+            cells = np.flatnonzero(level.states)
+            x[:, cells] = rhs[:, cells] @ self._inverse
             return x
-        level.relax(x, None, rhs, self._weights[0])
-        x, other = _relaxed(level, x, other, rhs, self._weights[1:])
-        if not self._coarsenings:
+        if bottom:
+            weights = _BOTTOM_SMOOTHERS[depth > 0]
+        level.relax(x, None, rhs, weights[0])
+        x, other = _relaxed(level, x, other, rhs, weights[1:])
+        if bottom:
             return x
         coarsening = self._coarsenings[depth]
         coarse_rhs = coarsening.coarse.spare("residual", len(rhs))
         level.residual(other, x, rhs)
         coarsening.restrict(coarse_rhs, other)
         coarsening.prolong(x, self._coarse_solution(coarse_rhs, depth + 1))
-        return _relaxed(level, x, other, rhs, self._weights)[0]
+        return _relaxed(level, x, other, rhs, weights)[0]
 
     def _coarse_solution(self, rhs: FloatArray, depth: int) -> FloatArray:
         if depth not in self._accelerated:
@@ -79,25 +89,19 @@ class Hierarchy:
             iteration.advance()
         return x
 
-    def _accelerated_depths(self) -> set[int]:
+    def _accelerated_depths(self, tension: float) -> set[int]:
         """Where to take two steps of CG for one cycle (Notay and Vassilevski's K-cycle).
 
         Interpolation's kinks double the bending energy on each grid, which a V-cycle would compound.
-        Only grids that have shrunk enough are visited twice, so the work stays linear.
+        That stops where tension outweighs bending. Only grids that have shrunk enough are visited twice,
+        so the work stays linear.
         """
         depths, size = set(), self.levels[0].strips.count
         for depth, level in enumerate(self.levels[:-1]):
-            if 2.5 * level.strips.count <= size:
+            if 2.5 * level.strips.count <= size and tension * 4**depth < 1:
                 depths.add(depth)
                 size = level.strips.count
         return depths
-
-    def _relaxation_suffices(self) -> bool:
-        """Whether the holes are so narrow that relaxation alone removes most of a constant error."""
-        level = self.levels[0]
-        x, other, nothing = (level.spare(name, 1) for name in ("ping", "pong", "image"))
-        np.copyto(x, level.states == FREE)
-        return bool(_relaxed(level, x, other, nothing, self._weights)[0].max() < _SHALLOW)
 
 
 def _relaxed(

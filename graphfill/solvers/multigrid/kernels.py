@@ -1,15 +1,36 @@
-"""The multigrid's inner loops, each over the strips from `first` up to `last`.
+"""The multigrid's inner loops, each over the strips from `first` up to `last`. `native.Call` runs them.
 
-A vector has a row for each channel. A table of strips holds the positions of their first cells.
+A vector has a row for each channel. A table has a row for each strip, and holds positions in such a row.
 """
 
+from typing import Any
+
+from numba import njit
+
 from graphfill.arrays import Array, FloatArray, IntArray
-from graphfill.compiled import kernel
 from graphfill.solvers.multigrid.lanes import any_set, evens, interleaved, larger, load, masked, store, zeros
 from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH
 
 
-@kernel
+@njit(inline="always")
+def _laplacian(
+    x: FloatArray, row: int, strip: int, states: Array, inland: Array, reached: IntArray, weights: FloatArray
+) -> Any:
+    """L x on one strip. Summing differences keeps single precision accurate where x is smooth."""
+    centre, product = load(x, row + strip * WIDTH), zeros(x)
+    if inland[strip] and len(weights) == 4:
+        # The usual case, written out so that it needs no loop and no masks.
+        up, down = load(x, row + reached[strip, 0]), load(x, row + reached[strip, 3])
+        left, right = load(x, row + reached[strip, 1]), load(x, row + reached[strip, 2])
+        vertical, horizontal = (centre - up) + (centre - down), (centre - left) + (centre - right)
+        product = weights[0] * vertical + weights[1] * horizontal
+    else:
+        for tap in range(len(weights)):
+            there = reached[strip, tap]
+            product = product + weights[tap] * masked(centre - load(x, row + there), states, there, FIXED)
+    return product
+
+
 def lattice_step(
     first: int,
     last: int,
@@ -17,63 +38,81 @@ def lattice_step(
     x: FloatArray,
     rhs: FloatArray,
     source: FloatArray,
-    factors: tuple[float, float, float],
+    of_x: float,
+    of_rhs: float,
+    of_product: float,
     least: int,
     states: Array,
-    beside: IntArray,
-    taps: IntArray,
+    inland: Array,
+    reached: IntArray,
     weights: FloatArray,
 ) -> None:
-    """out = a x + b rhs + c L source, in the cells whose state is at least `least`."""
-    of_x, of_rhs, of_product = factors
+    """out = of_x x + of_rhs rhs + of_product L source, in the cells whose state is at least `least`."""
     channels, size = out.shape
-    for strip in range(first, last):
-        here = strip * WIDTH
-        for channel in range(channels):
-            row = channel * size
-            centre = load(source, row + here)
-            # Summing differences keeps single precision accurate where the values are smooth.
-            product = zeros(out)
-            for tap in range(len(taps)):
-                there = beside[strip, taps[tap, 0]] + taps[tap, 1]
-                difference = masked(centre - load(source, row + there), states, there, FIXED)
-                product = product + weights[tap] * difference
-            result = of_x * load(x, row + here) + of_rhs * load(rhs, row + here) + of_product * product
-            store(out, row + here, masked(result, states, here, least))
+    for channel in range(channels):
+        for strip in range(first, last):
+            here = channel * size + strip * WIDTH
+            result = of_x * load(x, here) + of_rhs * load(rhs, here)
+            if of_product:
+                product = _laplacian(source, channel * size, strip, states, inland, reached, weights)
+                result = result + of_product * product
+            store(out, here, masked(result, states, strip * WIDTH, least))
 
 
-@kernel
+def chebyshev_step(
+    first: int,
+    last: int,
+    older: FloatArray,
+    x: FloatArray,
+    momentum: float,
+    rate: float,
+    pressure: float,
+    states: Array,
+    inland: Array,
+    reached: IntArray,
+    weights: FloatArray,
+) -> None:
+    """older = x + momentum (x - older) + rate (pressure - L x), and x itself where a cell is not free."""
+    channels, size = x.shape
+    for channel in range(channels):
+        for strip in range(first, last):
+            here = channel * size + strip * WIDTH
+            product = _laplacian(x, channel * size, strip, states, inland, reached, weights)
+            change = momentum * (load(x, here) - load(older, here)) + rate * (pressure - product)
+            store(older, here, load(x, here) + masked(change, states, strip * WIDTH, FREE))
+
+
 def stencil_step(
     first: int,
     last: int,
     out: FloatArray,
     x: FloatArray,
     rhs: FloatArray,
-    factors: tuple[float, float, float],
+    of_x: float,
+    of_rhs: float,
+    of_product: float,
     scale: FloatArray,
     scaled: bool,
-    beside: IntArray,
-    taps: IntArray,
+    reached: IntArray,
     stencils: FloatArray,
 ) -> None:
-    """out = a x + b rhs + c A x, where `scaled` multiplies the last two terms by `scale`."""
-    of_x, of_rhs, of_product = factors
+    """out = of_x x + of_rhs rhs + of_product A x, where `scaled` multiplies the last two by `scale`."""
     channels, size = out.shape
+    taps = reached.shape[1]
     for strip in range(first, last):
         here = strip * WIDTH
         for channel in range(channels):
             row = channel * size
             product = zeros(out)
-            for tap in range(len(taps) if of_product else 0):
-                there = beside[strip, taps[tap, 0]] + taps[tap, 1]
-                product = product + load(stencils, (strip * len(taps) + tap) * WIDTH) * load(x, row + there)
+            for tap in range(taps if of_product else 0):
+                weight = load(stencils, (strip * taps + tap) * WIDTH)
+                product = product + weight * load(x, row + reached[strip, tap])
             change = of_rhs * load(rhs, row + here) + of_product * product
             if scaled:
                 change = change * load(scale, here)
             store(out, row + here, of_x * load(x, row + here) + change)
 
 
-@kernel
 def restrict(
     first: int,
     last: int,
@@ -98,7 +137,6 @@ def restrict(
             store(out, channel * out.shape[1] + here, masked(evens(left, right), states, here, FREE))
 
 
-@kernel
 def prolong(
     first: int, last: int, out: FloatArray, keep: float, coarse: FloatArray, states: Array, above: IntArray
 ) -> None:
@@ -116,30 +154,27 @@ def prolong(
             store(out, here, keep * load(out, here) + masked(mean, states, strip * WIDTH, FREE))
 
 
-@kernel
 def record_response(
     first: int,
     last: int,
     stencils: FloatArray,
     probe: FloatArray,
     response: FloatArray,
-    beside: IntArray,
-    taps: IntArray,
+    reached: IntArray,
 ) -> None:
     """Credit each cell's response to the one tap that reaches a cell where the probe is 1."""
     channels, size = probe.shape
+    taps = reached.shape[1]
     for strip in range(first, last):
-        for tap in range(len(taps)):
-            there = beside[strip, taps[tap, 0]] + taps[tap, 1]
-            entry = (strip * len(taps) + tap) * WIDTH
+        for tap in range(taps):
+            there, entry = reached[strip, tap], (strip * taps + tap) * WIDTH
             for channel in range(channels):
-                reached = load(probe, channel * size + there)
-                if any_set(reached):
-                    found = reached * load(response, channel * size + strip * WIDTH)
+                teeth = load(probe, channel * size + there)
+                if any_set(teeth):
+                    found = teeth * load(response, channel * size + strip * WIDTH)
                     store(stencils, entry, load(stencils, entry) + found)
 
 
-@kernel
 def combine(
     first: int, last: int, out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray
 ) -> None:
@@ -151,7 +186,6 @@ def combine(
             store(out, here, kept * load(out, here) + added * load(other, here))
 
 
-@kernel
 def measure(
     first: int, last: int, found: FloatArray, x: FloatArray, one: FloatArray, other: FloatArray
 ) -> None:

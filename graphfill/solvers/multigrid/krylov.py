@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from graphfill.arrays import FloatArray
-from graphfill.solvers.multigrid import kernels
 from graphfill.solvers.multigrid.levels import Level
+from graphfill.solvers.multigrid.native import Call
 from graphfill.solvers.multigrid.strips import WIDTH
 
 
@@ -56,12 +56,12 @@ class ConjugateGradients:
         return np.linalg.eigvalsh(lanczos)[:, 0]
 
     def _combine(self, out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
-        self._level.strips.run(kernels.combine, out, keep, other, add)
+        self._level.strips.run("combine", out, keep, other, add)
 
     def _measure(self, x: FloatArray, one: FloatArray, other: FloatArray) -> tuple[FloatArray, ...]:
         def part(first: int, last: int) -> FloatArray:
             found = np.empty((3, len(x), WIDTH), x.dtype)
-            kernels.measure(first, last, found, x, one, other)
+            Call("measure", found, x, one, other)(first, last)
             return found
 
         found = np.concatenate(self._level.strips.map(part), axis=2, dtype=np.float64)

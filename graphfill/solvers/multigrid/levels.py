@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from numpy.typing import DTypeLike
 
-from graphfill.arrays import Array, BoolArray, FloatArray
-from graphfill.solvers.multigrid import kernels
+from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.solvers.multigrid.energy import Energy
+from graphfill.solvers.multigrid.native import Call
 from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH, Strips
 
 
@@ -58,7 +58,10 @@ class Level(ABC):
 
 
 class PixelLevel(Level):
-    """The energy's own operator. It also takes an `x` that holds the fixed pixels' values."""
+    """The energy's own operator. It also takes an `x` that holds the fixed pixels' values.
+
+    `stiffness` bounds the eigenvalues of L.
+    """
 
     def __init__(self, known: BoolArray, missing: BoolArray, energy: Energy, dtype: DTypeLike) -> None:
         wraps = [energy.wrap and length > 1 for length in missing.shape]
@@ -71,11 +74,32 @@ class PixelLevel(Level):
         self.strips.join(joined)
         np.maximum(self.states, joined, out=self.states)
         weights = np.array([energy.edge_weight(step) for step in self.strips.steps])
-        self._taps, self._weights = self.strips.taps[weights > 0], weights[weights > 0].astype(dtype)
+        reached = self.strips.reached(np.flatnonzero(weights).tolist())
+        self._lattice = self.states, self._inland(reached), reached, weights[weights > 0].astype(dtype)
         # L is largest on a wave that alternates along some of the axes.
         waves = np.array(list(product((0, np.pi), repeat=missing.ndim)))
-        largest = float(((1 - np.cos(waves @ np.transpose(self.strips.steps))) @ weights).max())
+        self.stiffness = largest = float(
+            ((1 - np.cos(waves @ np.transpose(self.strips.steps))) @ weights).max()
+        )
         self._diagonal = largest if self.tension is None else largest * (largest + self.tension)
+
+    def laplacian(self, out: FloatArray, x: FloatArray) -> None:
+        self._lattice_step(out, x, x, x, (0.0, 0.0, 1.0), FREE)
+
+    def extrapolation(
+        self, older: FloatArray, x: FloatArray, momentum: float, rate: float, pressure: float
+    ) -> Call:
+        """A call that sets older = x + momentum (x - older) + rate (pressure - L x), once `x` is joined."""
+        return Call("chebyshev_step", older, x, momentum, rate, pressure, *self._lattice)
+
+    def _inland(self, reached: IntArray) -> Array:
+        """1 for each strip whose taps reach no cell outside the graph."""
+        inland, coast = np.ones(len(reached), np.uint8), np.zeros(len(reached) + 1, bool)
+        halves = (self.states == 0).view(np.uint64)
+        coast[:-1] = halves[::2] | halves[1::2]
+        for cells in reached.T:
+            inland[coast[cells // WIDTH] | coast[(cells + WIDTH - 1) // WIDTH]] = 0
+        return inland
 
     def _step(
         self,
@@ -91,10 +115,10 @@ class PixelLevel(Level):
         source = x
         if self.tension is not None and of_product:
             source = self.spare("curvature", len(x))
-            self._laplacian(source, x, x, x, (float(self.tension), 0.0, 1.0), FIXED)
-        self._laplacian(out, x, rhs, source, (of_x, of_rhs, of_product), FREE)
+            self._lattice_step(source, x, x, x, (float(self.tension), 0.0, 1.0), FIXED)
+        self._lattice_step(out, x, rhs, source, (of_x, of_rhs, of_product), FREE)
 
-    def _laplacian(
+    def _lattice_step(
         self,
         out: FloatArray,
         x: FloatArray,
@@ -103,11 +127,9 @@ class PixelLevel(Level):
         factors: tuple[float, float, float],
         least: int,
     ) -> None:
-        taps = self._taps if factors[2] else self._taps[:0]
         if factors[2]:
             self.strips.join(source)
-        layout = self.states, self.strips.beside, taps, self._weights
-        self.strips.run(kernels.lattice_step, out, x, rhs, source, factors, least, *layout)
+        self.strips.run("lattice_step", out, x, rhs, source, *factors, least, *self._lattice)
 
 
 class StencilLevel(Level):
@@ -123,9 +145,9 @@ class StencilLevel(Level):
         ]
         super().__init__(free, wraps, offsets, reach)
         self.dtype = dtype
-        self.stencils = self.strips.vector(len(self.strips.taps), dtype).reshape(
-            -1, len(self.strips.taps), WIDTH
-        )
+        taps = len(self.strips.steps)
+        self.reached = self.strips.reached(range(taps))
+        self.stencils = self.strips.vector(taps, dtype).reshape(-1, taps, WIDTH)
         self._scale = self.strips.vector(1, dtype).reshape(-1, WIDTH)
 
     def finish(self) -> None:
@@ -144,8 +166,7 @@ class StencilLevel(Level):
         numbers[cells] = np.arange(len(cells))
         self.strips.join(numbers)
         strip, lane = np.divmod(cells, WIDTH)
-        lines, along = self.strips.taps.T
-        reached = numbers[self.strips.beside[strip][:, lines] + along + lane[:, None]]
+        reached = numbers[self.reached[strip] + lane[:, None]]
         matrix = np.zeros((len(cells), len(cells) + 1))
         np.add.at(matrix, (np.arange(len(cells))[:, None], reached), self.stencils[strip, :, lane])
         return matrix[:, :-1]
@@ -160,5 +181,6 @@ class StencilLevel(Level):
     ) -> None:
         if factors[2]:
             self.strips.join(x)
-        layout = self.strips.beside, self.strips.taps, self.stencils
-        self.strips.run(kernels.stencil_step, out, x, rhs, factors, self._scale, scaled, *layout)
+        self.strips.run(
+            "stencil_step", out, x, rhs, *factors, self._scale, scaled, self.reached, self.stencils
+        )

@@ -13,14 +13,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.solvers.multigrid.native import Argument, Call
 from graphfill.threads import parallel_map, spans
 
 WIDTH = 16
 # A cell's state. Zero means that it is outside the graph.
 FIXED, FREE = 1, 2
 
-# Blank strips at both ends let kernels read past a strip. The second stands for any that is not kept.
-_BLANK_BEFORE, _ABSENT = 2, 1
+# Blank strips at both ends let kernels read past a strip. The middle one of the first three stands for any
+# that is not kept or is off the grid.
+_BLANK_BEFORE, _ABSENT = 3, 1
 _STRIPS_PER_TASK = 12_288
 _CACHE_LINE = 64
 
@@ -59,13 +61,9 @@ class Strips:
         # Column 0 lies before the grid's first cell, and the last line after its last.
         self.starts = np.full(kept.shape, _ABSENT * WIDTH, dtype=np.int64)
         self.starts[:-1][kept[:-1]] = np.arange(_BLANK_BEFORE, _BLANK_BEFORE + self.count) * WIDTH
-        self.beside = self.table(self.starts[neighbours[self.lines], self.columns[:, None]])
-        self.steps = list(product(*offsets))
-        along = len(offsets[-1])
-        self.taps = np.array(
-            [(tap // along, step[-1]) for tap, step in enumerate(self.steps)], dtype=np.int64
-        )
-        self._tasks = [(_BLANK_BEFORE + a, _BLANK_BEFORE + b) for a, b in spans(self.count, _STRIPS_PER_TASK)]
+        self._beside = self.table(self.starts[neighbours[self.lines], self.columns[:, None]])
+        self.steps, self._steps_along = list(product(*offsets)), len(offsets[-1])
+        self.tasks = [(_BLANK_BEFORE + a, _BLANK_BEFORE + b) for a, b in spans(self.count, _STRIPS_PER_TASK)]
         self._ghosts = self._seam_cells() if wraps[-1] else None
 
     def table(self, rows: Array) -> Array:
@@ -74,20 +72,32 @@ class Strips:
         padded[_BLANK_BEFORE:-1] = rows
         return padded
 
+    def reached(self, taps: Sequence[int]) -> IntArray:
+        """A table of where each of these `steps` leads from a strip's first cell."""
+        table = self._beside.take([tap // self._steps_along for tap in taps], axis=1)
+        table += np.array([self.steps[tap][-1] for tap in taps])
+        return table
+
+    def layer_starts(self) -> list[int]:
+        """The first strip of each row of a picture or slice of a volume, and the strip after the last."""
+        first_lines = np.arange(self.shape[0] + 1) * np.prod(self.shape[1:-1], dtype=np.intp)
+        return (np.searchsorted(self.lines, first_lines) + _BLANK_BEFORE).tolist()
+
     def gather(self, grid: Array) -> Array:
         """The kept cells of an array that has the grid's shape, and perhaps channels after it."""
-        channels = grid.shape[len(self.shape) :]
-        lines = grid.reshape(-1, self.shape[-1], *channels)
-        whole, rest = divmod(self.shape[-1], WIDTH)
-        cells = np.zeros((self.size // WIDTH, WIDTH, *channels), grid.dtype)
-        kept = cells[_BLANK_BEFORE:-1]
+        length, channels = self.shape[-1], grid.shape[len(self.shape) :]
+        lines = np.ascontiguousarray(grid).view(np.uint8).reshape(len(self.starts) - 1, -1)
+        strip_bytes = lines.shape[1] // length * WIDTH
+        cells = np.zeros((self.size // WIDTH, strip_bytes), np.uint8)
+        kept, whole = cells[_BLANK_BEFORE:-1], length // WIDTH
         if whole:
-            cut = lines[:, : whole * WIDTH].reshape(len(lines), whole, WIDTH, *channels)
-            kept[:] = cut[self.lines, np.clip(self.columns - 1, 0, whole - 1)]
+            # NumPy copies one item a strip several times faster than a row.
+            cut = lines[:, : whole * strip_bytes].view(f"V{strip_bytes}")
+            kept.view(cut.dtype)[:, 0] = cut[self.lines, np.clip(self.columns - 1, 0, whole - 1)]
             kept[(self.columns == 0) | (self.columns > whole)] = 0
-        last = self.columns == whole + 1
-        kept[last, :rest] = lines[self.lines[last], whole * WIDTH :]
-        return cells.reshape(self.size, *channels)
+        last, rest = self.columns == whole + 1, lines[:, whole * strip_bytes :]
+        kept[last, : rest.shape[1]] = rest[self.lines[last]]
+        return cells.view(grid.dtype).reshape(self.size, *channels)
 
     def vector(self, channels: int, dtype: DTypeLike) -> FloatArray:
         """Zeros, aligned so that no strip straddles more cache lines than it must."""
@@ -104,12 +114,12 @@ class Strips:
 
     def map(self, work: Callable[[int, int], Any]) -> list[Any]:
         """Call `work(first, last)` on every range of strips. The ranges do not depend on the threads."""
-        if len(self._tasks) == 1:
-            return [work(*self._tasks[0])]
-        return parallel_map(lambda task: work(*task), self._tasks)
+        if len(self.tasks) == 1:
+            return [work(*self.tasks[0])]
+        return parallel_map(lambda task: work(*task), self.tasks)
 
-    def run(self, kernel: Callable[..., None], *arguments: object) -> None:
-        self.map(lambda first, last: kernel(first, last, *arguments))
+    def run(self, kernel: str, *arguments: Argument) -> None:
+        self.map(Call(kernel, *arguments))
 
     def _touched(self, free: BoolArray) -> BoolArray:
         """The strips within reach of a free cell on their own line."""

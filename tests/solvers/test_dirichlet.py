@@ -1,0 +1,114 @@
+"""The solvers that work on any graph."""
+
+import numpy as np
+import pytest
+from helpers import disc, scattered
+from scipy import sparse
+
+from graphfill.errors import ConvergenceError
+from graphfill.graphs.graph import Graph
+from graphfill.graphs.lattice import lattice
+from graphfill.solvers.cg import conjugate_gradients
+from graphfill.solvers.dirichlet import harmonic_extension, stranded_nodes
+from graphfill.solvers.linear import SMALL_SYSTEM, solve
+from graphfill.solvers.stiffness import without_needless_stiffness
+
+SOLVERS = ["direct", "amg", "jacobi"]
+
+
+def chain(weights):
+    nodes = np.arange(len(weights) + 1)
+    return Graph(len(nodes), nodes[:-1], nodes[1:], np.array(weights, float))
+
+
+def ends_of(graph, low=0.0, high=1.0):
+    known = np.isin(np.arange(graph.size), [0, graph.size - 1])
+    values = np.full((graph.size, 1), np.nan)
+    values[known, 0] = low, high
+    return values, known
+
+
+def grid(shape):
+    return lattice(np.ones(shape, bool), np.ones(shape, bool)).graph
+
+
+def second_differences(size):
+    return sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size), format="csr")
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("offset", [0.0, 1e9])
+def test_resistors_in_series_divide_the_voltage(solver, offset):
+    graph = chain(1 / np.array([1, 2, 3, 4]))
+    found = harmonic_extension(graph, *ends_of(graph, offset, offset + 10), solver)
+    np.testing.assert_allclose(found.values[:, 0] - offset, [1, 3, 6], atol=1e-4)
+    assert found.solver == solver
+
+
+@pytest.mark.parametrize("solver", ["amg", "jacobi"])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
+def test_iteration_stops_within_its_tolerance_of_the_truth(solver, tolerance):
+    rows, columns = np.indices((60, 70))
+    saddle = (rows**2 - columns**2).reshape(-1, 1).astype(float)
+    known = ~disc(rows.shape, 35, 30, 27).ravel()
+    found = harmonic_extension(grid(rows.shape), saddle, known, solver, tolerance)
+    assert np.abs(found.values - saddle[~known]).max() < tolerance * np.ptp(saddle)
+
+
+def test_amg_copes_with_weights_across_thirteen_orders_of_magnitude():
+    random, graph = np.random.default_rng(0), grid((70, 70))
+    graph = graph.reweighted(np.exp(-30 * random.random(len(graph.weights))))
+    values, known = random.random((graph.size, 2)), ~scattered(graph.size, 0.9, seed=1)
+    found, exact = (harmonic_extension(graph, values, known, solver) for solver in ("amg", "direct"))
+    assert np.abs(found.values - exact.values).max() < 1e-5
+    assert 0 < found.iterations < 40
+
+
+def test_amg_copes_with_a_hundred_thousand_separate_holes():
+    matrix = sparse.kron(sparse.eye_array(100_000), second_differences(2), format="csr")
+    np.testing.assert_allclose(solve(matrix, np.ones((200_000, 1)), "amg").values, 1, atol=1e-5)
+
+
+def test_a_strongly_tied_island_follows_its_weak_links():
+    graph = chain([1e-40, 1, 1, 3e-40])
+    found = harmonic_extension(graph, *ends_of(graph), "direct")
+    np.testing.assert_allclose(found.values, 0.75, atol=1e-6)
+
+
+def test_moderate_weights_are_left_alone():
+    graph = chain([1e-4, 1, 1e4])
+    assert without_needless_stiffness(graph, ends_of(graph)[1]) is graph
+
+
+def test_a_good_start_saves_iterations():
+    graph = grid((40, 40))
+    values, known = np.random.default_rng(0).random((graph.size, 1)), ~scattered(graph.size, 0.9, seed=1)
+    cold = harmonic_extension(graph, values, known, "jacobi")
+    warm = harmonic_extension(graph, values, known, "jacobi", start=cold.values)
+    assert warm.iterations < cold.iterations / 2
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_constant_channel_stays_constant(solver):
+    graph = chain(np.ones(9))
+    assert (harmonic_extension(graph, *ends_of(graph, 7.0, 7.0), solver).values == 7).all()
+
+
+def test_auto_turns_to_amg_for_large_systems():
+    for size, solver in (SMALL_SYSTEM, "direct"), (SMALL_SYSTEM + 1, "amg"):
+        assert solve(second_differences(size), np.eye(size, 1)).solver == solver
+
+
+def test_too_few_iterations_raise():
+    with pytest.raises(ConvergenceError, match="after 5 iterations"):
+        conjugate_gradients(second_differences(100), np.ones(100), np.copy, 1e-6, 5)
+
+
+def test_a_singular_system_raises():
+    with pytest.raises(ConvergenceError):
+        solve(chain([1, 1]).laplacian(), np.ones((3, 1)), "direct")
+
+
+def test_an_edge_of_weight_zero_is_no_path():
+    known = np.array([True, False, False, False])
+    assert stranded_nodes(chain([1, 0, 1]), known).tolist() == [False, False, True, True]
