@@ -43,7 +43,9 @@ def choose(
     notices = []
     if selection.nodata or (missing is None and not selection.samples):
         found = voids(surface.pixels, surface.nodata)
-        if found is None and surface.nodata is None and not selection.nodata:
+        # Denoising and drawing have work to do even when nothing is missing.
+        wanted = selection.nodata or options.noise or options.render
+        if found is None and surface.nodata is None and not wanted:
             return None
         if found is not None and not selection.enclosed and touches_border(any_layer(found)):
             notices.append(
