@@ -23,14 +23,13 @@ def run(data: Path | None, out: Path) -> list[str]:
 
 
 def _foveal_hole(source: Path, out: Path) -> list[str]:
-    drawing, mask, filled, empty = (source.with_stem(name) for name in ("drawing", "mask", "filled", "empty"))
+    drawing, mask, filled = (source.with_stem(name) for name in ("drawing", "mask", "filled"))
 
     def render(*options: object) -> Array:
         command("fill", source, *_FOVEAL, *options, "--render", drawing, "--save-mask", mask, "-o", filled)
         return read(drawing)
 
-    Image.new("L", Image.open(source).size).save(empty)
-    intact, wired = render("--mask", empty), render("--mask", empty, "--render-mesh")
+    intact, wired = render(), render("--render-mesh")
     fills = {
         "isotropic": render(*_HOLE),
         "beta 30, weights from the intact picture": render(*_HOLE, "--beta", 30, "--oracle"),

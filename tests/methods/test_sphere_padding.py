@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import disc, make_problem, scattered
 
+from graphfill import inpaint
 from graphfill.graphs.sphere import unit_vectors
 from graphfill.methods import isotropic
 from graphfill.methods.sphere_padding import on_padded_sphere
@@ -59,3 +60,12 @@ def test_tiny_maps(shape):
     missing = np.ones(shape, bool)
     missing[-1, -1] = False
     np.testing.assert_allclose(padded(np.full(shape, 7, np.uint8), missing), 7)
+
+
+@pytest.mark.parametrize("method", ["auto", "patch"])
+def test_flat_methods_leave_no_seam_at_the_date_line_or_the_poles(method):
+    missing = (np.abs(Z) > 0.95) | (X > 0.95)
+    picture = inpaint(GLOBE, missing, channel_axis=-1, graph="sphere", method=method)
+    assert np.abs(picture[:, 0] - picture[:, -1]).max() < 0.08
+    assert np.ptp(picture[[0, -1]], axis=1).max() < 0.15
+    assert np.abs(picture - GLOBE).max() < 0.12
