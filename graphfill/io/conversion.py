@@ -162,10 +162,10 @@ def _at_depth(page: Page, target: Format, peaks: tuple[int, ...], notices: list[
         )
     elif wanted % peak or peak > 15:
         notices.append(f"Values from 0 to {peak} were stretched to {target.title}'s range, 0 to {wanted}.")
-    return replace(page, pixels=rescaled(page.pixels, peak, wanted), peak=wanted)
+    return replace(page, pixels=_rescaled(page.pixels, peak, wanted), peak=wanted)
 
 
-def rescaled(pixels: Array, peak: int, wanted: int) -> Array:
+def _rescaled(pixels: Array, peak: int, wanted: int) -> Array:
     """Unsigned pixels of up to 16 bits, with `peak` moved to `wanted`."""
     levels = np.minimum(np.arange(256**pixels.itemsize), peak) * (wanted / peak)
     return cast(levels, np.min_scalar_type(wanted))[pixels]

@@ -57,6 +57,7 @@ MAKERS = {
         by_pillow(SMALL, "PNG", **RICH), (b"tEXt", RAW_EXIF), (b"iTXt", b"a\0\0\0\0\0b")
     ),
     "palette png": lambda: with_chunks(by_pillow(PALETTED, "PNG", transparency=1), (b"bKGD", b"\1")),
+    "keyed png": lambda: by_pillow(SMALL, "PNG", transparency=(20, 30, 128)),
     "apng": lambda: by_pillow([np.dstack([frame, SMALL[..., 0]]) for frame in FRAMES], "PNG", blend=1),
     "jpeg": lambda: with_segment(by_pillow(SMALL, "JPEG", comment=b"hello", **RICH), 0xED, RESOURCES),
     "mpo": lambda: by_pillow(FRAMES, "MPO", progressive=True),

@@ -77,16 +77,19 @@ def test_a_new_colour_turns_a_palette_to_true_colour_and_keeps_its_background():
     assert says(output, "true colour")
 
 
-def test_a_transparent_colour_stays_one_until_an_opaque_pixel_takes_it():
+@pytest.mark.parametrize(
+    ("paint", "stored", "exact"),
+    [((3, 15), 3, True), ((7, 15), 6, False), ((3, 9), 3, False), ((3, 5), 7, False)],
+)
+def test_a_transparent_colour_and_its_depth_stay_and_no_opaque_pixel_takes_it(paint, stored, exact):
     samples = noise((8, 8, 1), peak=15)
     source = by_pypng(samples, greyscale=True, bitdepth=4, transparent=7)
     assert np.array_equal(pixels_of(source)[..., 1] == 0, samples[..., 0] == 7)
-    assert decoded(rewritten(source, paint=(3, 15)).content)[1]["transparent"] == (7,)
-    output = rewritten(source, paint=(7, 15))
-    written, _ = decoded(output.content)
-    assert written[0, 0].tolist() == [7 * 17, 255]
-    assert np.array_equal(written[3:, :, 0], samples[3:, :, 0] * 17)
-    assert not output.exact
+    output = rewritten(source, paint=paint)
+    written, info = decoded(output.content)
+    samples[:3, :3] = stored
+    assert np.array_equal(written, samples)
+    assert (info["transparent"], info["bitdepth"], output.exact) == ((7,), 4, exact)
 
 
 def test_ancillary_chunks_are_copied_unless_they_depend_on_the_pixels():

@@ -19,7 +19,6 @@ from graphfill.io.codecs.png_pixels import (
     decode_samples,
     encode_samples,
 )
-from graphfill.io.conversion import rescaled
 from graphfill.io.palette import TRUE_COLOUR_NOTICE, expand, palette_indices
 from graphfill.io.picture import Encoded, Page, Palette, Picture, channel_count, peak_of, plain_page
 from graphfill.io.reading import CorruptError, Reading
@@ -47,6 +46,7 @@ class _Stored(NamedTuple):
     bits: int
     colour_type: int
     tables: dict[bytes, bytes]
+    exact: bool = True
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
@@ -127,12 +127,12 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     ]
     notices = []
     if source and source.header.colour_type != header.colour_type:
-        keyed = "One transparent colour no longer describes the picture, so the output has an alpha channel."
-        notices.append(TRUE_COLOUR_NOTICE if source.header.colour_type == INDEXED else keyed)
+        notices.append(TRUE_COLOUR_NOTICE)
+    if not stored.exact:
+        notices.append("This PNG has one transparent colour, so each filled pixel is either clear or opaque.")
     if len(pages) > 1 and picture.format != "png" and pages[0].metadata.duration is None:
         notices.append(f"The {len(pages)} pages became the frames of an animated PNG.")
-    exact = header.colour_type == INDEXED or 2**header.bits - 1 == peak_of(pages[0])
-    return Encoded(join_chunks(chunks), tuple(notices), exact)
+    return Encoded(join_chunks(chunks), tuple(notices), stored.exact)
 
 
 def _as_indexed(pages: tuple[Page, ...], source: _Source) -> _Stored | None:
@@ -141,41 +141,38 @@ def _as_indexed(pages: tuple[Page, ...], source: _Source) -> _Stored | None:
 
 
 def _as_keyed(pages: tuple[Page, ...], source: _Source) -> _Stored | None:
-    """The source's form, with one colour that stands for transparent, if that still holds."""
+    """The source's form, in which one colour stands for transparent. Only filled pixels need adjusting."""
     if not _has_colour_key(source) or not pages[0].alpha:
         return None
-    colours = [page.pixels[..., :-1] for page in pages]
-    for page, colour in zip(pages, colours, strict=True):
-        if (page.pixels[..., -1] != ~_is_key(colour, source) * peak_of(page)).any():
-            return None
-    return _Stored(colours, source.header.bits, source.header.colour_type, source.tables)
+    key = np.frombuffer(source.tables[b"tRNS"], ">u2")
+    planes, exact = [], True
+    for page in pages:
+        colours, opaque = page.pixels[..., :-1].copy(), page.pixels[..., -1] > peak_of(page) // 2
+        colours[opaque & _is_key(colours, source), -1] ^= 1
+        colours[~opaque] = key
+        planes.append(colours)
+        exact = exact and np.array_equal(_expanded(colours, source)[0], page.pixels)
+    return _Stored(planes, source.header.bits, source.header.colour_type, source.tables, exact)
 
 
 def _as_plain(pages: tuple[Page, ...], source: _Source | None) -> _Stored:
-    peak, channels = peak_of(pages[0]), channel_count(pages[0].pixels)
-    samples = [page.pixels for page in pages]
-    colour_type = _COLOUR_TYPES[channels]
-    if peak not in (2**bits - 1 for bits in _DEPTHS[colour_type]):
-        wanted = 255 if peak < 255 else 65535
-        samples, peak = [rescaled(plane, peak, wanted) for plane in samples], wanted
+    colour_type = _COLOUR_TYPES[channel_count(pages[0].pixels)]
     suggested = source.tables.get(b"PLTE") if source and source.header.colour_type in (RGB, RGBA) else None
-    return _Stored(samples, peak.bit_length(), colour_type, {b"PLTE": suggested} if suggested else {})
+    tables = {b"PLTE": suggested} if suggested else {}
+    return _Stored([page.pixels for page in pages], peak_of(pages[0]).bit_length(), colour_type, tables)
 
 
 def _retyped(source: _Source, header: Header) -> list[Chunk]:
-    """The ancillary chunks, with those that depend on the colour type rewritten for a new one."""
-    old = source.header
-    if old.colour_type == header.colour_type:
+    """The ancillary chunks, with those that refer to a palette rewritten if it is gone."""
+    if source.header.colour_type == header.colour_type:
         return source.ancillary
     chunks = []
     for kind, body in source.ancillary:
-        if kind == b"sBIT" and header.colour_type in (GREY_ALPHA, RGBA):
+        if kind == b"sBIT" and header.colour_type == RGBA:
             body = bytes(body) + bytes([header.bits])
-        elif kind == b"bKGD" and old.colour_type == INDEXED:
+        elif kind == b"bKGD":
             start = 3 * int.from_bytes(body)
             body = struct.pack(">3H", *source.tables[b"PLTE"][start : start + 3].ljust(3, b"\0"))
-        elif kind == b"bKGD" and old.bits < 8:
-            body = struct.pack(">H", min(int.from_bytes(body) * 255 // (2**old.bits - 1), 255))
-        if kind != b"hIST" or old.colour_type != INDEXED:
+        if kind != b"hIST":
             chunks.append(Chunk(kind, body))
     return chunks
