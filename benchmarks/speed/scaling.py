@@ -1,0 +1,70 @@
+"""Ten times the pixels, for each method. Run as a module, this is the process that is measured."""
+
+import sys
+import time
+
+import numpy as np
+
+import graphfill
+from benchmarks import masks
+from benchmarks.common import print_table, verdict
+from benchmarks.speed.processes import OUT, Photo, script
+from graphfill.arrays import Array
+
+# The smaller picture's side, chosen so that the larger takes some seconds.
+_SIDES = {
+    "laplace": 900,
+    "biharmonic": 600,
+    "nearest": 600,
+    "kernel": 400,
+    "auto": 300,
+    "edge": 300,
+    "patch": 300,
+    "texture": 300,
+    "tv": 300,
+    "wgl": 100,
+}
+
+
+def measure(photo: Photo) -> None:
+    rows = []
+    for method, side in _SIDES.items():
+        # Mirroring one crop keeps the content alike, so that only the size differs.
+        top, left = ((length - side) // 2 for length in photo.shape)
+        np.save(OUT / "crop.npy", photo.pixels[top : top + side, left : left + side])
+        # The first run is discarded, because compiling would count as the small picture's memory.
+        _, small, large = (script("scaling", method, *tiles) for tiles in ((1, 1), (1, 1), (2, 5)))
+        time_ratio, memory_ratio = large.fill_seconds / small.fill_seconds, large.gigabytes / small.gigabytes
+        figures = (
+            small.fill_seconds,
+            large.fill_seconds,
+            time_ratio,
+            small.gigabytes,
+            large.gigabytes,
+            memory_ratio,
+        )
+        rows.append((method, side**2 / 1e6, *figures, verdict(time_ratio <= 13 and memory_ratio <= 11)))
+    header = "Method", "Megapixels", "Fill, s", "x10, s", "Ratio", "Peak, GB", "x10, GB", "Ratio", "Verdict"
+    print_table("Ten times the pixels: at most 13 times the time, and 11 times the memory", header, rows)
+
+
+def _fill_seconds(crop: Array, method: str, down: int, across: int) -> float:
+    """Half the pixels are missing, or for `texture` a disc in each copy of the crop."""
+    side = len(crop)
+    image = np.pad(crop, ((0, (down - 1) * side), (0, (across - 1) * side), (0, 0)), mode="symmetric")
+    shape = image.shape[:2]
+    missing = masks.disc_grid(shape, side // 8, side) if method == "texture" else masks.scattered(shape, 0.5)
+    started = time.perf_counter()
+    graphfill.inpaint(image, missing, channel_axis=-1, method=method)
+    return time.perf_counter() - started
+
+
+def main(method: str, down: str, across: str) -> None:
+    crop = np.load(OUT / "crop.npy")
+    # Loading libraries takes a fixed time, which would flatter the ratio.
+    _fill_seconds(crop, method, 1, 1)
+    print(_fill_seconds(crop, method, int(down), int(across)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
