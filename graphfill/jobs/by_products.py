@@ -35,6 +35,8 @@ def blanked(task: Task) -> Array:
     blank = np.full(
         surface.pixels.shape[-1], 0 if surface.nodata is None else surface.nodata, surface.pixels.dtype
     )
+    if task.sheet.pages[0].colour == "cmyk":
+        blank[3] = surface.peak or 1
     if surface.alpha:
         blank[-1] = surface.peak or 1
     return np.where(task.damaged.missing, blank, task.damaged.pixels)

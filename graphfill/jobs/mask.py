@@ -22,8 +22,8 @@ def write_mask(request: Request, settings: Settings) -> None:
         mask = mask_picture(case, file_format)
         check_conversion(mask, file_format, None)
         encoded = encode_picture(mask, file_format)
-    if not encoded.exact:
-        notes.warn(output, "This format blurs a mask. Prefer PNG.")
+    if file_format == "jpeg":
+        notes.warn(output, "JPEG blurs a mask. Prefer PNG.")
     deliver(output, encoded.content)
     notes.tell(
         sources.name, f"{sum(task.filled for task in case.tasks):,} pixels to fill are white in {output}."

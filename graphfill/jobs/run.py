@@ -14,7 +14,7 @@ from graphfill.io.streams import STREAM, deliver
 from graphfill.jobs import footprint
 from graphfill.jobs.by_products import damaged_picture, mask_picture
 from graphfill.jobs.job import Job
-from graphfill.jobs.load import NOTHING_TO_FILL, Case, load
+from graphfill.jobs.load import NOTHING_TO_FILL, Case, load, require_comparable
 from graphfill.jobs.notes import Notes, about
 from graphfill.jobs.record import failure, outline
 from graphfill.jobs.scoring import Pairing, Scores, score
@@ -194,11 +194,13 @@ def _comparable(written: Picture, restored: Picture) -> bool:
 
 
 def _scores(case: Case, written: Picture, job: Job) -> Scores:
+    if all(task.truth is None for task in case.tasks) or not _comparable(written, case.picture):
+        return Scores(job.settings.peak or case.tasks[0].sheet.surface.peak)
     pairs = pairings(case, written, job.settings.channel_axis)
-    if pairs:
-        return score(pairs, job.settings.peak)
-    if any(task.truth is not None for task in case.tasks):
+    if not pairs:
         raise InputError(
             f"{written.name} is not of this picture's size. Remove it, or leave out --skip-existing."
         )
-    return Scores(job.settings.peak or case.tasks[0].sheet.surface.peak)
+    for pair in pairs:
+        require_comparable(pair.result, pair.truth, written.name, "the reference")
+    return score(pairs, job.settings.peak)

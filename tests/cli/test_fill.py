@@ -80,14 +80,12 @@ def test_the_reports_command_repeats_the_run(cli, line):
 
 
 def test_saved_files_show_what_was_removed(cli):
-    cli(
-        "fill truth.png --random 0.5 --seed 3 --method laplace --save-mask m.png --save-damaged d.png -o a.png"
-    )
+    cli("fill truth.png --random 0.5 --seed 3 --save-mask m.png --save-damaged d.png -o a.png")
     cli("mask truth.png --random 0.5 --seed 3 -o same.png")
     removed = load("m.png") > 0
     assert np.array_equal(load("same.png"), load("m.png")) and removed.mean() == 0.5
     assert np.array_equal(load("d.png"), load("truth.png") * ~removed[..., None])
-    cli("fill d.png --mask m.png --method laplace -o b.png")
+    cli("fill d.png --mask m.png -o b.png")
     assert np.array_equal(load("a.png"), load("b.png"))
 
 
@@ -127,6 +125,14 @@ def test_an_experiment_on_a_jpeg_is_written_as_png_and_psnr_is_of_the_file(cli):
 def test_damage_under_a_mask_is_not_taken_for_the_truth(cli):
     cli("fill photo.png --mask mask.png --circle 40,30,3 --report r.json")
     assert results("r.json")[0]["psnr_hole"] > 30
+
+
+def test_inks_are_blanked_black_and_an_rgb_output_can_be_skipped(cli):
+    Image.open("truth.png").convert("CMYK").save("inks.tif")
+    for _ in range(2):
+        cli("fill inks.tif --circle 20,18,5 -o rgb.png --save-damaged d.png --skip-existing --report r.json")
+    assert load("d.png")[HOLE].max() == 0
+    assert results("r.json")[0]["status"] == "skipped"
 
 
 def test_an_input_is_replaced_when_named(cli):
