@@ -28,7 +28,8 @@ _PERIOD, _BAND = 1500, 256
 # A child's peak counts its parent's at the fork, so a small process stands between.
 _MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_maxrss, used.ru_utime + used.ru_stime)"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN); "
+    "print(used.ru_maxrss, used.ru_utime + used.ru_stime)"
 )
 _GDAL_COPY = (
     "import sys, rasterio.shutil; "

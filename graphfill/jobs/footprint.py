@@ -17,9 +17,9 @@ from graphfill.memory import describe_bytes, memory_limit
 from graphfill.options import FillOptions
 
 _INTERPRETER = 30_000_000
-# The least that each method was measured to take for a missing pixel: in all, and for each channel.
-_PER_MISSING = {"laplace": (8, 4)}
-_ANY_METHOD = (8, 4)
+# The fewest bytes that a missing pixel takes: for itself, and for each channel. A test keeps them true.
+_PER_MISSING = {"auto": (8, 16), "laplace": (8, 16), "patch": (8, 16), "biharmonic": (10, 40)}
+_ANY_METHOD, _WITH_MATRIX = (8, 4), (200, 8)
 _SMALLER = "Crop it, or use a larger machine."
 
 
@@ -35,6 +35,10 @@ def solving(pixels: int, missing: int, channels: int, sample_bytes: int, options
     # A mosaic's four colours are filled in turn.
     turns = 4 if options.graph == "bayer" else 1
     shared, each = _PER_MISSING.get(options.method, _ANY_METHOD)
+    if options.method in ("laplace", "biharmonic") and (
+        options.solver in ("amg", "direct") or options.paper_weights
+    ):
+        shared, each = _WITH_MATRIX
     return (pixels * channels * sample_bytes + missing * (shared + each * channels)) // turns
 
 

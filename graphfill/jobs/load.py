@@ -10,7 +10,7 @@ from graphfill.arrays import Array, BoolArray, describe_size
 from graphfill.damaged import Damaged
 from graphfill.errors import InputError, UsageError
 from graphfill.io.picture import Picture
-from graphfill.jobs import regions
+from graphfill.jobs import footprint, regions
 from graphfill.jobs.job import Settings, Sources
 from graphfill.jobs.notes import Notes, about
 from graphfill.jobs.sheets import Sheet, partners, read, refuse_size, sheets_of
@@ -59,6 +59,8 @@ class Case:
 
 def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
     options = methods.resolve(settings.options, guided=sources.guide is not None)
+    if settings.command != "mask":
+        footprint.require_for_file(sources.image, settings)
     picture = read(sources.image, settings.max_pixels)
     for notice in picture.notices:
         notes.tell(picture.name, notice)

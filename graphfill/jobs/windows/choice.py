@@ -22,6 +22,8 @@ from graphfill.windows import Window
 
 # Below this, holding the raster costs little, and saves decoding it again for each pass.
 _LARGEST_HELD = 300_000_000
+# How many times its floor a whole raster is taken to need.
+_HEADROOM = 4
 _WINDOWS_CHECKED = 8
 
 
@@ -33,7 +35,6 @@ def goes_by_windows(job: Job, raster: Raster | None, notes: Notes, spread: bool)
             notes.tell(
                 name, "It is filled as a whole: windows need a plain TIFF of one page, or a flat .npy."
             )
-        footprint.require_for_file(job.sources.image, settings)
         return False
     need = footprint.holding(raster.whole.area, raster.pixel_bytes)
     obstacle = _obstacle(job, raster)
@@ -44,7 +45,10 @@ def goes_by_windows(job: Job, raster: Raster | None, notes: Notes, spread: bool)
             notes.tell(name, f"With {obstacle} it is filled as a whole.")
         return False
     limit = memory_limit(settings.max_memory)
-    is_large = need > _LARGEST_HELD or (limit is not None and 4 * need > limit.size)
+    is_tight = limit is not None and _HEADROOM * need > limit.size
+    # These are made only of a picture that is held, so it is held for as long as there is room.
+    has_extras = settings.estimate or settings.preview_side is not None
+    is_large = is_tight or (need > _LARGEST_HELD and not has_extras)
     return spread or bool(settings.windows) or (is_large and _is_cut(job, raster))
 
 
