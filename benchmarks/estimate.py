@@ -24,8 +24,10 @@ def main(methods: list[str]) -> None:
     data = data_folder()
     images = data / "bench" / "images" if data else _cropped_samples()
     mask_files = [data / "bench" / "masks" / f"{name}.png" for name in TARGETS] if data else []
-    mask_files += _further_masks()
-    rows = [_row(method, mask, _results(images, mask, method)) for method in methods for mask in mask_files]
+    # The further masks show the estimate's reach, for which one quick method is enough.
+    cases = [(method, mask) for method in methods for mask in mask_files]
+    cases += [("laplace", mask) for mask in _further_masks()]
+    rows = [_row(method, mask, _results(images, mask, method)) for method, mask in cases]
     print_table("The estimate against the true PSNR in the holes", HEADER, rows)
 
 

@@ -9,7 +9,7 @@ from graphfill.arrays import BoolArray, FloatArray
 from graphfill.damaged import Damaged
 from graphfill.errors import ConvergenceError, InputError
 from graphfill.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
-from graphfill.estimate.trials import Geometry, Trial, depth
+from graphfill.estimate.trials import Geometry, Trial, fine_depths
 from graphfill.masks.values import any_layer
 from graphfill.methods.problem import Progress, no_progress, portion
 from graphfill.methods.reach import stranded_pixels
@@ -38,8 +38,8 @@ def estimate(damaged: Damaged, options: FillOptions, progress: Progress = no_pro
     planned = geometry.trials(_trial_count(geometry), np.random.default_rng(options.seed))
     trials = [_within_reach(trial, geometry, options) for trial in planned]
     trials = [trial for trial in trials if _is_fair(trial, geometry)]
-    depths = [depth(geometry.known & ~trial.hidden)[trial.scored] for trial in trials]
-    hole_depths = geometry.depth[geometry.missing]
+    depths = [fine_depths(geometry.known & ~trial.hidden, trial.scored) for trial in trials]
+    hole_depths = fine_depths(geometry.known, geometry.missing)
     require_cover(depths, hole_depths)
     samples = []
     for index, (trial, trial_depths) in enumerate(zip(trials, depths, strict=True)):

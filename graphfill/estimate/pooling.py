@@ -14,7 +14,7 @@ from scipy import special
 from graphfill.arrays import FloatArray, IntArray
 
 CONFIDENCE = 0.9
-_BANDS = 64
+_BANDS, _LEAST_DEPTH = 72, 1 / 8
 # The share of the holes, by depth, that may lie deeper or shallower than anything tried.
 _UNTRIED = 0.1
 _LEAST_SCORED = 6
@@ -43,11 +43,11 @@ class Sample:
     """One trial's scored pixels: squared errors, depths, and a row of coordinates for each."""
 
     errors: FloatArray
-    depths: IntArray
+    depths: FloatArray
     positions: IntArray
 
 
-def require_cover(trial_depths: Sequence[IntArray], hole_depths: IntArray) -> None:
+def require_cover(trial_depths: Sequence[FloatArray], hole_depths: FloatArray) -> None:
     """Refuse trials that are too few, or whose pixels lie at other depths than the holes' do."""
     if sum(map(len, trial_depths)) < _LEAST_SCORED:
         raise NoFairTrial("too few known pixels can be hidden in the holes' shape")
@@ -57,7 +57,7 @@ def require_cover(trial_depths: Sequence[IntArray], hole_depths: IntArray) -> No
         raise NoFairTrial("the known pixels have no room for holes like these")
 
 
-def pooled(samples: Sequence[Sample], hole_depths: IntArray) -> Estimate:
+def pooled(samples: Sequence[Sample], hole_depths: FloatArray) -> Estimate:
     errors = np.concatenate([sample.errors for sample in samples])
     bands = _bands(np.concatenate([sample.depths for sample in samples]))
     counts = np.bincount(bands, minlength=_BANDS)
@@ -69,22 +69,23 @@ def pooled(samples: Sequence[Sample], hole_depths: IntArray) -> Estimate:
         return Estimate(0, 0, 0)
 
     weights = shares[bands] / counts[bands]
-    groups = _groups(samples, tile=4 * int(np.quantile(hole_depths, 0.9)))
+    groups = _groups(samples, tile=4 * math.ceil(np.quantile(hole_depths, 0.9)))
     found, expected = np.bincount(groups, weights * errors), np.bincount(groups, weights * band_errors[bands])
     ratios = found[expected > 0] / expected[expected > 0]
     if len(ratios) < _LEAST_GROUPS:
         raise NoFairTrial("the known pixels have room for too few holes like these")
     spread = np.std(10 * np.log10(np.maximum(ratios, _LEAST_RATIO)), ddof=1)
     # The real holes are one more sample, of their own size, so their luck adds to that of the trials.
-    deviation = spread * math.sqrt((1 + len(errors) / len(hole_depths)) / len(ratios))
+    oversampling = band_errors @ counts / (mse * len(hole_depths))
+    deviation = spread * math.sqrt((1 + oversampling) / len(ratios))
     decibels = special.stdtrit(len(ratios) - 1, (1 + CONFIDENCE) / 2) * math.hypot(deviation, _COMMON_ERROR)
     factor = float(10 ** (decibels / 10))
     return Estimate(mse, mse / factor, mse * factor)
 
 
-def _bands(depths: IntArray) -> IntArray:
+def _bands(depths: FloatArray) -> IntArray:
     """Two bands for each doubling of the depth."""
-    return (2 * np.log2(np.maximum(depths, 1))).astype(np.intp)
+    return np.rint(2 * np.log2(depths / _LEAST_DEPTH)).astype(np.uint8)
 
 
 def _groups(samples: Sequence[Sample], tile: int) -> IntArray:

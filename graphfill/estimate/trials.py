@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from graphfill.arrays import BoolArray, IntArray
+from graphfill.arrays import BoolArray, FloatArray, IntArray
 
 # Holes count as densely scattered when this share of the known pixels' neighbours is missing.
 _CROWDED = 0.2
@@ -39,6 +39,16 @@ def depth(known: BoolArray) -> IntArray:
     return ndimage.distance_transform_cdt(~known, "taxicab")
 
 
+def fine_depths(known: BoolArray, where: BoolArray) -> FloatArray:
+    """The depth of each pixel in `where`. One that has n known neighbours counts as 1 / n deep."""
+    neighbours = np.zeros(known.shape, dtype=np.uint8)
+    for axis in range(known.ndim):
+        counts, given = np.moveaxis(neighbours, axis, 0), np.moveaxis(known, axis, 0)
+        counts[1:] += given[:-1]
+        counts[:-1] += given[1:]
+    return depth(known)[where].astype(np.float32) / np.maximum(neighbours[where], 1)
+
+
 @dataclass(frozen=True)
 class Geometry:
     """A problem's shape. Copies move by multiples of `period`, which keeps a mosaic's colours in step."""
@@ -52,18 +62,14 @@ class Geometry:
         return depth(self.known)
 
     @cached_property
-    def crowding(self) -> float:
-        """The share of the known pixels' neighbours that is missing."""
-        broken = whole = 0
-        for axis in range(self.known.ndim):
-            known, missing = np.moveaxis(self.known, axis, 0), np.moveaxis(self.missing, axis, 0)
-            broken += np.count_nonzero(known[1:] & missing[:-1]) + np.count_nonzero(known[:-1] & missing[1:])
-            whole += 2 * np.count_nonzero(known[1:] & known[:-1])
-        return broken / max(1, broken + whole)
-
-    @property
     def scattered(self) -> bool:
-        return self.crowding > _CROWDED
+        """Whether holes crowd the known pixels along every axis, which missing rows or columns do not."""
+        for axis in np.flatnonzero(np.array(self.known.shape) > 1):
+            known, missing = np.moveaxis(self.known, axis, 0), np.moveaxis(self.missing, axis, 0)
+            broken = np.count_nonzero(known[1:] & missing[:-1]) + np.count_nonzero(known[:-1] & missing[1:])
+            if broken <= _CROWDED * (broken + 2 * np.count_nonzero(known[1:] & known[:-1])):
+                return False
+        return True
 
     @cached_property
     def shapes(self) -> BoolArray:

@@ -31,13 +31,14 @@ class Showing:
         if missing.ndim > 2:
             plane = (int(np.count_nonzero(missing, axis=(1, 2)).argmax()),)
             place = f"slice {plane[0] + 1} of {len(missing)}"
+        intact = task.truth is not None and np.array_equal(task.truth.pixels, task.sheet.surface.pixels)
         scene = Scene(
             replace(task.sheet.surface, pixels=task.damaged.pixels[plane]),
             missing[plane],
             None if task.truth is None else replace(task.truth, pixels=task.truth.pixels[plane]),
             None if task.untrue is None else any_layer(task.untrue)[plane],
             task.sheet.pages[0].colour,
-            blank=settings.selection.samples and settings.command != "smooth",
+            blank=(intact or settings.selection.samples) and settings.command != "smooth",
             place=place and f"{place}, where most is missing",
         )
         return cls(scene, index, plane)

@@ -12,9 +12,9 @@ from graphfill.report.preview import Figure, Preview, View
 from graphfill.report.scene import Scene, fitted
 
 _THUMBNAIL = 96, 64
-# Pages with few results have room for a second view, and for lossless pictures of this side.
-_ROOMY_SIDE = 1024
-_DETAIL_SIDE = 512
+_LONGEST_SIDE, _DETAIL_SIDE = 2048, 512
+# A PNG takes about the bytes of a JPEG whose side is this many times as long.
+_LOSSLESS_COST = 4
 _JPEG_QUALITY = 82
 
 
@@ -22,7 +22,7 @@ def previews(scene: Scene, results: Sequence[Surface], side: int) -> list[Previe
     """One for each result. They share their crop and their error scale, so that they can be compared."""
     top = None if scene.truth is None else scene.error_top(results)
     boxes = {"The whole picture": scene.whole}
-    if side >= _ROOMY_SIDE < max(scene.whole.shape):
+    if min(side, max(scene.whole.shape)) > 2 * _DETAIL_SIDE:
         (detail,) = scene.telling_boxes(results, _DETAIL_SIDE, 1)
         boxes[f"Detail at x={detail.left}, y={detail.top}"] = detail
     views = [_views(scene, results, title, box, side, top) for title, box in boxes.items()]
@@ -45,9 +45,9 @@ def encoded(image: Image.Image, lossless: bool = True) -> Figure:
 def _views(
     scene: Scene, results: Sequence[Surface], title: str, box: Box, side: int, top: float | None
 ) -> list[View]:
-    longest = min(side, max(box.shape))
+    longest = min(side, _LONGEST_SIDE, max(box.shape))
     size = fitted(box, longest, longest)
-    lossless = longest == max(box.shape) <= _ROOMY_SIDE <= side
+    lossless = _LOSSLESS_COST * longest <= side
     reduced = f" of {describe_size(size[::-1])}" if longest < max(box.shape) else ""
     title += f", {describe_size(box.shape)}" + ("" if lossless else f", shown as a JPEG{reduced}")
     before = encoded(scene.before(box, size), lossless)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 # Shared among a page's results, which keeps a large batch's file and its memory in a browser in bounds.
 _PIXELS_A_PAGE = 36_000_000
-_SIDES = 64, 2048
+_LEAST_SIDE = 64
 
 
 @dataclass(frozen=True)
@@ -39,5 +39,5 @@ class Preview:
 
 
 def preview_side(result_count: int) -> int:
-    """The longest side of each picture in a page of this many results."""
-    return max(_SIDES[0], min(_SIDES[1], math.isqrt(_PIXELS_A_PAGE // result_count)))
+    """The side of the square that each picture may take up in a page of this many results."""
+    return max(_LEAST_SIDE, math.isqrt(_PIXELS_A_PAGE // result_count))

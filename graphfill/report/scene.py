@@ -35,7 +35,7 @@ class Scene:
     colour
         As `Page.colour`.
     blank
-        Whether to black out the holes in the input, because a rule took them from an intact picture.
+        Whether to black out the holes in the input, because it is intact.
     place
         Which page or slice this is, if there are several.
     """

@@ -57,8 +57,8 @@ def _listing(
     listing = [
         command_block(command, "Repeat this run", level=2),
         tag("noscript", tag("p", "Sorting the table and opening its entries need JavaScript.")),
-        results_table(failures_first, names, compared),
         tag("figure", image(overview, _OVERVIEW), class_="overview") if overview else Markup(),
+        results_table(failures_first, names, compared),
     ]
     return [*listing, _viewer(), *entries]
 

@@ -43,6 +43,8 @@ def _figures(result: Result) -> Markup:
     if result.filled is not None:
         left = (result.missing or 0) - result.filled
         figures["Pixels filled"] = f"{result.filled:,}", f"{left:,} left as they were" if left > 0 else ""
+    if isinstance(share := result.settings.get("random"), float):
+        figures["Removed at random"] = f"{100 * share:g}%", f"seed {result.settings['seed']}"
     if result.status == "skipped":
         figures["Status"] = "skipped", "the output existed"
     elif result.method is not None:
@@ -66,16 +68,17 @@ def _view(view: View, error_top: float | None, level: int) -> Markup:
         "div",
         image(view.after, "After the fill"),
         image(view.before, "Before the fill", class_="before"),
-        tag(
-            "input", type="range", min=0, max=100, value=50, aria_label="Share that shows the picture before"
-        ),
+        tag("input", type="range", min=0, max=100, value=50, aria_label="Divider between the two pictures"),
         tag("i", class_="divider"),
         class_="slider",
     )
     sides = tag("figcaption", tag("b", "Before"), "Drag, or use the arrow keys", tag("b", "After"))
-    pictures = tag("div", tag("figure", slider, sides), tag("div", *asides, class_="asides"), class_="view")
+    pictures = tag("div", tag("figure", sides, slider), tag("div", *asides, class_="asides"), class_="view")
     return tag("section", tag(f"h{level}", view.title), pictures)
 
 
 def _aside(figure: Figure, name: str, *legend: str) -> Markup:
-    return tag("figure", image(figure, name), tag("figcaption", tag("b", name), " ", *legend))
+    button = tag(
+        "button", image(figure, name), type="button", aria_pressed="false", title="Show in the slider"
+    )
+    return tag("figure", button, tag("figcaption", tag("b", name), " ", *legend))

@@ -3,6 +3,7 @@
 const viewer = document.querySelector("dialog");
 const rows = document.querySelector("tbody");
 const collator = new Intl.Collator(undefined, { numeric: true });
+const befores = new WeakMap();
 // Kept from one entry to the next, so that stepping through them compares like with like.
 let split = 50;
 let shownRow = null;
@@ -10,7 +11,7 @@ let shownRow = null;
 function placeDivider(slider, percent) {
   const input = slider.querySelector("input");
   input.value = percent;
-  input.setAttribute("aria-valuetext", `${percent}% before, ${100 - percent}% after`);
+  input.setAttribute("aria-valuetext", `${percent}% from the left`);
   slider.style.setProperty("--split", `${percent}%`);
 }
 
@@ -24,6 +25,18 @@ function prepare(root) {
       image.classList.toggle("enlarged", image.clientWidth * devicePixelRatio >= 1.5 * width.value);
     }
   }
+}
+
+// Puts a small picture on the slider's left, or if it is there already, the picture before the fill.
+function toggleLeft(button) {
+  const view = button.closest(".view");
+  const left = view.querySelector(".before");
+  if (!befores.has(left)) befores.set(left, left.cloneNode());
+  const pressed = button.ariaPressed !== "true";
+  for (const each of view.querySelectorAll("button")) each.ariaPressed = pressed && each === button;
+  const { src, alt } = pressed ? button.firstElementChild : befores.get(left);
+  Object.assign(left, { src, alt });
+  view.querySelector("figcaption b").textContent = pressed ? alt : "Before";
 }
 
 function show(row) {
@@ -77,6 +90,7 @@ document.addEventListener("click", ({ target }) => {
   if (!button) return;
   if (button.matches("[data-entry]")) show(button.closest("tr"));
   else if (button.matches("thead *")) sortBy(button.parentElement);
+  else if (button.matches(".asides *")) toggleLeft(button);
   else if (button.matches(".copy")) copy(button);
   else if (button.id === "previous") show(shownRow.previousElementSibling);
   else if (button.id === "next") show(shownRow.nextElementSibling);
