@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -22,7 +23,8 @@ class Level(ABC):
     def __init__(self, free: BoolArray, wraps: Sequence[bool], offsets: Sequence[range], reach: int) -> None:
         self.free = free
         self.strips = Strips(free, wraps, offsets, reach)
-        self.states: Array = self.strips.gather(free) * np.uint8(FREE)
+        self.states: Array = self.strips.gather(free).view(np.uint8)
+        np.multiply(self.states, FREE, out=self.states)
         self.dtype: DTypeLike = np.float32
         self._spares: dict[str, FloatArray] = {}
 
@@ -69,10 +71,11 @@ class PixelLevel(Level):
         super().__init__(missing, wraps, [range(-reach, reach + 1) for reach in reaches], energy.reach)
         self.dtype, self.tension = dtype, energy.tension
         self.states |= self.strips.gather(known)
-        # Beyond the seam a cell is a neighbour, but never an unknown of its own.
-        joined = np.minimum(self.states, FIXED)
-        self.strips.join(joined)
-        np.maximum(self.states, joined, out=self.states)
+        if wraps[-1]:
+            # Beyond the seam a cell is a neighbour, but never an unknown of its own.
+            joined = np.minimum(self.states, FIXED)
+            self.strips.join(joined)
+            np.maximum(self.states, joined, out=self.states)
         weights = np.array([energy.edge_weight(step) for step in self.strips.steps])
         reached = self.strips.reached(np.flatnonzero(weights).tolist())
         self._lattice = self.states, self._inland(reached), reached, weights[weights > 0].astype(dtype)
@@ -94,11 +97,18 @@ class PixelLevel(Level):
 
     def _inland(self, reached: IntArray) -> Array:
         """1 for each strip whose taps reach no cell outside the graph."""
-        inland, coast = np.ones(len(reached), np.uint8), np.zeros(len(reached) + 1, bool)
         halves = (self.states == 0).view(np.uint64)
-        coast[:-1] = halves[::2] | halves[1::2]
-        for cells in reached.T:
-            inland[coast[cells // WIDTH] | coast[(cells + WIDTH - 1) // WIDTH]] = 0
+        coast, inland = (halves[::2] | halves[1::2]) != 0, np.zeros(len(reached), np.uint8)
+
+        def mark(first: int, last: int) -> None:
+            ends = (
+                coast.take((cells + end) // WIDTH)
+                for cells in reached[first:last].T
+                for end in (0, WIDTH - 1)
+            )
+            inland[first:last] = ~reduce(np.logical_or, ends)
+
+        self.strips.map(mark)
         return inland
 
     def _step(

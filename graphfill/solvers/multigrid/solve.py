@@ -43,6 +43,8 @@ def minimise(
     `pixels` has channels last, and lies within `limits` everywhere. A pixel that is neither known nor
     missing is outside the graph.
     """
+    if not energy.wrap and (box := _small_box(missing, energy.reach)):
+        pixels, known, missing = (np.ascontiguousarray(array[box]) for array in (pixels, known, missing))
     level = PixelLevel(known, missing, energy, np.float32)
     condition = chebyshev.narrow_condition(level)
     # The vectors run from -1 to 1, which is twice the unit of the tolerance.
@@ -69,6 +71,16 @@ def minimise(
         samples.write(x, first)
         progress(last / channels)
     return Solution(samples.values, most, "multigrid")
+
+
+def _small_box(missing: BoolArray, margin: int) -> tuple[slice, ...] | None:
+    """The box around the holes, if it is so much smaller than the grid that copying it saves time."""
+    box: tuple[slice, ...] = ()
+    for axis in range(missing.ndim):
+        others = tuple(other for other in range(missing.ndim) if other != axis)
+        first, last = np.flatnonzero(missing[box].any(axis=others))[[0, -1]]
+        box += (slice(max(first - margin, 0), last + margin + 1),)
+    return box if 3 * missing[box].size < missing.size else None
 
 
 def _iterate(hierarchy: Hierarchy, accuracy: float, patience: int, x: FloatArray) -> int:

@@ -59,9 +59,9 @@ class Strips:
         self.count = len(self.lines)
         self.size = (_BLANK_BEFORE + self.count + 1) * WIDTH
         # Column 0 lies before the grid's first cell, and the last line after its last.
-        self.starts = np.full(kept.shape, _ABSENT * WIDTH, dtype=np.int64)
+        self.starts = np.full(kept.shape, _ABSENT * WIDTH, dtype=np.int32 if self.size < 2**31 else np.int64)
         self.starts[:-1][kept[:-1]] = np.arange(_BLANK_BEFORE, _BLANK_BEFORE + self.count) * WIDTH
-        self._beside = self.table(self.starts[neighbours[self.lines], self.columns[:, None]])
+        self._neighbours = neighbours
         self.steps, self._steps_along = list(product(*offsets)), len(offsets[-1])
         self.tasks = [(_BLANK_BEFORE + a, _BLANK_BEFORE + b) for a, b in spans(self.count, _STRIPS_PER_TASK)]
         self._ghosts = self._seam_cells() if wraps[-1] else None
@@ -74,8 +74,16 @@ class Strips:
 
     def reached(self, taps: Sequence[int]) -> IntArray:
         """A table of where each of these `steps` leads from a strip's first cell."""
-        table = self._beside.take([tap // self._steps_along for tap in taps], axis=1)
-        table += np.array([self.steps[tap][-1] for tap in taps])
+        table = np.zeros((self.size // WIDTH, len(taps)), self.starts.dtype)
+        lines = self._neighbours[:, [tap // self._steps_along for tap in taps]] * self.starts.shape[1]
+        along = np.array([self.steps[tap][-1] for tap in taps], table.dtype)
+
+        def look_up(first: int, last: int) -> None:
+            part = slice(first - _BLANK_BEFORE, last - _BLANK_BEFORE)
+            places = lines.take(self.lines[part], axis=0) + self.columns[part, None]
+            np.add(self.starts.take(places), along, out=table[first:last])
+
+        self.map(look_up)
         return table
 
     def layer_starts(self) -> list[int]:
@@ -89,14 +97,19 @@ class Strips:
         lines = np.ascontiguousarray(grid).view(np.uint8).reshape(len(self.starts) - 1, -1)
         strip_bytes = lines.shape[1] // length * WIDTH
         cells = np.zeros((self.size // WIDTH, strip_bytes), np.uint8)
-        kept, whole = cells[_BLANK_BEFORE:-1], length // WIDTH
-        if whole:
-            # NumPy copies one item a strip several times faster than a row.
-            cut = lines[:, : whole * strip_bytes].view(f"V{strip_bytes}")
-            kept.view(cut.dtype)[:, 0] = cut[self.lines, np.clip(self.columns - 1, 0, whole - 1)]
-            kept[(self.columns == 0) | (self.columns > whole)] = 0
-        last, rest = self.columns == whole + 1, lines[:, whole * strip_bytes :]
-        kept[last, : rest.shape[1]] = rest[self.lines[last]]
+        whole = length // WIDTH
+        # NumPy copies one item a strip several times faster than a row.
+        cut, rest = lines[:, : whole * strip_bytes].view(f"V{strip_bytes}"), lines[:, whole * strip_bytes :]
+
+        def copy(first: int, last: int) -> None:
+            kept, part = cells[first:last], slice(first - _BLANK_BEFORE, last - _BLANK_BEFORE)
+            rows, columns = self.lines[part], self.columns[part] - 1
+            if whole:
+                kept.view(cut.dtype)[:, 0] = cut[rows, np.clip(columns, 0, whole - 1)]
+                kept[(columns < 0) | (columns >= whole)] = 0
+            kept[columns == whole, : rest.shape[1]] = rest[rows[columns == whole]]
+
+        self.map(copy)
         return cells.view(grid.dtype).reshape(self.size, *channels)
 
     def vector(self, channels: int, dtype: DTypeLike) -> FloatArray:
