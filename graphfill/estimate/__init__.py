@@ -9,7 +9,7 @@ from graphfill.arrays import BoolArray, FloatArray
 from graphfill.damaged import Damaged
 from graphfill.errors import ConvergenceError, InputError
 from graphfill.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
-from graphfill.estimate.trials import Geometry, Trial, fine_depths
+from graphfill.estimate.trials import TURNS, Geometry, Trial, fine_depths
 from graphfill.masks.values import any_layer
 from graphfill.methods.problem import Progress, no_progress, portion
 from graphfill.methods.reach import stranded_pixels
@@ -20,6 +20,8 @@ __all__ = ["Estimate", "NoFairTrial", "estimate"]
 
 # The least and most trials. Thinning samples the whole picture at once, so it needs fewer than copying.
 _COPIES, _THINNINGS = (3, 8), (1, 4)
+# With few known pixels, thinning goes on until it has tried this many, or all.
+_SAMPLE = 3000
 # Between those, as many as keep the trials' missing pixels, and all their pixels, within these counts.
 _MISSING_BUDGET, _PIXEL_BUDGET = 1 << 20, 1 << 25
 _LEAST_MARGIN = 256
@@ -66,6 +68,9 @@ def _known(damaged: Damaged) -> BoolArray:
 
 def _trial_count(geometry: Geometry) -> int:
     least, most = _COPIES if geometry.shapes.any() else _THINNINGS
+    if geometry.scattered:
+        needed = math.ceil(_SAMPLE * TURNS / np.count_nonzero(geometry.known))
+        most = max(most, min(needed, TURNS))
     affordable = min(
         _MISSING_BUDGET // int(np.count_nonzero(geometry.missing)), _PIXEL_BUDGET // geometry.missing.size
     )

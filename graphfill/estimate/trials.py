@@ -16,8 +16,8 @@ from graphfill.arrays import BoolArray, FloatArray, IntArray
 
 # Holes count as densely scattered when this share of the known pixels' neighbours is missing.
 _CROWDED = 0.2
-# Hiding more would thin the picture enough to make the trial harder than the fill.
-_THINNING = 0.06
+# Thinning hides one known pixel in this many. More would make the trial harder than the fill.
+TURNS = 16
 # Chance leaves no gap where this many known pixels are due.
 _DUE_IN_A_GAP = 16
 _PROBES = 4000
@@ -89,7 +89,7 @@ class Geometry:
         if not self.scattered:
             yield from copies
             return
-        turns = random.integers(round(1 / _THINNING), size=self.known.shape, dtype=np.uint8)
+        turns = random.integers(TURNS, size=self.known.shape, dtype=np.uint8)
         for turn in range(count):
             thinned = self.known & (turns == turn)
             copy = next(copies, None)

@@ -1,14 +1,14 @@
 """The pictures of a comparison: its contact sheet or plot, and the previews of its page."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
-from graphfill.errors import UsageError
+from graphfill.errors import InputError, UsageError
 from graphfill.io.formats import check_conversion, encode_picture, format_for
 from graphfill.io.picture import Metadata, Picture, plain_page
 from graphfill.io.streams import deliver
@@ -60,9 +60,14 @@ class Gallery:
             return encoded(self.sheet) if self.page else None
         if self.output is not None:
             deliver(self.output, plot(results, self.format))
-        return (
-            Figure("image/png", plot(results), *PLOT_SIZE) if self.page and find_spec("matplotlib") else None
-        )
+        if not self.page or not self.plotted:
+            return None
+        try:
+            require_matplotlib()
+        except InputError as error:
+            logging.getLogger("graphfill").warning("The page has no plot. %s", error)
+            return None
+        return Figure("image/png", plot(results), *PLOT_SIZE)
 
 
 def _as_picture(image: Image.Image) -> Picture:
