@@ -1,5 +1,6 @@
 """The command line. Nothing here imports NumPy until a command runs, so that `--help` is instant."""
 
+import gc
 import os
 import signal
 import sys
@@ -67,9 +68,12 @@ def graphfill() -> None:
 def main() -> None:
     # Ending through an exception lets half-written files and workers be cleared away.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    # Importing makes many objects and no garbage; searching them, also at exit, cost a tenth of a second.
+    gc.set_threshold(50_000)
     try:
         graphfill(prog_name="graphfill")
     finally:
+        gc.freeze()
         _drop_unwritable_output()
 
 

@@ -18,11 +18,15 @@ _NUMBER = {
 def parse_number(cell: str, mark: str) -> float | None:
     """The value, given its decimal `mark`: NaN if the cell says that it has none, None if it is text."""
     cell = _plain(cell)
-    if cell.casefold() in _ABSENT:
+    if is_absent(cell):
         return math.nan
     if not _NUMBER[mark].fullmatch(cell):
         return None
     return float(re.sub(rf"[^\deE+\-{mark}]", "", cell).replace(",", "."))
+
+
+def is_absent(cell: str) -> bool:
+    return cell.casefold() in _ABSENT
 
 
 def is_number(cell: str) -> bool:

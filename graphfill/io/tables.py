@@ -26,11 +26,12 @@ _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 @dataclass(frozen=True)
 class Column:
-    """`names` are those that a header may give it, with the documented one first."""
+    """`names` are those that a header may give it, the documented one first. If `named`, one must."""
 
     names: tuple[str, ...]
     numeric: bool = True
     required: bool = True
+    named: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,12 @@ class Table:
         place = self.places[column]
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
-    def texts(self, column: str) -> list[str]:
-        """The column's cells, less the apostrophe that guards a formula. None may be empty."""
+    def texts(self, column: str, *, gaps: bool = False) -> list[str]:
+        """The cells, less the apostrophe that guards a formula. Only with `gaps` may one be empty."""
         cells = self.cells(column)
-        if "" in cells:
+        if "" in cells and not gaps:
             raise self.fault(cells.index(""), f"the {column} is empty. Fill it in, or delete the row.")
-        return [cell[1:] if cell[0] == "'" and as_text(cell[1:]) == cell else cell for cell in cells]
+        return [cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell for cell in cells]
 
     def numbers(self, column: str, *, gaps: bool = False) -> FloatArray:
         """The column as finite numbers. With `gaps`, a cell that is empty or says NaN or n/a is NaN."""
@@ -111,21 +112,22 @@ def heading(cell: str) -> str:
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Find `columns` in a file, below any titles."""
     rows, separator, remarks = read_rows(path)
+    ordered = [column for column in columns if not column.named]
     # NumPy's savetxt writes its header as a comment.
     commented = [remark for remark in remarks[-1:] if len(remark.cells) == len(rows[0].cells)]
     candidates = [row for row in commented + rows[:LINES_ABOVE_DATA] if not any(map(is_number, row.cells))]
     header = max(candidates, key=lambda row: len(_named(row.cells, columns)), default=None)
     if header is None or len(_named(header.cells, columns)) < 2:
-        header = _unfamiliar_header(rows, columns)
+        header = _unfamiliar_header(rows, ordered)
     first_line = header.line if header else 0
     body = [row for row in rows if row.line > first_line]
     names = header.cells if header and len(header.cells) > 1 else []
     if not body:
         raise InputError(f"{path} has no rows of data. It needs the columns {_listed(columns)}.")
-    places = _place_by_name(path, names, columns) if names else _place_in_order(path, body, columns)
+    places = _place_by_name(path, names, columns) if names else _place_in_order(path, body, ordered)
     numeric = tuple(column.names[0] for column in columns if column.numeric and column.names[0] in places)
     table = Table(path, body, separator, names, places, numeric)
-    check_widths(table, len(names) or len(columns))
+    check_widths(table, len(names) or len(ordered))
     return table
 
 
@@ -181,7 +183,7 @@ def _place_by_name(path: Path, header: list[str], columns: Sequence[Column]) -> 
             raise InputError(f"{path} has two columns named {header[place]!r}. Rename or delete one.")
     spare = [place for place, cell in enumerate(header) if cell and place not in places.values()]
     lacking = [column.names[0] for column in columns if column.required and column.names[0] not in places]
-    if not places and len(lacking) <= len(spare) <= len(columns):
+    if not places and len(lacking) <= len(spare) <= sum(not column.named for column in columns):
         lacking = [column.names[0] for column in columns[: len(spare)]]
     if lacking and len(lacking) != len(spare):
         raise InputError(

@@ -1,0 +1,138 @@
+"""Edge lists, and the tables that give some nodes a value or a label."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from graphfill.arrays import Array, FloatArray, IntArray
+from graphfill.errors import InputError
+from graphfill.io.table_numbers import is_absent, is_number, parse_number
+from graphfill.io.tables import Column, Table, read_table
+
+log = logging.getLogger("graphfill")
+
+VALUE = Column(("value", "values", "val", "voltage", "potential"))
+_NODE_NAMES = ("node", "index", "vertex", "row", "point", "id", "name")
+_EDGES = (
+    Column(("source", "from", "src", "node1", "tail"), numeric=False),
+    Column(("target", "to", "dst", "node2", "head"), numeric=False),
+    Column(("weight", "weights", "conductance", "w"), required=False),
+    Column(("resistance", "ohms"), required=False, named=True),
+)
+_LABELS = (Column(("index", *_NODE_NAMES)), Column(("label", "labels", "class", "category"), numeric=False))
+_WHOLE = re.compile(r"(0|-?[1-9]\d{0,14})([.,]0+)?|\d\.\d+e\+\d\d", re.ASCII)
+
+
+@dataclass(frozen=True)
+class EdgeList:
+    """`ends` has a row for each of the file's edges, with two places in `names`."""
+
+    names: list[str]
+    ends: IntArray
+    weights: FloatArray
+
+
+def read_edges(path: Path) -> EdgeList:
+    """Nodes come in order of appearance, or in numerical order if all are whole numbers."""
+    table = read_table(path, _EDGES)
+    cells = [name for pair in zip(table.texts("source"), table.texts("target"), strict=True) for name in pair]
+    wholes = {name: _whole_number(name) for name in dict.fromkeys(cells)}
+    names = list(wholes)
+    if None not in wholes.values():
+        cells = [str(wholes[name]) for name in cells]
+        names = sorted(set(cells), key=int)
+    elif len({name.casefold() for name in names}) < len(names):
+        log.warning("%s: some names differ only in letter case. They are different nodes.", path)
+    places = {name: place for place, name in enumerate(names)}
+    return EdgeList(names, np.array([places[name] for name in cells]).reshape(-1, 2), _weights(table))
+
+
+def read_values(path: Path, nodes: Sequence[str] | int) -> FloatArray:
+    """A value or NaN for each node. `nodes` is their names, or their count if they are row numbers."""
+    by_number = isinstance(nodes, int)
+    table = read_table(path, (Column(_NODE_NAMES, numeric=by_number), VALUE))
+    places = _row_numbers(table, "node", nodes) if isinstance(nodes, int) else _places(table, nodes)
+    numbers = table.numbers("value", gaps=True)
+    given = np.flatnonzero(~np.isnan(numbers))
+    if not len(given):
+        raise InputError(f"{path} gives no node a value. Fill in at least one.")
+    _require_agreement(table, "node", given, places, numbers)
+    values = np.full(nodes if isinstance(nodes, int) else len(nodes), np.nan)
+    values[places[given]] = numbers[given]
+    return values
+
+
+def read_labels(path: Path, size: int) -> Array:
+    """The text of each of `size` points' label, which is empty if it has none."""
+    table = read_table(path, _LABELS)
+    places = _row_numbers(table, "index", size)
+    texts = np.array(table.texts("label", gaps=True), dtype=object)
+    given = np.flatnonzero(texts != "")
+    if not len(given):
+        raise InputError(f"{path} gives no point a label. Fill in at least one.")
+    _require_agreement(table, "index", given, places, texts)
+    if len({text.casefold() for text in texts}) < len(set(texts)):
+        log.warning("%s: some labels differ only in letter case. They are different classes.", path)
+    for text in sorted({text for text in texts[given] if is_absent(text) or text == "-1"}):
+        log.warning("%s: %r is read as a class. Leave the cell empty for a point with no label.", path, text)
+    labels = np.full(size, "", dtype=object)
+    labels[places[given]] = texts[given]
+    return labels
+
+
+def _whole_number(name: str) -> int | None:
+    """7, 7.0 and NumPy's 7.000e+00 are one node. 007 is a name."""
+    number = float(name.replace(",", ".")) if _WHOLE.fullmatch(name) else 0.5
+    return int(number) if number.is_integer() else None
+
+
+def _weights(table: Table) -> FloatArray:
+    if "weight" in table.places:
+        weights = table.numbers("weight")
+        table.refuse(weights < 0, "weight", "is negative. A weight is a conductance: make it 0 or more.")
+        return weights
+    if "resistance" in table.places:
+        resistances = table.numbers("resistance")
+        table.refuse(resistances < 1e-300, "resistance", "is not above 0. Merge nodes that a wire joins.")
+        return 1 / resistances
+    for place, (name, cell) in enumerate(zip(table.header, table.rows[0].cells, strict=False)):
+        if name and place not in table.places.values() and is_number(cell):
+            advice = "Name it weight or resistance to use it."
+            log.warning("%s: every edge weighs 1, and the column %r is unused. %s", table.path, name, advice)
+    return np.ones(len(table.rows))
+
+
+def _row_numbers(table: Table, column: str, size: int) -> IntArray:
+    places = table.whole_numbers(column)
+    table.refuse(places >= size, column, f"is unknown: there are {size} points, numbered 0 to {size - 1}.")
+    return places
+
+
+def _places(table: Table, names: Sequence[str]) -> IntArray:
+    """A name that matches no node exactly may match a single one in another case, or as a number."""
+    exact = {name: place for place, name in enumerate(names)}
+    loose: dict[str, int] = {}
+    for name, place in exact.items():
+        loose[name.casefold()] = -1 if name.casefold() in loose else place
+
+    def find(name: str) -> int:
+        number = parse_number(name, table.decimal_mark)
+        whole = str(int(number)) if number is not None and number.is_integer() else name
+        return exact.get(name, loose.get(name.casefold(), exact.get(whole, -1)))
+
+    places = np.array([exact[name] if name in exact else find(name) for name in table.texts("node")])
+    table.refuse(places < 0, "node", "is unknown: no edge has it. Check its spelling, or delete the row.")
+    return places
+
+
+def _require_agreement(table: Table, column: str, rows: IntArray, places: IntArray, entries: Array) -> None:
+    earliest: dict[int, int] = {}
+    for row in rows.tolist():
+        other = earliest.setdefault(places[row], row)
+        if entries[other] != entries[row]:
+            name, line = table.cells(column)[row], table.rows[other].line
+            raise table.fault(row, f"the {column} {name!r} is given differently on line {line}. Keep one.")

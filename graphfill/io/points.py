@@ -1,0 +1,186 @@
+"""Point clouds and scattered samples, from an array or a table with one row a point."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from graphfill.arrays import Array, FloatArray
+from graphfill.errors import InputError
+from graphfill.io.node_tables import VALUE
+from graphfill.io.table_numbers import is_absent, is_number
+from graphfill.io.table_rows import Row, read_rows
+from graphfill.io.tables import LINES_ABOVE_DATA, Table, check_widths, heading
+
+log = logging.getLogger("graphfill")
+
+_LONGITUDE, _LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
+_EAST, _NORTH = ("x", "easting", "east"), ("y", "northing", "north")
+_FAMILIAR = {*_LONGITUDE, *_LATITUDE, *_EAST, *_NORTH, *VALUE.names}
+_NOT_COORDINATES = ("", "id", "index", "node", "name", "label", "class", "unnamed0")
+_LARGE_FILE = 1 << 22
+
+
+@dataclass(frozen=True)
+class Points:
+    """If `geographic`, the coordinates are longitude and latitude. `values` are NaN where there is none."""
+
+    coordinates: Array
+    geographic: bool = False
+    values: FloatArray | None = None
+
+
+def read_points(path: Path, *, with_values: bool = False) -> Points:
+    """Every numeric column is a coordinate, but for identifiers and, `with_values`, one named value."""
+    if _is_array(path):
+        return Points(_read_array(path))
+    table, whole = _read_table(path)
+    value = _find(table, VALUE.names) if with_values else None
+    columns = [name for name in table.numeric if name != value]
+    if not columns:
+        raise InputError(f"{path} has no column of coordinates. Give it one row of numbers for each point.")
+    sphere = [name for name in (_find(table, _LONGITUDE), _find(table, _LATITUDE)) if name]
+    geographic = len(sphere) == len(columns) == 2
+    if not whole:
+        if not geographic and not value and (numbers := _read_plain(table)) is not None:
+            return Points(numbers)
+        table = _read_table(path, None)[0]
+    coordinates = _coordinates(table, sphere if geographic else columns, geographic)
+    return Points(coordinates, geographic, table.numbers(value, gaps=True) if value else None)
+
+
+def read_samples(path: Path, *, with_values: bool) -> Points:
+    """The columns x,y or lon,lat, and `with_values` a third."""
+    width, wanted = (3, "x,y,value or lon,lat,value") if with_values else (2, "x,y or lon,lat")
+    if _is_array(path):
+        array = _read_array(path, gaps_from=2).astype(np.float64)
+        if array.shape[1] != width:
+            raise InputError(f"{path} has {array.shape[1]} columns, but --grid needs {wanted}.")
+        return Points(array[:, :2], False, array[:, 2] if with_values else None)
+    table = _read_table(path, None)[0]
+    sphere = [name for name in (_find(table, _LONGITUDE), _find(table, _LATITUDE)) if name]
+    plane = [name for name in (_find(table, _EAST), _find(table, _NORTH)) if name]
+    axes = max(sphere, plane, key=len) or list(table.numeric[:2])
+    value = _find(table, VALUE.names)
+    rest = [value] if value else [name for name in table.numeric if name not in {*axes, *sphere, *plane}]
+    if len(axes) != 2 or value in axes or (with_values and len(rest) != 1):
+        raise InputError(f"{path} has the columns {', '.join(table.places)}. For --grid, name them {wanted}.")
+    values = table.numbers(rest[0], gaps=True) if with_values else None
+    return Points(_coordinates(table, axes, axes is sphere), axes is sphere, values)
+
+
+def _is_array(path: Path) -> bool:
+    return path.suffix.lower() in (".npy", ".npz")
+
+
+def _read_array(path: Path, gaps_from: int | None = None) -> Array:
+    """Columns from `gaps_from` on may hold NaN."""
+    if path.suffix.lower() == ".npz":
+        raise InputError(f"{path} is an archive of arrays. Save the points alone, with numpy.save.")
+    try:
+        # Mapping checks the file's length before any memory is claimed.
+        array = np.asarray(np.lib.format.open_memmap(path, mode="r"))
+    except (OSError, ValueError, OverflowError, EOFError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path}: {cause}. Name a .npy array of numbers.") from error
+    if array.dtype.kind not in "biuf" or not array.ndim or not array.size:
+        raise InputError(f"{path} holds {array.dtype} of shape {array.shape}. Save a row of numbers a point.")
+    array = array.reshape(len(array), -1)
+    wrong = np.isinf(array).any(axis=1) | np.isnan(array[:, :gaps_from]).any(axis=1)
+    if wrong.any():
+        raise InputError(f"{path}, row {wrong.argmax()}: a number is not finite. Correct or delete the row.")
+    return array
+
+
+def _read_table(path: Path, byte_limit: int | None = _LARGE_FILE) -> tuple[Table, bool]:
+    """The table within `byte_limit`, and whether that is all of it."""
+    whole = byte_limit is None or not path.is_file() or path.stat().st_size <= byte_limit
+    rows, separator, remarks = read_rows(path, None if whole else byte_limit)
+    start = _first_point(path, rows)
+    body, width = rows[start:], max(len(row.cells) for row in rows[start : start + LINES_ABOVE_DATA])
+    above = rows[:start] or [remark for remark in remarks[-1:] if _familiar_names(remark)]
+    named = [row for row in reversed(above) if len(row.cells) > 1 or width == 1]
+    header = max(named, key=_familiar_names).cells if named else []
+    if separator == "," and width == 2 and above and not header and body[0].line == above[-1].line + 1:
+        _refuse_split_decimals(path, body)
+    names = header or [f"column {place + 1}" for place in range(len(body[0].cells))]
+    places = {name if names.count(name) == 1 else f"{name} ({i + 1})": i for i, name in enumerate(names)}
+    table = Table(path, body, separator, header, places, ())
+    check_widths(table, len(names))
+    if any(heading(cell) in ("total", "totals", "sum") for cell in body[-1].cells[:1]):
+        raise table.fault(-1, "this looks like a row of totals. Delete it.")
+    return replace(table, numeric=tuple(name for name in places if _holds_numbers(table, name))), whole
+
+
+def _first_point(path: Path, rows: list[Row]) -> int:
+    """Rows are numbered from here, so nothing that could be a point may be passed over."""
+    counts = [sum(map(is_number, row.cells)) for row in rows[: 2 * LINES_ABOVE_DATA]]
+    if not any(counts):
+        raise InputError(f"{path} has no rows of numbers. Give it one row of numbers for each point.")
+    usual = Counter(count for count in reversed(counts) if count).most_common(1)[0][0]
+    start = next(index for index, count in enumerate(counts) if count >= usual)
+    # A title may hold a number, but is then set off from the points by a header or a blank line.
+    while start and counts[start - 1] and rows[start - 1].line == rows[start].line - 1:
+        start -= 1
+    start = next((index for index in range(start) if is_number(rows[index].cells[0])), start)
+    # pandas names columns 0, 1, 2 and so on, after an empty cell if it also saves its index.
+    first = rows[start].cells
+    numbered = first[1:] if not first[0] else first if len(first) > 3 else ["no"]
+    return start + (len(rows) > start + 1 and numbered == [str(place) for place in range(len(numbered))])
+
+
+def _familiar_names(row: Row) -> int:
+    return sum(heading(cell) in _FAMILIAR for cell in row.cells)
+
+
+def _refuse_split_decimals(path: Path, body: list[Row]) -> None:
+    if all(cell.isdigit() for row in body for cell in row.cells[1:]):
+        raise InputError(
+            f"{path}, line {body[0].line}: {','.join(body[0].cells)!r} is ambiguous: one number with a "
+            "decimal comma, or two. Use a decimal point, or name both columns."
+        )
+
+
+def _holds_numbers(table: Table, name: str) -> bool:
+    cells = replace(table, rows=table.rows[:200]).cells(name)
+    if table.header and heading(table.header[table.places[name]]) in _FAMILIAR:
+        return True
+    identifies = table.header and heading(table.header[table.places[name]]) in _NOT_COORDINATES
+    if not identifies and any(map(is_number, cells)):
+        return True
+    if not all(map(is_absent, cells)):
+        log.info(
+            "%s: %r is left out of the coordinates. Points are numbered by row, from 0.", table.path, name
+        )
+    return False
+
+
+def _find(table: Table, names: tuple[str, ...]) -> str | None:
+    found = [column for name in names for column in table.numeric if heading(column) == name]
+    if found[1:] and heading(found[0]) == heading(found[1]):
+        raise InputError(f"{table.path} has two columns named {heading(found[0])!r}. Rename or delete one.")
+    return found[0] if found else None
+
+
+def _coordinates(table: Table, columns: list[str], geographic: bool) -> FloatArray:
+    coordinates = np.column_stack([table.numbers(name) for name in columns])
+    if geographic:
+        for name, degrees, limit in zip(columns, coordinates.T, (360, 90), strict=True):
+            table.refuse(np.abs(degrees) > limit, name, f"is beyond {limit} degrees. Check the header.")
+    return coordinates
+
+
+def _read_plain(head: Table) -> FloatArray | None:
+    """A large file of bare numbers, without a string for each cell. None if it needs more care."""
+    if head.decimal_mark != "." or len(head.numeric) < len(head.places):
+        return None
+    separator = None if head.separator == " " else head.separator
+    try:
+        numbers = np.loadtxt(
+            head.path, delimiter=separator, skiprows=head.rows[0].line - 1, encoding="utf-8-sig", ndmin=2
+        )
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
