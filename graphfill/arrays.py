@@ -5,15 +5,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from graphfill.threads import parallel_map, spans
+
 Array = NDArray[Any]
 BoolArray = NDArray[np.bool_]
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
 
+# Large arrays go through in parts of this many items, whose temporaries stay in the cache.
+_PART = 1 << 18
+
 
 def cast(values: FloatArray, dtype: DTypeLike, peak: int | None = None) -> Array:
     """Convert to `dtype`, rounded and clipped, never wrapped. `peak` caps a depth such as 12 bits."""
-    target = np.dtype(dtype)
+    if values.size <= _PART or not values.flags.c_contiguous:
+        return _cast(values, np.dtype(dtype), peak)
+    result = np.empty(values.shape, dtype)
+
+    def convert(span: tuple[int, int]) -> None:
+        part = slice(*span)
+        result.reshape(-1)[part] = _cast(values.reshape(-1)[part], result.dtype, peak)
+
+    parallel_map(convert, spans(values.size, _PART))
+    return result
+
+
+def _cast(values: FloatArray, target: np.dtype, peak: int | None) -> Array:
     if target.kind == "b":
         return values >= 0.5
     if target.kind == "f":
@@ -38,7 +55,11 @@ def put_pixels(pixels: Array, where: BoolArray, values: Array) -> None:
         pixels[where] = values
         return
     rows = _whole_pixels(np.ascontiguousarray(values, dtype=pixels.dtype))
-    _whole_pixels(pixels)[np.flatnonzero(where)] = rows
+    whole, chosen, first = _whole_pixels(pixels), where.reshape(-1), 0
+    for start, stop in spans(len(chosen), _PART):
+        places = np.flatnonzero(chosen[start:stop])
+        whole[start:stop][places] = rows if len(rows) == 1 else rows[first : first + len(places)]
+        first += len(places)
 
 
 def channel_range(pixels: Array) -> tuple[FloatArray, FloatArray]:

@@ -187,8 +187,12 @@ def _fill_opacity(damaged: Damaged, part: _Part, options: FillOptions, output: A
 def _fill(damaged: Damaged, part: _Part, options: FillOptions, output: Array, progress: Progress) -> Fill:
     given = part.of(damaged.pixels)
     any_known = given[np.unravel_index(part.known.argmax(), part.known.shape)]
-    erased = given.astype(_working_dtype(given.dtype), order="C")
-    put_pixels(erased, ~part.known, any_known[None])
+    working, hidden = _working_dtype(given.dtype), ~part.known
+    # Where all that is erased will be filled, the output can serve, which saves a copy of the picture.
+    in_place = given.shape == output.shape and working == output.dtype and output.flags.c_contiguous
+    in_place = in_place and np.count_nonzero(hidden) == np.count_nonzero(part.missing)
+    erased = output if in_place else given.astype(working, order="C")
+    put_pixels(erased, hidden, any_known[None])
     guide = None if damaged.guide is None else _finite(damaged.guide[part.plane])
     problem = Problem(erased, part.known, part.missing, damaged.content, guide, progress)
     low, high = problem.known_range
