@@ -33,6 +33,10 @@ def best_solver(graph: Graph, known: BoolArray) -> str:
         return "direct"
     if graph.weights.max() > _WIDEST_WEIGHTS * graph.weights.min():
         return "amg"
-    adjacency = graph.adjacency()
-    hops = dijkstra(adjacency, indices=np.flatnonzero(known), unweighted=True, min_only=True)
-    return "jacobi" if hops.max() <= _HOPS_PER_NEIGHBOR * adjacency.nnz / graph.size else "amg"
+    degree = 2 * len(graph.weights) / graph.size
+    return "jacobi" if depth(graph, known) <= _HOPS_PER_NEIGHBOR * degree else "amg"
+
+
+def depth(graph: Graph, known: BoolArray) -> float:
+    """The most edges that separate any node from the known ones."""
+    return dijkstra(graph.adjacency(), indices=np.flatnonzero(known), unweighted=True, min_only=True).max()

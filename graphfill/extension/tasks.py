@@ -26,11 +26,10 @@ def extend_values(
     """Replace the NaN in each column. `names` are the nodes', for messages."""
     name: Callable[[int], object] = int if names is None else names.__getitem__
     extended = values.copy()
-    for column in extended.T:
-        known = ~np.isnan(column)
+    for known, columns in _alike(values, apart=method == "tv"):
         if not known.all():
             _require_paths(network, known, name, "Give one of them a value, or join them to the rest.")
-            column[:] = _extend(network, column[:, None], known, method, label_weight)[:, 0]
+            extended[:, columns] = _extend(network, values[:, columns], known, method, label_weight)
     return extended
 
 
@@ -45,8 +44,8 @@ def extend_over_points(
     if not complete.all():
         with threadpool_limits(1, "blas"):
             network = cloud_network(_rows(points, first), complete, PAPER, neighbors)
-        for column in merged.T:
-            _require_paths(network, ~np.isnan(column), first.item, "Give one a value, or raise --neighbors.")
+        for known, _ in _alike(merged):
+            _require_paths(network, known, first.item, "Give one a value, or raise --neighbors.")
         merged = extend_values(network, merged, method, label_weight)
     return np.where(given, values, merged[owners])
 
@@ -95,6 +94,14 @@ def _extend(
     # A threaded dot product would round differently from one machine to the next.
     with threadpool_limits(1, "blas"):
         return extend(network, values, known, label_weight)
+
+
+def _alike(values: FloatArray, apart: bool = False) -> list[tuple[BoolArray, list[int]]]:
+    """The known nodes of each group of columns that can share one solve."""
+    groups: dict[object, tuple[BoolArray, list[int]]] = {}
+    for column, known in enumerate(~np.isnan(values.T)):
+        groups.setdefault(column if apart else known.tobytes(), (known, []))[1].append(column)
+    return list(groups.values())
 
 
 def _means(owners: IntArray, values: Array, given: BoolArray) -> FloatArray:

@@ -36,7 +36,7 @@ def read_points(path: Path, *, with_values: bool = False) -> Points:
     """Every numeric column is a coordinate, but for identifiers and, `with_values`, one named value."""
     if _is_array(path):
         return Points(_read_array(path))
-    table, whole = _read_table(path)
+    table, whole = _read_table(path, _LARGE_FILE)
     value = _find(table, VALUE.names) if with_values else None
     columns = [name for name in table.numeric if name != value]
     if not columns:
@@ -46,7 +46,7 @@ def read_points(path: Path, *, with_values: bool = False) -> Points:
     if not whole:
         if not geographic and not value and (numbers := _read_plain(table)) is not None:
             return Points(numbers)
-        table = _read_table(path, None)[0]
+        table = _read_table(path)[0]
     coordinates = _coordinates(table, sphere if geographic else columns, geographic)
     return Points(coordinates, geographic, table.numbers(value, gaps=True) if value else None)
 
@@ -59,7 +59,7 @@ def read_samples(path: Path, *, with_values: bool) -> Points:
         if array.shape[1] != width:
             raise InputError(f"{path} has {array.shape[1]} columns, but --grid needs {wanted}.")
         return Points(array[:, :2], False, array[:, 2] if with_values else None)
-    table = _read_table(path, None)[0]
+    table = _read_table(path)[0]
     sphere = [name for name in (_find(table, _LONGITUDE), _find(table, _LATITUDE)) if name]
     plane = [name for name in (_find(table, _EAST), _find(table, _NORTH)) if name]
     axes = max(sphere, plane, key=len) or list(table.numeric[:2])
@@ -94,7 +94,7 @@ def _read_array(path: Path, gaps_from: int | None = None) -> Array:
     return array
 
 
-def _read_table(path: Path, byte_limit: int | None = _LARGE_FILE) -> tuple[Table, bool]:
+def _read_table(path: Path, byte_limit: int | None = None) -> tuple[Table, bool]:
     """The table within `byte_limit`, and whether that is all of it."""
     whole = byte_limit is None or not path.is_file() or path.stat().st_size <= byte_limit
     rows, separator, remarks = read_rows(path, None if whole else byte_limit)

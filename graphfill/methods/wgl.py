@@ -60,14 +60,15 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
 
 def _first_guess(problem: Problem, options: FillOptions) -> FloatArray:
-    """The paper's noise, which commits to no structure, wherever a patch holds a known pixel."""
+    """The paper's noise, which commits to no structure, but in holes wider than a patch a smooth fill."""
     given = problem.pixels[problem.known].astype(np.float64)
     noise = np.random.default_rng(options.seed).standard_normal((np.count_nonzero(problem.missing), 1))
     guess = given.mean(axis=0) + noise * given.std(axis=0)
-    remote = ~ndimage.maximum_filter(problem.known, _PATCH_SIDE)[problem.missing] | options.oracle
-    if remote.any():
+    remote = ~ndimage.maximum_filter(problem.known, _PATCH_SIDE)
+    wide = ndimage.maximum_filter(remote, 2 * _PATCH_SIDE - 1)[problem.missing] | options.oracle
+    if wide.any():
         plain = replace(problem, guide=None, progress=no_progress)
-        guess[remote] = isotropic.fill(plain, FillOptions("laplace", border=options.border)).values[remote]
+        guess[wide] = isotropic.fill(plain, FillOptions("laplace", border=options.border)).values[wide]
     return problem.completed(guess)
 
 
