@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from graphfill.arrays import FloatArray
-from graphfill.methods import isotropic
+from graphfill.methods import patch
 from graphfill.methods.problem import Fill, Problem, Progress, no_progress
 from graphfill.methods.sphere_padding import on_padded_sphere
 from graphfill.methods.texture.blend import blend
@@ -46,11 +46,13 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     parallel_map(work, range(len(windows)))
     if copied.all():
         return Fill(values, "texture")
-    smooth = isotropic.fill(replace(problem, progress=no_progress), options)
-    values[~copied] = smooth.values[~copied]
-    reason = f"{np.count_nonzero(~copied)} pixels had too few whole known patches nearby to copy from"
-    method = "texture+laplace" if copied.any() else "laplace"
-    return Fill(values, method, smooth.iterations, {**smooth.details, "fallback": reason})
+    left = problem.missing.copy()
+    left.flat[holes[copied]] = False
+    rest = patch.fill(replace(problem, missing=left, progress=no_progress), options)
+    values[~copied] = rest.values
+    reason = f"{len(rest.values)} pixels had too few whole known patches nearby to copy from"
+    method = f"texture+{rest.method}" if copied.any() else rest.method
+    return Fill(values, method, rest.iterations, {**rest.details, "fallback": reason})
 
 
 def _fill_window(
