@@ -8,7 +8,6 @@ import numpy as np
 
 from graphfill import methods, windows
 from graphfill.arrays import Array, BoolArray, FloatArray, cast, put_pixels
-from graphfill.boxes import Box
 from graphfill.damaged import Damaged, Restored
 from graphfill.errors import ConvergenceError, InputError, UsageError
 from graphfill.methods.problem import Fill, Problem, Progress, no_progress, portion
@@ -43,13 +42,12 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
     _check_topology(damaged, options)
     if not windows.is_cut_in_memory(damaged, options):
         return _restore_at_once(damaged, options, progress)
-    whole = Box.of(damaged.pixels.shape)
     pixels, fills = damaged.pixels.copy(), []
-    cut = windows.cut(lambda box: damaged.missing[box.slices], whole)
+    cut = windows.cut_held(damaged)
     for index, window in enumerate(cut):
         seen = windows.cropped(damaged, window.box)
         repair, fill = restore_window(seen, window, options, portion(progress, index, len(cut)))
-        repair.apply(pixels, whole)
+        repair.apply(pixels, window.whole)
         fills.append(fill)
     return replace(summarise(fills or [Restored(pixels, idle_method(options))]), pixels=pixels)
 

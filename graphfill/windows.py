@@ -96,6 +96,10 @@ def cut(missing: Callable[[Box], BoolArray], whole: Box) -> list[Window]:
     return [Window(core, core.grown(MARGIN) & whole, whole) for core in cores]
 
 
+def cut_held(damaged: Damaged) -> list[Window]:
+    return cut(lambda box: damaged.missing[box.slices], Box.of(damaged.pixels.shape))
+
+
 def cropped(damaged: Damaged, box: Box) -> Damaged:
     unusable = None if damaged.unusable is None else damaged.unusable[box.slices]
     return replace(

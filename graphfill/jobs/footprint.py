@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from graphfill import windows
+from graphfill.arrays import BoolArray
 from graphfill.damaged import Damaged
 from graphfill.errors import InputError
 from graphfill.io.formats import declared_size
@@ -28,18 +29,26 @@ def holding(pixels: int, pixel_bytes: int) -> int:
     return pixels * (2 * pixel_bytes + 2)
 
 
-def solving(pixels: int, missing: int, channels: int, sample_bytes: int, options: FillOptions) -> int:
-    """What a method adds to that: its own copy of the picture, and its work on the missing pixels."""
-    if not missing or options.graph == "foveal":
+def solving(missing: int, channels: int, options: FillOptions) -> int:
+    """What a method adds to that, for its work on the missing pixels."""
+    if options.graph == "foveal":
         return 0
-    # A mosaic's four colours are filled in turn.
-    turns = 4 if options.graph == "bayer" else 1
     shared, each = _PER_MISSING.get(options.method, _ANY_METHOD)
-    if options.method in ("laplace", "biharmonic") and (
-        options.solver in ("amg", "direct") or options.paper_weights
-    ):
+    has_matrix = options.solver in ("amg", "direct") or options.paper_weights
+    if has_matrix and options.method in ("laplace", "biharmonic"):
         shared, each = _WITH_MATRIX
-    return (pixels * channels * sample_bytes + missing * (shared + each * channels)) // turns
+    # A mosaic's four colours are filled in turn.
+    return missing * (shared + each * channels) // (4 if options.graph == "bayer" else 1)
+
+
+def solving_layers(values: int, layers: int, colours: int, options: FillOptions) -> int:
+    """`solving`, for a count over all layers. Bands with holes of their own are filled one by one."""
+    return solving(values // layers, colours if layers == 1 else 1, options)
+
+
+def fits(need: int, settings: Settings) -> bool:
+    limit = memory_limit(settings.max_memory)
+    return limit is None or _INTERPRETER + need <= limit.size
 
 
 def require(need: int, settings: Settings, work: str, advice: str = _SMALLER) -> None:
@@ -62,13 +71,18 @@ def require_for_file(path: Path, settings: Settings) -> None:
 
 def require_for_sheets(sheets: list[Damaged], options: FillOptions, settings: Settings) -> None:
     """All are held, and they are filled in turn."""
-    held, solved = 0, [0]
+    held = sum(
+        holding(each.missing[..., 0].size, each.pixels.itemsize * each.pixels.shape[-1]) for each in sheets
+    )
     for sheet in sheets:
-        pixels, layers = sheet.missing[..., 0].size, sheet.missing.shape[-1]
-        held += holding(pixels, sheet.pixels.nbytes // pixels)
-        if not windows.is_cut_in_memory(sheet, options):
-            # Bands with holes of their own are filled one by one.
-            channels = 1 if layers > 1 else sheet.pixels.shape[-1] - sheet.alpha
-            missing = int(np.count_nonzero(sheet.missing)) // layers
-            solved.append(solving(pixels, missing, channels, sheet.pixels.itemsize, options))
-    require(held + max(solved), settings, "Filling it")
+        need = held + _for_holes(sheet, sheet.missing, options)
+        # Finding the windows takes a moment, so it is done only when they decide the matter.
+        if not fits(need, settings) and windows.is_cut_in_memory(sheet, options):
+            cores = (sheet.missing[window.core.slices] for window in windows.cut_held(sheet))
+            need = held + max((_for_holes(sheet, core, options) for core in cores), default=0)
+        require(need, settings, "Filling it")
+
+
+def _for_holes(sheet: Damaged, missing: BoolArray, options: FillOptions) -> int:
+    colours = sheet.pixels.shape[-1] - sheet.alpha
+    return solving_layers(int(np.count_nonzero(missing)), missing.shape[-1], colours, options)

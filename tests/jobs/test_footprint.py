@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from helpers import disc, results, save, scattered, scene
 
-from graphfill import methods
+from graphfill import methods, windows
 from graphfill.damaged import Damaged
 from graphfill.jobs import footprint
+from graphfill.masks import packed
 from graphfill.options import FillOptions
 from graphfill.restore import restore
 
@@ -37,7 +38,7 @@ def test_the_estimate_is_a_floor(options, missing, channels):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak / 10 < footprint.solving(missing.size, missing.sum(), channels, 1, options) < peak
+    assert peak / 10 < footprint.solving(missing.sum(), channels, options) < peak
 
 
 def test_a_picture_is_refused_from_its_header(cli):
@@ -55,6 +56,18 @@ def test_the_holes_count_as_well(cli):
     ).stderr
     assert "Filling it needs at least" in said
     assert not Path("big.png").exists()
+
+
+def test_holes_that_are_filled_apart_do_not_add_up(cli, monkeypatch):
+    monkeypatch.setattr(packed, "TILE", 64)
+    monkeypatch.setitem(windows.LARGEST_UNCUT, "data", 0)
+    apart = (np.indices((512, 512)) % 64 < 56).all(axis=0)
+    save("a.png", scene((512, 512)))
+    save("apart.png", apart)
+    save("joined.png", apart | (np.indices((512, 512)) % 64 == 0).any(axis=0))
+    line = "fill a.png --content data --method nearest --max-memory 32M --mask"
+    cli(line, "apart.png")
+    assert "needs at least" in cli(line, "joined.png", exit_code=3).stderr
 
 
 def test_a_raster_goes_by_windows_when_memory_is_short_unless_a_hole_is_too_large(cli):

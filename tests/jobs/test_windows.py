@@ -65,7 +65,7 @@ def test_there_are_no_seams(cli, method, tolerance):
         "--mask mask.tif --ignore ignore.npy --reference truth.tif",
         "--mask inverted.png --invert --dilate 10",
         "--mask soft.npy",
-        "--mask soft.npy --mask-threshold 50%",
+        "--mask shades.tif --mask-threshold 0.5",
     ],
 )
 def test_every_way_to_say_what_is_missing(cli, options):
@@ -76,7 +76,9 @@ def test_every_way_to_say_what_is_missing(cli, options):
     np.save("truth.npy", hills())
     tifffile.imwrite("mask.tif", marked.astype(np.uint8), tile=(16, 16))
     np.save("ignore.npy", disc(SHAPE, 190, 190, 20))
-    np.save("soft.npy", np.clip(9 - np.hypot(*(np.indices(SHAPE) - 192)), 0, 3) / 3)
+    soft = np.clip(9 - np.hypot(*(np.indices(SHAPE) - 192)), 0, 3) / 3
+    np.save("soft.npy", soft)
+    save_geotiff("shades.tif", np.where(soft > 0, soft, np.nan), nodata=255)
     save("inverted.png", ~marked)
     Path("list.txt").write_text("127 128\n128 128\n200 63\n")
     both_ways(cli, f"in.tif --method laplace {options} --save-mask {{}}.png --save-damaged {{}}.npy")

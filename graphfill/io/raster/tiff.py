@@ -36,7 +36,7 @@ def opened(stream: BufferedReader, reading: Reading, channel_axis: int | None) -
         )
         planes, slices, height, width, samples = stored.shaped
         pixels: PlainPixels | _Blocks | None = None
-        if stored.is_final and not stored.is_tiled:
+        if stored.is_final and not stored.is_tiled and sum(stored.databytecounts) >= stored.nbytes:
             shape = planes, height, width, samples
             pixels = PlainPixels(stream, stored.dataoffsets[0], shape, dtype.newbyteorder(layout.order))
         elif np.prod(stored.chunks, dtype=float) * dtype.itemsize <= _LARGEST_BLOCK:

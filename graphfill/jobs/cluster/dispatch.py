@@ -31,7 +31,8 @@ def run_on_cluster(
 ) -> Generator[tuple[int, Result], None, None]:
     """Yield each job's index and result as it ends."""
     first = jobs[0]
-    if STREAM in (first.sources.image, first.outputs.image) or any(map(is_stream, first.sources.paths())):
+    named = {*first.sources.paths(), *first.outputs.paths()} - {Path(os.devnull)}
+    if STREAM in (first.sources.image, first.outputs.image) or any(map(is_stream, named)):
         raise UsageError("Workers cannot reach this machine's pipes. With --scheduler, name files.")
     with connect(address) as cluster:
         if len(jobs) == 1 and can_be_spread(first):

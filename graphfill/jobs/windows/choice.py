@@ -16,7 +16,6 @@ from graphfill.jobs.notes import Notes
 from graphfill.jobs.windows.views import content_of
 from graphfill.masks import packed
 from graphfill.masks.packed import PackedRegion
-from graphfill.memory import memory_limit
 from graphfill.options import flag
 from graphfill.windows import Window
 
@@ -44,11 +43,9 @@ def goes_by_windows(job: Job, raster: Raster | None, notes: Notes, spread: bool)
         if settings.windows:
             notes.tell(name, f"With {obstacle} it is filled as a whole.")
         return False
-    limit = memory_limit(settings.max_memory)
-    is_tight = limit is not None and _HEADROOM * need > limit.size
     # These are made only of a picture that is held, so it is held for as long as there is room.
     has_extras = settings.estimate or settings.preview_side is not None
-    is_large = is_tight or (need > _LARGEST_HELD and not has_extras)
+    is_large = (need > _LARGEST_HELD and not has_extras) or not footprint.fits(_HEADROOM * need, settings)
     return spread or bool(settings.windows) or (is_large and _is_cut(job, raster))
 
 
@@ -79,9 +76,9 @@ def windows_of(job: Job, raster: Raster, missing: PackedRegion, here: bool) -> l
 def _require_room(job: Job, raster: Raster, missing: PackedRegion, window: Window) -> None:
     core, options = window.core, methods.resolve(job.settings.options)
     values = sum(np.count_nonzero(missing.read(tile)) for tile in core.cut(packed.TILE, packed.TILE))
-    channels = 1 if missing.layers > 1 else raster.channels - raster.page.alpha
-    need = footprint.holding(window.box.area, raster.pixel_bytes) + footprint.solving(
-        window.box.area, int(values) // missing.layers, channels, raster.page.pixels.itemsize, options
+    need = footprint.holding(window.box.area, raster.pixel_bytes)
+    need += footprint.solving_layers(
+        int(values), missing.layers, raster.channels - raster.page.alpha, options
     )
     work = f"Filling its {describe_size(core.shape)} group of holes at x={core.left}, y={core.top}"
     advice = "Leave the largest holes with --enclosed or --max-hole, or use a larger machine."

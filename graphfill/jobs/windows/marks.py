@@ -18,6 +18,7 @@ from graphfill.jobs.windows.views import Partner, open_partner
 from graphfill.masks.decode import DecodedMask, decode
 from graphfill.masks.packed import PackedRegion
 from graphfill.masks.selection import Selection
+from graphfill.masks.surface import Surface
 from graphfill.masks.values import equal_to
 
 # A mask with no more colours than this is read the same however often each occurs.
@@ -54,11 +55,14 @@ def listed(path: Path, raster: Raster) -> PackedRegion:
 
 def _decoder(mask: Partner, tiles: list[Box], selection: Selection) -> Callable[[Box], DecodedMask] | None:
     """How a mask is read depends on all of it, so its few colours are decoded once, side by side."""
+    corner = mask.read(Box(0, 0, 1, 1))
     palette = None if mask.lossy else _colours(mask, tiles)
     if palette is None:
-        is_pointwise = selection.mask_threshold is not None
-        return (lambda tile: decode(mask.read(tile), mask.lossy, selection)) if is_pointwise else None
-    meaning = decode(replace(mask.read(Box(0, 0, 1, 1)), pixels=palette[None]), mask.lossy, selection)
+        is_one_channel = selection.mask_channel is not None or corner.pixels.size == 1
+        if selection.mask_threshold is None or not is_one_channel:
+            return None
+        return lambda tile: decode(_without_nodata(mask.read(tile)), mask.lossy, selection)
+    meaning = decode(replace(corner, pixels=palette[None]), mask.lossy, selection)
     marking = palette[meaning.region[0]]
     return lambda tile: replace(meaning, region=_among(mask.read(tile).pixels, marking))
 
@@ -70,6 +74,15 @@ def _whole_decoder(
     footprint.require(6 * raster.whole.area, settings, "Reading a mask with so many shades", advice)
     decoded = decode(mask.read(raster.whole), mask.lossy, selection)
     return lambda tile: replace(decoded, region=decoded.region[tile.slices])
+
+
+def _without_nodata(shades: Surface) -> Surface:
+    """Among many shades nodata is background, though one tile alone might pass it for a level."""
+    if shades.nodata is None:
+        return shades
+    return replace(
+        shades, pixels=np.where(equal_to(shades.pixels, shades.nodata), 0, shades.pixels), nodata=None
+    )
 
 
 def _colours(mask: Partner, tiles: list[Box]) -> Array | None:
