@@ -64,6 +64,8 @@ class Table:
         cells = self.cells(column)
         numbers = self._parse(cells)
         unusable = np.isinf(numbers) if gaps else ~np.isfinite(numbers)
+        if unusable.any() and is_number(cell := cells[unusable.argmax()]) and self.decimal_mark not in cell:
+            self.refuse(unusable, column, f"does not fit this file's decimal mark, {self.decimal_mark!r}.")
         self.refuse(unusable, column, "is not a finite number. Correct it, or delete the row.")
         return numbers
 
@@ -126,6 +128,8 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
         raise InputError(f"{path} has no rows of data. It needs the columns {_listed(columns)}.")
     places = _place_by_name(path, names, columns) if names else _place_in_order(path, body, ordered)
     numeric = tuple(column.names[0] for column in columns if column.numeric and column.names[0] in places)
+    if names and body[1:] and _holds_units(body[0], [places[name] for name in numeric]):
+        body = body[1:]
     table = Table(path, body, separator, names, places, numeric)
     check_widths(table, len(names) or len(ordered))
     return table
@@ -173,6 +177,14 @@ def _unfamiliar_header(rows: list[Row], columns: Sequence[Column]) -> Row | None
         if holds_numbers or all(is_number(cell) for cells in below for cell in cells):
             return rows[start]
     return rows[start - 1] if start else None
+
+
+def _holds_units(row: Row, numeric: list[int]) -> bool:
+    """Words under the numeric columns, and nothing that could be a name under the others."""
+    return all(
+        not re.match(r"[+\-.,]?\d", cell) if place in numeric else _UNIT.sub("", cell) in ("", "-")
+        for place, cell in enumerate(row.cells)
+    )
 
 
 def _place_by_name(path: Path, header: list[str], columns: Sequence[Column]) -> dict[str, int]:

@@ -29,6 +29,7 @@ def saved(tmp_path):
         ("weight\tnote\ttarget\tsource\r1.5\t\tb\tZoë\r2,000.25\tnew\tc\tb\r", "utf-16"),
         ('Source,lab\n\nsource,target,weight\n"Zoe\u0308", b,"1,5"\nb,c,"2000,25"\n', "utf-8"),
         ("# made in May, 2020\nZoë b 15e-1\nb   c 2000.25\n", "utf-8"),
+        ("source,target,weight\n,,S\nZoë,b,1.5\nb,c,2000.25", "utf-8"),
         ("Von;Nach;Leitwert\nZoë;b;1,5\nb;c;2000,25\n", "utf-8"),
     ],
 )
@@ -44,7 +45,7 @@ def test_every_spelling_of_an_edge_list_reads_the_same(saved, text, encoding):
         ("a,b,1\n\nb,c,-2", "line 3: the weight '-2' is negative"),
         ("a;b;1.234\nb;c;2", "line 1: the weight '1.234' is ambiguous"),
         ("a\tb\t1,234\nb\tc\t2", "ambiguous"),
-        ("a;b;1,5\nb;c;2.5", "line 2"),
+        ("a;b;1,5\nb;c;2.5", "line 2: .* decimal mark"),
         ("source,target,weight\na,b,1,5", "line 2: there are 4 cells"),
         ("source,target,weight\na,b,#REF!", "line 2"),
         ("a,b,1\nb,c,", "line 2"),
