@@ -22,12 +22,12 @@ def kernel(function: Callable[..., Any] | None = None, **settings: Any) -> Any:
         return lambda later: kernel(later, **settings)
     settings = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **settings}
     try:
-        compiled = numba.njit(function, cache=True, **settings)
+        compiled: Any = numba.njit(function, cache=True, **settings)
     except RuntimeError:
         # Neither the install nor the user's cache folder can be written.
         _announcer.advice = "No cache folder is writable, so every run will; set NUMBA_CACHE_DIR to one."
         return numba.njit(function, **settings)
-    if hasattr(caching.FunctionCache, "_load_overload") and not numba.config.DISABLE_JIT:
+    if hasattr(caching.FunctionCache, "_load_overload") and hasattr(compiled, "_cache"):
         compiled._cache.__class__ = _QuickCache
     return compiled
 

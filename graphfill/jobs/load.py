@@ -1,6 +1,10 @@
 """Read a job's files, and state the problem of each sheet."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +23,14 @@ from graphfill.masks.sampling import with_noise
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, equal_to, non_data, union
 from graphfill.options import FillOptions
+from graphfill.threads import thread_count
 
 WAYS_TO_SAY = (
     "Nothing says what to fill, and the file has no NaN or nodata. Give a mask in which white is filled "
     "(--mask FILE), a marker (--value 0, --value inf, --value '#ff0000', --alpha), a list (--pixels FILE), "
     "or a rule that removes pixels (--random 0.5, --circle X,Y,R)."
 )
+_SLOW_TO_DECODE = 500_000
 NOTHING_TO_FILL = "No pixel is to be filled, so the picture is copied as it is."
 
 
@@ -61,7 +67,8 @@ def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
     options = methods.resolve(settings.options, guided=sources.guide is not None)
     if settings.command != "mask":
         footprint.require_for_file(sources.image, settings)
-    picture = read(sources.image, settings.max_pixels)
+    with _solver_loading(sources.image, settings):
+        picture = read(sources.image, settings.max_pixels)
     for notice in picture.notices:
         notes.tell(picture.name, notice)
     sheets = sheets_of(picture, options.graph == "volume", settings.channel_axis)
@@ -89,6 +96,16 @@ def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
             )
         tasks.append(task)
     return Case(picture, tasks, options, oracle)
+
+
+@contextmanager
+def _solver_loading(image: Path, settings: Settings) -> Iterator[None]:
+    """Import the lattice solver on a spare core while a large file is decoded, which frees the GIL."""
+    with ThreadPoolExecutor(1) as spare:
+        with suppress(OSError, ValueError):
+            if settings.command == "fill" and thread_count() > 1 and image.stat().st_size > _SLOW_TO_DECODE:
+                spare.submit(import_module, "graphfill.solvers.multigrid.solve")
+        yield
 
 
 def _holes(sources: Sources, sheets: list[Sheet], settings: Settings, notes: Notes) -> list[Holes | None]:

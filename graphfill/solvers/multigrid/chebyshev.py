@@ -14,8 +14,8 @@ from graphfill.threads import parallel_map, spans
 # Condition numbers to try. Beyond the last, which holes about 20 pixels wide reach, coarse grids pay.
 _TRIALS = (30, 300)
 _TRIAL_SHRINKAGE = 0.08
-# The error in one cell can exceed the shrinkage of each eigenvector by a small factor.
-_SAFETY = 6.0
+# The error in one cell can exceed the shrinkage of each eigenvector by a factor, more so in a volume.
+_SAFETY = {2: 10.0, 3: 20.0}
 # A band of this many strips stays in the processor's cache, for up to this many steps.
 _STRIPS_PER_BAND, _STEPS_PER_BAND = 16_000, 16
 
@@ -46,7 +46,7 @@ def narrow_condition(level: PixelLevel) -> float | None:
 
 def solve(level: PixelLevel, x: FloatArray, condition: float, accuracy: float) -> int:
     """Solve in place from an error of at most 1, and return the number of steps."""
-    return _iterate(level, x, condition, accuracy / _SAFETY, pressure=0.0)
+    return _iterate(level, x, condition, accuracy / _SAFETY[level.free.ndim], pressure=0.0)
 
 
 def _iterate(level: PixelLevel, x: FloatArray, condition: float, shrinkage: float, pressure: float) -> int:

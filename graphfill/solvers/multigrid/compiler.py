@@ -15,7 +15,12 @@ from graphfill.solvers.multigrid import kernels
 from graphfill.solvers.multigrid.native import Kinds
 
 # Without reference counts or exceptions, the code calls nothing in numba or Python.
-_SETTINGS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_SETTINGS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 _SIGNATURE = types.void(types.int64, types.int64, types.CPointer(types.int64))
 _kept_alive: list[object] = []
 
@@ -28,7 +33,7 @@ def compile_kernel(name: str, kinds: Kinds, symbol: str, machine: binding.Target
     def entry(first: int, last: int, words: Any) -> None:
         body(first, last, *unpack(words))
 
-    compiled = entry.overloads[_SIGNATURE.args]
+    compiled: Any = entry.overloads[_SIGNATURE.args]
     module = binding.parse_assembly(entry.inspect_llvm(_SIGNATURE.args))
     if any(
         function.is_declaration and not function.name.startswith("llvm.") for function in module.functions

@@ -22,7 +22,8 @@ class ConjugateGradients:
     ) -> None:
         self._level, self._precondition, self._x, self._residual = level, precondition, x, residual
         self._direction, self._image = (level.spare(name, len(x)) for name in ("direction", "image"))
-        self._ones, self._curvature = np.ones(len(x)), np.zeros(len(x))
+        self._ones = np.ones(len(x))
+        self._curvature: FloatArray = np.zeros(len(x))
         self.steps: list[FloatArray] = []
         self.energies: list[FloatArray] = []
 

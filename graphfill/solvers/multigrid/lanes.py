@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from graphfill.solvers.multigrid.strips import WIDTH
 
+# An intrinsic is called without its first parameter, which no annotation can say.
+intrinsic: Any = extending.intrinsic
 _INDEX = ir.IntType(32)
 
 

@@ -5,6 +5,7 @@ numba only compiles (`compiler`), and later runs link the saved code with llvmli
 """
 
 import ctypes
+import logging
 import os
 import struct
 import sys
@@ -38,11 +39,12 @@ class Call:
     """One of `kernels` with its arguments, to be run on ranges of strips. It releases the GIL."""
 
     def __init__(self, name: str, *arguments: Argument) -> None:
-        kinds, words = [], []
+        kinds: list[tuple[str, int]] = []
+        words: list[float] = []
         for argument in arguments:
             if isinstance(argument, np.ndarray):
                 # This refuses an array that is not contiguous.
-                address = ctypes.addressof(ctypes.c_char.from_buffer(argument))
+                address = ctypes.addressof(ctypes.c_char.from_buffer(argument.data))
                 kinds.append((argument.dtype.char, argument.ndim))
                 words += address, *argument.shape
             else:
@@ -137,3 +139,11 @@ def _save(symbol: str, code: bytes) -> None:
             folder.mkdir(parents=True, exist_ok=True)
             (folder / f"{symbol}.bin").write_bytes(_checksum(code) + code)
             return
+    _warn_uncached()
+
+
+@cache
+def _warn_uncached() -> None:
+    logging.getLogger("graphfill").info(
+        "The compiled code cannot be kept. Set NUMBA_CACHE_DIR to a writable folder."
+    )

@@ -44,22 +44,25 @@ class Strips:
     """The layout of one grid's vectors. `offsets` lists, for each axis, the steps that its stencil takes."""
 
     def __init__(self, free: BoolArray, wraps: Sequence[bool], offsets: Sequence[range], reach: int) -> None:
-        self.shape, self.wraps, self.reach = free.shape, tuple(wraps), reach
-        around = [
+        self.shape: tuple[int, ...] = free.shape
+        self.wraps, self.reach = tuple(wraps), reach
+        around: list[Array] = [
             np.arange(length)[:, None] + steps
             for length, steps in zip(free.shape[:-1], offsets, strict=False)
         ]
         around = [near % len(near) if wrap else near for near, wrap in zip(around, wraps, strict=False)]
         neighbours = line_table(free.shape, around)
         touched = self._touched(free.reshape(-1, free.shape[-1]))
-        kept = np.zeros_like(touched)
+        kept: BoolArray = np.zeros_like(touched)
         for lines in neighbours.T:
             kept[lines] |= touched[:-1]
         self.lines, self.columns = np.nonzero(kept[:-1])
         self.count = len(self.lines)
         self.size = (_BLANK_BEFORE + self.count + 1) * WIDTH
         # Column 0 lies before the grid's first cell, and the last line after its last.
-        self.starts = np.full(kept.shape, _ABSENT * WIDTH, dtype=np.int32 if self.size < 2**31 else np.int64)
+        self.starts: IntArray = np.full(
+            kept.shape, _ABSENT * WIDTH, dtype=np.int32 if self.size < 2**31 else np.int64
+        )
         self.starts[:-1][kept[:-1]] = np.arange(_BLANK_BEFORE, _BLANK_BEFORE + self.count) * WIDTH
         self._neighbours = neighbours
         self.steps, self._steps_along = list(product(*offsets)), len(offsets[-1])
