@@ -25,8 +25,8 @@ class Damaged:
         Values that mean "missing", which a filled pixel must never take.
     guide
         An aligned picture with channels last: the user's guide, or under the oracle the truth.
-    corner
-        For a window of a larger picture, its first row and column there.
+    corner, share
+        For a window of a larger picture, its first row and column there, and its share of the holes.
     """
 
     pixels: Array
@@ -38,6 +38,7 @@ class Damaged:
     reserved: tuple[float, ...] = ()
     guide: Array | None = None
     corner: tuple[int, int] | None = None
+    share: float = 1.0
 
     def within(self, part: tuple[slice, ...]) -> "Damaged":
         """The same problem on a part of the picture."""

@@ -192,7 +192,7 @@ def _fill(damaged: Damaged, part: _Part, options: FillOptions, output: Array, pr
     erased = output if in_place else given.astype(working, order="C")
     put_pixels(erased, hidden, any_known[None])
     guide = None if damaged.guide is None else _finite(damaged.guide[part.plane])
-    problem = Problem(erased, part.known, part.missing, damaged.content, guide, progress)
+    problem = Problem(erased, part.known, part.missing, damaged.content, guide, progress, damaged.share)
     low, high = problem.known_range
     if (low == high).all() and not options.render:
         part.put(output, part.missing, any_known[None])

@@ -28,11 +28,15 @@ _CELL = 2
 
 @dataclass(frozen=True)
 class Window:
-    """The groups of holes that lie wholly in `core` are filled, from the pixels in `box`."""
+    """The groups of holes that lie wholly in `core` are filled, from the pixels in `box`.
+
+    `whole` is the picture, and `all_missing` the count of its missing pixels.
+    """
 
     core: Box
     box: Box
     whole: Box
+    all_missing: int
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def is_cut_in_memory(damaged: Damaged, options: FillOptions) -> bool:
     return is_large(Box.of(damaged.pixels.shape), damaged.content)
 
 
-def cut(missing: Callable[[Box], BoolArray], whole: Box) -> list[Window]:
+def cut(missing: Callable[[Box], BoolArray], whole: Box, all_missing: int) -> list[Window]:
     """Windows from the top down. Where two fill the same group, the later one's result stands."""
 
     def cells(box: Box) -> BoolArray:
@@ -93,11 +97,12 @@ def cut(missing: Callable[[Box], BoolArray], whole: Box) -> list[Window]:
         box = _in_pixels(group) & whole
         neighbours[_place(box.top, box.bottom), _place(box.left, box.right)].append(box)
     cores = _outermost([Box.round(boxes) for boxes in neighbours.values()])
-    return [Window(core, core.grown(MARGIN) & whole, whole) for core in cores]
+    return [Window(core, core.grown(MARGIN) & whole, whole, all_missing) for core in cores]
 
 
 def cut_held(damaged: Damaged) -> list[Window]:
-    return cut(lambda box: damaged.missing[box.slices], Box.of(damaged.pixels.shape))
+    count = int(np.count_nonzero(any_layer(damaged.missing)))
+    return cut(lambda box: damaged.missing[box.slices], Box.of(damaged.pixels.shape), count)
 
 
 def cropped(damaged: Damaged, box: Box) -> Damaged:
@@ -114,8 +119,10 @@ def posed(damaged: Damaged, window: Window) -> tuple[Damaged, BoolArray]:
     """
     box, core = window.box, window.core.within(window.box)
     holes = any_layer(damaged.missing)
-    damaged = replace(damaged, corner=None if box == window.whole else (box.top, box.left))
-    if np.count_nonzero(holes[core]) == np.count_nonzero(holes):
+    in_core = int(np.count_nonzero(holes[core]))
+    corner = None if box == window.whole else (box.top, box.left)
+    damaged = replace(damaged, corner=corner, share=in_core / window.all_missing)
+    if in_core == np.count_nonzero(holes):
         return damaged, holes[core].copy()
     labels, count = labelled(_cells(holes))
     outside = np.ones(holes.shape, dtype=bool)

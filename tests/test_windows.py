@@ -11,7 +11,7 @@ from graphfill.masks import packed
 
 
 def cut(region):
-    return windows.cut(lambda box: region[box.slices][..., None], Box.of(region.shape))
+    return windows.cut_held(Damaged(region[..., None], region[..., None]))
 
 
 @pytest.fixture
@@ -51,6 +51,14 @@ def test_slanting_stripes_do_not_each_repeat_the_picture(small_tiles):
 
 def test_a_dense_mask_is_one_window(small_tiles):
     assert [window.box for window in cut(scattered((300, 300), 0.3))] == [Box(0, 0, 300, 300)]
+
+
+def test_windows_divide_one_budget_between_them(small_tiles):
+    region = np.zeros((64, 640, 1), dtype=bool)
+    region[10:20, 10:20] = region[10:40, 590:600] = True
+    damaged = Damaged(region, region)
+    posed = [windows.posed(windows.cropped(damaged, each.box), each)[0] for each in windows.cut_held(damaged)]
+    assert [each.share for each in posed] == [0.25, 0.75]
 
 
 def test_cutting_costs_auto_no_accuracy(small_tiles, monkeypatch):

@@ -40,6 +40,8 @@ class Problem:
         guide, or under the oracle the truth.
     progress
         Takes the share of the work done, from 0 to 1.
+    share
+        For a window of a larger picture, its share of all the missing pixels, and so of any budget.
     """
 
     pixels: Array
@@ -48,6 +50,7 @@ class Problem:
     content: str = "photo"
     guide: Array | None = None
     progress: Progress = no_progress
+    share: float = 1.0
 
     @property
     def shape(self) -> tuple[int, ...]:

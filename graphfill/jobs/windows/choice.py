@@ -65,9 +65,9 @@ def windows_of(job: Job, raster: Raster, missing: PackedRegion, here: bool) -> l
     """The raster's windows. If they are filled `here`, one that cannot fit is refused."""
     whole = raster.whole
     if _is_cut(job, raster):
-        cut = windows.cut(missing.read, whole)
+        cut = windows.cut(missing.read, whole, missing.count)
     else:
-        cut = [Window(whole, whole, whole)] if missing.count else []
+        cut = [Window(whole, whole, whole, missing.count)] if missing.count else []
     for window in nlargest(_WINDOWS_CHECKED if here else 0, cut, key=lambda each: each.box.area):
         _require_room(job, raster, missing, window)
     return cut
