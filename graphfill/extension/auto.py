@@ -26,7 +26,7 @@ def _calibrated(scores: FloatArray) -> FloatArray:
     Far from the labels, a raw score mostly reflects how many labels the class drew, and how central they
     are. The sizes are estimated from the data: neither equal, nor in proportion to the labels.
     """
-    standard = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    standard = (scores - scores.mean(axis=0)) / scores.std(axis=0).clip(min=1e-12)
     sizes = 1 + np.bincount(standard.argmax(axis=1), minlength=scores.shape[1])
     shares = sizes / sizes.sum()
     return shares + np.sqrt(shares * (1 - shares)) * standard

@@ -40,7 +40,7 @@ def extend_over_points(
     first, owners = distinct(points)
     given = ~np.isnan(values)
     merged = _means(owners, values, given)
-    complete = ~np.isnan(merged).any(axis=1)
+    complete = ~np.isnan(merged.sum(axis=1))
     if not complete.all():
         with threadpool_limits(1, "blas"):
             network = cloud_network(_rows(points, first), complete, PAPER, neighbors)
