@@ -145,5 +145,5 @@ class Geometry:
 def _moved(places: IntArray, shift: IntArray, shape: tuple[int, ...]) -> tuple[IntArray, BoolArray]:
     """Where flat indices land, and which of them stay in the picture to do so."""
     moved = np.array(np.unravel_index(places, shape)) + shift[:, None]
-    inside = ((moved >= 0) & (moved < np.array(shape)[:, None])).all(axis=0)
+    inside = np.logical_and.reduce((moved >= 0) & (moved < np.array(shape)[:, None]))
     return np.ravel_multi_index(tuple(moved[:, inside]), shape), inside

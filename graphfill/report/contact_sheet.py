@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from graphfill.boxes import Box
 from graphfill.masks.surface import Surface
+from graphfill.report.crops import telling_boxes
 from graphfill.report.scene import Scene, Size, fitted
 
 _CROP, _GAP, _FRAME = 192, 16, 2
@@ -36,7 +37,7 @@ def contact_sheet(scene: Scene, results: Sequence[tuple[str, str, Surface]]) -> 
     if scene.truth is not None:
         panels.append(Panel("reference", "", partial(scene.picture, scene.truth)))
     side = min(_CROP_SIDES, key=lambda each: abs(each - max(scene.whole.shape) / 6))
-    crops = scene.telling_boxes([each for _, _, each in results], side, len(_CROP_COLOURS))
+    crops = telling_boxes(scene, [each for _, _, each in results], side, len(_CROP_COLOURS))
     drawn = [_drawn(panel, scene.whole, crops, _CROP // side) for panel in panels]
 
     rows = math.ceil(len(drawn) / _MOST_COLUMNS)

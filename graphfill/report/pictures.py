@@ -8,6 +8,7 @@ from PIL import Image
 from graphfill.arrays import describe_size
 from graphfill.boxes import Box
 from graphfill.masks.surface import Surface
+from graphfill.report.crops import telling_boxes
 from graphfill.report.preview import Figure, Preview, View
 from graphfill.report.scene import Scene, fitted
 
@@ -15,7 +16,7 @@ _THUMBNAIL = 96, 64
 _LONGEST_SIDE, _DETAIL_SIDE = 2048, 512
 # A PNG takes about the bytes of a JPEG whose side is this many times as long.
 _LOSSLESS_COST = 4
-_JPEG_QUALITY = 82
+_JPEG_QUALITY = 80
 
 
 def previews(scene: Scene, results: Sequence[Surface], side: int) -> list[Preview]:
@@ -23,12 +24,13 @@ def previews(scene: Scene, results: Sequence[Surface], side: int) -> list[Previe
     top = None if scene.truth is None else scene.error_top(results)
     boxes = {"The whole picture": scene.whole}
     if min(side, max(scene.whole.shape)) > 2 * _DETAIL_SIDE:
-        (detail,) = scene.telling_boxes(results, _DETAIL_SIDE, 1)
+        (detail,) = telling_boxes(scene, results, _DETAIL_SIDE, 1)
         boxes[f"Detail at x={detail.left}, y={detail.top}"] = detail
     views = [_views(scene, results, title, box, side, top) for title, box in boxes.items()]
+    remarks = tuple(scene.remarks())
     thumbnails = (scene.picture(each, scene.whole, fitted(scene.whole, *_THUMBNAIL)) for each in results)
     return [
-        Preview(encoded(thumbnail, lossless=False), tuple(own), tuple(scene.remarks()), top)
+        Preview(encoded(thumbnail, lossless=False), tuple(own), remarks, top)
         for thumbnail, *own in zip(thumbnails, *views, strict=True)
     ]
 
@@ -53,7 +55,10 @@ def _views(
     before = encoded(scene.before(box, size), lossless)
     # Four greys need only two bits a pixel.
     mask = encoded(scene.mask(box, size).quantize(4))
-    reference = None if scene.truth is None else encoded(scene.picture(scene.truth, box, size), lossless)
+    reference = None
+    # In a crowded page, the error map says enough of the reference.
+    if scene.truth is not None and side >= _DETAIL_SIDE:
+        reference = encoded(scene.picture(scene.truth, box, size), lossless)
     return [
         View(
             title,

@@ -1,14 +1,14 @@
 """Show any data as 8-bit pictures: a problem, its results and their errors, all on one scale."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from PIL import Image
 
-from graphfill.arrays import Array, BoolArray, FloatArray
+from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.boxes import Box
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, non_data
@@ -19,6 +19,7 @@ _CLIPPED_PERCENT = 0.5
 # A picture is thinned to no less than this many times the shown size, and then averaged.
 _OVERSAMPLING = 3
 _SURVEY_SIDE = 256
+_BAND_ROWS = 64
 _CHEQUER_SIDE = 8
 # From no error to the scale's top. Brightness rises all the way, so it reads without colour too.
 _HEAT = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 30), (255, 255, 210)])
@@ -79,6 +80,8 @@ class Scene:
         elif channels > 1 and (channels != 3 or self.colour == "bands"):
             shown = "band 1 is shown" if channels == 2 else "bands 1 to 3 are shown as red, green and blue"
             remarks.append(f"Of {channels} bands, {shown}.")
+        if self.given.alpha or non_data(self.given.pixels, self.given.nodata) is not None:
+            remarks.append("A blue chequer shows where there is no data, or the picture is transparent.")
         if self.stretched:
             low, high = self.black_and_white
             digits = 4 + max(0, int(math.log10(max(abs(low), abs(high)) / (high - low))))
@@ -90,12 +93,11 @@ class Scene:
         return remarks
 
     def picture(self, surface: Surface, box: Box, size: Size) -> Image.Image:
-        """Where there is no data, or it is transparent, a chequer shows through."""
-        return _over_chequer(self._rgba(surface, _thinned(box, size)), size)
+        return _over_chequer(_by_bands(partial(self._rgba, surface), _thinned(box, size)), size)
 
     def before(self, box: Box, size: Size) -> Image.Image:
         where = _thinned(box, size)
-        rgba = self._rgba(self.given, where)
+        rgba = _by_bands(partial(self._rgba, self.given), where)
         if self.blank:
             rgba[self.missing[where]] = 0, 0, 0, 255
         return _over_chequer(rgba, size)
@@ -106,44 +108,23 @@ class Scene:
         return shares.point([85 * math.ceil(share / 85) for share in range(256)])
 
     def error_map(self, result: Surface, box: Box, size: Size, top: float) -> Image.Image:
-        with np.errstate(over="ignore"):
-            shares = np.minimum(self._errors(result, _thinned(box, size)) / top, 1).astype(np.float32)
-        reduced = np.sqrt(np.asarray(_resized(Image.fromarray(shares**2), size)))
-        stops = np.linspace(0, 1, len(_HEAT))
-        return Image.fromarray(np.dstack([np.interp(reduced, stops, each) for each in _HEAT.T]).astype("u1"))
+        def squared_shares(where: tuple[slice, ...]) -> Array:
+            return (np.minimum(self._errors(result, where), top) / top).astype(np.float32) ** 2
+
+        squares = _resized(Image.fromarray(_by_bands(squared_shares, _thinned(box, size))), size)
+        stops = np.linspace(0, 255, len(_HEAT))
+        colours = np.column_stack([np.interp(np.arange(256), stops, each) for each in _HEAT.T]).astype(
+            np.uint8
+        )
+        return Image.fromarray(colours[np.rint(255 * np.sqrt(squares)).astype(np.uint8)])
 
     def error_top(self, results: Sequence[Surface]) -> float:
         """A round figure for the top of an error scale, which few of the results' errors exceed."""
-        where = _thinned(self.whole, (_SURVEY_SIDE, _SURVEY_SIDE))
+        holes = np.flatnonzero(self.missing) if self.missing.any() else np.arange(self.missing.size)
+        where = np.unravel_index(holes[:: len(holes) // _SURVEY_SIDE**2 + 1, None], self.missing.shape)
         errors = np.concatenate([self._errors(result, where).reshape(-1) for result in results])
         errors = errors[(errors > 0) & np.isfinite(errors)]
         return float(f"{np.percentile(errors, 98):.1g}") if errors.size else 1.0
-
-    def telling_boxes(self, results: Sequence[Surface], side: int, count: int) -> list[Box]:
-        """Up to `count` separate squares, where the results differ most, or else most is missing."""
-        from scipy import ndimage
-
-        where = _thinned(self.whole, (2 * _SURVEY_SIDE, 2 * _SURVEY_SIDE))
-        interest = self.missing[where].astype(np.float32)
-        if len(results) > 1:
-            shown = np.array([self._rgba(result, where)[..., :3] for result in results])
-            interest *= 1 + np.ptp(shown, axis=0).sum(axis=-1, dtype=np.float32)
-        steps = np.array([axis.step for axis in where])
-        reach = np.maximum(side // steps, 1)
-        # Smoothing twice favours a hole in the middle of the square over one at its edge.
-        for _ in range(2):
-            interest = ndimage.uniform_filter(interest, reach // 2 + 1, mode="constant")
-        least, boxes = interest.max() / 100, list[Box]()
-        while len(boxes) < count and (not boxes or interest.max() > least):
-            middle = np.array(np.unravel_index(interest.argmax(), interest.shape))
-            limits = np.maximum(np.subtract(self.whole.shape, side), 0)
-            top, left = np.clip(middle * steps - side // 2, 0, limits).tolist()
-            boxes.append(Box(top, left, top + side, left + side) & self.whole)
-            taken = zip(np.array([top, left]) // steps, reach, strict=True)
-            interest[
-                tuple(slice(max(0, at - span // 2), at + span + span // 2 + 1) for at, span in taken)
-            ] = 0
-        return boxes
 
     def _visible(self, colours: Array) -> Array:
         return colours if self.colour == "cmyk" else colours[..., : 3 if colours.shape[-1] > 2 else 1]
@@ -169,7 +150,7 @@ class Scene:
         rgba[..., 3] = ~_gaps(colours, surface) * np.rint(255 * np.nan_to_num(np.clip(opacity, 0, 1)))
         return rgba
 
-    def _errors(self, result: Surface, where: tuple[slice, ...]) -> FloatArray:
+    def _errors(self, result: Surface, where: tuple[slice | IntArray, ...]) -> FloatArray:
         """The root mean square over the channels, and 0 where either picture has no data."""
         assert self.truth is not None
         got, wanted = result.colours[where], self.truth.colours[where]
@@ -193,6 +174,16 @@ def _thinned(box: Box, size: Size) -> tuple[slice, ...]:
         length // (_OVERSAMPLING * shown) | 1 for length, shown in zip(box.shape, size[::-1], strict=True)
     )
     return tuple(slice(axis.start, axis.stop, step) for axis, step in zip(box.slices, steps, strict=True))
+
+
+def _by_bands(draw: Callable[[tuple[slice, ...]], Array], where: tuple[slice, ...]) -> Array:
+    """A few rows at a time, so that a large picture is never held in floating point."""
+    rows, columns = where
+    height = _BAND_ROWS * rows.step
+    tops = range(rows.start, rows.stop, height)
+    return np.concatenate(
+        [draw((slice(top, min(top + height, rows.stop), rows.step), columns)) for top in tops]
+    )
 
 
 def _gaps(colours: Array, surface: Surface) -> BoolArray:

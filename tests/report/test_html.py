@@ -160,7 +160,7 @@ def test_a_thousand_photographs_stay_small_and_sortable(samples, tmp_path, visit
     first = Result("", "", filled=1, preview=previews(shown, [photo], preview_side(1000))[0])
     batch = [replace(first, input=f"{index}.png", psnr=index * 7 % 1000, peak=255) for index in range(1000)]
     (tmp_path / "r.html").write_bytes(as_html(batch, "graphfill"))
-    assert (tmp_path / "r.html").stat().st_size < 70e6
+    assert (tmp_path / "r.html").stat().st_size < 50e6
     page = visit(tmp_path / "r.html")
     assert page.evaluate("document.images.length") == 1000, "only thumbnails are there until an entry opens"
     page.locator("thead button", has_text="PSNR").click()

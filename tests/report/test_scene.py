@@ -4,6 +4,7 @@ from helpers import disc, scene
 
 from graphfill.masks.surface import Surface
 from graphfill.report.contact_sheet import contact_sheet
+from graphfill.report.crops import telling_boxes
 from graphfill.report.pictures import previews
 from graphfill.report.scene import Scene
 
@@ -29,7 +30,7 @@ def test_the_stretch_is_stated_and_leaves_out_holes_and_nodata():
     shown = Scene(Surface(heights, nodata=-9999), HOLE)
     low, high = shown.black_and_white
     assert (low, high) == pytest.approx((1005, 1995), abs=3)
-    assert f"from {low:.0f} (black) to {high:.0f} (white)" in shown.remarks()[0]
+    assert f"from {low:.0f} (black) to {high:.0f} (white)" in shown.remarks()[-1]
     picture = np.asarray(shown.before(shown.whole, SIZE))
     assert picture[-1, [0, 150, -1], 0].tolist() == [0, 128, 255]
     assert picture[0, 0, 0] != picture[0, 0, 2], "nodata must not look like a grey value"
@@ -49,7 +50,7 @@ def test_a_hair_survives_in_a_reduced_mask_and_gets_a_detail():
     given = photo(np.zeros((*hair.shape, 1), dtype=np.uint8))
     shown = Scene(given, hair)
     assert np.asarray(shown.mask(shown.whole, (100, 50))).max() >= 85
-    assert hair[shown.telling_boxes([given], 512, 1)[0].slices].sum() == 300
+    assert hair[telling_boxes(shown, [given], 512, 1)[0].slices].sum() == 300
     whole, detail = previews(shown, [given], 6000)[0].views
     assert (whole.after.width, detail.after.width) == (2048, 512)
     assert "JPEG of 2048x1024" in whole.title
@@ -59,7 +60,7 @@ def test_the_sheet_enlarges_the_place_where_the_results_differ():
     given = photo(np.full((*SHAPE, 3), 99, dtype=np.uint8))
     red = photo(np.where(HOLE[..., None], np.uint8([255, 0, 0]), given.pixels))
     shown = Scene(given, HOLE | disc(SHAPE, 60, 140, 15), colour="rgb")
-    assert HOLE[shown.telling_boxes([given, red], 48, 2)[0].slices].sum() == HOLE.sum()
+    assert HOLE[telling_boxes(shown, [given, red], 48, 2)[0].slices].sum() == HOLE.sum()
     sheet = np.asarray(contact_sheet(shown, [("grey", "", given), ("red", "", red)]))
     reds = (sheet == [255, 0, 0]).all(axis=-1)
     assert reds.sum() > 4 * 4 * HOLE.sum()

@@ -53,7 +53,7 @@ def _heading(text: str, numeric: bool = False) -> Markup:
 
 
 def _row(index: int, result: Result, name: str, columns: Sequence[_Column]) -> Markup:
-    thumbnail = result.preview and image(result.preview.thumbnail, "", loading="lazy")
+    thumbnail = image(result.preview.thumbnail, "", loading="lazy") if result.preview else None
     opener = tag(
         "button",
         tag("span", thumbnail, class_="thumbnail"),

@@ -1,0 +1,46 @@
+"""Choose the parts of a picture that are most worth a close look."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill.arrays import FloatArray
+from graphfill.boxes import Box
+from graphfill.masks.surface import Surface
+from graphfill.report.scene import Scene, fitted
+
+_SURVEY_SIDE = 1024
+# A further crop must have this share of the first one's interest.
+_WORTH_SHOWING = 0.01
+
+
+def telling_boxes(scene: Scene, results: Sequence[Surface], side: int, count: int) -> list[Box]:
+    """From one to `count` separate squares, the most telling first."""
+    interest = _interest(scene, results)
+    steps = np.divide(scene.whole.shape, interest.shape)
+    reach = np.ceil(side / steps).astype(int)
+    # Smoothing twice favours a hole in the middle of the square over one at its edge.
+    for _ in range(2):
+        interest = ndimage.uniform_filter(interest, reach // 2 | 1, mode="constant")
+    last_corner = np.maximum(np.subtract(scene.whole.shape, side), 0)
+    least = _WORTH_SHOWING * interest.max()
+    boxes: list[Box] = []
+    while len(boxes) < count and (not boxes or interest.max() > least):
+        middle = np.unravel_index(interest.argmax(), interest.shape)
+        top, left = np.clip(steps * middle - side / 2, 0, last_corner).astype(int).tolist()
+        boxes.append(Box(top, left, top + side, left + side) & scene.whole)
+        near = Box._make(int(each / step) for each, step in zip(boxes[-1], [*steps, *steps], strict=True))
+        interest[(near.grown(int(reach.max()) // 2 + 1) & Box.of(interest.shape)).slices] = 0
+    return boxes
+
+
+def _interest(scene: Scene, results: Sequence[Surface]) -> FloatArray:
+    """High in holes where the results differ, or where a lone result has edges to get right."""
+    longest = min(_SURVEY_SIDE, max(scene.whole.shape))
+    size = fitted(scene.whole, longest, longest)
+    shown = np.array([scene.picture(result, scene.whole, size) for result in results])
+    contrast = (
+        np.ptp(shown, axis=0) if len(shown) > 1 else ndimage.morphological_gradient(shown[0], (3, 3, 1))
+    )
+    return np.asarray(scene.mask(scene.whole, size)) * (1 + contrast.sum(axis=-1, dtype=np.float32))
