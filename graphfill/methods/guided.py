@@ -78,7 +78,7 @@ def _colours(guide: Array) -> FloatArray:
         low, high = channel_range(guide)
     span = (high - low).max() or 1.0
     _, axes = np.linalg.eigh(np.atleast_2d(np.cov((sample - low) / span, rowvar=False, bias=True)))
-    axes = axes[:, ::-1][:, :3] / np.sqrt(max(np.count_nonzero(high > low), 1))
+    axes = axes[:, ::-1][:, :3] / np.sqrt(np.count_nonzero(high > low) or 1)
     axes[:, 1:] *= _HUE_WEIGHT
     scaled = np.clip((bands - low) / span, -100, 100)
     colours = np.empty((len(bands), axes.shape[1]), dtype=np.float32)

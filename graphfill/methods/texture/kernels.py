@@ -4,11 +4,17 @@ A field gives each pixel near a hole the centre (row, column) of the known patch
 around it; elsewhere it holds zeros, which no whole patch is centred on. `points` lists the pixels to visit.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import int64, uint64
 
 from graphfill.arrays import BoolArray, FloatArray, IntArray
 from graphfill.compiled import kernel
+
+# Casts inside kernels. To a type checker their results are not the plain numbers that numba sees.
+float32: Any = np.float32
+int64: Any = np.int64
+uint64: Any = np.uint64
 
 # Fixed, so that the loops over a pixel's features unroll.
 _FEATURES = 5
@@ -48,7 +54,7 @@ def _gather(
         row = _inside(y + i - side // 2, trust.shape[0], wraps)
         for j in range(side):
             column = _inside(x + j - side // 2, trust.shape[1], wraps)
-            weight = trust[row, column] if row >= 0 and column >= 0 else np.float32(0)
+            weight = trust[row, column] if row >= 0 and column >= 0 else float32(0)
             total += weight
             for feature in range(_FEATURES):
                 patch[i, j * _FEATURES + feature] = features[row, column, feature]
@@ -61,7 +67,7 @@ def _distance(
     flat: FloatArray, start: int, stride: int, patch: FloatArray, weights: FloatArray, limit: float
 ) -> float:
     """The weighted squared difference from the patch at `start`, or anything above `limit`."""
-    total = np.float32(0)
+    total = float32(0)
     for row in range(patch.shape[0]):
         # Unsigned indices spare the test for negative ones, which would stop vectorisation.
         first = uint64(start + row * stride)

@@ -40,6 +40,10 @@ class Level:
     radius: int
     wraps: bool
 
+    def roughness(self) -> float:
+        """The mean of the texture features in the holes, as now estimated."""
+        return float(self.features[self.holes][:, _COLOURS:].mean())
+
 
 def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool) -> list[Level]:
     """The levels, finest first; none if too few patches are wholly known."""
@@ -47,7 +51,7 @@ def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool
     if radius is None:
         return []
     features = _features(pixels, known)
-    share = known.astype(np.float32)
+    share: FloatArray = known.astype(np.float32)
     levels: list[Level] = []
     while (sources := _sources(known, radius)).sum() >= _FEWEST_SOURCES and holes.any():
         depth = _depth(known, holes, wraps)
@@ -107,9 +111,9 @@ def _features(pixels: Array, known: BoolArray) -> FloatArray:
         scaled = np.clip((pixels[top:bottom] - low) / span, -100, 100)
         features[top:bottom, :, : axes.shape[1]] = scaled @ axes * known[top:bottom, :, None]
     for axis in (0, 1):
-        grey, valid, texture = (np.swapaxes(a, 0, axis) for a in (features[..., 0], known, features))
+        valid, texture = known.swapaxes(0, axis), features.swapaxes(0, axis)
         joined = valid[1:] & valid[:-1]
-        steps = np.abs(grey[1:] - grey[:-1]) * joined
+        steps = np.abs(np.diff(texture[..., 0], axis=0)) * joined
         count = np.zeros_like(valid, dtype=np.uint8)
         for side in (slice(1, None), slice(None, -1)):
             texture[side, :, _COLOURS + axis] += steps

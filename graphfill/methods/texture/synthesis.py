@@ -48,7 +48,8 @@ def _best_draft(levels: list[Level], plan: Effort, random: np.random.Generator) 
     count = math.ceil(plan.drafts * min(1, _DRAFT_PIXELS / np.count_nonzero(levels[0].holes)))
     starts = (len(levels) - number % len(levels) for number in range(count))
     drafts = (_draft(levels[:start], plan.most_rounds, random) for start in starts)
-    best = min(drafts, key=lambda draft: draft.energy)
+    # Smooth patches always match well, so energy alone would flood a hole with sky or water.
+    best = min(drafts, key=lambda draft: draft.energy / (draft.level.roughness() + 1e-6))
     # The drafts share their levels, which now hold the last one's estimate.
     best.vote()
     best.refine(plan.most_rounds)

@@ -38,7 +38,7 @@ def windows_around(missing: BoolArray, wrap: bool) -> list[Window]:
     """Windows that share out the missing pixels. Holes whose margins meet are in the same one."""
     rows, columns = (np.arange(length) for length in missing.shape)
     if wrap:
-        top, left = _clear_line(missing.any(axis=1)), _clear_line(missing.any(axis=0))
+        top, left = _clear_line(missing), _clear_line(missing.T)
         if top is None or left is None:
             return [Window(rows, columns, missing, wraps=True)]
         rows, columns = np.roll(rows, -top), np.roll(columns, -left)
@@ -54,12 +54,12 @@ def windows_around(missing: BoolArray, wrap: bool) -> list[Window]:
     return windows
 
 
-def _clear_line(damaged: BoolArray) -> int | None:
-    """Where to cut a periodic axis open: the middle of its widest gap between holes, if that is wide."""
-    lines = np.flatnonzero(damaged)
+def _clear_line(missing: BoolArray) -> int | None:
+    """The row at which to cut a tile open: the middle of the widest gap between holes, if that is wide."""
+    lines = np.flatnonzero(missing.any(axis=1))
     if not len(lines):
         return 0
-    gaps = np.diff(lines, append=lines[0] + len(damaged))
+    gaps = np.diff(lines, append=lines[0] + len(missing))
     widest = gaps.argmax()
     return int(lines[widest] + gaps[widest] // 2) if gaps[widest] > 2 * _CELL else None
 
