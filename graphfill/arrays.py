@@ -35,7 +35,9 @@ def _cast(values: FloatArray, target: np.dtype, peak: int | None) -> Array:
         return values >= 0.5
     if target.kind == "f":
         limit = np.finfo(target).max
-        return (np.clip(values, -limit, limit) if target.itemsize < values.itemsize else values).astype(target)
+        return (np.clip(values, -limit, limit) if target.itemsize < values.itemsize else values).astype(
+            target
+        )
     limits = np.iinfo(target)
     highest = limits.max if peak is None else min(peak, limits.max)
     rounded = np.rint(values if target.itemsize < 4 else values.astype(np.float64))

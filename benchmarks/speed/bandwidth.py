@@ -33,11 +33,11 @@ def measure(photo: Photo) -> None:
             2 * x.nbytes,
         ),
         "Relaxation on the pixels": (
-            lambda: pixels.relax(out, x, rhs, 1.0),
+            lambda: pixels.relax(x, out, rhs, [1.0]),
             3 * x.nbytes + pixels.states.nbytes,
         ),
         "Relaxation on the first coarse grid": (
-            lambda: coarse.relax(small_out, small_x, small_rhs, 1.0),
+            lambda: coarse.relax(small_x, small_out, small_rhs, [1.0]),
             3 * small_x.nbytes + coarse.stencils.nbytes + coarse.reached.nbytes,
         ),
         "Restriction": (lambda: coarsening.restrict(small_out, x), x.nbytes + small_x.nbytes),

@@ -81,4 +81,6 @@ def is_stream(path: Path) -> bool:
 
 def _unwritable(path: Path, error: Exception) -> InputError:
     cause = getattr(error, "strerror", None) or error
-    return InputError(f"Cannot write {path}: {cause}. Choose another place, or make room or permission there.")
+    return InputError(
+        f"Cannot write {path}: {cause}. Choose another place, or make room or permission there."
+    )

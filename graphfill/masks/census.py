@@ -40,7 +40,7 @@ def labelled(region: BoolArray) -> tuple[IntArray, int]:
 def take_census(read: Callable[[Box], BoolArray], whole: Box, side: int) -> Census:
     boxes: list[Box] = []
     areas: list[int] = []
-    links = [np.zeros((2, 0), np.int64)]
+    links: list[IntArray] = [np.zeros((2, 0), np.int64)]
     rims, inner = {}, {}
     above = np.full(whole.right, -1)
     for band in whole.cut(side, whole.right):

@@ -53,7 +53,7 @@ def _levels(mask: Surface, lossy: bool, selection: Selection) -> tuple[Array, st
     """One number a pixel, and names for the pixels where it is high and low."""
     pixels = mask.pixels.view(np.uint8) if mask.pixels.dtype.kind == "b" else mask.pixels
     if pixels.dtype.kind == "f":
-        pixels = np.nan_to_num(pixels, posinf=np.float32(3e38), neginf=0)
+        pixels = np.nan_to_num(pixels, posinf=3e38, neginf=0)
     # A nodata of 0 or 255 is as likely one of the mask's two levels; any other is background.
     if mask.nodata is not None and (mask.nodata < 0 or len(np.unique(pixels)) > 2):
         pixels = np.where(equal_to(pixels, mask.nodata), 0, pixels)
@@ -84,7 +84,7 @@ def _brightness(colours: Array, lossy: bool, invert: bool) -> Array:
         return colours[..., 0]
     if lossy and colours.shape[-1] == 3:
         # JPEG blurs colour, but keeps luma sharp.
-        return np.rint(colours @ np.float32([0.299, 0.587, 0.114]))
+        return np.rint(colours @ np.array([0.299, 0.587, 0.114], np.float32))
     channels = list(np.moveaxis(colours, -1, 0))
     brightest = np.maximum.reduce(channels)
     # Red on white has no black, but the red is plainly what --invert is to fill.

@@ -65,7 +65,7 @@ def union(*regions: BoolArray | None) -> BoolArray | None:
 
 def any_layer(region: BoolArray) -> BoolArray:
     """The pixels that any layer holds."""
-    return region[..., 0] if region.shape[-1] == 1 else region.any(axis=-1)
+    return region[..., 0] if region.shape[-1] == 1 else np.asarray(region.any(axis=-1))
 
 
 def _compact(region: BoolArray) -> BoolArray | None:

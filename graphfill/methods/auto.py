@@ -47,7 +47,7 @@ def _holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> Bool
     wide = ndimage.maximum_filter(np.isin(bodies, bodies[around > _WIDE]), 5)
     wide = pixels_of(wide[margins[0] :, margins[1] :], problem.shape) & problem.missing
     known = np.count_nonzero(problem.known)
-    near_known = CELL**2 * np.count_nonzero(cells(problem.known, CELL, np.logical_or))
+    near_known = CELL**2 * int(np.count_nonzero(cells(problem.known, CELL, np.logical_or)))
     return wide if known >= _ENOUGH_KNOWN * min(near_known, problem.known.size) else None
 
 

@@ -56,7 +56,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
 
 def _edges(guess: Guess, block: Box) -> tuple[IntArray, FloatArray, FloatArray]:
-    """The rows of a block's missing pixels, the angle of the edge through each, and its clarity from 0 to 1."""
+    """The rows of a block's missing pixels, the angle of the edge through each, and its clarity, to 1."""
     canvas = cut(guess, block, halo=0, reach=np.full(2, 16), most_components=3)
     planes = canvas.components.reshape(-1, *canvas.state.shape)
     down, across = (ndimage.gaussian_filter(planes, 0.7, order, axes=(1, 2)) for order in ((1, 0), (0, 1)))
@@ -88,8 +88,8 @@ def _steered_graph(guess: Guess, angle: FloatArray, clarity: FloatArray) -> tupl
     far_ends = np.concatenate(heads)
     nodes.put(far_ends, True)
     pixels = np.flatnonzero(nodes)
-    ends = (np.searchsorted(pixels, end).astype(np.int32) for end in (np.concatenate(tails), far_ends))
-    return Graph(len(pixels), next(ends), next(ends), np.concatenate(weights)), pixels
+    near, far = (np.searchsorted(pixels, end).astype(np.int32) for end in (np.concatenate(tails), far_ends))
+    return Graph(len(pixels), near, far, np.concatenate(weights)), pixels
 
 
 def _walk(guess: Guess, starts: IntArray, move: IntArray) -> tuple[IntArray, IntArray]:

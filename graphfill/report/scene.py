@@ -116,7 +116,7 @@ class Scene:
         colours = np.column_stack([np.interp(np.arange(256), stops, each) for each in _HEAT.T]).astype(
             np.uint8
         )
-        return Image.fromarray(colours[np.rint(255 * np.sqrt(squares)).astype(np.uint8)])
+        return Image.fromarray(colours[np.rint(255 * np.sqrt(np.asarray(squares))).astype(np.uint8)])
 
     def error_top(self, results: Sequence[Surface]) -> float:
         """A round figure for the top of an error scale, which few of the results' errors exceed."""

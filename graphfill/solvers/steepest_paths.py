@@ -53,7 +53,8 @@ def _parts(starts: IntArray, heads: IntArray, nodes: IntArray, places: IntArray)
     """The connected parts of `nodes`. `places` is scratch, and -1 before and after."""
     for node in nodes:
         places[node] = 0
-    order, parts, reached = np.empty(len(nodes), dtype=np.int64), [], 0
+    order, reached = np.empty(len(nodes), dtype=np.int64), 0
+    parts: list[IntArray] = []
     for seed in nodes:
         if places[seed] < 0:
             continue

@@ -10,7 +10,7 @@ from scipy import ndimage
 from graphfill.errors import ConvergenceError, UsageError
 from graphfill.methods.smoothest import smoothest
 from graphfill.options import FillOptions
-from graphfill.solvers.multigrid import chebyshev, solve, strips
+from graphfill.solvers.multigrid import bands, chebyshev, solve, strips
 from graphfill.solvers.multigrid.energy import Energy
 from graphfill.solvers.multigrid.levels import PixelLevel
 
@@ -189,9 +189,9 @@ def test_a_long_thin_hole_is_a_ramp(shape):
 def test_threads_and_bands_change_no_bit(monkeypatch, mask, tension):
     monkeypatch.setattr(strips, "_STRIPS_PER_TASK", 50)
     problem, results = make_problem(picture(SHAPE), MASKS[mask]), []
-    for threads, band in ("1", 0), ("3", 70), ("2", 200):
+    for threads, band in ("1", 0), ("3", 90), ("2", 400):
         monkeypatch.setenv("GRAPHFILL_THREADS", threads)
-        monkeypatch.setattr(chebyshev, "_STRIPS_PER_BAND", band)
+        monkeypatch.setattr(bands, "_STRIPS_PER_BAND", band)
         results.append(smoothest(problem, FillOptions(), tension).values.tobytes())
     assert len(set(results)) == 1
 

@@ -38,7 +38,7 @@ def opened(stream: BufferedReader, reading: Reading, channel_axis: int | None) -
         pixels: PlainPixels | _Blocks | None = None
         if stored.is_final and not stored.is_tiled and sum(stored.databytecounts) >= stored.nbytes:
             shape = planes, height, width, samples
-            pixels = PlainPixels(stream, stored.dataoffsets[0], shape, dtype.newbyteorder(layout.order))
+            pixels = PlainPixels(stream, stored.dataoffsets[0], shape, np.dtype(layout.order + dtype.str[1:]))
         elif np.prod(stored.chunks, dtype=float) * dtype.itemsize <= _LARGEST_BLOCK:
             pixels = _Blocks(stream, stored, dtype, tiff_tags.declared_nodata(directory, dtype) or 0)
         is_plain = slices == 1 and page.metadata.palette is None and page.metadata.orientation in (0, 1)

@@ -23,7 +23,8 @@ def connect(address: str) -> Iterator["Cluster"]:
     distributed = import_extra("distributed", "cluster", "--scheduler")
     # Dask would log, with tracebacks, the very failures that are reported here in a line.
     if not logging.getLogger("graphfill").isEnabledFor(logging.DEBUG):
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         distributed.comm.get_address_host_port(address)
     except (ValueError, NotImplementedError) as error:
@@ -68,7 +69,8 @@ class Cluster:
         """
         from distributed import wait
 
-        waiting, running = enumerate(items), {}
+        waiting = enumerate(items)
+        running: dict[Any, int] = {}
         try:
             while True:
                 room = _TASKS_A_THREAD * self._threads(_NEXT_WORKER_SECONDS) - len(running)

@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from graphfill.errors import GraphfillError, UsageError
 from graphfill.io.atomic import is_stream, remove_partial_files
@@ -72,7 +72,8 @@ def _files(cluster: Cluster, jobs: Sequence[Job]) -> Generator[tuple[int, Result
 def _absolute(files: Files) -> Files:
     """A worker's working folder is its own."""
     named = {item.name: getattr(files, item.name) for item in fields(files)}
-    return replace(files, **{name: path.absolute() for name, path in named.items() if isinstance(path, Path)})
+    paths: dict[str, Any] = {name: path.absolute() for name, path in named.items() if isinstance(path, Path)}
+    return replace(files, **paths)
 
 
 def _as_asked(job: Job, outcome: tuple[Result, list[int]] | GraphfillError) -> Result:

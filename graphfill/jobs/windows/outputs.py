@@ -28,7 +28,7 @@ ByProduct = tuple[Path, Writer, Callable[[Task], Array]]
 def by_products(job: Job, raster: Raster, files: ExitStack) -> list[ByProduct]:
     """Each file that explains the job, with its writer and the way to draw a band of it."""
     blank = Picture(f"the mask of {raster.picture.name}", "", (Page(np.zeros((1, 1), np.uint8), peak=255),))
-    products = []
+    products: list[ByProduct] = []
     if (path := job.outputs.save_mask) is not None:
         mask = replace(raster, picture=replace(blank, format=format_for(path.suffix)), channels_first=False)
         products.append((path, _writer(path, mask, job.settings, files), _white_where_filled))

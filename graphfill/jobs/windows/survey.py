@@ -45,10 +45,11 @@ def survey(raster: Raster, sources: Sources, settings: Settings, notes: Notes, p
     for index, tile in enumerate(missing.tiles):
         progress(index / len(missing.tiles))
         surface = sheet_of(raster, raster.read(tile)).surface
-        regions = union(*(each.read(tile) for each in marked)), ignored and ignored.read(tile)
-        holes = choose(surface, _in_tile(selection, tile), settings.options, *regions)
+        marks_here = union(*(each.read(tile) for each in marked))
+        ignored_here = None if ignored is None else ignored.read(tile)
+        holes = choose(surface, _in_tile(selection, tile), settings.options, marks_here, ignored_here)
         if holes is None:
-            unusable.put(tile, union(non_data(surface.pixels, surface.nodata), regions[1]))
+            unusable.put(tile, union(non_data(surface.pixels, surface.nodata), ignored_here))
             continue
         said = True
         missing.put(tile, holes.missing)

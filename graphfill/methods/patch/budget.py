@@ -26,18 +26,18 @@ _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
 
 
 def schedules_within_budget(
-    surveys: Sequence[Survey], components: int, dimensions: int, effort: str
+    surveys: Sequence[Survey], components: int, dimensions: int, effort: str, share: float = 1.0
 ) -> list[tuple[Settings, ...]]:
     """The rounds for each block."""
     for pace in _PACES[_FIRST_PACE[effort] :]:
-        schedules = [schedule(each.damage, pace, dimensions) for each in surveys]
+        schedules = [schedule(each.damage, each.smoothness, pace, dimensions) for each in surveys]
         work = sum(
             each.area * _work_in_cell(settings, len(group), dimensions)
             for each, rounds in zip(surveys, schedules, strict=True)
             for settings in rounds
             for group in channel_groups(components)
         )
-        if work <= _BUDGET[effort]:
+        if work <= share * _BUDGET[effort]:
             break
     return schedules
 

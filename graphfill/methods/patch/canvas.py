@@ -51,7 +51,7 @@ class Canvas:
 
 
 def blocks(wanted: BoolArray, side: int) -> list[Box]:
-    """Disjoint boxes of about `side` at most that hold all the wanted pixels, each drawn tight round its own."""
+    """Disjoint boxes, at most about `side` long, that each fit tightly round their wanted pixels."""
     cuts = [np.linspace(0, size, -(-size // side) + 1).astype(int).tolist() for size in wanted.shape]
     boxes = []
     for tile in product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts)):
@@ -131,10 +131,14 @@ def _principal_components(
     differences = np.concatenate(
         [pixels.take(sample + 2 * step, axis=0, mode="clip") - pixels[sample] for step in steps]
     )
+    # A few stars or hot pixels must not set the scale for all the rest.
+    ceiling = 10 * np.quantile(np.abs(differences), 0.98, axis=0, method="higher")
+    ceiling[ceiling == 0] = np.inf
+    np.clip(differences, -ceiling, ceiling, out=differences)
     pixels -= np.median(pixels[sample[::8]], axis=0)
     # Even where the sample saw nothing change, a unit must keep the components within float32.
     units = np.abs(differences).mean(axis=0)
-    units = np.maximum(units if mixed_units else units.max(keepdims=True), 0)
+    units = units if mixed_units else units.max(keepdims=True)
     units = np.where(units > 0, units, max(pixels.max(), -pixels.min()) * 1e-3 or 1.0) * np.ones(
         pixels.shape[1]
     )

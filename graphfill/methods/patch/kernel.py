@@ -9,7 +9,7 @@ from numpy import float32
 
 from graphfill.arrays import Array
 from graphfill.compiled import kernel
-from graphfill.methods.patch.lanes import below, count_bits, get, load, lowest_bit, put, spread, store, total
+from graphfill.lanes import below, count_bits, get, load, lowest_bit, put, spread, store, total
 from graphfill.methods.patch.layout import KNOWN, OUTSIDE, TARGET, Model, Planes, Scratch, Stencils
 
 # Nothing here allocates, and counting references to so many arrays would cost more than the sums.
@@ -37,7 +37,7 @@ def predict_cells(cells: Array, planes: Planes, stencils: Stencils, model: Model
         prior = model.ridge + model.shrinkage * variance
         misfit = _solve(count, len(planes.values), prior, stencils, model, work)
         # A model that explains the known pixels poorly will do no better on the missing ones.
-        trust = float32((misfit + model.misfit_floor) ** -model.misfit_power * prior**-model.vp)
+        trust = float32((misfit + model.misfit_floor) ** -model.misfit_power * prior**-0.15)
         _predict(centre, count, prior, trust, planes, stencils, model, work)
         # The last limit is the next search's first guess, unless candidates ran out.
         limit = limit if 0 < limit < 1e6 else float32(1)
@@ -74,7 +74,7 @@ def _measure_candidates(centre: int, planes: Planes, stencils: Stencils, model: 
         put(scales, used, scale)
         put(levels, used, scale * get(values, pixel))
         weights += scale * scale
-        used += scale > 0
+        used += int(scale > 0)
     runs = stencils.runs
     for run in range(0, len(runs), 4):
         r0, r1, r2, r3 = get(runs, run), get(runs, run + 1), get(runs, run + 2), get(runs, run + 3)
@@ -209,7 +209,11 @@ def _solve(
             for j in range(first, pitch, 16):
                 store(factor, start + j, load(factor, start + j) * spread(prior))
             far = float32(row / count) ** 2
-            put(factor, start + row, get(factor, start + row) + prior * (model.nugget + model.taper * far))
+            put(
+                factor,
+                start + row,
+                get(factor, start + row) + prior * (model.nugget + model.taper * far) + model.noise,
+            )
             for channel in range(channels):
                 put(factor, start + count + channel, get(solution, channel * pitch + row))
         _add_products(factor, work.samples, get(work.stops, channels - 1), pitch, i, float32(1))

@@ -1,4 +1,7 @@
-"""The arrays that the compiled kernel reads and writes."""
+"""The arrays that the compiled kernel reads and writes.
+
+numba does not notice edits here or in `graphfill.lanes`: after one, delete `__pycache__` to renew the kernel.
+"""
 
 from typing import NamedTuple
 
@@ -52,8 +55,8 @@ class Model(NamedTuple):
     nugget: np.float32
     misfit_floor: np.float32
     misfit_power: np.float32
-    vp: np.float32
     taper: np.float32
+    noise: np.float32 = np.float32(0)
 
 
 class Scratch(NamedTuple):

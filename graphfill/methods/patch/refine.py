@@ -15,6 +15,7 @@ from graphfill.methods.patch.rounds import channel_groups, refine_canvas
 from graphfill.methods.patch.stencils import EVIDENCE_REACH, prepare
 from graphfill.methods.patch.survey import survey
 from graphfill.methods.problem import Fill, Problem, portion
+from graphfill.methods.relief import relief
 from graphfill.options import FillOptions
 from graphfill.threads import parallel_map
 
@@ -23,11 +24,18 @@ _BLOCK_SIDE = {2: 640, 3: 96}
 _HALO = {2: 12, 3: 4}
 # With fewer blocks than this, threads share each block instead of taking one each.
 _MANY_BLOCKS = 12
+# A surface smoother than this has no detail for patches to add to the biharmonic fill.
+_GLASSY = 0.2
 
 
 def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, wanted: BoolArray) -> Fill:
     """Refine the `wanted` missing pixels; the others keep the smooth fill. `depths` is from `cell_depths`."""
-    start = surface.fill(replace(problem, progress=portion(problem.progress, 0, 10)), options, depths.max())
+    ground = relief(problem.pixels, problem.known)
+    starting = replace(problem, progress=portion(problem.progress, 0, 10))
+    start = surface.fill(starting, options, ground, depths.max())
+    if options.method == "auto" and start.method == "biharmonic" and ground.roughness < _GLASSY:
+        problem.progress(1.0)
+        return start
     beyond_reach = depths > EVIDENCE_REACH[wanted.ndim] + 1
     deep = wanted & pixels_of(beyond_reach, problem.shape) if beyond_reach.any() else None
     wanted = wanted if deep is None else wanted & ~deep
@@ -36,7 +44,7 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
     if deep is not None and deep.any():
         _carry_inward(guess, change, deep, options)
     change += start.values
-    if problem.content == "photo" or surface.has_steps(problem):
+    if problem.content == "photo" or ground.stepped:
         np.clip(change, *problem.known_range, out=change)
     return Fill(change, "patch", start.iterations, {**start.details, "start": start.method, **details})
 
@@ -45,7 +53,7 @@ def _refine(guess: Guess, effort: str) -> tuple[FloatArray, dict[str, object]]:
     dimensions = guess.wanted.ndim
     surveys = parallel_map(partial(survey, guess), blocks(guess.wanted, _BLOCK_SIDE[dimensions]))
     components = min(guess.problem.channels, MOST_COMPONENTS[effort])
-    schedules = schedules_within_budget(surveys, components, dimensions, effort)
+    schedules = schedules_within_budget(surveys, components, dimensions, effort, guess.problem.share)
     change = np.zeros(guess.values.shape)
     steps, done = sum(map(len, schedules)) * len(channel_groups(components)), count(1)
 

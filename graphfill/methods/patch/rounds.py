@@ -19,6 +19,7 @@ from graphfill.methods.patch.layout import (
     Stencils,
     scratch,
 )
+from graphfill.methods.patch.noise import for_noise, noise_variance
 from graphfill.methods.patch.settings import Settings
 from graphfill.methods.patch.stencils import PREDICTION_REACH, prepare
 from graphfill.threads import parallel_map
@@ -55,10 +56,11 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
     planes = Planes(
         values, state.ravel(), penalty.ravel(), np.zeros((len(values) + 1, state.size), np.float32), observed
     )
+    noise = noise_variance(observed[0], state)
     result = values.take(canvas.results, axis=1)
     for number, settings in enumerate(schedule):
         plan = prepare(settings, state.ndim)
-        predict = partial(_predict, planes, plan.flattened(state.shape), plan.model)
+        predict = partial(_predict, planes, plan.flattened(state.shape), for_noise(plan.model, noise))
         bands = _bands(canvas, plan.stride, number)
         # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.
         parallel_map(predict, bands[0::2])

@@ -41,7 +41,6 @@ class Settings:
     window: float  # the standard deviation of a prediction's Gaussian window
     misfit_power: float
     misfit_floor: float
-    vp: float
     step: float  # over-relaxation
     boost: float  # exaggerates what is new in known pixels, when they are too few to sway a mean
     keep: float  # the share of the earlier rounds in the result
@@ -56,43 +55,53 @@ class Pace:
     breadth: float
 
 
-_ROUNDS = (6, 6, 6, 10, 10)
+_ROUNDS = (7, 7, 7, 10, 10)
 # A column for each kind of damage. A pair runs from the first round to the last.
 _TABLE: dict[str, tuple[float | tuple[float, float], ...]] = {
-    "stride": (4, 4, 4, 4, 5),
-    "search_radius": (20, 20, 13, 16, 16),
-    "patch_radius": (9, 6, 4.1, (6.5, 4.1), (8, 4.1)),
-    "falloff": (0.5, 0.5, 6.4, 5, 4),
-    "guess_weight": (0.5, 0.5, 1.3, (0.7, 1.3), (0.5, 1.3)),
-    "guess_penalty": (4, 0.5, 0.5, 0.5, 0.5),
-    "locality": (0.7, 0.4, 0.4, 0.35, 0.31),
+    "stride": (4, 3, 5, 4, 5),
+    "search_radius": ((24, 36), (24, 36), (12, 32), (12, 28), (12, 28)),
+    "patch_radius": ((14, 5.6), 3.8, 4.1, (5.4, 3.4), (8, 4.1)),
+    "falloff": (0.5, 1.3, 6.4, 5, 4),
+    "guess_weight": ((0.3, 0.9), (0.15, 0.9), 1.3, (0.7, 1.3), (0.5, 1.3)),
+    "guess_penalty": (0.24, 0.03, 0.5, 0.5, 0.5),
+    "locality": (0.39, 0.4, 0.4, 0.22, 0.31),
     "distance_floor": (0.003, 0.003, 0.003, 0.003, 0.003),
-    "neighbours": (130, 90, 70, 100, 110),
+    "neighbours": (100, 96, 64, 100, 110),
     "colour_share": (0.25, 0.25, 0.25, 0.25, 0.25),
-    "evidence": (76, 76, 44, 44, 28),
-    "colour_weight": (8, 8, 12, 10, 7.7),
-    "contrast_freedom": (0.2, 0.2, 0.2, 0.05, 0.03),
-    "ridge": ((0.1, 0.01), (0.1, 0.01), (0.044, 0.0044), (1, 0.02), (4, 0.089)),
-    "shrinkage": (0.05, 0.05, 0.031, 0.06, 0.11),
-    "nugget": (0.3, 0.3, 1, 1, 1),
-    "taper": (0.3, 0.3, 0.3, 2, 4),
+    "evidence": (76, (60, 76), (28, 60), 44, 28),
+    "colour_weight": (4.4, 4.4, 12, 10, 7.7),
+    "contrast_freedom": (0.36, 0.2, 0.2, 0.05, 0.03),
+    "ridge": ((0.1, 0.01), (1.7, 0.026), (0.044, 0.0044), (2.1, 0.0094), (4, 0.089)),
+    "shrinkage": ((0.16, 0.05), (0.09, 0.028), 0.031, (0.096, 0.037), 0.11),
+    "nugget": (0.17, 0.3, 0.6, 1, 1),
+    "taper": (0.3, 0.54, 0.8, 3.2, 4),
     "detail_range": (2.2, 2.2, 1.5, 1.5, 1.5),
-    "shading": (2, 1, 1, 0.2, 0.1),
-    "level": (0.5, 0.5, 0.5, 0.3, 0.24),
-    "window": (3, 2.3, 2.1, 2.8, 3.3),
-    "misfit_power": (2, 2, 1, 1, 1),
-    "misfit_floor": (0.05, 0.05, 0.05, 0.05, 0.05),
-    "vp": (0.1, 0.1, 0.1, 0.1, 0.1),
-    "step": ((1.3, 0.8), (1.3, 0.8), (1.2, 0.57), (1.6, 1), (1.8, 1.2)),
-    "boost": (1, 1, 1, (2, 3), (3, 7.7)),
-    "keep": (0.2, 0.2, 0.01, 0.3, 0.3),
+    "shading": (2, 0.4, 1, 0.2, 0.1),
+    "level": (0.5, 1, 0.5, 0.3, 0.24),
+    "window": (3, 2.3, 2.3, 2.3, 3.3),
+    "misfit_power": (2, 2, 1, 1.6, 1),
+    "misfit_floor": (0.13, 0.05, 0.05, 0.05, 0.05),
+    "step": ((1.6, 0.63), (1.6, 0.63), (1.2, 0.57), (1.6, 1), (1.8, 1.2)),
+    "boost": (1, 1, 1.3, (3.2, 4.8), (3, 7.7)),
+    "keep": (0.2, 0.2, 0.2, 0.3, 0.3),
+}
+# Terrain and blurred pictures have exact values and long slopes, so their prior is close to a thin plate's.
+_ON_A_SURFACE = {
+    "nugget": 0.012,
+    "taper": 0.012,
+    "shading": 6,
+    "level": 30,
+    "ridge": 0.03,
+    "shrinkage": 0.1,
+    "boost": 1,
 }
 # A volume's patches hold as many voxels within a smaller radius.
 _IN_A_VOLUME = {"stride": 0.75, "search_radius": 0.3, "patch_radius": 0.45, "window": 0.6}
 
 
 @lru_cache(maxsize=64)
-def schedule(damage: float, pace: Pace, dimensions: int) -> tuple[Settings, ...]:
+def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> tuple[Settings, ...]:
+    """`smoothness` runs from 0 for a sharp photograph to 1 for a surface."""
     kind = min(int(damage), MOSTLY_MISSING - 1)
     rounds = max(round(pace.rounds * _between(_ROUNDS[kind], _ROUNDS[kind + 1], damage - kind)), 2)
     factors = {"stride": pace.spacing, "search_radius": pace.breadth**0.7, "neighbours": pace.breadth}
@@ -101,7 +110,8 @@ def schedule(damage: float, pace: Pace, dimensions: int) -> tuple[Settings, ...]
         entries = _TABLE[name][kind : kind + 2]
         low, high = (_between(*each, share_done) if isinstance(each, tuple) else each for each in entries)
         factor = factors.get(name, 1.0) * (_IN_A_VOLUME.get(name, 1.0) if dimensions == 3 else 1.0)
-        return factor * _between(low, high, damage - kind)
+        usual = _between(low, high, damage - kind)
+        return factor * _between(usual, _ON_A_SURFACE.get(name, usual), smoothness)
 
     names = [field.name for field in fields(Settings)]
     return tuple(Settings(*(value(name, done / (rounds - 1)) for name in names)) for done in range(rounds))

@@ -33,9 +33,8 @@ class Round:
 
     def flattened(self, shape: tuple[int, ...]) -> Stencils:
         tables = self.stencils._asdict()
-        return self.stencils._replace(
-            **{name: _flat(tables[name], shape) for name in ("cell", "disc", "runs", "lines")}
-        )
+        tables |= {name: _flat(tables[name], shape) for name in ("cell", "disc", "runs", "lines")}
+        return Stencils(**tables)
 
 
 @lru_cache(maxsize=256)
@@ -66,7 +65,7 @@ def prepare(settings: Settings, dimensions: int) -> Round:
         max(16 * round((settings.evidence + 4) / 16) - 4, 12),
         round(settings.neighbours),
         round(settings.neighbours * settings.colour_share),
-        *(np.float32(getattr(settings, name)) for name in Model._fields[3:]),
+        *(np.float32(getattr(settings, name)) for name in Model._fields[3:-1]),
     )
     return Round(stencils, model, stride)
 

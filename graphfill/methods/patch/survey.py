@@ -8,18 +8,21 @@ from scipy import ndimage
 from graphfill.methods.depth import cells
 from graphfill.methods.patch.canvas import Box, Guess
 from graphfill.methods.patch.settings import BLOTS, HALF_MISSING, MOSTLY_MISSING, MUCH_MISSING, STROKES
+from graphfill.methods.relief import relief
 
 _NEARBY = 9
+_SURFACE_TO_PHOTOGRAPH = (0.7, 1.2)
 # Pixels lost independently have an outline of 1, on this scale, and a line one pixel wide about 0.6.
 _SCATTERED_OUTLINE = 0.75
 
 
 @dataclass(frozen=True)
 class Survey:
-    """`damage` is a place on the scale of `settings.py`. `area` counts the cells of side 4 with a target."""
+    """`damage` and `smoothness` are as `schedule` takes them. `area` counts cells of side 4 with a target."""
 
     block: Box
     damage: float
+    smoothness: float
     area: int
 
 
@@ -38,5 +41,7 @@ def survey(guess: Guess, block: Box) -> Survey:
         )
     else:
         damage = np.interp(crowding, (0.45, 0.72), (STROKES, BLOTS))
+    roughness = relief(guess.problem.pixels[around], guess.problem.known[around]).roughness
+    smoothness = np.interp(roughness, _SURFACE_TO_PHOTOGRAPH, (1, 0))
     # Coarse steps let blocks share their tables.
-    return Survey(block, round(4 * damage) / 4, area)
+    return Survey(block, round(4 * damage) / 4, round(3 * smoothness) / 3, area)

@@ -1,23 +1,19 @@
 """Laplace's equation in narrow holes, where Chebyshev's iteration needs no coarse grid to be quick."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from graphfill.arrays import FloatArray
+from graphfill.solvers.multigrid.bands import run_sweeps
 from graphfill.solvers.multigrid.levels import PixelLevel
-from graphfill.solvers.multigrid.native import Call
-from graphfill.solvers.multigrid.strips import FREE, WIDTH, Strips
-from graphfill.threads import parallel_map, spans
+from graphfill.solvers.multigrid.strips import FREE, WIDTH
 
-# Condition numbers to try. Beyond the last, which holes about 20 pixels wide reach, coarse grids pay.
+# Condition numbers to try. Beyond the last, which holes about 25 pixels wide reach, coarse grids pay.
 _TRIALS = (30, 300)
 _TRIAL_SHRINKAGE = 0.08
 # The error in one cell can exceed the shrinkage of each eigenvector by a factor, more so in a volume.
 _SAFETY = {2: 10.0, 3: 20.0}
-# A band of this many strips stays in the processor's cache, for up to this many steps.
-_STRIPS_PER_BAND, _STEPS_PER_BAND = 16_000, 16
 
 
 def narrow_condition(level: PixelLevel) -> float | None:
@@ -60,36 +56,5 @@ def _iterate(level: PixelLevel, x: FloatArray, condition: float, shrinkage: floa
         )
         x, older = older, x
         weight = 1 / (1 - radius**2 * weight / (4 if index else 2))
-    if not _run_in_bands(level.strips, steps):
-        for step in steps:
-            level.strips.join(x)
-            level.strips.map(step)
-            x, older = older, x
+    run_sweeps(level.strips, steps)
     return len(steps)
-
-
-def _run_in_bands(strips: Strips, steps: list[Call]) -> bool:
-    """Take several steps on one band of rows while it is in the cache, if the grid allows.
-
-    Each step reaches one row less far, as it needs the last step's rows on both sides. A second pass
-    catches up on the wedges that this leaves between the bands. The result is that of whole steps.
-    """
-    starts = strips.layer_starts()
-    rows = len(starts) - 1
-    height = _STRIPS_PER_BAND // int(np.diff(starts).max())
-    if any(strips.wraps) or height < 4:
-        return False
-    seams = range(height, rows, height)
-    # The picture's own top and bottom never recede.
-    bands = list(zip([-len(steps), *seams], [*seams, rows + len(steps)], strict=True))
-    for first, last in spans(len(steps), min(height // 2, _STEPS_PER_BAND)):
-        parallel_map(partial(_run_tapered, steps[first:last], starts, 1), bands)
-        parallel_map(partial(_run_tapered, steps[first:last], starts, -1), zip(seams, seams, strict=True))
-    return True
-
-
-def _run_tapered(steps: list[Call], starts: list[int], taper: int, band: tuple[int, int]) -> None:
-    for index, step in enumerate(steps):
-        top, bottom = max(band[0] + taper * index, 0), min(band[1] - taper * index, len(starts) - 1)
-        if top < bottom:
-            step(starts[top], starts[bottom])

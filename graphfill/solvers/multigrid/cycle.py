@@ -66,17 +66,13 @@ class Hierarchy:
             x[:, cells] = rhs[:, cells] @ self._inverse
             return x
         if bottom:
-            weights = _BOTTOM_SMOOTHERS[depth > 0]
-        level.relax(x, None, rhs, weights[0])
-        x, other = _relaxed(level, x, other, rhs, weights[1:])
-        if bottom:
-            return x
+            return level.relax(x, other, rhs, _BOTTOM_SMOOTHERS[depth > 0], from_zero=True)[0]
+        x, other = level.relax(x, other, rhs, weights, from_zero=True, with_residual=True)
         coarsening = self._coarsenings[depth]
         coarse_rhs = coarsening.coarse.spare("residual", len(rhs))
-        level.residual(other, x, rhs)
         coarsening.restrict(coarse_rhs, other)
         coarsening.prolong(x, self._coarse_solution(coarse_rhs, depth + 1))
-        return _relaxed(level, x, other, rhs, weights)[0]
+        return level.relax(x, other, rhs, weights)[0]
 
     def _coarse_solution(self, rhs: FloatArray, depth: int) -> FloatArray:
         if depth not in self._accelerated:
@@ -102,16 +98,6 @@ class Hierarchy:
                 depths.add(depth)
                 size = level.strips.count
         return depths
-
-
-def _relaxed(
-    level: Level, x: FloatArray, other: FloatArray, rhs: FloatArray, weights: list[float]
-) -> tuple[FloatArray, FloatArray]:
-    """Relax back and forth between two vectors. Return the result, and the one that is spare."""
-    for weight in weights:
-        level.relax(other, x, rhs, weight)
-        x, other = other, x
-    return x, other
 
 
 def _pseudo_inverse(level: StencilLevel) -> FloatArray:

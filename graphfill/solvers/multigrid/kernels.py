@@ -8,7 +8,7 @@ from typing import Any
 from numba import njit
 
 from graphfill.arrays import Array, FloatArray, IntArray
-from graphfill.solvers.multigrid.lanes import any_set, evens, interleaved, larger, load, masked, store, zeros
+from graphfill.lanes import any_set, evens, interleaved, larger, load, masked, store, zeros
 from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH
 
 

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.solvers.multigrid.bands import Sweep, run_sweeps
 from graphfill.solvers.multigrid.energy import Energy
 from graphfill.solvers.multigrid.native import Call
 from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH, Strips
+
+Factors = tuple[float, float, float]
 
 
 class Level(ABC):
@@ -26,6 +29,7 @@ class Level(ABC):
         self.states: Array = self.strips.gather(free).view(np.uint8)
         np.multiply(self.states, FREE, out=self.states)
         self.dtype: DTypeLike = np.float32
+        self._sweep_reach = reach
         self._spares: dict[str, FloatArray] = {}
 
     def spare(self, name: str, channels: int) -> FloatArray:
@@ -35,28 +39,42 @@ class Level(ABC):
         return self._spares[name][:channels]
 
     def apply(self, out: FloatArray, x: FloatArray, factor: float = 1.0) -> None:
-        self._step(out, x, x, (0.0, 0.0, factor), scaled=False)
+        self._run(self._step(out, x, x, (0.0, 0.0, factor), scaled=False))
 
-    def residual(self, out: FloatArray, x: FloatArray, rhs: FloatArray) -> None:
-        self._step(out, x, rhs, (0.0, 1.0, -1.0), scaled=False)
+    def relax(
+        self,
+        x: FloatArray,
+        other: FloatArray,
+        rhs: FloatArray,
+        weights: Sequence[float],
+        *,
+        from_zero: bool = False,
+        with_residual: bool = False,
+    ) -> tuple[FloatArray, FloatArray]:
+        """Add weight (rhs - A x) / D to x for each weight, back and forth between two vectors.
 
-    def relax(self, out: FloatArray, x: FloatArray | None, rhs: FloatArray, weight: float) -> None:
-        """out = x + weight (rhs - A x) / D, where `None` stands for zero."""
-        if x is None:
-            self._step(out, rhs, rhs, (0.0, weight, 0.0), scaled=True)
-        else:
-            self._step(out, x, rhs, (1.0, weight, -weight), scaled=True)
+        Return the one with the result, and the other, which holds the residual if that was asked for.
+        """
+        sweeps = []
+        for index, weight in enumerate(weights):
+            if from_zero and index == 0:
+                sweeps += self._step(other, rhs, rhs, (0.0, weight, 0.0), scaled=True)
+            else:
+                sweeps += self._step(other, x, rhs, (1.0, weight, -weight), scaled=True)
+            x, other = other, x
+        if with_residual:
+            sweeps += self._step(other, x, rhs, (0.0, 1.0, -1.0), scaled=False)
+        self._run(sweeps)
+        return x, other
 
     @abstractmethod
     def _step(
-        self,
-        out: FloatArray,
-        x: FloatArray,
-        rhs: FloatArray,
-        factors: tuple[float, float, float],
-        scaled: bool,
-    ) -> None:
-        """out = a x + b rhs + c A x, where `scaled` divides the last two terms by D."""
+        self, out: FloatArray, x: FloatArray, rhs: FloatArray, factors: Factors, scaled: bool
+    ) -> list[Sweep]:
+        """The sweeps that set out = a x + b rhs + c A x, where `scaled` divides the last two terms by D."""
+
+    def _run(self, sweeps: list[Sweep]) -> None:
+        run_sweeps(self.strips, sweeps, self._sweep_reach)
 
 
 class PixelLevel(Level):
@@ -69,7 +87,7 @@ class PixelLevel(Level):
         wraps = [energy.wrap and length > 1 for length in missing.shape]
         reaches = [min(energy.reach, length - 1) for length in missing.shape]
         super().__init__(missing, wraps, [range(-reach, reach + 1) for reach in reaches], energy.reach)
-        self.dtype, self.tension = dtype, energy.tension
+        self.dtype, self.tension, self._sweep_reach = dtype, energy.tension, 1
         self.states |= self.strips.gather(known)
         if wraps[-1]:
             # Beyond the seam a cell is a neighbour, but never an unknown of its own.
@@ -87,13 +105,13 @@ class PixelLevel(Level):
         self._diagonal = largest if self.tension is None else largest * (largest + self.tension)
 
     def laplacian(self, out: FloatArray, x: FloatArray) -> None:
-        self._lattice_step(out, x, x, x, (0.0, 0.0, 1.0), FREE)
+        self._run([self._sweep(out, x, x, x, (0.0, 0.0, 1.0), FREE)])
 
     def extrapolation(
         self, older: FloatArray, x: FloatArray, momentum: float, rate: float, pressure: float
-    ) -> Call:
-        """A call that sets older = x + momentum (x - older) + rate (pressure - L x), once `x` is joined."""
-        return Call("chebyshev_step", older, x, momentum, rate, pressure, *self._lattice)
+    ) -> Sweep:
+        """The sweep that sets older = x + momentum (x - older) + rate (pressure - L x)."""
+        return Sweep(Call("chebyshev_step", older, x, momentum, rate, pressure, *self._lattice), x)
 
     def _inland(self, reached: IntArray) -> Array:
         """1 for each strip whose taps reach no cell outside the graph."""
@@ -112,34 +130,30 @@ class PixelLevel(Level):
         return inland
 
     def _step(
-        self,
-        out: FloatArray,
-        x: FloatArray,
-        rhs: FloatArray,
-        factors: tuple[float, float, float],
-        scaled: bool,
-    ) -> None:
+        self, out: FloatArray, x: FloatArray, rhs: FloatArray, factors: Factors, scaled: bool
+    ) -> list[Sweep]:
         of_x, of_rhs, of_product = factors
         if scaled:
-            of_rhs, of_product = of_rhs / self._diagonal, of_product / self._diagonal
-        source = x
-        if self.tension is not None and of_product:
-            source = self.spare("curvature", len(x))
-            self._lattice_step(source, x, x, x, (float(self.tension), 0.0, 1.0), FIXED)
-        self._lattice_step(out, x, rhs, source, (of_x, of_rhs, of_product), FREE)
+            factors = of_x, of_rhs / self._diagonal, of_product / self._diagonal
+        if self.tension is None or not of_product:
+            return [self._sweep(out, x, rhs, x, factors, FREE)]
+        curvature = self.spare("curvature", len(x))
+        return [
+            self._sweep(curvature, x, x, x, (float(self.tension), 0.0, 1.0), FIXED),
+            self._sweep(out, x, rhs, curvature, factors, FREE),
+        ]
 
-    def _lattice_step(
+    def _sweep(
         self,
         out: FloatArray,
         x: FloatArray,
         rhs: FloatArray,
         source: FloatArray,
-        factors: tuple[float, float, float],
+        factors: Factors,
         least: int,
-    ) -> None:
-        if factors[2]:
-            self.strips.join(source)
-        self.strips.run("lattice_step", out, x, rhs, source, *factors, least, *self._lattice)
+    ) -> Sweep:
+        call = Call("lattice_step", out, x, rhs, source, *factors, least, *self._lattice)
+        return Sweep(call, source if factors[2] else out)
 
 
 class StencilLevel(Level):
@@ -182,15 +196,7 @@ class StencilLevel(Level):
         return matrix[:, :-1]
 
     def _step(
-        self,
-        out: FloatArray,
-        x: FloatArray,
-        rhs: FloatArray,
-        factors: tuple[float, float, float],
-        scaled: bool,
-    ) -> None:
-        if factors[2]:
-            self.strips.join(x)
-        self.strips.run(
-            "stencil_step", out, x, rhs, *factors, self._scale, scaled, self.reached, self.stencils
-        )
+        self, out: FloatArray, x: FloatArray, rhs: FloatArray, factors: Factors, scaled: bool
+    ) -> list[Sweep]:
+        call = Call("stencil_step", out, x, rhs, *factors, self._scale, scaled, self.reached, self.stencils)
+        return [Sweep(call, x if factors[2] else out)]

@@ -31,7 +31,7 @@ _ENTRY = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p
 )
 _UNREAD = (ctypes.c_int64 * 1)()
-_SOURCES = ("kernels.py", "lanes.py", "strips.py", "compiler.py", "native.py")
+_SOURCES = ("kernels.py", "../../lanes.py", "strips.py", "compiler.py", "native.py")
 _linking = Lock()
 
 
@@ -103,7 +103,7 @@ def _fingerprint() -> int:
     """Changes with anything that would make saved code wrong."""
     setting = repr((llvmlite.__version__, binding.get_process_triple(), _processor())).encode()
     return zlib.crc32(
-        b"".join([setting, *(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)])
+        b"".join([setting, *((Path(__file__).parent / name).read_bytes() for name in _SOURCES)])
     )
 
 

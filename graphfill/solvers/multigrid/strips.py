@@ -5,6 +5,7 @@ reach of a free cell are kept, in row-major order. A cell's neighbours along its
 memory, and one table finds the strips on the other lines.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
@@ -16,6 +17,7 @@ from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.solvers.multigrid.native import Argument, Call
 from graphfill.threads import parallel_map, spans
 
+# As in `graphfill.lanes`, which cannot be imported without numba.
 WIDTH = 16
 # A cell's state. Zero means that it is outside the graph.
 FIXED, FREE = 1, 2
@@ -37,7 +39,7 @@ def line_table(shape: Sequence[int], choices: Sequence[IntArray]) -> IntArray:
         rows = len(lines) * len(choice)
         lines = (lines[:, None, :, None] * length + choice[:, None]).reshape(rows, -1)
         valid = (valid[:, None, :, None] & ((choice >= 0) & (choice < length))[:, None]).reshape(rows, -1)
-    return np.where(valid, lines, np.prod(shape[:-1], dtype=np.intp))
+    return np.where(valid, lines, math.prod(shape[:-1]))
 
 
 class Strips:
@@ -67,6 +69,9 @@ class Strips:
         self._neighbours = neighbours
         self.steps, self._steps_along = list(product(*offsets)), len(offsets[-1])
         self.tasks = [(_BLANK_BEFORE + a, _BLANK_BEFORE + b) for a, b in spans(self.count, _STRIPS_PER_TASK)]
+        # The first strip of each row of a picture or slice of a volume, and the strip after the last.
+        layers = np.searchsorted(self.lines, np.arange(self.shape[0] + 1) * math.prod(self.shape[1:-1]))
+        self.layer_starts, self.widest_layer = (layers + _BLANK_BEFORE).tolist(), int(np.diff(layers).max())
         self._ghosts = self._seam_cells() if wraps[-1] else None
 
     def table(self, rows: Array) -> Array:
@@ -88,11 +93,6 @@ class Strips:
 
         self.map(look_up)
         return table
-
-    def layer_starts(self) -> list[int]:
-        """The first strip of each row of a picture or slice of a volume, and the strip after the last."""
-        first_lines = np.arange(self.shape[0] + 1) * np.prod(self.shape[1:-1], dtype=np.intp)
-        return (np.searchsorted(self.lines, first_lines) + _BLANK_BEFORE).tolist()
 
     def gather(self, grid: Array) -> Array:
         """The kept cells of an array that has the grid's shape, and perhaps channels after it."""

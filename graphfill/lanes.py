@@ -1,8 +1,8 @@
 """A numba type for 16 floats that stay in vector registers, and its operations.
 
-A strip is too short for LLVM's loop vectoriser to pay, so the kernels name their vectors. LLVM cuts them
-to the width that the machine has. An index counts items from the start of a contiguous array of any
-shape, and is not checked.
+LLVM's loop vectoriser does not pay on short strips, and will not keep a block of sums in registers. So the
+kernels name their vectors, and LLVM cuts them to the width that the machine has: AVX-512, AVX2 or NEON.
+An index counts items from the start of a contiguous array of any shape, and is not checked.
 """
 
 import operator
@@ -11,9 +11,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from graphfill.solvers.multigrid.strips import WIDTH
+WIDTH = 16
 
 # An intrinsic is called without its first parameter, which no annotation can say.
 intrinsic: Any = extending.intrinsic
@@ -32,8 +33,12 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
 
 
+def _item_address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
 def _address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    first = _item_address(context, builder, kind, array, index)
     return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), WIDTH).as_pointer())
 
 
@@ -67,6 +72,34 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def get(typing: Any, array: Any, index: Any) -> Any:
+    """One item, without the test for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.load(_item_address(context, builder, array, *given))
+
+    return array.dtype(array, types.intp), emit
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, item: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        builder.store(given[2], _item_address(context, builder, array, *given[:2]))
+
+    return types.void(array, types.intp, array.dtype), emit
+
+
+@intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    """The same float32 in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return _spread(context, builder, given[0], types.float32, signature.return_type)
+
+    return Lanes(types.float32)(types.float32), emit
+
+
+@intrinsic
 def zeros(typing: Any, like: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return ir.Constant(context.get_value_type(signature.return_type), None)
@@ -96,6 +129,41 @@ def any_set(typing: Any, vector: Any) -> Any:
     return types.boolean(vector), emit
 
 
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        sums = given[0]
+        for half in (8, 4, 2, 1):
+            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [lane ^ half for lane in range(WIDTH)]))
+        return builder.extract_element(sums, _INDEX(0))
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def below(typing: Any, left: Any, right: Any) -> Any:
+    """An integer with a bit set for each lane in which `left` is the smaller."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *given), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(left, right), emit
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, given: builder.ctpop(given[0])
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.cttz(given[0], cgutils.true_bit)
+
+    return types.int64(types.int64), emit
+
+
 def _binary(combine: Callable[[Any, Any, Any], Any]) -> Any:
     """A function of two vectors."""
 
@@ -122,8 +190,10 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 _ZIPPED = [lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
 
