@@ -24,6 +24,15 @@ bench: .venv/has-bench
 papers: .venv/has-bench
 	$(BIN)/python -m benchmarks.papers
 
+# compare SAMPLE,METHODS,NAME draws docs/pictures/NAME.jpg
+compare = $(BIN)/graphfill compare sample_images/$1.png --mask sample_images/masks/$1.png \
+	--reference sample_images/$1.png $(addprefix --method ,$2) -o docs/pictures/$3.jpg
+pictures: .venv/has-core
+	$(call compare,astronaut,auto,before_after)
+	$(call compare,coffee,laplace biharmonic edge patch,scattered)
+	$(call compare,chelsea,laplace patch,text)
+	$(call compare,brick,patch texture,wide_hole)
+
 clean:
 	rm -rf out build dist
 

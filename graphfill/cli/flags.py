@@ -133,7 +133,7 @@ tuning = together(
         "--tension", type=float, metavar="T", help="For biharmonic. [default: 0.3 in a photo, 0 in data]"
     ),
     _tuning("--label-weight", type=float, metavar="MU", help="For wgl. [default: all nodes / known nodes]"),
-    _tuning("--noise", type=float, metavar="SIGMA", help="For tv: also denoise the known pixels."),
+    _tuning("--noise", type=float, metavar="SIGMA", help="For tv and kernel: also denoise the known pixels."),
     _tuning("--start", type=_choice("start"), help="For tv: fill this way first, then denoise."),
 )
 solver = together(
@@ -141,7 +141,10 @@ solver = together(
         "--solver", type=_choice("solver"), default="auto", help="All give the same picture. [default: auto]"
     ),
     _tuning(
-        "--tol", type=float, metavar="T", help="The largest error, as a share of the range. [default: 1e-5]"
+        "--tol",
+        type=float,
+        metavar="T",
+        help="The largest error, as a share of the range; for tv, the last change. [default: 1e-5; tv 1e-3]",
     ),
 )
 file_format = _output("--format", metavar="EXT", help="Write this format instead of the input's.")

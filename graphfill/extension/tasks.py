@@ -11,7 +11,6 @@ from graphfill.errors import InputError
 from graphfill.extension import extender
 from graphfill.graphs.cloud import PAPER, SPARSE, cloud_network, distinct
 from graphfill.graphs.network import Network
-from graphfill.solvers.dirichlet import stranded_nodes
 
 UNLABELLED = -1
 
@@ -118,7 +117,7 @@ def _rows(points: Array, first: IntArray) -> Array:
 
 def _require_paths(network: Network, known: BoolArray, name: Callable[[int], object], remedy: str) -> None:
     graph = network.graph
-    stranded = np.flatnonzero(stranded_nodes(graph.reweighted(np.abs(graph.weights)), known))
+    stranded = np.flatnonzero(graph.reweighted(np.abs(graph.weights)).stranded(known))
     if len(stranded):
         others = f" and {len(stranded) - 1} more have" if len(stranded) > 1 else " has"
         raise InputError(f"Node {name(int(stranded[0]))!r}{others} no path to a known value. {remedy}")

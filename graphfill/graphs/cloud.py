@@ -11,7 +11,6 @@ from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.neighbors import centred, nearest_neighbors
 from graphfill.graphs.network import Network
-from graphfill.solvers.dirichlet import stranded_nodes
 
 log = logging.getLogger("graphfill")
 
@@ -41,13 +40,13 @@ def cloud_network(points: Array, known: BoolArray, recipe: Recipe, neighbors: in
     count = neighbors or min(recipe.neighbors, max(3, math.isqrt(len(points))))
     rank = math.ceil(recipe.reach * count)
     network = nearest_neighbors(points, count).network(rank, recipe.sharpness)
-    if neighbors or count == PAPER.neighbors or not (islands := stranded_nodes(network.graph, known)).any():
+    if neighbors or count == PAPER.neighbors or not (islands := network.graph.stranded(known)).any():
         return network
     wide = nearest_neighbors(points, PAPER.neighbors).network(rank, recipe.sharpness)
     places = np.arange(len(wide.lengths)) % (len(wide.lengths) // len(points))
     kept = (places < count) | islands[wide.graph.tails]
     graph = Graph(len(points), wide.graph.tails[kept], wide.graph.heads[kept], wide.graph.weights[kept])
-    if not stranded_nodes(graph, known).any():
+    if not graph.stranded(known).any():
         log.warning(
             "%d points lie apart from every known one, and were joined to the nearest others.", islands.sum()
         )

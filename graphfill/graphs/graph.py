@@ -52,3 +52,12 @@ class Graph:
     def laplacian(self) -> sparse.csr_array:
         """L = A'CA, where C holds the weights."""
         return sparse.diags_array(self.degrees(), format="csr") - self.adjacency()
+
+    def stranded(self, known: BoolArray) -> BoolArray:
+        """The nodes that no path of positive weights joins to a known one."""
+        from scipy.sparse.csgraph import connected_components
+
+        count, components = connected_components(self.adjacency() > 0, directed=False)
+        anchored = np.zeros(count, dtype=bool)
+        anchored[components[known]] = True
+        return ~anchored[components]

@@ -20,6 +20,8 @@ from graphfill.report.preview import Figure, preview_side
 from graphfill.report.ranking import caption, method_label
 from graphfill.report.result import Result
 
+_JPEG_QUALITY = 85
+
 
 class Gallery:
     """Draws each round as it ends, so that only one round's pixels are held at a time."""
@@ -56,7 +58,9 @@ class Gallery:
         """Write the output, and return the picture for the page. That does without a plot if it must."""
         if self.sheet is not None:
             if self.output is not None:
-                deliver(self.output, encode_picture(_as_picture(self.sheet), format_for(self.format)).content)
+                file_format = format_for(self.format)
+                quality = _JPEG_QUALITY if self.format in ("jpg", "jpeg") else None
+                deliver(self.output, encode_picture(_as_picture(self.sheet), file_format, quality).content)
             return encoded(self.sheet) if self.page else None
         if self.output is not None:
             deliver(self.output, plot(results, self.format))

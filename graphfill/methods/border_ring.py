@@ -12,7 +12,7 @@ from graphfill.arrays import FloatArray, put_pixels
 from graphfill.errors import InputError
 from graphfill.graphs.lattice import PixelGraph
 from graphfill.methods.problem import Fill, Problem
-from graphfill.solvers.dirichlet import harmonic_extension, stranded_nodes
+from graphfill.solvers.dirichlet import harmonic_extension
 
 
 def ring_first(
@@ -43,7 +43,7 @@ def _ring_values(ring: Problem, nodes: PixelGraph) -> FloatArray:
     graph, kept = nodes.graph.restricted(along)
     pixels = nodes.pixels[kept]
     known = np.take(ring.known, pixels)
-    if np.count_nonzero(~known) < np.count_nonzero(ring.missing) or stranded_nodes(graph, known).any():
+    if np.count_nonzero(~known) < np.count_nonzero(ring.missing) or graph.stranded(known).any():
         raise InputError(
             "With --border along, the border is filled from itself, but a stretch of it has no known pixel, "
             "so the system is singular. Use --border reflect."

@@ -12,7 +12,7 @@ from graphfill.graphs.foveal import FovealMesh, foveal_mesh
 from graphfill.graphs.graph import Graph
 from graphfill.methods.problem import Fill, Problem
 from graphfill.options import PAPER_BETA, FillOptions
-from graphfill.solvers.dirichlet import harmonic_extension, stranded_nodes
+from graphfill.solvers.dirichlet import harmonic_extension
 from graphfill.solvers.linear import DEFAULT_TOLERANCE, Solution
 from graphfill.weights import edge_differences, equalized, exponential_weights
 
@@ -61,7 +61,7 @@ def _fovea(shape: tuple[int, ...], options: FillOptions) -> tuple[float, float]:
 
 def _anchor_stranded(mesh: FovealMesh, values: FloatArray, known: BoolArray) -> None:
     """Ignored pixels can remove a node's every neighbour. It then copies the nearest known node."""
-    stranded = stranded_nodes(mesh.graph, known)
+    stranded = mesh.graph.stranded(known)
     if stranded.any():
         from scipy.spatial import KDTree
 

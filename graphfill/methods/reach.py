@@ -33,9 +33,8 @@ def stranded_pixels(missing: BoolArray, known: BoolArray, options: FillOptions) 
 
 def _stranded_across_seams(doubtful: BoolArray, reached: BoolArray, options: FillOptions) -> BoolArray:
     from graphfill.methods.topology import pixel_graph
-    from graphfill.solvers.dirichlet import stranded_nodes
 
     nodes = pixel_graph(Problem(reached[..., None], reached, doubtful), options)
     stranded = np.zeros(doubtful.shape, dtype=bool)
-    stranded.reshape(-1)[nodes.pixels] = stranded_nodes(nodes.graph, reached.reshape(-1)[nodes.pixels])
+    stranded.reshape(-1)[nodes.pixels] = nodes.graph.stranded(reached.reshape(-1)[nodes.pixels])
     return stranded

@@ -22,7 +22,6 @@ from graphfill.methods import isotropic
 from graphfill.methods.problem import Fill, Problem, no_progress
 from graphfill.options import FillOptions
 from graphfill.solvers.cg import conjugate_gradients
-from graphfill.solvers.dirichlet import stranded_nodes
 
 _PATCH_SIDE = 11
 _NEIGHBORS, _SCALE_RANK = 50, 20
@@ -99,7 +98,7 @@ def _improve(picture: FloatArray, window: Window, problem: Problem, options: Fil
     network = nearest_neighbors(cloud, _NEIGHBORS, candidates).network(_SCALE_RANK)
     graph = network.emphasised(emphasis(known, options.label_weight))
     # Without positions, a flat region's patches may link only to each other.
-    fixed = known | stranded_nodes(graph, known) if options.oracle else known
+    fixed = known | graph.stranded(known) if options.oracle else known
     iterations = _relax(graph, values, fixed, options.tol or _TOLERANCE)
     picture[usable] = values
     return iterations

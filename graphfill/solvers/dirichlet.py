@@ -53,13 +53,3 @@ def constrained_minimum(
     guess = None if start is None else (start - low) / scale
     solution = solve(rows[:, np.flatnonzero(~known)], rhs, solver, tolerance, guess, prepare)
     return replace(solution, values=low + span * solution.values)
-
-
-def stranded_nodes(graph: Graph, known: BoolArray) -> BoolArray:
-    """The nodes that no path of positive weights joins to a known one."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, components = connected_components(graph.adjacency() > 0, directed=False)
-    anchored = np.zeros(count, dtype=bool)
-    anchored[components[known]] = True
-    return ~anchored[components]

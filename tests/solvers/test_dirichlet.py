@@ -9,7 +9,7 @@ from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
 from graphfill.solvers.cg import conjugate_gradients
-from graphfill.solvers.dirichlet import harmonic_extension, stranded_nodes
+from graphfill.solvers.dirichlet import harmonic_extension
 from graphfill.solvers.linear import SMALL_SYSTEM, solve
 from graphfill.solvers.stiffness import without_needless_stiffness
 
@@ -111,4 +111,4 @@ def test_a_singular_system_raises():
 
 def test_an_edge_of_weight_zero_is_no_path():
     known = np.array([True, False, False, False])
-    assert stranded_nodes(chain([1, 0, 1]), known).tolist() == [False, False, True, True]
+    assert chain([1, 0, 1]).stranded(known).tolist() == [False, False, True, True]

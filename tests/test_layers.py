@@ -1,0 +1,27 @@
+"""Imports run one way, in the order that docs/code.md lists."""
+
+import ast
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+PACKAGE = ROOT / "graphfill"
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for name in (prefix + alias.name for alias in node.names):
+                if name.startswith("graphfill.") and "__version__" not in name:
+                    yield name.split(".")[1]
+
+
+def test_each_part_is_on_the_map_and_imports_only_those_after_it():
+    layers = (ROOT / "docs" / "code.md").read_text().split("## Layers")[1].split("\n## ")[0]
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", layers, re.MULTILINE))
+    order = re.findall(r"`(\w+)", first_cells)
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if not part.startswith("__"):
+            assert set(imported_parts(path)) <= set(order[order.index(part) :]), path
