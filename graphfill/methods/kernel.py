@@ -10,16 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from graphfill.arrays import FloatArray, put_pixels
+from graphfill.arrays import Array, FloatArray, put_pixels
 from graphfill.graphs.sphere import colatitudes
 from graphfill.methods import isotropic
 from graphfill.methods.problem import Fill, Problem
 from graphfill.options import FillOptions
+from graphfill.threads import parallel_map, spans
 
 _WIDTHS = 0.55 * 1.3 ** np.arange(11)
 # In widths. One sample at this distance weighs _FAINTEST.
 _REACH = 4.0
 _FAINTEST = float(np.exp(-(_REACH**2) / 2))
+# Few enough to stay in the processor's cache.
+_BAND_ROWS = 48
 
 
 @dataclass(frozen=True)
@@ -69,39 +72,55 @@ def _cross_validated(samples: FloatArray, problem: Problem, options: FillOptions
 
 
 def _regress(samples: FloatArray, problem: Problem, options: FillOptions, width: float) -> _Regression:
-    known = problem.known.astype(np.float64)
-    blur = _blur_sphere if options.graph == "sphere" else _blur_lattice
-    sums = blur([known, *samples], width, options)
-    support = next(sums) - known
-    estimates, errors = np.empty_like(samples), np.empty(len(samples))
+    estimates, support = np.empty_like(samples), np.empty(problem.shape)
+    count = np.count_nonzero(problem.known)
     # A trace of the mean gives a pixel with no neighbours an estimate, and its error a cost.
-    trace, count = _FAINTEST * 1e-4, known.sum()
-    for channel, (layer, total) in enumerate(zip(samples, sums, strict=True)):
-        estimates[channel] = (total - layer + trace * layer.sum() / count) / (support + trace)
-        errors[channel] = np.sum(known * (estimates[channel] - layer) ** 2) / count
-    return _Regression(width, estimates, support, errors)
+    trace, means = _FAINTEST * 1e-4, samples.reshape(len(samples), -1).sum(axis=1) / count
+
+    def squared_errors(band: tuple[int, int]) -> FloatArray:
+        rows, layers = slice(*band), [problem.known, *samples]
+        known, errors = problem.known[rows], np.empty(len(samples))
+        on_sphere = options.graph == "sphere"
+        sums = _blur_sphere(layers, width) if on_sphere else _blur_lattice(layers, band, width, options)
+        support[rows] = next(sums) - known
+        for channel, (layer, total) in enumerate(zip(samples[:, rows], sums, strict=True)):
+            estimates[channel, rows] = (total - layer + trace * means[channel]) / (support[rows] + trace)
+            errors[channel] = np.sum(known * (estimates[channel, rows] - layer) ** 2)
+        return errors
+
+    height = len(support) if options.graph == "sphere" else _BAND_ROWS
+    errors = np.sum(parallel_map(squared_errors, spans(len(support), height)), axis=0)
+    return _Regression(width, estimates, support, errors / count)
 
 
-def _blur_lattice(layers: list[FloatArray], width: float, options: FillOptions) -> Iterator[FloatArray]:
-    """Sum each layer under a Gaussian whose peak is 1."""
-    cell = np.asarray(options.spacing or (1.0,) * layers[0].ndim)
+def _blur_lattice(
+    layers: list[Array], band: tuple[int, int], width: float, options: FillOptions
+) -> Iterator[FloatArray]:
+    """Sum each layer under a Gaussian whose peak is 1, in one band of rows."""
+    shape = layers[0].shape
+    cell, bells = np.asarray(options.spacing or (1.0,) * len(shape)), []
+    for size, step in zip(shape, cell / cell.min() / width, strict=True):
+        # Further round, the kernel would meet its own centre.
+        radius = min(int(_REACH / step), size // 2 if options.wraps else size)
+        bells.append(np.exp(-((np.arange(-radius, radius + 1) * step) ** 2) / 2))
+    halo = len(bells[0]) // 2
+    rows = np.arange(band[0] - halo, band[1] + halo)
     for layer in layers:
-        for axis, step in enumerate(cell / cell.min() / width):
-            radius = int(_REACH / step)
-            if options.wraps:
-                # Further round, the kernel would meet its own centre.
-                radius = min(radius, layer.shape[axis] // 2)
-            bell = np.exp(-((np.arange(-radius, radius + 1) * step) ** 2) / 2)
-            layer = ndimage.correlate1d(layer, bell, axis, mode="wrap" if options.wraps else "constant")
-        yield layer
+        part = layer.take(rows, axis=0, mode="wrap").astype(np.float64, copy=False)
+        if not options.wraps:
+            part[(rows < 0) | (rows >= shape[0])] = 0
+        part = ndimage.correlate1d(part, bells[0], 0)[halo : len(rows) - halo]
+        for axis, bell in enumerate(bells[1:], start=1):
+            part = ndimage.correlate1d(part, bell, axis, mode="wrap" if options.wraps else "constant")
+        yield part
 
 
-def _blur_sphere(layers: list[FloatArray], width: float, options: FillOptions) -> Iterator[FloatArray]:
+def _blur_sphere(layers: list[Array], width: float) -> Iterator[FloatArray]:
     """The same in chord distance, with `width` in rows. Between two rings it is a circular convolution."""
     rows, columns = layers[0].shape
     sines, variance = np.sin(colatitudes(rows)), (width * np.pi / rows) ** 2
     around = np.sin(np.arange(columns) * np.pi / columns) ** 2
-    spectra = [fft.rfft(layer) for layer in layers]
+    spectra = [fft.rfft(layer.astype(np.float64)) for layer in layers]
     sums = [np.zeros_like(spectrum) for spectrum in spectra]
     for apart in range(min(int(_REACH * width) + 1, rows)):
         upper, lower = slice(0, rows - apart), slice(apart, rows)
