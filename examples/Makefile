@@ -11,13 +11,18 @@ NAMES := $(basename $(notdir $(wildcard $(PICTURES)/*.png)))
 REPORTS := $(foreach method,$(METHODS),$(NAMES:%=$(OUT)/$(method)/%.csv))
 $(if $(NAMES),,$(error $(PICTURES) holds no .png files; set PICTURES to a folder that does))
 
+# Make notices only files, so each setting is kept in one, which is rewritten when the setting changes.
+remember = $(shell mkdir -p $(OUT) && echo '$(2)' | cmp -s - $(OUT)/$(1) || echo '$(2)' > $(OUT)/$(1))
+$(call remember,rule.txt,$(PICTURES) $(RULE))
+$(call remember,runs.txt,$(METHODS) $(NAMES))
+
 .DELETE_ON_ERROR:
 .SECONDARY:
 
-$(OUT)/scores.csv: $(REPORTS)
-	awk 'NR == 1 || FNR > 1' $^ > $@
+$(OUT)/scores.csv: $(REPORTS) $(OUT)/runs.txt
+	awk 'NR == 1 || FNR > 1' $(REPORTS) > $@
 
-$(OUT)/masks/%.png: $(PICTURES)/%.png
+$(OUT)/masks/%.png: $(PICTURES)/%.png $(OUT)/rule.txt
 	$(GRAPHFILL) mask $< $(RULE) -o $@
 
 # One pattern rule for each method. A rule with two patterns makes both files in one run.

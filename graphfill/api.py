@@ -50,7 +50,7 @@ def inpaint(
     ignore
         Like `mask`: pixels that are neither filled nor used.
     **options
-        As the flags of `graphfill fill`, with underscores: `effort`, `content`, `connectivity`, `border`
+        The flags of `graphfill fill` that say how to fill, with underscores: `effort`, `content`, `border`
         and so on. `oracle=True` builds the graph from the values under the mask.
 
     Returns
@@ -187,7 +187,9 @@ def _region(values: ArrayLike, layout: Layout, name: str) -> BoolArray:
     region = _array(values, f"The {name}")
     if region.shape != layout.spatial:
         hint = " For a colour image, pass channel_axis=-1." if region.shape == layout.spatial[:-1] else ""
-        raise InputError(f"The {name} has shape {region.shape}, but the image's is {layout.spatial}.{hint}")
+        raise InputError(
+            f"The {name} has shape {region.shape}, but needs {layout.spatial}: one value a pixel.{hint}"
+        )
     return np.ascontiguousarray(Layout.of(region.shape, None).arranged(region != 0))
 
 

@@ -47,7 +47,7 @@ class _QuickCache(caching.FunctionCache):
 class _Announcer(event.Listener):
     """Says once, through logging, why a first run is slow."""
 
-    advice = "Later runs start at once."
+    advice = "Each method does so only once."
     announced = False
 
     def on_start(self, started: event.Event) -> None:

@@ -1,5 +1,6 @@
 """Turn the paths of a command line into jobs, and refuse those that would collide."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -73,6 +74,8 @@ def gather(request: Request, settings: Settings) -> list[tuple[Found, Sources, s
             sources = replace(sources, **{role: folder.of(picture) for role, folder in folders.items()})
         except InputError as error:
             fault = str(error)
+        if settings.command != "score" and _looks_like_an_output(picture.path, request):
+            fault = f"{picture.path} does not exist. If it is meant for the result, put -o before it."
         gathered.append((picture, sources, fault))
     return gathered
 
@@ -108,6 +111,10 @@ def refuse_collisions(sources: Sequence[Sources], outputs: Sequence[Outputs], re
         if target in read and path is not request.output:
             raise InputError(f"Writing {path} would replace the input {read[target]}. Choose another place.")
         written[target] = owner
+
+
+def _looks_like_an_output(path: Path, request: Request) -> bool:
+    return request.inputs[1:] == (path,) and request.out_dir is None and not os.path.lexists(path)
 
 
 def _check_sources(request: Request, settings: Settings) -> None:

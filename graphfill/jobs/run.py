@@ -27,6 +27,8 @@ from graphfill.restore import restore, summarise
 
 # For the progress bar: the trials of an estimate take about as long as this many fills.
 _TRIALS_COST = 6
+# Subsampled colour reaches this many pixels beyond a scratch.
+_LOSSY_HALO = 2
 
 
 def run(
@@ -94,7 +96,7 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None) 
     result = replace(outline(job), oracle=case.oracle, missing=found)
     if settings.skip_existing and outputs.image != STREAM and outputs.image.is_file():
         existing = read(outputs.image, settings.max_pixels)
-        result = replace(result, status="skipped", filled=filled, **asdict(_scores(case, existing, job)))
+        result = replace(result, status="skipped", **asdict(_scores(case, existing, job)))
         return _judged(result, case, existing, job, notes, progress)
     file_format = outputs.format or case.picture.format
     check_conversion(case.picture, file_format, settings.quality)
@@ -102,6 +104,11 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None) 
     files = _by_products(case, job, notes)
     if not filled and not case.options.noise:
         notes.warn(job.sources.name, NOTHING_TO_FILL)
+    elif case.picture.lossy and not settings.selection.samples and settings.selection.dilate < _LOSSY_HALO:
+        advice = (
+            f"Its compression smears damage past the outline. If a trace stays, add --dilate {_LOSSY_HALO}."
+        )
+        notes.tell(job.sources.name, advice)
     fills, seconds = fill_case(case, portion(progress, 0, 1 + _TRIALS_COST * settings.estimate))
     restored = rebuilt(case.picture, case.sheets, [each.pixels for each in fills])
     if outputs.render is not None:

@@ -2,14 +2,17 @@
 
 import os
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from graphfill.errors import InputError
 from graphfill.io.formats import EXTENSIONS
+from graphfill.jobs.notes import log
 
 FILLED, MASK = "_filled", "_mask"
+_MOST_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,15 @@ def pictures_in(
     folder: Path, recursive: bool, passed_over: Collection[Path], endings: tuple[str, ...]
 ) -> list[Found]:
     """The pictures in order of name, less stems with `endings`, and the resolved paths `passed_over`."""
-    paths = _walk(folder, recursive, passed_over)
-    found = [Found(path, path.relative_to(folder)) for path in paths if not path.stem.endswith(endings)]
+    paths = list(_walk(folder, recursive, passed_over))
+    reasons = [_reason_to_pass(path, endings) for path in paths]
+    found = [
+        Found(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
+    ]
     if found:
+        if counts := Counter(filter(None, reasons)):
+            listed = ", ".join(f"{reason} ({count})" for reason, count in counts.most_common(_MOST_LISTED))
+            log.info("%s: Passed over %s.", folder, listed)
         return found
     deeper = "" if recursive else " Add --recursive to look in its subfolders."
     raise InputError(
@@ -39,12 +48,19 @@ def _walk(folder: Path, recursive: bool, passed_over: Collection[Path]) -> Itera
     for path in _entries(folder):
         if real(path) in passed_over:
             continue
-        if path.is_dir():
-            # A link may lead back to a folder above.
-            if recursive and not path.is_symlink():
-                yield from _walk(path, recursive, passed_over)
-        elif _is_picture(path):
+        # A link may lead back to a folder above.
+        if recursive and path.is_dir() and not path.is_symlink():
+            yield from _walk(path, recursive, passed_over)
+        else:
             yield path
+
+
+def _reason_to_pass(path: Path, endings: tuple[str, ...]) -> str | None:
+    if path.is_dir():
+        return "linked folders" if path.is_symlink() else "subfolders, for lack of --recursive"
+    if not _is_picture(path):
+        return f"*{path.suffix.lower()}" if path.suffix else "files with no extension"
+    return next((f"*{ending}.*" for ending in endings if path.stem.endswith(ending)), None)
 
 
 class Companions:

@@ -59,6 +59,10 @@ def _scored(result: Result, sources: Sources, settings: Settings, notes: Notes) 
         for sheet, truth, hole in zip(sheets, truths, holes, strict=True)
         if truth is not None
     ]
+    if any(pair.result.colours.shape[-1] != pair.truth.colours.shape[-1] for pair in pairs):
+        notes.warn(
+            sources.name, "Only one picture is grey, so it is scored against each colour of the other."
+        )
     if unfilled := sum(map(_unfilled, pairs)):
         notes.warn(
             sources.name,

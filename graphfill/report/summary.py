@@ -33,7 +33,7 @@ def score_line(result: Result) -> str:
 def batch_line(results: Sequence[Result]) -> str:
     counts = Counter(result.status for result in results)
     words = {"ok": "done", "skipped": "skipped", "failed": "failed"}
-    line = f"{len(results)} files: " + ", ".join(
+    line = f"{len(results)} file{'s' * (len(results) != 1)}: " + ", ".join(
         f"{counts[key]} {word}" for key, word in words.items() if counts[key]
     )
     figures = [result.psnr for result in results if result.psnr is not None]

@@ -226,3 +226,16 @@ def test_the_shell_completes_methods(monkeypatch):
         [sys.executable, "-m", "graphfill"], env=words, capture_output=True, text=True, check=True
     )
     assert run.stdout.split() == ["plain,biharmonic"]
+
+
+def test_a_lossy_picture_gets_advice_to_dilate(cli):
+    save("a.jpg", scene())
+    save("m.png", np.indices(scene().shape[:2])[0] == 9)
+    assert "--dilate 2" in cli("fill a.jpg --mask m.png --method laplace").stderr
+    assert "--dilate" not in cli("fill a.jpg --mask m.png --method laplace --dilate 2").stderr
+
+
+def test_scoring_grey_against_colour_is_announced(cli):
+    save("colour.png", np.dstack([scene(), scene(), 255 - scene()]))
+    save("grey.png", scene())
+    assert "Only one picture is grey" in cli("score grey.png colour.png").stderr

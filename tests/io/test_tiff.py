@@ -213,3 +213,10 @@ def test_output_past_four_gigabytes_becomes_bigtiff(monkeypatch):
     content = encode_picture(fresh(pixels), "tiff").content
     assert layout_of(content)[1]
     assert np.array_equal(tifffile.imread(BytesIO(content)), pixels)
+
+
+def test_the_users_description_outlives_the_one_that_tifffile_adds(cli):
+    tifffile.imwrite("scan.tif", scene(), description="my scan")
+    cli("fill scan.tif --circle 9,9,3 --method laplace -o out.tif")
+    with tifffile.TiffFile("out.tif") as written:
+        assert written.pages[0].description == "my scan"

@@ -149,3 +149,21 @@ def test_the_example_makefile_runs_in_parallel_and_redoes_only_what_changed(cli,
         [*make, "--dry-run", "--what-if=pictures/b.png"], capture_output=True, text=True
     ).stdout
     assert "fill pictures/b.png" in again and "pictures/a.png" not in again
+    subprocess.run([*make, "METHODS=laplace"], check=True)
+    assert len(Path("out/scores.csv").read_text().splitlines()) == 3
+    subprocess.run([*make, "RULE=--random 0.5"], check=True)
+    assert 0.4 < np.mean(load("out/masks/a.png") > 0) < 0.6
+
+
+def test_a_scan_counts_what_it_passes_over(cli):
+    for name in ("a.png", "a_filled.png", "deeper/b.png"):
+        save(f"pictures/{name}", scene())
+    Path("pictures/phone.HEIC").write_bytes(b"")
+    said = cli("fill pictures --random 0.5 --method laplace --out-dir out").stderr
+    assert "*_filled.* (1), subfolders, for lack of --recursive (1), *.heic (1)" in said
+    assert "1 file: 1 done" in said
+
+
+def test_a_forgotten_output_flag_is_named(cli):
+    save("a.png", scene())
+    assert "put -o before it" in cli("fill a.png b.png --random 0.5 --method laplace", exit_code=1).stderr

@@ -150,3 +150,14 @@ def test_any_holes_are_filled_within_the_known_range(rows, columns, seed, wrap):
         image = 100 + noise(shape) / 8
         result = filled(image, missing, effort="fast", border="wrap" if wrap else "reflect")
         assert 99 < result.min() <= result.max() < 133
+
+
+@pytest.mark.parametrize("grain", [0, 3])
+def test_print_does_not_reappear_in_blank_paper(grain):
+    paper = 230 + np.random.default_rng(0).uniform(-grain, grain, (160, 160))
+    rows = np.indices(paper.shape)[0]
+    erased = np.zeros(paper.shape, dtype=bool)
+    erased[56:96, 10:150] = True
+    page = np.where((noise(paper.shape) < 90) & (rows % 20 < 12), 20, paper)
+    page[53:99] = paper[53:99]
+    assert np.abs(filled(page, erased)[erased] - 230).max() <= 3 * grain

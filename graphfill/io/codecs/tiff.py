@@ -74,6 +74,8 @@ def _check_whole(wanted: list[tuple[Any, Directory]], directories: list[Director
             "Export the picture as a plain TIFF; `dcraw -D -4 -T` keeps the mosaic for --graph bayer."
         )
     description = directories[0].blob(tags.DESCRIPTION) or b""
+    if second := directories[0].repeated.get(tags.DESCRIPTION):
+        description += second.values.tobytes()
     listed = re.match(rb"ImageJ=.*?\bimages=(\d{1,12})", description, re.DOTALL)
     hidden = (
         tags.METAMORPH_PLANES in directories[0].tags

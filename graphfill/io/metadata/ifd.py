@@ -32,12 +32,16 @@ class Tag(NamedTuple):
 
 @dataclass
 class Directory:
-    """`link` is where the next directory's offset was read from. If `damaged`, some tags were unreadable."""
+    """`link` is where the next directory's offset was read from. If `damaged`, some tags were unreadable.
+
+    Of a tag that is given twice, the first counts. tifffile puts its own description after the user's.
+    """
 
     tags: dict[int, Tag] = field(default_factory=dict)
     children: dict[int, "Directory"] = field(default_factory=dict)
     link: int = 0
     damaged: bool = False
+    repeated: dict[int, Tag] = field(default_factory=dict)
 
     def numbers(self, code: int) -> list[int]:
         tag = self.tags.get(code)
@@ -136,7 +140,8 @@ class _Reader:
                 continue
             inline_offset = offset + tally.size + (index + 1) * entry.size - len(inline)
             try:
-                directory.tags[code] = self._tag(kind, length, inline, inline_offset)
+                tags = directory.repeated if code in directory.tags else directory.tags
+                tags[code] = self._tag(kind, length, inline, inline_offset)
                 if code in _CHILDREN:
                     child = directory.number(code)
                     del directory.tags[code]

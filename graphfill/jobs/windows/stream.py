@@ -73,7 +73,7 @@ class _Run:
             existing = open_partner(self.job.outputs.image, "output", self.raster, settings, files)
             for band in self._bands([]):
                 self.tally.add(existing.read(band), self._task(band))
-        return replace(result, status="skipped")
+        return replace(result, status="skipped", filled=None)
 
     def fill(self, result: Result, dispatch: Dispatch | None, progress: Progress) -> Result:
         settings = self.job.settings

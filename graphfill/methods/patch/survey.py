@@ -7,13 +7,22 @@ from scipy import ndimage
 
 from graphfill.methods.depth import cells
 from graphfill.methods.patch.canvas import Box, Guess
-from graphfill.methods.patch.settings import BLOTS, HALF_MISSING, MOSTLY_MISSING, MUCH_MISSING, STROKES
+from graphfill.methods.patch.settings import (
+    BLOTS,
+    HALF_MISSING,
+    MOSTLY_MISSING,
+    MUCH_MISSING,
+    NEARLY_ALL_MISSING,
+    STROKES,
+)
 from graphfill.methods.relief import relief
 
 _NEARBY = 9
 _SURFACE_TO_PHOTOGRAPH = (0.7, 1.2)
 # Pixels lost independently have an outline of 1, on this scale, and a line one pixel wide about 0.6.
 _SCATTERED_OUTLINE = 0.75
+# The kind of damage, by the share of the pixels that are missing.
+_SCATTER = {0: STROKES, 0.5: HALF_MISSING, 0.75: MUCH_MISSING, 0.89: MOSTLY_MISSING, 0.95: NEARLY_ALL_MISSING}
 
 
 @dataclass(frozen=True)
@@ -36,9 +45,7 @@ def survey(guess: Guess, block: Box) -> Survey:
     by_chance = 2 * axes * float((density * (1 - density)).sum(dtype=np.float64))
     crowding = float(density[holes].mean(dtype=np.float64))
     if outline > _SCATTERED_OUTLINE * by_chance:
-        damage = np.interp(
-            crowding, (0.0, 0.5, 0.75, 0.88), (STROKES, HALF_MISSING, MUCH_MISSING, MOSTLY_MISSING)
-        )
+        damage = np.interp(crowding, list(_SCATTER), list(_SCATTER.values()))
     else:
         damage = np.interp(crowding, (0.45, 0.72), (STROKES, BLOTS))
     roughness = relief(guess.problem.pixels[around], guess.problem.known[around]).roughness

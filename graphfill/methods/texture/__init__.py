@@ -15,6 +15,7 @@ from graphfill.methods.problem import Fill, Problem, Progress, no_progress
 from graphfill.methods.sphere_padding import on_padded_sphere
 from graphfill.methods.texture.blend import blend
 from graphfill.methods.texture.pyramid import build_pyramid
+from graphfill.methods.texture.rims import like_the_rim, plain_holes
 from graphfill.methods.texture.synthesis import synthesise
 from graphfill.methods.texture.windows import Window, windows_around
 from graphfill.options import FillOptions
@@ -60,9 +61,17 @@ def _fill_window(
 ) -> FloatArray | None:
     """The values of the window's holes, or None if it offers nothing to copy."""
     pixels, known = window.cut(problem.pixels), window.cut(problem.known)
-    levels = build_pyramid(pixels, known, window.holes, window.wraps)
+    values, holes = np.empty((np.count_nonzero(window.holes), problem.channels)), window.holes
+    if not window.wraps:
+        plain, colours = plain_holes(pixels, known, holes)
+        values[plain[holes]], holes = colours, holes & ~plain
+    if not holes.any():
+        return values
+    known = like_the_rim(pixels, known, holes)
+    levels = build_pyramid(pixels, known, holes, window.wraps)
     if not levels:
         return None
     origins = synthesise(levels, options.effort, options.seed, lambda share: progress(0.7 * share))
     del levels
-    return blend(pixels, known, window.holes, origins, window.wraps, options)
+    values[holes[window.holes]] = blend(pixels, known, holes, origins, window.wraps, options)
+    return values
