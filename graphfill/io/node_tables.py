@@ -11,7 +11,7 @@ import numpy as np
 from graphfill.arrays import Array, FloatArray, IntArray
 from graphfill.errors import InputError
 from graphfill.io.table_numbers import is_absent, is_number, parse_number
-from graphfill.io.tables import Column, Table, read_table
+from graphfill.io.tables import Column, Table, heading, read_table
 
 log = logging.getLogger("graphfill")
 
@@ -51,11 +51,13 @@ def read_edges(path: Path) -> EdgeList:
     return EdgeList(names, np.array([places[name] for name in cells]).reshape(-1, 2), _weights(table))
 
 
-def read_values(path: Path, nodes: Sequence[str] | int) -> FloatArray:
+def read_values(path: Path, nodes: Sequence[str] | int, identifiers: Sequence[str] = ()) -> FloatArray:
     """A value or NaN for each node. `nodes` is their names, or their count if they are row numbers."""
     by_number = isinstance(nodes, int)
     table = read_table(path, (Column(_NODE_NAMES, numeric=by_number), VALUE))
-    places = _row_numbers(table, "node", nodes) if isinstance(nodes, int) else _places(table, nodes)
+    places = (
+        _row_numbers(table, "node", nodes, identifiers) if isinstance(nodes, int) else _places(table, nodes)
+    )
     numbers = table.numbers("value", gaps=True)
     given = np.flatnonzero(~np.isnan(numbers))
     if not len(given):
@@ -66,11 +68,14 @@ def read_values(path: Path, nodes: Sequence[str] | int) -> FloatArray:
     return values
 
 
-def read_labels(path: Path, size: int) -> Array:
+def read_labels(path: Path, size: int, identifiers: Sequence[str] = ()) -> Array:
     """The text of each of `size` points' label, which is empty if it has none."""
     table = read_table(path, _LABELS)
-    places = _row_numbers(table, "index", size)
+    places = _row_numbers(table, "index", size, identifiers)
     texts = np.array(table.texts("label", gaps=True), dtype=object)
+    # A spreadsheet may write one class as both 1 and 1.0.
+    spelled = set(texts) - {"None"}
+    texts[:] = [same if (same := str(_whole_number(text))) in spelled else text for text in texts]
     given = np.flatnonzero(texts != "")
     if not len(given):
         raise InputError(f"{path} gives no point a label. Fill in at least one.")
@@ -106,7 +111,15 @@ def _weights(table: Table) -> FloatArray:
     return np.ones(len(table.rows))
 
 
-def _row_numbers(table: Table, column: str, size: int) -> IntArray:
+def _row_numbers(table: Table, column: str, size: int, identifiers: Sequence[str]) -> IntArray:
+    """`identifiers` are the points' own columns of names, which a column of the same heading might mean."""
+    if table.header and (name := heading(table.header[table.places[column]])) in identifiers:
+        if name != column:
+            raise InputError(
+                f"{table.path}: its column {name!r} is ambiguous: the points have one too, but are found "
+                f"by row number. Give row numbers from 0, in a column named {column}."
+            )
+        log.warning("%s: its %s counts rows from 0; the points' own %s is unused.", table.path, name, name)
     places = table.whole_numbers(column)
     table.refuse(places >= size, column, f"is unknown: there are {size} points, numbered 0 to {size - 1}.")
     return places

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -25,11 +26,15 @@ _LARGE_FILE = 1 << 22
 
 @dataclass(frozen=True)
 class Points:
-    """If `geographic`, the coordinates are longitude and latitude. `values` are NaN where there is none."""
+    """If `geographic`, the coordinates are longitude and latitude. `values` are NaN where there is none.
+
+    `identifiers` are the headings of columns that name the points otherwise than by their row numbers.
+    """
 
     coordinates: Array
     geographic: bool = False
     values: FloatArray | None = None
+    identifiers: tuple[str, ...] = ()
 
 
 def read_points(path: Path, *, with_values: bool = False) -> Points:
@@ -47,8 +52,15 @@ def read_points(path: Path, *, with_values: bool = False) -> Points:
         if not geographic and not value and (numbers := _read_plain(table)) is not None:
             return Points(numbers)
         table = _read_table(path)[0]
+    if with_values and not value and len(columns) > 1 and "" in table.cells(columns[-1]):
+        raise table.fault(
+            table.cells(columns[-1]).index(""),
+            f"the {columns[-1]} is empty. Fill it in, or to interpolate that column, name it value.",
+        )
     coordinates = _coordinates(table, sphere if geographic else columns, geographic)
-    return Points(coordinates, geographic, table.numbers(value, gaps=True) if value else None)
+    _warn_of_blank_rows(table)
+    values = table.numbers(value, gaps=True) if value else None
+    return Points(coordinates, geographic, values, _identifiers(table))
 
 
 def read_samples(path: Path, *, with_values: bool) -> Points:
@@ -69,6 +81,18 @@ def read_samples(path: Path, *, with_values: bool) -> Points:
         raise InputError(f"{path} has the columns {', '.join(table.places)}. For --grid, name them {wanted}.")
     values = table.numbers(rest[0], gaps=True) if with_values else None
     return Points(_coordinates(table, axes, axes is sphere), axes is sphere, values)
+
+
+def _warn_of_blank_rows(table: Table) -> None:
+    gaps = [above.line + 1 for above, below in pairwise(table.rows) if below.line > above.line + 1]
+    if gaps:
+        log.warning("%s, line %d: a row with no point is left out of the numbering.", table.path, gaps[0])
+
+
+def _identifiers(table: Table) -> tuple[str, ...]:
+    numbers = [str(row) for row in range(len(table.rows))]
+    named = (name for name in table.places if name and heading(name) in _NOT_COORDINATES)
+    return tuple(heading(name) for name in named if table.cells(name) != numbers)
 
 
 def _is_array(path: Path) -> bool:
@@ -151,8 +175,9 @@ def _holds_numbers(table: Table, name: str) -> bool:
     if not identifies and any(map(is_number, cells)):
         return True
     if not all(map(is_absent, cells)):
+        column = repr(name) if name else "The unnamed column"
         log.info(
-            "%s: %r is left out of the coordinates. Points are numbered by row, from 0.", table.path, name
+            "%s: %s is left out of the coordinates. Points are numbered by row, from 0.", table.path, column
         )
     return False
 

@@ -77,15 +77,17 @@ def interpolate_files(job: Interpolation) -> None:
     if job.edges and job.values:
         _on_edges(job, job.edges, job.values)
         return
+    identifiers: tuple[str, ...] = ()
     if job.mesh:
         (cloud, triangles), values = read_mesh(job.mesh), None
     else:
         points = read_points(job.source, with_values=True)
         cloud, triangles, values = positions(points), None, points.values
+        identifiers = points.identifiers
     if job.values:
         if values is not None:
             log.warning("%s: its own column of values is unused, because --values is given.", job.source)
-        values = read_values(job.values, len(cloud))
+        values = read_values(job.values, len(cloud), identifiers)
     if values is None:
         raise InputError(f"{job.source} has no column named value. Add one, or give --values.")
     with blaming(job.source):
@@ -108,9 +110,9 @@ def _on_edges(job: Interpolation, edges_file: Path, values_file: Path) -> None:
     if repeats := np.count_nonzero((edges.weights > 0) & (sources != targets)) - len(network.lengths):
         log.info("%s: %d rows repeat an edge. Their weights add, as in parallel.", edges_file, repeats)
     with blaming(edges_file):
-        filled = extend_values(network, values[:, None], job.chosen_method, job.label_weight, edges.names)[
-            :, 0
-        ]
+        (filled,) = extend_values(
+            network, values[:, None], job.chosen_method, job.label_weight, edges.names
+        ).T
     if job.currents:
         # Adding zero turns -0.0 into 0.0.
         currents = edges.weights * (filled[sources] - filled[targets]) + 0.0

@@ -22,8 +22,9 @@ def label_file(
     check_settings(method, FOR_LABELS, neighbors, label_weight)
     require_table_name(output)
     check_outputs([output], [points, labels])
-    cloud = positions(read_points(points))
-    given = read_labels(labels, len(cloud))
+    table = read_points(points)
+    cloud = positions(table)
+    given = read_labels(labels, len(cloud), table.identifiers)
     missing = given == ""
     with blaming(points):
         found, confidence = label(

@@ -14,6 +14,7 @@ from graphfill.arrays import Array, BoolArray, describe_size
 from graphfill.damaged import Damaged
 from graphfill.errors import InputError, UsageError
 from graphfill.io.picture import Picture
+from graphfill.io.sidecars import georeferencing_beside
 from graphfill.jobs import footprint, regions
 from graphfill.jobs.job import Settings, Sources
 from graphfill.jobs.notes import Notes, about
@@ -69,6 +70,8 @@ def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
         footprint.require_for_file(sources.image, settings)
     with _solver_loading(sources.image, settings):
         picture = read(sources.image, settings.max_pixels)
+    if georeferencing_beside(sources.image):
+        picture = replace(picture, pages=tuple(replace(page, measured=True) for page in picture.pages))
     for notice in picture.notices:
         notes.tell(picture.name, notice)
     sheets = sheets_of(picture, options.graph == "volume", settings.channel_axis)

@@ -10,6 +10,7 @@ from graphfill.errors import GraphfillError, InputError
 from graphfill.io.atomic import check_destination
 from graphfill.io.formats import check_conversion, encode_picture, format_for, read_picture
 from graphfill.io.picture import Encoded, Picture
+from graphfill.io.sidecars import georeferencing_beside
 from graphfill.io.streams import STREAM, deliver
 from graphfill.jobs import footprint
 from graphfill.jobs.by_products import damaged_picture, mask_picture
@@ -86,6 +87,9 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None) 
     outputs, settings = job.outputs, job.settings
     for path in outputs.paths():
         check_destination(path)
+    if (beside := georeferencing_beside(job.sources.image)) and not georeferencing_beside(outputs.image):
+        advice = "Copy that beside the result, under the result's name."
+        notes.warn(job.sources.name, f"Its georeferencing lies in {' and '.join(map(str, beside))}. {advice}")
     if (streamed := run_by_windows(job, notes, progress, dispatch)) is not None:
         for wanted, what in ((settings.estimate, "estimate"), (settings.preview_side, "picture in the page")):
             if wanted:

@@ -47,7 +47,8 @@ def choose(
         wanted = selection.nodata or options.noise or options.render
         if found is None and surface.nodata is None and not wanted:
             return None
-        if found is not None and not selection.enclosed and touches_border(any_layer(found)):
+        filtered = selection.enclosed or selection.max_hole is not None
+        if found is not None and not filtered and touches_border(any_layer(found)):
             notices.append(
                 "NaN or nodata reaches the border. --enclosed fills only the voids inside the outline."
             )

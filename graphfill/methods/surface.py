@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from graphfill.arrays import BoolArray
 from graphfill.methods import biharmonic, isotropic
 from graphfill.methods.problem import Fill, Problem
 from graphfill.methods.relief import Relief
@@ -12,6 +13,7 @@ from graphfill.options import FillOptions
 # In rough data's holes up to this deep, `patch` ends at the same fill from any start.
 _SHALLOW = 8
 _ROUGH = 0.6
+_OPEN_TENSION = 10
 # `edge` solves several irregular systems, which beyond this many pixels would outlast all the rest.
 _MOST_STEERED = {"fast": 0, "normal": 150_000, "best": 1_500_000}
 
@@ -21,12 +23,26 @@ def fill(problem: Problem, options: FillOptions, relief: Relief, depth: float) -
     if problem.content == "photo" or (depth <= _SHALLOW and relief.roughness > _ROUGH):
         return isotropic.fill(problem, options)
     if not relief.stepped:
-        # The rougher the ground, the sooner its slopes should level out inside a void.
-        tension = (2 * relief.roughness / depth) ** 2 if depth > _SHALLOW else 0.0
-        return biharmonic.fill(problem, replace(options, tension=float(tension)))
+        return _bent(problem, options, relief.roughness, depth)
     flat = problem.missing.ndim == 2 and options.solver != "multigrid"
     if flat and np.count_nonzero(problem.missing) <= problem.share * _MOST_STEERED[options.effort]:
         from graphfill.methods import edge
 
         return edge.fill(problem, options)
     return isotropic.fill(problem, options)
+
+
+def _bent(problem: Problem, options: FillOptions, roughness: float, depth: float) -> Fill:
+    # The rougher the ground, the sooner its slopes should level out inside a void.
+    tension = float(roughness**2 / (2 * depth)) if depth > _SHALLOW else 0.0
+    if options.wraps or roughness <= _ROUGH or not _opens_on_the_border(problem.missing):
+        return biharmonic.fill(problem, replace(options, tension=tension))
+    # With no far side to turn it back, a slope would run on to impossible heights.
+    taut = biharmonic.fill(problem, replace(options, tension=_OPEN_TENSION * tension))
+    return replace(taut, values=np.clip(taut.values, *problem.known_range))
+
+
+def _opens_on_the_border(missing: BoolArray) -> bool:
+    """Whether the border has more missing pixels than a shallow hole would put there."""
+    sides = (missing.take([0, -1], axis) for axis, size in enumerate(missing.shape) if size > 1)
+    return sum(int(np.count_nonzero(side)) for side in sides) > 4 * _SHALLOW

@@ -18,8 +18,9 @@ def image_line(result: Result) -> str:
     if result.status == "skipped":
         return "; ".join([f"{result.input}: skipped, as {result.output} exists", *_figures(result)])
     left = (result.missing or 0) - (result.filled or 0)
-    work = f"filled {result.filled:,} pixels" + (f" and left {left:,}" if left else "")
+    work = f"filled {result.filled:,} pixel{'s' * (result.filled != 1)}"
     how = f"by {result.method}{_reason(result)} in {result.seconds:.2f} s"
+    how += f", and left {left:,}" if left else ""
     hint = "for a PSNR, give --reference" + ("" if result.settings.get("estimate") else " or --estimate")
     return "; ".join([f"{result.input} -> {result.output}: {work} {how}", *(_figures(result) or [hint])])
 

@@ -85,3 +85,29 @@ def test_a_png_says_how_it_was_stretched(cli):
     said = cli("interpolate --points samples.csv --grid 4x4 --method laplace -o map.png").stderr
     assert "black is -1.5 and white is 2.5" in said
     assert iio.imread("map.png")[[3, 0], [0, 3]].tolist() == [0, 65535]
+
+
+LINE = "x,y\n0,0\n1,0\n9,0\n10,0\n"
+
+
+def test_ids_that_could_be_taken_for_row_numbers_are_refused(cli):
+    Path("p.csv").write_text("id,x\n1,0\n2,1\n3,9\n4,10\n")
+    Path("l.csv").write_text("id,label\n2,a\n3,b\n")
+    assert "ambiguous" in cli("label p.csv --labels l.csv", exit_code=3).stderr
+
+
+def test_a_blank_row_among_points_is_named(cli):
+    Path("p.csv").write_text(LINE.replace("9,0", ",\n9,0"))
+    Path("l.csv").write_text("index,label\n0,a\n3,b\n")
+    assert "p.csv, line 4" in cli("label p.csv --labels l.csv").stderr
+
+
+def test_one_and_one_point_zero_are_one_class(cli):
+    Path("p.csv").write_text(LINE)
+    Path("l.csv").write_text("index,label\n0,1\n1,1.0\n3,2\n")
+    assert "in 2 classes" in cli("label p.csv --labels l.csv").stderr
+
+
+def test_a_column_with_gaps_is_to_be_named_value(cli):
+    Path("p.csv").write_text("x,y,temp\n0,0,5\n1,0,\n2,0,7\n3,0,8\n")
+    assert "name it value" in cli("interpolate --points p.csv", exit_code=3).stderr

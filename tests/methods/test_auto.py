@@ -129,3 +129,9 @@ def test_progress_rises_to_the_end(grass):
     chosen(grass, WIDE | SCRATCH, progress=shares.append)
     assert shares == sorted(shares)
     assert shares[-1] == pytest.approx(1)
+
+
+def test_rough_ground_levels_off_towards_an_open_border():
+    truth = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=SHAPE), 1.0)
+    outside = ~disc(SHAPE, 80, 80, 40)
+    assert np.abs(graphfill.inpaint(truth, outside)).max() < 1.3 * np.abs(truth).max()

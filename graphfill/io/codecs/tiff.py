@@ -191,7 +191,10 @@ def _with_palette(page: Page, directory: Directory, reading: Reading) -> Page:
 
 
 def _with_mask(page: Page, mask: Page, reading: Reading) -> Page:
-    reading.notices.append(f"{reading.name} has an internal transparency mask, which is copied but not used.")
+    reading.notices.append(
+        f"{reading.name} has an internal transparency mask, which is copied but not used. "
+        "To fill what it hides, turn it into nodata with gdalwarp -dstnodata."
+    )
     metadata = replace(
         page.metadata,
         native=replace(page.metadata.native, mask=mask),
