@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfill.arrays import BoolArray
 from graphfill.methods import biharmonic, isotropic
 from graphfill.methods.problem import Fill, Problem
 from graphfill.methods.relief import Relief
@@ -23,7 +22,10 @@ def fill(problem: Problem, options: FillOptions, relief: Relief, depth: float) -
     if problem.content == "photo" or (depth <= _SHALLOW and relief.roughness > _ROUGH):
         return isotropic.fill(problem, options)
     if not relief.stepped:
-        return _bent(problem, options, relief.roughness, depth)
+        # The rougher the ground, the sooner its slopes should level out inside a void.
+        tension = relief.roughness**2 / (2 * depth) if depth > _SHALLOW else 0.0
+        tension *= _OPEN_TENSION if runs_off(problem, options, relief) else 1
+        return biharmonic.fill(problem, replace(options, tension=float(tension)))
     flat = problem.missing.ndim == 2 and options.solver != "multigrid"
     if flat and np.count_nonzero(problem.missing) <= problem.share * _MOST_STEERED[options.effort]:
         from graphfill.methods import edge
@@ -32,17 +34,9 @@ def fill(problem: Problem, options: FillOptions, relief: Relief, depth: float) -
     return isotropic.fill(problem, options)
 
 
-def _bent(problem: Problem, options: FillOptions, roughness: float, depth: float) -> Fill:
-    # The rougher the ground, the sooner its slopes should level out inside a void.
-    tension = float(roughness**2 / (2 * depth)) if depth > _SHALLOW else 0.0
-    if options.wraps or roughness <= _ROUGH or not _opens_on_the_border(problem.missing):
-        return biharmonic.fill(problem, replace(options, tension=tension))
-    # With no far side to turn it back, a slope would run on to impossible heights.
-    taut = biharmonic.fill(problem, replace(options, tension=_OPEN_TENSION * tension))
-    return replace(taut, values=np.clip(taut.values, *problem.known_range))
-
-
-def _opens_on_the_border(missing: BoolArray) -> bool:
-    """Whether the border has more missing pixels than a shallow hole would put there."""
+def runs_off(problem: Problem, options: FillOptions, relief: Relief) -> bool:
+    """Whether rough ground is missing at the border, where no far side would turn a slope back."""
+    missing = problem.missing
     sides = (missing.take([0, -1], axis) for axis, size in enumerate(missing.shape) if size > 1)
-    return sum(int(np.count_nonzero(side)) for side in sides) > 4 * _SHALLOW
+    opening = sum(int(np.count_nonzero(side)) for side in sides)
+    return opening > 4 * _SHALLOW and relief.roughness > _ROUGH and not options.wraps

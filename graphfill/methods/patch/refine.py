@@ -26,6 +26,8 @@ _HALO = {2: 12, 3: 4}
 _MANY_BLOCKS = 12
 # A surface smoother than this has no detail for patches to add to the biharmonic fill.
 _GLASSY = 0.2
+# How far a fill that is open to the border may leave the known range, as a share of it.
+_OVERSHOOT = 0.1
 
 
 def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, wanted: BoolArray) -> Fill:
@@ -46,6 +48,9 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
     change += start.values
     if problem.content == "photo" or ground.stepped:
         np.clip(change, *problem.known_range, out=change)
+    elif surface.runs_off(problem, options, ground):
+        low, high = problem.known_range
+        np.clip(change, low - _OVERSHOOT * (high - low), high + _OVERSHOOT * (high - low), out=change)
     return Fill(change, "patch", start.iterations, {**start.details, "start": start.method, **details})
 
 
