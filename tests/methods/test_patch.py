@@ -62,7 +62,8 @@ def test_a_photograph_gains_over_the_smooth_fills(photo, kind):
     assert error(fill(photo, missing), photo, missing) < 0.95 * smooth
 
 
-def test_more_effort_gives_less_error(photo):
+def test_more_effort_gives_less_error(samples):
+    photo = imread(samples / "camera.png")[40:232, 100:292]
     missing = scattered(photo.shape[:2], 0.6)
     fast, normal, best = (
         error(fill(photo, missing, effort=effort), photo, missing) for effort in ("fast", "normal", "best")
@@ -182,7 +183,7 @@ def test_blocks_hold_each_hole_once_and_little_else():
 
 def test_the_budget_slows_down_only_large_jobs():
     def patches_in_a_cell(pixels):
-        (rounds,) = budget.schedules_within_budget(
+        ((rounds,),) = budget.schedules_within_budget(
             [Survey((), HALF_MISSING, 0, pixels // 16)], 3, 2, "normal"
         )
         return sum(1 / settings.stride**2 for settings in rounds)

@@ -9,19 +9,19 @@ from graphfill.methods.patch.layout import KNOWN, TARGET, Planes, scratch
 from graphfill.methods.patch.settings import Pace, schedule
 from graphfill.methods.patch.stencils import prepare
 
-SHAPE = (120, 128)
-CENTRE = 60 * SHAPE[1] + 64
+SHAPE = (180, 192)
+CENTRE = 90 * SHAPE[1] + 96
 
 
 @pytest.mark.parametrize("channels", [1, 3, 4])
-@pytest.mark.parametrize("damage", range(5))
+@pytest.mark.parametrize("damage", range(6))
 def test_one_patch_is_the_conditional_mean_of_its_neighbours_gaussian(damage, channels):
     random = np.random.default_rng(damage)
     noise = ndimage.gaussian_filter(random.normal(0, 8, (channels, *SHAPE)), (0, 1.5, 1.5))
     values = noise.reshape(channels, -1).astype(np.float32)
     state = np.where(random.random(values.shape[1]) < 0.5, KNOWN, TARGET).astype(np.uint8)
     state[CENTRE] = TARGET
-    plan = prepare(schedule(damage, 0, Pace(1, 1, 1), 2)[-1], 2)
+    plan = prepare(schedule(damage, 0, Pace(1, 1, 1, 1), 2)[-1], 2)
     stencils, model = plan.flattened(SHAPE), plan.model
     sums = np.zeros((channels + 1, len(state)), np.float32)
     work = scratch(stencils, model)

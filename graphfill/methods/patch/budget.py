@@ -1,6 +1,7 @@
 """Choose how much work to do, from the holes and the effort alone: never from the clock."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 from graphfill.methods.patch.rounds import channel_groups
 from graphfill.methods.patch.settings import Pace, Settings, schedule
@@ -11,14 +12,15 @@ from graphfill.methods.patch.survey import Survey
 MOST_COMPONENTS = {"fast": 4, "normal": 10, "best": 31}
 
 # From the most thorough to the quickest. Each effort starts at its own, and descends until the work fits.
+# More of the same gains little, so the first ones average runs that differ: long, far, and coarse.
 _PACES = (
-    Pace(rounds=3.0, spacing=0.5, breadth=1.3),
-    Pace(rounds=2.0, spacing=0.75, breadth=1.2),
-    Pace(rounds=1.0, spacing=1.0, breadth=1.0),
-    Pace(rounds=0.8, spacing=1.25, breadth=0.9),
-    Pace(rounds=0.6, spacing=1.25, breadth=0.7),
-    Pace(rounds=0.5, spacing=1.5, breadth=0.6),
-    Pace(rounds=0.34, spacing=1.5, breadth=0.5),
+    (Pace(2.0, 0.75, 1.0, 1.0), Pace(1.3, 0.75, 1.5, 2.4), Pace(1.5, 0.75, 1.7, 1.5, size=1.4)),
+    (Pace(1.5, 1.0, 1.0, 1.0), Pace(1.0, 1.0, 1.5, 2.2)),
+    (Pace(rounds=1.0, spacing=1.0, breadth=1.0, reach=1.0),),
+    (Pace(rounds=0.8, spacing=1.25, breadth=0.9, reach=0.9),),
+    (Pace(rounds=0.6, spacing=1.25, breadth=0.7, reach=0.75),),
+    (Pace(rounds=0.5, spacing=1.5, breadth=0.6, reach=0.65),),
+    (Pace(rounds=0.34, spacing=1.5, breadth=0.5, reach=0.55),),
 )
 _FIRST_PACE = {"best": 0, "normal": 2, "fast": 4}
 # In operations on a vector of 16, of which a core does about two billion a second.
@@ -27,14 +29,16 @@ _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
 
 def schedules_within_budget(
     surveys: Sequence[Survey], components: int, dimensions: int, effort: str, share: float = 1.0
-) -> list[tuple[Settings, ...]]:
-    """The rounds for each block."""
-    for pace in _PACES[_FIRST_PACE[effort] :]:
-        schedules = [schedule(each.damage, each.smoothness, pace, dimensions) for each in surveys]
+) -> list[list[tuple[Settings, ...]]]:
+    """For each block, the rounds of each run to be averaged."""
+    for paces in _PACES[_FIRST_PACE[effort] :]:
+        schedules = [
+            [schedule(each.damage, each.smoothness, pace, dimensions) for pace in paces] for each in surveys
+        ]
         work = sum(
             each.area * _work_in_cell(settings, len(group), dimensions)
-            for each, rounds in zip(surveys, schedules, strict=True)
-            for settings in rounds
+            for each, runs in zip(surveys, schedules, strict=True)
+            for settings in chain(*runs)
             for group in channel_groups(components)
         )
         if work <= share * _BUDGET[effort]:

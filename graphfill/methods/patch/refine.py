@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
@@ -60,22 +60,24 @@ def _refine(guess: Guess, effort: str) -> tuple[FloatArray, dict[str, object]]:
     components = min(guess.problem.channels, MOST_COMPONENTS[effort])
     schedules = schedules_within_budget(surveys, components, dimensions, effort, guess.problem.share)
     change = np.zeros(guess.values.shape)
-    steps, done = sum(map(len, schedules)) * len(channel_groups(components)), count(1)
+    rounds = [sum(map(len, runs)) for runs in schedules]
+    steps, done = sum(rounds) * len(channel_groups(components)), count(1)
 
     def tick() -> None:
         guess.problem.progress(0.1 + 0.9 * next(done) / steps)
 
     def work(number: int) -> None:
-        reach = np.max([prepare(settings, dimensions).reach for settings in schedules[number]], axis=0)
+        runs = schedules[number]
+        reach = np.max([prepare(settings, dimensions).reach for settings in chain(*runs)], axis=0)
         canvas = cut(guess, surveys[number].block, _HALO[dimensions], reach, components)
-        change[canvas.rows] = refine_canvas(canvas, schedules[number], tick)
+        change[canvas.rows] = np.mean([refine_canvas(canvas, run, tick) for run in runs], axis=0)
 
     if len(surveys) >= _MANY_BLOCKS:
         parallel_map(work, range(len(surveys)))
     else:
         for number in range(len(surveys)):
             work(number)
-    return change, {"rounds": max(map(len, schedules), default=0)}
+    return change, {"rounds": max(rounds, default=0)}
 
 
 def _carry_inward(guess: Guess, change: FloatArray, deep: BoolArray, options: FillOptions) -> None:

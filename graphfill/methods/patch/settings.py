@@ -48,11 +48,13 @@ class Settings:
 
 @dataclass(frozen=True)
 class Pace:
-    """Factors on the number of rounds, on the stride, and on how many neighbours are sought how far."""
+    """Factors on the number of rounds, the stride, how many neighbours lie how far, and the patches' size."""
 
     rounds: float
     spacing: float
     breadth: float
+    reach: float
+    size: float = 1.0
 
 
 _ROUNDS = (7, 7, 7, 10, 10, 10)
@@ -61,29 +63,29 @@ _TABLE: dict[str, tuple[float | tuple[float, float], ...]] = {
     "stride": (4, 3, 5, 4, 5, 5),
     "search_radius": ((24, 36), (24, 36), (12, 32), (12, 28), (12, 28), (16, 51)),
     "patch_radius": ((14, 5.6), 3.8, 4.1, (5.4, 3.4), (8, 4.1), (1.7, 1.5)),
-    "falloff": (0.5, 1.3, 6.4, 5, 4, 4),
-    "guess_weight": ((0.3, 0.9), (0.15, 0.9), 1.3, (0.7, 1.3), (0.5, 1.3), (1, 2.6)),
+    "falloff": (0.5, 5, 6.4, 5, 4, 4),
+    "guess_weight": ((0.3, 0.9), (0.075, 0.45), 1.3, (0.7, 1.3), (0.5, 1.3), (1, 2.6)),
     "guess_penalty": (0.24, 0.03, 0.5, 0.5, 0.5, 0.5),
     "locality": (0.39, 0.4, 0.4, 0.22, 0.31, 0.31),
     "distance_floor": (0.003, 0.003, 0.003, 0.003, 0.003, 0.003),
-    "neighbours": (100, 96, 64, 100, 110, (110, 160)),
+    "neighbours": (100, (56, 110), 64, 100, 110, (110, 160)),
     "colour_share": (0.25, 0.25, 0.25, 0.25, 0.25, 0.25),
-    "evidence": (76, (60, 76), (28, 60), 44, 28, (19, 28)),
+    "evidence": (76, (28, 76), (28, 60), 44, 28, (19, 28)),
     "colour_weight": (4.4, 4.4, 12, 10, 7.7, 7.7),
     "contrast_freedom": (0.36, 0.2, 0.2, 0.05, 0.03, 0.03),
     "ridge": ((0.1, 0.01), (1.7, 0.026), (0.044, 0.0044), (2.1, 0.0094), (4, 0.089), (4, 0.089)),
     "shrinkage": ((0.16, 0.05), (0.09, 0.028), 0.031, (0.096, 0.037), 0.11, 0.11),
     "nugget": (0.17, 0.3, 0.6, 1, 1, 0.5),
-    "taper": (0.3, 0.54, 0.8, 3.2, 4, 2),
+    "taper": (0.3, 4.4, 0.8, 3.2, 4, 2),
     "detail_range": (2.2, 2.2, 1.5, 1.5, 1.5, 1.5),
     "shading": (2, 0.4, 1, 0.2, 0.1, 0.1),
     "level": (0.5, 1, 0.5, 0.3, 0.24, 0.24),
-    "window": (3, 2.3, 2.3, 2.3, 3.3, 3.3),
+    "window": (3, 1.7, 2.3, 2.3, 3.3, 3.3),
     "misfit_power": (2, 2, 1, 1.6, 1, 1),
     "misfit_floor": (0.13, 0.05, 0.05, 0.05, 0.05, 0.05),
     "step": ((1.6, 0.63), (1.6, 0.63), (1.2, 0.57), (1.6, 1), (1.8, 1.2), (2.1, 1.4)),
     "boost": (1, 1, 1.3, (3.2, 4.8), (3, 7.7), (12, 15)),
-    "keep": (0.2, 0.2, 0.2, 0.3, 0.3, 0.3),
+    "keep": (0.2, 0.4, 0.2, 0.3, 0.3, 0.3),
 }
 # Terrain and blurred pictures have exact values and long slopes, so their prior is close to a thin plate's.
 _ON_A_SURFACE = {
@@ -104,7 +106,8 @@ def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> t
     """`smoothness` runs from 0 for a sharp photograph to 1 for a surface."""
     kind = min(int(damage), NEARLY_ALL_MISSING - 1)
     rounds = max(round(pace.rounds * _between(_ROUNDS[kind], _ROUNDS[kind + 1], damage - kind)), 2)
-    factors = {"stride": pace.spacing, "search_radius": pace.breadth**0.7, "neighbours": pace.breadth}
+    factors = {"stride": pace.spacing, "search_radius": pace.reach, "neighbours": pace.breadth}
+    factors |= {"patch_radius": pace.size**1.5, "evidence": pace.size, "window": pace.size}
 
     def value(name: str, share_done: float) -> float:
         entries = _TABLE[name][kind : kind + 2]
