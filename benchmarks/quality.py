@@ -1,8 +1,9 @@
 """The default fill's accuracy beside its peers': `python -m benchmarks.quality [SECTION...] [--effort E]`."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -12,7 +13,7 @@ from skimage.restoration import inpaint_biharmonic
 
 import graphfill
 from benchmarks import masks
-from benchmarks.common import blanked, data_folder, print_table, psnr, read, rmse, timed, verdict
+from benchmarks.common import blanked, data_folder, print_table, psnr, read, timed, verdict
 from benchmarks.pictures import varied_pictures
 from graphfill.arrays import Array, BoolArray
 
@@ -111,20 +112,33 @@ def network(data: Path, default: Tool) -> None:
     print_table("PSNR beside a neural network", ("Case", "IRCNN", "graphfill", "Target", ""), rows)
 
 
+def void_grids(nodata: BoolArray, radius: int, pitch: int) -> Iterator[BoolArray]:
+    """A grid of discs in four positions, less those near nodata, which the peer cannot ignore."""
+    unusable = cv2.dilate(nodata.astype(np.uint8), np.ones((5, 5))) > 0
+    for top, left in product((0, pitch // 2), repeat=2):
+        voids = np.zeros_like(nodata)
+        voids[top:, left:] = masks.disc_grid(voids[top:, left:].shape, radius, pitch)
+        _, labels = cv2.connectedComponents(voids.astype(np.uint8))
+        voids &= ~np.isin(labels, labels[unusable])
+        if voids.any():
+            yield voids
+
+
 def terrain(data: Path, default: Tool) -> None:
     rows = []
     for name in ("vinschgau", "pysheds", "luxembourg"):
         with rasterio.open(data / f"earth/dem_{name}.tif") as raster:
             heights = raster.read(1, masked=True).astype(np.float64)
         for radius, pitch in ((3, 20), (8, 50), (20, 70)):
-            # The peer cannot ignore nodata, so voids that come near any are left out.
-            voids = masks.disc_grid(heights.shape, radius, pitch)
-            _, labels = cv2.connectedComponents(voids.astype(np.uint8))
-            nodata = cv2.dilate(np.ma.getmaskarray(heights).astype(np.uint8), np.ones((5, 5))) > 0
-            voids &= ~np.isin(labels, labels[nodata])
-            if voids.any():
-                peer = rmse(biharmonic(blanked(heights.filled(0), voids), voids), heights.data, voids)
-                mine = rmse(default(blanked(heights.filled(np.nan), voids), voids), heights.data, voids)
+            errors = [
+                [
+                    tool(blanked(heights.filled(outside), voids), voids)[voids] - heights.data[voids]
+                    for tool, outside in ((biharmonic, 0), (default, np.nan))
+                ]
+                for voids in void_grids(np.ma.getmaskarray(heights), radius, pitch)
+            ]
+            if errors:
+                peer, mine = np.sqrt(np.mean(np.hstack(errors) ** 2, axis=1)).tolist()
                 rows.append((name, radius, peer, mine, verdict(mine < peer)))
     print_table("Terrain: RMSE in metres", ("Model", "Void radius", "scikit-image", "graphfill", ""), rows)
 

@@ -47,8 +47,7 @@ def choose(
         wanted = selection.nodata or options.noise or options.render
         if found is None and surface.nodata is None and not wanted:
             return None
-        filtered = selection.enclosed or selection.max_hole is not None
-        if found is not None and not filtered and touches_border(any_layer(found)):
+        if found is not None and not selection.filters and touches_border(any_layer(found)):
             notices.append(
                 "NaN or nodata reaches the border. --enclosed fills only the voids inside the outline."
             )
@@ -111,7 +110,7 @@ def _by_value(surface: Surface, selection: Selection) -> BoolArray | None:
 
 def _left_out(missing: BoolArray, selection: Selection, options: FillOptions) -> BoolArray | None:
     """The holes that `--enclosed` and `--max-hole` pass over."""
-    if not selection.enclosed and selection.max_hole is None:
+    if not selection.filters:
         return None
     seams = tuple(range(missing.ndim - 1)) if options.wraps else (1,) if options.graph == "sphere" else ()
     kept = [chosen_holes(layer, selection.enclosed, selection.max_hole, seams) for layer in _layers(missing)]

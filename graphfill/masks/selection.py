@@ -93,6 +93,11 @@ class Selection:
             )
 
     @property
+    def filters(self) -> bool:
+        """Whether some holes are to be left."""
+        return self.enclosed or self.max_hole is not None
+
+    @property
     def samples(self) -> bool:
         """Whether a rule removes pixels from a picture that is intact."""
         return bool(self.circle) or any(

@@ -6,6 +6,8 @@ reach continue the rest harmonically.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import starmap
 
 import numpy as np
 from scipy import fft, ndimage
@@ -38,10 +40,12 @@ class _Regression:
 def fill(problem: Problem, options: FillOptions) -> Fill:
     low, high = problem.known_range
     span = np.where(high > low, high - low, 1.0)
-    samples = np.moveaxis((problem.pixels - low) / span, -1, 0).copy()
-    samples *= problem.known
-    best = _cross_validated(samples, problem, options)
-    picture = np.where(problem.known, samples, best.estimates)
+    # Stored in single precision, and in place: on a large picture, fresh memory costs more than the sums.
+    picture = np.empty((problem.channels, *problem.shape), np.float32)
+    for rows in starmap(slice, spans(len(problem.known), _BAND_ROWS)):
+        picture[:, rows] = np.moveaxis((problem.pixels[rows] - low) / span, -1, 0) * problem.known[rows]
+    best = _cross_validated(picture, problem, options)
+    np.copyto(picture, best.estimates, where=~problem.known)
     if options.noise:
         # The share of a prediction's error that is the pixel's own noise is the share to remove.
         errors = span * np.sqrt(best.squared_errors)
@@ -49,33 +53,44 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         trusted = problem.known & (best.support > _FAINTEST)
         for layer, estimate, share in zip(picture, best.estimates, noisy, strict=True):
             layer += share * trusted * (estimate - layer)
-    pixels = np.ascontiguousarray(np.moveaxis(picture, 0, -1)).clip(0, 1)
+    pixels = np.moveaxis(picture.clip(0, 1, out=picture), 0, -1)
     beyond = problem.missing & (best.support <= _FAINTEST)
     if beyond.any():
+        pixels = np.ascontiguousarray(pixels)
         rest = replace(problem, pixels=pixels, known=problem.usable & ~beyond, missing=beyond)
         put_pixels(pixels, beyond, isotropic.fill(rest, options).values)
     covers = problem.usable if options.noise else None
-    values = low + (high - low) * pixels[problem.missing if covers is None else covers]
+    values = pixels[problem.missing if covers is None else covers].astype(np.float64)
+    values *= high - low
+    values += low
     return Fill(values, "kernel", details={"kernel_width": round(best.width, 3)}, covers=covers)
 
 
 def _cross_validated(samples: FloatArray, problem: Problem, options: FillOptions) -> _Regression:
     """Widen the kernel for as long as that predicts the known pixels better."""
-    best = _regress(samples, problem, options, float(_WIDTHS[0]))
+    regress = partial(_regress, samples, problem, options, np.empty_like(samples), np.empty_like(samples[0]))
+    best = regress(float(_WIDTHS[0]))
     for width in _WIDTHS[1:]:
-        wider = _regress(samples, problem, options, float(width))
+        wider = regress(float(width))
         # Lone samples predict nothing at first, so a tie is a reason to go on.
         if wider.squared_errors.sum() > best.squared_errors.sum() or not best.squared_errors.any():
-            break
+            return regress(best.width)
         best = wider
     return best
 
 
-def _regress(samples: FloatArray, problem: Problem, options: FillOptions, width: float) -> _Regression:
-    estimates, support = np.empty_like(samples), np.empty(problem.shape)
+def _regress(
+    samples: FloatArray,
+    problem: Problem,
+    options: FillOptions,
+    estimates: FloatArray,
+    support: FloatArray,
+    width: float,
+) -> _Regression:
+    """Overwrites `estimates` and `support`."""
     count = np.count_nonzero(problem.known)
     # A trace of the mean gives a pixel with no neighbours an estimate, and its error a cost.
-    trace, means = _FAINTEST * 1e-4, samples.reshape(len(samples), -1).sum(axis=1) / count
+    trace, means = _FAINTEST * 1e-4, samples.reshape(len(samples), -1).sum(axis=1, dtype=np.float64) / count
 
     def squared_errors(band: tuple[int, int]) -> FloatArray:
         rows, layers = slice(*band), [problem.known, *samples]

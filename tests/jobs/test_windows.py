@@ -162,5 +162,5 @@ def test_a_large_raster_is_streamed_unasked_and_never_held(cli, monkeypatch, suf
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert "filled 20 pixels and left 3,000,000" in said
+    assert "filled 20 pixels" in said and "left 3,000,000" in said
     assert peak < pixels.nbytes / 4

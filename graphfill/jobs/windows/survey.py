@@ -56,7 +56,7 @@ def survey(raster: Raster, sources: Sources, settings: Settings, notes: Notes, p
         unusable.put(tile, holes.unusable)
         flawed.put(tile, holes.flawed if selection.samples else None)
         # The notice is of voids on the border, for which `choose` took the tile's own.
-        if holes.notices and not selection.enclosed and _voids_reach_border(surface, tile, raster.whole):
+        if holes.notices and not selection.filters and _voids_reach_border(surface, tile, raster.whole):
             notes.tell(sources.name, holes.notices[0])
     if not said:
         raise UsageError(WAYS_TO_SAY)
@@ -79,7 +79,7 @@ def _voids_reach_border(surface: Surface, tile: Box, whole: Box) -> bool:
 
 
 def _filtered(raw: Survey, selection: Selection) -> Survey:
-    whole, filters = raw.missing.whole, selection.enclosed or selection.max_hole is not None
+    whole, filters = raw.missing.whole, selection.filters
     if not filters and not selection.dilate:
         return raw
     left = PackedRegion(whole)

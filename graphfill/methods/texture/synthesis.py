@@ -1,7 +1,7 @@
 """The schedule: draft the holes' layout at a small scale, then add detail level by level."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from graphfill.arrays import IntArray
 from graphfill.methods.problem import Progress
 from graphfill.methods.texture.matching import Matching
 from graphfill.methods.texture.pyramid import Level
+from graphfill.threads import parallel_map
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,17 @@ def synthesise(levels: list[Level], effort: str, seed: int, progress: Progress) 
 def _best_draft(levels: list[Level], plan: Effort, random: np.random.Generator) -> Matching:
     """One draft can go astray, so make several, begun at different scales, and keep the most consistent."""
     count = math.ceil(plan.drafts * min(1, _DRAFT_PIXELS / np.count_nonzero(levels[0].holes)))
-    starts = (len(levels) - number % len(levels) for number in range(count))
-    drafts = (_draft(levels[:start], plan.most_rounds, random) for start in starts)
+    sources = random.spawn(count)
+
+    def draft(number: int) -> Matching:
+        own = levels[: len(levels) - number % len(levels)]
+        own = [replace(level, features=level.features.copy()) for level in own] if count > 1 else own
+        return _draft(own, plan.most_rounds, sources[number])
+
     # Smooth patches always match well, so energy alone would flood a hole with sky or water.
-    best = min(drafts, key=lambda draft: draft.energy / (draft.level.roughness() + 1e-6))
-    # The drafts share their levels, which now hold the last one's estimate.
+    best = min(
+        parallel_map(draft, range(count)), key=lambda each: each.energy / (each.level.roughness() + 1e-6)
+    )
     best.vote()
     best.refine(plan.most_rounds)
     return best
