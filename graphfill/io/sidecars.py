@@ -13,7 +13,7 @@ def georeferencing_beside(picture: Path) -> list[Path]:
         return []
     endings = dict.fromkeys((f"{suffix[0]}{suffix[-1]}w", f"{suffix}w", "wld", "prj"))
     spelled = str.upper if picture.suffix.isupper() else str.lower
-    found = []
+    found: list[Path] = []
     with suppress(OSError):
         found += filter(Path.is_file, (picture.with_suffix(spelled(f".{ending}")) for ending in endings))
         extra = picture.with_name(f"{picture.name}.aux.xml")
