@@ -1,5 +1,6 @@
 """Read a job's files, and state the problem of each sheet."""
 
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -68,7 +69,7 @@ def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
     options = methods.resolve(settings.options, guided=sources.guide is not None)
     if settings.command != "mask":
         footprint.require_for_file(sources.image, settings)
-    with _solver_loading(sources.image, settings):
+    with _meanwhile(sources, settings):
         picture = read(sources.image, settings.max_pixels)
     if georeferencing_beside(sources.image):
         picture = replace(picture, pages=tuple(replace(page, measured=True) for page in picture.pages))
@@ -102,11 +103,16 @@ def load(sources: Sources, settings: Settings, notes: Notes) -> Case:
 
 
 @contextmanager
-def _solver_loading(image: Path, settings: Settings) -> Iterator[None]:
-    """Import the lattice solver on a spare core while a large file is decoded, which frees the GIL."""
-    with ThreadPoolExecutor(1) as spare:
+def _meanwhile(sources: Sources, settings: Settings) -> Iterator[None]:
+    """Use a spare core while a large file is decoded, which frees the GIL. Faults surface later, in order."""
+    # Readers swap the process's warning filters. Two at once could leave them swapped, but for this.
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as spare:
         with suppress(OSError, ValueError):
-            if settings.command == "fill" and thread_count() > 1 and image.stat().st_size > _SLOW_TO_DECODE:
+            is_slow = sources.image.stat().st_size > _SLOW_TO_DECODE
+            if is_slow and settings.command == "fill" and thread_count() > 1:
+                # PNG is the usual mask, and its reader shares no other state. A pipe is read only once.
+                if sources.mask and sources.mask.suffix == ".png" and sources.mask.is_file():
+                    spare.submit(regions.read_mask, sources.mask, settings.max_pixels)
                 spare.submit(import_module, "graphfill.solvers.multigrid.solve")
         yield
 
