@@ -12,6 +12,7 @@ ROWS = {
     "laplace": large.laplace,
     "biharmonic": large.biharmonic,
     "auto": large.auto,
+    "budget": large.budget,
     "scaling": scaling.measure,
     "help": startup.help_time,
     "compile": startup.first_run,

@@ -51,7 +51,21 @@ def auto(photo: Photo) -> None:
         "+1",
         verdict(mine >= theirs + 1),
     )
-    print_table("auto against scikit-image", _HEADER, [*_times("scratches", ours, peer, 2.0), quality])
+    memory = "scratches", "Peak, GB", ours.gigabytes, peer.gigabytes, ours.gigabytes / peer.gigabytes, "", ""
+    print_table(
+        "auto against scikit-image", _HEADER, [*_times("scratches", ours, peer, 2.0), memory, quality]
+    )
+
+
+def budget(photo: Photo) -> None:
+    """The default effort is meant to finish half of this picture in about a minute."""
+    missing, rows = masks.scattered(photo.shape, 0.5), []
+    for method in "laplace", "auto":
+        done = fill(photo.path, saved_mask(missing, "random50"), OUT / "ours.png", method)
+        hole = psnr(read(OUT / "ours.png"), photo.pixels, missing)
+        rows.append((method, done.fill_seconds, done.seconds, done.gigabytes, hole))
+    header = "Method", "Fill, s", "Command, s", "Peak, GB", "Hole PSNR, dB"
+    print_table("Half the pixels missing: auto in about a minute", header, rows)
 
 
 def _disc(photo: Photo) -> BoolArray:

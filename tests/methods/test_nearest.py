@@ -31,14 +31,15 @@ def test_no_known_pixel_is_nearer_than_the_one_copied(shape, options):
     np.testing.assert_allclose(distances[numbers, sources], distances[:, ~missing.ravel()].min(axis=1))
 
 
-@pytest.mark.parametrize("spacing", [None, (0.2, 1.0)])
+@pytest.mark.parametrize("options", [{}, {"graph": "volume", "spacing": (0.2, 1.0, 1.0)}])
 @pytest.mark.parametrize("gap", [slice(0, 0), slice(120, 140), slice(100, 160), slice(90, 300)])
-def test_a_tall_picture_finds_sources_across_its_bands(gap, spacing):
-    missing = scattered((400, 30), 0.9)
+def test_a_tall_picture_finds_sources_across_its_bands(gap, options):
+    shape = (400, 6, 5) if options else (400, 30)
+    missing = scattered(shape, 0.9)
     missing[gap] = True
     missing[370:] = False
-    numbers = np.arange(missing.size).reshape(missing.shape)
-    sources = inpaint(numbers, missing, method="nearest", spacing=spacing)
-    steps = (np.stack(np.divmod(sources, 30), -1) - np.stack(np.divmod(numbers, 30), -1)) * (spacing or 1)
+    sources = inpaint(np.arange(missing.size).reshape(shape), missing, method="nearest", **options)
+    steps = np.stack(np.unravel_index(sources, shape) - np.indices(shape), -1) * options.get("spacing", 1)
     assert not missing.ravel()[sources].any()
-    np.testing.assert_allclose(np.linalg.norm(steps, axis=-1), distance_transform_edt(missing, spacing))
+    expected = distance_transform_edt(missing, options.get("spacing"))
+    np.testing.assert_allclose(np.linalg.norm(steps, axis=-1), expected)
