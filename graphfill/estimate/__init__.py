@@ -9,6 +9,7 @@ from graphfill.arrays import BoolArray, FloatArray
 from graphfill.damaged import Damaged
 from graphfill.errors import ConvergenceError, InputError
 from graphfill.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
+from graphfill.estimate.roughness import REACH, hardness
 from graphfill.estimate.trials import TURNS, Geometry, Trial, fine_depths
 from graphfill.masks.values import any_layer
 from graphfill.methods.problem import Progress, no_progress, portion
@@ -43,9 +44,12 @@ def estimate(damaged: Damaged, options: FillOptions, progress: Progress = no_pro
     depths = [fine_depths(geometry.known & ~trial.hidden, trial.scored) for trial in trials]
     hole_depths = fine_depths(geometry.known, geometry.missing)
     require_cover(depths, hole_depths)
+    colours = damaged.pixels[..., : damaged.pixels.shape[-1] - damaged.alpha]
+    factor = hardness(colours, geometry, trials)
     samples = []
     for index, (trial, trial_depths) in enumerate(zip(trials, depths, strict=True)):
         errors = _errors(damaged, trial, options, portion(progress, index, len(trials)))
+        errors[trial_depths <= REACH] *= factor
         samples.append(Sample(errors, trial_depths, np.argwhere(trial.scored)))
     return pooled(samples, hole_depths)
 

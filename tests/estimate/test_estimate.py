@@ -51,6 +51,15 @@ def test_it_follows_the_part_of_the_picture_that_the_holes_are_in():
     assert miss(Damaged(pixels, (BLOCKS & (COLUMNS < 50))[..., None])) < 1.5
 
 
+def test_it_allows_for_holes_in_rougher_places_than_their_copies(monkeypatch):
+    pixels = grain() * (1 + 4 * np.exp(-(((COLUMNS - 80) / 4) ** 2)))[..., None]
+    damaged = Damaged(pixels, (np.abs(COLUMNS - 80) < 2)[..., None])
+    true = ((restore(damaged, LAPLACE).pixels - pixels)[damaged.missing] ** 2).mean()
+    allowed = estimate(damaged, LAPLACE).mse
+    monkeypatch.setattr(estimating, "hardness", lambda *_: 1.0)
+    assert 2.5 * estimate(damaged, LAPLACE).mse < allowed < 1.5 * true
+
+
 def test_it_follows_the_band_that_the_holes_are_in():
     pixels = grain() * [1, 30]
     assert miss(Damaged(pixels, np.dstack([BLOCKS, np.zeros_like(BLOCKS)]))) < 1
