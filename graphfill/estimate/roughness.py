@@ -57,5 +57,7 @@ def _roughness(steps: Sequence[FloatArray], known: BoolArray, where: BoolArray, 
             along = np.moveaxis(sums, axis, 0)
             along[period:] += terms
             along[:-period] += terms
-    total, count = (ndimage.gaussian_filter(sums, REACH / 2, radius=REACH)[where] for sums in (totals, counts))
+    total, count = (
+        ndimage.gaussian_filter(sums, REACH / 2, radius=REACH)[where] for sums in (totals, counts)
+    )
     return total[count > 0] / count[count > 0]

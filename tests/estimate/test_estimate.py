@@ -57,7 +57,7 @@ def test_it_allows_for_holes_in_rougher_places_than_their_copies(monkeypatch):
     true = ((restore(damaged, LAPLACE).pixels - pixels)[damaged.missing] ** 2).mean()
     allowed = estimate(damaged, LAPLACE).mse
     monkeypatch.setattr(estimating, "hardness", lambda *_: 1.0)
-    assert 2.5 * estimate(damaged, LAPLACE).mse < allowed < 1.5 * true
+    assert 2 * estimate(damaged, LAPLACE).mse < allowed < true
 
 
 def test_it_follows_the_band_that_the_holes_are_in():
