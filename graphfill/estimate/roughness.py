@@ -35,7 +35,7 @@ def hardness(colours: Array, geometry: Geometry, trials: Sequence[Trial]) -> flo
 
 
 def _squared_steps(colours: Array, known: BoolArray, period: int) -> list[FloatArray]:
-    """For each axis, moved to the front, the steps between known neighbours, in units of the largest value."""
+    """The steps along each axis, with that axis first. Scaling by the largest value prevents overflow."""
     given = colours[known]
     unit = max(abs(float(given.min())), abs(float(given.max()))) or 1.0
     steps = [np.zeros_like(np.moveaxis(known, axis, 0)[period:], np.float32) for axis in range(known.ndim)]
