@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,8 +46,8 @@ def read_edges(path: Path) -> EdgeList:
     if None not in wholes.values():
         cells = [str(wholes[name]) for name in cells]
         names = sorted(set(cells), key=int)
-    elif len({name.casefold() for name in names}) < len(names):
-        log.warning("%s: some names differ only in letter case. They are different nodes.", path)
+    else:
+        _warn_of_lookalikes(path, names, "nodes")
     places = {name: place for place, name in enumerate(names)}
     return EdgeList(names, np.array([places[name] for name in cells]).reshape(-1, 2), _weights(table))
 
@@ -80,13 +81,23 @@ def read_labels(path: Path, size: int, identifiers: Sequence[str] = ()) -> Array
     if not len(given):
         raise InputError(f"{path} gives no point a label. Fill in at least one.")
     _require_agreement(table, "index", given, places, texts)
-    if len({text.casefold() for text in texts}) < len(set(texts)):
-        log.warning("%s: some labels differ only in letter case. They are different classes.", path)
+    _warn_of_lookalikes(path, dict.fromkeys(texts[given]), "classes")
     for text in sorted({text for text in texts[given] if is_absent(text) or text == "-1"}):
         log.warning("%s: %r is read as a class. Leave the cell empty for a point with no label.", path, text)
     labels = np.full(size, "", dtype=object)
     labels[places[given]] = texts[given]
     return labels
+
+
+def _warn_of_lookalikes(path: Path, names: Iterable[str], kind: str) -> None:
+    """Letter case, a final stop or another Unicode form may be a slip, or may be meant."""
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            advice = "If they are one, spell them alike."
+            log.warning("%s: %r and %r look alike, but are different %s. %s", path, first, name, kind, advice)
+            return
 
 
 def _whole_number(name: str) -> int | None:

@@ -140,3 +140,11 @@ def test_mutated_tables_are_read_or_refused(saved):
             except InputError:
                 refused += 1
     assert 100 < refused < 1400
+
+
+@pytest.mark.parametrize(("other", "warned"), [("Mid", 2), ("mid.", 2), ("\uff4did", 2), ("mid2", 0)])
+def test_names_that_look_alike_stay_apart_with_a_warning(saved, caplog, other, warned):
+    edges = read_edges(saved(f"source,target\nin,mid\n{other},out\n"))
+    labels = read_labels(saved(f"index,label\n0,mid\n1,{other}\n"), 3)
+    assert (edges.names, list(labels)) == (["in", "mid", other, "out"], ["mid", other, ""])
+    assert caplog.text.count(f"'mid' and '{other}' look alike") == warned
