@@ -7,8 +7,10 @@ OUT ?= out
 # With make -j, each run should keep to one thread.
 GRAPHFILL ?= GRAPHFILL_THREADS=1 graphfill
 
-NAMES := $(basename $(notdir $(wildcard $(PICTURES)/*.png)))
+FILES := $(wildcard $(PICTURES)/*.png)
+NAMES := $(basename $(notdir $(FILES)))
 REPORTS := $(foreach method,$(METHODS),$(NAMES:%=$(OUT)/$(method)/%.csv))
+$(if $(filter-out $(PICTURES)/%.png,$(FILES)),$(error Make cannot take names with spaces; rename those in $(PICTURES)))
 $(if $(NAMES),,$(error $(PICTURES) holds no .png files; set PICTURES to a folder that does))
 
 # Make notices only files, so each setting is kept in one, which is rewritten when the setting changes.
@@ -17,18 +19,17 @@ $(call remember,rule.txt,$(PICTURES) $(RULE))
 $(call remember,runs.txt,$(METHODS) $(NAMES))
 
 .DELETE_ON_ERROR:
-.SECONDARY:
 
-$(OUT)/scores.csv: $(REPORTS) $(OUT)/runs.txt
+$(OUT)/scores.csv: $(REPORTS) $(REPORTS:.csv=.png) $(NAMES:%=$(OUT)/masks/%.png) $(OUT)/runs.txt
 	awk 'NR == 1 || FNR > 1' $(REPORTS) > $@
 
+# The masks are for looking at, and for other tools. A seeded rule gives each method the same one.
 $(OUT)/masks/%.png: $(PICTURES)/%.png $(OUT)/rule.txt
 	$(GRAPHFILL) mask $< $(RULE) -o $@
 
 # One pattern rule for each method. A rule with two patterns makes both files in one run.
 define restore
-$(OUT)/$(1)/%.png $(OUT)/$(1)/%.csv: $(PICTURES)/%.png $(OUT)/masks/%.png
-	$(GRAPHFILL) fill $$< --mask $$(word 2,$$^) --reference $$< --method $(1) \
-		-o $(OUT)/$(1)/$$*.png --report $(OUT)/$(1)/$$*.csv
+$(OUT)/$(1)/%.png $(OUT)/$(1)/%.csv: $(PICTURES)/%.png $(OUT)/rule.txt
+	$(GRAPHFILL) fill $$< $(RULE) --method $(1) -o $(OUT)/$(1)/$$*.png --report $(OUT)/$(1)/$$*.csv
 endef
 $(foreach method,$(METHODS),$(eval $(call restore,$(method))))

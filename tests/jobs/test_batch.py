@@ -149,10 +149,15 @@ def test_the_example_makefile_runs_in_parallel_and_redoes_only_what_changed(cli,
         [*make, "--dry-run", "--what-if=pictures/b.png"], capture_output=True, text=True
     ).stdout
     assert "fill pictures/b.png" in again and "pictures/a.png" not in again
+    Path("out/laplace/a.png").unlink()
+    rebuilt = subprocess.run(make, check=True, capture_output=True, text=True)
+    assert Path("out/laplace/a.png").exists() and "Warning" not in rebuilt.stderr
     subprocess.run([*make, "METHODS=laplace"], check=True)
     assert len(Path("out/scores.csv").read_text().splitlines()) == 3
     subprocess.run([*make, "RULE=--random 0.5"], check=True)
     assert 0.4 < np.mean(load("out/masks/a.png") > 0) < 0.6
+    save("pictures/my c.png", scene())
+    assert "names with spaces" in subprocess.run(make, capture_output=True, text=True).stderr
 
 
 def test_a_scan_counts_what_it_passes_over(cli):
