@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import signal
 import sys
 from importlib import import_module
@@ -10,7 +11,7 @@ from typing import Any
 import click
 
 from graphfill import __version__
-from graphfill.errors import GraphfillError, InputError
+from graphfill.errors import GraphfillError, InputError, UsageError
 
 # Each is a module with a click command named `command`.
 COMMANDS = ("fill", "smooth", "mask", "score", "compare", "interpolate", "label")
@@ -34,6 +35,11 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except click.UsageError:
+            if level := _level_after_nodata(ctx.meta[TYPED_WORDS]):
+                advice = f"It means the file's declared nodata. For a number, give --value {level}."
+                _fail(ctx, f"Error: --nodata takes no value. {advice}", UsageError.exit_code)
+            raise
         except GraphfillError as error:
             _fail(ctx, f"Error: {error}", error.exit_code)
         except MemoryError:
@@ -42,6 +48,12 @@ class _Commands(click.Group):
             )
         except KeyboardInterrupt:
             _fail(ctx, "Interrupted. Every file that was written is whole.", INTERRUPTED)
+
+
+def _level_after_nodata(words: list[str]) -> str | None:
+    """GDAL's tools take a number there."""
+    found = re.search(r"\0--nodata[\0=](-?\d[\d.e+-]*)\0", "\0".join([*words, ""]))
+    return found[1] if found else None
 
 
 def _fail(ctx: click.Context, message: str, exit_code: int) -> None:

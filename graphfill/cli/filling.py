@@ -40,6 +40,7 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
 def _announce(result: Result) -> None:
     if result.status != "failed":
         log.info("%s", image_line(result))
+    if result.details:
         log.debug(
             "%s: %s", result.input, ", ".join(f"{key} {value}" for key, value in result.details.items())
         )

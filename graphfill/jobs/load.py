@@ -21,6 +21,7 @@ from graphfill.jobs.job import Settings, Sources
 from graphfill.jobs.notes import Notes, about
 from graphfill.jobs.sheets import Sheet, partners, read, refuse_size, sheets_of
 from graphfill.masks.choose import Holes, choose
+from graphfill.masks.marker_advice import marker_advice
 from graphfill.masks.sampling import with_noise
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, equal_to, non_data, union
@@ -136,6 +137,12 @@ def _holes(sources: Sources, sheets: list[Sheet], settings: Settings, notes: Not
             holes = choose(sheet.surface, settings.selection, settings.options, marked, ignored)
         for notice in holes.notices if holes else ():
             notes.tell(name, notice)
+        if (
+            holes
+            and not index
+            and (advice := marker_advice(sheet.surface, settings.selection, holes.missing))
+        ):
+            notes.warn(name, advice)
         chosen.append(holes)
     if not any(chosen):
         with about(name):
@@ -182,6 +189,7 @@ def task_of(
     marks_depth = selection.value is not None and surface.colours.shape[-1] == 1
     if marks_depth and selection.value is not None and not selection.value.hexadecimal:
         reserved.append(selection.value.levels[0])
+        reference = reference and _without_marker(reference, reserved[-1], notes, name)
     is_data = (
         pixels.dtype.kind in "fi"
         or surface.nodata is not None
@@ -196,6 +204,14 @@ def task_of(
     if reference is None and selection.samples:
         return Task(sheet, damaged, holes.found, surface, holes.flawed)
     return Task(sheet, damaged, holes.found, reference)
+
+
+def _without_marker(reference: Surface, marker: float, notes: Notes, name: str) -> Surface:
+    """A depth map's truth has pixels with no reading too, and no fill may equal their value."""
+    if reference.nodata is not None or not equal_to(reference.colours, marker).any():
+        return reference
+    notes.tell(name, f"Where the reference is {marker:g} too, it has no data, and is not scored.")
+    return replace(reference, nodata=marker)
 
 
 def _as_guide(surface: Surface) -> Array:

@@ -81,7 +81,7 @@ def refuse_size(
 ) -> NoReturn:
     advice = f"Export the {role} at the picture's size."
     if shape == wanted[::-1]:
-        advice = f"The {role} looks rotated; export it upright, as the picture is displayed."
+        advice = f"One is rotated against the other. Export the {role} as this picture is displayed."
     elif len(shape) > len(wanted) or (len(wanted) == 2 and wanted[1] == shape[0]):
         advice += " For an array with its channels first, add --channel-axis 0."
     with about(name):

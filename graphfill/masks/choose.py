@@ -47,7 +47,8 @@ def choose(
         wanted = selection.nodata or options.noise or options.render
         if found is None and surface.nodata is None and not wanted:
             return None
-        if found is not None and not selection.filters and touches_border(any_layer(found)):
+        has_border = options.graph != "sphere" and not options.wraps
+        if found is not None and has_border and not selection.filters and touches_border(any_layer(found)):
             notices.append(
                 "NaN or nodata reaches the border. --enclosed fills only the voids inside the outline."
             )

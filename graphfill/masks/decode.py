@@ -102,7 +102,7 @@ def _from_shades(strength: Array, lossy: bool, marked: str) -> DecodedMask:
     if not holds_labels and not _is_two_toned(shares, background, stroke, noisy):
         raise InputError(
             "It looks like a photograph, not a mask. Paint what to fill white on black, or cut this "
-            "picture with --mask-threshold."
+            "picture with --mask-threshold. From a painted copy, `graphfill mask --value COLOUR` makes one."
         )
     if noisy:
         return DecodedMask(strength > (background + stroke) / 2, f"{marked}, less the compression's noise")

@@ -21,8 +21,8 @@ def non_data(pixels: Array, nodata: float | None) -> BoolArray | None:
     return union(voids(pixels, nodata), infinite)
 
 
-def painted(pixels: Array, colour: Colour, tolerance: float, peak: int | None) -> BoolArray:
-    """Where every channel is within `tolerance` of the colour."""
+def levels_of(colour: Colour, pixels: Array, peak: int | None) -> tuple[float, ...]:
+    """The colour in the picture's units, with a level for each channel."""
     channels = pixels.shape[-1]
     levels = colour.levels
     if colour.hexadecimal:
@@ -35,8 +35,13 @@ def painted(pixels: Array, colour: Colour, tolerance: float, peak: int | None) -
             f"--value {colour} has {len(levels)} channels, but the picture has {channels}. "
             "Give one number, or one for each channel."
         )
+    return levels
+
+
+def painted(pixels: Array, colour: Colour, tolerance: float, peak: int | None) -> BoolArray:
+    """Where every channel is within `tolerance` of the colour."""
     matches = np.ones(pixels.shape[:-1], dtype=bool)
-    for channel, level in enumerate(levels):
+    for channel, level in enumerate(levels_of(colour, pixels, peak)):
         values = pixels[..., channel]
         if tolerance and np.isfinite(level):
             matches &= (values >= np.float64(level - tolerance)) & (values <= np.float64(level + tolerance))
