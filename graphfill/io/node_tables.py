@@ -75,8 +75,9 @@ def read_labels(path: Path, size: int, identifiers: Sequence[str] = ()) -> Array
     places = _row_numbers(table, "index", size, identifiers)
     texts = np.array(table.texts("label", gaps=True), dtype=object)
     # A spreadsheet may write one class as both 1 and 1.0.
-    spelled = set(texts) - {"None"}
-    texts[:] = [same if (same := str(_whole_number(text))) in spelled else text for text in texts]
+    wholes = {text: _whole_number(text) for text in set(texts)}
+    plain = {text: str(whole) for text, whole in wholes.items() if whole is not None and str(whole) in wholes}
+    texts[:] = [plain.get(text, text) for text in texts]
     given = np.flatnonzero(texts != "")
     if not len(given):
         raise InputError(f"{path} gives no point a label. Fill in at least one.")

@@ -10,7 +10,7 @@ from graphfill.masks import sampling
 from graphfill.masks.holes import chosen_holes, dilated, touches_border
 from graphfill.masks.selection import Selection
 from graphfill.masks.surface import Surface
-from graphfill.masks.values import any_layer, non_data, painted, union, voids
+from graphfill.masks.values import any_layer, names_alpha, non_data, painted, union, voids
 from graphfill.methods.reach import stranded_pixels
 from graphfill.options import FillOptions
 
@@ -103,8 +103,7 @@ def _by_value(surface: Surface, selection: Selection) -> BoolArray | None:
             raise InputError("--alpha fills transparent pixels, but there is no alpha channel. Use --mask.")
         transparent = surface.pixels[..., -1:] < (surface.peak or 1)
     if selection.value is not None:
-        names_alpha = len(selection.value.levels) == surface.pixels.shape[-1]
-        compared = surface.pixels if names_alpha else surface.colours
+        compared = surface.pixels if names_alpha(selection.value, surface) else surface.colours
         matching = painted(compared, selection.value, selection.value_tolerance or 0, surface.peak)
     return union(transparent, matching)
 

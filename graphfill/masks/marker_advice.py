@@ -6,7 +6,7 @@ from graphfill.arrays import Array, BoolArray, FloatArray
 from graphfill.masks.holes import dilated
 from graphfill.masks.selection import Selection
 from graphfill.masks.surface import Surface
-from graphfill.masks.values import any_layer, levels_of, painted
+from graphfill.masks.values import any_layer, levels_of, names_alpha, painted
 
 # A rim is tinted if it is nearer to the paint than this share of the distance a little farther out.
 _TINTED = 0.75
@@ -17,7 +17,7 @@ _BEYOND_THE_TINT = 3
 def marker_advice(surface: Surface, selection: Selection, missing: BoolArray) -> str | None:
     """A warning if the value matches nothing, or if paint reaches past the `missing` pixels."""
     colour, colours = selection.value, surface.colours
-    if colour is None or (surface.alpha and len(colour.levels) == surface.pixels.shape[-1]):
+    if colour is None or names_alpha(colour, surface):
         return None
     levels = levels_of(colour, colours, surface.peak)
     if not np.isfinite(levels).all():

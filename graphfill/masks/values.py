@@ -5,6 +5,7 @@ import numpy as np
 from graphfill.arrays import Array, BoolArray
 from graphfill.errors import InputError
 from graphfill.masks.selection import Colour
+from graphfill.masks.surface import Surface
 
 
 def voids(pixels: Array, nodata: float | None) -> BoolArray | None:
@@ -19,6 +20,11 @@ def non_data(pixels: Array, nodata: float | None) -> BoolArray | None:
     """The voids and infinity, none of which is ever used as data."""
     infinite = _compact(np.isinf(pixels)) if pixels.dtype.kind == "f" else None
     return union(voids(pixels, nodata), infinite)
+
+
+def names_alpha(colour: Colour, surface: Surface) -> bool:
+    """Whether the colour gives a level for opacity too."""
+    return surface.alpha and len(colour.levels) == surface.pixels.shape[-1]
 
 
 def levels_of(colour: Colour, pixels: Array, peak: int | None) -> tuple[float, ...]:
