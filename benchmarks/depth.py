@@ -10,7 +10,7 @@ import numpy as np
 import graphfill
 from benchmarks import masks
 from benchmarks.common import data_folder, print_table, read, rmse, timed, verdict
-from graphfill.arrays import Array, BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray
 
 SCENES = ("cones", "teddy", "motorcycle")
 TARGET = 0.93

@@ -5,7 +5,7 @@ import string
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from graphfill.arrays import BoolArray
+from graphfill._util.arrays import BoolArray
 
 Shape = tuple[int, ...]
 

@@ -5,7 +5,7 @@ from PIL import Image, ImageDraw, ImageFont
 from skimage import data
 
 from benchmarks.common import SAMPLES, read
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 
 SIDE = 256
 

@@ -15,7 +15,7 @@ import graphfill
 from benchmarks import masks
 from benchmarks.common import blanked, data_folder, print_table, psnr, read, timed, verdict
 from benchmarks.pictures import varied_pictures
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 
 Tool = Callable[[Array, BoolArray], Array]
 

@@ -17,8 +17,8 @@ import rasterio
 from rasterio.windows import Window
 
 from benchmarks.common import ROOT, print_table, verdict
-from graphfill.arrays import Array, BoolArray
-from graphfill.threads import spans
+from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.threads import spans
 
 SIDE, SEAM_SIDE = 20_000, 3_000
 PIXELS_A_VOID = 40_000

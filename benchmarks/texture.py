@@ -17,7 +17,7 @@ from PIL import Image, ImageDraw
 import graphfill
 from benchmarks import masks
 from benchmarks.common import ROOT, SAMPLES, blanked, data_folder, print_table, psnr, read, timed, verdict
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 
 Case = tuple[Array, BoolArray]
 Tool = Callable[[Array, BoolArray], Array]

@@ -7,7 +7,7 @@ from graphfill.errors import ConvergenceError, GraphfillError, InputError, Usage
 
 if TYPE_CHECKING:
     from graphfill.api import inpaint, psnr, smooth
-    from graphfill.graph_api import interpolate, label
+    from graphfill.api.graphs import interpolate, label
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,7 +23,13 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `graphfill --help` does not wait for NumPy.
-_HOMES = {"inpaint": "api", "smooth": "api", "psnr": "api", "interpolate": "graph_api", "label": "graph_api"}
+_HOMES = {
+    "inpaint": "api",
+    "smooth": "api",
+    "psnr": "api",
+    "interpolate": "api.graphs",
+    "label": "api.graphs",
+}
 
 
 def __getattr__(name: str) -> Any:

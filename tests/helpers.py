@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from graphfill.methods.problem import Problem
+from graphfill.inpainting.problem import Problem
 
 
 def make_problem(image, missing, *, ignore=None, **settings):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import graphfill
 from graphfill import InputError, UsageError, inpaint, psnr, smooth
-from graphfill.methods import METHODS
+from graphfill.inpainting.methods import METHODS
 
 SHAPE = (40, 48)
 HOLES = disc(SHAPE, 20, 18, 5) | scattered(SHAPE, 0.1)

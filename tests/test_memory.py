@@ -1,7 +1,7 @@
 import pytest
 
-from graphfill import memory
 from graphfill.errors import UsageError
+from graphfill.pipeline import memory
 
 MACHINE = {
     "proc/meminfo": "MemAvailable:  8000000 kB\nSwapFree:  1000 kB\n",

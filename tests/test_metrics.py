@@ -3,7 +3,7 @@ import pytest
 from helpers import disc, scene
 from skimage.metrics import structural_similarity
 
-from graphfill.metrics import squared_error, ssim
+from graphfill.quality.metrics import squared_error, ssim
 
 
 def test_ssim_agrees_with_an_independent_implementation():

@@ -4,10 +4,10 @@ from helpers import disc, scattered
 from terrain import hills, voids
 
 import graphfill
-from graphfill import windows
-from graphfill.boxes import Box
-from graphfill.damaged import Damaged
+from graphfill._util.boxes import Box
+from graphfill.inpainting.damaged import Damaged
 from graphfill.masks import packed
+from graphfill.pipeline import tiles as windows
 
 
 def cut(region):

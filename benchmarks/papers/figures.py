@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 
 Panel = tuple[str, Array]
 

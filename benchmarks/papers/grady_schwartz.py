@@ -9,7 +9,7 @@ from PIL import Image
 import graphfill
 from benchmarks.common import SAMPLES, read
 from benchmarks.papers.figures import Panel, command, sheet, table
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 
 _FOVEAL = ("--graph", "foveal", "--fovea", "168,90")
 _HOLE = ("--circle", "205,140,36")

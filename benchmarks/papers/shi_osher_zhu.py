@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import graphfill
 from benchmarks.common import SAMPLES, blanked, read, timed
 from benchmarks.papers.figures import save, sheet, table
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 
 _DRAWS = 5
 # The means of the paper's five draws, weighted and plain.

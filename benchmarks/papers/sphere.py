@@ -15,8 +15,8 @@ from PIL import Image
 import graphfill
 from benchmarks.common import SAMPLES
 from benchmarks.papers.figures import save, sheet, table
-from graphfill.arrays import FloatArray
-from graphfill.threads import THREADS_VARIABLE, thread_count
+from graphfill._util.arrays import FloatArray
+from graphfill._util.threads import THREADS_VARIABLE, thread_count
 
 _SNRS = (25, 30)
 _PERCENTS = range(5, 60, 5)

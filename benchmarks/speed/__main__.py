@@ -6,7 +6,7 @@ import platform
 from benchmarks.common import data_folder
 from benchmarks.speed import bandwidth, large, scaling, startup
 from benchmarks.speed.processes import OUT, Photo
-from graphfill.threads import available_cores, thread_count
+from graphfill._util.threads import available_cores, thread_count
 
 ROWS = {
     "laplace": large.laplace,

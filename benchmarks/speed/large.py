@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from benchmarks import masks
 from benchmarks.common import print_table, psnr, read, verdict
 from benchmarks.speed.processes import OUT, Photo, Run, best, fill, saved_mask, script
-from graphfill.arrays import BoolArray
+from graphfill._util.arrays import BoolArray
 
 _HEADER = "Mask", "Measure", "graphfill", "Peer", "Ratio", "Target", "Verdict"
 # One run more than a peer's single one, because the first may compile.

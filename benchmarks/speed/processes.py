@@ -12,7 +12,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.common import ROOT, SAMPLES, read
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 
 OUT = ROOT / "out" / "speed"
 GRAPHFILL = (sys.executable, "-m", "graphfill")

@@ -9,7 +9,7 @@ import graphfill
 from benchmarks import masks
 from benchmarks.common import print_table, verdict
 from benchmarks.speed.processes import OUT, Photo, script
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 
 # The smaller picture's side, chosen so that the larger takes some seconds.
 _SIDES = {

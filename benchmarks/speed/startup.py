@@ -12,7 +12,7 @@ import graphfill
 from benchmarks import masks
 from benchmarks.common import SAMPLES, print_table, read, verdict
 from benchmarks.speed.processes import GRAPHFILL, OUT, Photo, best, run, saved_mask
-from graphfill.threads import THREADS_VARIABLE
+from graphfill._util.threads import THREADS_VARIABLE
 
 _SMALL = 128
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
-from graphfill import methods
+from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.errors import UsageError
+from graphfill.execution.plan import Request
+from graphfill.inpainting import methods
+from graphfill.inpainting.options import FillOptions, flag, require_number
 from graphfill.jobs.job import Settings
-from graphfill.jobs.plan import Request
 from graphfill.masks.selection import Colour, Level, Selection
-from graphfill.memory import parse_size
-from graphfill.options import FillOptions, flag, require_number
-from graphfill.threads import THREADS_VARIABLE
+from graphfill.pipeline.memory import parse_size
 
 Record = TypeVar("Record", Request, Selection, FillOptions, Settings)
 

@@ -8,7 +8,7 @@ import click
 from graphfill.cli import flags
 from graphfill.cli.contenders import USUAL_METHODS
 from graphfill.cli.shared import PATH, SectionedCommand, verbosity
-from graphfill.methods import METHODS
+from graphfill.inpainting.methods import METHODS
 
 
 class _List(click.ParamType):

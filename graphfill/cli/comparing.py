@@ -12,11 +12,11 @@ from graphfill.cli.console import log, progress_bar
 from graphfill.cli.contenders import chosen_methods, problem_of, share_of, takers
 from graphfill.cli.outcome import SOME_FAILED, typed_command
 from graphfill.errors import UsageError
+from graphfill.execution.plan import Request, only_sources, refuse_collisions
+from graphfill.inpainting.options import flag
 from graphfill.io.atomic import check_destination
 from graphfill.io.streams import STREAM, deliver
 from graphfill.jobs.job import Outputs, Sources
-from graphfill.jobs.plan import Request, only_sources, refuse_collisions
-from graphfill.options import flag
 from graphfill.report.formats import check_report, is_page, write_report
 from graphfill.report.ranking import table
 from graphfill.report.result import Result
@@ -31,9 +31,9 @@ def compare_methods(given: Given) -> None:
     sources = only_sources(request, settings)
     plotted = len(given["random"]) > 1
     # Parsing has limited the threads of NumPy's libraries, which must come before NumPy is imported.
-    from graphfill.jobs.compare import Contender, compare
-    from graphfill.jobs.gallery import Gallery
-    from graphfill.methods.problem import portion
+    from graphfill.commands.compare import Contender, compare
+    from graphfill.commands.gallery import Gallery
+    from graphfill.inpainting.problem import portion
 
     gallery = Gallery(request.output, is_page(request.report), plotted, len(masks) * len(names))
     _check_destinations(request, sources)

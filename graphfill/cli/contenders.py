@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from graphfill.methods import METHODS
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import METHODS
+from graphfill.inpainting.options import FillOptions
 
 USUAL_METHODS = ("auto", "laplace", "biharmonic", "edge", "patch")
 

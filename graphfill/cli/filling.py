@@ -9,9 +9,9 @@ from graphfill.cli.arguments import parse
 from graphfill.cli.console import log, progress_bar
 from graphfill.cli.outcome import conclude
 from graphfill.errors import UsageError
+from graphfill.execution.batch import run_all
+from graphfill.execution.plan import plan
 from graphfill.io.streams import STREAM
-from graphfill.jobs.batch import run_all
-from graphfill.jobs.plan import plan
 from graphfill.report.formats import check_report, is_page
 from graphfill.report.preview import preview_side
 from graphfill.report.result import Result

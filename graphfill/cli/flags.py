@@ -5,10 +5,10 @@ from functools import partial
 import click
 
 from graphfill.cli.shared import PATH, Decorator, Numbers, SectionOption, together
+from graphfill.inpainting.methods import METHODS
+from graphfill.inpainting.options import CHOICES
 from graphfill.io.limits import DEFAULT_MAX_PIXELS
 from graphfill.masks.selection import KEEP_CHOICES
-from graphfill.methods import METHODS
-from graphfill.options import CHOICES
 
 
 def _in(section: str) -> partial[Decorator]:

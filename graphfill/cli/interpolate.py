@@ -7,7 +7,7 @@ import click
 
 from graphfill.cli import graph_flags
 from graphfill.cli.shared import PATH, Numbers, verbosity
-from graphfill.extension import FOR_VALUES
+from graphfill.learning import FOR_VALUES
 
 
 def _size(context: click.Context, option: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -47,13 +47,13 @@ def command(**given: Any) -> None:
 
     Give every node of a graph a value, from those that have one.
     """
-    from graphfill.jobs.interpolate import Interpolation, interpolate_files
+    from graphfill.commands.interpolate import Interpolation, interpolate_files
 
     job = Interpolation(**given)
     job.check()
     if job.grid is None:
         interpolate_files(job)
         return
-    from graphfill.jobs.grid import grid_file
+    from graphfill.commands.grid import grid_file
 
     grid_file(job, *job.grid)

@@ -6,7 +6,7 @@ import click
 
 from graphfill.cli import graph_flags
 from graphfill.cli.shared import PATH, verbosity
-from graphfill.extension import FOR_LABELS
+from graphfill.learning import FOR_LABELS
 
 
 @click.command("label", short_help="Spread a few labels over a point cloud.")
@@ -23,6 +23,6 @@ def command(**given: Any) -> None:
     Give every point a label, from a few that have one. POINTS is a .npy array or a CSV table with one
     row a point, and an index is a row's number, from 0.
     """
-    from graphfill.jobs.label import label_file
+    from graphfill.commands.label import label_file
 
     label_file(**given)

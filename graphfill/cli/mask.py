@@ -33,6 +33,6 @@ def command(image: Path, **given: Any) -> None:
     from graphfill.cli.arguments import parse
 
     request, settings = parse("mask", given | {"inputs": (image,)})
-    from graphfill.jobs.mask import write_mask
+    from graphfill.commands.mask import write_mask
 
     write_mask(request, settings)

@@ -8,7 +8,7 @@ import click
 from graphfill.cli import TYPED_WORDS
 from graphfill.cli.console import log
 from graphfill.errors import UsageError
-from graphfill.jobs.plan import Request
+from graphfill.execution.plan import Request
 from graphfill.report.formats import write_report
 from graphfill.report.result import Result
 from graphfill.report.summary import batch_line

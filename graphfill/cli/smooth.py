@@ -6,7 +6,7 @@ import click
 
 from graphfill.cli import flags
 from graphfill.cli.shared import SectionedCommand, verbosity
-from graphfill.options import SMOOTHING_KEPT
+from graphfill.inpainting.options import SMOOTHING_KEPT
 
 
 @click.command("smooth", cls=SectionedCommand, short_help="Smooth a picture, and keep its edges.")

@@ -7,7 +7,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.neighbors import centred, nearest_neighbors
 from graphfill.graphs.network import Network

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import Delaunay
 
-from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.threads import spans
 from graphfill.graphs.graph import Graph
-from graphfill.threads import spans
 
 # Rings are this far apart in log(r + a), and a ring's nodes as far apart as the rings are.
 _RING_STEP = 0.04

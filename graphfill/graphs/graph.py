@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from graphfill.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

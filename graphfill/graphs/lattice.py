@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, IntArray
+from graphfill._util.arrays import BoolArray, IntArray
 from graphfill.graphs.graph import Graph
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfill.arrays import FloatArray, IntArray
+from graphfill._util.arrays import FloatArray, IntArray
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
 

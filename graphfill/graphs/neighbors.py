@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from graphfill.arrays import Array, FloatArray, IntArray
+from graphfill._util.arrays import Array, FloatArray, IntArray
+from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
-from graphfill.threads import parallel_map, spans
 
 _TREE_DIMENSIONS = 8
 _CELL_SIZE = 200

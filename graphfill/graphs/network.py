@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.graphs.graph import Graph
 
 

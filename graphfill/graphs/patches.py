@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from graphfill.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.graphs.cloud import principal_components
 
 _MOST_CHANNELS = 3

@@ -6,8 +6,8 @@ index, so one integer comparison ranks two candidates, and insertion vectorises 
 
 import numpy as np
 
-from graphfill.arrays import FloatArray, IntArray
-from graphfill.compiled import kernel
+from graphfill._jit.kernel import kernel
+from graphfill._util.arrays import FloatArray, IntArray
 
 INDEX_BITS = 32
 

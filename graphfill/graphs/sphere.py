@@ -6,7 +6,7 @@ columns: it always covers the whole sphere.
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import PixelGraph, step_slices
 

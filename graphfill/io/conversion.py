@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfill.arrays import Array, cast
+from graphfill._util.arrays import Array, cast
 from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.orientation import stored, upright

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import FloatArray, IntArray
+from graphfill._util.arrays import FloatArray, IntArray
 from graphfill.errors import InputError, import_extra
 
 _FACES = ("triangle", "quad", "polygon")

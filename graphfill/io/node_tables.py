@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import Array, FloatArray, IntArray
+from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill.errors import InputError
 from graphfill.io.table_numbers import is_absent, is_number, parse_number
 from graphfill.io.tables import Column, Table, heading, read_table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.io.picture import Page, Palette
 from graphfill.io.reading import CorruptError
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 
 # Milliseconds, for pages that become frames.
 DEFAULT_DURATION = 100
@@ -74,6 +74,14 @@ class Page:
         The declared nodata value, exactly as `pixels` holds it.
     measured
         Whether the file marks itself as measurements: georeferenced, FITS, or a bare array.
+    name
+        The page's, extension's or variable's name in its file, if it has one.
+    role
+        "data" for measurements. "flags" and "preview" are never filled, unless the user names them.
+    stack
+        Pages with the same `stack` are the slices of one volume. Channels and times differ in it.
+    scale, offset
+        A physical value is `scale` times the stored one, plus `offset`.
     metadata
         For the writers alone.
     """
@@ -85,6 +93,11 @@ class Page:
     peak: int | None = None
     nodata: float | None = None
     measured: bool = False
+    name: str = ""
+    role: str = "data"
+    stack: tuple[int, ...] = ()
+    scale: float = 1.0
+    offset: float = 0.0
     metadata: Metadata = Metadata()
 
 

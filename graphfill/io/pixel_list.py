@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import IntArray
+from graphfill._util.arrays import IntArray
 from graphfill.io.tables import Column, read_table
 
 _COLUMNS = (

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import Array, FloatArray
+from graphfill._util.arrays import Array, FloatArray
 from graphfill.errors import InputError
 from graphfill.io.node_tables import VALUE
 from graphfill.io.table_numbers import is_absent, is_number

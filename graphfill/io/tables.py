@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.errors import InputError
 from graphfill.io.spreadsheet import as_text
 from graphfill.io.table_numbers import is_number, parse_number, proven_mark

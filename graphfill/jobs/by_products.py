@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.io.picture import Page, Picture
 from graphfill.jobs.load import Case, Task
 from graphfill.jobs.sheets import rebuilt

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from graphfill.estimate import Estimate, NoFairTrial, estimate
+from graphfill.inpainting.problem import Progress, portion
 from graphfill.jobs.job import Settings
 from graphfill.jobs.load import Case, Task
 from graphfill.jobs.notes import Notes
 from graphfill.jobs.scoring import peak_of
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, union
-from graphfill.methods.problem import Progress, portion
-from graphfill.metrics import SquaredError
+from graphfill.quality.estimate import Estimate, NoFairTrial, estimate
+from graphfill.quality.metrics import SquaredError
 from graphfill.report.result import Result
 
 

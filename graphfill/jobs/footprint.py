@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill import windows
-from graphfill.arrays import BoolArray
-from graphfill.damaged import Damaged
+from graphfill._util.arrays import BoolArray
 from graphfill.errors import InputError
+from graphfill.inpainting.damaged import Damaged
+from graphfill.inpainting.options import FillOptions
 from graphfill.io.formats import declared_size
 from graphfill.io.streams import STREAM
 from graphfill.jobs.job import Settings
-from graphfill.memory import describe_bytes, memory_limit
-from graphfill.options import FillOptions
+from graphfill.pipeline import tiles as windows
+from graphfill.pipeline.memory import describe_bytes, memory_limit
 
 _INTERPRETER = 30_000_000
 # The fewest bytes that a missing pixel takes: for itself, and for each channel. A test keeps them true.

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
+from graphfill.inpainting.options import FillOptions
 from graphfill.io.limits import DEFAULT_MAX_PIXELS
 from graphfill.io.streams import STREAM
 from graphfill.masks.selection import Selection
-from graphfill.options import FillOptions
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill import methods
-from graphfill.arrays import Array, BoolArray, describe_size
-from graphfill.damaged import Damaged
+from graphfill._util.arrays import Array, BoolArray, describe_size
+from graphfill._util.threads import thread_count
 from graphfill.errors import InputError, UsageError
+from graphfill.inpainting import methods
+from graphfill.inpainting.damaged import Damaged
+from graphfill.inpainting.options import FillOptions
 from graphfill.io.picture import Picture
 from graphfill.io.sidecars import georeferencing_beside
 from graphfill.jobs import footprint, regions
@@ -25,8 +27,6 @@ from graphfill.masks.marker_advice import marker_advice
 from graphfill.masks.sampling import with_noise
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, equal_to, non_data, union
-from graphfill.options import FillOptions
-from graphfill.threads import thread_count
 
 WAYS_TO_SAY = (
     "Nothing says what to fill, and the file has no NaN or nodata. Give a mask in which white is filled "

@@ -5,10 +5,10 @@ from dataclasses import fields
 from pathlib import Path
 
 from graphfill.errors import InputError
+from graphfill.inpainting.options import flag
 from graphfill.io.streams import STREAM
 from graphfill.jobs.job import Job, Settings, Sources
 from graphfill.masks.selection import Colour, Level
-from graphfill.options import flag
 from graphfill.report.result import Result
 
 _NOT_FLAGS = {"image", "command", "selection", "options", "skip_existing", "preview_side"}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, IntArray, describe_size
+from graphfill._util.arrays import BoolArray, IntArray, describe_size
 from graphfill.errors import InputError
 from graphfill.io.picture import Picture
 from graphfill.jobs.job import Settings

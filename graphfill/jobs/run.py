@@ -5,8 +5,10 @@ import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from graphfill.damaged import Restored
 from graphfill.errors import GraphfillError, InputError
+from graphfill.inpainting.damaged import Restored
+from graphfill.inpainting.problem import Progress, no_progress, portion
+from graphfill.inpainting.restore import restore, summarise
 from graphfill.io.atomic import check_destination
 from graphfill.io.formats import check_conversion, encode_picture, format_for, read_picture
 from graphfill.io.picture import Encoded, Picture
@@ -22,9 +24,7 @@ from graphfill.jobs.scoring import Pairing, Scores, score
 from graphfill.jobs.sheets import Sheet, read, rebuilt, sheets_of
 from graphfill.jobs.windows.stream import run_by_windows
 from graphfill.jobs.windows.work import Dispatch
-from graphfill.methods.problem import Progress, no_progress, portion
 from graphfill.report.result import Result
-from graphfill.restore import restore, summarise
 
 # For the progress bar: the trials of an estimate take about as long as this many fills.
 _TRIALS_COST = 6

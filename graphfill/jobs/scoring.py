@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill import metrics
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import non_data, union
-from graphfill.metrics import SquaredError
+from graphfill.quality import metrics
+from graphfill.quality.metrics import SquaredError
 
 
 @dataclass(frozen=True)

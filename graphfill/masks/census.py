@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, IntArray
-from graphfill.boxes import Box
+from graphfill._util.arrays import BoolArray, IntArray
+from graphfill._util.boxes import Box
 
 
 @dataclass(frozen=True)

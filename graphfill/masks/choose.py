@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 from graphfill.errors import InputError
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.reach import stranded_pixels
 from graphfill.masks import sampling
 from graphfill.masks.holes import chosen_holes, dilated, touches_border
 from graphfill.masks.selection import Selection
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, names_alpha, non_data, painted, union, voids
-from graphfill.methods.reach import stranded_pixels
-from graphfill.options import FillOptions
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 from graphfill.errors import InputError
 from graphfill.masks.selection import Selection
 from graphfill.masks.surface import Surface

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, IntArray
+from graphfill._util.arrays import BoolArray, IntArray
 
 # Beyond this, one distance transform is quicker than a shift for each offset in the disc.
 _LARGEST_SHIFTED_RADIUS = 8

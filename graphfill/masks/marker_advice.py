@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill.masks.holes import dilated
 from graphfill.masks.selection import Selection
 from graphfill.masks.surface import Surface

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfill.arrays import BoolArray
-from graphfill.boxes import Box
+from graphfill._util.arrays import BoolArray
+from graphfill._util.boxes import Box
 from graphfill.masks.values import any_layer
 
 TILE = 1024

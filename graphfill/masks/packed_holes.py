@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, IntArray
-from graphfill.boxes import Box
+from graphfill._util.arrays import BoolArray, IntArray
+from graphfill._util.boxes import Box
 from graphfill.masks import packed
 from graphfill.masks.census import Census, labelled, sizes, take_census
 from graphfill.masks.holes import dilated

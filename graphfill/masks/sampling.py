@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray, FloatArray, cast
+from graphfill._util.arrays import Array, BoolArray, FloatArray, cast
 from graphfill.masks.selection import Level
 
 Shape = tuple[int, ...]
@@ -61,7 +61,7 @@ def high_gradient(pixels: Array, valid: BoolArray, threshold: Level, diagonals: 
 def gradient_measure(pixels: Array, valid: BoolArray, diagonals: bool = False) -> FloatArray:
     """The square root of the sum of the differences across a pixel's edges (Grady and Schwartz)."""
     from graphfill.graphs.lattice import lattice
-    from graphfill.weights import edge_differences
+    from graphfill.graphs.weights import edge_differences
 
     measure = np.zeros(valid.shape)
     if valid.any():

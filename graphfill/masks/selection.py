@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from graphfill.errors import UsageError
-from graphfill.options import require_number
+from graphfill.inpainting.options import require_number
 
 KEEP_CHOICES = ("center", "border")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 
 
 @dataclass(frozen=True)

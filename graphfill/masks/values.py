@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 from graphfill.errors import InputError
 from graphfill.masks.selection import Colour
 from graphfill.masks.surface import Surface

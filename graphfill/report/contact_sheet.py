@@ -8,7 +8,7 @@ from functools import partial
 
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
-from graphfill.boxes import Box
+from graphfill._util.boxes import Box
 from graphfill.masks.surface import Surface
 from graphfill.report.crops import telling_boxes
 from graphfill.report.scene import Scene, Size, fitted

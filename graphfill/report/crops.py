@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from graphfill.arrays import FloatArray
-from graphfill.boxes import Box
+from graphfill._util.arrays import FloatArray
+from graphfill._util.boxes import Box
 from graphfill.masks.surface import Surface
 from graphfill.report.scene import Scene, fitted
 

@@ -5,8 +5,8 @@ from io import BytesIO
 
 from PIL import Image
 
-from graphfill.arrays import describe_size
-from graphfill.boxes import Box
+from graphfill._util.arrays import describe_size
+from graphfill._util.boxes import Box
 from graphfill.masks.surface import Surface
 from graphfill.report.crops import telling_boxes
 from graphfill.report.preview import Figure, Preview, View

@@ -8,8 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 from PIL import Image
 
-from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.boxes import Box
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, non_data
 

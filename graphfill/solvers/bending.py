@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from graphfill.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.graphs.graph import Graph
 from graphfill.solvers.dirichlet import constrained_minimum
 from graphfill.solvers.linear import Preconditioner, algebraic_multigrid

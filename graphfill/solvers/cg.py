@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
-from graphfill.arrays import FloatArray
+from graphfill._util.arrays import FloatArray
 from graphfill.errors import ConvergenceError
 
 # The estimate can fall short of the true error by a small factor.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from graphfill.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.graphs.graph import Graph
 from graphfill.solvers.linear import Preconditioner, solve
 from graphfill.solvers.solution import DEFAULT_TOLERANCE, Solution

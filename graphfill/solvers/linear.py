@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from graphfill.arrays import FloatArray
+from graphfill._util.arrays import FloatArray
 from graphfill.errors import ConvergenceError
 from graphfill.solvers.cg import conjugate_gradients
 from graphfill.solvers.solution import DEFAULT_TOLERANCE, Solution

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from graphfill.arrays import FloatArray
+from graphfill._util.arrays import FloatArray
 
 DEFAULT_TOLERANCE = 1e-5
 

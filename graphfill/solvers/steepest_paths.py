@@ -11,8 +11,8 @@ import random
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, FloatArray, IntArray
-from graphfill.compiled import kernel
+from graphfill._jit.kernel import kernel
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 
 # Starts, heads and lengths: node i owns the arcs `starts[i]` to `starts[i + 1]`.
 Arcs = tuple[IntArray, IntArray, FloatArray]

@@ -9,7 +9,7 @@ can be seen, because such a region is constant either way.
 import numpy as np
 from scipy import sparse
 
-from graphfill.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.graphs.graph import Graph
 
 # The cap costs about 1 / ratio of the range, and rounding about ratio * 1e-16.

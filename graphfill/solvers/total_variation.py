@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill.arrays import FloatArray, IntArray
+from graphfill._util.arrays import FloatArray, IntArray
+from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
 from graphfill.solvers.linear import Solution
-from graphfill.threads import parallel_map, spans
 
 DEFAULT_TOLERANCE = 1e-3
 _MAX_ITERATIONS = 50_000

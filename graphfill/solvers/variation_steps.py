@@ -6,8 +6,8 @@ arc, so that divergence is a plain sum. A node writes only what it owns, so span
 
 import numpy as np
 
-from graphfill.arrays import FloatArray, IntArray
-from graphfill.compiled import kernel
+from graphfill._jit.kernel import kernel
+from graphfill._util.arrays import FloatArray, IntArray
 
 
 @kernel

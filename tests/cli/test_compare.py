@@ -9,8 +9,8 @@ import pytest
 from helpers import load, results, save, scattered, scene
 from skimage.metrics import structural_similarity
 
-from graphfill import methods
 from graphfill.errors import ConvergenceError
+from graphfill.inpainting import methods
 
 SHAPE = (72, 96)
 QUICK = "--method nearest,laplace --method biharmonic"

@@ -3,12 +3,12 @@ import pytest
 from helpers import disc, scattered
 from scipy import ndimage
 
-from graphfill import estimate as estimating
-from graphfill.damaged import Damaged
-from graphfill.estimate import NoFairTrial, estimate
-from graphfill.estimate.trials import Geometry
-from graphfill.options import FillOptions
-from graphfill.restore import restore
+from graphfill.inpainting.damaged import Damaged
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.restore import restore
+from graphfill.quality import estimate as estimating
+from graphfill.quality.estimate import NoFairTrial, estimate
+from graphfill.quality.estimate.trials import Geometry
 
 SHAPE = (160, 160)
 ROWS, COLUMNS = np.indices(SHAPE)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from graphfill import InputError, label
-from graphfill.extension import FOR_LABELS, poisson
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
+from graphfill.learning import FOR_LABELS, poisson
 
 
 def moons(sizes, noise=0.1):

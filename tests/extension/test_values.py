@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.spatial import Delaunay
 
 from graphfill import InputError, UsageError, interpolate
-from graphfill.extension import tv
+from graphfill.learning import tv
 
 METHODS = ["laplace", "wgl", "lipschitz", "tv"]
 NAN = np.nan

@@ -3,8 +3,8 @@ import pytest
 from helpers import disc, make_problem
 
 from graphfill.graphs.sphere import colatitudes, ring_areas, sphere, unit_vectors
-from graphfill.methods import isotropic
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting.options import FillOptions
 
 SPHERE = FillOptions(graph="sphere")
 

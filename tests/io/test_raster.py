@@ -4,7 +4,7 @@ import rasterio
 import tifffile
 from terrain import NODATA, hills, load_raster, save_geotiff
 
-from graphfill.boxes import Box
+from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.io.codecs import tiff_writer
 from graphfill.io.formats import read_picture

@@ -14,7 +14,7 @@ import pytest
 from helpers import results, save, scene
 from terrain import hills, save_geotiff, voids
 
-from graphfill.jobs.cluster import client
+from graphfill.execution.cluster import client
 from graphfill.masks import packed
 
 # Holds each file on its worker, written but not yet renamed, for as long as the file `gate` exists.

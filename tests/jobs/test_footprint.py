@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from helpers import disc, results, save, scattered, scene
 
-from graphfill import methods, windows
-from graphfill.damaged import Damaged
+from graphfill.inpainting import methods
+from graphfill.inpainting.damaged import Damaged
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.restore import restore
 from graphfill.jobs import footprint
 from graphfill.masks import packed
-from graphfill.options import FillOptions
-from graphfill.restore import restore
+from graphfill.pipeline import tiles as windows
 
 SHAPE = (200, 200)
 

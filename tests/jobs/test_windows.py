@@ -9,10 +9,10 @@ import tifffile
 from helpers import disc, load, results, save
 from terrain import NODATA, SHAPE, hills, island, load_raster, save_geotiff, voids
 
-from graphfill import windows
 from graphfill.jobs.windows import choice, stream
 from graphfill.masks import packed
 from graphfill.masks.holes import dilated
+from graphfill.pipeline import tiles as windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 

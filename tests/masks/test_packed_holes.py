@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from graphfill.boxes import Box
+from graphfill._util.boxes import Box
 from graphfill.masks import packed, packed_holes
 from graphfill.masks.holes import chosen_holes, dilated
 

@@ -6,10 +6,10 @@ from scipy import ndimage
 from skimage.restoration import inpaint_biharmonic
 
 import graphfill
-from graphfill.methods import auto
-from graphfill.methods.depth import cell_depths
-from graphfill.methods.relief import relief
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import auto
+from graphfill.inpainting.methods.depth import cell_depths
+from graphfill.inpainting.methods.relief import relief
+from graphfill.inpainting.options import FillOptions
 
 SHAPE = (160, 160)
 WIDE = disc(SHAPE, 80, 80, 28)

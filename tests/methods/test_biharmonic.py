@@ -5,8 +5,8 @@ from skimage.restoration import inpaint_biharmonic
 
 import graphfill
 from graphfill.graphs.sphere import unit_vectors
-from graphfill.methods import biharmonic, isotropic
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import biharmonic, isotropic
+from graphfill.inpainting.options import FillOptions
 
 SOLVERS = ["auto", "direct", "amg", "multigrid"]
 SHAPE = (60, 70)

@@ -3,8 +3,8 @@ import pytest
 from helpers import disc, make_problem, scattered
 
 import graphfill
-from graphfill.methods import edge
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import edge
+from graphfill.inpainting.options import FillOptions
 
 
 def step(degrees, shape=(64, 64)):

@@ -5,8 +5,8 @@ from helpers import disc, make_problem
 from graphfill import inpaint, psnr
 from graphfill.errors import UsageError
 from graphfill.graphs.foveal import foveal_mesh
-from graphfill.methods import foveal
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import foveal
+from graphfill.inpainting.options import FillOptions
 
 SHAPE = (64, 80)
 HOLE = disc(SHAPE, 46, 30, 14)

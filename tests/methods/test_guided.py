@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from helpers import disc, make_problem, scattered
 
-from graphfill.methods import guided, isotropic
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import guided, isotropic
+from graphfill.inpainting.options import FillOptions
 
 SHAPE = (48, 60)
 OBJECT = disc(SHAPE, 28, 22, 13)

@@ -4,8 +4,8 @@ from helpers import disc, make_problem, scattered
 
 from graphfill import inpaint
 from graphfill.graphs.sphere import unit_vectors
-from graphfill.methods import kernel
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import kernel
+from graphfill.inpainting.options import FillOptions
 
 SHAPE = (24, 40)
 WAVE = np.sin(np.arange(24) / 5)[:, None] * np.cos(np.arange(40) * np.pi / 20)

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from imageio.v3 import imread
 
 import graphfill
-from graphfill.methods import patch
-from graphfill.methods.patch import budget, refine
-from graphfill.methods.patch.canvas import Guess, blocks
-from graphfill.methods.patch.settings import BLOTS, HALF_MISSING, MOSTLY_MISSING, STROKES
-from graphfill.methods.patch.survey import Survey, survey
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import patch
+from graphfill.inpainting.methods.patch import budget, refine
+from graphfill.inpainting.methods.patch.canvas import Guess, blocks
+from graphfill.inpainting.methods.patch.settings import BLOTS, HALF_MISSING, MOSTLY_MISSING, STROKES
+from graphfill.inpainting.methods.patch.survey import Survey, survey
+from graphfill.inpainting.options import FillOptions
 
 
 @pytest.fixture(scope="module")

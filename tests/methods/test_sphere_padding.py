@@ -4,9 +4,9 @@ from helpers import disc, make_problem, scattered
 
 from graphfill import inpaint
 from graphfill.graphs.sphere import unit_vectors
-from graphfill.methods import isotropic
-from graphfill.methods.sphere_padding import on_padded_sphere
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting.methods.sphere_padding import on_padded_sphere
+from graphfill.inpainting.options import FillOptions
 
 SHAPE = (64, 128)
 SPHERE = FillOptions(graph="sphere")

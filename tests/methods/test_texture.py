@@ -7,10 +7,10 @@ from helpers import disc, make_problem, scattered
 from hypothesis import given
 from hypothesis import strategies as st
 
-from graphfill.methods import texture
-from graphfill.methods.texture.blend import blend
-from graphfill.methods.texture.windows import windows_around
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods import texture
+from graphfill.inpainting.methods.texture.blend import blend
+from graphfill.inpainting.methods.texture.windows import windows_around
+from graphfill.inpainting.options import FillOptions
 
 SHAPE = (96, 120)
 HOLE = disc(SHAPE, 60, 48, 16)

@@ -3,7 +3,7 @@ import pytest
 from helpers import disc, scattered
 
 import graphfill
-from graphfill.methods import wgl
+from graphfill.inpainting.methods import wgl
 
 
 def stripes(shape):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from graphfill.errors import ConvergenceError, UsageError
-from graphfill.methods.smoothest import smoothest
-from graphfill.options import FillOptions
+from graphfill.inpainting.methods.smoothest import smoothest
+from graphfill.inpainting.options import FillOptions
 from graphfill.solvers.multigrid import bands, chebyshev, solve, strips
 from graphfill.solvers.multigrid.energy import Energy
 from graphfill.solvers.multigrid.levels import PixelLevel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfill.arrays import Array, cast
+from graphfill._util.arrays import Array, cast
 from graphfill.io.codecs.png_chunks import Chunk
 from graphfill.io.codecs.png_pixels import Header
 from graphfill.io.picture import DEFAULT_DURATION, Picture, channel_count

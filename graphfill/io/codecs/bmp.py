@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.errors import InputError
 from graphfill.io.codecs.frames import no_pillow_limit
 from graphfill.io.palette import TRUE_COLOUR_NOTICE, expand, packed_rows, palette_indices

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.errors import InputError, import_extra
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading

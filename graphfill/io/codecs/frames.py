@@ -7,7 +7,7 @@ import imageio.v3 as imageio
 import numpy as np
 from PIL import Image
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.io.picture import DEFAULT_DURATION, Picture
 from graphfill.io.reading import CorruptError
 

@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from PIL import GifImagePlugin, Image
 
-from graphfill.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray
 from graphfill.io.codecs import gif_blocks as blocks
 from graphfill.io.codecs.frames import decode_frames, durations
 from graphfill.io.metadata.text import from_comment

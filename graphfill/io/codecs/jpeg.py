@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 import imagecodecs
 import numpy as np
 
-from graphfill.arrays import Array, cast
+from graphfill._util.arrays import Array, cast
 from graphfill.io.codecs import mpo
 from graphfill.io.codecs.jpeg_segments import (
     APP0,

@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.io.codecs.apng import animation_chunks, compose, split_frames
 from graphfill.io.codecs.png_chunks import Chunk, join_chunks, metadata_chunks, read_metadata, split_chunks
 from graphfill.io.codecs.png_pixels import (

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import imagecodecs
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
+from graphfill._util.threads import parallel_map, spans
 from graphfill.io.codecs.png_chunks import Chunk, join_chunks
 from graphfill.io.palette import packed_rows
-from graphfill.threads import parallel_map, spans
 
 GREY, RGB, INDEXED, GREY_ALPHA, RGBA = 0, 2, 3, 4, 6
 _NONE, _SUB, _UP, _AVERAGE = range(4)

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.io.metadata.text import as_comments, from_comment
 from graphfill.io.palette import packed_rows
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, peak_of, plain_page

@@ -7,7 +7,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
+from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
 from graphfill.io.codecs import tiff_tags as tags
 from graphfill.io.codecs.tiff_writer import Source, write
@@ -15,7 +16,6 @@ from graphfill.io.metadata.ifd import Directory, Layout, read_directories
 from graphfill.io.palette import expand
 from graphfill.io.picture import Page, Palette, Picture, channel_count
 from graphfill.io.reading import CorruptError, Reading, bytes_left
-from graphfill.threads import thread_count
 
 __all__ = ["is_lossy", "main_pages", "opened", "page_of", "read", "write"]
 

@@ -9,13 +9,13 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
+from graphfill._util.threads import parallel_map
 from graphfill.io.codecs import tiff_tags as tags
 from graphfill.io.metadata import ifd
 from graphfill.io.metadata.ifd import Directory, Layout, make_tag
 from graphfill.io.palette import TRUE_COLOUR_NOTICE, packed_rows, palette_indices
 from graphfill.io.picture import Encoded, Page, Picture, channel_count, peak_of
-from graphfill.threads import parallel_map
 
 _NONE, _FAX, _DEFLATE = 1, 4, 8
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3

@@ -11,8 +11,8 @@ from typing import BinaryIO, Protocol
 
 import numpy as np
 
-from graphfill.arrays import Array
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.io.atomic import is_stream, replacing
 from graphfill.io.catalogue import FORMATS

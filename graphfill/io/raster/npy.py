@@ -10,8 +10,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from graphfill.arrays import Array
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
 from graphfill.io.codecs.npy import read as read_whole
 from graphfill.io.raster.plain import PlainPixels
 from graphfill.io.raster.raster import Raster

@@ -8,8 +8,8 @@ from io import BufferedIOBase
 
 import numpy as np
 
-from graphfill.arrays import Array
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
 from graphfill.io.reading import CorruptError
 
 

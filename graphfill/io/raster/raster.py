@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from graphfill.arrays import Array
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
 from graphfill.io.picture import Page, Picture
 
 

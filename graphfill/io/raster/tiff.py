@@ -9,14 +9,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from graphfill.arrays import Array
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
+from graphfill._util.threads import parallel_map, spans
 from graphfill.io.codecs import tiff, tiff_tags, tiff_writer
 from graphfill.io.metadata import ifd
 from graphfill.io.raster.plain import PlainPixels
 from graphfill.io.raster.raster import Raster
 from graphfill.io.reading import Reading, bytes_left
-from graphfill.threads import parallel_map, spans
 
 # A block is decoded whole, so one larger than this would defeat the purpose.
 _LARGEST_BLOCK = 1 << 27

@@ -5,9 +5,10 @@ from heapq import nlargest
 
 import numpy as np
 
-from graphfill import methods, windows
-from graphfill.arrays import describe_size
+from graphfill._util.arrays import describe_size
 from graphfill.errors import GraphfillError
+from graphfill.inpainting import methods
+from graphfill.inpainting.options import flag
 from graphfill.io.raster.files import STREAMED, open_raster
 from graphfill.io.raster.raster import Raster
 from graphfill.jobs import footprint
@@ -16,8 +17,8 @@ from graphfill.jobs.notes import Notes
 from graphfill.jobs.windows.views import content_of
 from graphfill.masks import packed
 from graphfill.masks.packed import PackedRegion
-from graphfill.options import flag
-from graphfill.windows import Window
+from graphfill.pipeline import tiles as windows
+from graphfill.pipeline.tiles import Window
 
 # Below this, holding the raster costs little, and saves decoding it again for each pass.
 _LARGEST_HELD = 300_000_000

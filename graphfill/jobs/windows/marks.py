@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.boxes import Box
 from graphfill.io.raster.raster import Raster
 from graphfill.jobs import footprint, regions
 from graphfill.jobs.job import Settings

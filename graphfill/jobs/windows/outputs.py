@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 from graphfill.io.formats import format_for
 from graphfill.io.picture import Page, Picture
 from graphfill.io.raster.files import STREAMED, Writer, write_raster
@@ -20,7 +20,7 @@ from graphfill.jobs.notes import about
 from graphfill.jobs.scoring import Pairing, Scores, peak_of
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, non_data
-from graphfill.metrics import SquaredError
+from graphfill.quality.metrics import SquaredError
 
 ByProduct = tuple[Path, Writer, Callable[[Task], Array]]
 

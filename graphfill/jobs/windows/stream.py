@@ -8,10 +8,12 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
-from graphfill import methods
-from graphfill.arrays import Array
-from graphfill.boxes import Box
-from graphfill.damaged import Restored
+from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
+from graphfill.inpainting import methods
+from graphfill.inpainting.damaged import Restored
+from graphfill.inpainting.problem import Progress, portion
+from graphfill.inpainting.restore import idle_method, summarise
 from graphfill.io.raster.files import copy_file, open_raster, write_raster
 from graphfill.io.raster.raster import Raster
 from graphfill.io.streams import STREAM
@@ -25,10 +27,8 @@ from graphfill.jobs.windows.survey import Survey, survey
 from graphfill.jobs.windows.views import Partner, content_of, open_partner, outline_of, sheet_of, task_in
 from graphfill.jobs.windows.work import Dispatch, Filled, WindowJob, fill_window
 from graphfill.masks.packed import Bits
-from graphfill.methods.problem import Progress, portion
+from graphfill.pipeline.tiles import Repair, Window
 from graphfill.report.result import Result
-from graphfill.restore import idle_method, summarise
-from graphfill.windows import Repair, Window
 
 _BAND_BYTES = 1 << 24
 _SURVEY_SHARE = 0.1

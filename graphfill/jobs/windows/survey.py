@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphfill.boxes import Box
+from graphfill._util.boxes import Box
 from graphfill.errors import UsageError
+from graphfill.inpainting.problem import Progress
 from graphfill.io.raster.raster import Raster
 from graphfill.jobs.job import Settings, Sources
 from graphfill.jobs.load import WAYS_TO_SAY
@@ -18,7 +19,6 @@ from graphfill.masks.packed import PackedRegion
 from graphfill.masks.selection import Selection
 from graphfill.masks.surface import Surface
 from graphfill.masks.values import any_layer, non_data, union, voids
-from graphfill.methods.problem import Progress
 
 
 @dataclass(frozen=True)

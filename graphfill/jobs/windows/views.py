@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill.arrays import Array
-from graphfill.boxes import Box
+from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
 from graphfill.io.raster.files import open_raster
 from graphfill.io.raster.raster import Raster
 from graphfill.jobs import footprint

@@ -5,18 +5,18 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from graphfill import methods
-from graphfill.damaged import Restored
 from graphfill.errors import InputError
+from graphfill.inpainting import methods
+from graphfill.inpainting.damaged import Restored
+from graphfill.inpainting.problem import Progress
+from graphfill.inpainting.restore import restore_window
 from graphfill.io.raster.files import open_raster
 from graphfill.io.raster.raster import Raster
 from graphfill.jobs.job import Settings
 from graphfill.jobs.windows.views import task_in
 from graphfill.masks.choose import Holes
 from graphfill.masks.packed import Bits
-from graphfill.methods.problem import Progress
-from graphfill.restore import restore_window
-from graphfill.windows import Repair, Window
+from graphfill.pipeline.tiles import Repair, Window
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from graphfill.arrays import FloatArray
+from graphfill._util.arrays import FloatArray
+from graphfill._util.threads import parallel_map, spans
 from graphfill.solvers.multigrid.native import Call
 from graphfill.solvers.multigrid.strips import Strips
-from graphfill.threads import parallel_map, spans
 
 _STRIPS_PER_BAND, _SWEEPS_PER_BAND = 16_000, 16
 

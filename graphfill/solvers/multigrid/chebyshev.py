@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from graphfill.arrays import FloatArray
+from graphfill._util.arrays import FloatArray
 from graphfill.solvers.multigrid.bands import run_sweeps
 from graphfill.solvers.multigrid.levels import PixelLevel
 from graphfill.solvers.multigrid.strips import FREE, WIDTH

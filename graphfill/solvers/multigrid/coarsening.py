@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from graphfill.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.solvers.multigrid.levels import Level, StencilLevel
 from graphfill.solvers.multigrid.strips import FREE, WIDTH, Strips, line_table
 

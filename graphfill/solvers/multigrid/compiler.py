@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-import graphfill.compiled  # noqa: F401  (announces that a first run compiles)
+import graphfill._jit.kernel  # noqa: F401  (announces that a first run compiles)
 from graphfill.solvers.multigrid import kernels
 from graphfill.solvers.multigrid.native import Kinds
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from graphfill.arrays import FloatArray
+from graphfill._util.arrays import FloatArray
 from graphfill.solvers.multigrid.coarsening import Coarsening
 from graphfill.solvers.multigrid.energy import Energy
 from graphfill.solvers.multigrid.krylov import ConjugateGradients

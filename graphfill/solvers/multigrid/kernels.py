@@ -7,8 +7,8 @@ from typing import Any
 
 from numba import njit
 
-from graphfill.arrays import Array, FloatArray, IntArray
-from graphfill.lanes import any_set, evens, interleaved, larger, load, masked, store, zeros
+from graphfill._jit.simd import any_set, evens, interleaved, larger, load, masked, store, zeros
+from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH
 
 

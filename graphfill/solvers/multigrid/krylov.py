@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from graphfill.arrays import FloatArray
+from graphfill._util.arrays import FloatArray
 from graphfill.solvers.multigrid.levels import Level
 from graphfill.solvers.multigrid.native import Call
 from graphfill.solvers.multigrid.strips import WIDTH

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import DTypeLike
 
-from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.solvers.multigrid.bands import Sweep, run_sweeps
 from graphfill.solvers.multigrid.energy import Energy
 from graphfill.solvers.multigrid.native import Call

@@ -20,7 +20,7 @@ import llvmlite
 import numpy as np
 from llvmlite import binding
 
-from graphfill.arrays import Array
+from graphfill._util.arrays import Array
 
 # For each argument, a dtype's name and the number of dimensions, which is 0 for a number.
 Kinds = tuple[tuple[str, int], ...]
@@ -31,7 +31,7 @@ _ENTRY = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p
 )
 _UNREAD = (ctypes.c_int64 * 1)()
-_SOURCES = ("kernels.py", "../../lanes.py", "strips.py", "compiler.py", "native.py")
+_SOURCES = ("kernels.py", "../../_jit/simd.py", "strips.py", "compiler.py", "native.py")
 _linking = Lock()
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfill.arrays import Array, FloatArray
+from graphfill._util.arrays import Array, FloatArray
 from graphfill.solvers.multigrid.levels import PixelLevel
 from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH
 

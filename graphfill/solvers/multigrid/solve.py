@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from graphfill.arrays import Array, BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill._util.threads import spans
 from graphfill.errors import ConvergenceError
 from graphfill.solvers.multigrid import chebyshev
 from graphfill.solvers.multigrid.cycle import Hierarchy
@@ -15,7 +16,6 @@ from graphfill.solvers.multigrid.krylov import ConjugateGradients
 from graphfill.solvers.multigrid.levels import PixelLevel
 from graphfill.solvers.multigrid.samples import Samples
 from graphfill.solvers.solution import Solution
-from graphfill.threads import spans
 
 # Only thin walls slow the iteration this much. Other solvers then do better, though less so for a plate.
 _PATIENCE = {"membrane": 60, "plate": 250}

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from graphfill.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.threads import parallel_map, spans
 from graphfill.solvers.multigrid.native import Argument, Call
-from graphfill.threads import parallel_map, spans
 
-# As in `graphfill.lanes`, which cannot be imported without numba.
+# As in `graphfill._jit.simd`, which cannot be imported without numba.
 WIDTH = 16
 # A cell's state. Zero means that it is outside the graph.
 FIXED, FREE = 1, 2

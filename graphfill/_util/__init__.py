@@ -1,0 +1,1 @@
+"""Arrays, axes, boxes and threads."""

@@ -1,0 +1,78 @@
+"""The pictures of a comparison: its contact sheet or plot, and the previews of its page."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from graphfill.commands.compare import Round
+from graphfill.errors import InputError, UsageError
+from graphfill.io.formats import check_conversion, encode_picture, format_for
+from graphfill.io.picture import Metadata, Picture, plain_page
+from graphfill.io.streams import deliver
+from graphfill.report.contact_sheet import contact_sheet
+from graphfill.report.pictures import encoded, previews
+from graphfill.report.plot import PLOT_FORMATS, PLOT_SIZE, plot, require_matplotlib
+from graphfill.report.preview import Figure, preview_side
+from graphfill.report.ranking import caption, method_label
+from graphfill.report.result import Result
+
+_JPEG_QUALITY = 85
+
+
+class Gallery:
+    """Draws each round as it ends, so that only one round's pixels are held at a time."""
+
+    def __init__(self, output: Path | None, page: bool, plotted: bool, result_count: int) -> None:
+        """Refuses an `output` that could not be drawn."""
+        self.output, self.page, self.plotted = output, page, plotted
+        self.side = preview_side(result_count)
+        self.sheet: Image.Image | None = None
+        self.format = "png" if output is None or not output.suffix else output.suffix[1:].lower()
+        if output is not None and plotted:
+            if self.format not in PLOT_FORMATS:
+                raise UsageError(
+                    f"With several fractions, -o is a plot: name it .{', .'.join(PLOT_FORMATS)}."
+                )
+            require_matplotlib()
+        elif output is not None:
+            check_conversion(_as_picture(Image.new("RGB", (1, 1))), format_for(self.format))
+
+    def add(self, ended: Round) -> list[Result]:
+        """The round's results, with previews if there is to be a page. The sheet shows the first round."""
+        drawn = [(result, surface) for result, surface in ended.outcomes if surface is not None]
+        failed = [result for result, surface in ended.outcomes if surface is None]
+        if drawn and self.sheet is None and not self.plotted and (self.output or self.page):
+            panels = [(method_label(result), caption(result), surface) for result, surface in drawn]
+            self.sheet = contact_sheet(ended.scene, panels)
+        results = [result for result, _ in drawn]
+        if drawn and self.page:
+            shown = previews(ended.scene, [surface for _, surface in drawn], self.side)
+            results = [replace(result, preview=each) for result, each in zip(results, shown, strict=True)]
+        return results + failed
+
+    def finish(self, results: Sequence[Result]) -> Figure | None:
+        """Write the output, and return the picture for the page. That does without a plot if it must."""
+        if self.sheet is not None:
+            if self.output is not None:
+                file_format = format_for(self.format)
+                quality = _JPEG_QUALITY if self.format in ("jpg", "jpeg") else None
+                deliver(self.output, encode_picture(_as_picture(self.sheet), file_format, quality).content)
+            return encoded(self.sheet) if self.page else None
+        if self.output is not None:
+            deliver(self.output, plot(results, self.format))
+        if not self.page or not self.plotted:
+            return None
+        try:
+            require_matplotlib()
+        except InputError as error:
+            logging.getLogger("graphfill").warning("The page has no plot. %s", error)
+            return None
+        return Figure("image/png", plot(results), *PLOT_SIZE)
+
+
+def _as_picture(image: Image.Image) -> Picture:
+    return Picture("the contact sheet", "png", (plain_page(np.asarray(image), Metadata()),))

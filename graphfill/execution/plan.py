@@ -1,0 +1,249 @@
+"""Turn the paths of a command line into jobs, and refuse those that would collide."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from graphfill.errors import GraphfillError, InputError, UsageError
+from graphfill.execution.scan import FILLED, MASK, Companions, Found, pictures_in, real
+from graphfill.inpainting.options import flag
+from graphfill.io.atomic import check_destination
+from graphfill.io.formats import EXTENSIONS, declared_size, default_extension, format_for, read_picture
+from graphfill.io.streams import STREAM
+from graphfill.jobs.job import Job, Outputs, Settings, Sources
+
+_BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The paths that the user gave, named as their flags are."""
+
+    inputs: tuple[Path, ...]
+    recursive: bool = False
+    mask: Path | None = None
+    mask_dir: Path | None = None
+    pixels: Path | None = None
+    ignore: Path | None = None
+    guide: Path | None = None
+    reference: Path | None = None
+    output: Path | None = None
+    out_dir: Path | None = None
+    format: str | None = None
+    report: Path | None = None
+    save_mask: Path | None = None
+    save_damaged: Path | None = None
+    render: Path | None = None
+
+    @property
+    def is_batch(self) -> bool:
+        return len(self.inputs) > 1 or (self.inputs[0] != STREAM and self.inputs[0].is_dir())
+
+
+def plan(request: Request, settings: Settings) -> list[Job]:
+    _check_outputs(request)
+    jobs = [
+        Job(sources, _outputs(picture, request, settings), settings, fault)
+        for picture, sources, fault in gather(request, settings)
+    ]
+    refuse_collisions([job.sources for job in jobs], [job.outputs for job in jobs], request)
+    if request.out_dir is not None and not jobs[0].outputs.image.is_dir():
+        check_destination(jobs[0].outputs.image)
+    return jobs
+
+
+def gather(request: Request, settings: Settings) -> list[tuple[Found, Sources, str | None]]:
+    """Each picture with the files that go with it, or with the reason why they cannot be found."""
+    _check_sources(request, settings)
+    pictures = _pictures(request, settings)
+    own = {real(picture.path) for picture in pictures}
+    folders = {}
+    if request.mask_dir is not None:
+        folders["mask"] = Companions(request.mask_dir, "mask", own, MASK)
+    for role in ("reference", "guide", "ignore"):
+        if (path := getattr(request, role)) is not None and path.is_dir():
+            folders[role] = Companions(path, role, () if role == "reference" else own)
+    gathered = []
+    for picture in pictures:
+        sources = Sources(
+            picture.path, request.mask, request.pixels, request.ignore, request.guide, request.reference
+        )
+        fault = None
+        try:
+            sources = replace(sources, **{role: folder.of(picture) for role, folder in folders.items()})
+        except InputError as error:
+            fault = str(error)
+        if settings.command != "score" and _looks_like_an_output(picture.path, request):
+            fault = f"{picture.path} does not exist. If it is meant for the result, put -o before it."
+        gathered.append((picture, sources, fault))
+    return gathered
+
+
+def only_sources(request: Request, settings: Settings) -> Sources:
+    """The files of a command that takes one picture."""
+    if request.is_batch:
+        raise UsageError(
+            f"graphfill {settings.command} takes one picture, but {request.inputs[0]} is a folder."
+        )
+    ((_, sources, fault),) = gather(request, settings)
+    if fault:
+        raise InputError(fault)
+    return sources
+
+
+def refuse_collisions(sources: Sequence[Sources], outputs: Sequence[Outputs], request: Request) -> None:
+    """No file is written twice, and an input is replaced only when -o names it."""
+    read = {real(path): path for each in sources for path in each.paths()}
+    claims = [(path, own.name) for own, each in zip(sources, outputs, strict=False) for path in each.paths()]
+    if request.report not in (None, STREAM):
+        claims.append((request.report, "--report"))
+    written: dict[Path, str] = {}
+    for path, owner in claims:
+        target = real(path)
+        if target in written and not target.is_char_device():
+            if not request.is_batch:
+                raise UsageError(f"{path} is named for two outputs. Give each its own name.")
+            raise InputError(
+                f"{written[target]} and {owner} would both be written to {path}. "
+                "Rename one, or run them apart with different --out-dir."
+            )
+        if target in read and path is not request.output:
+            raise InputError(f"Writing {path} would replace the input {read[target]}. Choose another place.")
+        written[target] = owner
+
+
+def _looks_like_an_output(path: Path, request: Request) -> bool:
+    return request.inputs[1:] == (path,) and request.out_dir is None and not os.path.lexists(path)
+
+
+def _check_sources(request: Request, settings: Settings) -> None:
+    selection = settings.selection
+    if request.mask is not None and request.mask_dir is not None:
+        raise UsageError("--mask and --mask-dir conflict. Choose one.")
+    for name in ("invert", "mask_channel", "mask_threshold"):
+        value = getattr(selection, name)
+        if value is not None and value is not False and request.mask is None and request.mask_dir is None:
+            raise UsageError(f"{flag(name)} says how to read a mask file. Add --mask or --mask-dir.")
+    if settings.options.oracle and request.reference is None and not selection.samples:
+        raise UsageError("--oracle needs the intact picture: give --reference, or use a sampling rule.")
+    if STREAM in request.inputs and (len(request.inputs) > 1 or request.mask_dir is not None):
+        raise UsageError(
+            "Standard input is one picture with no name. Give it alone, with --mask for its mask."
+        )
+    for role in ("mask", "pixels", "ignore", "guide", "reference"):
+        path = getattr(request, role)
+        if path == STREAM:
+            raise UsageError(f"{flag(role)} needs a file; only the picture can come from standard input.")
+        if path is not None and not path.exists():
+            raise InputError(f"{path} does not exist. Check the path given to {flag(role)}.")
+    if request.mask is not None and request.mask.is_dir():
+        raise UsageError(f"{request.mask} is a folder. For a mask a picture, use --mask-dir.")
+
+
+def _check_outputs(request: Request) -> None:
+    if request.output is not None and request.out_dir is not None:
+        raise UsageError("-o and --out-dir conflict. Choose one.")
+    if request.output is not None and request.is_batch:
+        raise UsageError("-o names one file. For several pictures or a folder, use --out-dir.")
+    if STREAM in request.inputs and request.out_dir is not None:
+        raise UsageError("Standard input has no name to keep in --out-dir. Use -o.")
+    if request.report == STREAM == (request.output or request.inputs[0]):
+        raise UsageError("The picture and --report cannot both go to standard output. Name a file for one.")
+    for name in _BY_PRODUCTS:
+        path = getattr(request, name)
+        if path is not None and not request.is_batch:
+            format_for(path.suffix or path.name)
+        elif path is not None and path.suffix.lower() in EXTENSIONS:
+            raise UsageError(f"In a batch, {flag(name)} takes a folder, to hold a file for each picture.")
+
+
+def _pictures(request: Request, settings: Settings) -> list[Found]:
+    others = (
+        request.mask,
+        request.mask_dir,
+        request.ignore,
+        request.guide,
+        request.reference,
+        request.out_dir,
+    )
+    by_products = (getattr(request, name) for name in _BY_PRODUCTS)
+    passed_over = {real(path) for path in (*others, *by_products) if path is not None}
+    endings = (MASK,) if settings.command == "score" else (FILLED, MASK)
+    found: dict[Path, Found] = {}
+    for path in request.inputs:
+        is_folder = path != STREAM and path.is_dir()
+        each = (
+            pictures_in(path, request.recursive, passed_over, endings)
+            if is_folder
+            else [Found(path, Path(path.name))]
+        )
+        for picture in each:
+            found.setdefault(real(picture.path.parent) / picture.path.name, picture)
+    selection = settings.selection
+    # A mask may be a channel of the picture itself, as with a film scan's infrared.
+    if request.mask is not None and selection.mask_channel is None and selection.mask_threshold is None:
+        # A shell's *.png takes in the mask too.
+        found.pop(real(request.mask.parent) / request.mask.name, None)
+        if not found:
+            raise InputError(
+                f"{request.mask} cannot be its own mask. Name the picture, or add --mask-channel."
+            )
+    return list(found.values())
+
+
+def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
+    file_format = None if request.format is None else format_for(request.format)
+    image = request.output or (STREAM if picture.path == STREAM else None)
+    if image is not None:
+        file_format = named_format(image, file_format)
+    else:
+        if file_format is None and settings.selection.samples and _is_lossy(picture.path, settings):
+            file_format = "tiff" if _is_cmyk_jpeg(picture.path) else "png"
+        suffix = _extension(request.format, file_format) if file_format else picture.path.suffix
+        if request.out_dir is None:
+            image = picture.path.with_name(picture.path.stem + FILLED + suffix)
+        else:
+            image = request.out_dir / picture.relative.with_name(picture.path.stem + suffix)
+    by_products = {name: getattr(request, name) for name in _BY_PRODUCTS}
+    for name, folder in by_products.items():
+        if folder is not None and request.is_batch:
+            keeps_format = name != "save_mask" and image.suffix.lower() in EXTENSIONS
+            suffix = image.suffix if keeps_format else ".png"
+            by_products[name] = folder / picture.relative.with_name(
+                picture.path.stem + _BY_PRODUCTS[name] + suffix
+            )
+    return Outputs(image, file_format, **by_products)
+
+
+def named_format(path: Path, file_format: str | None) -> str | None:
+    """The format for an output that the user named. With no extension and no --format, it is None."""
+    by_name = EXTENSIONS.get(path.suffix.lower())
+    if by_name and file_format and by_name != file_format:
+        raise UsageError(f"--format {file_format} conflicts with the name {path}. Leave out --format.")
+    if path.suffix and not by_name and not file_format:
+        raise UsageError(
+            f"{path} has no picture's extension. Use one of {', '.join(sorted(EXTENSIONS))}, or add --format."
+        )
+    return by_name or file_format
+
+
+def _extension(as_typed: str | None, file_format: str) -> str:
+    typed = "." + (as_typed or "").lower().lstrip(".")
+    return typed if typed in EXTENSIONS else default_extension(file_format)
+
+
+def _is_lossy(path: Path, settings: Settings) -> bool:
+    """An experiment's PSNR should measure the fill, not a second compression."""
+    by_name = EXTENSIONS.get(path.suffix.lower())
+    try:
+        return by_name == "jpeg" or (
+            by_name == "webp" and read_picture(path, str(path), settings.max_pixels).lossy
+        )
+    except GraphfillError:
+        return False
+
+
+def _is_cmyk_jpeg(path: Path) -> bool:
+    _, bands = declared_size(path) or (0, 0)
+    return bands == 4

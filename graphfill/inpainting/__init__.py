@@ -1,0 +1,1 @@
+"""A picture's holes as a problem, and the methods that solve it."""

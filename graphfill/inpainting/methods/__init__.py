@@ -1,0 +1,107 @@
+"""The table of methods. Each is a module with `fill(problem, options) -> Fill`, imported when it runs."""
+
+from dataclasses import dataclass, fields, replace
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from graphfill.errors import UsageError
+from graphfill.inpainting.options import FillOptions, flag
+
+if TYPE_CHECKING:
+    from graphfill.inpainting.problem import Fill, Problem
+
+
+@dataclass(frozen=True)
+class Method:
+    """What a method is for, the graphs that it runs on, and the options that only some methods honour."""
+
+    summary: str
+    graphs: tuple[str, ...]
+    honours: tuple[str, ...] = ()
+
+
+_FLAT = ("lattice", "bayer")
+_GRIDS = (*_FLAT, "volume", "sphere")
+_SOLVING = ("solver", "tol")
+_LATTICE_OPTIONS = ("connectivity", "weights", "beta", "equalize")
+
+METHODS = {
+    "auto": Method("the best for each hole", (*_GRIDS, "foveal"), ("guide", *_SOLVING)),
+    "laplace": Method(
+        "each pixel its neighbours' mean",
+        (*_GRIDS, "foveal"),
+        (*_LATTICE_OPTIONS, "guide", "oracle", *_SOLVING),
+    ),
+    "biharmonic": Method("continues slopes", _GRIDS, ("tension", *_SOLVING)),
+    "edge": Method("flows along edges", _FLAT, _SOLVING),
+    "patch": Method("learns from similar patches", (*_FLAT, "sphere"), _SOLVING),
+    "texture": Method("copies real texture", ("lattice", "sphere"), _SOLVING),
+    "wgl": Method("the weighted graph Laplacian", _FLAT, ("label_weight", "oracle", "tol")),
+    "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol")),
+    "nearest": Method("the nearest known pixel", _GRIDS),
+    "kernel": Method("kernel regression", _GRIDS, ("noise",)),
+}
+_GRAPH_OPTIONS = {"spacing": "volume", "sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
+
+
+def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
+    """Refuse options that conflict, and turn `auto` into `laplace` where lattice options ask for it."""
+    if options.method not in METHODS:
+        raise UsageError(f"--method must be one of {', '.join(METHODS)}, not {options.method!r}.")
+    given = {item.name for item in fields(options) if getattr(options, item.name) != item.default}
+    given |= {"guide"} if guided else set()
+    selects_laplace = given & {*_LATTICE_OPTIONS, "oracle"} or options.border == "along"
+    if options.method == "auto" and (selects_laplace or options.graph == "foveal"):
+        options = replace(options, method="laplace")
+    _check_method(options, given)
+    _check_graph(options, given)
+    _check_weights(options, given)
+    return options
+
+
+def run(problem: "Problem", options: FillOptions) -> "Fill":
+    module = "foveal" if options.graph == "foveal" else options.method
+    return import_module(f"graphfill.inpainting.methods.{module}").fill(problem, options)
+
+
+def _check_method(options: FillOptions, given: set[str]) -> None:
+    method = METHODS[options.method]
+    for name in sorted(given - set(method.honours)):
+        takers = [other for other, entry in METHODS.items() if name in entry.honours]
+        if takers:
+            raise UsageError(
+                f"--method {options.method} cannot honour {flag(name)}. "
+                f"Leave it out, or use --method {' or '.join(takers)}."
+            )
+    if options.graph not in method.graphs:
+        takers = [other for other, entry in METHODS.items() if options.graph in entry.graphs]
+        raise UsageError(
+            f"--method {options.method} does not run on --graph {options.graph}. Use {', '.join(takers)}."
+        )
+    if options.border == "along" and (options.method != "laplace" or options.graph not in _FLAT):
+        raise UsageError("--border along is a stencil of --method laplace on a flat picture. Leave it out.")
+
+
+def _check_graph(options: FillOptions, given: set[str]) -> None:
+    for name, graph in _GRAPH_OPTIONS.items():
+        if name in given and options.graph != graph:
+            raise UsageError(f"{flag(name)} needs --graph {graph}.")
+    if options.graph in ("sphere", "foveal"):
+        for name in sorted(given & {"border", "connectivity"}):
+            raise UsageError(f"--graph {options.graph} has its own edges. Leave out {flag(name)}.")
+    allowed = (6, 26) if options.graph == "volume" else (4, 8)
+    if options.connectivity not in (None, *allowed):
+        raise UsageError("--connectivity is 4 or 8 in a picture, and 6 or 26 with --graph volume.")
+    if options.spacing is not None and len(options.spacing) != 3:
+        raise UsageError("--spacing takes three numbers: between slices, rows and columns.")
+
+
+def _check_weights(options: FillOptions, given: set[str]) -> None:
+    if {"guide", "oracle"} <= given:
+        raise UsageError("--guide and --oracle both supply the weights. Choose one.")
+    if options.weights == "isotropic":
+        for name in sorted(given & {"beta", "equalize", "guide", "oracle"}):
+            raise UsageError(f"{flag(name)} shapes anisotropic weights. Leave out --weights isotropic.")
+    weighted = options.paper_weights or given & {"guide", "oracle"}
+    if options.solver == "multigrid" and (weighted or options.graph in ("sphere", "foveal")):
+        raise UsageError("--solver multigrid needs the plain lattice with equal weights. Use --solver amg.")

@@ -1,0 +1,89 @@
+"""Laplace interpolation with the weights w = exp(-beta d) of Grady and Schwartz (2003)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from graphfill._util.arrays import Array, FloatArray
+from graphfill.graphs.lattice import PixelGraph
+from graphfill.graphs.weights import edge_differences, equalized, exponential_weights
+from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting.methods.border_ring import ring_first
+from graphfill.inpainting.options import PAPER_BETA, FillOptions
+from graphfill.inpainting.problem import Fill, Problem
+from graphfill.inpainting.topology import pixel_graph
+from graphfill.solvers.dirichlet import harmonic_extension
+from graphfill.solvers.linear import DEFAULT_TOLERANCE
+
+# The promise is 2e-3 of the range, which is half a grey level.
+_EQUALIZED_TOLERANCE = 2e-4
+# A guess's edges are partly its own errors, which full-strength weights would lock in. So its
+# differences count for only this share, with and without equalising.
+_TRUST_IN_GUESS = {True: 0.07, False: 0.45}
+_GUESS_BLUR = 1.25
+_GUESS_ROUNDS = 2
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    if problem.guide is not None:
+        return _weighted_fill(problem, options, problem.guide, 1.0)
+    outcome = isotropic.fill(problem, options)
+    for done in range(_GUESS_ROUNDS):
+        problem.progress((done + 1) / (_GUESS_ROUNDS + 1))
+        guess = _blurred(outcome.values, problem, options)
+        outcome = _weighted_fill(problem, options, guess, _TRUST_IN_GUESS[options.equalize is not False])
+    return outcome
+
+
+def _weighted_fill(problem: Problem, options: FillOptions, guide: Array, trust: float) -> Fill:
+    equalize = options.equalize is not False
+    beta = PAPER_BETA if options.beta is None else options.beta
+    tolerance = options.tol or (_EQUALIZED_TOLERANCE if equalize else DEFAULT_TOLERANCE)
+
+    def graph_of(part: Problem) -> PixelGraph:
+        nodes, differences = _differences(part, options, guide, equalize)
+        weights = nodes.graph.weights * exponential_weights(differences, trust * beta)
+        return replace(nodes, graph=nodes.graph.reweighted(weights))
+
+    def solve(part: Problem) -> Fill:
+        nodes = graph_of(part)
+        known = np.take(part.known, nodes.pixels)
+        solution = harmonic_extension(
+            nodes.graph, part.values_at(nodes.pixels), known, options.solver, tolerance
+        )
+        source = "running fill" if problem.guide is None else "oracle" if options.oracle else "guide"
+        details = {"solver": solution.solver, "weights_from": source, "beta": beta, "equalize": equalize}
+        return Fill(solution.values, "laplace", solution.iterations, details)
+
+    return ring_first(problem, graph_of, solve) if options.border == "along" else solve(problem)
+
+
+def _differences(
+    problem: Problem, options: FillOptions, guide: Array, equalize: bool
+) -> tuple[PixelGraph, FloatArray]:
+    """The edges round the missing pixels, and the guide's difference across each."""
+    # Equalising ranks a difference among those of the whole picture, not just of the holes.
+    nodes = pixel_graph(problem, options, problem.usable if equalize else None)
+    levels = np.take(guide.reshape(-1, guide.shape[-1]), nodes.pixels, axis=0)
+    differences = edge_differences(nodes.graph, levels, float(guide.max()) - float(guide.min()))
+    if not equalize:
+        return nodes, differences
+    missing = np.take(problem.missing, nodes.pixels)
+    wanted = missing[nodes.graph.tails] | missing[nodes.graph.heads]
+    graph, kept = nodes.graph.restricted(wanted)
+    return PixelGraph(graph, nodes.pixels[kept]), equalized(differences, wanted)
+
+
+def _blurred(values: FloatArray, problem: Problem, options: FillOptions) -> FloatArray:
+    """The running fill without the spikes that Laplace interpolation leaves at lone known pixels."""
+    from scipy import ndimage
+
+    def blur(picture: FloatArray) -> FloatArray:
+        axes = tuple(range(len(problem.shape)))
+        return ndimage.gaussian_filter(
+            picture, _GUESS_BLUR, mode="wrap" if options.wraps else "reflect", axes=axes
+        )
+
+    presence = problem.usable[..., None].astype(np.float64)
+    picture = problem.completed(values) - problem.known_range[0].min()
+    return np.where(presence, blur(picture * presence) / np.maximum(blur(presence), 1e-12), picture)

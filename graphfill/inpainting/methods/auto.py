@@ -1,0 +1,71 @@
+"""The default: choose for each hole what suits its geometry and the data."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill._util.arrays import BoolArray, FloatArray, cast, put_pixels
+from graphfill.inpainting.methods.depth import CELL, cell_depths, cells, pixels_of
+from graphfill.inpainting.methods.patch.refine import fill_by_patches
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Fill, Problem, portion
+
+# Deeper than this, about 36 pixels across, a predicted mean looks like a smear.
+_WIDE = 18
+# Texture needs real patches to copy: outside the holes, this share of the pixels must be known.
+_ENOUGH_KNOWN = 0.3
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    if problem.guide is not None:
+        from graphfill.inpainting.methods import guided
+
+        return guided.fill(problem, options)
+    if options.graph == "sphere":
+        from graphfill.inpainting.methods.sphere_padding import on_padded_sphere
+
+        return on_padded_sphere(problem, options, fill)
+    if problem.missing.ndim > 3:
+        from graphfill.inpainting.methods import isotropic
+
+        return isotropic.fill(problem, options)
+    depths = cell_depths(problem, options.wraps)
+    wide = _holes_for_texture(problem, depths, options.wraps)
+    if wide is None:
+        return fill_by_patches(problem, options, depths, problem.missing)
+    return _with_texture(problem, options, depths, wide)
+
+
+def _holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> BoolArray | None:
+    """Wide holes in a flat photograph, whole, but without any scratch or scatter that runs into them."""
+    if problem.content != "photo" or depths.ndim != 2 or depths.max() <= _WIDE:
+        return None
+    margins = [size // 2 * wrap for size in depths.shape]
+    around = np.pad(depths, [(each, each) for each in margins], mode="wrap")
+    bodies, _ = ndimage.label(around > 0)
+    wide = ndimage.maximum_filter(np.isin(bodies, bodies[around > _WIDE]), 5)
+    wide = pixels_of(wide[margins[0] :, margins[1] :], problem.shape) & problem.missing
+    known = np.count_nonzero(problem.known)
+    near_known = CELL**2 * int(np.count_nonzero(cells(problem.known, CELL, np.logical_or)))
+    return wide if known >= _ENOUGH_KNOWN * min(near_known, problem.known.size) else None
+
+
+def _with_texture(problem: Problem, options: FillOptions, depths: FloatArray, wide: BoolArray) -> Fill:
+    """Mend the narrow holes first, so that texture can be copied from where they were."""
+    from graphfill.inpainting.methods import texture
+
+    narrow = problem.missing & ~wide
+    if not narrow.any():
+        return texture.fill(problem, options)
+    first = fill_by_patches(
+        replace(problem, progress=portion(problem.progress, 0, 2)), options, depths, narrow
+    )
+    in_wide = wide[problem.missing]
+    pixels = problem.pixels.copy()
+    put_pixels(pixels, narrow, cast(first.values[~in_wide], pixels.dtype))
+    rest = Problem(pixels, problem.known | narrow, wide, progress=portion(problem.progress, 1, 2))
+    second = texture.fill(rest, options)
+    first.values[in_wide] = second.values
+    details = {**first.details, **second.details, "texture_pixels": len(second.values)}
+    return replace(first, method=f"patch+{second.method}", details=details)

@@ -1,0 +1,148 @@
+"""Kernel regression of order zero: each pixel is a Gaussian-weighted mean of the known ones around it.
+
+The kernel's width is the one that best predicts each known pixel from the others. Pixels beyond its
+reach continue the rest harmonically.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import starmap
+
+import numpy as np
+from scipy import fft, ndimage
+
+from graphfill._util.arrays import Array, FloatArray, put_pixels
+from graphfill._util.threads import parallel_map, spans
+from graphfill.graphs.sphere import colatitudes
+from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Fill, Problem
+
+_WIDTHS = 0.55 * 1.3 ** np.arange(11)
+# In widths. One sample at this distance weighs _FAINTEST.
+_REACH = 4.0
+_FAINTEST = float(np.exp(-(_REACH**2) / 2))
+# Few enough to stay in the processor's cache.
+_BAND_ROWS = 48
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """Estimates from the other known pixels alone, channels first, and their errors at the known ones."""
+
+    width: float
+    estimates: FloatArray
+    support: FloatArray
+    squared_errors: FloatArray
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    low, high = problem.known_range
+    span = np.where(high > low, high - low, 1.0)
+    # Stored in single precision, and in place: on a large picture, fresh memory costs more than the sums.
+    picture = np.empty((problem.channels, *problem.shape), np.float32)
+    for rows in starmap(slice, spans(len(problem.known), _BAND_ROWS)):
+        picture[:, rows] = np.moveaxis((problem.pixels[rows] - low) / span, -1, 0) * problem.known[rows]
+    best = _cross_validated(picture, problem, options)
+    np.copyto(picture, best.estimates, where=~problem.known)
+    if options.noise:
+        # The share of a prediction's error that is the pixel's own noise is the share to remove.
+        errors = span * np.sqrt(best.squared_errors)
+        noisy = (options.noise / np.maximum(errors, options.noise)) ** 2
+        trusted = problem.known & (best.support > _FAINTEST)
+        for layer, estimate, share in zip(picture, best.estimates, noisy, strict=True):
+            layer += share * trusted * (estimate - layer)
+    pixels = np.moveaxis(picture.clip(0, 1, out=picture), 0, -1)
+    beyond = problem.missing & (best.support <= _FAINTEST)
+    if beyond.any():
+        pixels = np.ascontiguousarray(pixels)
+        rest = replace(problem, pixels=pixels, known=problem.usable & ~beyond, missing=beyond)
+        put_pixels(pixels, beyond, isotropic.fill(rest, options).values)
+    covers = problem.usable if options.noise else None
+    values = pixels[problem.missing if covers is None else covers].astype(np.float64)
+    values *= high - low
+    values += low
+    return Fill(values, "kernel", details={"kernel_width": round(best.width, 3)}, covers=covers)
+
+
+def _cross_validated(samples: FloatArray, problem: Problem, options: FillOptions) -> _Regression:
+    """Widen the kernel for as long as that predicts the known pixels better."""
+    regress = partial(_regress, samples, problem, options, np.empty_like(samples), np.empty_like(samples[0]))
+    best = regress(float(_WIDTHS[0]))
+    for width in _WIDTHS[1:]:
+        wider = regress(float(width))
+        # Lone samples predict nothing at first, so a tie is a reason to go on.
+        if wider.squared_errors.sum() > best.squared_errors.sum() or not best.squared_errors.any():
+            return regress(best.width)
+        best = wider
+    return best
+
+
+def _regress(
+    samples: FloatArray,
+    problem: Problem,
+    options: FillOptions,
+    estimates: FloatArray,
+    support: FloatArray,
+    width: float,
+) -> _Regression:
+    """Overwrites `estimates` and `support`."""
+    count = np.count_nonzero(problem.known)
+    # A trace of the mean gives a pixel with no neighbours an estimate, and its error a cost.
+    trace, means = _FAINTEST * 1e-4, samples.reshape(len(samples), -1).sum(axis=1, dtype=np.float64) / count
+
+    def squared_errors(band: tuple[int, int]) -> FloatArray:
+        rows, layers = slice(*band), [problem.known, *samples]
+        known, errors = problem.known[rows], np.empty(len(samples))
+        on_sphere = options.graph == "sphere"
+        sums = _blur_sphere(layers, width) if on_sphere else _blur_lattice(layers, band, width, options)
+        support[rows] = next(sums) - known
+        for channel, (layer, total) in enumerate(zip(samples[:, rows], sums, strict=True)):
+            estimates[channel, rows] = (total - layer + trace * means[channel]) / (support[rows] + trace)
+            errors[channel] = np.sum(known * (estimates[channel, rows] - layer) ** 2)
+        return errors
+
+    height = len(support) if options.graph == "sphere" else _BAND_ROWS
+    errors = np.sum(parallel_map(squared_errors, spans(len(support), height)), axis=0)
+    return _Regression(width, estimates, support, errors / count)
+
+
+def _blur_lattice(
+    layers: list[Array], band: tuple[int, int], width: float, options: FillOptions
+) -> Iterator[FloatArray]:
+    """Sum each layer under a Gaussian whose peak is 1, in one band of rows."""
+    shape = layers[0].shape
+    cell, bells = np.asarray(options.spacing or (1.0,) * len(shape)), []
+    for size, step in zip(shape, cell / cell.min() / width, strict=True):
+        # Further round, the kernel would meet its own centre.
+        radius = min(int(_REACH / step), size // 2 if options.wraps else size)
+        bells.append(np.exp(-((np.arange(-radius, radius + 1) * step) ** 2) / 2))
+    halo = len(bells[0]) // 2
+    rows = np.arange(band[0] - halo, band[1] + halo)
+    for layer in layers:
+        part = layer.take(rows, axis=0, mode="wrap").astype(np.float64, copy=False)
+        if not options.wraps:
+            part[(rows < 0) | (rows >= shape[0])] = 0
+        part = ndimage.correlate1d(part, bells[0], 0)[halo : len(rows) - halo]
+        for axis, bell in enumerate(bells[1:], start=1):
+            part = ndimage.correlate1d(part, bell, axis, mode="wrap" if options.wraps else "constant")
+        yield part
+
+
+def _blur_sphere(layers: list[Array], width: float) -> Iterator[FloatArray]:
+    """The same in chord distance, with `width` in rows. Between two rings it is a circular convolution."""
+    rows, columns = layers[0].shape
+    sines, variance = np.sin(colatitudes(rows)), (width * np.pi / rows) ** 2
+    around = np.sin(np.arange(columns) * np.pi / columns) ** 2
+    spectra = [fft.rfft(layer.astype(np.float64)) for layer in layers]
+    sums = [np.zeros_like(spectrum) for spectrum in spectra]
+    for apart in range(min(int(_REACH * width) + 1, rows)):
+        upper, lower = slice(0, rows - apart), slice(apart, rows)
+        half_chords = np.sin(apart * np.pi / (2 * rows)) ** 2 + np.outer(sines[upper] * sines[lower], around)
+        response = fft.rfft(np.exp(-np.minimum(2 * half_chords / variance, 50))).real
+        for total, spectrum in zip(sums, spectra, strict=True):
+            total[upper] += response * spectrum[lower]
+            if apart:
+                total[lower] += response * spectrum[upper]
+    return (fft.irfft(total, columns) for total in sums)

@@ -1,0 +1,133 @@
+"""A round's settings as the tables of offsets and weights that the kernel follows."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from graphfill._util.arrays import Array, IntArray
+from graphfill.inpainting.methods.patch.layout import Model, Stencils
+from graphfill.inpainting.methods.patch.settings import Settings
+
+# By the number of axes: how far evidence may lie from a patch's centre, and how far it predicts.
+EVIDENCE_REACH = {2: 15, 3: 4}
+PREDICTION_REACH = {2: 7, 3: 3}
+_NEAR = 5.0
+_SHADING_RANGE = 4.0
+
+
+@dataclass(frozen=True)
+class Round:
+    """`Stencils` whose offsets are still rows of coordinates, and so suit a picture of any width."""
+
+    stencils: Stencils
+    model: Model
+    stride: int
+
+    @property
+    def reach(self) -> IntArray:
+        """How far from a patch's centre, along each axis, the kernel may read or write."""
+        runs = np.abs(self.stencils.runs).max(axis=0)
+        runs[-1] += 1
+        return runs + np.maximum(EVIDENCE_REACH[len(runs)], [0] * (len(runs) - 1) + [9])
+
+    def flattened(self, shape: tuple[int, ...]) -> Stencils:
+        tables = self.stencils._asdict()
+        tables |= {name: _flat(tables[name], shape) for name in ("cell", "disc", "runs", "lines")}
+        return Stencils(**tables)
+
+
+@lru_cache(maxsize=256)
+def prepare(settings: Settings, dimensions: int) -> Round:
+    stride = round(settings.stride)
+    reach = EVIDENCE_REACH[dimensions]
+    disc, radii = _ball(reach, dimensions)
+    compared = radii[radii <= settings.patch_radius] / settings.patch_radius
+    runs, remoteness = _candidates(settings, dimensions)
+    lines, window = _window(settings, dimensions)
+    prior = _prior(settings, dimensions)
+    cell = _box([np.arange(stride) - stride // 2] * dimensions)
+    stencils = Stencils(
+        cell=cell[np.argsort((cell**2).sum(axis=1), kind="stable")],
+        disc=disc,
+        falloff=(1 / (1 + settings.falloff * compared**2)).astype(np.float32),
+        runs=runs,
+        remoteness=remoteness,
+        lines=lines,
+        window=window,
+        prior=prior.ravel(),
+        prior_centre=prior.size // 2,
+        disc_in_prior=_flat(disc, prior.shape),
+        lines_in_prior=_flat(lines, prior.shape),
+    )
+    model = Model(
+        # With up to four channels beside it, the evidence then fills whole vectors.
+        max(16 * round((settings.evidence + 4) / 16) - 4, 12),
+        round(settings.neighbours),
+        round(settings.neighbours * settings.colour_share),
+        *(np.float32(getattr(settings, name)) for name in Model._fields[3:-1]),
+    )
+    return Round(stencils, model, stride)
+
+
+def _flat(points: IntArray, shape: tuple[int, ...]) -> IntArray:
+    return (points @ np.cumprod([1, *shape[:0:-1]])[::-1]).astype(np.int32)
+
+
+def _box(axes: list[Array]) -> IntArray:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+@lru_cache
+def _ball(reach: int, dimensions: int) -> tuple[IntArray, Array]:
+    """The points within `reach`, nearest first and each beside its opposite, with their distances."""
+    points = _box([np.arange(-reach, reach + 1)] * dimensions)
+    radii = np.linalg.norm(points, axis=1)
+    order = np.lexsort((np.abs(np.arange(len(points)) - len(points) // 2), radii))
+    order = order[radii[order] <= reach]
+    return points[order], radii[order]
+
+
+def _run_radii(starts: IntArray) -> Array:
+    along = starts[:, -1:] + np.arange(16)
+    return np.sqrt((starts[:, :-1] ** 2).sum(axis=1, keepdims=True) + along**2)
+
+
+def _candidates(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
+    """Runs that cover a ball, each row of it with as few as will do."""
+    radius = settings.search_radius
+    rows = _box([np.arange(-int(radius), int(radius) + 1)] * (dimensions - 1))
+    rows = rows[np.linalg.norm(rows, axis=1) <= radius]
+    counts = np.maximum(np.rint(np.sqrt(radius**2 - (rows**2).sum(axis=1)) / 8), 1).astype(int)
+    starts = np.array(
+        [
+            [*row, 16 * run - 8 * count + row.sum() % 2]
+            for row, count in zip(rows, counts, strict=True)
+            for run in range(count)
+        ]
+    )
+    nearest = np.argsort(_run_radii(starts).mean(axis=1), kind="stable")
+    starts = starts[np.sort(nearest[: len(starts) // 4 * 4])]
+    radii = _run_radii(starts)
+    # A patch must not learn from itself: it would only confirm its own guesses.
+    remoteness = np.where(radii > 0, (1 + radii / _NEAR) ** settings.locality, np.inf)
+    return starts, remoteness.astype(np.float32).ravel()
+
+
+def _window(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
+    # It must reach every pixel of the cell, wherever in the cell the patch is centred.
+    reach = min(max(round(2.3 * settings.window), round(settings.stride) - 1), PREDICTION_REACH[dimensions])
+    starts = _box([np.arange(-reach, reach + 1)] * (dimensions - 1) + [np.array([-8])])
+    window = np.exp(-0.5 * (_run_radii(starts) / settings.window) ** 2)
+    window[window < 1e-3] = 0
+    spare = [(0, -len(starts) % 3), (0, 0)]
+    return np.pad(starts, spare, mode="edge"), np.pad(window, spare).astype(np.float32).ravel()
+
+
+def _prior(settings: Settings, dimensions: int) -> Array:
+    """A short range for detail, a long one for shading, and a constant. Each is positive definite."""
+    reach = max(2 * EVIDENCE_REACH[dimensions], EVIDENCE_REACH[dimensions] + 8)
+    squares = sum(axis**2 for axis in np.ogrid[(slice(-reach, reach + 1),) * dimensions])
+    detail = (1 + squares / settings.detail_range**2) ** -2.0
+    shading = (1 + squares / _SHADING_RANGE**2) ** -1.0
+    return np.asarray(detail + settings.shading * shading + settings.level, dtype=np.float32)

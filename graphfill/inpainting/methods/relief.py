@@ -1,0 +1,56 @@
+"""How the known values vary from pixel to pixel: by slopes, by steps or by grain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray
+
+_SAMPLES = 6000
+_TOO_FEW = 30
+
+
+@dataclass(frozen=True)
+class Relief:
+    """Neither measure depends on scale or offset.
+
+    Attributes
+    ----------
+    roughness
+        The mean second difference over the mean first: 0 for a plane, about 0.8 for terrain, 1.4 for a
+        photograph, 1.7 for noise.
+    stepped
+        Whether the values change mostly in rare jumps, as a depth map's do.
+    """
+
+    roughness: float = 1.4
+    stepped: bool = False
+
+
+def relief(pixels: Array, known: BoolArray) -> Relief:
+    """From a sample of rows of three known pixels. With too few, the picture passes for a photograph."""
+    runs = np.concatenate([_runs_of_three(pixels, known, axis) for axis in range(known.ndim)], axis=1)
+    if runs.shape[1] < _TOO_FEW:
+        return Relief()
+    slopes, bends = np.abs(runs[1] - runs[0]), np.abs(runs[2] - 2 * runs[1] + runs[0])
+    steepest = np.maximum(slopes.max(axis=0), bends.max(axis=0))
+    if not slopes.any():
+        return Relief(stepped=True)
+    # Each band gets an equal say, whatever its units.
+    slopes, bends = (each[:, steepest > 0] / steepest[steepest > 0] for each in (slopes, bends))
+    typical = np.sqrt(np.mean(slopes**2))
+    # A jump bends by 1.4 times its slope. Gaussian slopes have a mean of 0.8 of their root mean square.
+    stepped = np.sqrt(np.mean(bends**2)) > 0.9 * typical and slopes.mean() < 0.4 * typical
+    return Relief(float(bends.mean() / slopes.mean()), bool(stepped))
+
+
+def _runs_of_three(pixels: Array, known: BoolArray, axis: int) -> Array:
+    pixels, known = np.moveaxis(pixels, axis, 0), np.moveaxis(known, axis, 0)
+    if len(known) < 3:
+        return np.empty((3, 0, pixels.shape[-1]))
+    room = known[2:]
+    # Steps of the golden ratio spread the sample evenly, and fall in with no regular pattern.
+    picks = np.arange(min(room.size, _SAMPLES)) * 0.6180339887498949 % 1 * room.size
+    first, *others = np.unravel_index(picks.astype(np.intp), room.shape)
+    places = (first + np.arange(3)[:, None], *others)
+    return pixels[places][:, known[places].all(axis=0)].astype(np.float64)

@@ -1,0 +1,186 @@
+"""The inner loops: search for similar patches, and let them vote.
+
+A field gives each pixel near a hole the centre (row, column) of the known patch that matches the patch
+around it; elsewhere it holds zeros, which no whole patch is centred on. `points` lists the pixels to visit.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from graphfill._jit.kernel import kernel
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+
+# Casts inside kernels. To a type checker their results are not the plain numbers that numba sees.
+float32: Any = np.float32
+int64: Any = np.int64
+uint64: Any = np.uint64
+
+# Fixed, so that the loops over a pixel's features unroll.
+_FEATURES = 5
+# A match that continues a neighbour's is favoured, which keeps the copied pieces large.
+_COHERENCE = 0.85
+
+
+@kernel
+def _inside(position: int, length: int, wraps: bool) -> int:
+    """The position in the picture, or -1."""
+    if 0 <= position < length:
+        return position
+    return position % length if wraps else -1
+
+
+@kernel
+def _random_near(state: int, centre: int, spread: int) -> tuple[int, int]:
+    """The next state of a linear congruential generator, and a position within `spread` of `centre`."""
+    state = state * uint64(6364136223846793005) + uint64(1442695040888963407)
+    return state, centre - spread + (int64(state >> uint64(40)) * (2 * spread + 1) >> 24)
+
+
+@kernel
+def _gather(
+    features: FloatArray,
+    trust: FloatArray,
+    y: int,
+    x: int,
+    wraps: bool,
+    patch: FloatArray,
+    weights: FloatArray,
+) -> float:
+    """Copy out the patch around a pixel, with a weight for each item. Returns its pixels' total weight."""
+    side = len(patch)
+    total = 1e-30
+    for i in range(side):
+        row = _inside(y + i - side // 2, trust.shape[0], wraps)
+        for j in range(side):
+            column = _inside(x + j - side // 2, trust.shape[1], wraps)
+            weight = trust[row, column] if row >= 0 and column >= 0 else float32(0)
+            total += weight
+            for feature in range(_FEATURES):
+                patch[i, j * _FEATURES + feature] = features[row, column, feature]
+                weights[i, j * _FEATURES + feature] = weight
+    return total
+
+
+@kernel
+def _distance(
+    flat: FloatArray, start: int, stride: int, patch: FloatArray, weights: FloatArray, limit: float
+) -> float:
+    """The weighted squared difference from the patch at `start`, or anything above `limit`."""
+    total = float32(0)
+    for row in range(patch.shape[0]):
+        # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+        first = uint64(start + row * stride)
+        for item in range(uint64(patch.shape[1])):
+            difference = flat[first + item] - patch[row, item]
+            total += weights[row, item] * difference * difference
+        if total > limit:
+            break
+    return total
+
+
+@kernel
+def search(
+    features: FloatArray,
+    trust: FloatArray,
+    sources: BoolArray,
+    field: IntArray,
+    points: IntArray,
+    costs: FloatArray,
+    radius: int,
+    wraps: bool,
+    reach: int,
+    remoteness: float,
+    seed: int,
+) -> None:
+    """Improve each point's match: try its neighbours' matches, then random ones ever nearer the best.
+
+    Pixels count by their `trust`. A match is penalised by the share `remoteness` for each pixel that it
+    lies away. `costs` receives each point's mean squared difference from its match.
+    """
+    rows, columns = sources.shape
+    side = 2 * radius + 1
+    flat = features.reshape(features.size)
+    patch = np.zeros((side, side * _FEATURES), np.float32)
+    weights = np.zeros((side, side * _FEATURES), np.float32)
+    state = uint64(seed)
+    for point in range(len(points)):
+        y, x = int64(points[point, 0]), int64(points[point, 1])
+        total = _gather(features, trust, y, x, wraps, patch, weights)
+        best_y, best_x = int64(field[y, x, 0]), int64(field[y, x, 1])
+        best = plain = np.inf
+        spread = reach
+        trial = 0
+        while trial < 5 or spread >= 1:
+            favour = 1.0
+            if trial == 0:
+                v, u = best_y, best_x
+            elif trial < 5:
+                down, across = (trial == 1) - (trial == 2), (trial == 3) - (trial == 4)
+                row, column = _inside(y + down, rows, wraps), _inside(x + across, columns, wraps)
+                v, u = field[row, column, 0] - down, field[row, column, 1] - across
+                if row < 0 or column < 0:
+                    v = -1
+                favour = _COHERENCE
+            else:
+                state, v = _random_near(state, best_y, spread)
+                state, u = _random_near(state, best_x, spread)
+                spread //= 2
+            trial += 1
+            if not (0 <= v < rows and 0 <= u < columns and sources[v, u]):
+                continue
+            factor = favour * (1 + remoteness * np.sqrt((v - y) ** 2 + (u - x) ** 2))
+            if trial > 1 and v == best_y and u == best_x:
+                best = min(best, plain * factor)
+                continue
+            start = ((v - radius) * columns + u - radius) * _FEATURES
+            distance = _distance(flat, start, columns * _FEATURES, patch, weights, best / factor)
+            if distance * factor < best:
+                best, plain, best_y, best_x = distance * factor, distance, v, u
+        field[y, x, 0], field[y, x, 1] = best_y, best_x
+        costs[point] = plain / total
+
+
+@kernel
+def vote(
+    features: FloatArray, field: IntArray, says: FloatArray, points: IntArray, radius: int, wraps: bool
+) -> None:
+    """Set each point to the mean of what the patches that cover it propose, weighted by `says`."""
+    rows, columns = says.shape
+    sums = np.zeros(_FEATURES)
+    for point in range(len(points)):
+        y, x = int64(points[point, 0]), int64(points[point, 1])
+        total = 0.0
+        for down in range(-radius, radius + 1):
+            row = _inside(y + down, rows, wraps)
+            for across in range(-radius, radius + 1):
+                column = _inside(x + across, columns, wraps)
+                if row < 0 or column < 0 or says[row, column] == 0:
+                    continue
+                v, u = uint64(field[row, column, 0] - down), uint64(field[row, column, 1] - across)
+                say = says[row, column]
+                total += say
+                for feature in range(_FEATURES):
+                    sums[feature] += say * features[v, u, feature]
+        for feature in range(_FEATURES):
+            if total > 0:
+                features[y, x, feature] = sums[feature] / total
+            sums[feature] = 0
+
+
+@kernel
+def elect(
+    field: IntArray, says: FloatArray, points: IntArray, radius: int, wraps: bool, origins: IntArray
+) -> None:
+    """For each point, the one known pixel proposed by the covering patch that has the greatest say."""
+    rows, columns = says.shape
+    for point in range(len(points)):
+        y, x = int64(points[point, 0]), int64(points[point, 1])
+        best = 0.0
+        for down in range(-radius, radius + 1):
+            row = _inside(y + down, rows, wraps)
+            for across in range(-radius, radius + 1):
+                column = _inside(x + across, columns, wraps)
+                if row >= 0 and column >= 0 and says[row, column] > best:
+                    best = says[row, column]
+                    origins[y, x] = (field[row, column, 0] - down) * columns + field[row, column, 1] - across

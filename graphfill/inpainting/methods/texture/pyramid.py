@@ -1,0 +1,130 @@
+"""What patches are compared on, at every scale from the picture's own to one where the holes are small."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill._util.threads import spans
+
+# Three colour components, and the mean size of the horizontal and the vertical differences.
+FEATURES = 5
+_COLOURS = 3
+# Patches are 7 by 7, or 5 by 5 where too few of those are whole.
+_RADII = (3, 2)
+# Votes blur the estimate. Without these features it would then match, and spread, smooth patches.
+_TEXTURE_WEIGHT = 4.0
+_TEXTURE_SIZE = 3
+# Halving stops once a patch spans the way from the rim of a hole to its middle.
+_COARSEST_DEPTH = 6.0
+_FEWEST_SOURCES = 30
+# A coarse pixel counts as known with this share of known ones, or specks would wipe out the sources.
+_KNOWN_SHARE = 0.7
+_ROWS_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class Level:
+    """One scale. The synthesis writes its estimate into the `holes` of `features`.
+
+    `sources` are the centres of wholly known patches, which reach `radius` pixels each way, and
+    `depth` is each pixel's distance from the nearest known one.
+    """
+
+    features: FloatArray
+    known: BoolArray
+    holes: BoolArray
+    sources: BoolArray
+    depth: FloatArray
+    radius: int
+    wraps: bool
+
+    def roughness(self) -> float:
+        """The mean of the texture features in the holes, as now estimated."""
+        return float(self.features[self.holes][:, _COLOURS:].mean())
+
+
+def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool) -> list[Level]:
+    """The levels, finest first; none if too few patches are wholly known."""
+    radius = next((radius for radius in _RADII if _sources(known, radius).sum() >= _FEWEST_SOURCES), None)
+    if radius is None:
+        return []
+    features = _features(pixels, known)
+    share: FloatArray = known.astype(np.float32)
+    levels: list[Level] = []
+    while (sources := _sources(known, radius)).sum() >= _FEWEST_SOURCES and holes.any():
+        depth = _depth(known, holes, wraps)
+        levels.append(Level(features, known, holes, sources, depth, radius, wraps))
+        if depth.max() <= _COARSEST_DEPTH:
+            break
+        total = _halved(share)
+        features = _halved(features * share[..., None]) / np.maximum(total, 1e-6)[..., None]
+        share = total / _halved(np.ones_like(share))
+        known = share >= _KNOWN_SHARE
+        holes = _halved(holes) & ~known
+    for level in levels:
+        _smooth_texture(level)
+    return levels
+
+
+def _sources(known: BoolArray, radius: int) -> BoolArray:
+    return ndimage.minimum_filter(known, 2 * radius + 1, mode="constant", cval=False)
+
+
+def _depth(known: BoolArray, holes: BoolArray, wraps: bool) -> FloatArray:
+    depth = np.zeros(known.shape, dtype=np.float32)
+    if wraps:
+        rows, columns = known.shape
+        around = np.pad(~known, ((rows // 4,) * 2, (columns // 4,) * 2), mode="wrap")
+        depth[:] = ndimage.distance_transform_edt(around)[rows // 4 :, columns // 4 :][:rows, :columns]
+    else:
+        # The known pixel nearest to a hole is almost always in the box that just surrounds it.
+        (box,) = ndimage.find_objects(holes.view(np.uint8))
+        box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in box)
+        box = box if known[box].any() else (slice(None), slice(None))
+        depth[box] = ndimage.distance_transform_edt(~known[box])
+    depth[~holes] = 0
+    return depth
+
+
+def _halved(layer: Array) -> Array:
+    """Sums over blocks of two by two; for flags, whether any is set."""
+    rows = layer[::2].copy()
+    rows[: len(layer) // 2] += layer[1::2]
+    blocks = rows[:, ::2].copy()
+    blocks[:, : layer.shape[1] // 2] += rows[:, 1::2]
+    return blocks
+
+
+def _features(pixels: Array, known: BoolArray) -> FloatArray:
+    """The bands' principal components, whatever their number and units, and the first one's differences."""
+    places = np.flatnonzero(known)
+    sample = pixels.reshape(known.size, -1)[places[:: len(places) // 20_000 | 1]].astype(np.float64)
+    low = sample.min(axis=0)
+    span = np.where(sample.max(axis=0) > low, sample.max(axis=0) - low, 1.0)
+    _, axes = np.linalg.eigh(np.atleast_2d(np.cov((sample - low) / span, rowvar=False)))
+    axes = axes[:, ::-1][:, :_COLOURS]
+    features = np.zeros((*known.shape, FEATURES), dtype=np.float32)
+    for top, bottom in spans(len(known), _ROWS_AT_ONCE):
+        # A stray extreme value must not overflow a sum of squares in single precision.
+        scaled = np.clip((pixels[top:bottom] - low) / span, -100, 100)
+        features[top:bottom, :, : axes.shape[1]] = scaled @ axes * known[top:bottom, :, None]
+    for axis in (0, 1):
+        valid, texture = known.swapaxes(0, axis), features.swapaxes(0, axis)
+        joined = valid[1:] & valid[:-1]
+        steps = np.abs(np.diff(texture[..., 0], axis=0)) * joined
+        count = np.zeros_like(valid, dtype=np.uint8)
+        for side in (slice(1, None), slice(None, -1)):
+            texture[side, :, _COLOURS + axis] += steps
+            count[side] += joined
+        texture[..., _COLOURS + axis] *= np.float32(_TEXTURE_WEIGHT) / np.maximum(count, 1)
+    return features
+
+
+def _smooth_texture(level: Level) -> None:
+    """Average the differences over known neighbours, so that they tell roughness and not position."""
+    share = np.maximum(ndimage.uniform_filter(level.known, _TEXTURE_SIZE, output=np.float32), 1e-3)
+    for feature in range(_COLOURS, FEATURES):
+        plane = level.features[..., feature]
+        plane[:] = ndimage.uniform_filter(plane * level.known, _TEXTURE_SIZE) / share

@@ -1,0 +1,86 @@
+"""Cut a picture into windows, each holding a group of holes and the surroundings to copy from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill._util.arrays import Array, BoolArray, IntArray
+
+# Holes are grouped on a grid of cells of this many pixels, so a large picture is read only once.
+_CELL = 8
+# Margins and depths are in cells.
+_LEAST_MARGIN = 6
+_MARGIN_PER_DEPTH = 4.0
+# No margin exceeds its hole's depth by more: there is then plenty to copy, and more costs memory.
+_GREATEST_EXCESS = 16
+
+
+@dataclass(frozen=True)
+class Window:
+    """The picture's `rows` and `columns` that the window shows, and which of its pixels to fill."""
+
+    rows: IntArray
+    columns: IntArray
+    holes: BoolArray
+    wraps: bool = False
+
+    def cut(self, layer: Array) -> Array:
+        return layer[np.ix_(self.rows, self.columns)]
+
+    def hole_indices(self, shape: tuple[int, ...]) -> IntArray:
+        """The holes' flat indices in the picture, in the window's row-major order."""
+        rows, columns = np.nonzero(self.holes)
+        return self.rows[rows] * shape[1] + self.columns[columns]
+
+
+def windows_around(missing: BoolArray, wrap: bool) -> list[Window]:
+    """Windows that share out the missing pixels. Holes whose margins meet are in the same one."""
+    rows, columns = (np.arange(length) for length in missing.shape)
+    if wrap:
+        top, left = _clear_line(missing), _clear_line(missing.T)
+        if top is None or left is None:
+            return [Window(rows, columns, missing, wraps=True)]
+        rows, columns = np.roll(rows, -top), np.roll(columns, -left)
+        missing = np.roll(missing, (-top, -left), axis=(0, 1))
+    cells = _occupied_cells(missing)
+    groups, _ = ndimage.label(_with_margins(cells))
+    windows = []
+    for number, box in enumerate(ndimage.find_objects(groups), 1):
+        down, across = (slice(side.start * _CELL, side.stop * _CELL) for side in box)
+        holes = missing[down, across]
+        own = (groups[box] == number).repeat(_CELL, axis=0).repeat(_CELL, axis=1)
+        windows.append(Window(rows[down], columns[across], holes & own[: len(holes), : holes.shape[1]]))
+    return windows
+
+
+def _clear_line(missing: BoolArray) -> int | None:
+    """The row at which to cut a tile open: the middle of the widest gap between holes, if that is wide."""
+    lines = np.flatnonzero(missing.any(axis=1))
+    if not len(lines):
+        return 0
+    gaps = np.diff(lines, append=lines[0] + len(missing))
+    widest = gaps.argmax()
+    return int(lines[widest] + gaps[widest] // 2) if gaps[widest] > 2 * _CELL else None
+
+
+def _occupied_cells(missing: BoolArray) -> BoolArray:
+    for axis in (0, 1):
+        missing = np.logical_or.reduceat(missing, np.arange(0, missing.shape[axis], _CELL), axis=axis)
+    return missing
+
+
+def _with_margins(cells: BoolArray) -> BoolArray:
+    """Each hole's cells, and those within a distance that grows with the hole's depth."""
+    if cells.all():
+        return cells
+    holes, count = ndimage.label(cells, np.ones((3, 3)))
+    depths = np.zeros(count + 1)
+    np.maximum.at(depths, holes[cells], ndimage.distance_transform_edt(cells)[cells])
+    margins = np.maximum(
+        _LEAST_MARGIN, np.minimum(_MARGIN_PER_DEPTH * depths, depths + _GREATEST_EXCESS)
+    ).astype(int)
+    reached = np.zeros_like(cells)
+    for margin in np.unique(margins[1:]):
+        reached |= ndimage.maximum_filter(cells & (margins == margin)[holes], 2 * margin + 1)
+    return reached

@@ -1,0 +1,136 @@
+"""Inpainting by the weighted graph Laplacian on the semi-local patch graph (Shi, Osher and Zhu).
+
+Each pixel is a point: its patch, and its position. The picture is interpolated over that cloud, which
+gives better patches, and so on in turn. A large picture is filled in windows of the paper's size.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise, product
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import LinearOperator
+from threadpoolctl import threadpool_limits
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.graphs.graph import Graph
+from graphfill.graphs.neighbors import nearest_neighbors
+from graphfill.graphs.patches import patch_cloud
+from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Fill, Problem, no_progress
+from graphfill.learning.wgl import emphasis
+from graphfill.solvers.cg import conjugate_gradients
+
+_PATCH_SIDE = 11
+_NEIGHBORS, _SCALE_RANK = 50, 20
+_ROUNDS = 10
+# A step across a whole window counts as this many times the range of the values.
+_POSITION_WEIGHT = 3.0
+_WINDOW, _MARGIN = 256, 24
+# One graph from true patches deserves a wider search than each of ten from guesses.
+_CANDIDATES, _ORACLE_CANDIDATES = 800, 6000
+_TOLERANCE, _MAX_ITERATIONS = 1e-3, 20_000
+
+Window = tuple[IntArray, ...]
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    low, high = problem.known_range
+    spans = high - low if problem.content == "data" else np.max(high - low)
+    spans = np.where(spans > 0, spans, 1.0)
+    start = (_first_guess(problem, options) - low) / spans
+    if problem.guide is not None:
+        problem = replace(problem, guide=(problem.guide - low) / spans)
+    result, iterations = start.copy(), 0
+    windows = list(_windows(problem.missing, options.wraps))
+    rounds = 1 if options.oracle else _ROUNDS
+    with threadpool_limits(1, "blas"):
+        for index, (window, core) in enumerate(windows):
+            picture = start[window]
+            # Deep in a wide hole there is nothing to interpolate from, and the lattice's fill stays.
+            for done in range(rounds if problem.known[window].any() else 0):
+                iterations = max(iterations, _improve(picture, window, problem, options))
+                problem.progress((index + (done + 1) / rounds) / len(windows))
+            result[tuple(np.broadcast_to(axis, core.shape)[core] for axis in window)] = picture[core]
+    values = np.clip(low + spans * result[problem.missing], low, high)
+    return Fill(values, "wgl", iterations, {"solver": "jacobi", "rounds": rounds})
+
+
+def _first_guess(problem: Problem, options: FillOptions) -> FloatArray:
+    """The paper's noise, which commits to no structure, but in holes wider than a patch a smooth fill."""
+    given = problem.pixels[problem.known].astype(np.float64)
+    noise = np.random.default_rng(options.seed).standard_normal((np.count_nonzero(problem.missing), 1))
+    guess = given.mean(axis=0) + noise * given.std(axis=0)
+    remote = ~ndimage.maximum_filter(problem.known, _PATCH_SIDE)
+    wide = ndimage.maximum_filter(remote, 2 * _PATCH_SIDE - 1)[problem.missing] | options.oracle
+    if wide.any():
+        plain = replace(problem, guide=None, progress=no_progress)
+        guess[wide] = isotropic.fill(plain, FillOptions("laplace", border=options.border)).values[wide]
+    return problem.completed(guess)
+
+
+def _windows(missing: BoolArray, wrap: bool) -> Iterator[tuple[Window, BoolArray]]:
+    """Each window's rows and columns, and the missing pixels in it that it answers for."""
+    cuts = (np.linspace(0, length, 1 - (-length // _WINDOW)).astype(int) for length in missing.shape)
+    for tile in product(*map(pairwise, cuts)):
+        holes = missing[tuple(slice(*span) for span in tile)]
+        if not holes.any():
+            continue
+        lines, owned = [], []
+        for axis, ((first, last), length) in enumerate(zip(tile, missing.shape, strict=True)):
+            touched = first + np.flatnonzero(holes.any(axis=1 - axis))
+            line = np.arange(touched[0] - _MARGIN, touched[-1] + 1 + _MARGIN)
+            line = line if wrap else line[(line >= 0) & (line < length)]
+            lines.append(line % length)
+            owned.append((line >= first) & (line < last))
+        window = np.ix_(*lines)
+        yield window, missing[window] & np.outer(*owned)
+
+
+def _improve(picture: FloatArray, window: Window, problem: Problem, options: FillOptions) -> int:
+    """One round, in place. Return the solver's iterations."""
+    usable = problem.usable[window]
+    known, values = problem.known[window][usable], picture[usable]
+    cloud = _cloud(picture, window, problem, options)
+    candidates = _ORACLE_CANDIDATES if options.oracle else _CANDIDATES
+    network = nearest_neighbors(cloud, _NEIGHBORS, candidates).network(_SCALE_RANK)
+    graph = network.emphasised(emphasis(known, options.label_weight))
+    # Without positions, a flat region's patches may link only to each other.
+    fixed = known | graph.stranded(known) if options.oracle else known
+    iterations = _relax(graph, values, fixed, options.tol or _TOLERANCE)
+    picture[usable] = values
+    return iterations
+
+
+def _relax(graph: Graph, values: FloatArray, fixed: BoolArray, tolerance: float) -> int:
+    """Solve the Dirichlet problem in place. So few iterations would not repay assembling its matrix."""
+    # A neighbour graph's edges are already in order of their tails.
+    starts = np.searchsorted(graph.tails, np.arange(graph.size + 1, dtype=np.int32)).astype(np.int32)
+    links = sparse.csr_array((graph.weights, graph.heads, starts), shape=(graph.size, graph.size))
+    degrees, back = links.sum(axis=0) + links.sum(axis=1), links.T
+
+    def laplacian(vector: FloatArray) -> FloatArray:
+        return np.where(fixed, 0.0, degrees * vector - links @ vector - back @ vector)
+
+    operator = LinearOperator(links.shape, laplacian, dtype=np.float64)
+    most = 0
+    for channel in values.T:
+        change, iterations = conjugate_gradients(
+            operator, -laplacian(channel), lambda residual: residual / degrees, tolerance, _MAX_ITERATIONS
+        )
+        channel += change
+        most = max(most, iterations)
+    return most
+
+
+def _cloud(picture: FloatArray, window: Window, problem: Problem, options: FillOptions) -> FloatArray:
+    """The running fill's patches with their positions, or under the oracle the true patches alone."""
+    usable = problem.usable[window]
+    source: Array = problem.guide[window] if problem.guide is not None else picture
+    if not usable.all():
+        nearest = ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True)
+        source = source[tuple(nearest)]
+    pixel_length = 0.0 if options.oracle else _POSITION_WEIGHT / np.minimum(problem.shape, _WINDOW)
+    return patch_cloud(source, usable, _PATCH_SIDE, pixel_length)

@@ -1,0 +1,105 @@
+"""What every method is given, and what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, channel_range, put_pixels
+
+Progress = Callable[[float], None]
+
+
+def no_progress(share_done: float) -> None:
+    """Stands in when nobody is watching."""
+
+
+def portion(progress: Progress, index: int, count: int) -> Progress:
+    """The progress of step `index` out of `count` equal ones."""
+    return lambda share_done: progress((index + share_done) / count)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A picture with holes. Every missing pixel has a path to a known one.
+
+    Attributes
+    ----------
+    pixels
+        Contiguous, channels last (one for grey), in the picture's own dtype. Wherever a pixel is not
+        known it holds a copy of some known pixel, so hidden values are gone and all is finite.
+    known, missing
+        Disjoint, of the spatial shape. A pixel in neither (ignored, transparent, nodata) is outside
+        the graph: not filled, and never used.
+    content
+        "photo" or "data". Only a photo may get invented texture.
+    guide
+        An aligned, finite picture with channels last, from which the graph may be built: the user's
+        guide, or under the oracle the truth.
+    progress
+        Takes the share of the work done, from 0 to 1.
+    share
+        For a window of a larger picture, its share of all the missing pixels, and so of any budget.
+    """
+
+    pixels: Array
+    known: BoolArray
+    missing: BoolArray
+    content: str = "photo"
+    guide: Array | None = None
+    progress: Progress = no_progress
+    share: float = 1.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.missing.shape
+
+    @property
+    def channels(self) -> int:
+        return self.pixels.shape[-1]
+
+    @cached_property
+    def usable(self) -> BoolArray:
+        return self.known | self.missing
+
+    @cached_property
+    def known_range(self) -> tuple[FloatArray, FloatArray]:
+        """Each channel's least and greatest known value."""
+        return channel_range(self.pixels)
+
+    def values_at(self, flat_indices: IntArray) -> FloatArray:
+        return np.take(self.pixels.reshape(-1, self.channels), flat_indices, axis=0).astype(np.float64)
+
+    def completed(self, values: FloatArray, dtype: DTypeLike = np.float64) -> FloatArray:
+        """The picture in floating point, with `values` in the missing pixels."""
+        picture = self.pixels.astype(dtype)
+        put_pixels(picture, self.missing, values)
+        return picture
+
+
+@dataclass(frozen=True)
+class Fill:
+    """A method's answer.
+
+    Attributes
+    ----------
+    values
+        Floating point, in the picture's units: a row for each missing pixel, in row-major order.
+    method
+        What ran. `auto` names what it chose, such as "patch" or "patch+texture".
+    details
+        Plain JSON values for the report: the solver, and whatever else the method decided.
+    covers
+        The pixels that `values` stands for, when a method also denoises known ones.
+    drawing
+        The picture that `--render` asked for, shaped like `Problem.pixels`.
+    """
+
+    values: FloatArray
+    method: str
+    iterations: int = 0
+    details: Mapping[str, object] = field(default_factory=dict)
+    covers: BoolArray | None = None
+    drawing: FloatArray | None = None

@@ -1,0 +1,245 @@
+"""The entrance to the numerical code: hidden pixels are erased here, once, and the fill is put back."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
+from graphfill.errors import ConvergenceError, InputError, UsageError
+from graphfill.inpainting import methods
+from graphfill.inpainting.damaged import Damaged, Restored
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Fill, Problem, Progress, no_progress, portion
+from graphfill.inpainting.reach import stranded_pixels
+from graphfill.pipeline import tiles as windows
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Channels of one plane that share their holes, and so are filled together."""
+
+    plane: tuple[slice, ...]
+    channels: list[int]
+    missing: BoolArray
+    known: BoolArray
+    opacity: bool = False
+
+    def of(self, pixels: Array) -> Array:
+        whole = len(self.channels) == pixels.shape[-1]
+        return pixels[self.plane] if whole else np.take(pixels[self.plane], self.channels, axis=-1)
+
+    def put(self, pixels: Array, where: BoolArray, values: Array) -> None:
+        if len(self.channels) == pixels.shape[-1]:
+            put_pixels(pixels[self.plane], where, values)
+            return
+        for column, channel in enumerate(self.channels):
+            pixels[self.plane][..., channel][where] = values[..., column]
+
+
+def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Restored:
+    """Fill the missing pixels of a copy. `options` has been through `methods.resolve`."""
+    _check_topology(damaged, options)
+    if not windows.is_cut_in_memory(damaged, options):
+        return _restore_at_once(damaged, options, progress)
+    pixels, fills = damaged.pixels.copy(), []
+    cut = windows.cut_held(damaged)
+    for index, window in enumerate(cut):
+        seen = windows.cropped(damaged, window.box)
+        repair, fill = restore_window(seen, window, options, portion(progress, index, len(cut)))
+        repair.apply(pixels, window.whole)
+        fills.append(fill)
+    return replace(summarise(fills or [Restored(pixels, idle_method(options))]), pixels=pixels)
+
+
+def restore_window(
+    damaged: Damaged, window: windows.Window, options: FillOptions, progress: Progress = no_progress
+) -> tuple[windows.Repair, Restored]:
+    """Fill a window, whose box `damaged` holds. The second result says how, and has no pixels."""
+    problem, settled = windows.posed(damaged, window)
+    restored = _restore_at_once(problem, options, progress)
+    values = restored.pixels[window.core.within(window.box)][settled]
+    return windows.Repair(window.core, settled, values), replace(restored, pixels=np.empty(0))
+
+
+def _restore_at_once(damaged: Damaged, options: FillOptions, progress: Progress) -> Restored:
+    parts = list(_parts(damaged, options))
+    if options.graph == "bayer":
+        options = replace(options, graph="lattice")
+    for part in parts:
+        _require_reach(part, options, damaged.corner)
+    pixels, drawing = damaged.pixels.copy(), damaged.pixels.copy() if options.render else None
+    fills = []
+    for index, part in enumerate(parts):
+        if part.opacity:
+            _fill_opacity(damaged, part, options, pixels)
+            continue
+        if damaged.alpha:
+            part = _without_transparency(damaged, part, options, pixels)
+        if part.known.any() and (part.missing.any() or options.noise or options.render):
+            fill = _fill(damaged, part, options, pixels, portion(progress, index, len(parts)))
+            if drawing is not None and fill.drawing is not None:
+                usable = part.known | part.missing
+                part.put(drawing, usable, cast(fill.drawing[usable], drawing.dtype, damaged.peak))
+            fills.append(Restored(pixels, fill.method, fill.iterations, fill.details))
+    idle = Restored(pixels, idle_method(options))
+    return replace(summarise(fills or [idle]), drawing=drawing)
+
+
+def summarise(several: Iterable[Restored]) -> Restored:
+    """The first of several results, with a method and iterations that speak for all."""
+    results = list(several)
+    names = dict.fromkeys(name for result in results for name in result.method.split("+"))
+    return replace(results[0], method="+".join(names), iterations=max(each.iterations for each in results))
+
+
+def _check_topology(damaged: Damaged, options: FillOptions) -> None:
+    dimensions = damaged.pixels.ndim - 1
+    if options.graph == "volume" and dimensions < 3:
+        raise InputError(
+            "--graph volume needs a 3-D array or a stack of pages, but this is one flat picture."
+        )
+    if options.graph != "volume" and dimensions != 2:
+        raise InputError(
+            f"--graph {options.graph} needs a flat picture, but this has {dimensions} dimensions."
+        )
+    if options.graph == "bayer" and damaged.pixels.shape[-1] > 1:
+        raise InputError(
+            f"--graph bayer needs a raw mosaic of one channel, but this has {damaged.pixels.shape[-1]}. "
+            "Leave the option out for a developed picture."
+        )
+    if options.method == "texture" and options.content == "data":
+        raise UsageError("--method texture invents detail, which --content data forbids. Leave one out.")
+
+
+def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Part]:
+    channels = damaged.pixels.shape[-1]
+    hidden = damaged.missing if damaged.unusable is None else damaged.missing | damaged.unusable
+    groups: list[_Part] = []
+    for channel in range(channels):
+        opacity = damaged.alpha and channel == channels - 1
+        if groups and hidden.shape[-1] == 1 and not opacity:
+            groups[0].channels.append(channel)
+            continue
+        missing = damaged.missing[..., channel % damaged.missing.shape[-1]]
+        known = ~hidden[..., channel % hidden.shape[-1]]
+        alike = (each for each in groups if (each.missing == missing).all() and (each.known == known).all())
+        if not opacity and (group := next(alike, None)):
+            group.channels.append(channel)
+        else:
+            groups.append(_Part((), [channel], np.ascontiguousarray(missing), known, opacity))
+    if options.graph != "bayer":
+        yield from groups
+        return
+    for group, row, column in product(groups, (0, 1), (0, 1)):
+        plane = slice(row, None, 2), slice(column, None, 2)
+        yield _Part(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
+
+
+def _require_reach(part: _Part, options: FillOptions, corner: tuple[int, int] | None) -> None:
+    if not part.known.any() and part.missing.any() and corner is None:
+        place = "one colour of the mosaic" if part.plane else f"channel {part.channels[0]}"
+        place = "" if len(part.channels) > 1 or (not part.plane and part.channels == [0]) else f" in {place}"
+        raise InputError(
+            f"No pixel is known{place}, so there is nothing to fill from. Check what is missing."
+        )
+    stranded = stranded_pixels(part.missing, part.known, options)
+    if stranded is not None:
+        first = np.unravel_index(stranded.argmax(), stranded.shape)
+        if part.plane:
+            first = tuple(2 * index + axis.start for index, axis in zip(first, part.plane, strict=True))
+        if corner is not None:
+            first = tuple(np.add(first, corner))
+        raise InputError(
+            f"{np.count_nonzero(stranded):,} missing pixels, the first at x={first[-1]}, y={first[-2]}, are "
+            "cut off from every known pixel by ignored or nodata ones. Ignore them too, or fill what "
+            "surrounds them (--nodata)."
+        )
+
+
+def _without_transparency(damaged: Damaged, part: _Part, options: FillOptions, output: Array) -> _Part:
+    """Colours under transparent pixels are arbitrary. A hole among only those needs no colour."""
+    known = part.known & (damaged.pixels[part.plane][..., -1] > 0)
+    unseen = stranded_pixels(part.missing, known, options)
+    if unseen is None:
+        return replace(part, known=known)
+    part.put(output, unseen, np.zeros((1, len(part.channels)), output.dtype))
+    return replace(part, known=known, missing=part.missing & ~unseen)
+
+
+def _fill_opacity(damaged: Damaged, part: _Part, options: FillOptions, output: Array) -> None:
+    if not part.missing.any():
+        return
+    graph = "lattice" if options.graph == "foveal" else options.graph
+    border = "wrap" if options.wraps else "reflect"
+    plain = FillOptions("laplace", graph=graph, border=border, connectivity=options.connectivity)
+    _fill(replace(damaged, guide=None, reserved=()), part, plain, output, no_progress)
+    given = damaged.pixels[..., -1][part.known]
+    opaque = given.max()
+    # A cut-out stays a cut-out, which is also all that some formats can hold.
+    if ((given == 0) | (given == opaque)).all():
+        opacity = output[..., -1]
+        opacity[part.missing] = np.where(opacity[part.missing] >= opaque / 2, opaque, 0)
+
+
+def _fill(damaged: Damaged, part: _Part, options: FillOptions, output: Array, progress: Progress) -> Fill:
+    given = part.of(damaged.pixels)
+    any_known = given[np.unravel_index(part.known.argmax(), part.known.shape)]
+    working, hidden = _working_dtype(given.dtype), ~part.known
+    # Where all that is erased will be filled, the output can serve, which saves a copy of the picture.
+    in_place = given.shape == output.shape and working == output.dtype and output.flags.c_contiguous
+    in_place = in_place and np.count_nonzero(hidden) == np.count_nonzero(part.missing)
+    erased = output if in_place else given.astype(working, order="C")
+    put_pixels(erased, hidden, any_known[None])
+    guide = None if damaged.guide is None else _finite(damaged.guide[part.plane])
+    problem = Problem(erased, part.known, part.missing, damaged.content, guide, progress, damaged.share)
+    low, high = problem.known_range
+    if (low == high).all() and not options.render:
+        part.put(output, part.missing, any_known[None])
+        return Fill(low[None], idle_method(options))
+    fill = methods.run(problem, options)
+    if not np.isfinite(fill.values).all():
+        raise ConvergenceError(
+            "The fill overflowed floating point. Scale the values down, or mark outliers as missing."
+        )
+    values = cast(fill.values, output.dtype, damaged.peak)
+    for reserved in damaged.reserved:
+        _step_aside(values, fill.values, reserved, low, high)
+    part.put(output, part.missing if fill.covers is None else fill.covers, values)
+    return fill
+
+
+def idle_method(options: FillOptions) -> str:
+    """What to report when there was nothing to choose between."""
+    return "laplace" if options.method == "auto" else options.method
+
+
+def _working_dtype(dtype: np.dtype) -> np.dtype:
+    """The nearest dtype that compiled kernels can take."""
+    if dtype.kind == "b":
+        return np.dtype(np.uint8)
+    if dtype.kind == "f":
+        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    return dtype.newbyteorder("=")
+
+
+def _finite(guide: Array) -> Array:
+    guide = np.ascontiguousarray(guide, _working_dtype(guide.dtype))
+    if guide.dtype.kind != "f" or (finite := np.isfinite(guide)).all():
+        return guide
+    return np.where(finite, guide, guide[finite].min() if finite.any() else 0)
+
+
+def _step_aside(values: Array, exact: FloatArray, reserved: float, low: FloatArray, high: FloatArray) -> None:
+    """Move values that landed on `reserved` by the least step, staying within the known range."""
+    rows, channels = np.nonzero(values == reserved)
+    landed = values[rows, channels]
+    inside = (low[channels] < reserved) & (reserved < high[channels])
+    upward = np.where(inside, exact[rows, channels] >= reserved, high[channels] > reserved)
+    if values.dtype.kind == "f":
+        # Readers such as GDAL match nodata loosely, so one unit in the last place is too little.
+        step = np.maximum(16 * np.spacing(np.abs(landed)), np.finfo(values.dtype).tiny)
+        values[rows, channels] = np.where(upward, landed + step, landed - step)
+    elif values.dtype.kind != "b":
+        values[rows, channels] = np.where(upward, landed + 1, landed - 1)

@@ -1,0 +1,1 @@
+"""How good a fill is: against the truth, or estimated without it."""

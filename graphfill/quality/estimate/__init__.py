@@ -1,0 +1,111 @@
+"""The error that a fill makes in its holes, estimated with no truth: hide known pixels, fill, and score."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill.errors import ConvergenceError, InputError
+from graphfill.inpainting.damaged import Damaged
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Progress, no_progress, portion
+from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.restore import restore
+from graphfill.masks.values import any_layer
+from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
+from graphfill.quality.estimate.roughness import REACH, hardness
+from graphfill.quality.estimate.trials import TURNS, Geometry, Trial, fine_depths
+
+__all__ = ["Estimate", "NoFairTrial", "estimate"]
+
+# The least and most trials. Thinning samples the whole picture at once, so it needs fewer than copying.
+_COPIES, _THINNINGS = (3, 8), (1, 4)
+# With few known pixels, thinning goes on until it has tried this many, or all.
+_SAMPLE = 3000
+# Between those, as many as keep the trials' missing pixels, and all their pixels, within these counts.
+_MISSING_BUDGET, _PIXEL_BUDGET = 1 << 20, 1 << 25
+_LEAST_MARGIN = 256
+
+
+def estimate(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Estimate:
+    """The mean squared error of `restore` in the holes. Raises `NoFairTrial` rather than guess.
+
+    The trials depend on the holes and the seed alone, so every method meets the same ones.
+    """
+    if options.graph in ("lattice", "volume", "bayer") and options.border == "reflect":
+        damaged = damaged.within(_surroundings(any_layer(damaged.missing)))
+    geometry = Geometry(any_layer(damaged.missing), _known(damaged), 2 if options.graph == "bayer" else 1)
+    if not geometry.known.any():
+        raise NoFairTrial("no pixel is known in every channel")
+    planned = geometry.trials(_trial_count(geometry), np.random.default_rng(options.seed))
+    trials = [_within_reach(trial, geometry, options) for trial in planned]
+    trials = [trial for trial in trials if _is_fair(trial, geometry)]
+    depths = [fine_depths(geometry.known & ~trial.hidden, trial.scored) for trial in trials]
+    hole_depths = fine_depths(geometry.known, geometry.missing)
+    require_cover(depths, hole_depths)
+    colours = damaged.pixels[..., : damaged.pixels.shape[-1] - damaged.alpha]
+    factor = hardness(colours, geometry, trials)
+    samples = []
+    for index, (trial, trial_depths) in enumerate(zip(trials, depths, strict=True)):
+        errors = _errors(damaged, trial, options, portion(progress, index, len(trials)))
+        errors[trial_depths <= REACH] *= factor
+        samples.append(Sample(errors, trial_depths, np.argwhere(trial.scored)))
+    return pooled(samples, hole_depths)
+
+
+def _surroundings(missing: BoolArray) -> tuple[slice, ...]:
+    """The part of the picture in which there is room for copies of the holes, and for their context."""
+    axes = set(range(missing.ndim))
+    spans = [np.flatnonzero(missing.any(axis=tuple(axes - {axis})))[[0, -1]] for axis in sorted(axes)]
+    margin = _LEAST_MARGIN + 3 * max(last - first for first, last in spans)
+    # An even start keeps a mosaic's colours in step.
+    return tuple(slice(max(0, first - margin) // 2 * 2, last + margin) for first, last in spans)
+
+
+def _known(damaged: Damaged) -> BoolArray:
+    known = ~any_layer(damaged.missing)
+    if damaged.unusable is not None:
+        known &= ~any_layer(damaged.unusable)
+    return known & (damaged.pixels[..., -1] > 0) if damaged.alpha else known
+
+
+def _trial_count(geometry: Geometry) -> int:
+    least, most = _COPIES if geometry.shapes.any() else _THINNINGS
+    if geometry.scattered:
+        needed = math.ceil(_SAMPLE * TURNS / np.count_nonzero(geometry.known))
+        most = max(most, min(needed, TURNS))
+    affordable = min(
+        _MISSING_BUDGET // int(np.count_nonzero(geometry.missing)), _PIXEL_BUDGET // geometry.missing.size
+    )
+    return max(least, min(most, affordable))
+
+
+def _within_reach(trial: Trial, geometry: Geometry, options: FillOptions) -> Trial:
+    """Spare an islet's last known pixels, without which it could not be filled."""
+    islets = stranded_pixels(geometry.missing | trial.hidden, geometry.known & ~trial.hidden, options)
+    return trial if islets is None else Trial(trial.hidden & ~islets, trial.scored & ~islets)
+
+
+def _is_fair(trial: Trial, geometry: Geometry) -> bool:
+    return bool(trial.scored.any() and 2 * np.count_nonzero(trial.hidden) <= np.count_nonzero(geometry.known))
+
+
+def _errors(damaged: Damaged, trial: Trial, options: FillOptions, progress: Progress) -> FloatArray:
+    """The squared error of each scored pixel, with each colour weighted by its share of the holes."""
+    harder = replace(damaged, missing=damaged.missing | trial.hidden[..., None])
+    try:
+        filled = restore(harder, replace(options, render=None), progress).pixels
+    except (InputError, ConvergenceError) as error:
+        raise NoFairTrial("the picture cannot be filled with more pixels hidden") from error
+    colours = damaged.pixels.shape[-1] - damaged.alpha
+    counts = np.count_nonzero(damaged.missing.reshape(-1, damaged.missing.shape[-1]), axis=0)
+    weights = np.resize(counts, colours)
+    if not weights.any():
+        raise NoFairTrial("only opacity is missing")
+    difference = np.subtract(filled[trial.scored], damaged.pixels[trial.scored], dtype=np.float64)
+    with np.errstate(over="ignore"):
+        errors = difference[:, :colours] ** 2 @ (weights / weights.sum())
+    if not math.isfinite(errors.sum()):
+        raise NoFairTrial("the squared errors overflow floating point")
+    return errors

@@ -1,0 +1,149 @@
+"""Choose known pixels to hide, so that they are as hard to restore as the missing ones.
+
+Strokes and blocks are copied to nearby places. Among densely scattered holes there is no room for a
+copy, but there any known pixel is placed as a missing one is, so a few more are hidden.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+
+# Holes count as densely scattered when this share of the known pixels' neighbours is missing.
+_CROWDED = 0.2
+# Thinning hides one known pixel in this many. More would make the trial harder than the fill.
+TURNS = 16
+# Chance leaves no gap where this many known pixels are due.
+_DUE_IN_A_GAP = 16
+_PROBES = 4000
+_SHIFTS_A_RING, _RING_GROWTH = 24, 1.25
+# A farther place is preferred only if it has this much more room, since near places look most alike.
+_ROOM_WORTH_A_MOVE = 0.75
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`scored` are those of the `hidden` pixels that no real hole makes harder."""
+
+    hidden: BoolArray
+    scored: BoolArray
+
+
+def depth(known: BoolArray) -> IntArray:
+    """The steps from each pixel to the nearest known one."""
+    return ndimage.distance_transform_cdt(~known, "taxicab")
+
+
+def fine_depths(known: BoolArray, where: BoolArray) -> FloatArray:
+    """The depth of each pixel in `where`. One that has n known neighbours counts as 1 / n deep."""
+    neighbours = np.zeros(known.shape, dtype=np.uint8)
+    for axis in range(known.ndim):
+        counts, given = np.moveaxis(neighbours, axis, 0), np.moveaxis(known, axis, 0)
+        counts[1:] += given[:-1]
+        counts[:-1] += given[1:]
+    return depth(known)[where].astype(np.float32) / np.maximum(neighbours[where], 1)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A problem's shape. Copies move by multiples of `period`, which keeps a mosaic's colours in step."""
+
+    missing: BoolArray
+    known: BoolArray
+    period: int = 1
+
+    @cached_property
+    def depth(self) -> IntArray:
+        return depth(self.known)
+
+    @cached_property
+    def scattered(self) -> bool:
+        """Whether holes crowd the known pixels along every axis, which missing rows or columns do not."""
+        for axis in np.flatnonzero(np.array(self.known.shape) > 1):
+            known, missing = np.moveaxis(self.known, axis, 0), np.moveaxis(self.missing, axis, 0)
+            broken = np.count_nonzero(known[1:] & missing[:-1]) + np.count_nonzero(known[:-1] & missing[1:])
+            if broken <= _CROWDED * (broken + 2 * np.count_nonzero(known[1:] & known[:-1])):
+                return False
+        return True
+
+    @cached_property
+    def shapes(self) -> BoolArray:
+        """The holes to copy: all, or among scattered ones those that are too wide to be chance."""
+        if not self.scattered:
+            return self.missing
+        density = np.count_nonzero(self.known) / np.count_nonzero(self.known | self.missing)
+        axes = max(1, sum(length > 1 for length in self.known.shape))
+        # The volume within r steps is (2 r)^n / n!.
+        radius = (_DUE_IN_A_GAP / density * math.factorial(axes)) ** (1 / axes) / 2 + 1
+        cores = self.missing & (self.depth > radius)
+        return self.missing & (depth(cores) <= radius) if cores.any() else cores
+
+    def trials(self, count: int, random: np.random.Generator) -> Iterator[Trial]:
+        """At most `count` trials, no two alike."""
+        copies = self._copies(count, random) if self.shapes.any() else iter(())
+        if not self.scattered:
+            yield from copies
+            return
+        turns = random.integers(TURNS, size=self.known.shape, dtype=np.uint8)
+        for turn in range(count):
+            thinned = self.known & (turns == turn)
+            copy = next(copies, None)
+            if copy is None:
+                yield Trial(thinned, thinned)
+            else:
+                yield Trial(thinned | copy.hidden, (thinned & ~copy.hidden) | copy.scored)
+
+    def _copies(self, count: int, random: np.random.Generator) -> Iterator[Trial]:
+        places = np.flatnonzero(self.shapes)
+        # A copy's pixel must be clearly nearer to the copy's rim than to any real hole.
+        needed = self.depth.reshape(-1)[places] + self.period
+        room = np.where(self.known, depth(self.shapes), 0)
+        probes = random.choice(len(places), min(len(places), _PROBES), replace=False)
+        for shift in self._shifts(places[probes], needed[probes], room, count, random):
+            landed, inside = _moved(places, shift, room.shape)
+            hidden, scored = np.zeros(room.shape, dtype=bool), np.zeros(room.shape, dtype=bool)
+            hidden.flat[landed] = True
+            scored.flat[landed] = room.flat[landed] > needed[inside]
+            yield Trial(hidden & self.known, scored)
+
+    def _shifts(
+        self, places: IntArray, needed: IntArray, room: IntArray, count: int, random: np.random.Generator
+    ) -> list[IntArray]:
+        """The nearest shifts that leave the copy about as much room as any does, and that differ."""
+        shifts = self._rings(random)
+        shares = np.zeros(len(shifts))
+        for index, shift in enumerate(shifts):
+            landed, inside = _moved(places, shift, room.shape)
+            # Deep pixels hold most of the error.
+            shares[index] = needed[inside][room.flat[landed] > needed[inside]].sum()
+        chosen: list[IntArray] = []
+        apart = np.quantile(needed, 0.9)
+        for shift in shifts[(shares > 0) & (shares >= _ROOM_WORTH_A_MOVE * shares.max(initial=0))]:
+            if len(chosen) < count and all(np.abs(shift - other).sum() > apart for other in chosen):
+                chosen.append(shift)
+        return chosen
+
+    def _rings(self, random: np.random.Generator) -> IntArray:
+        """Shifts in all directions, the nearest first."""
+        shape = np.array(self.known.shape)
+        nearest = 3 * self.period
+        rings = max(1, math.ceil(math.log(shape.max() / nearest, _RING_GROWTH)))
+        radii = nearest * _RING_GROWTH ** np.linspace(0, rings, rings * _SHIFTS_A_RING)
+        directions = random.normal(size=(len(radii), len(shape))) * (shape > 1)
+        # Only a shift along an axis keeps a hole on the border, or a whole row, as it is.
+        along_axis = np.abs(directions) == np.abs(directions).max(axis=1, keepdims=True)
+        directions[::3] *= along_axis[::3]
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return np.rint(directions * radii[:, None] / self.period).astype(np.int64) * self.period
+
+
+def _moved(places: IntArray, shift: IntArray, shape: tuple[int, ...]) -> tuple[IntArray, BoolArray]:
+    """Where flat indices land, and which of them stay in the picture to do so."""
+    moved = np.array(np.unravel_index(places, shape)) + shift[:, None]
+    inside = np.logical_and.reduce((moved >= 0) & (moved < np.array(shape)[:, None]))
+    return np.ravel_multi_index(tuple(moved[:, inside]), shape), inside
