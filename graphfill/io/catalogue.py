@@ -10,7 +10,7 @@ class Format:
     Attributes
     ----------
     codec
-        Its module in `graphfill.io.codecs`.
+        Its module in `graphfill.io.images`.
     magic
         A regular expression for a file's first bytes.
     peaks

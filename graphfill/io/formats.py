@@ -87,7 +87,7 @@ def encode_picture(picture: Picture, format: str, quality: int | None = None) ->
 
 
 def _codec(format: str) -> ModuleType:
-    return import_module(f"graphfill.io.codecs.{FORMATS[format].codec}")
+    return import_module(f"graphfill.io.images.{FORMATS[format].codec}")
 
 
 def sniff(start: bytes, name: str) -> str:

@@ -127,7 +127,7 @@ def test_tile_compressed_fits_is_not_quantised_a_second_time(dtype):
 
 
 def test_fits_without_astropy_names_the_extra(monkeypatch):
-    monkeypatch.delitem(sys.modules, "graphfill.io.codecs.fits", raising=False)
+    monkeypatch.delitem(sys.modules, "graphfill.io.images.fits", raising=False)
     monkeypatch.setitem(sys.modules, "astropy.io.fits", None)
     with pytest.raises(InputError, match='"fits" extra'):
         check_conversion(fresh(scene()), "fits")

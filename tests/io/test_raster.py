@@ -6,8 +6,8 @@ from terrain import NODATA, hills, load_raster, save_geotiff
 
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
-from graphfill.io.codecs import tiff_writer
 from graphfill.io.formats import read_picture
+from graphfill.io.images import tiff_writer
 from graphfill.io.raster.files import open_raster, write_raster
 
 LIMIT = 10**9

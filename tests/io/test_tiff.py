@@ -20,8 +20,8 @@ from rasterio.enums import Resampling
 from rasterio.io import MemoryFile
 
 from graphfill.errors import InputError
-from graphfill.io.codecs import tiff_writer
 from graphfill.io.formats import encode_picture, read_picture
+from graphfill.io.images import tiff_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLACE = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 600_000, 0, -30, 5_200_000)}

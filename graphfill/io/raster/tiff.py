@@ -12,7 +12,7 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map, spans
-from graphfill.io.codecs import tiff, tiff_tags, tiff_writer
+from graphfill.io.images import tiff, tiff_tags, tiff_writer
 from graphfill.io.metadata import ifd
 from graphfill.io.raster.plain import PlainPixels
 from graphfill.io.raster.raster import Raster

@@ -9,8 +9,8 @@ import imagecodecs
 import numpy as np
 
 from graphfill._util.arrays import Array, cast
-from graphfill.io.codecs import mpo
-from graphfill.io.codecs.jpeg_segments import (
+from graphfill.io.images import mpo
+from graphfill.io.images.jpeg_segments import (
     APP0,
     APP14,
     START_OF_SCAN,

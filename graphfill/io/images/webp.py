@@ -9,7 +9,7 @@ from typing import BinaryIO
 from PIL import Image
 
 from graphfill._util.threads import parallel_map
-from graphfill.io.codecs.frames import decode_frames, durations
+from graphfill.io.images.frames import decode_frames, durations
 from graphfill.io.metadata.exif import clean_exif, orientation_of
 from graphfill.io.metadata.photoshop import clean_resources
 from graphfill.io.metadata.xmp import clean_xmp

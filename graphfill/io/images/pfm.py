@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from graphfill._util.arrays import cast
-from graphfill.io.codecs.pnm import read_number, read_samples, read_word
+from graphfill.io.images.pnm import read_number, read_samples, read_word
 from graphfill.io.picture import Encoded, Metadata, Picture, plain_page
 from graphfill.io.reading import CorruptError, Reading
 

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import GifImagePlugin, Image
 
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.io.codecs import gif_blocks as blocks
-from graphfill.io.codecs.frames import decode_frames, durations
+from graphfill.io.images import gif_blocks as blocks
+from graphfill.io.images.frames import decode_frames, durations
 from graphfill.io.metadata.text import from_comment
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.palette import colour_keys

@@ -4,7 +4,7 @@ import struct
 from io import BytesIO
 from typing import NamedTuple
 
-from graphfill.io.codecs.jpeg_segments import APP2, MPF, Segment
+from graphfill.io.images.jpeg_segments import APP2, MPF, Segment
 from graphfill.io.metadata.ifd import LONG, UNDEFINED, Directory, make_tag, read_directories, standalone
 from graphfill.io.reading import CorruptError
 

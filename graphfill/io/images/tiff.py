@@ -10,8 +10,8 @@ import tifffile
 from graphfill._util.arrays import Array
 from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
-from graphfill.io.codecs import tiff_tags as tags
-from graphfill.io.codecs.tiff_writer import Source, write
+from graphfill.io.images import tiff_tags as tags
+from graphfill.io.images.tiff_writer import Source, write
 from graphfill.io.metadata.ifd import Directory, Layout, read_directories
 from graphfill.io.palette import expand
 from graphfill.io.picture import Page, Palette, Picture, channel_count

@@ -7,9 +7,9 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from graphfill._util.arrays import Array
-from graphfill.io.codecs.apng import animation_chunks, compose, split_frames
-from graphfill.io.codecs.png_chunks import Chunk, join_chunks, metadata_chunks, read_metadata, split_chunks
-from graphfill.io.codecs.png_pixels import (
+from graphfill.io.images.apng import animation_chunks, compose, split_frames
+from graphfill.io.images.png_chunks import Chunk, join_chunks, metadata_chunks, read_metadata, split_chunks
+from graphfill.io.images.png_pixels import (
     GREY,
     GREY_ALPHA,
     INDEXED,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from graphfill._util.arrays import Array, cast
-from graphfill.io.codecs.png_chunks import Chunk
-from graphfill.io.codecs.png_pixels import Header
+from graphfill.io.images.png_chunks import Chunk
+from graphfill.io.images.png_pixels import Header
 from graphfill.io.picture import DEFAULT_DURATION, Picture, channel_count
 from graphfill.io.reading import CorruptError
 

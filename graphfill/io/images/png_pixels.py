@@ -9,7 +9,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array
 from graphfill._util.threads import parallel_map, spans
-from graphfill.io.codecs.png_chunks import Chunk, join_chunks
+from graphfill.io.images.png_chunks import Chunk, join_chunks
 from graphfill.io.palette import packed_rows
 
 GREY, RGB, INDEXED, GREY_ALPHA, RGBA = 0, 2, 3, 4, 6

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import BinaryIO
 
-from graphfill.io.codecs.pnm import (
+from graphfill.io.images.pnm import (
     binary_samples,
     comment_lines,
     read_number,

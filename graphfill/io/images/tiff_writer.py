@@ -11,7 +11,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array
 from graphfill._util.threads import parallel_map
-from graphfill.io.codecs import tiff_tags as tags
+from graphfill.io.images import tiff_tags as tags
 from graphfill.io.metadata import ifd
 from graphfill.io.metadata.ifd import Directory, Layout, make_tag
 from graphfill.io.palette import TRUE_COLOUR_NOTICE, packed_rows, palette_indices
