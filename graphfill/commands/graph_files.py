@@ -9,8 +9,8 @@ from graphfill.errors import InputError, UsageError
 from graphfill.graphs.cloud import on_sphere
 from graphfill.io.atomic import check_destination
 from graphfill.io.formats import EXTENSIONS
-from graphfill.io.points import Points
 from graphfill.io.streams import STREAM
+from graphfill.io.tables.points import Points
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

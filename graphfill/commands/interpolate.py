@@ -13,11 +13,11 @@ from graphfill.commands.graph_files import blaming, check_outputs, positions, re
 from graphfill.errors import InputError, UsageError
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
-from graphfill.io.mesh import read_mesh
-from graphfill.io.node_tables import read_edges, read_values
-from graphfill.io.points import read_points
 from graphfill.io.streams import deliver
 from graphfill.io.tables import encode_table
+from graphfill.io.tables.mesh import read_mesh
+from graphfill.io.tables.nodes import read_edges, read_values
+from graphfill.io.tables.points import read_points
 from graphfill.learning import FOR_VALUES, check_settings
 from graphfill.learning.tasks import extend_values
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from graphfill.api.graphs import label
 from graphfill.commands.graph_files import blaming, check_outputs, positions, require_table_name
-from graphfill.io.node_tables import read_labels
-from graphfill.io.points import read_points
 from graphfill.io.streams import deliver
 from graphfill.io.tables import encode_table
+from graphfill.io.tables.nodes import read_labels
+from graphfill.io.tables.points import read_points
 from graphfill.learning import FOR_LABELS, check_settings
 
 log = logging.getLogger("graphfill")

@@ -49,7 +49,7 @@ def _check_shared_files(jobs: Sequence[Job]) -> None:
     """An unreadable mask that serves the whole batch is one error, not one for each picture."""
     masks = {job.sources.mask for job in jobs}
     if len(jobs) > 1 and len(masks) == 1 and (mask := masks.pop()) is not None:
-        from graphfill.io.raster.files import open_raster
+        from graphfill.io.raster import open_raster
         from graphfill.jobs.regions import read_mask
 
         # A raster's header is check enough, and it may be too large to hold.

@@ -24,6 +24,8 @@ class Format:
         "one", "alike" if all must have one size and type, "stacked" as one array, or "any".
     carries
         The fields of `Metadata` that it stores, and "nodata".
+    streamed
+        Whether a module of its name in `graphfill.io.raster` reads and writes it in parts.
     """
 
     title: str
@@ -39,6 +41,7 @@ class Format:
     longest_side: int = 2**31 - 1
     has_quality: bool = False
     array: bool = False
+    streamed: bool = False
 
 
 _EVERY_COLOUR = ("grey", "rgb", "cmyk", "bands")
@@ -57,7 +60,7 @@ FORMATS = {
     "tiff": Format(
         "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
         any_number=True, colours=_EVERY_COLOUR, pages="any",
-        carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata"),
+        carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata"), streamed=True,
     ),
     "webp": Format(
         "WebP", "webp", (".webp",), rb"RIFF....WEBP", colours=("rgb",), pages="alike",
@@ -76,7 +79,7 @@ FORMATS = {
     "pfm": Format("PFM", "pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False),
     "npy": Format(
         "NPY", "npy", (".npy",), rb"\x93NUMPY", peaks=None, any_number=True, colours=_EVERY_COLOUR,
-        pages="stacked", array=True,
+        pages="stacked", array=True, streamed=True,
     ),
     "fits": Format(
         "FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", peaks=None, any_number=True,

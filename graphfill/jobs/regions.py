@@ -67,7 +67,7 @@ def listed(path: Path, image: str, sheets: Sequence[Sheet]) -> list[BoolArray | 
 
 def positions(path: Path, image: str, shape: tuple[int, ...]) -> tuple[IntArray, IntArray]:
     """A list's x and y, which must all lie in a picture of this shape."""
-    from graphfill.io.pixel_list import read_pixel_list
+    from graphfill.io.tables.points import read_pixel_list
 
     with about(path):
         x, y = read_pixel_list(path).reshape(-1, 2).T

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from graphfill import __version__
-from graphfill.io.spreadsheet import as_text
+from graphfill.io.tables.cells import as_text
 
 REPORT_VERSION = 1
 

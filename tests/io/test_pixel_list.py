@@ -1,7 +1,7 @@
 import pytest
 
 from graphfill import InputError
-from graphfill.io.pixel_list import read_pixel_list
+from graphfill.io.tables.points import read_pixel_list
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.io.formats import read_picture
 from graphfill.io.images import tiff_writer
-from graphfill.io.raster.files import open_raster, write_raster
+from graphfill.io.raster import open_raster, write_raster
 
 LIMIT = 10**9
 BOXES = [Box(0, 0, 70, 90), Box(5, 40, 66, 90), Box(31, 47, 33, 49), Box(40, 0, 70, 90), Box(69, 89, 70, 90)]

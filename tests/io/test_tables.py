@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from graphfill import InputError
-from graphfill.io import points as point_files
-from graphfill.io.mesh import read_mesh
-from graphfill.io.node_tables import read_edges, read_labels, read_values
-from graphfill.io.points import read_points, read_samples
+from graphfill.io.tables import points as point_files
+from graphfill.io.tables.mesh import read_mesh
+from graphfill.io.tables.nodes import read_edges, read_labels, read_values
+from graphfill.io.tables.points import read_points, read_samples
 
 
 @pytest.fixture

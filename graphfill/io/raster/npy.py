@@ -13,8 +13,7 @@ from numpy.lib import format as npy
 from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill.io.images.npy import read as read_whole
-from graphfill.io.raster.plain import PlainPixels
-from graphfill.io.raster.raster import Raster
+from graphfill.io.raster import PlainPixels, Raster
 from graphfill.io.reading import Reading, require_bytes
 
 

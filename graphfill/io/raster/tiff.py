@@ -14,8 +14,7 @@ from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map, spans
 from graphfill.io.images import tiff, tiff_tags, tiff_writer
 from graphfill.io.metadata import ifd
-from graphfill.io.raster.plain import PlainPixels
-from graphfill.io.raster.raster import Raster
+from graphfill.io.raster import PlainPixels, Raster
 from graphfill.io.reading import Reading, bytes_left
 
 # A block is decoded whole, so one larger than this would defeat the purpose.

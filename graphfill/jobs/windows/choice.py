@@ -9,8 +9,8 @@ from graphfill._util.arrays import describe_size
 from graphfill.errors import GraphfillError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import flag
-from graphfill.io.raster.files import STREAMED, open_raster
-from graphfill.io.raster.raster import Raster
+from graphfill.io.catalogue import FORMATS
+from graphfill.io.raster import Raster, open_raster
 from graphfill.jobs import footprint
 from graphfill.jobs.job import Job
 from graphfill.jobs.notes import Notes
@@ -100,7 +100,7 @@ def _obstacle(job: Job, raster: Raster) -> str | None:
         "--no-windows": settings.windows is False,
         "--guide": job.sources.guide is not None,
         "--quality": settings.quality is not None,
-        f"{file_format} output": file_format not in STREAMED
+        f"{file_format} output": not FORMATS[file_format].streamed
         or (raster.channels_first and file_format != "npy"),
     }
     tie = windows.ties_holes_together(settings.options)

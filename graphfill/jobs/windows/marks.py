@@ -10,7 +10,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
-from graphfill.io.raster.raster import Raster
+from graphfill.io.raster import Raster
 from graphfill.jobs import footprint, regions
 from graphfill.jobs.job import Settings
 from graphfill.jobs.notes import Notes, about

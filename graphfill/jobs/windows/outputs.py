@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from graphfill._util.arrays import Array
+from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import format_for
 from graphfill.io.picture import Page, Picture
-from graphfill.io.raster.files import STREAMED, Writer, write_raster
-from graphfill.io.raster.raster import Raster
+from graphfill.io.raster import Raster, Writer, write_raster
 from graphfill.jobs import footprint
 from graphfill.jobs.by_products import blanked
 from graphfill.jobs.job import Job, Settings
@@ -40,7 +40,7 @@ def by_products(job: Job, raster: Raster, files: ExitStack) -> list[ByProduct]:
 def _writer(path: Path, like: Raster, settings: Settings, files: ExitStack) -> Writer:
     with about(path):
         file_format = format_for(path.suffix)
-        if file_format not in STREAMED:
+        if not FORMATS[file_format].streamed:
             advice = "Name a .tif or a .npy, which are written in parts."
             footprint.require(like.whole.area * like.pixel_bytes, settings, "Writing it", advice)
         return files.enter_context(write_raster(path, like, file_format))

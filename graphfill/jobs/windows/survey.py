@@ -7,7 +7,7 @@ import numpy as np
 from graphfill._util.boxes import Box
 from graphfill.errors import UsageError
 from graphfill.inpainting.problem import Progress
-from graphfill.io.raster.raster import Raster
+from graphfill.io.raster import Raster
 from graphfill.jobs.job import Settings, Sources
 from graphfill.jobs.load import WAYS_TO_SAY
 from graphfill.jobs.notes import Notes

@@ -9,8 +9,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
-from graphfill.io.raster.files import open_raster
-from graphfill.io.raster.raster import Raster
+from graphfill.io.raster import Raster, open_raster
 from graphfill.jobs import footprint
 from graphfill.jobs.job import Settings
 from graphfill.jobs.load import Task, task_of

@@ -10,8 +10,7 @@ from graphfill.inpainting import methods
 from graphfill.inpainting.damaged import Restored
 from graphfill.inpainting.problem import Progress
 from graphfill.inpainting.restore import restore_window
-from graphfill.io.raster.files import open_raster
-from graphfill.io.raster.raster import Raster
+from graphfill.io.raster import Raster, open_raster
 from graphfill.jobs.job import Settings
 from graphfill.jobs.windows.views import task_in
 from graphfill.masks.choose import Holes

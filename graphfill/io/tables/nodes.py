@@ -11,8 +11,8 @@ import numpy as np
 
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill.errors import InputError
-from graphfill.io.table_numbers import is_absent, is_number, parse_number
 from graphfill.io.tables import Column, Table, heading, read_table
+from graphfill.io.tables.cells import is_absent, is_number, parse_number
 
 log = logging.getLogger("graphfill")
 

@@ -1,4 +1,4 @@
-"""Point clouds and scattered samples, from an array or a table with one row a point."""
+"""Point clouds, scattered samples and lists of pixels, from an array or a table with one row a point."""
 
 import logging
 from collections import Counter
@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill._util.arrays import Array, FloatArray
+from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill.errors import InputError
-from graphfill.io.node_tables import VALUE
-from graphfill.io.table_numbers import is_absent, is_number
-from graphfill.io.table_rows import Row, read_rows
-from graphfill.io.tables import LINES_ABOVE_DATA, Table, check_widths, heading
+from graphfill.io.tables import LINES_ABOVE_DATA, Column, Table, check_widths, heading, read_table
+from graphfill.io.tables.cells import Row, is_absent, is_number, read_rows
+from graphfill.io.tables.nodes import VALUE
 
 log = logging.getLogger("graphfill")
 
@@ -22,6 +21,11 @@ _EAST, _NORTH = ("x", "easting", "east"), ("y", "northing", "north")
 _FAMILIAR = {*_LONGITUDE, *_LATITUDE, *_EAST, *_NORTH, *VALUE.names}
 _NOT_COORDINATES = ("", "id", "index", "node", "name", "label", "class", "unnamed0")
 _LARGE_FILE = 1 << 22
+_PIXEL_COLUMNS = (
+    Column(("x", "column", "col")),
+    Column(("y", "row")),
+    Column(("timestamp", "time"), numeric=False, required=False),
+)
 
 
 @dataclass(frozen=True)
@@ -209,3 +213,9 @@ def _read_plain(head: Table) -> FloatArray | None:
     except ValueError:
         return None
     return numbers if np.isfinite(numbers).all() else None
+
+
+def read_pixel_list(path: Path) -> IntArray:
+    """The x and y of each pixel in dcraw's dead-pixel file or a table, from 0 at the top left."""
+    table = read_table(path, _PIXEL_COLUMNS)
+    return np.column_stack([table.whole_numbers("x"), table.whole_numbers("y")])

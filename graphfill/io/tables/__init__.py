@@ -14,9 +14,7 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.errors import InputError
-from graphfill.io.spreadsheet import as_text
-from graphfill.io.table_numbers import is_number, parse_number, proven_mark
-from graphfill.io.table_rows import Row, read_rows
+from graphfill.io.tables.cells import Row, as_text, is_number, parse_number, proven_mark, read_rows
 
 log = logging.getLogger("graphfill")
 
