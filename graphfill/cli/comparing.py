@@ -14,8 +14,7 @@ from graphfill.cli.outcome import SOME_FAILED, typed_command
 from graphfill.errors import UsageError
 from graphfill.execution.plan import Request, only_sources, refuse_collisions
 from graphfill.inpainting.options import flag
-from graphfill.io.atomic import check_destination
-from graphfill.io.streams import STREAM, deliver
+from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.jobs.job import Outputs, Sources
 from graphfill.report.formats import check_report, is_page, write_report
 from graphfill.report.ranking import table

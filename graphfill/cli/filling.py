@@ -11,7 +11,7 @@ from graphfill.cli.outcome import conclude
 from graphfill.errors import UsageError
 from graphfill.execution.batch import run_all
 from graphfill.execution.plan import plan
-from graphfill.io.streams import STREAM
+from graphfill.io.atomic import STREAM
 from graphfill.report.formats import check_report, is_page
 from graphfill.report.preview import preview_side
 from graphfill.report.result import Result

@@ -7,7 +7,7 @@ import click
 from graphfill.cli.shared import PATH, Decorator, Numbers, SectionOption, together
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import CHOICES
-from graphfill.io.limits import DEFAULT_MAX_PIXELS
+from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
 from graphfill.masks.selection import KEEP_CHOICES
 
 

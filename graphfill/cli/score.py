@@ -34,7 +34,7 @@ def command(result: Path, **given: Any) -> None:
     request, settings = parse("score", given | {"inputs": (result,)})
     from graphfill.cli.outcome import conclude
     from graphfill.commands.score import score_files
-    from graphfill.io.streams import STREAM
+    from graphfill.io.atomic import STREAM
     from graphfill.report.summary import printable, score_line
 
     results = []

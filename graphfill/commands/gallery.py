@@ -10,9 +10,9 @@ from PIL import Image
 
 from graphfill.commands.compare import Round
 from graphfill.errors import InputError, UsageError
+from graphfill.io.atomic import deliver
 from graphfill.io.formats import check_conversion, encode_picture, format_for
 from graphfill.io.picture import Metadata, Picture, plain_page
-from graphfill.io.streams import deliver
 from graphfill.report.contact_sheet import contact_sheet
 from graphfill.report.pictures import encoded, previews
 from graphfill.report.plot import PLOT_FORMATS, PLOT_SIZE, plot, require_matplotlib

@@ -7,9 +7,8 @@ from pathlib import Path
 from graphfill._util.arrays import Array
 from graphfill.errors import InputError, UsageError
 from graphfill.graphs.cloud import on_sphere
-from graphfill.io.atomic import check_destination
+from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.formats import EXTENSIONS
-from graphfill.io.streams import STREAM
 from graphfill.io.tables.points import Points
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from graphfill._util.arrays import Array, FloatArray, cast
 from graphfill.commands.interpolate import Interpolation
 from graphfill.errors import InputError, UsageError
+from graphfill.io.atomic import STREAM, deliver
 from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.formats import check_conversion, encode_picture, format_for
 from graphfill.io.picture import Page, Picture
-from graphfill.io.streams import STREAM, deliver
 from graphfill.io.tables.nodes import read_values
 from graphfill.io.tables.points import Points, read_samples
 from graphfill.learning.gridding import Grid, gridded

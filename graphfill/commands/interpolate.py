@@ -13,7 +13,7 @@ from graphfill.commands.graph_files import blaming, check_outputs, positions, re
 from graphfill.errors import InputError, UsageError
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
-from graphfill.io.streams import deliver
+from graphfill.io.atomic import deliver
 from graphfill.io.tables import encode_table
 from graphfill.io.tables.mesh import read_mesh
 from graphfill.io.tables.nodes import read_edges, read_values

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphfill.api.graphs import label
 from graphfill.commands.graph_files import blaming, check_outputs, positions, require_table_name
-from graphfill.io.streams import deliver
+from graphfill.io.atomic import deliver
 from graphfill.io.tables import encode_table
 from graphfill.io.tables.nodes import read_labels
 from graphfill.io.tables.points import read_points

@@ -1,9 +1,8 @@
 """Write a picture's mask, without filling it."""
 
 from graphfill.execution.plan import Request, named_format, only_sources
-from graphfill.io.atomic import check_destination
+from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.io.formats import check_conversion, encode_picture, format_for
-from graphfill.io.streams import STREAM, deliver
 from graphfill.jobs.by_products import mask_picture
 from graphfill.jobs.job import Settings
 from graphfill.jobs.load import load

@@ -8,9 +8,8 @@ from pathlib import Path
 from graphfill.errors import GraphfillError, InputError, UsageError
 from graphfill.execution.scan import FILLED, MASK, Companions, Found, pictures_in, real
 from graphfill.inpainting.options import flag
-from graphfill.io.atomic import check_destination
+from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.formats import EXTENSIONS, declared_size, default_extension, format_for, read_picture
-from graphfill.io.streams import STREAM
 from graphfill.jobs.job import Job, Outputs, Settings, Sources
 
 _BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal"}

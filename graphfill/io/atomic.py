@@ -1,7 +1,8 @@
-"""Write files so that each appears whole or not at all."""
+"""Files that appear whole or not at all, and the standard streams, which the name `-` stands for."""
 
 import os
 import stat
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from graphfill.errors import InputError
 
+STREAM = Path("-")
 _PARTIAL_PREFIX = ".graphfill-"
 # Stands in partial files' names for the process's number, which means nothing on another machine.
 WRITER: ContextVar[str | None] = ContextVar("writer", default=None)
@@ -84,3 +86,30 @@ def _unwritable(path: Path, error: Exception) -> InputError:
     return InputError(
         f"Cannot write {path}: {cause}. Choose another place, or make room or permission there."
     )
+
+
+def deliver(path: Path, content: bytes) -> None:
+    """Write a file, whole or not at all, or standard output."""
+    if path == STREAM:
+        _write_standard_output(content)
+    else:
+        write_atomically(path, content)
+
+
+def read_standard_input() -> bytes:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("Nothing is piped to standard input. Pipe a picture in, or name a file.")
+    return sys.stdin.buffer.read()
+
+
+def _write_standard_output(content: bytes) -> None:
+    try:
+        remaining = memoryview(content)
+        # Under `python -u` the stream is raw, and may take only a part.
+        while remaining:
+            remaining = remaining[sys.stdout.buffer.write(remaining) :]
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to standard output: {error.strerror}. Name a file instead."
+        ) from error

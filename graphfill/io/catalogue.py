@@ -1,6 +1,11 @@
-"""The table of picture formats: how each is recognised, and what it can hold."""
+"""The table of picture formats: how each is recognised and what it can hold, and the limit on their size."""
 
 from dataclasses import dataclass
+
+from graphfill.errors import InputError
+
+DEFAULT_MAX_PIXELS = 1_000_000_000
+_BANDS_PER_PIXEL = 4
 
 
 @dataclass(frozen=True)
@@ -10,7 +15,8 @@ class Format:
     Attributes
     ----------
     codec
-        Its module in `graphfill.io.images`.
+        Its module in `graphfill.io.images`, with `read` and `write`. "pnm:pam" names `read_pam` and
+        `write_pam` in a module that several formats share.
     magic
         A regular expression for a file's first bytes.
     peaks
@@ -18,8 +24,14 @@ class Format:
         None if it stores values as they are.
     any_number
         Whether it stores signed, floating-point and 32-bit pixels.
+    own_depths
+        Whether a file of another depth than `peaks` keeps it when it is written back.
+    widest
+        The most bytes that it stores for one value.
     colours
         The values of `Page.colour` that it stores.
+    graded_alpha
+        Whether alpha has as many levels as a colour, and so can hold a band.
     pages
         "one", "alike" if all must have one size and type, "stacked" as one array, or "any".
     carries
@@ -34,8 +46,11 @@ class Format:
     magic: bytes
     peaks: tuple[int, ...] | None = (255,)
     any_number: bool = False
+    own_depths: bool = True
+    widest: int = 8
     colours: tuple[str, ...] = ("grey", "rgb")
     alpha: bool = True
+    graded_alpha: bool = True
     pages: str = "one"
     carries: tuple[str, ...] = ()
     longest_side: int = 2**31 - 1
@@ -55,7 +70,7 @@ FORMATS = {
     "jpeg": Format(
         "JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), rb"\xff\xd8\xff", alpha=False,
         colours=("grey", "rgb", "cmyk"), carries=("icc", "exif", "xmp", "iptc", "dpi", "text"),
-        longest_side=65500, has_quality=True,
+        longest_side=65500, has_quality=True, own_depths=False,
     ),
     "tiff": Format(
         "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
@@ -68,18 +83,20 @@ FORMATS = {
     ),
     "gif": Format(
         "GIF", "gif", (".gif",), rb"GIF8[79]a", colours=("rgb",), pages="alike",
-        carries=("icc", "xmp", "text", "duration"), longest_side=65535,
+        carries=("icc", "xmp", "text", "duration"), longest_side=65535, graded_alpha=False,
     ),
     "bmp": Format("BMP", "bmp", (".bmp",), rb"BM", peaks=(1, 255), carries=("icc", "dpi")),
     "pnm": Format(
         "PNM", "pnm", (".pnm", ".pbm", ".pgm", ".ppm"), rb"P[1-6][\s#]", peaks=None, alpha=False, pages="any",
         carries=("text",),
     ),
-    "pam": Format("PAM", "pam", (".pam",), rb"P7\n", peaks=None, colours=_EVERY_COLOUR, carries=("text",)),
-    "pfm": Format("PFM", "pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False),
+    "pam": Format(
+        "PAM", "pnm:pam", (".pam",), rb"P7\n", peaks=None, colours=_EVERY_COLOUR, carries=("text",),
+    ),
+    "pfm": Format("PFM", "pnm:pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False),
     "npy": Format(
         "NPY", "npy", (".npy",), rb"\x93NUMPY", peaks=None, any_number=True, colours=_EVERY_COLOUR,
-        pages="stacked", array=True, streamed=True,
+        pages="stacked", array=True, widest=32, streamed=True,
     ),
     "fits": Format(
         "FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", peaks=None, any_number=True,
@@ -87,3 +104,16 @@ FORMATS = {
     ),
 }
 # fmt: on
+
+
+def counted_pixels(width: int, height: int, bands: int = 1) -> int:
+    """A page's share of the limit. Each four bands count again, since they cost as much memory."""
+    return width * height * -(-bands // _BANDS_PER_PIXEL)
+
+
+def check_pixels(name: str, pixels: int, max_pixels: int) -> None:
+    if pixels > max_pixels:
+        raise InputError(
+            f"{name} declares {pixels:,} pixels, over the limit of {max_pixels:,}. "
+            f"If you trust it and have the memory, raise the limit with --max-pixels {pixels}."
+        )

@@ -38,7 +38,7 @@ def check_pages(picture: Picture, format: str) -> None:
         flat = all(page.pixels.ndim in (2, 3) for page in pages)
         raise InputError(
             f"{picture.name} has {problem}, which {target.title} cannot hold. "
-            f"Write it as {'.tif' if flat and format != 'tiff' else '.npy'} instead."
+            f"Write it as {'.tif' if flat and '.tif' not in target.extensions else '.npy'} instead."
         )
 
 
@@ -91,7 +91,7 @@ def _arranged(picture: Picture, target: Format) -> list[Page]:
 
 def _page_problem(page: Page, target: Format) -> str | None:
     pixels = page.pixels
-    if pixels.itemsize > 8 and target.codec != "npy":
+    if pixels.itemsize > target.widest:
         return f"{pixels.dtype} pixels"
     if target.array:
         return None
@@ -101,7 +101,7 @@ def _page_problem(page: Page, target: Format) -> str | None:
         return f"{pixels.dtype} pixels"
     channels = channel_count(pixels)
     if page.colour == "bands" and "bands" not in target.colours and channels not in (1, 3):
-        fits = channels in (2, 4) and target.alpha and target.codec != "gif"
+        fits = channels in (2, 4) and target.alpha and target.graded_alpha
         return None if fits else f"{channels} bands"
     if channels > 65535:
         return f"{channels} bands"
@@ -144,8 +144,7 @@ def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -
         notices.append(f"{target.title} has no alpha, so the picture was laid over white.")
     if page.colour == "grey" and "grey" not in target.colours:
         page = _in_colour(page, target, notices)
-    # A format keeps its own unusual depths, except that JPEG is only ever written with 8 bits.
-    if target.peaks and page.pixels.dtype.kind == "u" and not (same_format and target.codec != "jpeg"):
+    if target.peaks and page.pixels.dtype.kind == "u" and not (same_format and target.own_depths):
         page = _at_depth(page, target, target.peaks, notices)
     return page
 

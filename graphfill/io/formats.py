@@ -6,12 +6,10 @@ import re
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from graphfill.errors import InputError, UsageError
-from graphfill.io.catalogue import FORMATS
-from graphfill.io.limits import DEFAULT_MAX_PIXELS
+from graphfill.io.catalogue import DEFAULT_MAX_PIXELS, FORMATS
 
 if TYPE_CHECKING:
     from graphfill.io.picture import Encoded, Picture
@@ -54,7 +52,7 @@ def declared_size(path: Path) -> tuple[int, int] | None:
         with path.open("rb") as stream, guarded(path.name, ""):
             format = sniff(stream.read(MAGIC_LENGTH), path.name)
             stream.seek(0)
-            _codec(format).read(stream, HeaderReading(path.name, format, 0))
+            _coder(format, "read")(stream, HeaderReading(path.name, format, 0))
     except HeaderReadError as header:
         return header.pixels, header.bands
     except (OSError, InputError):
@@ -70,7 +68,7 @@ def check_conversion(picture: Picture, format: str, quality: int | None = None) 
         raise UsageError(f"--quality is {quality}, but must be from 1 to 100.")
     check_pages(picture, format)
     # A format's optional library may be missing.
-    _codec(format)
+    _coder(format, "write")
 
 
 def encode_picture(picture: Picture, format: str, quality: int | None = None) -> Encoded:
@@ -82,12 +80,14 @@ def encode_picture(picture: Picture, format: str, quality: int | None = None) ->
     converted, notices, exact = convert(picture, format)
     if quality is not None and not FORMATS[format].has_quality:
         notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
-    written = _codec(format).write(converted, quality)
+    written = _coder(format, "write")(converted, quality)
     return Encoded(written.content, (*notices, *written.notices), exact and written.exact)
 
 
-def _codec(format: str) -> ModuleType:
-    return import_module(f"graphfill.io.images.{FORMATS[format].codec}")
+def _coder(format: str, verb: str) -> Any:
+    """The format's function to "read" or to "write"."""
+    module, _, suffix = FORMATS[format].codec.partition(":")
+    return getattr(import_module(f"graphfill.io.images.{module}"), f"{verb}_{suffix}" if suffix else verb)
 
 
 def sniff(start: bytes, name: str) -> str:
@@ -108,7 +108,7 @@ def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Picture:
 
     format = sniff(stream.read(MAGIC_LENGTH), name)
     stream.seek(0)
-    codec = _codec(format)
+    read = _coder(format, "read")
     with guarded(name, FORMATS[format].title):
-        picture: Picture = codec.read(stream, Reading(name, format, max_pixels))
+        picture: Picture = read(stream, Reading(name, format, max_pixels))
         return replace(picture, pages=tuple(displayed(page) for page in picture.pages))

@@ -160,3 +160,11 @@ def plain_page(pixels: Array, metadata: Metadata, peak: int | None = None) -> Pa
         peak=peak,
         metadata=metadata,
     )
+
+
+def durations(picture: Picture, title: str, notices: list[str]) -> list[float]:
+    """Each frame's milliseconds, with a notice if the pages had no timing of their own."""
+    own = [page.metadata.duration for page in picture.pages]
+    if len(own) > 1 and own[-1] is None:
+        notices.append(f"The {len(own)} pages became the frames of an animated {title}.")
+    return [DEFAULT_DURATION if duration is None else duration for duration in own]

@@ -7,8 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
+import numpy as np
+
+from graphfill._util.arrays import Array
 from graphfill.errors import GraphfillError, InputError
-from graphfill.io.limits import check_pixels, counted_pixels
+from graphfill.io.catalogue import check_pixels, counted_pixels
 from graphfill.io.picture import Page, Picture
 
 _CHATTY_LIBRARIES = ("tifffile", "imagecodecs", "PIL")
@@ -85,3 +88,27 @@ def guarded(name: str, title: str) -> Iterator[None]:
         raise InputError(
             f"{name} is not a readable {title} file: {cause}. Copy or export it again."
         ) from error
+
+
+@contextmanager
+def no_pillow_limit() -> Iterator[None]:
+    """Pillow's own limit is lower than ours, which has been checked by now."""
+    from PIL import Image
+
+    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+    try:
+        yield
+    finally:
+        Image.MAX_IMAGE_PIXELS = limit
+
+
+def decode_frames(content: bytes, count: int, alpha: bool) -> list[Array]:
+    """The frames of a GIF or WebP, each composed as it shows."""
+    import imageio.v3 as imageio
+
+    with no_pillow_limit():
+        decoded = imageio.imiter(content, plugin="pillow", mode="RGBA" if alpha else "RGB")
+        frames = [np.asarray(frame) for frame, _ in zip(decoded, range(count), strict=False)]
+    if len(frames) != count:
+        raise CorruptError("some of its frames are absent")
+    return frames

@@ -11,8 +11,8 @@ from graphfill._util.arrays import BoolArray
 from graphfill.errors import InputError
 from graphfill.inpainting.damaged import Damaged
 from graphfill.inpainting.options import FillOptions
+from graphfill.io.atomic import STREAM
 from graphfill.io.formats import declared_size
-from graphfill.io.streams import STREAM
 from graphfill.jobs.job import Settings
 from graphfill.pipeline import tiles as windows
 from graphfill.pipeline.memory import describe_bytes, memory_limit

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 from graphfill.inpainting.options import FillOptions
-from graphfill.io.limits import DEFAULT_MAX_PIXELS
-from graphfill.io.streams import STREAM
+from graphfill.io.atomic import STREAM
+from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
 from graphfill.masks.selection import Selection
 
 

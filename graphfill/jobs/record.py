@@ -6,7 +6,7 @@ from pathlib import Path
 
 from graphfill.errors import InputError
 from graphfill.inpainting.options import flag
-from graphfill.io.streams import STREAM
+from graphfill.io.atomic import STREAM
 from graphfill.jobs.job import Job, Settings, Sources
 from graphfill.masks.selection import Colour, Level
 from graphfill.report.result import Result

@@ -9,11 +9,10 @@ from graphfill.errors import GraphfillError, InputError
 from graphfill.inpainting.damaged import Restored
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.inpainting.restore import restore, summarise
-from graphfill.io.atomic import check_destination
+from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.io.formats import check_conversion, encode_picture, format_for, read_picture
 from graphfill.io.picture import Encoded, Picture
 from graphfill.io.sidecars import georeferencing_beside
-from graphfill.io.streams import STREAM, deliver
 from graphfill.jobs import footprint
 from graphfill.jobs.by_products import damaged_picture, mask_picture
 from graphfill.jobs.job import Job

@@ -10,10 +10,10 @@ import numpy as np
 from graphfill._util.arrays import Array, describe_size
 from graphfill._util.axes import Layout, require_pixels
 from graphfill.errors import InputError
+from graphfill.io.atomic import STREAM, read_standard_input
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import read_picture
 from graphfill.io.picture import Page, Picture
-from graphfill.io.streams import STREAM, read_standard_input
 from graphfill.jobs.notes import about
 from graphfill.masks.surface import Surface
 from graphfill.quality.metrics import depth_peak

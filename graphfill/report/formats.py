@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from graphfill.errors import UsageError
-from graphfill.io.atomic import check_destination
-from graphfill.io.streams import STREAM, deliver
+from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.report.preview import Figure
 from graphfill.report.result import Result
 from graphfill.report.tables import as_csv, as_json

@@ -30,9 +30,8 @@ from picture_files import (
 from PIL import Image
 
 from graphfill.errors import InputError
-from graphfill.io.catalogue import FORMATS
+from graphfill.io.catalogue import DEFAULT_MAX_PIXELS, FORMATS
 from graphfill.io.formats import encode_picture, read_picture
-from graphfill.io.limits import DEFAULT_MAX_PIXELS
 
 ROUNDS = int(os.environ.get("GRAPHFILL_FUZZ_ROUNDS", "60"))
 SMALL = scene(10, 12)

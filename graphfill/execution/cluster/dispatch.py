@@ -13,8 +13,7 @@ from graphfill.execution.cluster.client import Cluster, connect
 from graphfill.execution.cluster.worker import run_file, run_window
 from graphfill.execution.scan import real
 from graphfill.inpainting.problem import Progress
-from graphfill.io.atomic import is_stream, remove_partial_files
-from graphfill.io.streams import STREAM
+from graphfill.io.atomic import STREAM, is_stream, remove_partial_files
 from graphfill.jobs.job import Job, Outputs, Sources
 from graphfill.jobs.notes import log
 from graphfill.jobs.record import failure, outline

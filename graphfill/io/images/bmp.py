@@ -9,10 +9,9 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from graphfill._util.arrays import Array
 from graphfill.errors import InputError
-from graphfill.io.images.frames import no_pillow_limit
 from graphfill.io.palette import TRUE_COLOUR_NOTICE, expand, packed_rows, palette_indices
 from graphfill.io.picture import Encoded, Metadata, Page, Palette, Picture, peak_of, plain_page
-from graphfill.io.reading import CorruptError, Reading
+from graphfill.io.reading import CorruptError, Reading, no_pillow_limit
 
 _FILE_HEADER = struct.Struct("<2sI4xI")
 _INFO_HEADER = struct.Struct("<IiiHHIIiiII")

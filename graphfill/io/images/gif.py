@@ -1,21 +1,25 @@
 """GIF. A frame's 256 colours go first to the pixels that were not filled, so those stay as they were."""
 
 import struct
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from PIL import GifImagePlugin, Image
 
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.io.images import gif_blocks as blocks
-from graphfill.io.images.frames import decode_frames, durations
-from graphfill.io.metadata.text import from_comment
+from graphfill.io.metadata.captions import as_comments, from_comment
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.palette import colour_keys
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, plain_page
-from graphfill.io.reading import Reading
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, plain_page
+from graphfill.io.reading import CorruptError, Reading, decode_frames
 
+_EXTENSION, _IMAGE, _TRAILER = 0x21, 0x2C, 0x3B
+_CONTROL, _COMMENT, _APPLICATION = 0xF9, 0xFE, 0xFF
+_SCREEN = struct.Struct("<6sHHBBB")
+_LOOP, _ICC, _XMP = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
+# XMP is stored as bare text. This ramp leads a reader that takes it for sub-blocks to the terminator.
+_XMP_RAMP = b"\x01" + bytes(range(255, -1, -1)) + b"\0"
 _SLOTS = 256
 _LEAVE, _CLEAR = 1, 2
 _FULL_TABLE = 0x87
@@ -42,7 +46,7 @@ class _Frame(NamedTuple):
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
-    found = blocks.survey(content)
+    found = _walk_blocks(content)
     reading.admit(found.width, found.height, pages=len(found.delays))
     whole_screen = content[:6] + struct.pack("<HH", found.width, found.height) + content[10:]
     frames = decode_frames(whole_screen, len(found.delays), found.transparent)
@@ -58,7 +62,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     pages = []
     for frame, delay in zip(frames, found.delays, strict=True):
         duration = 10.0 * (delay or 0) if delay or len(frames) > 1 else None
-        source = _Source(colour_keys(frame), content[blocks.SCREEN.size - 1], found.others)
+        source = _Source(colour_keys(frame), content[_SCREEN.size - 1], found.others)
         pages.append(plain_page(frame, replace(metadata, duration=duration, native=source)))
     return reading.picture(pages, plays=found.plays)
 
@@ -71,7 +75,7 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     timed = len(frames) > 1 or first.metadata.duration is not None
     height, width = first.pixels.shape[:2]
     parts = [
-        blocks.SCREEN.pack(
+        _SCREEN.pack(
             b"GIF89a",
             width,
             height,
@@ -80,20 +84,18 @@ def write(picture: Picture, quality: int | None) -> Encoded:
             source.aspect if source else 0,
         ),
         frames[0].colours.tobytes(),
-        *blocks.metadata_blocks(first.metadata, picture.plays if timed else None),
+        *_metadata_blocks(first.metadata, picture.plays if timed else None),
         *(source.extensions if source else ()),
     ]
     for index, (frame, duration) in enumerate(zip(frames, durations(picture, "GIF", notices), strict=True)):
         stays = not first.alpha or (index + 1 < len(frames) and frames[index + 1].overlay)
         flags = (_LEAVE if stays else _CLEAR) << 2 | (frame.clear_slot is not None)
         delay = min(round(duration / 10), 65535) if timed else 0
-        parts.append(
-            blocks.extension(blocks.CONTROL, struct.pack("<BHB", flags, delay, frame.clear_slot or 0))
-        )
-        parts.append(struct.pack("<B4HB", blocks.IMAGE, 0, 0, width, height, _FULL_TABLE if index else 0))
+        parts.append(_extension(_CONTROL, struct.pack("<BHB", flags, delay, frame.clear_slot or 0)))
+        parts.append(struct.pack("<B4HB", _IMAGE, 0, 0, width, height, _FULL_TABLE if index else 0))
         parts.append(frame.colours.tobytes() if index else b"")
         parts.append(b"".join(GifImagePlugin.getdata(Image.fromarray(frame.indices)))[_DESCRIPTOR_LENGTH:])
-    content = b"".join([*parts, bytes([blocks.TRAILER])])
+    content = b"".join([*parts, bytes([_TRAILER])])
     return Encoded(content, tuple(dict.fromkeys(notices)), exact=faithful and not first.alpha)
 
 
@@ -173,3 +175,96 @@ def _nearest(keys: Array, table: Array) -> Array:
         distinct, places = np.unique(keys[absent], return_inverse=True)
         slots[absent] = KDTree(_colours(table)).query(_colours(distinct))[1][places]
     return slots
+
+
+@dataclass
+class _Blocks:
+    """What a walk through the blocks finds. The size grows to hold any frame that overhangs the screen."""
+
+    width: int
+    height: int
+    delays: list[int | None] = field(default_factory=list)
+    transparent: bool = False
+    plays: int = 1
+    comments: list[bytes] = field(default_factory=list)
+    icc: bytes | None = None
+    xmp: bytes = b""
+    others: list[bytes] = field(default_factory=list)
+
+
+def _walk_blocks(content: bytes) -> _Blocks:
+    try:
+        return _walk(content)
+    except (IndexError, struct.error) as error:
+        raise CorruptError("it is cut short") from error
+
+
+def _walk(content: bytes) -> _Blocks:
+    _, width, height, flags, _, _ = _SCREEN.unpack_from(content)
+    found = _Blocks(width, height)
+    position = _SCREEN.size + _table_length(flags)
+    delay = None
+    while (introducer := content[position]) != _TRAILER:
+        if introducer == _IMAGE:
+            left, top, width, height, flags = struct.unpack_from("<4HB", content, position + 1)
+            found.width, found.height = max(found.width, left + width), max(found.height, top + height)
+            found.delays.append(delay)
+            delay = None
+            position = _sub_blocks(content, position + 11 + _table_length(flags))[1]
+        elif introducer == _EXTENSION:
+            parts, stop = _sub_blocks(content, position + 2)
+            if content[position + 1] == _CONTROL:
+                flags, delay = struct.unpack_from("<BH", parts[0])
+                found.transparent |= bool(flags & 1)
+            else:
+                _note_extension(found, content[position:stop], parts)
+            position = stop
+        elif introducer == 0:
+            position += 1
+        else:
+            raise CorruptError("it has a block of no known kind")
+    return found
+
+
+def _table_length(flags: int) -> int:
+    return 6 << (flags & 7) if flags & 0x80 else 0
+
+
+def _sub_blocks(content: bytes, position: int) -> tuple[list[bytes], int]:
+    parts = []
+    while length := content[position]:
+        parts.append(content[position + 1 : position + 1 + length])
+        position += 1 + length
+    return parts, position + 1
+
+
+def _note_extension(found: _Blocks, whole: bytes, parts: list[bytes]) -> None:
+    name = parts[0] if parts and whole[1] == _APPLICATION else None
+    if whole[1] == _COMMENT:
+        found.comments.append(b"".join(parts))
+    elif name == _LOOP:
+        # The file counts the repeats after the first showing.
+        repeats = int.from_bytes(b"".join(parts[1:2])[1:3], "little")
+        found.plays = repeats + 1 if repeats else 0
+    elif name == _ICC:
+        found.icc = b"".join(parts[1:])
+    elif name == _XMP:
+        found.xmp = whole[3 + len(_XMP) : -len(_XMP_RAMP)]
+    elif name:
+        found.others.append(whole)
+
+
+def _extension(label: int, payload: bytes, name: bytes = b"") -> bytes:
+    parts = [name] * bool(name) + [payload[start : start + 255] for start in range(0, len(payload), 255)]
+    return bytes([_EXTENSION, label]) + b"".join(bytes([len(part)]) + part for part in parts) + b"\0"
+
+
+def _metadata_blocks(metadata: Metadata, plays: int | None) -> list[bytes]:
+    blocks = []
+    if plays not in (None, 1):
+        blocks.append(_extension(_APPLICATION, struct.pack("<BH", 1, min(max(plays - 1, 0), 65535)), _LOOP))
+    if metadata.icc:
+        blocks.append(_extension(_APPLICATION, metadata.icc, _ICC))
+    if metadata.xmp:
+        blocks.append(_extension(_APPLICATION, b"", _XMP)[:-1] + metadata.xmp.replace(b"\0", b"") + _XMP_RAMP)
+    return blocks + [_extension(_COMMENT, comment) for comment in as_comments(metadata.text)]

@@ -5,8 +5,13 @@ import struct
 from typing import NamedTuple
 
 from graphfill.io.metadata import exif as exif_block
-from graphfill.io.metadata.photoshop import clean_resources, holds_more_than_iptc, iptc_resource
-from graphfill.io.metadata.text import as_comments, from_comment
+from graphfill.io.metadata.captions import (
+    as_comments,
+    clean_resources,
+    from_comment,
+    holds_more_than_iptc,
+    iptc_resource,
+)
 from graphfill.io.metadata.xmp import clean_xmp, holds_copy
 from graphfill.io.picture import Metadata
 from graphfill.io.reading import CorruptError

@@ -5,8 +5,8 @@ import zlib
 from dataclasses import replace
 from typing import NamedTuple
 
+from graphfill.io.metadata.captions import clean_resources
 from graphfill.io.metadata.exif import clean_exif, orientation_of
-from graphfill.io.metadata.photoshop import clean_resources
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Metadata
 from graphfill.io.reading import CorruptError

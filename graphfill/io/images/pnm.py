@@ -1,21 +1,25 @@
-"""Netpbm's PBM, PGM and PPM: binary or plain, with any maximum value, and any number of images."""
+"""Netpbm: PBM, PGM and PPM, binary or plain; PAM, with alpha and any channels; and PFM, of floats."""
 
 import math
 import re
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 
-from graphfill._util.arrays import Array
-from graphfill.io.metadata.text import as_comments, from_comment
+from graphfill._util.arrays import Array, cast
+from graphfill.io.metadata.captions import as_comments, from_comment
 from graphfill.io.palette import packed_rows
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, peak_of, plain_page
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, channel_count, peak_of, plain_page
 from graphfill.io.reading import CorruptError, Reading, require_bytes
 
 _BITMAP, _GREY, _COLOUR = 1, 2, 3
 _BINARY = 3
 _LONGEST_WORD = 32
 _VALUES_PER_LINE = 11
+_NUMBERS = (b"HEIGHT", b"WIDTH", b"DEPTH", b"MAXVAL")
+_TUPLE_TYPES = {"grey": b"GRAYSCALE", "rgb": b"RGB", "cmyk": b"CMYK", "bands": b""}
+_ALPHA = b"_ALPHA"
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
@@ -28,7 +32,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     return reading.picture(pages)
 
 
-def read_word(stream: BinaryIO, comments: list[bytes]) -> bytes:
+def _read_word(stream: BinaryIO, comments: list[bytes]) -> bytes:
     """The header's next word, and the one space after it."""
     word = b""
     while len(word) < _LONGEST_WORD:
@@ -45,21 +49,21 @@ def read_word(stream: BinaryIO, comments: list[bytes]) -> bytes:
     raise CorruptError("its header is damaged")
 
 
-def read_number(stream: BinaryIO, comments: list[bytes]) -> int:
-    word = read_word(stream, comments)
+def _read_number(stream: BinaryIO, comments: list[bytes]) -> int:
+    word = _read_word(stream, comments)
     if not word.isdigit():
         raise CorruptError("its header is damaged")
     return int(word)
 
 
-def read_samples(stream: BinaryIO, shape: tuple[int, ...], dtype: str) -> Array:
+def _read_samples(stream: BinaryIO, shape: tuple[int, ...], dtype: str) -> Array:
     stored = np.dtype(dtype)
     require_bytes(stream, math.prod(shape) * stored.itemsize)
     samples = np.frombuffer(stream.read(math.prod(shape) * stored.itemsize), stored)
     return samples.astype(stored.newbyteorder("=")).reshape(shape)
 
 
-def within_peak(samples: Array, peak: int) -> Array:
+def _within_peak(samples: Array, peak: int) -> Array:
     if not 0 < peak < 65536 or samples.max() > peak:
         raise CorruptError("its maximum value is wrong")
     return samples.astype(np.min_scalar_type(peak), copy=False)
@@ -69,17 +73,17 @@ def _read_image(stream: BinaryIO, number: int, reading: Reading) -> Page:
     plain = number <= _BINARY
     kind = number if plain else number - _BINARY
     comments: list[bytes] = []
-    width, height = read_number(stream, comments), read_number(stream, comments)
-    peak = 1 if kind == _BITMAP else read_number(stream, comments)
+    width, height = _read_number(stream, comments), _read_number(stream, comments)
+    peak = 1 if kind == _BITMAP else _read_number(stream, comments)
     reading.admit(width, height)
     shape = (height, width, 3 if kind == _COLOUR else 1)
     if plain:
         samples = _read_plain(stream, shape, kind)
     elif kind == _BITMAP:
-        samples = np.unpackbits(read_samples(stream, (height, -(-width // 8)), "u1"), axis=1, count=width)
+        samples = np.unpackbits(_read_samples(stream, (height, -(-width // 8)), "u1"), axis=1, count=width)
     else:
-        samples = read_samples(stream, shape, "u1" if peak < 256 else ">u2")
-    samples = within_peak(samples, peak)
+        samples = _read_samples(stream, shape, "u1" if peak < 256 else ">u2")
+    samples = _within_peak(samples, peak)
     metadata = Metadata(text=tuple(map(from_comment, comments)), native=number)
     # In a bitmap, 1 is black.
     return plain_page(1 - samples if kind == _BITMAP else samples, metadata, peak)
@@ -102,12 +106,12 @@ def _read_plain(stream: BinaryIO, shape: tuple[int, ...], kind: int) -> Array:
     return values[: math.prod(shape)].reshape(shape)
 
 
-def comment_lines(metadata: Metadata) -> bytes:
+def _comment_lines(metadata: Metadata) -> bytes:
     lines = (line for comment in as_comments(metadata.text) for line in comment.splitlines())
     return b"".join(b"# " + line + b"\n" for line in lines)
 
 
-def binary_samples(page: Page) -> bytes:
+def _binary_samples(page: Page) -> bytes:
     return page.pixels.astype("u1" if peak_of(page) < 256 else ">u2", copy=False).tobytes()
 
 
@@ -121,13 +125,91 @@ def _image(page: Page) -> tuple[bytes, bytes]:
     number = page.metadata.native or kind + _BINARY
     is_bitmap = number in (_BITMAP, _BITMAP + _BINARY)
     height, width = page.pixels.shape[:2]
-    header = b"P%d\n%b%d %d\n" % (number, comment_lines(page.metadata), width, height)
+    header = b"P%d\n%b%d %d\n" % (number, _comment_lines(page.metadata), width, height)
     header += b"" if is_bitmap else b"%d\n" % peak
     if number > _BINARY:
-        return header, packed_rows(1 - page.pixels, 1).tobytes() if is_bitmap else binary_samples(page)
+        return header, packed_rows(1 - page.pixels, 1).tobytes() if is_bitmap else _binary_samples(page)
     words = np.array([b"%d " % value for value in range(peak + 1)])[
         1 - page.pixels if is_bitmap else page.pixels
     ]
     # Plain lines may not pass 70 characters.
     lines = np.split(words.ravel(), range(_VALUES_PER_LINE, words.size, _VALUES_PER_LINE))
     return header, b"".join(line.tobytes().replace(b"\0", b"")[:-1] + b"\n" for line in lines)
+
+
+def read_pam(stream: BinaryIO, reading: Reading) -> Picture:
+    pages = []
+    while stream.read(3) == b"P7\n":
+        pages.append(_read_pam_image(stream, reading))
+    return reading.picture(pages)
+
+
+def _read_pam_image(stream: BinaryIO, reading: Reading) -> Page:
+    comments: list[bytes] = []
+    numbers, tuple_type = {}, b""
+    while (word := _read_word(stream, comments)) != b"ENDHDR":
+        if word in _NUMBERS:
+            numbers[word] = _read_number(stream, comments)
+        elif word == b"TUPLTYPE":
+            stream.seek(-1, 1)
+            tuple_type = (tuple_type + b" " + stream.readline()).strip()
+        else:
+            raise CorruptError("its header is damaged")
+    if len(numbers) < len(_NUMBERS):
+        raise CorruptError("its header is incomplete")
+    height, width, depth, peak = (numbers[word] for word in _NUMBERS)
+    reading.admit(width, height, depth)
+    samples = _within_peak(_read_samples(stream, (height, width, depth), "u1" if peak < 256 else ">u2"), peak)
+    alpha = depth > 1 and tuple_type.endswith(_ALPHA)
+    colour = {(b"RGB", 3): "rgb", (b"CMYK", 4): "cmyk"}.get(
+        (tuple_type.removesuffix(_ALPHA), depth - alpha), "bands"
+    )
+    page = plain_page(samples, Metadata(text=tuple(map(from_comment, comments)), native=tuple_type), peak)
+    return replace(page, colour="grey" if depth - alpha == 1 else colour, alpha=alpha)
+
+
+def write_pam(picture: Picture, quality: int | None) -> Encoded:
+    parts = []
+    for page in picture.pages:
+        values = (*page.pixels.shape[:2], channel_count(page.pixels), peak_of(page))
+        tuple_type = page.metadata.native or _TUPLE_TYPES[page.colour] + _ALPHA * page.alpha
+        parts += [b"P7\n", _comment_lines(page.metadata)]
+        parts += [b"%b %d\n" % field for field in zip(_NUMBERS, values, strict=True)]
+        parts += [b"TUPLTYPE %b\n" % tuple_type if tuple_type else b"", b"ENDHDR\n", _binary_samples(page)]
+    return Encoded(b"".join(parts))
+
+
+def _float_type(scale: bytes) -> str:
+    """The scale's sign gives the byte order."""
+    return "<f4" if float(scale) < 0 else ">f4"
+
+
+def read_pfm(stream: BinaryIO, reading: Reading) -> Picture:
+    channels = 3 if stream.read(2) == b"PF" else 1
+    width, height, scale = _read_number(stream, []), _read_number(stream, []), _read_word(stream, [])
+    if not 0 < abs(float(scale)) < math.inf:
+        raise CorruptError("its scale is wrong")
+    reading.admit(width, height)
+    # Rows run from the bottom up.
+    pixels = np.ascontiguousarray(_read_samples(stream, (height, width, channels), _float_type(scale))[::-1])
+    return reading.picture([plain_page(pixels, Metadata(native=scale))])
+
+
+def write_pfm(picture: Picture, quality: int | None) -> Encoded:
+    page = picture.pages[0]
+    scale = page.metadata.native or b"-1.0"
+    singles = page.pixels
+    if singles.dtype != np.float32:
+        singles = np.where(np.isinf(singles), singles, cast(singles.astype(np.float64), np.float32))
+    singles = singles[::-1].astype(_float_type(scale))
+    kept = page.pixels.dtype == np.float32 or np.array_equal(singles[::-1], page.pixels, equal_nan=True)
+    notices = (
+        () if kept else ("PFM holds 32-bit floats, so all pixels were rounded. Write .tif to keep them.",)
+    )
+    header = b"%b\n%d %d\n%b\n" % (
+        b"PF" if singles.ndim == 3 else b"Pf",
+        singles.shape[1],
+        len(singles),
+        scale,
+    )
+    return Encoded(header + singles.tobytes(), notices, exact=page.pixels.dtype == np.float32)

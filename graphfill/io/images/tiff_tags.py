@@ -7,10 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from graphfill.io.metadata import ifd
+from graphfill.io.metadata.captions import as_comments, clean_resources, holds_more_than_iptc
 from graphfill.io.metadata.exif import ORIENTATION, blank_previews, first_directory, resolution_of
 from graphfill.io.metadata.ifd import Directory, make_tag
-from graphfill.io.metadata.photoshop import clean_resources, holds_more_than_iptc
-from graphfill.io.metadata.text import as_comments
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Metadata, Page, peak_of
 

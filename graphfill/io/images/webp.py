@@ -9,12 +9,11 @@ from typing import BinaryIO
 from PIL import Image
 
 from graphfill._util.threads import parallel_map
-from graphfill.io.images.frames import decode_frames, durations
+from graphfill.io.metadata.captions import clean_resources
 from graphfill.io.metadata.exif import clean_exif, orientation_of
-from graphfill.io.metadata.photoshop import clean_resources
 from graphfill.io.metadata.xmp import clean_xmp
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, plain_page
-from graphfill.io.reading import CorruptError, Reading
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, plain_page
+from graphfill.io.reading import CorruptError, Reading, decode_frames
 
 DEFAULT_QUALITY = 95
 _LOSSY, _LOSSLESS = b"VP8 ", b"VP8L"

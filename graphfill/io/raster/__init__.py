@@ -15,13 +15,12 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
-from graphfill.io.atomic import is_stream, replacing
+from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.conversion import convert
 from graphfill.io.formats import MAGIC_LENGTH, check_conversion, encode_picture, sniff
 from graphfill.io.picture import Page, Picture
 from graphfill.io.reading import CorruptError, Reading, guarded
-from graphfill.io.streams import STREAM, deliver
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from graphfill.inpainting import methods
 from graphfill.inpainting.damaged import Restored
 from graphfill.inpainting.problem import Progress, portion
 from graphfill.inpainting.restore import idle_method, summarise
+from graphfill.io.atomic import STREAM
 from graphfill.io.raster import Raster, copy_file, open_raster, write_raster
-from graphfill.io.streams import STREAM
 from graphfill.jobs.job import Job
 from graphfill.jobs.load import NOTHING_TO_FILL, Task, require_comparable
 from graphfill.jobs.notes import Notes

@@ -1,7 +1,8 @@
-"""Photoshop's image resources, which hold IPTC captions, paths, and a thumbnail."""
+"""Plain comments, and Photoshop's image resources, which hold IPTC captions, paths and a thumbnail."""
 
 import struct
 
+COMMENT = "Comment"
 _IPTC = 1028
 # Two kinds of thumbnail, and second copies of EXIF and XMP, which may hold their own.
 _THUMBNAILS = (1033, 1036)
@@ -39,3 +40,13 @@ def iptc_resource(iptc: bytes) -> bytes:
 def holds_more_than_iptc(resources: bytes, iptc: bytes | None) -> bool:
     # The allowance is for the record's header, and for the digest that Photoshop stores beside it.
     return len(resources) > len(iptc or b"") + 48
+
+
+def from_comment(comment: bytes) -> tuple[str, str]:
+    # Comments declare no encoding, and escaping lets any bytes come back unchanged.
+    return COMMENT, comment.decode(errors="surrogateescape")
+
+
+def as_comments(text: tuple[tuple[str, str], ...]) -> list[bytes]:
+    lines = (words if keyword == COMMENT else f"{keyword}: {words}" for keyword, words in text)
+    return [line.encode(errors="surrogateescape") for line in lines]
