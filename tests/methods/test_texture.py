@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from graphfill.inpainting.methods import texture
-from graphfill.inpainting.methods.texture.blend import blend
-from graphfill.inpainting.methods.texture.windows import windows_around
+from graphfill.inpainting.methods.texture import blend
+from graphfill.inpainting.methods.texture.surroundings import crops_around
 from graphfill.inpainting.options import FillOptions
 
 SHAPE = (96, 120)
@@ -84,7 +84,7 @@ def test_units_do_not_matter(dtype, scale, offset):
 def test_the_seed_decides_and_the_threads_do_not(monkeypatch):
     shape = (80, 400)
     image, missing = noise(shape), disc(shape, 40, 40, 10) | disc(shape, 350, 40, 10)
-    assert len(windows_around(missing, wrap=False)) == 2
+    assert len(crops_around(missing, wrap=False)) == 2
     results = []
     for threads, seed in (("1", 0), ("3", 0), ("1", 1)):
         monkeypatch.setenv("GRAPHFILL_THREADS", threads)
@@ -132,9 +132,9 @@ def test_only_the_holes_with_nothing_to_copy_fall_back():
     np.testing.assert_allclose(fill.values[wide[missing], 0], image[wide], atol=0.5)
 
 
-def test_a_window_covers_only_the_surroundings_of_its_hole():
-    (window,) = windows_around(disc((2000, 3000), 700, 900, 30), wrap=False)
-    assert window.holes.size < 400**2
+def test_a_crop_covers_only_the_surroundings_of_its_hole():
+    (crop,) = crops_around(disc((2000, 3000), 700, 900, 30), wrap=False)
+    assert crop.holes.size < 400**2
 
 
 @given(st.integers(1, 70), st.integers(1, 200), st.integers(0, 99), st.booleans())
@@ -144,7 +144,7 @@ def test_any_holes_are_filled_within_the_known_range(rows, columns, seed, wrap):
     for _ in range(2):
         missing |= disc(shape, random.integers(columns), random.integers(rows), random.uniform(0, 25))
     missing.flat[random.integers(missing.size)] = False
-    shares = [window.hole_indices(shape) for window in windows_around(missing, wrap)]
+    shares = [crop.hole_indices(shape) for crop in crops_around(missing, wrap)]
     assert sorted(index for share in shares for index in share) == list(np.flatnonzero(missing))
     if missing.any():
         image = 100 + noise(shape) / 8

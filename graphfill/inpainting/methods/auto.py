@@ -1,4 +1,10 @@
-"""The default: choose for each hole what suits its geometry and the data."""
+"""The default: choose for each hole what suits its geometry and the data.
+
+A hole's depth is d = max over its pixels of the distance to the nearest known one. In a photograph, a hole
+with d > 18 goes to `texture`, which draws one plausible content. Every other goes to `patch`, whose
+conditional mean E[hole | surroundings] has the least expected error. A guide selects `guided`, and more
+than three axes `laplace`. Each of those modules gives its equations and references.
+"""
 
 from dataclasses import replace
 

@@ -1,50 +1,72 @@
 """Remove objects: copy real texture into the holes, coarse to fine, and blend it in without a seam.
 
-The synthesis follows Wexler, Shechtman and Irani (2007), with the search of Barnes et al. (2009) and
-the texture features of Newson et al. (2014). The blend is that of Perez, Gangnet and Blake (2003).
+With F(p) the features of the patch round pixel p, the synthesis seeks a field m that links each patch
+touching a hole to a wholly known one, and minimises
+
+    E(F, m) = sum_p |F(p) - F(m(p))|^2 (1 + k |m(p) - p|)
+
+by turns over m (randomised search) and over the holes' features (a weighted vote). Each missing pixel then
+copies one known pixel, c(p) = I(o(p)), and the blend adds the correction u that is 0 outside the holes and
+minimises
+
+    sum over edges pq of ((c + u)(q) - (c + u)(p) - g_pq)^2,
+
+where g_pq is the mean of the differences along that edge at the two origins o(p) and o(q).
+
+References
+----------
+Wexler, Shechtman and Irani (2007), Space-time completion of video: the energy and the vote.
+Barnes, Shechtman, Finkelstein and Goldman (2009), PatchMatch: the search.
+Newson, Almansa, Fradet, Gousseau and Perez (2014), Video inpainting of complex scenes: the features.
+Perez, Gangnet and Blake (2003), Poisson image editing: the blend.
 """
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from graphfill._util.arrays import FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map
+from graphfill.graphs.graph import Graph
+from graphfill.graphs.lattice import lattice
 from graphfill.inpainting.methods import patch
 from graphfill.inpainting.methods.sphere_padding import on_padded_sphere
-from graphfill.inpainting.methods.texture.blend import blend
 from graphfill.inpainting.methods.texture.pyramid import build_pyramid
-from graphfill.inpainting.methods.texture.rims import like_the_rim, plain_holes
+from graphfill.inpainting.methods.texture.surroundings import Crop, crops_around, like_the_rim, plain_holes
 from graphfill.inpainting.methods.texture.synthesis import synthesise
-from graphfill.inpainting.methods.texture.windows import Window, windows_around
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, Progress, no_progress
+from graphfill.solvers.linear import solve
+
+# A quarter of an 8-bit grey level. The texture is invented, so more digits would say nothing.
+_TOLERANCE = 1e-3
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     if options.graph == "sphere":
         return on_padded_sphere(problem, options, fill)
     holes = np.flatnonzero(problem.missing)
-    windows = windows_around(problem.missing, options.wraps)
+    crops = crops_around(problem.missing, options.wraps)
     values = np.empty((len(holes), problem.channels))
     copied = np.zeros(len(holes), dtype=bool)
-    shares = np.zeros(len(windows))
-    sizes = np.array([np.count_nonzero(window.holes) for window in windows])
+    shares = np.zeros(len(crops))
+    sizes = np.array([np.count_nonzero(crop.holes) for crop in crops])
 
     def advance(number: int, share: float) -> None:
         shares[number] = share
         problem.progress(float(shares @ sizes) / len(holes))
 
     def work(number: int) -> None:
-        window = windows[number]
-        found = _fill_window(problem, window, options, partial(advance, number))
+        crop = crops[number]
+        found = _fill_crop(problem, crop, options, partial(advance, number))
         if found is not None:
-            places = np.searchsorted(holes, window.hole_indices(problem.shape))
+            places = np.searchsorted(holes, crop.hole_indices(problem.shape))
             values[places], copied[places] = found, True
         advance(number, 1.0)
 
-    parallel_map(work, range(len(windows)))
+    parallel_map(work, range(len(crops)))
     if copied.all():
         return Fill(values, "texture")
     left = problem.missing.copy()
@@ -56,22 +78,59 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     return Fill(values, method, rest.iterations, {**rest.details, "fallback": reason})
 
 
-def _fill_window(
-    problem: Problem, window: Window, options: FillOptions, progress: Progress
-) -> FloatArray | None:
-    """The values of the window's holes, or None if it offers nothing to copy."""
-    pixels, known = window.cut(problem.pixels), window.cut(problem.known)
-    values, holes = np.empty((np.count_nonzero(window.holes), problem.channels)), window.holes
-    if not window.wraps:
+def _fill_crop(problem: Problem, crop: Crop, options: FillOptions, progress: Progress) -> FloatArray | None:
+    """The values of the crop's holes, or None if it offers nothing to copy."""
+    pixels, known = crop.cut(problem.pixels), crop.cut(problem.known)
+    values, holes = np.empty((np.count_nonzero(crop.holes), problem.channels)), crop.holes
+    if not crop.wraps:
         plain, colours = plain_holes(pixels, known, holes)
         values[plain[holes]], holes = colours, holes & ~plain
     if not holes.any():
         return values
     known = like_the_rim(pixels, known, holes)
-    levels = build_pyramid(pixels, known, holes, window.wraps)
-    if not levels:
+    scales = build_pyramid(pixels, known, holes, crop.wraps)
+    if not scales:
         return None
-    origins = synthesise(levels, options.effort, options.seed, lambda share: progress(0.7 * share))
-    del levels
-    values[holes[window.holes]] = blend(pixels, known, holes, origins, window.wraps, options)
+    origins = synthesise(scales, options.effort, options.seed, lambda share: progress(0.7 * share))
+    del scales
+    values[holes[crop.holes]] = blend(pixels, known, holes, origins, crop.wraps, options)
     return values
+
+
+def blend(
+    pixels: Array, known: BoolArray, holes: BoolArray, origins: IntArray, wraps: bool, options: FillOptions
+) -> FloatArray:
+    """The holes' values whose differences are nearest to those at their `origins`."""
+    flat = pixels.reshape(holes.size, -1)
+    laplacian, seams, (low, high) = _poisson_system(flat, known, holes, origins, wraps)
+    scale = np.where(high > low, high - low, 1.0)
+    solver = "auto" if options.solver == "multigrid" else options.solver
+    correction = solve(laplacian, seams / scale, solver, options.tol or _TOLERANCE).values
+    return np.clip(flat[origins[holes]] + scale * correction, low, high)
+
+
+def _poisson_system(
+    flat: Array, known: BoolArray, holes: BoolArray, origins: IntArray, wraps: bool
+) -> tuple[sparse.csr_array, FloatArray, tuple[FloatArray, FloatArray]]:
+    """The matrix and right-hand side for the correction to the copied values, and those values' range."""
+    nodes = lattice(holes, known | holes, wrap=wraps)
+    graph, free, origin = nodes.graph, np.take(holes, nodes.pixels), np.take(origins, nodes.pixels)
+    rows = nodes.pixels // holes.shape[1]
+    steps = np.where(rows[graph.heads] == rows[graph.tails], 1, holes.shape[1])
+    # Inside a piece the differences are already right, so only the edges across seams are a source.
+    seam = (origin[graph.heads] - origin[graph.tails] != steps) | ~free[graph.heads] | ~free[graph.tails]
+    tails, heads, steps = graph.tails[seam], graph.heads[seam], steps[seam]
+    shown = np.where(free, origin, nodes.pixels)
+
+    def difference(first: IntArray, second: IntArray) -> FloatArray:
+        return flat[second].astype(np.float64) - flat[first]
+
+    wanted = difference(origin[tails], origin[tails] + steps) + difference(
+        origin[heads] - steps, origin[heads]
+    )
+    excess = wanted / 2 - difference(shown[tails], shown[heads])
+    seams = Graph(graph.size, tails, heads, graph.weights[seam]).gradient().T @ excess
+    inner = np.flatnonzero(free)
+    values = flat[shown]
+    bounds = values.min(axis=0).astype(np.float64), values.max(axis=0).astype(np.float64)
+    return graph.laplacian()[inner][:, inner], seams[inner], bounds

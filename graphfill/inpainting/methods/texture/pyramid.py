@@ -25,7 +25,7 @@ _ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
-class Level:
+class Scale:
     """One scale. The synthesis writes its estimate into the `holes` of `features`.
 
     `sources` are the centres of wholly known patches, which reach `radius` pixels each way, and
@@ -45,17 +45,17 @@ class Level:
         return float(self.features[self.holes][:, _COLOURS:].mean())
 
 
-def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool) -> list[Level]:
-    """The levels, finest first; none if too few patches are wholly known."""
+def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool) -> list[Scale]:
+    """The scales, finest first; none if too few patches are wholly known."""
     radius = next((radius for radius in _RADII if _sources(known, radius).sum() >= _FEWEST_SOURCES), None)
     if radius is None:
         return []
     features = _features(pixels, known)
     share: FloatArray = known.astype(np.float32)
-    levels: list[Level] = []
+    scales: list[Scale] = []
     while (sources := _sources(known, radius)).sum() >= _FEWEST_SOURCES and holes.any():
         depth = _depth(known, holes, wraps)
-        levels.append(Level(features, known, holes, sources, depth, radius, wraps))
+        scales.append(Scale(features, known, holes, sources, depth, radius, wraps))
         if depth.max() <= _COARSEST_DEPTH:
             break
         total = _halved(share)
@@ -63,9 +63,9 @@ def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool
         share = total / _halved(np.ones_like(share))
         known = share >= _KNOWN_SHARE
         holes = _halved(holes) & ~known
-    for level in levels:
-        _smooth_texture(level)
-    return levels
+    for scale in scales:
+        _smooth_texture(scale)
+    return scales
 
 
 def _sources(known: BoolArray, radius: int) -> BoolArray:
@@ -122,9 +122,9 @@ def _features(pixels: Array, known: BoolArray) -> FloatArray:
     return features
 
 
-def _smooth_texture(level: Level) -> None:
+def _smooth_texture(scale: Scale) -> None:
     """Average the differences over known neighbours, so that they tell roughness and not position."""
-    share = np.maximum(ndimage.uniform_filter(level.known, _TEXTURE_SIZE, output=np.float32), 1e-3)
+    share = np.maximum(ndimage.uniform_filter(scale.known, _TEXTURE_SIZE, output=np.float32), 1e-3)
     for feature in range(_COLOURS, FEATURES):
-        plane = level.features[..., feature]
-        plane[:] = ndimage.uniform_filter(plane * level.known, _TEXTURE_SIZE) / share
+        plane = scale.features[..., feature]
+        plane[:] = ndimage.uniform_filter(plane * scale.known, _TEXTURE_SIZE) / share

@@ -1,4 +1,4 @@
-"""Cut a picture into windows, each holding a group of holes and the surroundings to copy from."""
+"""What a hole may copy: a crop round its group, less whatever its rim does not hint at."""
 
 from dataclasses import dataclass
 
@@ -14,11 +14,14 @@ _LEAST_MARGIN = 6
 _MARGIN_PER_DEPTH = 4.0
 # No margin exceeds its hole's depth by more: there is then plenty to copy, and more costs memory.
 _GREATEST_EXCESS = 16
+_RIM_WIDTH = 3
+# How far beyond the rim's range, as a share of it, a copied value may lie.
+_SLACK = 0.5
 
 
 @dataclass(frozen=True)
-class Window:
-    """The picture's `rows` and `columns` that the window shows, and which of its pixels to fill."""
+class Crop:
+    """The picture's `rows` and `columns` that the crop shows, and which of its pixels to fill."""
 
     rows: IntArray
     columns: IntArray
@@ -29,29 +32,29 @@ class Window:
         return layer[np.ix_(self.rows, self.columns)]
 
     def hole_indices(self, shape: tuple[int, ...]) -> IntArray:
-        """The holes' flat indices in the picture, in the window's row-major order."""
+        """The holes' flat indices in the picture, in the crop's row-major order."""
         rows, columns = np.nonzero(self.holes)
         return self.rows[rows] * shape[1] + self.columns[columns]
 
 
-def windows_around(missing: BoolArray, wrap: bool) -> list[Window]:
-    """Windows that share out the missing pixels. Holes whose margins meet are in the same one."""
+def crops_around(missing: BoolArray, wrap: bool) -> list[Crop]:
+    """Crops that share out the missing pixels. Holes whose margins meet are in the same one."""
     rows, columns = (np.arange(length) for length in missing.shape)
     if wrap:
         top, left = _clear_line(missing), _clear_line(missing.T)
         if top is None or left is None:
-            return [Window(rows, columns, missing, wraps=True)]
+            return [Crop(rows, columns, missing, wraps=True)]
         rows, columns = np.roll(rows, -top), np.roll(columns, -left)
         missing = np.roll(missing, (-top, -left), axis=(0, 1))
     cells = _occupied_cells(missing)
     groups, _ = ndimage.label(_with_margins(cells))
-    windows = []
+    crops = []
     for number, box in enumerate(ndimage.find_objects(groups), 1):
         down, across = (slice(side.start * _CELL, side.stop * _CELL) for side in box)
         holes = missing[down, across]
         own = (groups[box] == number).repeat(_CELL, axis=0).repeat(_CELL, axis=1)
-        windows.append(Window(rows[down], columns[across], holes & own[: len(holes), : holes.shape[1]]))
-    return windows
+        crops.append(Crop(rows[down], columns[across], holes & own[: len(holes), : holes.shape[1]]))
+    return crops
 
 
 def _clear_line(missing: BoolArray) -> int | None:
@@ -84,3 +87,31 @@ def _with_margins(cells: BoolArray) -> BoolArray:
     for margin in np.unique(margins[1:]):
         reached |= ndimage.maximum_filter(cells & (margins == margin)[holes], 2 * margin + 1)
     return reached
+
+
+def plain_holes(pixels: Array, known: BoolArray, holes: BoolArray) -> tuple[BoolArray, Array]:
+    """The holes whose whole rim has one colour, as on a screenshot, and each of their pixels' colour."""
+    labels, count = ndimage.label(_with_rims(holes), np.ones((3, 3)))
+    rims = known & (labels > 0)
+    owners, colours = labels[rims], pixels[rims]
+    chosen, plain = np.zeros((count + 1, pixels.shape[-1]), pixels.dtype), np.zeros(count + 1, dtype=bool)
+    chosen[owners], plain[owners] = colours, True
+    plain[owners[(colours != chosen[owners]).any(axis=1)]] = False
+    found = holes & plain[labels]
+    return found, chosen[labels[found]]
+
+
+def like_the_rim(pixels: Array, known: BoolArray, holes: BoolArray) -> BoolArray:
+    """The known pixels that may be copied. This keeps print out of a hole in blank paper."""
+    rim = pixels[known & _with_rims(holes)].astype(np.float64)
+    if not len(rim):
+        return known
+    low, high = rim.min(axis=0), rim.max(axis=0)
+    alike = known.copy()
+    for band, (least, most, slack) in enumerate(zip(low, high, _SLACK * (high - low), strict=True)):
+        alike &= (pixels[..., band] >= least - slack) & (pixels[..., band] <= most + slack)
+    return alike
+
+
+def _with_rims(holes: BoolArray) -> BoolArray:
+    return ndimage.maximum_filter(holes, 2 * _RIM_WIDTH + 1)
