@@ -10,8 +10,7 @@ from benchmarks.common import print_table
 from benchmarks.speed.processes import Photo
 from graphfill._util.threads import parallel_map, spans
 from graphfill.solvers.multigrid.coarsening import Coarsening
-from graphfill.solvers.multigrid.energy import Energy
-from graphfill.solvers.multigrid.levels import PixelLevel
+from graphfill.solvers.multigrid.levels import Energy, PixelLevel
 
 _CHANNELS = 3
 

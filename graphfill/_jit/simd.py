@@ -14,23 +14,23 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+from graphfill._jit import WIDTH
 
 # An intrinsic is called without its first parameter, which no annotation can say.
 intrinsic: Any = extending.intrinsic
 _INDEX = ir.IntType(32)
 
 
-class Lanes(types.Type):
+class Vector(types.Type):
     def __init__(self, dtype: types.Float) -> None:
         self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+        super().__init__(f"Vector({dtype})")
 
 
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), WIDTH))
 
 
 def _item_address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
@@ -46,12 +46,12 @@ def _shuffle(builder: Any, left: Any, right: Any, order: Sequence[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INDEX, WIDTH), list(order)))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: Lanes) -> Any:
+def _spread(context: Any, builder: Any, value: Any, kind: types.Type, wanted: Vector) -> Any:
     """`value` itself if it is a vector, and otherwise a copy of it in every lane."""
-    if isinstance(kind, Lanes):
+    if isinstance(kind, Vector):
         return value
-    vector = ir.Constant(context.get_value_type(lanes), None)
-    vector = builder.insert_element(vector, context.cast(builder, value, kind, lanes.dtype), _INDEX(0))
+    vector = ir.Constant(context.get_value_type(wanted), None)
+    vector = builder.insert_element(vector, context.cast(builder, value, kind, wanted.dtype), _INDEX(0))
     return _shuffle(builder, vector, vector, [0] * WIDTH)
 
 
@@ -60,7 +60,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return builder.load(_address(context, builder, array, *given), align=1)
 
-    return Lanes(array.dtype)(array, types.intp), emit
+    return Vector(array.dtype)(array, types.intp), emit
 
 
 @intrinsic
@@ -68,7 +68,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
         builder.store(given[2], _address(context, builder, array, *given[:2]), align=1)
 
-    return types.void(array, types.intp, Lanes(array.dtype)), emit
+    return types.void(array, types.intp, Vector(array.dtype)), emit
 
 
 @intrinsic
@@ -96,7 +96,7 @@ def spread(typing: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return _spread(context, builder, given[0], types.float32, signature.return_type)
 
-    return Lanes(types.float32)(types.float32), emit
+    return Vector(types.float32)(types.float32), emit
 
 
 @intrinsic
@@ -104,7 +104,7 @@ def zeros(typing: Any, like: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return ir.Constant(context.get_value_type(signature.return_type), None)
 
-    return Lanes(like.dtype)(like), emit
+    return Vector(like.dtype)(like), emit
 
 
 @intrinsic
@@ -179,10 +179,10 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 
     @type_callable(symbol)
     def result_type(context: Any) -> Any:
-        return lambda left, right: right if isinstance(right, Lanes) else None
+        return lambda left, right: right if isinstance(right, Vector) else None
 
-    @lower_builtin(symbol, Lanes, Lanes)
-    @lower_builtin(symbol, types.Float, Lanes)
+    @lower_builtin(symbol, Vector, Vector)
+    @lower_builtin(symbol, types.Float, Vector)
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         left = _spread(context, builder, given[0], *signature.args)
         # Fusing is the only liberty allowed: reordering would spoil the differences of close values.

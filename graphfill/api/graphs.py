@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, cast
 from graphfill.errors import InputError, UsageError
 from graphfill.graphs.graph import Graph
-from graphfill.graphs.mesh import cotangent_network
-from graphfill.graphs.network import Network
+from graphfill.graphs.network import Network, cotangent_network
 from graphfill.learning import FOR_LABELS, FOR_VALUES, check_settings
 from graphfill.learning.tasks import UNLABELLED, extend_over_points, extend_values, spread_labels
 

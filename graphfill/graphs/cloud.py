@@ -1,4 +1,4 @@
-"""The graph of a point cloud."""
+"""The graph of a point cloud, and a picture as a cloud of patches."""
 
 import logging
 import math
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from hashlib import blake2b
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.graphs.graph import Graph
@@ -82,3 +83,25 @@ def on_sphere(longitudes: FloatArray, latitudes: FloatArray) -> FloatArray:
     vectors = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     # Rounding makes one place of 180 east and 180 west.
     return vectors.round(14)
+
+
+_MOST_CHANNELS = 3
+
+
+def patch_cloud(
+    picture: FloatArray, nodes: BoolArray, side: int, pixel_length: FloatArray | float
+) -> FloatArray:
+    """A row for each of `nodes`: its patch, mirrored at the border, then its position times `pixel_length`.
+
+    Channels are last. They count as their mean square, so that position matters as much as in grey.
+    """
+    half, channels = side // 2, picture.shape[-1]
+    if channels > _MOST_CHANNELS:
+        picture = principal_components(picture.reshape(-1, channels), _MOST_CHANNELS).reshape(
+            *nodes.shape, -1
+        )
+    scaled = (picture / np.sqrt(channels)).astype(np.float32)
+    padded = np.pad(scaled, ((half, half), (half, half), (0, 0)), mode="symmetric")
+    patches = sliding_window_view(padded, (side, side), axis=(0, 1))[nodes]
+    positions = np.argwhere(nodes) * pixel_length
+    return np.concatenate([patches.reshape(len(patches), -1), positions], axis=1, dtype=np.float32)

@@ -1,14 +1,6 @@
-"""The ways to extend values from some nodes of any graph to the rest.
+"""Values and labels on any graph. This module stays free of NumPy, because `--help` reads it."""
 
-Each is a module with `extend(network, values, known, label_weight) -> FloatArray`. Values have a row a
-node, coming and going, and are read only where `known`. Every node has a path to a known one.
-This module stays free of NumPy, because `--help` reads it.
-"""
-
-from collections.abc import Callable
-from importlib import import_module
 from numbers import Integral
-from typing import Any
 
 from graphfill.errors import UsageError
 from graphfill.inpainting.options import require_number
@@ -16,11 +8,6 @@ from graphfill.inpainting.options import require_number
 FOR_VALUES = ("auto", "laplace", "wgl", "lipschitz", "tv")
 FOR_LABELS = ("auto", "laplace", "wgl", "poisson", "lipschitz", "tv")
 _WEIGHTED = ("wgl", "tv")
-
-
-def extender(method: str) -> Callable[..., Any]:
-    """The `extend` of a method. `auto` is the one for labels."""
-    return import_module(f"graphfill.learning.{method}").extend
 
 
 def check_settings(

@@ -6,7 +6,7 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.graphs.network import Network
-from graphfill.inpainting.methods.smoothest import smoothest
+from graphfill.inpainting.isotropic import smoothest
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Problem
 from graphfill.inpainting.topology import pixel_areas, pixel_graph

@@ -10,7 +10,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.errors import InputError
 from graphfill.graphs.cloud import PAPER, SPARSE, cloud_network, distinct
 from graphfill.graphs.network import Network
-from graphfill.learning import extender
+from graphfill.learning import methods
 
 UNLABELLED = -1
 
@@ -89,10 +89,9 @@ def _score_components(
 def _extend(
     network: Network, values: FloatArray, known: BoolArray, method: str, label_weight: float | None
 ) -> FloatArray:
-    extend = extender(method)
     # A threaded dot product would round differently from one machine to the next.
     with threadpool_limits(1, "blas"):
-        return extend(network, values, known, label_weight)
+        return getattr(methods, method)(network, values, known, label_weight)
 
 
 def _alike(values: FloatArray, apart: bool = False) -> list[tuple[BoolArray, list[int]]]:

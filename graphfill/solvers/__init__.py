@@ -1,1 +1,16 @@
-"""The Dirichlet system and the ways to solve it. Nothing here knows of images."""
+"""Solvers on graphs and lattices. This module stays free of SciPy, which the multigrid does not need."""
+
+from dataclasses import dataclass
+
+from graphfill._util.arrays import FloatArray
+
+DEFAULT_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`values` has a column for each channel; `iterations` is the most that any channel took."""
+
+    values: FloatArray
+    iterations: int
+    solver: str

@@ -5,6 +5,9 @@
 
 Where every node has a datum f, this is the projection algorithm (Chambolle, 2004). That one divides by
 the fidelity, so nodes with no datum need its primal-dual form (Chambolle and Pock, 2011).
+
+The dual variable is kept as the flux along each arc, so that divergence is a plain sum. A node writes only
+to its own arcs, so spans of nodes run side by side.
 """
 
 from collections.abc import Callable
@@ -12,11 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphfill._jit.kernel import kernel
 from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
-from graphfill.solvers.linear import Solution
+from graphfill.solvers import Solution
 
 DEFAULT_TOLERANCE = 1e-3
 _MAX_ITERATIONS = 50_000
@@ -86,7 +90,6 @@ def minimise_variation(
     tolerance
         Stop when an iteration moves the nodes by less than this, as a root mean square.
     """
-    from graphfill.solvers.variation_steps import ascend, descend
 
     shares = (np.ones(graph.size) if areas is None else areas) / (2 if one_sided else 1)
     factors = np.ones(values.shape[1]) if channel_slack is None else channel_slack
@@ -102,10 +105,10 @@ def minimise_variation(
     pulls = data, slack, factors, inertia
 
     def dual(span: tuple[int, int]) -> None:
-        ascend(*span, arcs.starts, arcs.heads, arcs.capacities, ahead, steps, *norm, relaxation, flux)
+        _ascend(*span, arcs.starts, arcs.heads, arcs.capacities, ahead, steps, *norm, relaxation, flux)
 
     def primal(span: tuple[int, int]) -> float:
-        return descend(*span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, lead, current, ahead)
+        return _descend(*span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, lead, current, ahead)
 
     pieces = spans(graph.size, _SPAN)
     movable = max(int(np.count_nonzero(slack)) * len(data), 1)
@@ -155,3 +158,77 @@ class _Watch:
         if self.progress and self.least > self.tolerance:
             self.progress(float(np.log(self.largest / self.least) / np.log(self.largest / self.tolerance)))
         return self.calm >= 5
+
+
+@kernel
+def _ascend(
+    first: int,
+    last: int,
+    starts: IntArray,
+    heads: IntArray,
+    capacities: FloatArray,
+    ahead: FloatArray,
+    steps: FloatArray,
+    softness: FloatArray,
+    one_sided: bool,
+    relaxation: float,
+    flux: FloatArray,
+) -> None:
+    """Push flux along the gradient of `ahead`, then project each node's dual vector on the unit ball."""
+    channels = len(ahead)
+    for node in range(first, last):
+        begin, end = starts[node], starts[node + 1]
+        step, rising, falling = steps[node], 0.0, 0.0
+        for channel in range(channels):
+            here = ahead[channel, node]
+            for arc in range(begin, end):
+                capacity = capacities[arc]
+                dual = flux[channel, arc] / capacity + step * capacity * (ahead[channel, heads[arc]] - here)
+                rising += max(dual, 0.0) ** 2
+                falling += min(dual, 0.0) ** 2
+        if not one_sided:
+            rising = falling = rising + falling
+        least = 1 + step * softness[node]
+        up, down = relaxation / max(np.sqrt(rising), least), relaxation / max(np.sqrt(falling), least)
+        for channel in range(channels):
+            here = ahead[channel, node]
+            for arc in range(begin, end):
+                pushed = flux[channel, arc] + step * capacities[arc] ** 2 * (
+                    ahead[channel, heads[arc]] - here
+                )
+                projected = up * max(pushed, 0.0) + down * min(pushed, 0.0)
+                flux[channel, arc] = (1 - relaxation) * flux[channel, arc] + projected
+
+
+@kernel
+def _descend(
+    first: int,
+    last: int,
+    starts: IntArray,
+    opposites: IntArray,
+    flux: FloatArray,
+    data: FloatArray,
+    slack: FloatArray,
+    channel_slack: FloatArray,
+    inertia: FloatArray,
+    relaxation: float,
+    extrapolation: float,
+    values: FloatArray,
+    ahead: FloatArray,
+) -> float:
+    """Move each node by the flux's divergence and towards its datum. Return the sum of squared moves."""
+    moved = 0.0
+    for channel in range(len(values)):
+        for node in range(first, last):
+            leeway = slack[node] * channel_slack[channel]
+            if leeway == 0:
+                continue
+            divergence = 0.0
+            for arc in range(starts[node], starts[node + 1]):
+                divergence += flux[channel, arc] - flux[channel, opposites[arc]]
+            value, pull = values[channel, node], 1 / leeway
+            move = (divergence + pull * (data[channel, node] - value)) / (inertia[node] + pull)
+            values[channel, node] = value + relaxation * move
+            ahead[channel, node] = value + extrapolation * move
+            moved += move * move
+    return moved

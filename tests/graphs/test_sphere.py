@@ -3,7 +3,7 @@ import pytest
 from helpers import disc, make_problem
 
 from graphfill.graphs.sphere import colatitudes, ring_areas, sphere, unit_vectors
-from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import FillOptions
 
 SPHERE = FillOptions(graph="sphere")

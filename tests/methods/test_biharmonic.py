@@ -5,7 +5,8 @@ from skimage.restoration import inpaint_biharmonic
 
 import graphfill
 from graphfill.graphs.sphere import unit_vectors
-from graphfill.inpainting.methods import biharmonic, isotropic
+from graphfill.inpainting import isotropic
+from graphfill.inpainting.methods import biharmonic
 from graphfill.inpainting.options import FillOptions
 
 SOLVERS = ["auto", "direct", "amg", "multigrid"]

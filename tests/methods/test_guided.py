@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from helpers import disc, make_problem, scattered
 
-from graphfill.inpainting.methods import guided, isotropic
+from graphfill.inpainting import isotropic
+from graphfill.inpainting.methods import guided
 from graphfill.inpainting.options import FillOptions
 
 SHAPE = (48, 60)

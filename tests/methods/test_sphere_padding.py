@@ -4,7 +4,7 @@ from helpers import disc, make_problem, scattered
 
 from graphfill import inpaint
 from graphfill.graphs.sphere import unit_vectors
-from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.methods.sphere_padding import on_padded_sphere
 from graphfill.inpainting.options import FillOptions
 

@@ -8,10 +8,8 @@ from scipy import sparse
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
-from graphfill.solvers.cg import conjugate_gradients
-from graphfill.solvers.dirichlet import harmonic_extension
-from graphfill.solvers.linear import SMALL_SYSTEM, solve
-from graphfill.solvers.stiffness import without_needless_stiffness
+from graphfill.solvers.dirichlet import harmonic_extension, without_needless_stiffness
+from graphfill.solvers.linear import SMALL_SYSTEM, conjugate_gradients, solve
 
 SOLVERS = ["direct", "amg", "jacobi"]
 

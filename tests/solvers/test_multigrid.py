@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from graphfill.errors import ConvergenceError, UsageError
-from graphfill.inpainting.methods.smoothest import smoothest
+from graphfill.inpainting.isotropic import smoothest
 from graphfill.inpainting.options import FillOptions
-from graphfill.solvers.multigrid import bands, chebyshev, solve, strips
-from graphfill.solvers.multigrid.energy import Energy
-from graphfill.solvers.multigrid.levels import PixelLevel
+from graphfill.solvers.multigrid import chebyshev, solve, strips
+from graphfill.solvers.multigrid.levels import Energy, PixelLevel
 
 SHAPE = (90, 121)
 TENSIONS = [None, 0.0, 0.3]
@@ -191,7 +190,7 @@ def test_threads_and_bands_change_no_bit(monkeypatch, mask, tension):
     problem, results = make_problem(picture(SHAPE), MASKS[mask]), []
     for threads, band in ("1", 0), ("3", 90), ("2", 400):
         monkeypatch.setenv("GRAPHFILL_THREADS", threads)
-        monkeypatch.setattr(bands, "_STRIPS_PER_BAND", band)
+        monkeypatch.setattr(strips, "_STRIPS_PER_BAND", band)
         results.append(smoothest(problem, FillOptions(), tension).values.tobytes())
     assert len(set(results)) == 1
 

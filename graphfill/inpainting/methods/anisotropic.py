@@ -1,4 +1,8 @@
-"""Laplace interpolation with the weights w = exp(-beta d) of Grady and Schwartz (2003)."""
+"""Laplace interpolation with w_ij = exp(-beta d_ij): equation 3.1 of Grady and Schwartz (see `laplace`).
+
+d is the Euclidean difference across an edge, over the range, or when equalised the share of the picture's
+edges with a smaller one. It is read from the guide or the oracle, or else from a blurred first fill.
+"""
 
 from dataclasses import replace
 
@@ -7,13 +11,12 @@ import numpy as np
 from graphfill._util.arrays import Array, FloatArray
 from graphfill.graphs.lattice import PixelGraph
 from graphfill.graphs.weights import edge_differences, equalized, exponential_weights
-from graphfill.inpainting.methods import isotropic
-from graphfill.inpainting.methods.border_ring import ring_first
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import PAPER_BETA, FillOptions
 from graphfill.inpainting.problem import Fill, Problem
-from graphfill.inpainting.topology import pixel_graph
+from graphfill.inpainting.topology import pixel_graph, ring_first
+from graphfill.solvers import DEFAULT_TOLERANCE
 from graphfill.solvers.dirichlet import harmonic_extension
-from graphfill.solvers.linear import DEFAULT_TOLERANCE
 
 # The promise is 2e-3 of the range, which is half a grey level.
 _EQUALIZED_TOLERANCE = 2e-4

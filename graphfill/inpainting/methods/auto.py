@@ -33,7 +33,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
         return on_padded_sphere(problem, options, fill)
     if problem.missing.ndim > 3:
-        from graphfill.inpainting.methods import isotropic
+        from graphfill.inpainting import isotropic
 
         return isotropic.fill(problem, options)
     depths = cell_depths(problem, options.wraps)

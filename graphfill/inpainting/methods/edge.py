@@ -14,12 +14,12 @@ from scipy import ndimage
 from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.graphs.graph import Graph
-from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.methods.patch.canvas import Box, Guess, blocks, cut
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
+from graphfill.solvers import DEFAULT_TOLERANCE
 from graphfill.solvers.dirichlet import harmonic_extension
-from graphfill.solvers.solution import DEFAULT_TOLERANCE
 
 _ROUNDS = {"fast": 2, "normal": 4, "best": 8}
 # Steps as (rows, columns), by rising angle over half a turn.

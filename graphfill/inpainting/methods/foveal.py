@@ -1,7 +1,7 @@
 """Laplace interpolation on the foveal mesh (Grady and Schwartz, 2003, sections 3.1 and 3.2).
 
 The picture is sampled at the mesh's nodes, the nodes whose cells hold no known pixel are solved for, and
-each missing pixel takes its cell's value.
+each missing pixel takes its cell's value. The equations and the reference are those of `laplace`.
 """
 
 import numpy as np
@@ -13,8 +13,8 @@ from graphfill.graphs.graph import Graph
 from graphfill.graphs.weights import edge_differences, equalized, exponential_weights
 from graphfill.inpainting.options import PAPER_BETA, FillOptions
 from graphfill.inpainting.problem import Fill, Problem
+from graphfill.solvers import DEFAULT_TOLERANCE, Solution
 from graphfill.solvers.dirichlet import harmonic_extension
-from graphfill.solvers.linear import DEFAULT_TOLERANCE, Solution
 
 # Equalising magnifies a guess's errors, which full-strength weights would then lock in.
 _TRUST_IN_EQUALIZED_GUESS = 0.1

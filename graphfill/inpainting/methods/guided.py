@@ -2,7 +2,14 @@
 
 The graph is the lattice, weighted by the guide, plus weak links from each missing pixel to known ones
 that are near in both place and colour. The links reach a surface that is seen through a gap, such as the
-wall behind a wheel's spokes, which no path along the lattice does.
+wall behind a wheel's spokes, which no path along the lattice does. It minimises
+
+    sum_edges w_ij (x_i - x_j)^2 + sum_links v_ik (x_i - f_k)^2,
+    w = (1 + d^2 / s^2)^-2 + floor,    v ~ exp(-d / c) / (1 + r^2),
+
+where d is the difference in the guide's colour, and r the distance in place and colour together.
+
+A. Levin, D. Lischinski and Y. Weiss, "Colorization using optimization", 2004, doi:10.1145/1015706.1015780.
 """
 
 from dataclasses import replace
@@ -18,8 +25,8 @@ from graphfill.graphs.lattice import PixelGraph
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.inpainting.topology import pixel_graph
+from graphfill.solvers import DEFAULT_TOLERANCE
 from graphfill.solvers.dirichlet import constrained_minimum
-from graphfill.solvers.solution import DEFAULT_TOLERANCE
 
 # Colours are measured in shares of the guide's range. Shading changes brightness within one surface,
 # so a change of hue says more.

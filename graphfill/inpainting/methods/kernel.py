@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 from graphfill._util.arrays import Array, FloatArray, put_pixels
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.sphere import colatitudes
-from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 

@@ -1,6 +1,13 @@
-"""Laplace interpolation: each missing pixel becomes its neighbours' weighted mean."""
+"""Laplace interpolation: each missing pixel becomes its neighbours' weighted mean.
 
-from graphfill.inpainting.methods import isotropic
+It minimises the Dirichlet energy x'Lx = sum over edges of w_ij (x_i - x_j)^2, so the missing pixels U solve
+L_UU x_U = -L_UK x_K. The weights are the graph's own, or come from `anisotropic` or `guided`.
+
+L. Grady and E. Schwartz, "Anisotropic interpolation on graphs: the combinatorial Dirichlet problem",
+Boston University technical report CAS/CNS-2003-014, hdl:2144/1911.
+"""
+
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
@@ -17,8 +24,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
         solve = guided.fill
     if options.border == "along":
-        from graphfill.inpainting.methods.border_ring import ring_first
-        from graphfill.inpainting.topology import pixel_graph
+        from graphfill.inpainting.topology import pixel_graph, ring_first
 
         return ring_first(problem, lambda part: pixel_graph(part, options), lambda rest: solve(rest, options))
     return solve(problem, options)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
-from graphfill.inpainting.methods import isotropic
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.methods.polar_view import PolarView, anchored_problem, polar_hole
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfill.inpainting.methods import biharmonic, isotropic
+from graphfill.inpainting import isotropic
+from graphfill.inpainting.methods import biharmonic
 from graphfill.inpainting.methods.relief import Relief
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem

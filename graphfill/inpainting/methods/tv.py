@@ -1,7 +1,11 @@
 """Total variation: fill, and with `noise` denoise, by the picture whose gradients sum to the least.
 
-By default one solve does both, and only known pixels are data. With `start` it is the two-step scheme of
-the paper on spherical signals: fill by a local method, then regularise that picture.
+It minimises sum_i area_i |grad u|_i + sum_known (u_i - f_i)^2 / (2 lambda), where lambda is 0 without noise,
+and small gradients cost their square (Huber's norm). By default one solve does both, and only known pixels
+are data. With `start` it is the two-step scheme of the spherical paper: fill locally, then regularise.
+
+L. Rudin, S. Osher and E. Fatemi, "Nonlinear total variation based noise removal algorithms", Physica D 60,
+1992, doi:10.1016/0167-2789(92)90242-F.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +15,8 @@ import numpy as np
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.graphs import lattice, sphere
 from graphfill.graphs.graph import Graph
-from graphfill.inpainting.methods import isotropic, kernel, nearest
+from graphfill.inpainting import isotropic
+from graphfill.inpainting.methods import kernel, nearest
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
 from graphfill.inpainting.topology import pixel_areas, pixel_graph

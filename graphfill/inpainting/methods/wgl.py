@@ -14,14 +14,14 @@ from scipy.sparse.linalg import LinearOperator
 from threadpoolctl import threadpool_limits
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.graphs.cloud import patch_cloud
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.neighbors import nearest_neighbors
-from graphfill.graphs.patches import patch_cloud
-from graphfill.inpainting.methods import isotropic
+from graphfill.graphs.network import emphasis
+from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
-from graphfill.learning.wgl import emphasis
-from graphfill.solvers.cg import conjugate_gradients
+from graphfill.solvers.linear import conjugate_gradients
 
 _PATCH_SIDE = 11
 _NEIGHBORS, _SCALE_RANK = 50, 20

@@ -1,10 +1,11 @@
 """Geometric multigrid for the pixel lattice. `solve.minimise` is the entrance.
 
-strips, samples     store the cells near the holes, and move a picture in and out
+strips              store the cells near the holes, and sweep over them
 levels, coarsening  the operator on each grid, and each grid from the last
-cycle, krylov       the preconditioner, under conjugate gradients
+cycle               the preconditioner, and conjugate gradients over it
 chebyshev           the quicker way for narrow holes
-bands               run several sweeps while their rows are in the cache
 kernels             the inner loops
-compiler, native    compile those once, and later run them without numba
 """
+
+# A cell's state. Zero means that it is outside the graph.
+FIXED, FREE = 1, 2

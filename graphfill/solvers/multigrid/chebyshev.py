@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from graphfill._jit import WIDTH
 from graphfill._util.arrays import FloatArray
-from graphfill.solvers.multigrid.bands import run_sweeps
+from graphfill.solvers.multigrid import FREE
 from graphfill.solvers.multigrid.levels import PixelLevel
-from graphfill.solvers.multigrid.strips import FREE, WIDTH
+from graphfill.solvers.multigrid.strips import run_sweeps
 
 # Condition numbers to try. Beyond the last, which holes about 25 pixels wide reach, coarse grids pay.
 _TRIALS = (30, 300)

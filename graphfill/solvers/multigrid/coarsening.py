@@ -8,9 +8,11 @@ from functools import reduce
 
 import numpy as np
 
+from graphfill._jit import WIDTH
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+from graphfill.solvers.multigrid import FREE
 from graphfill.solvers.multigrid.levels import Level, StencilLevel
-from graphfill.solvers.multigrid.strips import FREE, WIDTH, Strips, line_table
+from graphfill.solvers.multigrid.strips import Strips, line_table
 
 
 class Coarsening:

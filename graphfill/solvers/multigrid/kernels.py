@@ -7,9 +7,10 @@ from typing import Any
 
 from numba import njit
 
+from graphfill._jit import WIDTH
 from graphfill._jit.simd import any_set, evens, interleaved, larger, load, masked, store, zeros
 from graphfill._util.arrays import Array, FloatArray, IntArray
-from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH
+from graphfill.solvers.multigrid import FIXED, FREE
 
 
 @njit(inline="always")

@@ -2,19 +2,45 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from graphfill._jit import WIDTH
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
-from graphfill.solvers.multigrid.bands import Sweep, run_sweeps
-from graphfill.solvers.multigrid.energy import Energy
-from graphfill.solvers.multigrid.native import Call
-from graphfill.solvers.multigrid.strips import FIXED, FREE, WIDTH, Strips
+from graphfill.solvers.multigrid import FIXED, FREE
+from graphfill.solvers.multigrid.strips import Call, Strips, Sweep, run_sweeps
 
 Factors = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Energy:
+    """x'Lx on the lattice that `graphs.lattice` builds, or with a `tension`, x'(L^2 + tension L)x."""
+
+    diagonals: bool = False
+    wrap: bool = False
+    spacing: tuple[float, ...] | None = None
+    tension: float | None = None
+
+    @property
+    def reach(self) -> int:
+        """How many pixels apart two coupled ones can be."""
+        return 1 if self.tension is None else 2
+
+    def cell(self, dimensions: int) -> list[float]:
+        """A pixel's sides, the shortest being 1."""
+        return [side / min(self.spacing) for side in self.spacing] if self.spacing else [1.0] * dimensions
+
+    def edge_weight(self, step: tuple[int, ...]) -> float:
+        """The weight that joins pixels `step` apart, which is zero unless they are neighbours."""
+        sides = [side for side, move in zip(self.cell(len(step)), step, strict=True) if move]
+        if max(map(abs, step)) != 1 or (len(sides) > 1 and not self.diagonals):
+            return 0.0
+        return len(sides) / sum(side**2 for side in sides)
 
 
 class Level(ABC):

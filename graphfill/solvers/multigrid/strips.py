@@ -7,26 +7,27 @@ memory, and one table finds the strips on the other lines.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from graphfill._jit import WIDTH, native
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
-from graphfill.solvers.multigrid.native import Argument, Call
-
-# As in `graphfill._jit.simd`, which cannot be imported without numba.
-WIDTH = 16
-# A cell's state. Zero means that it is outside the graph.
-FIXED, FREE = 1, 2
 
 # Blank strips at both ends let kernels read past a strip. The middle one of the first three stands for any
 # that is not kept or is off the grid.
 _BLANK_BEFORE, _ABSENT = 3, 1
 _STRIPS_PER_TASK = 12_288
 _CACHE_LINE = 64
+_STRIPS_PER_BAND, _SWEEPS_PER_BAND = 16_000, 16
+
+
+class Call(native.Call):
+    module = "graphfill.solvers.multigrid.kernels"
 
 
 def line_table(shape: Sequence[int], choices: Sequence[IntArray]) -> IntArray:
@@ -134,7 +135,7 @@ class Strips:
             return [work(*self.tasks[0])]
         return parallel_map(lambda task: work(*task), self.tasks)
 
-    def run(self, kernel: str, *arguments: Argument) -> None:
+    def run(self, kernel: str, *arguments: native.Argument) -> None:
         self.map(Call(kernel, *arguments))
 
     def _touched(self, free: BoolArray) -> BoolArray:
@@ -160,3 +161,41 @@ class Strips:
         )
         kept = ghosts >= _BLANK_BEFORE * WIDTH
         return ghosts[kept], originals[kept]
+
+
+class Sweep(NamedTuple):
+    """A call that writes one vector, and the vector that it needs joined across the seam."""
+
+    call: Call
+    source: FloatArray
+
+
+def run_sweeps(strips: Strips, sweeps: Sequence[Sweep], reach: int = 1) -> None:
+    """Take these sweeps in turn over each band of rows, while it is in the processor's cache.
+
+    Each covers `reach` rows fewer, as it needs the last one's rows on both sides. A second pass
+    catches up on the wedges that this leaves between the bands.
+    """
+    starts = strips.layer_starts
+    height = _STRIPS_PER_BAND // (strips.widest_layer * len(sweeps[0].source))
+    if any(strips.wraps) or height < 4 * reach or len(sweeps) == 1:
+        for call, source in sweeps:
+            strips.join(source)
+            strips.map(call)
+        return
+    rows = len(starts) - 1
+    seams = range(height, rows, height)
+    # The picture's own top and bottom never recede.
+    bands = list(zip([-height, *seams], [*seams, rows + height], strict=True))
+    for first, last in spans(len(sweeps), min(height // (2 * reach), _SWEEPS_PER_BAND)):
+        parallel_map(partial(_run_tapered, sweeps[first:last], starts, reach), bands)
+        parallel_map(
+            partial(_run_tapered, sweeps[first:last], starts, -reach), zip(seams, seams, strict=True)
+        )
+
+
+def _run_tapered(sweeps: Sequence[Sweep], starts: list[int], taper: int, band: tuple[int, int]) -> None:
+    for index, (call, _) in enumerate(sweeps):
+        top, bottom = max(band[0] + taper * index, 0), min(band[1] - taper * index, len(starts) - 1)
+        if top < bottom and starts[top] < starts[bottom]:
+            call(starts[top], starts[bottom])

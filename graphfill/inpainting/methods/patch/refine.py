@@ -8,7 +8,8 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
 from graphfill._util.threads import parallel_map
-from graphfill.inpainting.methods import isotropic, surface
+from graphfill.inpainting import isotropic
+from graphfill.inpainting.methods import surface
 from graphfill.inpainting.methods.depth import pixels_of
 from graphfill.inpainting.methods.patch.budget import MOST_COMPONENTS, schedules_within_budget
 from graphfill.inpainting.methods.patch.canvas import Guess, blocks, cut

@@ -4,7 +4,8 @@ import pytest
 from graphfill import InputError, label
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
-from graphfill.learning import FOR_LABELS, poisson
+from graphfill.learning import FOR_LABELS
+from graphfill.learning.methods import poisson
 
 
 def moons(sizes, noise=0.1):
@@ -43,7 +44,7 @@ def test_the_default_does_not_force_classes_to_one_size():
 
 def test_poisson_potentials_are_those_of_a_unit_current():
     chain = Network.of_conductances(Graph(3, np.array([0, 1]), np.array([1, 2]), np.array([1.0, 0.5])))
-    scores = poisson.extend(chain, np.array([[1.0, 0], [0, 0], [0, 1]]), np.array([True, False, True]), None)
+    scores = poisson(chain, np.array([[1.0, 0], [0, 0], [0, 1]]), np.array([True, False, True]), None)
     assert scores[:, 0] == pytest.approx([1, 0, -2]) and scores[:, 1] == pytest.approx([-1, 0, 2])
 
 

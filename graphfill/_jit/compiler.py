@@ -1,5 +1,6 @@
 """Compile a kernel to machine code that `native` can save, and call with its arguments packed in words."""
 
+from importlib import import_module
 from itertools import count
 from typing import Any
 
@@ -11,8 +12,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 import graphfill._jit.kernel  # noqa: F401  (announces that a first run compiles)
-from graphfill.solvers.multigrid import kernels
-from graphfill.solvers.multigrid.native import Kinds
+from graphfill._jit import Kinds
 
 # Without reference counts or exceptions, the code calls nothing in numba or Python.
 _SETTINGS: dict[str, Any] = {
@@ -25,9 +25,11 @@ _SIGNATURE = types.void(types.int64, types.int64, types.CPointer(types.int64))
 _kept_alive: list[object] = []
 
 
-def compile_kernel(name: str, kinds: Kinds, symbol: str, machine: binding.TargetMachine) -> bytes | int:
+def compile_kernel(
+    source: str, name: str, kinds: Kinds, symbol: str, machine: binding.TargetMachine
+) -> bytes | int:
     """An object file that defines `symbol`, or else, if the code cannot stand alone, its address."""
-    body, unpack = numba.njit(getattr(kernels, name), **_SETTINGS), _unpacker(kinds)
+    body, unpack = numba.njit(getattr(import_module(source), name), **_SETTINGS), _unpacker(kinds)
 
     @numba.njit(_SIGNATURE, **_SETTINGS)
     def entry(first: int, last: int, words: Any) -> None:

@@ -1,4 +1,4 @@
-"""The smoothest surface through the known pixels, by whichever solver suits the problem.
+"""The smoothest surface through the known pixels, with no weights but the graph's own. Methods start here.
 
 Each solver's libraries take longer to import than a small fill takes to run, so they are imported late.
 """
@@ -7,11 +7,16 @@ import numpy as np
 
 from graphfill.errors import ConvergenceError, UsageError
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Problem
-from graphfill.solvers.solution import DEFAULT_TOLERANCE, Solution
+from graphfill.inpainting.problem import Fill, Problem
+from graphfill.solvers import DEFAULT_TOLERANCE, Solution
 
 # Up to this many missing pixels a direct solve is as quick as the multigrid, and compiles nothing.
 _FEW_MISSING = 3000
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    solution = smoothest(problem, options)
+    return Fill(solution.values, "laplace", solution.iterations, {"solver": solution.solver})
 
 
 def smoothest(problem: Problem, options: FillOptions, tension: float | None = None) -> Solution:
@@ -34,7 +39,7 @@ def smoothest(problem: Problem, options: FillOptions, tension: float | None = No
 def _by_multigrid(
     problem: Problem, options: FillOptions, tension: float | None, tolerance: float
 ) -> Solution:
-    from graphfill.solvers.multigrid.energy import Energy
+    from graphfill.solvers.multigrid.levels import Energy
     from graphfill.solvers.multigrid.solve import minimise
 
     energy = Energy(options.diagonals, options.wraps, options.spacing, tension)
@@ -54,8 +59,7 @@ def _on_graph(
 ) -> Solution:
     from graphfill.graphs.lattice import grow
     from graphfill.inpainting.topology import pixel_areas, pixel_graph
-    from graphfill.solvers.bending import least_bending
-    from graphfill.solvers.dirichlet import harmonic_extension
+    from graphfill.solvers.dirichlet import harmonic_extension, least_bending
 
     region = problem.missing
     if tension is not None:

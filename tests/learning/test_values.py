@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.spatial import Delaunay
 
 from graphfill import InputError, UsageError, interpolate
-from graphfill.learning import tv
+from graphfill.learning import methods
 
 METHODS = ["laplace", "wgl", "lipschitz", "tv"]
 NAN = np.nan
@@ -95,7 +95,7 @@ def test_total_variation_jumps_at_the_weakest_edge(size):
 
 @pytest.mark.parametrize("deepest", [0, 100])
 def test_both_total_variation_solvers_minimise_the_papers_energy(monkeypatch, deepest):
-    monkeypatch.setattr(tv, "_DEEPEST_FOR_LOCAL_STEPS", deepest)
+    monkeypatch.setattr(methods, "_DEEPEST_FOR_LOCAL_STEPS", deepest)
     values, edges, weights, adjacency = random_graph(20, 5)
     missing = np.isnan(values)
 
