@@ -6,9 +6,8 @@ from scipy import ndimage
 from skimage.restoration import inpaint_biharmonic
 
 import graphfill
+from graphfill.inpainting.measures import cell_depths, relief
 from graphfill.inpainting.methods import auto
-from graphfill.inpainting.methods.depth import cell_depths
-from graphfill.inpainting.methods.relief import relief
 from graphfill.inpainting.options import FillOptions
 
 SHAPE = (160, 160)

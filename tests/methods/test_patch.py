@@ -6,11 +6,17 @@ from hypothesis import strategies as st
 from imageio.v3 import imread
 
 import graphfill
+from graphfill.inpainting.canvas import Guess, blocks
 from graphfill.inpainting.methods import patch
-from graphfill.inpainting.methods.patch import budget, refine
-from graphfill.inpainting.methods.patch.canvas import Guess, blocks
-from graphfill.inpainting.methods.patch.settings import BLOTS, HALF_MISSING, MOSTLY_MISSING, STROKES
-from graphfill.inpainting.methods.patch.survey import Survey, survey
+from graphfill.inpainting.methods.patch.rounds import schedules_within_budget
+from graphfill.inpainting.methods.patch.settings import (
+    BLOTS,
+    HALF_MISSING,
+    MOSTLY_MISSING,
+    STROKES,
+    Block,
+    measure_block,
+)
 from graphfill.inpainting.options import FillOptions
 
 
@@ -103,7 +109,7 @@ def test_a_distant_outlier_spoils_nothing():
 
 @pytest.mark.parametrize("side", [24, 640])
 def test_the_thread_count_changes_no_bit(photo, monkeypatch, side):
-    monkeypatch.setitem(refine._BLOCK_SIDE, 2, side)
+    monkeypatch.setitem(patch._BLOCK_SIDE, 2, side)
     problem, results = make_problem(photo, scattered(photo.shape[:2], 0.5)), []
     for threads in ("1", "3"):
         monkeypatch.setenv("GRAPHFILL_THREADS", threads)
@@ -114,7 +120,7 @@ def test_the_thread_count_changes_no_bit(photo, monkeypatch, side):
 def test_cutting_into_blocks_costs_no_accuracy(photo, monkeypatch):
     missing = scattered(photo.shape[:2], 0.5)
     whole = error(fill(photo, missing), photo, missing)
-    monkeypatch.setitem(refine._BLOCK_SIDE, 2, 48)
+    monkeypatch.setitem(patch._BLOCK_SIDE, 2, 48)
     assert error(fill(photo, missing), photo, missing) < 1.02 * whole
 
 
@@ -166,10 +172,10 @@ def test_tiny_and_thin_pictures_stay_finite_and_in_range(shape, bands, fraction,
     ("kind", "damage"),
     [("half", HALF_MISSING), ("most", MOSTLY_MISSING), ("stroke", STROKES), ("blot", BLOTS)],
 )
-def test_the_survey_tells_kinds_of_damage_apart(kind, damage):
+def test_kinds_of_damage_are_told_apart(kind, damage):
     missing = MASKS[kind]((90, 90))
     guess = Guess(make_problem(np.zeros((90, 90)), missing), np.empty(0), np.empty(0, int), missing, False)
-    assert survey(guess, *blocks(missing, 640)).damage == pytest.approx(damage, abs=0.25)
+    assert measure_block(guess, *blocks(missing, 640)).damage == pytest.approx(damage, abs=0.25)
 
 
 def test_blocks_hold_each_hole_once_and_little_else():
@@ -183,9 +189,7 @@ def test_blocks_hold_each_hole_once_and_little_else():
 
 def test_the_budget_slows_down_only_large_jobs():
     def patches_in_a_cell(pixels):
-        ((rounds,),) = budget.schedules_within_budget(
-            [Survey((), HALF_MISSING, 0, pixels // 16)], 3, 2, "normal"
-        )
+        ((rounds,),) = schedules_within_budget([Block((), HALF_MISSING, 0, pixels // 16)], 3, 2, "normal")
         return sum(1 / settings.stride**2 for settings in rounds)
 
     assert patches_in_a_cell(10**4) == patches_in_a_cell(10**6) > 1.5 * patches_in_a_cell(16 * 10**6)

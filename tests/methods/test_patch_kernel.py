@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from graphfill.inpainting.canvas import KNOWN, TARGET
 from graphfill.inpainting.methods.patch.kernel import predict_cells
-from graphfill.inpainting.methods.patch.layout import KNOWN, TARGET, Planes, scratch
 from graphfill.inpainting.methods.patch.settings import Pace, schedule
-from graphfill.inpainting.methods.patch.stencils import prepare
+from graphfill.inpainting.methods.patch.stencils import Planes, prepare, scratch
 
 SHAPE = (180, 192)
 CENTRE = 90 * SHAPE[1] + 96

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray, cast, put_pixels
-from graphfill.inpainting.methods.depth import CELL, cell_depths, cells, pixels_of
-from graphfill.inpainting.methods.patch.refine import fill_by_patches
+from graphfill.inpainting.measures import CELL, cell_depths, cells, pixels_of
+from graphfill.inpainting.methods.patch import fill_by_patches
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, portion
 
@@ -29,7 +29,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
         return guided.fill(problem, options)
     if options.graph == "sphere":
-        from graphfill.inpainting.methods.sphere_padding import on_padded_sphere
+        from graphfill.inpainting.equirectangular import on_padded_sphere
 
         return on_padded_sphere(problem, options, fill)
     if problem.missing.ndim > 3:

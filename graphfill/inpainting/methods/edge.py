@@ -1,8 +1,16 @@
 """A Laplacian steered by the running fill's structure tensor, so that values flow along edges.
 
-This is the steady state of edge-enhancing diffusion (Weickert, 1998). Each missing pixel is tied to the
-pixels in the two lattice directions nearest to its edge's own. No weight is negative, so the fill stays
-within the known values.
+This is the steady state of edge-enhancing diffusion, div(D grad u) = 0. With l1 >= l2 the eigenvalues of the
+structure tensor G * (grad u grad u'), an edge's clarity is c = (l1 - l2) / (l1 + l2 + faint^2), and
+
+    D = c t t' + (leak + ((1 - c) / (1 + c))^2) I,    t the direction of the edge.
+
+Each missing pixel is tied to the pixels in the two lattice directions nearest to t, and D is found again from
+each solution. No weight is negative, so the fill stays within the known values.
+
+References
+----------
+Weickert (1998). Anisotropic Diffusion in Image Processing. Teubner. The diffusivity here is our own.
 """
 
 from dataclasses import replace
@@ -15,7 +23,7 @@ from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.graphs.graph import Graph
 from graphfill.inpainting import isotropic
-from graphfill.inpainting.methods.patch.canvas import Box, Guess, blocks, cut
+from graphfill.inpainting.canvas import Guess, Slices, blocks, cut
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
 from graphfill.solvers import DEFAULT_TOLERANCE
@@ -55,7 +63,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     return Fill(values, "edge", iterations, {"solver": solution.solver, "rounds": rounds})
 
 
-def _edges(guess: Guess, block: Box) -> tuple[IntArray, FloatArray, FloatArray]:
+def _edges(guess: Guess, block: Slices) -> tuple[IntArray, FloatArray, FloatArray]:
     """The rows of a block's missing pixels, the angle of the edge through each, and its clarity, to 1."""
     canvas = cut(guess, block, halo=0, reach=np.full(2, 16), most_components=3)
     planes = canvas.components.reshape(-1, *canvas.state.shape)

@@ -1,7 +1,15 @@
 """Kernel regression of order zero: each pixel is a Gaussian-weighted mean of the known ones around it.
 
-The kernel's width is the one that best predicts each known pixel from the others. Pixels beyond its
-reach continue the rest harmonically.
+    u(x) = sum_k K(x - x_k) u_k / sum_k K(x - x_k),    K(d) = exp(-|d|^2 / 2 h^2).
+
+The width h is the one that best predicts each known pixel from the others. Pixels beyond 4 h of them all
+continue the rest harmonically.
+
+References
+----------
+Nadaraya (1964). On estimating regression. Theory of Probability and its Applications 9(1).
+Takeda, Farsiu and Milanfar (2007). Kernel regression for image processing and reconstruction. IEEE
+    Transactions on Image Processing 16(2).
 """
 
 from collections.abc import Iterator

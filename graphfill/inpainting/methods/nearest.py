@@ -1,4 +1,7 @@
-"""Each missing pixel copies the nearest known one: in a straight line, or along a great circle."""
+"""Each missing pixel copies the nearest known one: u(x) = u(argmin_k |x - x_k|).
+
+Distance is a straight line, by SciPy's exact Euclidean distance transform, or on the sphere a great circle.
+"""
 
 import numpy as np
 

@@ -1,7 +1,16 @@
-"""Inpainting by the weighted graph Laplacian on the semi-local patch graph (Shi, Osher and Zhu).
+"""Inpainting by the weighted graph Laplacian on the semi-local patch graph.
 
-Each pixel is a point: its patch, and its position. The picture is interpolated over that cloud, which
-gives better patches, and so on in turn. A large picture is filled in windows of the paper's size.
+Each pixel x is a point p(x): its 11 by 11 patch, and its position. It is linked to its 50 nearest points by
+w(x, y) = exp(-|p(x) - p(y)|^2 / s(x)^2), where s(x) is the distance to the 20th. The fill minimises
+
+    sum_x e(x) sum_y w(x, y) (u(x) - u(y))^2,    e = 1 where missing, and 1 / (share known) where known.
+
+That gives better patches, and so on in turn. A large picture is filled in crops of the paper's size.
+
+References
+----------
+Shi, Osher and Zhu (2017). Weighted nonlocal Laplacian on interpolation from sparse data. Journal of
+    Scientific Computing 73.
 """
 
 from collections.abc import Iterator
@@ -26,14 +35,14 @@ from graphfill.solvers.linear import conjugate_gradients
 _PATCH_SIDE = 11
 _NEIGHBORS, _SCALE_RANK = 50, 20
 _ROUNDS = 10
-# A step across a whole window counts as this many times the range of the values.
+# A step across a whole crop counts as this many times the range of the values.
 _POSITION_WEIGHT = 3.0
-_WINDOW, _MARGIN = 256, 24
+_CROP_SIDE, _MARGIN = 256, 24
 # One graph from true patches deserves a wider search than each of ten from guesses.
 _CANDIDATES, _ORACLE_CANDIDATES = 800, 6000
 _TOLERANCE, _MAX_ITERATIONS = 1e-3, 20_000
 
-Window = tuple[IntArray, ...]
+Crop = tuple[IntArray, ...]
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
@@ -44,16 +53,16 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     if problem.guide is not None:
         problem = replace(problem, guide=(problem.guide - low) / spans)
     result, iterations = start.copy(), 0
-    windows = list(_windows(problem.missing, options.wraps))
+    crops = list(_crops(problem.missing, options.wraps))
     rounds = 1 if options.oracle else _ROUNDS
     with threadpool_limits(1, "blas"):
-        for index, (window, core) in enumerate(windows):
-            picture = start[window]
+        for index, (crop, core) in enumerate(crops):
+            picture = start[crop]
             # Deep in a wide hole there is nothing to interpolate from, and the lattice's fill stays.
-            for done in range(rounds if problem.known[window].any() else 0):
-                iterations = max(iterations, _improve(picture, window, problem, options))
-                problem.progress((index + (done + 1) / rounds) / len(windows))
-            result[tuple(np.broadcast_to(axis, core.shape)[core] for axis in window)] = picture[core]
+            for done in range(rounds if problem.known[crop].any() else 0):
+                iterations = max(iterations, _improve(picture, crop, problem, options))
+                problem.progress((index + (done + 1) / rounds) / len(crops))
+            result[tuple(np.broadcast_to(axis, core.shape)[core] for axis in crop)] = picture[core]
     values = np.clip(low + spans * result[problem.missing], low, high)
     return Fill(values, "wgl", iterations, {"solver": "jacobi", "rounds": rounds})
 
@@ -71,9 +80,9 @@ def _first_guess(problem: Problem, options: FillOptions) -> FloatArray:
     return problem.completed(guess)
 
 
-def _windows(missing: BoolArray, wrap: bool) -> Iterator[tuple[Window, BoolArray]]:
-    """Each window's rows and columns, and the missing pixels in it that it answers for."""
-    cuts = (np.linspace(0, length, 1 - (-length // _WINDOW)).astype(int) for length in missing.shape)
+def _crops(missing: BoolArray, wrap: bool) -> Iterator[tuple[Crop, BoolArray]]:
+    """Each crop's rows and columns, and the missing pixels in it that it answers for."""
+    cuts = (np.linspace(0, length, 1 - (-length // _CROP_SIDE)).astype(int) for length in missing.shape)
     for tile in product(*map(pairwise, cuts)):
         holes = missing[tuple(slice(*span) for span in tile)]
         if not holes.any():
@@ -85,15 +94,15 @@ def _windows(missing: BoolArray, wrap: bool) -> Iterator[tuple[Window, BoolArray
             line = line if wrap else line[(line >= 0) & (line < length)]
             lines.append(line % length)
             owned.append((line >= first) & (line < last))
-        window = np.ix_(*lines)
-        yield window, missing[window] & np.outer(*owned)
+        crop = np.ix_(*lines)
+        yield crop, missing[crop] & np.outer(*owned)
 
 
-def _improve(picture: FloatArray, window: Window, problem: Problem, options: FillOptions) -> int:
+def _improve(picture: FloatArray, crop: Crop, problem: Problem, options: FillOptions) -> int:
     """One round, in place. Return the solver's iterations."""
-    usable = problem.usable[window]
-    known, values = problem.known[window][usable], picture[usable]
-    cloud = _cloud(picture, window, problem, options)
+    usable = problem.usable[crop]
+    known, values = problem.known[crop][usable], picture[usable]
+    cloud = _cloud(picture, crop, problem, options)
     candidates = _ORACLE_CANDIDATES if options.oracle else _CANDIDATES
     network = nearest_neighbors(cloud, _NEIGHBORS, candidates).network(_SCALE_RANK)
     graph = network.emphasised(emphasis(known, options.label_weight))
@@ -125,12 +134,12 @@ def _relax(graph: Graph, values: FloatArray, fixed: BoolArray, tolerance: float)
     return most
 
 
-def _cloud(picture: FloatArray, window: Window, problem: Problem, options: FillOptions) -> FloatArray:
+def _cloud(picture: FloatArray, crop: Crop, problem: Problem, options: FillOptions) -> FloatArray:
     """The running fill's patches with their positions, or under the oracle the true patches alone."""
-    usable = problem.usable[window]
-    source: Array = problem.guide[window] if problem.guide is not None else picture
+    usable = problem.usable[crop]
+    source: Array = problem.guide[crop] if problem.guide is not None else picture
     if not usable.all():
         nearest = ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True)
         source = source[tuple(nearest)]
-    pixel_length = 0.0 if options.oracle else _POSITION_WEIGHT / np.minimum(problem.shape, _WINDOW)
+    pixel_length = 0.0 if options.oracle else _POSITION_WEIGHT / np.minimum(problem.shape, _CROP_SIDE)
     return patch_cloud(source, usable, _PATCH_SIDE, pixel_length)

@@ -14,8 +14,7 @@ from graphfill.inpainting.reach import stranded_pixels
 from graphfill.inpainting.restore import restore
 from graphfill.masks.values import any_layer
 from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
-from graphfill.quality.estimate.roughness import REACH, hardness
-from graphfill.quality.estimate.trials import TURNS, Geometry, Trial, fine_depths
+from graphfill.quality.estimate.trials import REACH, TURNS, Geometry, Trial, fine_depths, hardness
 
 __all__ = ["Estimate", "NoFairTrial", "estimate"]
 

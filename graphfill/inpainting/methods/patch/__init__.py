@@ -1,19 +1,157 @@
 """Gaussian interpolation on the patch graph.
 
-Each patch with missing pixels is linked to the nearby patches that resemble it. They give it a mean and
-a covariance, and its missing pixels become their conditional mean given its known ones. Overlapping
-predictions are blended, and the graph is built again from the better picture, for several rounds.
+Each patch x with missing pixels is linked to the nearby patches y_i that resemble it, with weights w_i that
+sum to 1 and fall with their distance from it. They give it a Gaussian model,
+
+    m = sum w_i y_i,    C = sum w_i (y_i - m)(y_i - m)' + c^2 p p' + s K,    s = ridge + shrinkage * variance,
+
+where p is m less its level, c the freedom of contrast, K a smooth stationary prior, and the variance that of
+the y_i. The missing pixels u become their conditional mean given the nearest known ones k, with noise N:
+
+    x_u = m_u + C_uk (C_kk + N)^-1 (x_k - m_k).
+
+Overlapping predictions are blended, trusting those whose model explained x_k, and the graph is built again
+from the better picture, for several rounds. The first round starts from a smooth fill.
+
+References
+----------
+Yu, Sapiro and Mallat (2012). Solving inverse problems with piecewise linear estimators: from Gaussian mixture
+    models to structured sparsity. IEEE Transactions on Image Processing 21(5). Inpaints by this mean.
+Lebrun, Buades and Morel (2013). A nonlocal Bayesian image denoising algorithm. SIAM Journal on Imaging
+    Sciences 6(3). Fits a Gaussian to each patch's neighbours. The prior and the blending here are our own.
 """
 
+from dataclasses import replace
+from functools import partial
+from itertools import chain, count
+
+import numpy as np
+
+from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
+from graphfill._util.threads import parallel_map
+from graphfill.inpainting import isotropic
+from graphfill.inpainting.canvas import Guess, blocks, cut
+from graphfill.inpainting.equirectangular import on_padded_sphere
+from graphfill.inpainting.measures import Relief, cell_depths, pixels_of, relief
+from graphfill.inpainting.methods import biharmonic
+from graphfill.inpainting.methods.patch.rounds import (
+    MOST_COMPONENTS,
+    channel_groups,
+    refine_canvas,
+    schedules_within_budget,
+)
+from graphfill.inpainting.methods.patch.settings import measure_block
+from graphfill.inpainting.methods.patch.stencils import EVIDENCE_REACH, prepare
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem
+from graphfill.inpainting.problem import Fill, Problem, portion
+
+# By the number of axes: a block's longest side, and the overlap within which neighbours come to agree.
+_BLOCK_SIDE = {2: 640, 3: 96}
+_HALO = {2: 12, 3: 4}
+# With fewer blocks than this, threads share each block instead of taking one each.
+_MANY_BLOCKS = 12
+# A surface smoother than this has no detail for patches to add to the biharmonic fill.
+_GLASSY = 0.2
+# How far a fill that is open to the border may leave the known range, as a share of it.
+_OVERSHOOT = 0.1
+# In rough data's holes up to this deep, `patch` ends at the same fill from any start.
+_SHALLOW = 8
+_ROUGH = 0.6
+_OPEN_TENSION = 10
+# `edge` solves several irregular systems, which beyond this many pixels would outlast all the rest.
+_MOST_STEERED = {"fast": 0, "normal": 150_000, "best": 1_500_000}
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    from graphfill.inpainting.methods.depth import cell_depths
-    from graphfill.inpainting.methods.patch.refine import fill_by_patches
-    from graphfill.inpainting.methods.sphere_padding import on_padded_sphere
-
     if options.graph == "sphere":
         return on_padded_sphere(problem, options, fill)
     return fill_by_patches(problem, options, cell_depths(problem, options.wraps), problem.missing)
+
+
+def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, wanted: BoolArray) -> Fill:
+    """Refine the `wanted` missing pixels; the others keep the smooth fill. `depths` is from `cell_depths`."""
+    ground = relief(problem.pixels, problem.known)
+    starting = replace(problem, progress=portion(problem.progress, 0, 10))
+    start = _smooth_fill(starting, options, ground, depths.max())
+    if options.method == "auto" and start.method == "biharmonic" and ground.roughness < _GLASSY:
+        problem.progress(1.0)
+        return start
+    beyond_reach = depths > EVIDENCE_REACH[wanted.ndim] + 1
+    deep = wanted & pixels_of(beyond_reach, problem.shape) if beyond_reach.any() else None
+    wanted = wanted if deep is None else wanted & ~deep
+    guess = Guess(problem, start.values, np.flatnonzero(problem.missing), wanted, options.wraps)
+    change, details = _refine(guess, options.effort)
+    if deep is not None and deep.any():
+        _carry_inward(guess, change, deep, options)
+    change += start.values
+    if problem.content == "photo" or ground.stepped:
+        np.clip(change, *problem.known_range, out=change)
+    elif _runs_off(problem, options, ground):
+        low, high = problem.known_range
+        np.clip(change, low - _OVERSHOOT * (high - low), high + _OVERSHOOT * (high - low), out=change)
+    return Fill(change, "patch", start.iterations, {**start.details, "start": start.method, **details})
+
+
+def _refine(guess: Guess, effort: str) -> tuple[FloatArray, dict[str, object]]:
+    dimensions = guess.wanted.ndim
+    measured = parallel_map(partial(measure_block, guess), blocks(guess.wanted, _BLOCK_SIDE[dimensions]))
+    components = min(guess.problem.channels, MOST_COMPONENTS[effort])
+    schedules = schedules_within_budget(measured, components, dimensions, effort, guess.problem.share)
+    change = np.zeros(guess.values.shape)
+    rounds = [sum(map(len, runs)) for runs in schedules]
+    steps, done = sum(rounds) * len(channel_groups(components)), count(1)
+
+    def tick() -> None:
+        guess.problem.progress(0.1 + 0.9 * next(done) / steps)
+
+    def work(number: int) -> None:
+        runs = schedules[number]
+        reach = np.max([prepare(settings, dimensions).reach for settings in chain(*runs)], axis=0)
+        canvas = cut(guess, measured[number].box, _HALO[dimensions], reach, components)
+        change[canvas.rows] = np.mean([refine_canvas(canvas, run, tick) for run in runs], axis=0)
+
+    if len(measured) >= _MANY_BLOCKS:
+        parallel_map(work, range(len(measured)))
+    else:
+        for number in range(len(measured)):
+            work(number)
+    return change, {"rounds": max(rounds, default=0)}
+
+
+def _carry_inward(guess: Guess, change: FloatArray, deep: BoolArray, options: FillOptions) -> None:
+    """Extend the change harmonically to pixels too deep for any patch, so that it leaves no step."""
+    problem = guess.problem
+    (tight,) = blocks(deep, max(deep.shape))
+    box = tuple(slice(None) if guess.wrap else slice(max(side.start - 1, 0), side.stop + 1) for side in tight)
+    inside = np.zeros_like(deep)
+    inside[box] = True
+    unit = np.abs(change).max() or 1.0
+    pixels = np.zeros((*deep[box].shape, problem.channels), dtype=np.float32)
+    put_pixels(pixels, problem.missing[box], change[inside.take(guess.holes)] / unit)
+    rest = Problem(pixels, problem.usable[box] & ~deep[box], deep[box].copy())
+    change[deep.take(guess.holes)] = unit * isotropic.fill(rest, replace(options, tol=1e-3)).values
+
+
+def _smooth_fill(problem: Problem, options: FillOptions, ground: Relief, depth: float) -> Fill:
+    """The fill that invents nothing, and that wide voids keep. `depth` is that of the deepest hole."""
+    if problem.content == "photo" or (depth <= _SHALLOW and ground.roughness > _ROUGH):
+        return isotropic.fill(problem, options)
+    if not ground.stepped:
+        # The rougher the ground, the sooner its slopes should level out inside a void.
+        tension = ground.roughness**2 / (2 * depth) if depth > _SHALLOW else 0.0
+        tension *= _OPEN_TENSION if _runs_off(problem, options, ground) else 1
+        return biharmonic.fill(problem, replace(options, tension=float(tension)))
+    flat = problem.missing.ndim == 2 and options.solver != "multigrid"
+    if flat and np.count_nonzero(problem.missing) <= problem.share * _MOST_STEERED[options.effort]:
+        from graphfill.inpainting.methods import edge
+
+        return edge.fill(problem, options)
+    return isotropic.fill(problem, options)
+
+
+def _runs_off(problem: Problem, options: FillOptions, ground: Relief) -> bool:
+    """Whether rough ground is missing at the border, where no far side would turn a slope back."""
+    missing = problem.missing
+    sides = (missing.take([0, -1], axis) for axis, size in enumerate(missing.shape) if size > 1)
+    opening = sum(int(np.count_nonzero(side)) for side in sides)
+    return opening > 4 * _SHALLOW and ground.roughness > _ROUGH and not options.wraps

@@ -10,7 +10,8 @@ from numpy import float32
 from graphfill._jit.kernel import kernel
 from graphfill._jit.simd import below, count_bits, get, load, lowest_bit, put, spread, store, total
 from graphfill._util.arrays import Array
-from graphfill.inpainting.methods.patch.layout import KNOWN, OUTSIDE, TARGET, Model, Planes, Scratch, Stencils
+from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET
+from graphfill.inpainting.methods.patch.stencils import Model, Planes, Scratch, Stencils
 
 # Nothing here allocates, and counting references to so many arrays would cost more than the sums.
 _inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

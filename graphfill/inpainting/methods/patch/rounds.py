@@ -1,31 +1,50 @@
-"""Refine one canvas: in each round, predict overlapping patches from their neighbours, and blend them."""
+"""The rounds: how many the effort affords, and in each, predicting overlapping patches and blending them."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill._util.threads import parallel_map
-from graphfill.inpainting.methods.patch.canvas import Canvas
+from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET, Canvas
 from graphfill.inpainting.methods.patch.kernel import predict_cells
-from graphfill.inpainting.methods.patch.layout import (
-    KNOWN,
+from graphfill.inpainting.methods.patch.settings import Block, Pace, Settings, schedule
+from graphfill.inpainting.methods.patch.stencils import (
     MOST_CHANNELS,
-    OUTSIDE,
-    TARGET,
+    PREDICTION_REACH,
     Model,
     Planes,
     Stencils,
+    prepare,
     scratch,
 )
-from graphfill.inpainting.methods.patch.noise import for_noise, noise_variance
-from graphfill.inpainting.methods.patch.settings import Settings
-from graphfill.inpainting.methods.patch.stencils import PREDICTION_REACH, prepare
 
 # Steps of a low-discrepancy sequence, so that successive rounds' grids fall between each other.
 _GRID_SHIFTS = (0.7549, 0.5698, 0.3820)
+# In units of the squared contrast. A clean photograph has less than 0.1.
+_PURE_NOISE = 0.8
+_SAMPLES, _TOO_FEW = 2000, 40
+# A short move in each of 16 directions, as (rows, columns).
+_MOVES = np.array([(0, 1), *((1, x) for x in range(-4, 5)), *((y, x) for y in (2, 3, 4) for x in (-1, 1))])
+# Further components hold little but noise, and keep the smooth fill.
+MOST_COMPONENTS = {"fast": 4, "normal": 10, "best": 31}
+# From the most thorough to the quickest. Each effort starts at its own, and descends until the work fits.
+# More of the same gains little, so the first ones average runs that differ: long, far, and coarse.
+_PACES = (
+    (Pace(2.0, 0.75, 1.0, 1.0), Pace(1.3, 0.75, 1.5, 2.4), Pace(1.5, 0.75, 1.7, 1.5, size=1.4)),
+    (Pace(1.5, 1.0, 1.0, 1.0), Pace(1.0, 1.0, 1.5, 2.2)),
+    (Pace(rounds=1.0, spacing=1.0, breadth=1.0, reach=1.0),),
+    (Pace(rounds=0.8, spacing=1.25, breadth=0.9, reach=0.9),),
+    (Pace(rounds=0.6, spacing=1.25, breadth=0.7, reach=0.75),),
+    (Pace(rounds=0.5, spacing=1.5, breadth=0.6, reach=0.65),),
+    (Pace(rounds=0.34, spacing=1.5, breadth=0.5, reach=0.55),),
+)
+_FIRST_PACE = {"best": 0, "normal": 2, "fast": 4}
+# In operations on a vector of 16, of which a core does about two billion a second.
+_BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
 
 
 def refine_canvas(canvas: Canvas, schedule: Sequence[Settings], tick: Callable[[], None]) -> FloatArray:
@@ -56,11 +75,11 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
     planes = Planes(
         values, state.ravel(), penalty.ravel(), np.zeros((len(values) + 1, state.size), np.float32), observed
     )
-    noise = noise_variance(observed[0], state)
+    noise = _noise_variance(observed[0], state)
     result = values.take(canvas.results, axis=1)
     for number, settings in enumerate(schedule):
         plan = prepare(settings, state.ndim)
-        predict = partial(_predict, planes, plan.flattened(state.shape), for_noise(plan.model, noise))
+        predict = partial(_predict, planes, plan.flattened(state.shape), _for_noise(plan.model, noise))
         bands = _bands(canvas, plan.stride, number)
         # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.
         parallel_map(predict, bands[0::2])
@@ -96,3 +115,63 @@ def _bands(canvas: Canvas, stride: int, number: int) -> list[IntArray]:
         cells = cells[..., None] * size + (np.arange(first, part.stop, stride) + stride // 2)
     height = -(-2 * PREDICTION_REACH[len(shape)] // stride)
     return [cells[row : row + height].ravel() for row in range(0, len(cells), height)]
+
+
+def _noise_variance(plane: Array, state: Array) -> float:
+    """White noise differs as much in every direction, whereas fine stripes have one in which they do not.
+
+    So take the median second difference of known pixels, in the calmest direction.
+    """
+    known = state.ravel() == KNOWN
+    steps = _MOVES @ [state.shape[-1], 1]
+    middles = np.flatnonzero(known[steps.max() : -steps.max()]) + steps.max()
+    middles = middles[:: len(middles) // _SAMPLES + 1]
+    before, after = middles - steps[:, None], middles + steps[:, None]
+    bends = np.abs(plane[before] - 2 * plane[middles] + plane[after])
+    medians = [
+        np.median(row[usable])
+        for row, usable in zip(bends, known[before] & known[after], strict=True)
+        if np.count_nonzero(usable) >= _TOO_FEW
+    ]
+    return min(float(min(medians, default=0.0) / 0.6745) ** 2 / 6, _PURE_NOISE)
+
+
+def _for_noise(model: Model, variance: float) -> Model:
+    """In noise, known pixels deserve less faith, guesses resemble nothing, and means need more neighbours."""
+    # Fine texture also passes for a little noise, and the cube leaves that alone.
+    severity = variance**3
+    return model._replace(
+        noise=np.float32(6 * severity),
+        guess_weight=np.float32(model.guess_weight / (1 + 40 * severity)),
+        neighbours=round(model.neighbours * (1 + 10 * severity)),
+    )
+
+
+def schedules_within_budget(
+    blocks: Sequence[Block], components: int, dimensions: int, effort: str, share: float = 1.0
+) -> list[list[tuple[Settings, ...]]]:
+    """For each block, the rounds of each run to be averaged. They follow from the holes, never the clock."""
+    for paces in _PACES[_FIRST_PACE[effort] :]:
+        schedules = [
+            [schedule(each.damage, each.smoothness, pace, dimensions) for pace in paces] for each in blocks
+        ]
+        work = sum(
+            each.area * work_in_cell(settings, len(group), dimensions)
+            for each, runs in zip(blocks, schedules, strict=True)
+            for settings in chain(*runs)
+            for group in channel_groups(components)
+        )
+        if work <= share * _BUDGET[effort]:
+            break
+    return schedules
+
+
+def work_in_cell(settings: Settings, channels: int, dimensions: int) -> float:
+    """The operations that one round spends on a cell of side 4, if holes are all round it."""
+    plan = prepare(settings, dimensions)
+    stencils, evidence = plan.stencils, plan.model.evidence
+    samples = plan.model.neighbours + (channels - 1) * plan.model.colour_neighbours
+    search = len(stencils.runs) * (2 * len(stencils.falloff) + 30)
+    covariance = (samples + evidence / 2) * evidence * (2 + evidence / 24)
+    prediction = channels * (samples + evidence) * (len(stencils.lines) + 10)
+    return (search + covariance + prediction) * (4 / plan.stride) ** dimensions

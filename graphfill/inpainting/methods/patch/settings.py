@@ -1,11 +1,17 @@
 """Each round's settings, which follow from the kind of damage and the pace, never from the picture.
 
-Variances are in units of the block's squared contrast. The numbers were found by coordinate search on
-crops of photographs and scans under generated masks.
+Variances are in units of the block's squared contrast. The table came from coordinate search on crops of
+photographs and scans under generated masks. `python -m benchmarks.tune_patch` searches on from it.
 """
 
 from dataclasses import dataclass, fields
 from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill.inpainting.canvas import Guess, Slices
+from graphfill.inpainting.measures import cells, relief
 
 # The scale of damage. Settings between two kinds are interpolated.
 BLOTS, STROKES, HALF_MISSING, MUCH_MISSING, MOSTLY_MISSING, NEARLY_ALL_MISSING = range(6)
@@ -59,7 +65,7 @@ class Pace:
 
 _ROUNDS = (7, 7, 7, 10, 10, 10)
 # A column for each kind of damage. A pair runs from the first round to the last.
-_TABLE: dict[str, tuple[float | tuple[float, float], ...]] = {
+TABLE: dict[str, tuple[float | tuple[float, float], ...]] = {
     "stride": (4, 3, 5, 4, 5, 5),
     "search_radius": ((24, 36), (24, 36), (12, 32), (12, 28), (12, 28), (16, 51)),
     "patch_radius": ((14, 5.6), 3.8, 4.1, (5.4, 3.4), (8, 4.1), (1.7, 1.5)),
@@ -110,7 +116,7 @@ def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> t
     factors |= {"patch_radius": pace.size**1.5, "evidence": pace.size, "window": pace.size}
 
     def value(name: str, share_done: float) -> float:
-        entries = _TABLE[name][kind : kind + 2]
+        entries = TABLE[name][kind : kind + 2]
         low, high = (_between(*each, share_done) if isinstance(each, tuple) else each for each in entries)
         factor = factors.get(name, 1.0) * (_IN_A_VOLUME.get(name, 1.0) if dimensions == 3 else 1.0)
         usual = _between(low, high, damage - kind)
@@ -122,3 +128,41 @@ def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> t
 
 def _between(first: float, last: float, share: float) -> float:
     return float(first ** (1 - share) * last**share)
+
+
+_NEARBY = 9
+_SURFACE_TO_PHOTOGRAPH = (0.7, 1.2)
+# Pixels lost independently have an outline of 1, on this scale, and a line one pixel wide about 0.6.
+_SCATTERED_OUTLINE = 0.75
+# The kind of damage, by the share of the pixels that are missing.
+_SCATTER = {0: STROKES, 0.5: HALF_MISSING, 0.75: MUCH_MISSING, 0.89: MOSTLY_MISSING, 0.95: NEARLY_ALL_MISSING}
+
+
+@dataclass(frozen=True)
+class Block:
+    """`damage` and `smoothness` are as `schedule` takes them. `area` counts cells of side 4 with a target."""
+
+    box: Slices
+    damage: float
+    smoothness: float
+    area: int
+
+
+def measure_block(guess: Guess, block: Slices) -> Block:
+    """Place a block's holes on the scale of damage, by their outline and how they crowd."""
+    around = tuple(slice(max(part.start - _NEARBY, 0), part.stop + _NEARBY) for part in block)
+    holes = guess.wanted[around]
+    area = int(np.count_nonzero(cells(guess.wanted[block], 4, np.logical_or)))
+    density = ndimage.uniform_filter(holes.astype(np.float32), _NEARBY)
+    outline = sum(np.count_nonzero(np.diff(holes, axis=axis)) for axis in range(holes.ndim))
+    axes = sum(size > 1 for size in holes.shape)
+    by_chance = 2 * axes * float((density * (1 - density)).sum(dtype=np.float64))
+    crowding = float(density[holes].mean(dtype=np.float64))
+    if outline > _SCATTERED_OUTLINE * by_chance:
+        damage = np.interp(crowding, list(_SCATTER), list(_SCATTER.values()))
+    else:
+        damage = np.interp(crowding, (0.45, 0.72), (STROKES, BLOTS))
+    roughness = relief(guess.problem.pixels[around], guess.problem.known[around]).roughness
+    smoothness = np.interp(roughness, _SURFACE_TO_PHOTOGRAPH, (1, 0))
+    # Coarse steps let blocks share their tables.
+    return Block(block, round(4 * damage) / 4, round(3 * smoothness) / 3, area)

@@ -31,8 +31,8 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
+from graphfill.inpainting.equirectangular import on_padded_sphere
 from graphfill.inpainting.methods import patch
-from graphfill.inpainting.methods.sphere_padding import on_padded_sphere
 from graphfill.inpainting.methods.texture.pyramid import build_pyramid
 from graphfill.inpainting.methods.texture.surroundings import Crop, crops_around, like_the_rim, plain_holes
 from graphfill.inpainting.methods.texture.synthesis import synthesise

@@ -1,4 +1,4 @@
-"""A block of the picture with its surroundings, in the form that the kernel works on."""
+"""A block of the picture with its surroundings, in the form that `patch` and `edge` work on."""
 
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -7,10 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
-from graphfill.inpainting.methods.patch.layout import GUESS, KNOWN, OUTSIDE, TARGET
 from graphfill.inpainting.problem import Problem
 
-Box = tuple[slice, ...]
+Slices = tuple[slice, ...]
+
+# What a pixel is. A guess is missing but keeps its value; a target is missing and gets a better one.
+OUTSIDE, KNOWN, GUESS, TARGET = range(4)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Canvas:
 
     components: Array
     state: Array
-    active: Box
+    active: Slices
     copies: IntArray
     originals: IntArray
     results: IntArray
@@ -50,7 +52,7 @@ class Canvas:
     to_bands: FloatArray
 
 
-def blocks(wanted: BoolArray, side: int) -> list[Box]:
+def blocks(wanted: BoolArray, side: int) -> list[Slices]:
     """Disjoint boxes, at most about `side` long, that each fit tightly round their wanted pixels."""
     cuts = [np.linspace(0, size, -(-size // side) + 1).astype(int).tolist() for size in wanted.shape]
     boxes = []
@@ -65,7 +67,7 @@ def blocks(wanted: BoolArray, side: int) -> list[Box]:
     return boxes
 
 
-def cut(guess: Guess, block: Box, halo: int, reach: IntArray, most_components: int) -> Canvas:
+def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components: int) -> Canvas:
     """Targets within `halo` of the block are refined with it, so that neighbouring blocks agree."""
     problem = guess.problem
     grown = [(part.start - halo, part.stop + halo) for part in block]
