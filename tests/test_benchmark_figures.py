@@ -1,4 +1,4 @@
-"""Figures on the public data that follow from the mathematics alone."""
+"""Figures on the public data that the README and the mathematics promise."""
 
 import numpy as np
 import pytest
@@ -13,3 +13,13 @@ def test_isotropic_laplace_on_the_benchmark(cli, data, mask, expected):
     options = (images, "--reference", images, "--mask", data / "bench" / "masks" / f"{mask}.png")
     cli("fill --method laplace --out-dir out --report r.json", *options)
     assert np.mean([result["psnr"] for result in results("r.json")]) == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("mask", "stated"), [("random50", 33.58), ("random90", 24.86), ("scratches", 38.38), ("blocks", 33.72)]
+)
+def test_auto_reaches_the_figures_in_the_readme(cli, data, mask, stated):
+    images = data / "bench" / "images"
+    options = (images, "--reference", images, "--mask", data / "bench" / "masks" / f"{mask}.png")
+    cli("fill --out-dir out --report r.json", *options)
+    assert np.mean([result["psnr"] for result in results("r.json")]) == pytest.approx(stated, abs=0.02)
