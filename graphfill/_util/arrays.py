@@ -77,3 +77,16 @@ def channel_range(pixels: Array) -> tuple[FloatArray, FloatArray]:
 def describe_size(shape: tuple[int, ...]) -> str:
     """A spatial shape as people say it: width first."""
     return "x".join(str(length) for length in reversed(shape))
+
+
+def union(*regions: BoolArray | None) -> BoolArray | None:
+    whole = None
+    for region in regions:
+        if region is not None:
+            whole = region if whole is None else whole | region
+    return whole
+
+
+def any_channel(region: BoolArray) -> BoolArray:
+    """The pixels that the region holds in any channel."""
+    return region[..., 0] if region.shape[-1] == 1 else np.asarray(region.any(axis=-1))

@@ -1,7 +1,9 @@
 """Rectangles of pixels."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+Pixels = TypeVar("Pixels", bound=Any)
 
 
 class Box(NamedTuple):
@@ -33,6 +35,10 @@ class Box(NamedTuple):
     @property
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def cropped(self, pixels: Pixels) -> Pixels:
+        """This box of a channels-last array, through every slice of a volume."""
+        return pixels[..., *self.slices, :]
 
     def within(self, outer: "Box") -> tuple[slice, slice]:
         """This box's place in an array that holds `outer`."""

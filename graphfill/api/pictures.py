@@ -12,15 +12,18 @@ from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.axes import Layout, require_pixels
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting import methods
-from graphfill.inpainting.damaged import Damaged
 from graphfill.inpainting.options import SMOOTHING_KEPT, FillOptions, require_number
-from graphfill.inpainting.restore import restore
-from graphfill.masks.choose import sampled
+from graphfill.layer import Layer
+from graphfill.masks.regions import Region
 from graphfill.masks.selection import Level, Selection
-from graphfill.masks.values import non_data, union
+from graphfill.pipeline.fill import Filling
+from graphfill.pipeline.holes import holes_of
+from graphfill.pipeline.notes import Notes
+from graphfill.pipeline.pose import pose
 from graphfill.quality import metrics
 
 _OPTIONS = sorted({item.name for item in fields(FillOptions)} - {"render"})
+_NAME = "The image"
 
 
 def inpaint(
@@ -63,21 +66,12 @@ def inpaint(
     GraphfillError
         As `UsageError`, `InputError` or `ConvergenceError`.
     """
-    array = _array(image, "The image")
-    layout = Layout.of(array.shape, channel_axis)
-    pixels = layout.arranged(array)
-    settings = methods.resolve(_options(layout, method=method, **options), guided=guide is not None)
-    missing = _region(mask, layout, "mask")
-    ignored = None if ignore is None else _region(ignore, layout, "ignore mask")
-    is_photo = array.dtype.kind in "ub" and guide is None and settings.graph != "bayer"
-    damaged = Damaged(
-        pixels,
-        missing if ignored is None else missing & ~ignored,
-        union(ignored, non_data(pixels, None)),
-        settings.content or ("photo" if is_photo else "data"),
-        guide=pixels if settings.oracle else None if guide is None else _guide(guide, layout),
-    )
-    return layout.original(restore(damaged, settings).pixels)
+    layer, layout = _layer(image, channel_axis)
+    marked = [Region.of(layer, _region(mask, layout, "mask"))]
+    ignored = [] if ignore is None else [Region.of(layer, _region(ignore, layout, "ignore mask"))]
+    guiding = None if guide is None else Layer(_guide(guide, layout))
+    settings = _options(layout, method=method, **options)
+    return layout.original(_filled(layer, Selection(), settings, marked, ignored, guiding))
 
 
 def smooth(
@@ -110,18 +104,14 @@ def smooth(
     L. Grady and E. Schwartz, "Anisotropic interpolation on graphs: the combinatorial Dirichlet
     problem", 2003.
     """
-    array = _array(image, "The image")
-    layout = Layout.of(array.shape, channel_axis)
-    pixels = layout.arranged(array)
+    layer, layout = _layer(image, channel_axis)
     settings = _options(layout, **{"method": "laplace", **options})
-    settings = methods.resolve(replace(settings, oracle=settings.weights != "isotropic"))
     if low_gradient is None and keep is None and random is None:
         low_gradient = SMOOTHING_KEPT
     threshold = None if low_gradient is None else Level.parse(low_gradient, "low_gradient")
-    unusable = non_data(pixels, None)
-    missing = sampled(pixels, unusable, Selection(random=random, low_gradient=threshold, keep=keep), settings)
-    damaged = Damaged(pixels, missing, unusable, guide=pixels if settings.oracle else None)
-    return layout.original(restore(damaged, settings).pixels)
+    selection = Selection(random=random, low_gradient=threshold, keep=keep)
+    settings = replace(settings, oracle=settings.weights != "isotropic")
+    return layout.original(_filled(layer, selection, settings, [], [], None))
 
 
 def psnr(
@@ -163,6 +153,31 @@ def psnr(
     if decibels is None:
         raise InputError("The reference is constant, so its range cannot be the peak. Pass peak.")
     return decibels
+
+
+def _layer(image: ArrayLike, channel_axis: int | None) -> tuple[Layer, Layout]:
+    array = _array(image, "The image")
+    layout = Layout.of(array.shape, channel_axis)
+    return Layer(layout.arranged(array), peak=metrics.depth_peak(array.dtype)), layout
+
+
+def _filled(
+    layer: Layer,
+    selection: Selection,
+    given: FillOptions,
+    marked: list[Region],
+    ignored: list[Region],
+    guide: Layer | None,
+) -> Array:
+    """The stages of `pipeline.run`, less the files. Under the oracle, the image is its own truth."""
+    options, notes = methods.resolve(given, guided=guide is not None), Notes()
+    holes = holes_of(layer, selection, options, marked, ignored, notes, _NAME)
+    if holes is None:
+        return layer.pixels.copy()
+    reference = layer if options.oracle else None
+    return Filling(
+        pose(layer, holes, selection, options, notes, _NAME, guide=guide, reference=reference)
+    ).layer.pixels
 
 
 def _options(layout: Layout, **given: Any) -> FillOptions:

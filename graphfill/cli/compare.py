@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from graphfill.cli import flags
-from graphfill.cli.contenders import USUAL_METHODS
 from graphfill.cli.shared import PATH, SectionedCommand, verbosity
 from graphfill.inpainting.methods import METHODS
+
+_USUAL = [name for name, method in METHODS.items() if method.compared]
 
 
 class _List(click.ParamType):
@@ -42,7 +43,7 @@ def _several(each: click.ParamType) -> dict[str, Any]:
     "--method",
     **_several(click.Choice(list(METHODS))),
     metavar="NAME,...",
-    help=f"Any of {', '.join(METHODS)}. Repeatable. [default: {', '.join(USUAL_METHODS)}]",
+    help=f"Any of {', '.join(METHODS)}. Repeatable. [default: {', '.join(_USUAL)}]",
 )
 @flags.common(
     "-o",

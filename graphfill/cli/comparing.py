@@ -1,36 +1,36 @@
-"""What `compare` does once its options are parsed."""
+"""What `compare` does once its options are parsed: choose the methods, and deal each its options."""
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import click
 
-from graphfill.cli.arguments import parse
 from graphfill.cli.console import log, progress_bar
-from graphfill.cli.contenders import chosen_methods, problem_of, share_of, takers
-from graphfill.cli.outcome import SOME_FAILED, typed_command
+from graphfill.cli.running import SOME_FAILED, parse, typed_command
 from graphfill.errors import UsageError
 from graphfill.execution.plan import Request, only_sources, refuse_collisions
-from graphfill.inpainting.options import flag
+from graphfill.inpainting.methods import METHODS
+from graphfill.inpainting.options import FillOptions, flag
 from graphfill.io.atomic import STREAM, check_destination, deliver
-from graphfill.jobs.job import Outputs, Sources
+from graphfill.pipeline.job import Inputs, Job, Outputs
 from graphfill.report.formats import check_report, is_page, write_report
 from graphfill.report.ranking import table
 from graphfill.report.result import Result
 
 Given = Mapping[str, Any]
+_DEFAULTS = {item.name: item.default for item in fields(FillOptions)} | {"guide": None}
 
 
 def compare_methods(given: Given) -> None:
     names, masks = chosen_methods(given), _masks(given)
-    request, settings = parse("compare", problem_of(masks[0]))
     lineups = [[parse("compare", share_of(name, names, mask)) for name in names] for mask in masks]
+    request, settings = max(lineups[0], key=lambda parsed: parsed[0].guide is not None)
     sources = only_sources(request, settings)
     plotted = len(given["random"]) > 1
     # Parsing has limited the threads of NumPy's libraries, which must come before NumPy is imported.
-    from graphfill.commands.compare import Contender, compare
+    from graphfill.commands.compare import compare
     from graphfill.commands.gallery import Gallery
     from graphfill.inpainting.problem import portion
 
@@ -39,12 +39,12 @@ def compare_methods(given: Given) -> None:
     _tell_shares(names, given)
     results: list[Result] = []
     with progress_bar() as progress:
-        for index, (mask, lineup) in enumerate(zip(masks, lineups, strict=True)):
-            problem = Contender(sources, parse("compare", problem_of(mask))[1])
-            contenders = [
-                Contender(replace(sources, guide=own.guide and sources.guide), its) for own, its in lineup
+        for index, lineup in enumerate(lineups):
+            jobs = [
+                Job(replace(sources, guide=own.guide and sources.guide), Outputs(STREAM), its)
+                for own, its in lineup
             ]
-            results += gallery.add(compare(problem, contenders, portion(progress, index, len(masks))))
+            results += gallery.add(compare(jobs, portion(progress, index, len(masks))))
     succeeded = [result for result in results if result.status == "ok"]
     if succeeded:
         _print_table(succeeded, request)
@@ -75,7 +75,7 @@ def _masks(given: Given) -> list[Given]:
     return masks
 
 
-def _check_destinations(request: Request, sources: Sources) -> None:
+def _check_destinations(request: Request, sources: Inputs) -> None:
     if request.output == STREAM == request.report:
         raise UsageError("The picture and --report cannot both go to standard output. Name a file for one.")
     if request.output == STREAM and sys.stdout.isatty():
@@ -104,3 +104,30 @@ def _print_table(results: Sequence[Result], request: Request) -> None:
         estimated = any(result.psnr_hole_estimate is not None for result in results)
         order = "ranked by an estimate" if estimated else "not ranked"
         log.info("With no --reference, the methods are %s.", order)
+
+
+def takers(given: Mapping[str, Any]) -> dict[str, list[str]]:
+    """For each given option that only some methods honour, those methods."""
+    found = {
+        option: [name for name, method in METHODS.items() if option in method.honours]
+        for option, default in _DEFAULTS.items()
+        if given.get(option, default) != default
+    }
+    found["border"] = ["laplace"] if given["border"] == "along" else []
+    return {option: names for option, names in found.items() if names}
+
+
+def chosen_methods(given: Mapping[str, Any]) -> list[str]:
+    """Those named; or else the usual ones that run on the graph, and one for each option that needs it."""
+    if given["method"]:
+        return given["method"]
+    names = [name for name, method in METHODS.items() if method.compared and given["graph"] in method.graphs]
+    for able in takers(given).values():
+        names += [] if set(able) & set(names) else able[:1]
+    return names
+
+
+def share_of(method: str, chosen: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """An option that none of the chosen honours stays in, to be judged as `fill` would judge it."""
+    others = [option for option, able in takers(given).items() if method not in able and {*able} & {*chosen}]
+    return {**given, **{option: _DEFAULTS[option] for option in others}, "method": method}

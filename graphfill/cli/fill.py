@@ -44,6 +44,6 @@ def command(**given: Any) -> None:
     pixel, the bit depth and the metadata are kept. Ways to say what is missing unite; with none, NaN
     and declared nodata are filled.
     """
-    from graphfill.cli.filling import fill_files
+    from graphfill.cli.running import fill_files
 
     fill_files("fill", given)

@@ -1,4 +1,4 @@
-"""The options of the picture commands. Each is named as the field that it sets."""
+"""The options that commands share. Each is named as the field that it sets."""
 
 from functools import partial
 
@@ -196,3 +196,25 @@ reading = together(
         help=f"Refuse larger files. [default: {DEFAULT_MAX_PIXELS:,}]",
     ),
 )
+
+
+def table_output(contents: str) -> Decorator:
+    text = f"{contents} Default: standard output."
+    return click.option("-o", "--output", type=PATH, metavar="FILE", default="-", help=text)
+
+
+def graph_method(choices: tuple[str, ...], default: str) -> Decorator:
+    return together(
+        click.option(
+            "--method", type=click.Choice(choices), default="auto", help=f"Default: auto, {default}."
+        ),
+        click.option(
+            "--neighbors", type=click.IntRange(min=1), metavar="K", help="Join each point to its K nearest."
+        ),
+        click.option(
+            "--label-weight",
+            type=float,
+            metavar="MU",
+            help="For wgl and tv: the factor on known nodes' edges. Default: all nodes / known nodes.",
+        ),
+    )

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from graphfill.cli import graph_flags
+from graphfill.cli import flags
 from graphfill.cli.shared import PATH, Numbers, verbosity
 from graphfill.learning import FOR_VALUES
 
@@ -26,7 +26,7 @@ def _size(context: click.Context, option: click.Parameter, text: str | None) -> 
 @click.option(
     "--values", type=PATH, metavar="FILE", help="A table of node,value. Points and vertices count from 0."
 )
-@graph_flags.output("A table of node,value, or with --grid an image.")
+@flags.table_output("A table of node,value, or with --grid an image.")
 @click.option("--currents", type=PATH, metavar="FILE", help="Also write source,target,current for --edges.")
 @click.option(
     "--grid", metavar="WxH", callback=_size, help="Make an image from --points of x,y,value or lon,lat,value."
@@ -36,7 +36,7 @@ def _size(context: click.Context, option: click.Parameter, text: str | None) -> 
     type=Numbers("XMIN,XMAX,YMIN,YMAX"),
     help="The grid's outermost pixels. Default: the samples' own, or for lon,lat the whole globe.",
 )
-@graph_flags.method(FOR_VALUES, "which is wgl for points, a thin plate for a grid, and otherwise laplace")
+@flags.graph_method(FOR_VALUES, "which is wgl for points, a thin plate for a grid, and otherwise laplace")
 @verbosity
 def command(**given: Any) -> None:
     """\b
@@ -47,7 +47,7 @@ def command(**given: Any) -> None:
 
     Give every node of a graph a value, from those that have one.
     """
-    from graphfill.commands.interpolate import Interpolation, interpolate_files
+    from graphfill.commands.graphs import Interpolation, interpolate_files
 
     job = Interpolation(**given)
     job.check()

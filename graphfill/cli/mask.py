@@ -30,7 +30,7 @@ def command(image: Path, **given: Any) -> None:
 
     Write the mask that the same options would give `fill`. White is filled.
     """
-    from graphfill.cli.arguments import parse
+    from graphfill.cli.running import parse
 
     request, settings = parse("mask", given | {"inputs": (image,)})
     from graphfill.commands.mask import write_mask

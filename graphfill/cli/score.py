@@ -29,10 +29,10 @@ def command(result: Path, **given: Any) -> None:
     Print the PSNR and SSIM of RESULT against REFERENCE, which are two files or two folders. With a
     mask, also print the PSNR of the pixels that it marks.
     """
-    from graphfill.cli.arguments import parse
+    from graphfill.cli.running import parse
 
     request, settings = parse("score", given | {"inputs": (result,)})
-    from graphfill.cli.outcome import conclude
+    from graphfill.cli.running import conclude
     from graphfill.commands.score import score_files
     from graphfill.io.atomic import STREAM
     from graphfill.report.summary import printable, score_line

@@ -32,7 +32,7 @@ def command(**given: Any) -> None:
     Keep sampled pixels of each INPUT, and interpolate the rest with weights from the intact picture.
     With no sampling rule, the flattest 60% are kept.
     """
-    from graphfill.cli.filling import fill_files
+    from graphfill.cli.running import fill_files
 
     if not given["circle"] and all(given[rule] is None for rule in ("random", "low_gradient", "keep")):
         given["low_gradient"] = SMOOTHING_KEPT

@@ -2,27 +2,24 @@
 
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from graphfill._util.boxes import Box
 from graphfill.errors import GraphfillError, InputError
-from graphfill.inpainting import methods
-from graphfill.inpainting.damaged import Restored
 from graphfill.inpainting.problem import Progress, portion
-from graphfill.inpainting.restore import restore, summarise
-from graphfill.jobs import footprint
-from graphfill.jobs.job import Settings, Sources
-from graphfill.jobs.load import Case, load
-from graphfill.jobs.notes import Notes, about
-from graphfill.jobs.record import command_line, recorded_settings
-from graphfill.jobs.run import fill_case, pairings, written_sheets
-from graphfill.jobs.scoring import Scores, score, similarity
-from graphfill.jobs.sheets import rebuilt
-from graphfill.jobs.showing import Showing
-from graphfill.masks.surface import Surface
+from graphfill.inpainting.restore import restore
+from graphfill.layer import Layer
+from graphfill.pipeline.fill import Filling, require_room
+from graphfill.pipeline.holes import holes_in
+from graphfill.pipeline.job import Job, command_line, failure
+from graphfill.pipeline.notes import Notes, about
+from graphfill.pipeline.opening import open_input
+from graphfill.pipeline.pose import Task
+from graphfill.pipeline.result import Showing, estimated, result_of, scored, tally_for
+from graphfill.pipeline.run import tasks_of
 from graphfill.report.ranking import merit
 from graphfill.report.result import Result
 from graphfill.report.scene import Scene
@@ -32,105 +29,78 @@ _LEAST_REHEARSED = 1 << 19
 
 
 @dataclass(frozen=True)
-class Contender:
-    """A method, with those of the options and files that it honours."""
-
-    sources: Sources
-    settings: Settings
-
-
-@dataclass(frozen=True)
 class Round:
     """All the methods on one mask, the best first. A method that failed has no surface."""
 
     scene: Scene
-    outcomes: list[tuple[Result, Surface | None]]
+    outcomes: list[tuple[Result, Layer | None]]
 
 
-def compare(problem: Contender, contenders: Sequence[Contender], progress: Progress) -> Round:
-    """`problem` is read once, so that every method meets the very same pixels and holes."""
-    notes = Notes()
-    with about(problem.sources.name):
-        case = load(problem.sources, problem.settings, notes)
-        if not any(task.filled for task in case.tasks) and problem.settings.selection.add_noise is None:
+def compare(jobs: Sequence[Job], progress: Progress) -> Round:
+    """The jobs differ only in how they fill. The picture is read once, and its holes are chosen once."""
+    first, notes, outcomes = jobs[0], Notes(), []
+    with about(first.files.name), ExitStack() as files:
+        source = open_input(first, notes, files)
+        # Only the methods that honour --connectivity have it, and it shapes the mask of --low-gradient.
+        holes = holes_in(source, max(jobs, key=lambda job: job.options.diagonals), notes)
+        if (
+            not any(each and each.missing.count for each in holes)
+            and first.settings.selection.add_noise is None
+        ):
             raise InputError(
                 "No pixel is to be filled, so there is nothing to compare. Check what is missing."
             )
-    showing = Showing.of(case, problem.settings)
-    outcomes = [
-        _outcome(_posed(case, each), each, showing, notes, portion(progress, index, len(contenders)))
-        for index, each in enumerate(contenders)
-    ]
-    outcomes.sort(key=lambda outcome: (outcome[1] is None, -merit(outcome[0])))
-    return Round(showing.scene, [(replace(one, notices=tuple(notes.kept)), shown) for one, shown in outcomes])
-
-
-def _posed(case: Case, contender: Contender) -> Case:
-    guided = contender.sources.guide is not None
-    options = methods.resolve(contender.settings.options, guided)
-    if guided or options.oracle:
-        return replace(case, options=options)
-    tasks = [replace(task, damaged=replace(task.damaged, guide=None)) for task in case.tasks]
-    return replace(case, tasks=tasks, options=options, oracle=False)
-
-
-def _outcome(
-    case: Case, contender: Contender, showing: Showing, notes: Notes, progress: Progress
-) -> tuple[Result, Surface | None]:
-    sources, settings = contender.sources, contender.settings
-    recorded = recorded_settings(sources, settings)
-    result = Result(
-        input=str(sources.image),
-        output=None,
-        oracle=case.oracle,
-        missing=sum(task.found for task in case.tasks),
-        settings=recorded,
-        command=command_line("fill", sources.image, recorded, None),
+        showing = None
+        for index, job in enumerate(jobs):
+            own = Notes(notes.kept)
+            tasks = tasks_of(source, holes, job, own, files)
+            showing = showing or Showing(tasks, job.settings)
+            result, layers = _outcome(job, tasks, own, portion(progress, index, len(jobs)))
+            command = command_line("fill", job.files.image, dict(result.settings), None)
+            result = replace(result, output=None, command=command, notices=tuple(own.kept))
+            outcomes.append((result, showing.within(layers) if layers else None))
+    assert showing is not None
+    return Round(
+        showing.scene, sorted(outcomes, key=lambda outcome: (outcome[1] is None, -merit(outcome[0])))
     )
+
+
+def _outcome(job: Job, tasks: list[Task], notes: Notes, progress: Progress) -> tuple[Result, list[Layer]]:
     try:
-        footprint.require_for_sheets([task.damaged for task in case.tasks], case.options, settings)
-        fills, seconds = _timed_fill(case, portion(progress, 0, 2))
+        require_room(tasks, job.settings)
+        fillings = _timed_fill(tasks, portion(progress, 0, 2))
     except GraphfillError as error:
-        message = f"{sources.name}, by {settings.options.method}: {error}"
-        return result.failed(message, error.exit_code), None
-    restored = rebuilt(case.picture, case.sheets, [each.pixels for each in fills])
-    pairs = pairings(case, restored, settings.channel_axis)
-    scores = score(pairs, settings.peak) if pairs else Scores(settings.peak or showing.scene.given.peak)
-    overall = summarise([fill for fill, task in zip(fills, case.tasks, strict=True) if task.filled] or fills)
-    result = replace(
-        result,
-        method=overall.method,
-        filled=sum(task.filled for task in case.tasks),
-        iterations=overall.iterations,
-        seconds=round(seconds, 4),
-        ssim=similarity(pairs, scores.peak),
-        details={"content": case.tasks[0].damaged.content, **overall.details},
-        **asdict(scores),
-    )
-    if settings.estimate or not pairs:
-        from graphfill.jobs.estimating import with_estimate
-
-        result = with_estimate(result, case, settings, notes, portion(progress, 1, 2))
-    return result, showing.within(written_sheets(case, restored, settings.channel_axis))
+        return failure(
+            job, f"{job.files.name}, by {job.settings.options.method}: {error}", error.exit_code
+        ), []
+    tally = tally_for(tasks, job.settings)
+    layers = [scored(each.layer, each.task, tally) for each in fillings]
+    result = result_of(job, tasks, fillings, tally)
+    if job.settings.estimate or result.mse is None:
+        result = replace(result, **estimated(tasks, job, result.peak, notes, portion(progress, 1, 2)))
+    return result, layers
 
 
-def _timed_fill(case: Case, progress: Progress) -> tuple[list[Restored], float]:
+def _timed_fill(tasks: list[Task], progress: Progress) -> list[Filling]:
     """A fill during which code was imported, compiled or loaded is timed again."""
-    _rehearse(case)
-    before = _loaded_code()
-    outcome = fill_case(case, progress)
-    return outcome if _loaded_code() == before else fill_case(case, progress)
+
+    def fill() -> list[Filling]:
+        return [Filling(task, portion(progress, index, len(tasks))) for index, task in enumerate(tasks)]
+
+    _rehearse(tasks[0])
+    before, fillings = _loaded_code(), fill()
+    return fillings if _loaded_code() == before else fill()
 
 
-def _rehearse(case: Case) -> None:
+def _rehearse(task: Task) -> None:
     """Load a method's code on a small part of a large picture, which mostly spares it the second fill."""
-    damaged = case.tasks[0].damaged
-    if case.options.graph == "lattice" and damaged.missing.size >= _LEAST_REHEARSED:
+    damaged = task.damaged(task.layer.whole)
+    if task.options.graph == "lattice" and damaged.missing.size >= _LEAST_REHEARSED:
         row, column, _ = map(int, np.unravel_index(damaged.missing.argmax(), damaged.missing.shape))
         part = Box(row, column, row, column).grown(_REHEARSAL_SIDE // 2) & Box.of(damaged.missing.shape)
         # The part may have no known pixel, though the picture has.
         with suppress(GraphfillError):
-            restore(damaged.within(part.slices), case.options)
+            restore(damaged.within(part.slices), task.options)
 
 
 def _loaded_code() -> int:

@@ -16,9 +16,8 @@ from graphfill.io.picture import Metadata, Picture, plain_page
 from graphfill.report.contact_sheet import contact_sheet
 from graphfill.report.pictures import encoded, previews
 from graphfill.report.plot import PLOT_FORMATS, PLOT_SIZE, plot, require_matplotlib
-from graphfill.report.preview import Figure, preview_side
 from graphfill.report.ranking import caption, method_label
-from graphfill.report.result import Result
+from graphfill.report.result import Figure, Result, preview_side
 
 _JPEG_QUALITY = 85
 
@@ -43,14 +42,14 @@ class Gallery:
 
     def add(self, ended: Round) -> list[Result]:
         """The round's results, with previews if there is to be a page. The sheet shows the first round."""
-        drawn = [(result, surface) for result, surface in ended.outcomes if surface is not None]
-        failed = [result for result, surface in ended.outcomes if surface is None]
+        drawn = [(result, layer) for result, layer in ended.outcomes if layer is not None]
+        failed = [result for result, layer in ended.outcomes if layer is None]
         if drawn and self.sheet is None and not self.plotted and (self.output or self.page):
-            panels = [(method_label(result), caption(result), surface) for result, surface in drawn]
+            panels = [(method_label(result), caption(result), layer) for result, layer in drawn]
             self.sheet = contact_sheet(ended.scene, panels)
         results = [result for result, _ in drawn]
         if drawn and self.page:
-            shown = previews(ended.scene, [surface for _, surface in drawn], self.side)
+            shown = previews(ended.scene, [layer for _, layer in drawn], self.side)
             results = [replace(result, preview=each) for result, each in zip(results, shown, strict=True)]
         return results + failed
 

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from graphfill._util.arrays import Array, FloatArray, cast
-from graphfill.commands.interpolate import Interpolation
+from graphfill.commands.graphs import Interpolation
 from graphfill.errors import InputError, UsageError
 from graphfill.io.atomic import STREAM, deliver
 from graphfill.io.catalogue import FORMATS, Format

@@ -1,12 +1,16 @@
 """Write a picture's mask, without filling it."""
 
+from contextlib import ExitStack
+
 from graphfill.execution.plan import Request, named_format, only_sources
-from graphfill.io.atomic import STREAM, check_destination, deliver
-from graphfill.io.formats import check_conversion, encode_picture, format_for
-from graphfill.jobs.by_products import mask_picture
-from graphfill.jobs.job import Settings
-from graphfill.jobs.load import load
-from graphfill.jobs.notes import Notes, about
+from graphfill.io.atomic import STREAM, check_destination
+from graphfill.io.formats import format_for
+from graphfill.pipeline.holes import holes_in
+from graphfill.pipeline.job import Job, Outputs, Settings
+from graphfill.pipeline.notes import Notes, about
+from graphfill.pipeline.opening import open_input
+from graphfill.pipeline.run import tasks_of
+from graphfill.pipeline.write import Output, mask_file
 
 
 def write_mask(request: Request, settings: Settings) -> None:
@@ -15,15 +19,13 @@ def write_mask(request: Request, settings: Settings) -> None:
     sources = only_sources(request, settings)
     if output != STREAM:
         check_destination(output)
-    notes = Notes()
-    case = load(sources, settings, notes)
+    job, notes = Job(sources, Outputs(output), settings), Notes()
+    with ExitStack() as files:
+        source = open_input(job, notes, files)
+        tasks = tasks_of(source, holes_in(source, job, notes), job, notes, files)
     with about(output):
-        mask = mask_picture(case, file_format)
-        check_conversion(mask, file_format, None)
-        encoded = encode_picture(mask, file_format)
+        mask = mask_file(source, tasks, file_format)
+        Output(output, file_format, mask, mask.layers, settings).save()
     if file_format == "jpeg":
         notes.warn(output, "JPEG blurs a mask. Prefer PNG.")
-    deliver(output, encoded.content)
-    notes.tell(
-        sources.name, f"{sum(task.filled for task in case.tasks):,} pixels to fill are white in {output}."
-    )
+    notes.tell(sources.name, f"{sum(task.filled for task in tasks):,} pixels to fill are white in {output}.")

@@ -1,21 +1,25 @@
 """Score any tool's output against a reference."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from graphfill._util.arrays import any_channel
 from graphfill.errors import GraphfillError, InputError
 from graphfill.execution.plan import Request, gather, refuse_collisions
-from graphfill.jobs import regions
-from graphfill.jobs.job import Settings, Sources
-from graphfill.jobs.load import aligned
-from graphfill.jobs.notes import Notes, about
-from graphfill.jobs.record import recorded_settings
-from graphfill.jobs.scoring import Pairing, score, similarity
-from graphfill.jobs.sheets import read, sheets_of
-from graphfill.masks.holes import dilated
-from graphfill.masks.values import any_layer, non_data
+from graphfill.io.atomic import STREAM
+from graphfill.layer import Layer
+from graphfill.masks.holes import grown
+from graphfill.masks.values import non_data
+from graphfill.pipeline.holes import masked
+from graphfill.pipeline.job import Job, Outputs, Settings, recorded_settings
+from graphfill.pipeline.notes import Notes, about
+from graphfill.pipeline.run import partner_layers
+from graphfill.pipeline.source import held, read
+from graphfill.quality.scores import Tally, peak_of
 from graphfill.report.formats import check_report
 from graphfill.report.result import Result
 
@@ -36,51 +40,44 @@ def score_files(request: Request, settings: Settings) -> Iterator[Result]:
             if fault:
                 raise InputError(fault)
             with about(sources.name):
-                result = _scored(result, sources, settings, notes)
+                result = _scored(result, Job(sources, Outputs(STREAM), settings), notes)
         except GraphfillError as error:
             result = result.failed(str(error), error.exit_code)
         yield replace(result, notices=tuple(notes.kept))
 
 
-def _scored(result: Result, sources: Sources, settings: Settings, notes: Notes) -> Result:
-    sheets = sheets_of(read(sources.image, settings.max_pixels), False, settings.channel_axis)
-    truths = aligned(sources.reference, "reference", sources, sheets, settings)
-    holes = (
-        [None] * len(sheets)
-        if sources.mask is None
-        else regions.masked(sources.mask, sources.name, sheets, settings, notes)
-    )
-    holes = [
-        None if hole is None else dilated(hole[..., 0], settings.selection.dilate)[..., None]
-        for hole in holes
-    ]
-    pairs = [
-        Pairing(sheet.surface, truth, hole)
-        for sheet, truth, hole in zip(sheets, truths, holes, strict=True)
-        if truth is not None
-    ]
-    if any(pair.result.colours.shape[-1] != pair.truth.colours.shape[-1] for pair in pairs):
+def _scored(result: Result, job: Job, notes: Notes) -> Result:
+    settings, mask = job.settings, job.files.mask
+    source = held(read(job.files.image, settings.max_pixels), False, settings.channel_axis)
+    with ExitStack() as files:
+        truths = partner_layers(job, "reference", source, files)
+    marks = [None] * len(truths) if mask is None else masked(mask, source, settings, notes)
+    holes = [region and grown(region, settings.selection.dilate) for region in marks]
+    tally, unfilled = Tally(settings.peak or peak_of(filter(None, truths)), with_ssim=True), 0
+    for layer, truth, hole in zip(source.layers, truths, holes, strict=True):
+        if truth is None:
+            continue
+        if layer.colours.shape[-1] != truth.colours.shape[-1]:
+            notes.warn(
+                source.name, "Only one picture is grey, so it is scored against each colour of the other."
+            )
+        tally.add(layer, truth, None if hole is None else hole.read(layer.whole))
+        unfilled += _unfilled(layer, truth)
+    if unfilled:
         notes.warn(
-            sources.name, "Only one picture is grey, so it is scored against each colour of the other."
-        )
-    if unfilled := sum(map(_unfilled, pairs)):
-        notes.warn(
-            sources.name,
+            source.name,
             f"{unfilled:,} pixels are NaN or nodata where the reference has data; they are not scored.",
         )
-    scores = score(pairs, settings.peak)
-    if scores.mse is None:
+    if not tally.whole.count:
         raise InputError("No pixel holds data in both pictures, so there is nothing to score.")
-    missing = (
-        None
-        if sources.mask is None
-        else sum(int(np.count_nonzero(hole)) for hole in holes if hole is not None)
-    )
-    return replace(result, missing=missing, ssim=similarity(pairs, scores.peak), **asdict(scores))
+    figures: dict[str, Any] = tally.figures()
+    return replace(result, missing=sum(hole.count for hole in holes if hole) if mask else None, **figures)
 
 
-def _unfilled(pair: Pairing) -> int:
-    gaps, excused = (non_data(each.colours, each.nodata) for each in (pair.result, pair.truth))
+def _unfilled(result: Layer, truth: Layer) -> int:
+    gaps, excused = (non_data(each.colours, each.nodata) for each in (result, truth))
     return (
-        0 if gaps is None else int(np.count_nonzero(any_layer(gaps if excused is None else gaps & ~excused)))
+        0
+        if gaps is None
+        else int(np.count_nonzero(any_channel(gaps if excused is None else gaps & ~excused)))
     )

@@ -1,9 +1,23 @@
-"""Run many jobs, here or in worker processes."""
+"""Run many jobs: here, in worker processes, or on a cluster.
 
+The pool is our own, since the standard library's fails every pending job when one worker is killed.
+"""
+
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
+from multiprocessing.connection import Connection, wait
 
-from graphfill.jobs.job import Job
+from graphfill._util.threads import THREADS_VARIABLE, thread_count
+from graphfill.execution.scan import real
+from graphfill.io.atomic import remove_partial_files
+from graphfill.pipeline.job import Job, failure
+from graphfill.pipeline.notes import log
 from graphfill.report.result import Result
 
 
@@ -21,8 +35,6 @@ def run_all(
 
         outcomes = run_on_cluster(jobs, scheduler, progress)
     elif processes > 1 and len(jobs) > 1:
-        from graphfill.execution.pool import run_in_processes
-
         outcomes = run_in_processes(jobs, processes)
     else:
         outcomes = _run_here(jobs, progress)
@@ -39,7 +51,7 @@ def _run_here(
     jobs: Sequence[Job], progress: Callable[[float], None]
 ) -> Generator[tuple[int, Result], None, None]:
     from graphfill.inpainting.problem import portion
-    from graphfill.jobs.run import run
+    from graphfill.pipeline.run import run
 
     for index, job in enumerate(jobs):
         yield index, run(job, portion(progress, index, len(jobs)))
@@ -47,7 +59,7 @@ def _run_here(
 
 def _check_shared_files(jobs: Sequence[Job]) -> None:
     """An unreadable mask that serves the whole batch is one error, not one for each picture."""
-    masks = {job.sources.mask for job in jobs}
+    masks = {job.files.mask for job in jobs}
     if len(jobs) > 1 and len(masks) == 1 and (mask := masks.pop()) is not None:
         from graphfill.io.raster import open_raster
         from graphfill.jobs.regions import read_mask
@@ -56,3 +68,102 @@ def _check_shared_files(jobs: Sequence[Job]) -> None:
         with open_raster(mask, jobs[0].settings.max_pixels) as raster:
             if raster is None:
                 read_mask(mask, jobs[0].settings.max_pixels)
+
+
+def run_in_processes(jobs: Sequence[Job], processes: int) -> Generator[tuple[int, Result], None, None]:
+    """Yield each job's index and result as it ends. A job whose worker dies is tried once more."""
+    processes = min(processes, len(jobs))
+    threads = max(1, thread_count() // processes)
+    waiting, retried = deque(range(len(jobs))), set()
+    workers: dict[Connection, _Worker] = {}
+    try:
+        while waiting or workers:
+            while waiting and len(workers) < processes:
+                worker = _Worker(threads, list(workers))
+                workers[worker.pipe] = worker
+                worker.take(waiting.popleft(), jobs)
+            ready = wait(list(workers))
+            for worker in [each for pipe, each in workers.items() if pipe in ready]:
+                index, message = worker.index, worker.receive()
+                if isinstance(message, tuple):
+                    log.log(message[0], "%s", message[1])
+                    continue
+                if message is not None and waiting:
+                    worker.take(waiting.popleft(), jobs)
+                else:
+                    workers.pop(worker.pipe).end(jobs)
+                if message is None and index not in retried:
+                    retried.add(index)
+                    waiting.append(index)
+                else:
+                    yield index, message or _killed(jobs[index])
+    finally:
+        for worker in workers.values():
+            worker.end(jobs)
+
+
+def _killed(job: Job) -> Result:
+    return failure(
+        job, f"{job.files.name}: Its worker was killed twice, perhaps for memory. Use fewer --jobs."
+    )
+
+
+class _Worker:
+    def __init__(self, threads: int, others: list[Connection]) -> None:
+        forks = sys.platform == "linux"
+        context = multiprocessing.get_context("fork") if forks else multiprocessing.get_context("spawn")
+        self.pipe, far_end = context.Pipe()
+        inherited = [self.pipe, *others] if forks else []
+        self.process = context.Process(
+            target=_serve, args=(far_end, inherited, threads, log.level), daemon=True
+        )
+        self.process.start()
+        far_end.close()
+        self.index = -1
+
+    def take(self, index: int, jobs: Sequence[Job]) -> None:
+        self.index = index
+        # A worker that has died is noticed when its answer is due.
+        with suppress(OSError):
+            self.pipe.send(jobs[index])
+
+    def receive(self) -> Result | tuple[int, str] | None:
+        """A result, a line to log, or None if the worker has died."""
+        try:
+            return self.pipe.recv()
+        except (EOFError, OSError):
+            return None
+
+    def end(self, jobs: Sequence[Job]) -> None:
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+        for path in jobs[self.index].outputs.paths():
+            remove_partial_files(real(path).parent, self.process.pid or 0)
+
+
+class _Relay(logging.Handler):
+    def __init__(self, pipe: Connection) -> None:
+        super().__init__()
+        self.pipe = pipe
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            self.pipe.send((record.levelno, self.format(record)))
+
+
+def _serve(pipe: Connection, inherited: list[Connection], threads: int, level: int) -> None:
+    # Ctrl-C is for the parent, which then ends its workers and clears up after them.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    # While a copy of the parent's end stays open, a worker would not notice that the parent is gone.
+    for end in inherited:
+        end.close()
+    os.environ[THREADS_VARIABLE] = str(threads)
+    log.handlers, log.propagate = [_Relay(pipe)], False
+    log.setLevel(level)
+    from graphfill.pipeline.run import run
+
+    with suppress(EOFError, OSError):
+        while True:
+            pipe.send(run(pipe.recv()))

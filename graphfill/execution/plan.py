@@ -10,7 +10,7 @@ from graphfill.execution.scan import FILLED, MASK, Companions, Found, pictures_i
 from graphfill.inpainting.options import flag
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.formats import EXTENSIONS, declared_size, default_extension, format_for, read_picture
-from graphfill.jobs.job import Job, Outputs, Settings, Sources
+from graphfill.pipeline.job import Inputs, Job, Outputs, Settings
 
 _BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal"}
 
@@ -46,13 +46,13 @@ def plan(request: Request, settings: Settings) -> list[Job]:
         Job(sources, _outputs(picture, request, settings), settings, fault)
         for picture, sources, fault in gather(request, settings)
     ]
-    refuse_collisions([job.sources for job in jobs], [job.outputs for job in jobs], request)
+    refuse_collisions([job.files for job in jobs], [job.outputs for job in jobs], request)
     if request.out_dir is not None and not jobs[0].outputs.image.is_dir():
         check_destination(jobs[0].outputs.image)
     return jobs
 
 
-def gather(request: Request, settings: Settings) -> list[tuple[Found, Sources, str | None]]:
+def gather(request: Request, settings: Settings) -> list[tuple[Found, Inputs, str | None]]:
     """Each picture with the files that go with it, or with the reason why they cannot be found."""
     _check_sources(request, settings)
     pictures = _pictures(request, settings)
@@ -65,7 +65,7 @@ def gather(request: Request, settings: Settings) -> list[tuple[Found, Sources, s
             folders[role] = Companions(path, role, () if role == "reference" else own)
     gathered = []
     for picture in pictures:
-        sources = Sources(
+        sources = Inputs(
             picture.path, request.mask, request.pixels, request.ignore, request.guide, request.reference
         )
         fault = None
@@ -79,7 +79,7 @@ def gather(request: Request, settings: Settings) -> list[tuple[Found, Sources, s
     return gathered
 
 
-def only_sources(request: Request, settings: Settings) -> Sources:
+def only_sources(request: Request, settings: Settings) -> Inputs:
     """The files of a command that takes one picture."""
     if request.is_batch:
         raise UsageError(
@@ -91,7 +91,7 @@ def only_sources(request: Request, settings: Settings) -> Sources:
     return sources
 
 
-def refuse_collisions(sources: Sequence[Sources], outputs: Sequence[Outputs], request: Request) -> None:
+def refuse_collisions(sources: Sequence[Inputs], outputs: Sequence[Outputs], request: Request) -> None:
     """No file is written twice, and an input is replaced only when -o names it."""
     read = {real(path): path for each in sources for path in each.paths()}
     claims = [(path, own.name) for own, each in zip(sources, outputs, strict=False) for path in each.paths()]

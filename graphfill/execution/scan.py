@@ -9,7 +9,7 @@ from pathlib import Path
 
 from graphfill.errors import InputError
 from graphfill.io.formats import EXTENSIONS
-from graphfill.jobs.notes import log
+from graphfill.pipeline.notes import log
 
 FILLED, MASK = "_filled", "_mask"
 _MOST_LISTED = 8

@@ -1,23 +1,72 @@
 """The entrance to the numerical code: hidden pixels are erased here, once, and the fill is put back."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
-from graphfill.errors import ConvergenceError, InputError, UsageError
+from graphfill.errors import ConvergenceError, InputError
 from graphfill.inpainting import methods
-from graphfill.inpainting.damaged import Damaged, Restored
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, Progress, no_progress, portion
 from graphfill.inpainting.reach import stranded_pixels
-from graphfill.pipeline import tiles as windows
 
 
 @dataclass(frozen=True)
-class _Part:
+class Damaged:
+    """A picture and what to fill in it.
+
+    Attributes
+    ----------
+    pixels
+        Channels last, one for grey. They may hold anything where they are missing or unusable.
+    missing, unusable
+        What to fill, and what neither to fill nor to use; `missing` wins where both are set. Each has
+        one channel, which serves all, or as many as the pixels.
+    alpha
+        Whether the last channel is opacity.
+    peak
+        The largest value that the file can hold, where that is less than the dtype's.
+    reserved
+        Values that mean "missing", which a filled pixel must never take.
+    guide
+        An aligned picture with channels last: the user's guide, or under the oracle the truth.
+    corner, share
+        For a window of a larger picture, its first row and column there, and its share of the holes.
+    """
+
+    pixels: Array
+    missing: BoolArray
+    unusable: BoolArray | None = None
+    content: str = "photo"
+    alpha: bool = False
+    peak: int | None = None
+    reserved: tuple[float, ...] = ()
+    guide: Array | None = None
+    corner: tuple[int, int] | None = None
+    share: float = 1.0
+
+    def within(self, part: tuple[slice, ...]) -> "Damaged":
+        """The same problem on a part of the picture."""
+        arrays = {name: getattr(self, name) for name in ("pixels", "missing", "unusable", "guide")}
+        return replace(self, **{name: array[part] for name, array in arrays.items() if array is not None})
+
+
+@dataclass(frozen=True)
+class Restored:
+    """`pixels` and `drawing` have the shape and dtype of `Damaged.pixels`. See `Fill` for the rest."""
+
+    pixels: Array
+    method: str
+    iterations: int = 0
+    details: Mapping[str, object] = field(default_factory=dict)
+    drawing: Array | None = None
+
+
+@dataclass(frozen=True)
+class _Channels:
     """Channels of one plane that share their holes, and so are filled together."""
 
     plane: tuple[slice, ...]
@@ -41,29 +90,6 @@ class _Part:
 def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Restored:
     """Fill the missing pixels of a copy. `options` has been through `methods.resolve`."""
     _check_topology(damaged, options)
-    if not windows.is_cut_in_memory(damaged, options):
-        return _restore_at_once(damaged, options, progress)
-    pixels, fills = damaged.pixels.copy(), []
-    cut = windows.cut_held(damaged)
-    for index, window in enumerate(cut):
-        seen = windows.cropped(damaged, window.box)
-        repair, fill = restore_window(seen, window, options, portion(progress, index, len(cut)))
-        repair.apply(pixels, window.whole)
-        fills.append(fill)
-    return replace(summarise(fills or [Restored(pixels, idle_method(options))]), pixels=pixels)
-
-
-def restore_window(
-    damaged: Damaged, window: windows.Window, options: FillOptions, progress: Progress = no_progress
-) -> tuple[windows.Repair, Restored]:
-    """Fill a window, whose box `damaged` holds. The second result says how, and has no pixels."""
-    problem, settled = windows.posed(damaged, window)
-    restored = _restore_at_once(problem, options, progress)
-    values = restored.pixels[window.core.within(window.box)][settled]
-    return windows.Repair(window.core, settled, values), replace(restored, pixels=np.empty(0))
-
-
-def _restore_at_once(damaged: Damaged, options: FillOptions, progress: Progress) -> Restored:
     parts = list(_parts(damaged, options))
     if options.graph == "bayer":
         options = replace(options, graph="lattice")
@@ -109,14 +135,12 @@ def _check_topology(damaged: Damaged, options: FillOptions) -> None:
             f"--graph bayer needs a raw mosaic of one channel, but this has {damaged.pixels.shape[-1]}. "
             "Leave the option out for a developed picture."
         )
-    if options.method == "texture" and options.content == "data":
-        raise UsageError("--method texture invents detail, which --content data forbids. Leave one out.")
 
 
-def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Part]:
+def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
     channels = damaged.pixels.shape[-1]
     hidden = damaged.missing if damaged.unusable is None else damaged.missing | damaged.unusable
-    groups: list[_Part] = []
+    groups: list[_Channels] = []
     for channel in range(channels):
         opacity = damaged.alpha and channel == channels - 1
         if groups and hidden.shape[-1] == 1 and not opacity:
@@ -128,16 +152,16 @@ def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Part]:
         if not opacity and (group := next(alike, None)):
             group.channels.append(channel)
         else:
-            groups.append(_Part((), [channel], np.ascontiguousarray(missing), known, opacity))
+            groups.append(_Channels((), [channel], np.ascontiguousarray(missing), known, opacity))
     if options.graph != "bayer":
         yield from groups
         return
     for group, row, column in product(groups, (0, 1), (0, 1)):
         plane = slice(row, None, 2), slice(column, None, 2)
-        yield _Part(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
+        yield _Channels(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
 
 
-def _require_reach(part: _Part, options: FillOptions, corner: tuple[int, int] | None) -> None:
+def _require_reach(part: _Channels, options: FillOptions, corner: tuple[int, int] | None) -> None:
     if not part.known.any() and part.missing.any() and corner is None:
         place = "one colour of the mosaic" if part.plane else f"channel {part.channels[0]}"
         place = "" if len(part.channels) > 1 or (not part.plane and part.channels == [0]) else f" in {place}"
@@ -158,7 +182,9 @@ def _require_reach(part: _Part, options: FillOptions, corner: tuple[int, int] | 
         )
 
 
-def _without_transparency(damaged: Damaged, part: _Part, options: FillOptions, output: Array) -> _Part:
+def _without_transparency(
+    damaged: Damaged, part: _Channels, options: FillOptions, output: Array
+) -> _Channels:
     """Colours under transparent pixels are arbitrary. A hole among only those needs no colour."""
     known = part.known & (damaged.pixels[part.plane][..., -1] > 0)
     unseen = stranded_pixels(part.missing, known, options)
@@ -168,7 +194,7 @@ def _without_transparency(damaged: Damaged, part: _Part, options: FillOptions, o
     return replace(part, known=known, missing=part.missing & ~unseen)
 
 
-def _fill_opacity(damaged: Damaged, part: _Part, options: FillOptions, output: Array) -> None:
+def _fill_opacity(damaged: Damaged, part: _Channels, options: FillOptions, output: Array) -> None:
     if not part.missing.any():
         return
     graph = "lattice" if options.graph == "foveal" else options.graph
@@ -183,7 +209,7 @@ def _fill_opacity(damaged: Damaged, part: _Part, options: FillOptions, output: A
         opacity[part.missing] = np.where(opacity[part.missing] >= opaque / 2, opaque, 0)
 
 
-def _fill(damaged: Damaged, part: _Part, options: FillOptions, output: Array, progress: Progress) -> Fill:
+def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array, progress: Progress) -> Fill:
     given = part.of(damaged.pixels)
     any_known = given[np.unravel_index(part.known.argmax(), part.known.shape)]
     working, hidden = _working_dtype(given.dtype), ~part.known

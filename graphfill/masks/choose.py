@@ -1,82 +1,99 @@
-"""Unite every source of missing pixels, and apply the filters."""
+"""Unite every source of missing pixels, and apply the filters. A held layer is a single tile."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray, any_channel, union
+from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Progress, no_progress
 from graphfill.inpainting.reach import stranded_pixels
+from graphfill.layer import Layer
 from graphfill.masks import sampling
-from graphfill.masks.holes import chosen_holes, dilated, touches_border
+from graphfill.masks.holes import grown, passed_over, reaches_border
+from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
-from graphfill.masks.surface import Surface
-from graphfill.masks.values import any_layer, names_alpha, non_data, painted, union, voids
+from graphfill.masks.values import names_alpha, non_data, painted, voids
 
 
 @dataclass(frozen=True)
 class Holes:
-    """`missing` and `unusable` are as in `Damaged`.
+    """What to fill in a layer.
 
-    `found` also counts the pixels that the filters passed over. `flawed` is where the picture itself is
-    damaged, as against what a sampling rule removed.
+    Attributes
+    ----------
+    missing, unusable
+        What to fill, and what neither to fill nor to use; `missing` wins where both are set.
+    flawed
+        Under a sampling rule, where the picture itself is damaged, and so is no truth.
+    marked
+        The count of missing pixels, with those that the filters passed over.
     """
 
-    missing: BoolArray
-    unusable: BoolArray | None
-    found: int
-    flawed: BoolArray | None = None
+    missing: Region
+    unusable: Region
+    flawed: Region
+    marked: int = 0
     notices: tuple[str, ...] = ()
 
 
 def choose(
-    surface: Surface,
+    layer: Layer,
     selection: Selection,
     options: FillOptions,
-    marked: BoolArray | None = None,
-    ignored: BoolArray | None = None,
+    marked: list[Region],
+    ignored: list[Region],
+    progress: Progress = no_progress,
 ) -> Holes | None:
-    """What to fill, or None if nothing says. `marked` and `ignored` come from files, with one layer."""
-    unusable = union(non_data(surface.pixels, surface.nodata), ignored)
-    missing = union(marked, _by_value(surface, selection))
-    notices = []
-    if selection.nodata or (missing is None and not selection.samples):
-        found = voids(surface.pixels, surface.nodata)
-        # Denoising and drawing have work to do even when nothing is missing.
-        wanted = selection.nodata or options.noise or options.render
-        if found is None and surface.nodata is None and not wanted:
-            return None
-        has_border = options.graph != "sphere" and not options.wraps
-        if found is not None and has_border and not selection.filters and touches_border(any_layer(found)):
-            notices.append(
-                "NaN or nodata reaches the border. --enclosed fills only the voids inside the outline."
-            )
-        missing = union(missing, found)
-    flawed = missing
-    if selection.samples:
-        missing = union(missing, sampled(surface.colours, unusable, selection, options))
-    if missing is None:
-        missing = np.zeros((*surface.shape, 1), dtype=bool)
-    if ignored is not None:
-        missing = missing & ~ignored
-    left = _left_out(missing, selection, options)
-    if left is not None:
-        missing, unusable = missing & ~left, union(unusable, left)
-    # Growing comes last, or a hole would be judged by a size and a place that it never had.
-    if selection.dilate:
-        grown = np.stack([dilated(layer, selection.dilate) for layer in _layers(missing)], axis=-1)
-        missing = grown if unusable is None else missing | (grown & ~unusable)
-    found_count = np.count_nonzero(any_layer(missing if left is None else missing | left))
-    return Holes(missing, unusable, int(found_count), flawed, tuple(notices))
+    """What to fill, or None if nothing says. `marked` and `ignored` are what files or arrays mark."""
+    missing, unusable, flawed = (Region.like(layer) for _ in range(3))
+    by_default = not (marked or selection.marks or selection.samples)
+    advises = not selection.filters and options.graph != "sphere" and not options.wraps
+    notices = set()
+    for index, tile in enumerate(missing.tiles):
+        progress(index / len(missing.tiles))
+        part = layer.read(tile)
+        barred = union(*(each.get(tile) for each in ignored))
+        gaps = union(non_data(part.pixels, part.nodata), barred)
+        damage = union(*(each.get(tile) for each in marked), _by_value(part, selection))
+        if (selection.nodata or by_default) and (empty := voids(part.pixels, part.nodata)) is not None:
+            damage = union(damage, empty)
+            if advises and reaches_border(empty, tile, layer.whole):
+                notices.add(
+                    "NaN or nodata reaches the border. --enclosed fills only the voids inside the outline."
+                )
+        if selection.samples:
+            flawed.put(tile, damage)
+            damage = union(damage, _sampled(part.colours, gaps, tile, selection, options))
+        missing.put(tile, damage if damage is None or barred is None else damage & ~barred)
+        unusable.put(tile, gaps)
+    # Denoising and drawing have work to do even when nothing is missing.
+    has_work = selection.nodata or options.noise or options.render or layer.nodata is not None
+    if by_default and not (missing.count or has_work):
+        return None
+    return _filtered(Holes(missing, unusable, flawed, missing.count, tuple(notices)), selection, options)
 
 
-def sampled(
-    pixels: Array, unusable: BoolArray | None, selection: Selection, options: FillOptions
+def _by_value(layer: Layer, selection: Selection) -> BoolArray | None:
+    transparent = matching = None
+    if selection.alpha:
+        if not layer.alpha:
+            raise InputError("--alpha fills transparent pixels, but there is no alpha channel. Use --mask.")
+        transparent = layer.pixels[..., -1:] < (layer.peak or 1)
+    if selection.value is not None:
+        compared = layer.pixels if names_alpha(selection.value, layer) else layer.colours
+        matching = painted(compared, selection.value, selection.value_tolerance or 0, layer.peak)
+    return union(transparent, matching)
+
+
+def _sampled(
+    pixels: Array, unusable: BoolArray | None, tile: Box, selection: Selection, options: FillOptions
 ) -> BoolArray:
-    """What the sampling rules remove, as one layer. They remove only pixels that hold data."""
+    """What the sampling rules remove from a tile. They remove only pixels that hold data."""
     shape = pixels.shape[:-1]
-    valid = None if unusable is None else ~any_layer(unusable)
+    valid = None if unusable is None else ~any_channel(unusable)
     removed = np.zeros(shape, dtype=bool)
     if selection.random is not None:
         removed |= sampling.at_random(shape, selection.random, options.seed)
@@ -92,31 +109,20 @@ def sampled(
         islets = stranded_pixels(removed & valid, valid & ~removed, options)
         removed = removed if islets is None else removed & ~islets
     for x, y, radius in selection.circle:
-        removed |= sampling.circle(shape, x, y, radius)
+        removed |= sampling.circle(shape, x - tile.left, y - tile.top, radius)
     return (removed if valid is None else removed & valid)[..., None]
 
 
-def _by_value(surface: Surface, selection: Selection) -> BoolArray | None:
-    transparent = matching = None
-    if selection.alpha:
-        if not surface.alpha:
-            raise InputError("--alpha fills transparent pixels, but there is no alpha channel. Use --mask.")
-        transparent = surface.pixels[..., -1:] < (surface.peak or 1)
-    if selection.value is not None:
-        compared = surface.pixels if names_alpha(selection.value, surface) else surface.colours
-        matching = painted(compared, selection.value, selection.value_tolerance or 0, surface.peak)
-    return union(transparent, matching)
-
-
-def _left_out(missing: BoolArray, selection: Selection, options: FillOptions) -> BoolArray | None:
-    """The holes that `--enclosed` and `--max-hole` pass over."""
-    if not selection.filters:
-        return None
-    seams = tuple(range(missing.ndim - 1)) if options.wraps else (1,) if options.graph == "sphere" else ()
-    kept = [chosen_holes(layer, selection.enclosed, selection.max_hole, seams) for layer in _layers(missing)]
-    left = missing & ~np.stack(kept, axis=-1)
-    return left if left.any() else None
-
-
-def _layers(region: BoolArray) -> BoolArray:
-    return np.moveaxis(region, -1, 0)
+def _filtered(holes: Holes, selection: Selection, options: FillOptions) -> Holes:
+    if not holes.missing.count or not (selection.filters or selection.dilate):
+        return holes
+    missing, unusable, left = holes.missing, holes.unusable, holes.missing.emptied()
+    if selection.filters:
+        axes = range(len(missing.shape))
+        seams = tuple(axes) if options.wraps else (1,) if options.graph == "sphere" else ()
+        left = passed_over(missing, selection.enclosed, selection.max_hole, seams)
+        missing, unusable = missing - left, unusable | left
+    # Growing comes last, or a hole would be judged by a size and a place that it never had.
+    if selection.dilate:
+        missing = missing | (grown(missing, selection.dilate) - unusable)
+    return replace(holes, missing=missing, unusable=unusable, marked=(missing | left).count)

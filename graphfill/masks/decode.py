@@ -6,8 +6,8 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill.errors import InputError
+from graphfill.layer import Layer
 from graphfill.masks.selection import Selection
-from graphfill.masks.surface import Surface
 from graphfill.masks.values import equal_to
 
 # A mask with more levels than labels would need is a picture, unless most of it is flat black or
@@ -27,7 +27,7 @@ class DecodedMask:
     how: str
 
 
-def decode(mask: Surface, lossy: bool, selection: Selection) -> DecodedMask:
+def decode(mask: Layer, lossy: bool, selection: Selection) -> DecodedMask:
     """The marked pixels. `selection` gives `invert`, `mask_channel` and `mask_threshold`."""
     levels, bright, dark = _levels(mask, lossy, selection)
     threshold = selection.mask_threshold
@@ -49,7 +49,7 @@ def decode(mask: Surface, lossy: bool, selection: Selection) -> DecodedMask:
     return _from_shades(1 - strength if selection.invert else strength, lossy, marked)
 
 
-def _levels(mask: Surface, lossy: bool, selection: Selection) -> tuple[Array, str, str]:
+def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str, str]:
     """One number a pixel, and names for the pixels where it is high and low."""
     pixels = mask.pixels.view(np.uint8) if mask.pixels.dtype.kind == "b" else mask.pixels
     if pixels.dtype.kind == "f":

@@ -1,8 +1,13 @@
 """Grow the missing region, and choose among its 8-connected holes."""
 
+from functools import partial
+
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, IntArray
+from graphfill._util.boxes import Box
+from graphfill.masks import regions
+from graphfill.masks.regions import Pieces, Region, find_pieces, labelled, sizes
 
 # Beyond this, one distance transform is quicker than a shift for each offset in the disc.
 _LARGEST_SHIFTED_RADIUS = 8
@@ -43,10 +48,6 @@ def chosen_holes(
     return region & wanted[holes][labels]
 
 
-def touches_border(region: BoolArray) -> bool:
-    return any(np.take(region, [0, -1], axis).any() for axis in _bounded_axes(region))
-
-
 def _bounded_axes(region: BoolArray) -> list[int]:
     """A signal is held as one row, whose top and bottom are no border."""
     return [axis for axis, length in enumerate(region.shape) if length > 1]
@@ -67,3 +68,69 @@ def _joined_across_seams(labels: IntArray, count: int, axes: tuple[int, ...]) ->
     ends = np.concatenate(pairs, axis=1)
     seams = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count + 1, count + 1))
     return csgraph.connected_components(seams, directed=False)[1]
+
+
+def passed_over(missing: Region, enclosed: bool, largest: int | None, seams: tuple[int, ...] = ()) -> Region:
+    """The holes that touch the border, if `enclosed`, and those of more than `largest` pixels."""
+    whole, channels = missing.whole, range(missing.channels)
+    if not missing.packed:
+        marks = missing.read(whole)
+        kept = np.stack(
+            [chosen_holes(marks[..., each], enclosed, largest, seams) for each in channels], axis=-1
+        )
+        return missing.drawn(lambda tile: marks & ~kept)
+
+    def channel(index: int, box: Box) -> BoolArray:
+        return missing.read(box)[..., index]
+
+    surveys = [find_pieces(partial(channel, index), whole, regions.TILE) for index in channels]
+    verdicts = [_unwanted(pieces, whole, enclosed, largest) for pieces in surveys]
+
+    def left(tile: Box) -> BoolArray:
+        marks = missing.read(tile)
+        for index, (pieces, unwanted) in enumerate(zip(surveys, verdicts, strict=True)):
+            if tile in pieces.rims:
+                rim, numbers = pieces.rims[tile]
+                marks[..., index] = _left_in_tile(marks[..., index], rim, unwanted[numbers], largest)
+        return marks
+
+    return missing.drawn(left)
+
+
+def grown(region: Region, radius: int) -> Region:
+    def draw(tile: Box) -> BoolArray | None:
+        around = tile.grown(radius) & region.whole
+        if (marks := region.get(around)) is None:
+            return None
+        channels = [dilated(each, radius)[..., *tile.within(around)] for each in np.moveaxis(marks, -1, 0)]
+        return np.stack(channels, axis=-1)
+
+    return region.drawn(draw)
+
+
+def reaches_border(marks: BoolArray, tile: Box, whole: Box) -> bool:
+    """Whether a tile's marks lie on the border of the whole."""
+    edges = marks[..., 0, :, :], marks[..., 0, :], marks[..., -1, :, :], marks[..., -1, :]
+    sides = zip(edges, tile, whole, whole.shape * 2, strict=True)
+    ends = marks.ndim > 3 and len(marks) > 1 and bool(marks[[0, -1]].any())
+    return ends or any(own == border and length > 1 and edge.any() for edge, own, border, length in sides)
+
+
+def _on_border(boxes: IntArray, whole: Box) -> BoolArray:
+    """Which boxes reach the border. The top and bottom of a single row are none."""
+    return ((boxes == whole) & np.tile(np.greater(whole.shape, 1), 2)).any(axis=-1)
+
+
+def _unwanted(pieces: Pieces, whole: Box, enclosed: bool, largest: int | None) -> BoolArray:
+    return (enclosed & _on_border(pieces.boxes, whole)) | (pieces.areas > (largest or whole.area))
+
+
+def _left_in_tile(region: BoolArray, rim: IntArray, unwanted: BoolArray, largest: int | None) -> BoolArray:
+    if not unwanted.any() and np.count_nonzero(region) <= (largest or region.size):
+        return np.zeros_like(region)
+    if region.all():
+        return region
+    labels, count = labelled(region)
+    left = np.zeros(count + 1, dtype=bool) if largest is None else sizes(labels, region) > largest
+    left[rim] = unwanted
+    return np.take(left, labels)

@@ -93,6 +93,11 @@ class Selection:
             )
 
     @property
+    def marks(self) -> bool:
+        """Whether anything but a file says where the picture is damaged."""
+        return self.alpha or self.value is not None
+
+    @property
     def filters(self) -> bool:
         """Whether some holes are to be left."""
         return self.enclosed or self.max_hole is not None

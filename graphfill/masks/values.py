@@ -1,11 +1,20 @@
-"""Pixels that their own values mark as missing. Results keep a last axis of layers, as `Damaged` does."""
+"""Pixels that their own values mark as missing. Results have one channel, or as many as the pixels."""
+
+from operator import itemgetter
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel, union
 from graphfill.errors import InputError
-from graphfill.masks.selection import Colour
-from graphfill.masks.surface import Surface
+from graphfill.layer import Layer
+from graphfill.masks.holes import grown
+from graphfill.masks.regions import Region
+from graphfill.masks.selection import Colour, Selection
+
+# A rim is tinted if it is nearer to the paint than this share of the distance a little farther out.
+_TINTED = 0.75
+_LEAST_RIM = 30
+_BEYOND_THE_TINT = 3
 
 
 def voids(pixels: Array, nodata: float | None) -> BoolArray | None:
@@ -22,9 +31,9 @@ def non_data(pixels: Array, nodata: float | None) -> BoolArray | None:
     return union(voids(pixels, nodata), infinite)
 
 
-def names_alpha(colour: Colour, surface: Surface) -> bool:
+def names_alpha(colour: Colour, layer: Layer) -> bool:
     """Whether the colour gives a level for opacity too."""
-    return surface.alpha and len(colour.levels) == surface.pixels.shape[-1]
+    return layer.alpha and len(colour.levels) == layer.pixels.shape[-1]
 
 
 def levels_of(colour: Colour, pixels: Array, peak: int | None) -> tuple[float, ...]:
@@ -66,22 +75,67 @@ def equal_to(values: Array, level: float) -> BoolArray:
         return values == values.dtype.type(level)
 
 
-def union(*regions: BoolArray | None) -> BoolArray | None:
-    whole = None
-    for region in regions:
-        if region is not None:
-            whole = region if whole is None else whole | region
-    return whole
-
-
-def any_layer(region: BoolArray) -> BoolArray:
-    """The pixels that any layer holds."""
-    return region[..., 0] if region.shape[-1] == 1 else np.asarray(region.any(axis=-1))
-
-
 def _compact(region: BoolArray) -> BoolArray | None:
-    """None if empty, and one layer if all agree."""
+    """None if empty, and one channel if all agree."""
     if not region.any():
         return None
     first = region[..., :1]
     return np.ascontiguousarray(first) if (region == first).all() else region
+
+
+def marker_advice(layer: Layer, selection: Selection, missing: Region) -> str | None:
+    """A warning if `--value` matches nothing, or if paint reaches past the `missing` pixels."""
+    colour = selection.value
+    if colour is None or names_alpha(colour, layer):
+        return None
+    levels, tolerance = levels_of(colour, layer.colours, layer.peak), selection.value_tolerance or 0
+    if not np.isfinite(levels).all():
+        return None
+    if not any(
+        painted(layer.read(band).colours, colour, tolerance, layer.peak).any() for band in layer.bands()
+    ):
+        if len(colour.levels) == 3 and max(levels) <= 255 < (layer.peak or 0) and not colour.hexadecimal:
+            return f"No pixel matches --value {colour}. Values run to {layer.peak}; '#rrggbb' fits any depth."
+        _, nearest = min(
+            (_nearest(layer.read(band).colours, levels) for band in layer.bands()), key=itemgetter(0)
+        )
+        return (
+            f"No pixel matches --value {colour}. The nearest is {','.join(map(str, nearest))}. "
+            "If that marks the damage, give it instead, or add --value-tolerance."
+        )
+    if layer.colours.shape[-1] > 1 and _has_tinted_rim(layer, levels, missing):
+        return (
+            f"The pixels round the holes are tinted with {colour}, as by a soft brush, and the fill will "
+            f"spread that. Give --dilate {selection.dilate + 2}."
+        )
+    return None
+
+
+def _nearest(colours: Array, levels: tuple[float, ...]) -> tuple[float, Array]:
+    distances = _distances(colours, levels)
+    place = np.unravel_index(distances.argmin(), distances.shape)
+    return distances[place], colours[place].copy()
+
+
+def _has_tinted_rim(layer: Layer, levels: tuple[float, ...], holes: Region) -> bool:
+    near = grown(holes, _BEYOND_THE_TINT)
+    rings = grown(holes, 1) - holes, grown(near, 1) - near
+    if min(ring.count for ring in rings) < _LEAST_RIM:
+        return False
+    totals = np.zeros(2)
+    for band in layer.bands():
+        colours = layer.read(band).colours
+        totals += [
+            _distances(colours[any_channel(ring.read(band))], levels).sum() / ring.count for ring in rings
+        ]
+    return bool(totals[0] < _TINTED * totals[1])
+
+
+def _distances(colours: Array, levels: tuple[float, ...]) -> FloatArray:
+    """The greatest difference in any channel, as `--value-tolerance` counts it. NaN is infinitely far."""
+    distances = np.zeros(colours.shape[:-1])
+    with np.errstate(over="ignore"):
+        for channel, level in enumerate(levels):
+            np.maximum(distances, np.abs(colours[..., channel] - np.float64(level)), out=distances)
+    distances[np.isnan(distances)] = np.inf
+    return distances

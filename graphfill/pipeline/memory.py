@@ -1,4 +1,7 @@
-"""How much memory this process may hold."""
+"""How much memory this process may hold, and refusing work that cannot fit before it starts.
+
+Every estimate here is a floor, so that work which would fit is never refused.
+"""
 
 import os
 import re
@@ -7,7 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from graphfill.errors import UsageError
+from graphfill.errors import InputError, UsageError
+from graphfill.inpainting.methods import METHODS
+from graphfill.inpainting.options import FillOptions
+from graphfill.io.atomic import STREAM
+from graphfill.io.formats import declared_size
+from graphfill.pipeline.job import Settings
 
 _ROOT = Path("/")
 _UNITS = "kMGTP"
@@ -16,6 +24,10 @@ _CGROUPS = (
     (r"^0::/(.*)", "sys/fs/cgroup", "memory.max"),
     (r"^\d+:[\w,]*\bmemory\b[\w,]*:/(.*)", "sys/fs/cgroup/memory", "memory.limit_in_bytes"),
 )
+_INTERPRETER = 30_000_000
+# As `Method.memory`, for a local method that builds its sparse matrix.
+_WITH_MATRIX = (200, 8)
+_SMALLER = "Crop it, or use a larger machine."
 
 
 class Limit(NamedTuple):
@@ -87,3 +99,42 @@ def _text(path: Path) -> str:
 def _number(path: Path) -> int | None:
     text = _text(path).strip()
     return int(text) if text.isdecimal() else None
+
+
+def holding(pixels: int, pixel_bytes: int) -> int:
+    """A picture, its restored copy, and what is missing and known in it."""
+    return pixels * (2 * pixel_bytes + 2)
+
+
+def solving(missing: int, channels: int, options: FillOptions) -> int:
+    """What a method adds to that, for its work on the missing pixels."""
+    if options.graph == "foveal":
+        return 0
+    method = METHODS[options.method]
+    has_matrix = options.solver in ("amg", "direct") or options.paper_weights
+    shared, each = _WITH_MATRIX if has_matrix and method.local else method.memory
+    # A mosaic's four colours are filled in turn.
+    return missing * (shared + each * channels) // (4 if options.graph == "bayer" else 1)
+
+
+def fits(need: int, settings: Settings) -> bool:
+    limit = memory_limit(settings.max_memory)
+    return limit is None or _INTERPRETER + need <= limit.size
+
+
+def require(need: int, settings: Settings, work: str, advice: str = _SMALLER) -> None:
+    """`work` starts the message: "Filling it" needs ..."""
+    limit = memory_limit(settings.max_memory)
+    if limit is not None and _INTERPRETER + need > limit.size:
+        raise InputError(
+            f"{work} needs at least {describe_bytes(_INTERPRETER + need)} of memory, but only "
+            f"{describe_bytes(limit.size)} is {limit.source}. {advice}"
+        )
+
+
+def require_for_file(path: Path, settings: Settings) -> None:
+    """Judge from the header alone. A file over the pixel limit is left for its reader to refuse."""
+    declared = declared_size(path) if path != STREAM and path.is_file() else None
+    if declared is not None and declared[0] <= settings.max_pixels:
+        advice = f"{_SMALLER} A TIFF of one page, or a .npy, can be filled window by window."
+        require(holding(*declared), settings, f"Holding its {declared[0]:,} pixels", advice)

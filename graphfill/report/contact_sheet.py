@@ -9,7 +9,7 @@ from functools import partial
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from graphfill._util.boxes import Box
-from graphfill.masks.surface import Surface
+from graphfill.layer import Layer
 from graphfill.report.crops import telling_boxes
 from graphfill.report.scene import Scene, Size, fitted
 
@@ -30,7 +30,7 @@ class Panel:
     draw: Callable[[Box, Size], Image.Image]
 
 
-def contact_sheet(scene: Scene, results: Sequence[tuple[str, str, Surface]]) -> Image.Image:
+def contact_sheet(scene: Scene, results: Sequence[tuple[str, str, Layer]]) -> Image.Image:
     """The input, then each result under its title and caption, then the reference if there is one."""
     panels = [Panel("input", f"{scene.missing.mean():.1%} missing", scene.before)]
     panels += [Panel(title, caption, partial(scene.picture, each)) for title, caption, each in results]

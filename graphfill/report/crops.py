@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from graphfill._util.arrays import FloatArray
 from graphfill._util.boxes import Box
-from graphfill.masks.surface import Surface
+from graphfill.layer import Layer
 from graphfill.report.scene import Scene, fitted
 
 _SURVEY_SIDE = 1024
@@ -15,7 +15,7 @@ _SURVEY_SIDE = 1024
 _WORTH_SHOWING = 0.01
 
 
-def telling_boxes(scene: Scene, results: Sequence[Surface], side: int, count: int) -> list[Box]:
+def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int) -> list[Box]:
     """From one to `count` separate squares, the most telling first."""
     interest = _interest(scene, results)
     steps = np.divide(scene.whole.shape, interest.shape)
@@ -35,7 +35,7 @@ def telling_boxes(scene: Scene, results: Sequence[Surface], side: int, count: in
     return boxes
 
 
-def _interest(scene: Scene, results: Sequence[Surface]) -> FloatArray:
+def _interest(scene: Scene, results: Sequence[Layer]) -> FloatArray:
     """High in holes where the results differ, or where a lone result has edges to get right."""
     longest = min(_SURVEY_SIDE, max(scene.whole.shape))
     size = fitted(scene.whole, longest, longest)

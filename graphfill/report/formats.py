@@ -1,16 +1,21 @@
-"""Choose a report's format by its name, and write it."""
+"""Reports as JSON and as CSV, with the same keys, and the choice of a report's format by its name."""
 
-from collections.abc import Sequence
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from graphfill import __version__
 from graphfill.errors import UsageError
 from graphfill.io.atomic import STREAM, check_destination, deliver
-from graphfill.report.preview import Figure
-from graphfill.report.result import Result
-from graphfill.report.tables import as_csv, as_json
+from graphfill.io.tables.cells import as_text
+from graphfill.report.result import Figure, Result
 
-_TABLES = {".json": as_json, ".csv": as_csv}
 _PAGE = ".html"
+REPORT_VERSION = 1
+Row = Mapping[str, object]
 
 
 def is_page(path: Path | None) -> bool:
@@ -41,3 +46,36 @@ def write_report(
         deliver(path, as_html(results, command, compared, overview))
     else:
         deliver(path, _TABLES.get(path.suffix.lower(), as_json)([result.row() for result in results]))
+
+
+def as_json(rows: Sequence[Row]) -> bytes:
+    report = {"version": REPORT_VERSION, "graphfill": __version__, "results": _plain(rows)}
+    return json.dumps(report, indent=2, allow_nan=False).encode() + b"\n"
+
+
+def as_csv(rows: Sequence[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(rows[0])
+    writer.writerows([_cell(_plain(value)) for value in row.values()] for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _plain(value: object) -> object:
+    """Only what strict JSON can hold: no NumPy scalars, no NaN and no infinity."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return as_text(value)
+    return "" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+_TABLES = {".json": as_json, ".csv": as_csv}

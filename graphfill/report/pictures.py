@@ -7,9 +7,9 @@ from PIL import Image
 
 from graphfill._util.arrays import describe_size
 from graphfill._util.boxes import Box
-from graphfill.masks.surface import Surface
+from graphfill.layer import Layer
 from graphfill.report.crops import telling_boxes
-from graphfill.report.preview import Figure, Preview, View
+from graphfill.report.result import Figure, Preview, View
 from graphfill.report.scene import Scene, fitted
 
 _THUMBNAIL = 96, 64
@@ -19,7 +19,7 @@ _LOSSLESS_COST = 4
 _JPEG_QUALITY = 80
 
 
-def previews(scene: Scene, results: Sequence[Surface], side: int) -> list[Preview]:
+def previews(scene: Scene, results: Sequence[Layer], side: int) -> list[Preview]:
     """One for each result. They share their crop and their error scale, so that they can be compared."""
     top = None if scene.truth is None else scene.error_top(results)
     boxes = {"The whole picture": scene.whole}
@@ -45,7 +45,7 @@ def encoded(image: Image.Image, lossless: bool = True) -> Figure:
 
 
 def _views(
-    scene: Scene, results: Sequence[Surface], title: str, box: Box, side: int, top: float | None
+    scene: Scene, results: Sequence[Layer], title: str, box: Box, side: int, top: float | None
 ) -> list[View]:
     longest = min(side, _LONGEST_SIDE, max(box.shape))
     size = fitted(box, longest, longest)

@@ -8,10 +8,10 @@ from functools import cached_property, partial
 import numpy as np
 from PIL import Image
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, any_channel
 from graphfill._util.boxes import Box
-from graphfill.masks.surface import Surface
-from graphfill.masks.values import any_layer, non_data
+from graphfill.layer import Layer
+from graphfill.masks.values import non_data
 
 Size = tuple[int, int]
 
@@ -41,9 +41,9 @@ class Scene:
         Which page or slice this is, if there are several.
     """
 
-    given: Surface
+    given: Layer
     missing: BoolArray
-    truth: Surface | None = None
+    truth: Layer | None = None
     untrue: BoolArray | None = None
     colour: str = "grey"
     blank: bool = False
@@ -92,8 +92,8 @@ class Scene:
             )
         return remarks
 
-    def picture(self, surface: Surface, box: Box, size: Size) -> Image.Image:
-        return _over_chequer(_by_bands(partial(self._rgba, surface), _thinned(box, size)), size)
+    def picture(self, layer: Layer, box: Box, size: Size) -> Image.Image:
+        return _over_chequer(_by_bands(partial(self._rgba, layer), _thinned(box, size)), size)
 
     def before(self, box: Box, size: Size) -> Image.Image:
         where = _thinned(box, size)
@@ -107,7 +107,7 @@ class Scene:
         shares = _resized(Image.fromarray(self.missing[box.slices] * np.uint8(255)), size)
         return shares.point([85 * math.ceil(share / 85) for share in range(256)])
 
-    def error_map(self, result: Surface, box: Box, size: Size, top: float) -> Image.Image:
+    def error_map(self, result: Layer, box: Box, size: Size, top: float) -> Image.Image:
         def squared_shares(where: tuple[slice, ...]) -> Array:
             return (np.minimum(self._errors(result, where), top) / top).astype(np.float32) ** 2
 
@@ -118,7 +118,7 @@ class Scene:
         )
         return Image.fromarray(colours[np.rint(255 * np.sqrt(np.asarray(squares))).astype(np.uint8)])
 
-    def error_top(self, results: Sequence[Surface]) -> float:
+    def error_top(self, results: Sequence[Layer]) -> float:
         """A round figure for the top of an error scale, which few of the results' errors exceed."""
         holes = np.flatnonzero(self.missing) if self.missing.any() else np.arange(self.missing.size)
         where = np.unravel_index(holes[:: len(holes) // _SURVEY_SIDE**2 + 1, None], self.missing.shape)
@@ -129,28 +129,28 @@ class Scene:
     def _visible(self, colours: Array) -> Array:
         return colours if self.colour == "cmyk" else colours[..., : 3 if colours.shape[-1] > 2 else 1]
 
-    def _in_given_units(self, colours: Array, surface: Surface) -> FloatArray:
-        scale = self.given.peak / surface.peak if self.given.peak and surface.peak else 1.0
+    def _in_given_units(self, colours: Array, layer: Layer) -> FloatArray:
+        scale = self.given.peak / layer.peak if self.given.peak and layer.peak else 1.0
         return np.multiply(colours, scale, dtype=np.float64)
 
-    def _rgba(self, surface: Surface, where: tuple[slice, ...]) -> Array:
-        colours = self._visible(surface.colours[where])
+    def _rgba(self, layer: Layer, where: tuple[slice, ...]) -> Array:
+        colours = self._visible(layer.colours[where])
         rgba = np.empty((*colours.shape[:2], 4), dtype=np.uint8)
-        if colours.dtype == np.uint8 and surface.peak == self.given.peak == 255 and self.colour != "cmyk":
+        if colours.dtype == np.uint8 and layer.peak == self.given.peak == 255 and self.colour != "cmyk":
             rgba[..., :3] = colours
         else:
             low, high = self.black_and_white
             with np.errstate(over="ignore", invalid="ignore"):
-                shares = (self._in_given_units(colours, surface) - low) / (high - low)
+                shares = (self._in_given_units(colours, layer) - low) / (high - low)
             shares = np.nan_to_num(shares.clip(0, 1))
             if shares.shape[-1] == 4:
                 shares = (1 - shares[..., :3]) * (1 - shares[..., 3:])
             rgba[..., :3] = np.rint(255 * shares)
-        opacity = surface.pixels[where][..., -1] / (surface.peak or 1) if surface.alpha else 1.0
-        rgba[..., 3] = ~_gaps(colours, surface) * np.rint(255 * np.nan_to_num(np.clip(opacity, 0, 1)))
+        opacity = layer.pixels[where][..., -1] / (layer.peak or 1) if layer.alpha else 1.0
+        rgba[..., 3] = ~_gaps(colours, layer) * np.rint(255 * np.nan_to_num(np.clip(opacity, 0, 1)))
         return rgba
 
-    def _errors(self, result: Surface, where: tuple[slice | IntArray, ...]) -> FloatArray:
+    def _errors(self, result: Layer, where: tuple[slice | IntArray, ...]) -> FloatArray:
         """The root mean square over the channels, and 0 where either picture has no data."""
         assert self.truth is not None
         got, wanted = result.colours[where], self.truth.colours[where]
@@ -186,9 +186,9 @@ def _by_bands(draw: Callable[[tuple[slice, ...]], Array], where: tuple[slice, ..
     )
 
 
-def _gaps(colours: Array, surface: Surface) -> BoolArray:
-    gaps = non_data(colours, surface.nodata)
-    return np.zeros(colours.shape[:2], dtype=bool) if gaps is None else any_layer(gaps)
+def _gaps(colours: Array, layer: Layer) -> BoolArray:
+    gaps = non_data(colours, layer.nodata)
+    return np.zeros(colours.shape[:2], dtype=bool) if gaps is None else any_channel(gaps)
 
 
 def _resized(image: Image.Image, size: Size) -> Image.Image:

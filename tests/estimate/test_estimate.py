@@ -3,9 +3,8 @@ import pytest
 from helpers import disc, scattered
 from scipy import ndimage
 
-from graphfill.inpainting.damaged import Damaged
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.restore import restore
+from graphfill.inpainting.restore import Damaged, restore
 from graphfill.quality import estimate as estimating
 from graphfill.quality.estimate import NoFairTrial, estimate
 from graphfill.quality.estimate.trials import Geometry

@@ -12,11 +12,10 @@ from helpers import disc, load, save, scattered, scene
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from graphfill.masks.surface import Surface
+from graphfill.layer import Layer
 from graphfill.report.html import as_html
 from graphfill.report.pictures import previews
-from graphfill.report.preview import preview_side
-from graphfill.report.result import Result
+from graphfill.report.result import Result, preview_side
 from graphfill.report.scene import Scene
 
 SHAPE = (64, 96)
@@ -155,7 +154,7 @@ def test_a_comparison_in_the_dark_on_a_phone(cli, visit):
 
 
 def test_a_thousand_photographs_stay_small_and_sortable(samples, tmp_path, visit):
-    photo = Surface(load(samples / "astronaut.png"), peak=255)
+    photo = Layer(load(samples / "astronaut.png"), peak=255)
     shown = Scene(photo, scattered(photo.shape, 0.1), photo, colour="rgb", blank=True)
     first = Result("", "", filled=1, preview=previews(shown, [photo], preview_side(1000))[0])
     batch = [replace(first, input=f"{index}.png", psnr=index * 7 % 1000, peak=255) for index in range(1000)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import disc, scene
 
-from graphfill.masks.surface import Surface
+from graphfill.layer import Layer
 from graphfill.report.contact_sheet import contact_sheet
 from graphfill.report.crops import telling_boxes
 from graphfill.report.pictures import previews
@@ -13,7 +13,7 @@ HOLE = disc(SHAPE, 220, 60, 8)
 
 
 def photo(pixels):
-    return Surface(pixels, peak=255)
+    return Layer(pixels, peak=255)
 
 
 def test_eight_bits_are_shown_as_they_are():
@@ -27,7 +27,7 @@ def test_eight_bits_are_shown_as_they_are():
 def test_the_stretch_is_stated_and_leaves_out_holes_and_nodata():
     heights = np.tile(np.linspace(1000, 2000, 300), (200, 1))[..., None]
     heights[:50], heights[HOLE] = -9999, 1e30
-    shown = Scene(Surface(heights, nodata=-9999), HOLE)
+    shown = Scene(Layer(heights, nodata=-9999), HOLE)
     low, high = shown.black_and_white
     assert (low, high) == pytest.approx((1005, 1995), abs=3)
     assert f"from {low:.0f} (black) to {high:.0f} (white)" in shown.remarks()[-1]
@@ -39,7 +39,7 @@ def test_the_stretch_is_stated_and_leaves_out_holes_and_nodata():
 def test_the_error_map_is_black_where_the_result_is_right_whatever_the_references_depth():
     pixels = scene(SHAPE)[..., None]
     result = photo(pixels + 20 * HOLE[..., None].astype(np.uint8))
-    shown = Scene(photo(pixels), HOLE, Surface(pixels * np.uint16(257), peak=65535))
+    shown = Scene(photo(pixels), HOLE, Layer(pixels * np.uint16(257), peak=65535))
     assert shown.error_top([result]) == 20
     assert np.array_equal(np.asarray(shown.error_map(result, shown.whole, SIZE, 20)).any(axis=-1), HOLE)
 
@@ -70,7 +70,7 @@ def test_the_sheet_enlarges_the_place_where_the_results_differ():
 @pytest.mark.parametrize("shape", [(1, 2), (1, 5000), (5000, 1), (3, 3)])
 @pytest.mark.parametrize("dtype", [bool, np.int64, np.float16])
 def test_odd_shapes_and_types_are_drawn(shape, dtype):
-    given = Surface(np.ones((*shape, 5), dtype=dtype))
+    given = Layer(np.ones((*shape, 5), dtype=dtype))
     missing = np.arange(given.pixels[..., 0].size).reshape(shape) == 0
     shown = Scene(given, missing, given, colour="bands")
     (preview,) = previews(shown, [given], 200)

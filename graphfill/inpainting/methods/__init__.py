@@ -13,11 +13,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Method:
-    """What a method is for, the graphs that it runs on, and the options that only some methods honour."""
+    """One row of the table.
+
+    Attributes
+    ----------
+    graphs, honours
+        The graphs that it runs on, and those of the options that only some methods take.
+    local, whole
+        Whether a hole's fill depends on its rim alone, or on the whole picture. Otherwise it learns from
+        the hole's surroundings.
+    invents
+        Whether it makes up detail, which measurements must not get.
+    compared
+        Whether `compare` runs it unasked.
+    memory
+        The fewest bytes that a missing pixel takes: for itself, and for each channel. A test keeps them true.
+    """
 
     summary: str
     graphs: tuple[str, ...]
     honours: tuple[str, ...] = ()
+    local: bool = False
+    whole: bool = False
+    invents: bool = False
+    compared: bool = False
+    memory: tuple[int, int] = (8, 4)
 
 
 _FLAT = ("lattice", "bayer")
@@ -26,17 +46,26 @@ _SOLVING = ("solver", "tol")
 _LATTICE_OPTIONS = ("connectivity", "weights", "beta", "equalize")
 
 METHODS = {
-    "auto": Method("the best for each hole", (*_GRIDS, "foveal"), ("guide", *_SOLVING)),
+    "auto": Method(
+        "the best for each hole", (*_GRIDS, "foveal"), ("guide", *_SOLVING), compared=True, memory=(8, 16)
+    ),
     "laplace": Method(
         "each pixel its neighbours' mean",
         (*_GRIDS, "foveal"),
         (*_LATTICE_OPTIONS, "guide", "oracle", *_SOLVING),
+        local=True,
+        compared=True,
+        memory=(8, 16),
     ),
-    "biharmonic": Method("continues slopes", _GRIDS, ("tension", *_SOLVING)),
-    "edge": Method("flows along edges", _FLAT, _SOLVING),
-    "patch": Method("learns from similar patches", (*_FLAT, "sphere"), _SOLVING),
-    "texture": Method("copies real texture", ("lattice", "sphere"), _SOLVING),
-    "wgl": Method("the weighted graph Laplacian", _FLAT, ("label_weight", "oracle", "tol")),
+    "biharmonic": Method(
+        "continues slopes", _GRIDS, ("tension", *_SOLVING), local=True, compared=True, memory=(10, 40)
+    ),
+    "edge": Method("flows along edges", _FLAT, _SOLVING, compared=True),
+    "patch": Method(
+        "learns from similar patches", (*_FLAT, "sphere"), _SOLVING, compared=True, memory=(8, 16)
+    ),
+    "texture": Method("copies real texture", ("lattice", "sphere"), _SOLVING, invents=True),
+    "wgl": Method("the weighted graph Laplacian", _FLAT, ("label_weight", "oracle", "tol"), whole=True),
     "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol")),
     "nearest": Method("the nearest known pixel", _GRIDS),
     "kernel": Method("kernel regression", _GRIDS, ("noise",)),
@@ -77,6 +106,10 @@ def _check_method(options: FillOptions, given: set[str]) -> None:
         takers = [other for other, entry in METHODS.items() if options.graph in entry.graphs]
         raise UsageError(
             f"--method {options.method} does not run on --graph {options.graph}. Use {', '.join(takers)}."
+        )
+    if method.invents and options.content == "data":
+        raise UsageError(
+            f"--method {options.method} invents detail, which --content data forbids. Leave one out."
         )
     if options.border == "along" and (options.method != "laplace" or options.graph not in _FLAT):
         raise UsageError("--border along is a stencil of --method laplace on a flat picture. Leave it out.")

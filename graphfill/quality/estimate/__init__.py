@@ -1,18 +1,17 @@
 """The error that a fill makes in its holes, estimated with no truth: hide known pixels, fill, and score."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel
 from graphfill.errors import ConvergenceError, InputError
-from graphfill.inpainting.damaged import Damaged
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.inpainting.reach import stranded_pixels
-from graphfill.inpainting.restore import restore
-from graphfill.masks.values import any_layer
+from graphfill.inpainting.restore import Damaged, restore
 from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
 from graphfill.quality.estimate.trials import REACH, TURNS, Geometry, Trial, fine_depths, hardness
 
@@ -27,14 +26,23 @@ _MISSING_BUDGET, _PIXEL_BUDGET = 1 << 20, 1 << 25
 _LEAST_MARGIN = 256
 
 
-def estimate(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Estimate:
-    """The mean squared error of `restore` in the holes. Raises `NoFairTrial` rather than guess.
+Filler = Callable[[Damaged, FillOptions, Progress], Array]
+
+
+def _whole(damaged: Damaged, options: FillOptions, progress: Progress) -> Array:
+    return restore(damaged, options, progress).pixels
+
+
+def estimate(
+    damaged: Damaged, options: FillOptions, progress: Progress = no_progress, fill: Filler = _whole
+) -> Estimate:
+    """The mean squared error of `fill` in the holes. Raises `NoFairTrial` rather than guess.
 
     The trials depend on the holes and the seed alone, so every method meets the same ones.
     """
     if options.graph in ("lattice", "volume", "bayer") and options.border == "reflect":
-        damaged = damaged.within(_surroundings(any_layer(damaged.missing)))
-    geometry = Geometry(any_layer(damaged.missing), _known(damaged), 2 if options.graph == "bayer" else 1)
+        damaged = damaged.within(_surroundings(any_channel(damaged.missing)))
+    geometry = Geometry(any_channel(damaged.missing), _known(damaged), 2 if options.graph == "bayer" else 1)
     if not geometry.known.any():
         raise NoFairTrial("no pixel is known in every channel")
     planned = geometry.trials(_trial_count(geometry), np.random.default_rng(options.seed))
@@ -47,7 +55,7 @@ def estimate(damaged: Damaged, options: FillOptions, progress: Progress = no_pro
     factor = hardness(colours, geometry, trials)
     samples = []
     for index, (trial, trial_depths) in enumerate(zip(trials, depths, strict=True)):
-        errors = _errors(damaged, trial, options, portion(progress, index, len(trials)))
+        errors = _errors(damaged, trial, options, portion(progress, index, len(trials)), fill)
         errors[trial_depths <= REACH] *= factor
         samples.append(Sample(errors, trial_depths, np.argwhere(trial.scored)))
     return pooled(samples, hole_depths)
@@ -63,9 +71,9 @@ def _surroundings(missing: BoolArray) -> tuple[slice, ...]:
 
 
 def _known(damaged: Damaged) -> BoolArray:
-    known = ~any_layer(damaged.missing)
+    known = ~any_channel(damaged.missing)
     if damaged.unusable is not None:
-        known &= ~any_layer(damaged.unusable)
+        known &= ~any_channel(damaged.unusable)
     return known & (damaged.pixels[..., -1] > 0) if damaged.alpha else known
 
 
@@ -90,11 +98,13 @@ def _is_fair(trial: Trial, geometry: Geometry) -> bool:
     return bool(trial.scored.any() and 2 * np.count_nonzero(trial.hidden) <= np.count_nonzero(geometry.known))
 
 
-def _errors(damaged: Damaged, trial: Trial, options: FillOptions, progress: Progress) -> FloatArray:
+def _errors(
+    damaged: Damaged, trial: Trial, options: FillOptions, progress: Progress, fill: Filler
+) -> FloatArray:
     """The squared error of each scored pixel, with each colour weighted by its share of the holes."""
     harder = replace(damaged, missing=damaged.missing | trial.hidden[..., None])
     try:
-        filled = restore(harder, replace(options, render=None), progress).pixels
+        filled = fill(harder, replace(options, render=None), progress)
     except (InputError, ConvergenceError) as error:
         raise NoFairTrial("the picture cannot be filled with more pixels hidden") from error
     colours = damaged.pixels.shape[-1] - damaged.alpha

@@ -9,9 +9,8 @@ from graphfill import __version__
 from graphfill.report.html.entry import command_block, entry
 from graphfill.report.html.markup import Markup, image, tag
 from graphfill.report.html.table import results_table
-from graphfill.report.preview import Figure
 from graphfill.report.ranking import method_label
-from graphfill.report.result import Result
+from graphfill.report.result import Figure, Result
 from graphfill.report.summary import batch_line
 
 _OVERVIEW = "The methods side by side, or their PSNR against the fraction missing. The table has the figures."

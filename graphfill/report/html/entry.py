@@ -1,8 +1,7 @@
 """One result in full: its figures, its pictures, and its command."""
 
 from graphfill.report.html.markup import Markup, image, tag
-from graphfill.report.preview import Figure, View
-from graphfill.report.result import Result
+from graphfill.report.result import Figure, Result, View
 from graphfill.report.summary import likely
 
 

@@ -3,7 +3,7 @@
 from base64 import b64encode
 from html import escape
 
-from graphfill.report.preview import Figure
+from graphfill.report.result import Figure
 from graphfill.report.summary import printable
 
 _VOID = {"img", "input", "meta", "link"}

@@ -1,0 +1,110 @@
+"""Sort a command's arguments into records, run its files, and end with a report and an exit code."""
+
+import os
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import click
+
+from graphfill._util.threads import THREADS_VARIABLE
+from graphfill.cli import TYPED_WORDS
+from graphfill.cli.console import log, progress_bar
+from graphfill.errors import UsageError
+from graphfill.execution.batch import run_all
+from graphfill.execution.plan import Request, plan
+from graphfill.inpainting import methods
+from graphfill.inpainting.options import FillOptions, flag, require_number
+from graphfill.io.atomic import STREAM
+from graphfill.masks.selection import Colour, Level, Selection
+from graphfill.pipeline.job import Settings
+from graphfill.pipeline.memory import parse_size
+from graphfill.report.formats import check_report, is_page, write_report
+from graphfill.report.result import Result, preview_side
+from graphfill.report.summary import batch_line, image_line
+
+Record = TypeVar("Record", Request, Selection, FillOptions, Settings)
+SOME_FAILED = 1
+
+
+def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
+    """Every conflict between options is refused here, before a file is opened."""
+    _limit_threads(given.get("threads"))
+    parsed = dict(given)
+    for name in ("mask_threshold", "low_gradient"):
+        if given.get(name) is not None:
+            parsed[name] = Level.parse(given[name], flag(name))
+    if given.get("value") is not None:
+        parsed["value"] = Colour.parse(given["value"])
+    if given.get("max_memory") is not None:
+        parsed["max_memory"] = parse_size(given["max_memory"])
+    if given.get("peak") is not None:
+        require_number("peak", given["peak"], positive=True)
+    if given.get("render_mesh") and not given.get("render"):
+        raise UsageError("--render-mesh needs --render FILE.")
+    drawing = ("mesh" if given.get("render_mesh") else "cells") if given.get("render") else None
+    options = _record(FillOptions, parsed | {"render": drawing})
+    methods.resolve(options, guided=given.get("guide") is not None)
+    settings = parsed | {"command": command, "selection": _record(Selection, parsed), "options": options}
+    return _record(Request, parsed), _record(Settings, settings)
+
+
+def _record(kind: type[Record], given: Mapping[str, Any]) -> Record:
+    return kind(**{item.name: given[item.name] for item in fields(kind) if item.name in given})
+
+
+def _limit_threads(threads: int | None) -> None:
+    if threads is not None:
+        os.environ[THREADS_VARIABLE] = str(threads)
+    # BLAS threads would compete with ours, and would make the rounding of sums depend on their number.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"
+
+
+def fill_files(command: str, given: Mapping[str, Any]) -> None:
+    request, settings = parse(command, given)
+    if given["scheduler"] is not None and (given["jobs"] > 1 or given["threads"]):
+        raise UsageError(
+            "With --scheduler, the workers decide how much runs at once. Leave out --jobs and --threads."
+        )
+    jobs = plan(request, settings)
+    if jobs[0].outputs.image == STREAM and sys.stdout.isatty():
+        raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
+    if request.report is not None:
+        check_report(request.report, page=True)
+    if is_page(request.report):
+        shown = replace(settings, preview_side=preview_side(len(jobs)))
+        jobs = [replace(job, settings=shown) for job in jobs]
+    with progress_bar(len(jobs)) as progress:
+        results = run_all(jobs, given["jobs"], progress, _announce, given["scheduler"])
+    conclude(results, request)
+
+
+def _announce(result: Result) -> None:
+    if result.status != "failed":
+        log.info("%s", image_line(result))
+    if result.details:
+        log.debug(
+            "%s: %s", result.input, ", ".join(f"{key} {value}" for key, value in result.details.items())
+        )
+
+
+def typed_command() -> str:
+    return shlex.join(click.get_current_context().meta[TYPED_WORDS])
+
+
+def conclude(results: Sequence[Result], request: Request) -> None:
+    failures = [result for result in results if result.status == "failed"]
+    if request.is_batch:
+        log.info("%s", batch_line(results))
+    for result in failures:
+        log.error("%s", result.error)
+    # Make would take the report of a lone failure for a target that is up to date.
+    if request.report is not None and (request.is_batch or not failures):
+        write_report(request.report, results, typed_command())
+    if failures:
+        all_misused = all(result.exit_code == UsageError.exit_code for result in results)
+        exit_code = SOME_FAILED if request.is_batch and not all_misused else failures[0].exit_code
+        click.get_current_context().exit(exit_code)

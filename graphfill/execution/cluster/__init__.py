@@ -1,1 +1,0 @@
-"""Send files, or one raster's windows, to a Dask cluster over a shared file system."""

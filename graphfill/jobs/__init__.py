@@ -1,1 +1,0 @@
-"""File-to-file work: one image, a batch of them, or the windows of a huge raster."""

@@ -1,0 +1,150 @@
+"""One file-to-file job, as plain values that can be sent to another process, and its record in a report."""
+
+import shlex
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+
+from graphfill.errors import InputError
+from graphfill.inpainting import methods
+from graphfill.inpainting.options import FillOptions, flag
+from graphfill.io.atomic import STREAM
+from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
+from graphfill.masks.selection import Colour, Level, Selection
+from graphfill.report.result import Result
+
+_NOT_FLAGS = {"image", "command", "selection", "options", "skip_existing", "preview_side"}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files that state a problem. The other fields are named as their flags are."""
+
+    image: Path
+    mask: Path | None = None
+    pixels: Path | None = None
+    ignore: Path | None = None
+    guide: Path | None = None
+    reference: Path | None = None
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.image == STREAM else str(self.image)
+
+    def paths(self) -> list[Path]:
+        return [path for item in fields(self) if (path := getattr(self, item.name)) not in (None, STREAM)]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files to write. `format` is the restored picture's, or None for the input's own."""
+
+    image: Path
+    format: str | None = None
+    save_mask: Path | None = None
+    save_damaged: Path | None = None
+    render: Path | None = None
+
+    @property
+    def name(self) -> str:
+        return "standard output" if self.image == STREAM else str(self.image)
+
+    def paths(self) -> list[Path]:
+        named = (self.image, self.save_mask, self.save_damaged, self.render)
+        return [path for path in named if path is not None and path != STREAM]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all the jobs of a batch share. `options` are as the user gave them, not yet resolved."""
+
+    command: str = "fill"
+    selection: Selection = field(default_factory=Selection)
+    options: FillOptions = field(default_factory=FillOptions)
+    channel_axis: int | None = None
+    max_pixels: int = DEFAULT_MAX_PIXELS
+    max_memory: int | None = None
+    windows: bool | None = None
+    peak: float | None = None
+    quality: int | None = None
+    skip_existing: bool = False
+    estimate: bool = False
+    # Set when an HTML page is to show the pictures.
+    preview_side: int | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """`fault` says why the job cannot run, where planning already knows; the rest of its batch goes on."""
+
+    files: Inputs
+    outputs: Outputs
+    settings: Settings
+    fault: str | None = None
+
+    @cached_property
+    def options(self) -> FillOptions:
+        return methods.resolve(self.settings.options, guided=self.files.guide is not None)
+
+
+def outline(job: Job) -> Result:
+    """What is known of a result before its job runs."""
+    settings = recorded_settings(job.files, job.settings)
+    settings |= {"format": job.outputs.format} if job.outputs.format else {}
+    return Result(
+        input=str(job.files.image),
+        output=str(job.outputs.image),
+        oracle=job.settings.options.oracle,
+        settings=settings,
+        command=command_line(job.settings.command, job.files.image, settings, job.outputs.image),
+    )
+
+
+def failure(job: Job, message: str, exit_code: int = InputError.exit_code) -> Result:
+    return outline(job).failed(message, exit_code)
+
+
+def recorded_settings(sources: Inputs, settings: Settings) -> dict[str, object]:
+    """Every setting that has a value, as plain JSON, under its flag's name with underscores."""
+    groups = (sources, settings.selection, settings.options, settings)
+    named = {item.name: getattr(group, item.name) for group in groups for item in fields(group)}
+    # `render` only says how to draw a by-product.
+    unrecorded = _NOT_FLAGS | {"render"}
+    return {
+        name: _plain(value) for name, value in named.items() if name not in unrecorded and value is not None
+    }
+
+
+def command_line(command: str, image: Path, settings: dict[str, object], output: Path | None) -> str:
+    """The shell command for these settings. Defaults are left out."""
+    defaults = recorded_settings(Inputs(image), Settings())
+    if command == "smooth":
+        defaults |= {"method": "laplace", "oracle": settings["oracle"]}
+    words = ["graphfill", command, _operand(image)]
+    for name, value in settings.items():
+        if name not in defaults or value != defaults[name]:
+            words += _spelled(name, value)
+    return shlex.join(words if output is None else [*words, "-o", _operand(output)])
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
+    return str(value) if isinstance(value, Path | Level | Colour) else value
+
+
+def _spelled(name: str, value: object) -> list[str]:
+    if isinstance(value, bool):
+        return [flag(name if value else f"no_{name}")]
+    if isinstance(value, list) and all(isinstance(each, list) for each in value):
+        return [word for each in value for word in _spelled(name, each)]
+    parts = value if isinstance(value, list) else [value]
+    return [
+        flag(name),
+        ",".join(str(part).removesuffix(".0") if isinstance(part, float) else str(part) for part in parts),
+    ]
+
+
+def _operand(path: Path) -> str:
+    """A name that begins with a dash must not be taken for a flag."""
+    return f"./{path}" if path != STREAM and str(path).startswith("-") else str(path)

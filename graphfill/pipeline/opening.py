@@ -1,0 +1,109 @@
+"""Open a job's picture: decide whether it is held or streamed."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+
+from graphfill._util.threads import thread_count
+from graphfill.errors import GraphfillError
+from graphfill.inpainting.options import flag
+from graphfill.io.catalogue import FORMATS
+from graphfill.pipeline import memory, windows
+from graphfill.pipeline.job import Job
+from graphfill.pipeline.notes import Notes
+from graphfill.pipeline.pose import content_of
+from graphfill.pipeline.source import Source, held, read, recall, streamed
+
+_SLOW_TO_DECODE = 500_000
+# Below this, holding a raster costs little, and saves decoding it again for each pass.
+_LARGEST_HELD = 300_000_000
+# How many times its floor a held raster is taken to need.
+_HEADROOM = 4
+
+
+def open_input(job: Job, notes: Notes, files: ExitStack, spread: bool = False) -> Source:
+    """Streamed if that gives the same result and is worth it, and otherwise held."""
+    path, settings = job.files.image, job.settings
+    source = None
+    if settings.command in ("fill", "smooth"):
+        source = streamed(path, settings.max_pixels, settings.channel_axis, files)
+        if source is None and settings.windows:
+            notes.tell(
+                path, "It is filled as a whole: windows need a plain TIFF of one page, or a flat .npy."
+            )
+    if source is None or not _is_streamed(job, source, notes, spread):
+        if settings.command != "mask":
+            memory.require_for_file(path, settings)
+        with _meanwhile(job):
+            picture = read(path, settings.max_pixels)
+        source = held(picture, job.options.graph == "volume", settings.channel_axis)
+    for notice in source.picture.notices:
+        notes.tell(source.name, notice)
+    return source
+
+
+def can_be_spread(job: Job) -> bool:
+    """Whether a cluster is better given the job's windows than the job."""
+    settings = job.settings
+    with suppress(GraphfillError), ExitStack() as files:
+        source = streamed(job.files.image, settings.max_pixels, settings.channel_axis, files)
+        if source is not None and _obstacle(job, source) is None:
+            return bool(settings.windows) or (
+                windows.is_large(source.layers[0], "data") and _is_cut(job, source)
+            )
+    return False
+
+
+def _is_streamed(job: Job, source: Source, notes: Notes, spread: bool) -> bool:
+    """A raster that can be neither streamed nor held is refused."""
+    settings, need = job.settings, memory.holding(source.layers[0].whole.area, source.layers[0].pixel_bytes)
+    if (obstacle := _obstacle(job, source)) is not None:
+        advice = f"Without {obstacle} it is filled window by window, in far less."
+        memory.require(need, settings, f"With {obstacle} it is filled as a whole, which", advice)
+        if settings.windows:
+            notes.tell(source.name, f"With {obstacle} it is filled as a whole.")
+        return False
+    # These are made only of a picture that is held, so it is held for as long as there is room.
+    has_extras = settings.estimate or settings.preview_side is not None
+    is_large = (need > _LARGEST_HELD and not has_extras) or not memory.fits(_HEADROOM * need, settings)
+    return spread or bool(settings.windows) or (is_large and _is_cut(job, source))
+
+
+def _is_cut(job: Job, source: Source) -> bool:
+    layer = source.layers[0]
+    return windows.is_cut(layer, job.options, content_of(layer, job.settings.selection, job.options, False))
+
+
+def _obstacle(job: Job, source: Source) -> str | None:
+    """What, if anything, needs all of a raster at once."""
+    settings, file_format = job.settings, job.outputs.format or source.picture.format
+    channels_first = source.raster is not None and source.raster.channels_first
+    rules = ("random", "keep", "low_gradient", "add_noise")
+    given = {flag(name): getattr(settings.selection, name) is not None for name in rules} | {
+        "--no-windows": settings.windows is False,
+        "--guide": job.files.guide is not None,
+        "--quality": settings.quality is not None,
+        f"{file_format} output": not FORMATS[file_format].streamed
+        or (channels_first and file_format != "npy"),
+    }
+    return next(
+        (name for name, present in given.items() if present), windows.ties_holes_together(job.options)
+    )
+
+
+@contextmanager
+def _meanwhile(job: Job) -> Iterator[None]:
+    """Use a spare core while a large file is decoded, which frees the GIL. Faults surface later, in order."""
+    mask = job.files.mask
+    # Readers swap the process's warning filters. Two at once could leave them swapped, but for this.
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as spare:
+        with suppress(OSError, ValueError):
+            is_slow = job.files.image.stat().st_size > _SLOW_TO_DECODE
+            if is_slow and job.settings.command == "fill" and thread_count() > 1:
+                # PNG is the usual mask, and its reader shares no other state. A pipe is read only once.
+                if mask and mask.suffix == ".png" and mask.is_file():
+                    spare.submit(recall, mask, job.settings.max_pixels)
+                spare.submit(import_module, "graphfill.solvers.multigrid.solve")
+        yield

@@ -1,0 +1,148 @@
+"""Build a job's entry in the report: what was done, its scores, its estimate and its pictures."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from graphfill._util.arrays import Array, any_channel
+from graphfill._util.boxes import Box
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Progress, portion
+from graphfill.inpainting.restore import Damaged, summarise
+from graphfill.layer import Layer
+from graphfill.masks.regions import Region
+from graphfill.pipeline.fill import Filling
+from graphfill.pipeline.job import Job, Settings, outline
+from graphfill.pipeline.notes import Notes
+from graphfill.pipeline.pose import Task
+from graphfill.quality.metrics import SquaredError
+from graphfill.quality.scores import Tally, peak_of
+from graphfill.report.result import Result
+
+
+def tally_for(tasks: list[Task], settings: Settings) -> Tally:
+    truths = [task.truth for task in tasks if task.truth is not None]
+    peak = settings.peak or (peak_of(truths) if truths else tasks[0].layer.peak)
+    return Tally(peak, with_ssim=settings.command == "compare")
+
+
+def scored(result: Layer, task: Task, tally: Tally) -> Layer:
+    """The same layer, whose errors join the tally: at once if it is held, and otherwise as it is read."""
+
+    def read(box: Box) -> Array:
+        part = result.read(box)
+        if task.truth is not None:
+            tally.add(part, task.truth.read(box), task.holes.missing.read(box), task.holes.flawed.get(box))
+        return part.pixels
+
+    return result.drawn(read)
+
+
+def result_of(job: Job, tasks: list[Task], fillings: list[Filling], tally: Tally) -> Result:
+    """With no fillings, the job was skipped."""
+    figures: dict[str, Any] = tally.figures()
+    marked, oracle = sum(task.holes.marked for task in tasks), any(task.oracle for task in tasks)
+    result = replace(outline(job), oracle=oracle, missing=marked, **figures)
+    if not fillings:
+        return replace(result, status="skipped")
+    overall = summarise([each.summary for each in fillings if each.task.filled] or [fillings[0].summary])
+    return replace(
+        result,
+        method=overall.method,
+        filled=sum(task.filled for task in tasks),
+        iterations=overall.iterations,
+        seconds=round(sum(each.seconds for each in fillings), 4),
+        details=overall.details,
+    )
+
+
+def estimated(
+    tasks: list[Task], job: Job, peak: float | None, notes: Notes, progress: Progress
+) -> dict[str, Any]:
+    """The report's keys for an estimate of the holes' PSNR. If there is none, a warning says why."""
+    from graphfill.quality.estimate import NoFairTrial, estimate
+
+    tasks, selection = [task for task in tasks if task.filled], job.settings.selection
+    try:
+        if not tasks:
+            raise NoFairTrial("nothing is filled")
+        if selection.low_gradient is not None:
+            raise NoFairTrial("--low-gradient keeps the flat pixels, which are no fair trial for the edges")
+        if selection.add_noise is not None or job.options.noise:
+            raise NoFairTrial("the known pixels are noisy, so they cannot stand for the truth")
+        estimates = [
+            estimate(
+                task.damaged(task.layer.whole), task.options, portion(progress, at, len(tasks)), _Trial(task)
+            )
+            for at, task in enumerate(tasks)
+        ]
+        if not any(each.mse for each in estimates):
+            raise NoFairTrial("every hidden pixel came back exactly, which no finite PSNR describes")
+    except (NoFairTrial, MemoryError) as error:
+        reason = "the trials need more memory than there is" if isinstance(error, MemoryError) else error
+        notes.warn(job.files.name, f"No estimate of the PSNR: {reason}.")
+        return {}
+    peak = peak or peak_of(map(_known, tasks))
+
+    def decibels(figure: str) -> float | None:
+        pairs = zip(estimates, tasks, strict=True)
+        errors = (SquaredError(getattr(each, figure) * task.filled, task.filled) for each, task in pairs)
+        return sum(errors, SquaredError()).psnr(peak)
+
+    ends = {"psnr_hole_estimate_low": decibels("most"), "psnr_hole_estimate_high": decibels("least")}
+    return {"peak": peak, "psnr_hole_estimate": decibels("mse"), **ends}
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Fills an estimate's trial just as the task itself is filled."""
+
+    task: Task
+
+    def __call__(self, damaged: Damaged, options: FillOptions, progress: Progress) -> Array:
+        layer = self.task.layer.holding(damaged.pixels)
+        missing, unusable = (Region.of(layer, each) for each in (damaged.missing, damaged.unusable))
+        holes = replace(self.task.holes, missing=missing, unusable=unusable)
+        guide = None if damaged.guide is None else Layer(damaged.guide)
+        return Filling(
+            replace(self.task, layer=layer, holes=holes, options=options, guide=guide), progress
+        ).layer.pixels
+
+
+def _known(task: Task) -> Layer:
+    """Without what lies under the mask, which must not set the peak either."""
+    hidden = (task.holes.missing | task.holes.unusable).read(task.layer.whole)
+    return task.layer.holding(task.layer.pixels[~any_channel(hidden)][None])
+
+
+class Showing:
+    """The plane with the most missing pixels, which pictures of a file show."""
+
+    def __init__(self, tasks: list[Task], settings: Settings) -> None:
+        from graphfill.report.scene import Scene
+
+        self.index = int(np.argmax([task.filled for task in tasks]))
+        task, self.plane = tasks[self.index], tuple[int, ...]()
+        layer, truth = task.layer, task.truth
+        missing, untrue = (
+            any_channel(task.holes.missing.read(layer.whole)),
+            task.holes.flawed.get(layer.whole),
+        )
+        place = f"page {self.index + 1} of {len(tasks)}" if len(tasks) > 1 else ""
+        if missing.ndim > 2:
+            self.plane = (int(np.count_nonzero(missing, axis=(1, 2)).argmax()),)
+            place = f"slice {self.plane[0] + 1} of {len(missing)}"
+        intact = truth is not None and np.array_equal(truth.pixels, layer.pixels)
+        self.scene = Scene(
+            layer.holding(layer.pixels[self.plane]),
+            missing[self.plane],
+            truth and truth.holding(truth.pixels[self.plane]),
+            None if untrue is None else any_channel(untrue)[self.plane],
+            layer.colour,
+            blank=(intact or settings.selection.samples) and settings.command != "smooth",
+            place=place and f"{place}, where most is missing",
+        )
+
+    def within(self, results: list[Layer]) -> Layer:
+        return results[self.index].holding(results[self.index].pixels[self.plane])

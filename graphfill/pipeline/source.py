@@ -1,0 +1,196 @@
+"""Open a file as layers, held or streamed, and the files that go with it."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from graphfill._util.arrays import Array, describe_size
+from graphfill._util.axes import Layout, require_pixels
+from graphfill._util.boxes import Box
+from graphfill.errors import InputError
+from graphfill.io.atomic import STREAM, read_standard_input
+from graphfill.io.catalogue import FORMATS
+from graphfill.io.formats import read_picture
+from graphfill.io.picture import Page, Picture
+from graphfill.io.raster import Raster, open_raster
+from graphfill.io.sidecars import georeferencing_beside
+from graphfill.layer import Layer
+from graphfill.pipeline import memory
+from graphfill.pipeline.job import Settings
+from graphfill.pipeline.notes import about
+from graphfill.quality.metrics import depth_peak
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open file. `layouts` lead from each page's layer back to its own axes. `raster` streams it."""
+
+    picture: Picture
+    layers: list[Layer]
+    layouts: list[Layout]
+    raster: Raster | None = None
+
+    @property
+    def name(self) -> str:
+        return self.picture.name
+
+    @property
+    def is_volume(self) -> bool:
+        return any(len(layer.shape) > 2 for layer in self.layers)
+
+    def label(self, layer: Layer) -> str:
+        """How a message refers to a layer."""
+        if len(self.layers) == 1:
+            return self.name
+        return f"{self.name}, {layer.name or f'page {layer.pages[0] + 1}'}"
+
+    def with_layers(self, layers: list[Layer]) -> Picture:
+        """The picture with these held layers in place of its own."""
+        pages = list(self.picture.pages)
+        for layer in layers:
+            planes = layer.pixels if len(layer.pages) > 1 else [layer.pixels]
+            for number, plane in zip(layer.pages, planes, strict=True):
+                pages[number] = replace(pages[number], pixels=self.layouts[number].original(plane))
+        return replace(self.picture, pages=tuple(pages))
+
+
+def read(path: Path, max_pixels: int) -> Picture:
+    name = "standard input" if path == STREAM else str(path)
+    with about(name):
+        return _placed(
+            read_picture(read_standard_input() if path == STREAM else path, name, max_pixels), path
+        )
+
+
+def recall(path: Path, max_pixels: int) -> Picture:
+    """`read`, for a mask, which often serves a whole batch."""
+    with suppress(OSError):
+        status = path.stat()
+        return _recall(path, max_pixels, (status.st_ino, status.st_mtime_ns, status.st_size))
+    return read(path, max_pixels)
+
+
+@lru_cache(maxsize=2)
+def _recall(path: Path, max_pixels: int, version: tuple[int, ...]) -> Picture:
+    return read(path, max_pixels)
+
+
+def held(picture: Picture, volume: bool = False, channel_axis: int | None = None) -> Source:
+    """A layer a page; or with `volume`, a layer for each stack of pages."""
+    stacks: dict[object, list[int]] = {}
+    for number, page in enumerate(picture.pages):
+        stacks.setdefault((page.role, page.stack) if volume else number, []).append(number)
+    pages, layouts, layers = list(picture.pages), [Layout((), None)] * len(picture.pages), []
+    with about(picture.name):
+        for numbers in stacks.values():
+            for number in numbers:
+                layouts[number] = layout = _layout(pages[number], volume and len(numbers) == 1, channel_axis)
+                if FORMATS[picture.format].array:
+                    # A writer of pictures must know which axis of the array was taken for channels.
+                    pages[number] = replace(pages[number], channel_axis=layout.channel_axis)
+            planes = [layouts[number].arranged(pages[number].pixels) for number in numbers]
+            if len({(plane.shape, plane.dtype) for plane in planes}) > 1:
+                raise InputError(
+                    "Its pages differ in size or depth, so they are no volume. Leave out --graph volume."
+                )
+            pixels = planes[0] if len(planes) == 1 else np.stack(planes)
+            layers.append(_layer(pages[numbers[0]], pixels, tuple(numbers)))
+    return Source(replace(picture, pages=tuple(pages)), layers, layouts)
+
+
+def streamed(path: Path, max_pixels: int, channel_axis: int | None, files: ExitStack) -> Source | None:
+    """The file with its pixels left on disk until `files` closes, or None if it can only be held."""
+    with about(path):
+        raster = files.enter_context(open_raster(path, max_pixels, channel_axis))
+    if raster is None:
+        return None
+
+    def read_box(box: Box) -> Array:
+        with about(path):
+            return raster.read(box)
+
+    source = held(_placed(raster.picture, path))
+    outline = np.broadcast_to(source.layers[0].pixels, (*raster.whole.shape, raster.channels))
+    return replace(source, layers=[replace(source.layers[0], pixels=outline, reader=read_box)], raster=raster)
+
+
+def open_partner(path: Path, role: str, source: Source, settings: Settings, files: ExitStack) -> Source:
+    """A mask, reference or guide of `source`, streamed if that is and if its own format allows."""
+    shape = source.layers[0].shape
+    if source.raster is not None:
+        partner = streamed(path, settings.max_pixels, None, files)
+        if partner is not None and partner.layers[0].shape != shape and source.raster.channels_first:
+            partner = streamed(path, settings.max_pixels, 0, files) or partner
+        if partner is not None:
+            return partner
+        advice = "Save it as a tiled TIFF or a .npy, which are read in parts."
+        memory.require(source.raster.whole.area, settings, f"Holding {path}", advice)
+    picture = (recall if role == "mask" else read)(path, settings.max_pixels)
+    partner = held(picture, source.is_volume)
+    has_axes = settings.channel_axis is not None and picture.pages[0].pixels.ndim > 2
+    if has_axes and partner.layers[0].shape != shape:
+        return held(picture, source.is_volume, settings.channel_axis)
+    return partner
+
+
+def paired(partner: Source, role: str, source: Source) -> list[Layer | None]:
+    """For each layer of `source`, the partner's that goes with it, or None if that is of another size."""
+    found, count = partner.layers, len(source.layers)
+    if len(found) not in (1, count):
+        raise InputError(
+            f"{partner.name} has {len(found)} pages, but the picture has {count}. "
+            "Give one page, or one for each."
+        )
+    fitting: list[Layer | None] = []
+    for other, own in zip(found * (count // len(found)), source.layers, strict=True):
+        # A flat mask serves every slice of a volume.
+        fits = other.shape == own.shape or (role == "mask" and other.shape == own.shape[-2:])
+        fitting.append(other if fits else None)
+    if not any(fitting):
+        _refuse_size(partner, role, source)
+    return fitting
+
+
+def _refuse_size(partner: Source, role: str, source: Source) -> NoReturn:
+    shape, wanted = partner.layers[0].shape, source.layers[0].shape
+    advice = f"Export the {role} at the picture's size."
+    if shape == wanted[::-1]:
+        advice = f"One is rotated against the other. Export the {role} as this picture is displayed."
+    elif len(shape) > len(wanted) or (len(wanted) == 2 and wanted[1] == shape[0]):
+        advice += " For an array with its channels first, add --channel-axis 0."
+    with about(partner.name):
+        raise InputError(
+            f"{partner.name} is {describe_size(shape)} but {source.name} is {describe_size(wanted)}. {advice}"
+        )
+
+
+def _placed(picture: Picture, path: Path) -> Picture:
+    """A world file beside a picture makes it measurements, as georeferencing inside it would."""
+    if not georeferencing_beside(path):
+        return picture
+    return replace(picture, pages=tuple(replace(page, measured=True) for page in picture.pages))
+
+
+def _layout(page: Page, volume: bool, channel_axis: int | None) -> Layout:
+    pixels = page.pixels
+    require_pixels(pixels, "It")
+    is_slices = volume and pixels.ndim == 3 and page.colour in ("grey", "bands") and not page.alpha
+    if channel_axis is None and not is_slices:
+        channel_axis = page.channel_axis
+        if channel_axis is None and pixels.ndim == 3 + volume:
+            channel_axis = -1
+    layout = Layout.of(pixels.shape, channel_axis)
+    if len(layout.spatial) > 2 + volume:
+        way_out = "Split it into volumes." if volume else "Use --graph volume for a stack, or split it."
+        raise InputError(f"An array of shape {pixels.shape} has too many axes. {way_out}")
+    return layout
+
+
+def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
+    shared = ("alpha", "nodata", "colour", "measured", "name", "role", "scale", "offset")
+    described = {name: getattr(page, name) for name in shared}
+    return Layer(pixels, peak=page.peak or depth_peak(pixels.dtype), pages=numbers, **described)

@@ -1,0 +1,143 @@
+"""Cut a picture's holes into windows that are filled apart.
+
+The cut depends on the holes alone. So a raster that is streamed from disk, or spread over a cluster,
+poses the methods the very same problems as one that is held in memory.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from graphfill._util.arrays import BoolArray, any_channel, union
+from graphfill._util.boxes import Box
+from graphfill.inpainting.methods import METHODS
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.restore import Damaged
+from graphfill.layer import Layer
+from graphfill.masks import regions
+from graphfill.masks.regions import Region, find_pieces, labelled
+
+# The surroundings that a method may learn from.
+MARGIN = 64
+# Up to these counts of pixels, a method that learns from the picture sees all of it.
+LARGEST_UNCUT = {"data": 1 << 22, "photo": 1 << 28}
+# Holes form a group when their cells touch. That covers the widest stencil, biharmonic's two pixels.
+_CELL = 2
+
+
+@dataclass(frozen=True)
+class Window:
+    """The groups of holes that lie wholly in `core` are filled, from the pixels in `box`.
+
+    `whole` is the picture, and `all_missing` the count of its missing pixels.
+    """
+
+    core: Box
+    box: Box
+    whole: Box
+    all_missing: int
+
+
+def ties_holes_together(options: FillOptions) -> str | None:
+    """The option, if any, under which a hole's fill depends on the whole picture."""
+    ties = {
+        f"--graph {options.graph}": options.graph != "lattice",
+        "--border wrap": options.wraps,
+        f"--method {options.method}": METHODS[options.method].whole,
+        "--noise": options.noise is not None,
+        "--oracle": options.oracle,
+        "--weights anisotropic": options.paper_weights,
+    }
+    return next((name for name, given in ties.items() if given), None)
+
+
+def is_large(layer: Layer, content: str) -> bool:
+    return layer.whole.area > LARGEST_UNCUT[content]
+
+
+def is_cut(layer: Layer, options: FillOptions, content: str) -> bool:
+    """A fill that depends on each hole's rim alone is the same cut or whole, so only streaming cuts it."""
+    if ties_holes_together(options):
+        return False
+    return layer.streamed if METHODS[options.method].local and not layer.alpha else is_large(layer, content)
+
+
+def cut(missing: Region) -> list[Window]:
+    """Windows from the top down. Where two fill the same group, the later one's result stands."""
+
+    whole = missing.whole
+
+    def cells(box: Box) -> BoolArray:
+        return _cells(any_channel(missing.read(_in_pixels(box) & whole)))
+
+    grid = Box(0, 0, *(-(-length // _CELL) for length in whole.shape))
+    pieces = find_pieces(cells, grid, regions.TILE // _CELL)
+    neighbours = defaultdict(list)
+    for group in [*map(Box._make, pieces.boxes.tolist()), *pieces.inner.values()]:
+        box = _in_pixels(group) & whole
+        neighbours[_place(box.top, box.bottom), _place(box.left, box.right)].append(box)
+    cores = _outermost([Box.round(boxes) for boxes in neighbours.values()])
+    return [Window(core, core.grown(MARGIN) & whole, whole, missing.count) for core in cores]
+
+
+def isolated(damaged: Damaged, window: Window) -> tuple[Damaged, BoolArray]:
+    """The problem of a window whose box `damaged` holds, and the pixels of its core that it settles.
+
+    Other groups are filled too, since they are part of the surroundings, unless the box cuts them.
+    """
+    box, core = window.box, window.core.within(window.box)
+    holes = any_channel(damaged.missing)
+    in_core = int(np.count_nonzero(holes[core]))
+    corner = None if box == window.whole else (box.top, box.left)
+    damaged = replace(damaged, corner=corner, share=in_core / window.all_missing)
+    if in_core == np.count_nonzero(holes):
+        return damaged, holes[core].copy()
+    labels, count = labelled(_cells(holes))
+    outside = np.ones(holes.shape, dtype=bool)
+    outside[core] = False
+    foreign, severed = np.zeros((2, count + 1), dtype=bool)
+    foreign[labels[_cells(outside)]] = True
+    edges = labels[0], labels[:, 0], labels[-1], labels[:, -1]
+    for edge, own, border in zip(edges, box, window.whole, strict=True):
+        severed[edge] |= own != border
+    left = damaged.missing & _pixels(np.take(severed, labels), holes.shape)[..., None]
+    settled = holes & ~_pixels(np.take(foreign, labels), holes.shape)
+    unusable = union(damaged.unusable, left if left.any() else None)
+    return replace(damaged, missing=damaged.missing & ~left, unusable=unusable), settled[core].copy()
+
+
+def _place(start: int, stop: int) -> tuple[int, int]:
+    """Along one axis, a size class and a stretch of that size. Groups that share both share a window.
+
+    One window a group would repeat the margins' work, and a slanting stripe's box is the whole picture.
+    """
+    size = regions.TILE
+    while size < stop - start:
+        size *= 2
+    return size, (start + stop) // 2 // size
+
+
+def _outermost(cores: list[Box]) -> list[Box]:
+    """Those that no other holds, in order."""
+    distinct = sorted(set(cores))
+    sides = np.reshape(distinct, (-1, 4)) * [-1, -1, 1, 1]
+    return [
+        core
+        for core, own in zip(distinct, sides, strict=True)
+        if np.count_nonzero((sides >= own).all(axis=1)) == 1
+    ]
+
+
+def _in_pixels(cells: Box) -> Box:
+    return Box._make(_CELL * side for side in cells)
+
+
+def _cells(region: BoolArray) -> BoolArray:
+    even = np.pad(region, [(0, length % _CELL) for length in region.shape])
+    # Reading two neighbours as one number is several times faster than striding along the row.
+    return np.ascontiguousarray(even[::2] | even[1::2]).view(np.uint16) != 0
+
+
+def _pixels(cells: BoolArray, shape: tuple[int, ...]) -> BoolArray:
+    return cells.repeat(_CELL, axis=1).repeat(_CELL, axis=0)[: shape[0], : shape[1]]

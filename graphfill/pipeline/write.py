@@ -1,0 +1,115 @@
+"""Write layers as a file like their source, and draw the pictures that explain a job."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from graphfill._util.arrays import Array, any_channel
+from graphfill._util.boxes import Box
+from graphfill.io.atomic import deliver
+from graphfill.io.catalogue import FORMATS
+from graphfill.io.formats import check_conversion, encode_picture, read_picture
+from graphfill.io.picture import Page, Picture
+from graphfill.io.raster import write_raster
+from graphfill.layer import Layer
+from graphfill.pipeline import memory
+from graphfill.pipeline.job import Settings
+from graphfill.pipeline.pose import Task
+from graphfill.pipeline.source import Source, held
+
+
+@dataclass
+class Output:
+    """A file to be made of `source` with `layers` in place of its own. Until `save`, nothing appears.
+
+    A held one is encoded at once, so that what a format cannot hold is refused before anything is written.
+    """
+
+    path: Path
+    format: str
+    source: Source
+    layers: list[Layer]
+    settings: Settings
+    quality: int | None = None
+
+    def __post_init__(self) -> None:
+        raster = self.source.raster
+        if raster is None:
+            self._picture = self.source.with_layers(self.layers)
+            self._encoded = encode_picture(self._picture, self.format, self.quality)
+            return
+        check_conversion(raster.picture, self.format)
+        if not FORMATS[self.format].streamed:
+            advice = "Name a .tif or a .npy, which are written in parts."
+            memory.require(raster.whole.area * raster.pixel_bytes, self.settings, "Writing it", advice)
+
+    def as_encoded(self) -> list[Layer] | None:
+        """The layers as the file will give them, or None if their channels will mean something else."""
+        if self.source.raster is not None or self._encoded.exact:
+            return self.layers
+        written = read_picture(self._encoded.content, str(self.path), self.settings.max_pixels)
+        return layers_like(written, self.source, self.layers, self.settings)
+
+    def save(self) -> tuple[str, ...]:
+        """Returns what the format could not keep."""
+        if self.source.raster is None:
+            deliver(self.path, self._encoded.content)
+            return self._encoded.notices
+        with write_raster(self.path, self.source.raster, self.format) as writer:
+            for layer in self.layers:
+                for band in layer.bands(writer.rows):
+                    writer.write(band, layer.read(band).pixels)
+        return writer.notices
+
+
+def layers_like(
+    written: Picture, source: Source, layers: list[Layer], settings: Settings
+) -> list[Layer] | None:
+    """Those layers of a written picture that stand for `layers`. None after a change such as CMYK to RGB."""
+    new, old = written.pages[0], source.picture.pages[0]
+    if (new.colour == "cmyk") != (old.colour == "cmyk") or (old.alpha and new.colour == "bands"):
+        return None
+    as_arrays = new.pixels.shape == old.pixels.shape
+    found = held(written, source.is_volume, settings.channel_axis if as_arrays else None).layers
+    places = [[own.pages for own in source.layers].index(layer.pages) for layer in layers]
+    return [found[place] for place in places if place < len(found)]
+
+
+def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
+    """White where a pixel is filled. Read back with `--mask`, it marks the same pixels."""
+    name, by_page = f"the mask of {source.name}", {task.layer.pages: task for task in tasks}
+
+    def white(layer: Layer, box: Box) -> Array:
+        if layer.pages not in by_page:
+            return np.zeros((*layer.shape[:-2], *box.shape), np.uint8)
+        return any_channel(by_page[layer.pages].holes.missing.read(box)) * np.uint8(255)
+
+    if source.raster is not None:
+        (layer,) = source.layers
+        blank = held(Picture(name, file_format, (Page(np.zeros((1, 1), np.uint8), peak=255),)))
+        outline = np.broadcast_to(np.uint8(0), (*layer.shape, 1))
+        mask = Layer(outline, peak=255, reader=lambda box: white(layer, box)[..., None])
+        raster = replace(source.raster, picture=blank.picture, channels_first=False)
+        return replace(blank, layers=[mask], raster=raster)
+    planes: list[Array] = []
+    for layer in source.layers:
+        plane = white(layer, layer.whole)
+        if file_format == "npy":
+            planes.append(plane[0] if len(source.layouts[layer.pages[0]].spatial) == 1 else plane)
+        else:
+            planes.extend(plane.reshape(-1, *plane.shape[-2:]))
+    if all(np.array_equal(plane, planes[0]) for plane in planes[1:]):
+        planes = planes[:1]
+    return Source(Picture(name, file_format, tuple(Page(plane, peak=255) for plane in planes)), [], [])
+
+
+def blanked(task: Task) -> Layer:
+    """The layer with nodata, or else opaque black, in its holes."""
+    layer = task.layer
+    blank = np.full(layer.pixels.shape[-1], 0 if layer.nodata is None else layer.nodata, layer.pixels.dtype)
+    if layer.colour == "cmyk":
+        blank[3] = layer.peak or 1
+    if layer.alpha:
+        blank[-1] = layer.peak or 1
+    return layer.drawn(lambda box: np.where(task.holes.missing.read(box), blank, layer.read(box).pixels))
