@@ -89,7 +89,7 @@ def test_the_time_leaves_out_loading_code(cli, monkeypatch):
         return run(problem, options)
 
     monkeypatch.setattr(methods, "run", slow_at_first)
-    monkeypatch.setattr("graphfill.pipeline.run.time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr("graphfill.pipeline.fill.time", SimpleNamespace(perf_counter=lambda: clock[0]))
     cli(f"compare a.png --random 0.5 {QUICK} --report r.json")
     assert [result["seconds"] for result in results("r.json")] == [1, 1, 1]
 
