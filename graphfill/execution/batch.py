@@ -10,7 +10,7 @@ import signal
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection, wait
 
 from graphfill._util.threads import THREADS_VARIABLE, thread_count
@@ -31,7 +31,7 @@ def run_all(
     """The results in the jobs' order. `finished` sees each as soon as it is there."""
     _check_shared_files(jobs)
     if scheduler is not None:
-        from graphfill.execution.cluster.dispatch import run_on_cluster
+        from graphfill.execution.cluster import run_on_cluster
 
         outcomes = run_on_cluster(jobs, scheduler, progress)
     elif processes > 1 and len(jobs) > 1:
@@ -61,13 +61,12 @@ def _check_shared_files(jobs: Sequence[Job]) -> None:
     """An unreadable mask that serves the whole batch is one error, not one for each picture."""
     masks = {job.files.mask for job in jobs}
     if len(jobs) > 1 and len(masks) == 1 and (mask := masks.pop()) is not None:
-        from graphfill.io.raster import open_raster
-        from graphfill.jobs.regions import read_mask
+        from graphfill.pipeline.source import recall, streamed
 
         # A raster's header is check enough, and it may be too large to hold.
-        with open_raster(mask, jobs[0].settings.max_pixels) as raster:
-            if raster is None:
-                read_mask(mask, jobs[0].settings.max_pixels)
+        with ExitStack() as files:
+            if streamed(mask, jobs[0].settings.max_pixels, None, files) is None:
+                recall(mask, jobs[0].settings.max_pixels)
 
 
 def run_in_processes(jobs: Sequence[Job], processes: int) -> Generator[tuple[int, Result], None, None]:
