@@ -6,7 +6,6 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, IntArray
 from graphfill._util.boxes import Box
-from graphfill.masks import regions
 from graphfill.masks.regions import Pieces, Region, find_pieces, labelled, sizes
 
 # Beyond this, one distance transform is quicker than a shift for each offset in the disc.
@@ -83,7 +82,7 @@ def passed_over(missing: Region, enclosed: bool, largest: int | None, seams: tup
     def channel(index: int, box: Box) -> BoolArray:
         return missing.read(box)[..., index]
 
-    surveys = [find_pieces(partial(channel, index), whole, regions.TILE) for index in channels]
+    surveys = [find_pieces(partial(channel, index), whole, missing.side) for index in channels]
     verdicts = [_unwanted(pieces, whole, enclosed, largest) for pieces in surveys]
 
     def left(tile: Box) -> BoolArray:

@@ -26,6 +26,7 @@ class Region:
 
     def __init__(self, shape: tuple[int, ...], packed: bool = False) -> None:
         self.shape, self.packed, self.whole = shape, packed, Box.of(shape[-2:])
+        self.side = TILE
         self.tiles = self.whole.cut(TILE, TILE) if packed else [self.whole]
         self.count, self.channels = 0, 1
         self._stored: dict[Box, Any] = {}
@@ -85,7 +86,7 @@ class Region:
         return self.drawn(lambda tile: self.read(tile) & ~other.read(tile)) if other.count else self
 
     def _meeting(self, box: Box) -> list[Box]:
-        return [tile for cell in box.tiles(TILE, TILE) if (tile := cell & self.whole) in self._stored]
+        return [tile for cell in box.tiles(self.side, self.side) if (tile := cell & self.whole) in self._stored]
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def cut(missing: Region) -> list[Window]:
         return _cells(any_channel(missing.read(_in_pixels(box) & whole)))
 
     grid = Box(0, 0, *(-(-length // _CELL) for length in whole.shape))
-    pieces = find_pieces(cells, grid, regions.TILE // _CELL)
+    pieces = find_pieces(cells, grid, missing.side // _CELL)
     neighbours = defaultdict(list)
     for group in [*map(Box._make, pieces.boxes.tolist()), *pieces.inner.values()]:
         box = _in_pixels(group) & whole
