@@ -6,8 +6,11 @@ native, compiler    run kernels as saved machine code, without importing numba
 cache               where compiled code is kept, and when it may be trusted
 """
 
+from typing import Any
+
 # The floats in one of `simd`'s vectors.
 WIDTH = 16
 
-# For each argument of a native call, a dtype's name and the number of dimensions, which is 0 for a number.
-Kinds = tuple[tuple[str, int], ...]
+# For each argument of a native call: "array" or "span", a dtype and the number of dimensions; "number", a
+# dtype and 0; "constant", a dtype and the value; or "tuple", its class and its fields' kinds.
+Kinds = tuple[tuple[str, Any, Any], ...]

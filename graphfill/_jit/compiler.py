@@ -1,5 +1,12 @@
-"""Compile a kernel to machine code that `native` can save, and call with its arguments packed in words."""
+"""Compile a kernel to machine code that `native` can save, and call with its arguments packed in words.
 
+numba would optimise each function and emit its code, and then do both again in every caller. Here the
+functions are only translated, and the whole is optimised and emitted once.
+"""
+
+import gc
+from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from itertools import count
 from typing import Any
@@ -8,74 +15,165 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils, codegen, compiler, typed_passes, untyped_passes
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.cpu_options import FastMathOptions
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
 from numba.np.arrayobj import populate_array
 
-import graphfill._jit.kernel  # noqa: F401  (announces that a first run compiles)
 from graphfill._jit import Kinds
+from graphfill._jit.kernel import FAST_MATH, announce
+from graphfill._jit.simd import Span
 
-# Without reference counts or exceptions, the code calls nothing in numba or Python.
-_SETTINGS: dict[str, Any] = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-_SIGNATURE = types.void(types.int64, types.int64, types.CPointer(types.int64))
-_kept_alive: list[object] = []
+# Kernels are plain loops, so numba's passes for closures, literals, arrays and exceptions have nothing to do.
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.InlineInlinables,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
 
 
+class _Translator(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = compiler.PassManager("native")
+        for step in _PASSES:
+            manager.add_pass(step)
+        manager.finalize()
+        return [manager]
+
+
+class _Library(codegen.JITCodeLibrary):
+    """Links its parts, but neither optimises nor emits them."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@cache
+def _translated(function: Any, arguments: tuple[Any, ...], fast_math: bool) -> Any:
+    flags: Any = compiler.Flags()
+    # Without reference counts or exceptions, the code calls nothing in numba or Python.
+    flags.nrt, flags.error_model = False, "numpy"
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.fastmath = FastMathOptions(FAST_MATH if fast_math else False)
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    code = _Library(target.codegen(), function.__name__)
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, code, _Translator)
+
+
+def inner(function: Callable[..., Any], fast_math: bool = True) -> Any:
+    """Decorate a function that only native kernels call. With `fast_math`, its sums may be reordered."""
+
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
+            return _translated(function, tuple(map(types.unliteral, arguments)), fast_math).signature
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        part = _translated(function, signature.args, fast_math)
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, given)
+
+    infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(emit)
+    function.is_inner = True  # type: ignore[attr-defined]
+    return function
+
+
+@global_compiler_lock
 def compile_kernel(
     source: str, name: str, kinds: Kinds, symbol: str, machine: binding.TargetMachine
-) -> bytes | int:
-    """An object file that defines `symbol`, or else, if the code cannot stand alone, its address."""
-    body, unpack = numba.njit(getattr(import_module(source), name), **_SETTINGS), _unpacker(kinds)
-
-    @numba.njit(_SIGNATURE, **_SETTINGS)
-    def entry(first: int, last: int, words: Any) -> None:
-        body(first, last, *unpack(words))
-
-    compiled: Any = entry.overloads[_SIGNATURE.args]
-    module = binding.parse_assembly(entry.inspect_llvm(_SIGNATURE.args))
-    if any(
-        function.is_declaration and not function.name.startswith("llvm.") for function in module.functions
-    ):
-        _kept_alive.append(entry)
-        return compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+) -> tuple[bytes, bool]:
+    """An object file that defines `symbol`, and whether it stands alone, without numba's runtime."""
+    announce()
+    # Translating makes millions of objects, and searching them for cycles would take a fifth of the time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        entry = _entry(getattr(import_module(source), name), kinds)
+    finally:
+        if collecting:
+            gc.enable()
+    module = binding.parse_bitcode(entry.library._get_module_for_linking().as_bitcode())
     for value in (*module.functions, *module.global_variables):
-        if value.name == compiled.fndesc.mangled_name:
-            value.name = symbol
+        if value.name == entry.fndesc.mangled_name:
+            value.name, value.linkage = symbol, "external"
         elif not value.is_declaration and not value.name.startswith("llvm."):
             # numba's names repeat between processes, and could then clash between saved files.
             value.linkage = "internal"
-    return machine.emit_object(module)
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    # Kernels that name their own vectors and unroll their own loops may say so, and compile sooner.
+    by_hand = getattr(import_module(source), "VECTORISED_BY_HAND", False)
+    tuning.loop_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = not by_hand
+    passes = binding.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    borrowed = (each.name for each in module.functions if each.is_declaration)
+    return machine.emit_object(module), all(each.startswith("llvm.") for each in borrowed)
+
+
+def _entry(body: Any, kinds: Kinds) -> Any:
+    unpack = _unpacker(kinds)
+    if not hasattr(body, "is_inner"):
+        inner(body, fast_math=False)
+
+    def entry(first: int, last: int, words: Any) -> None:
+        body(first, last, *unpack(words))
+
+    return _translated(entry, (types.int64, types.int64, types.CPointer(types.int64)), False)
+
+
+def _type(form: str, dtype: Any, detail: Any) -> Any:
+    if form == "tuple":
+        return types.NamedTuple([_type(*field) for field in detail], dtype)
+    item = numba.from_dtype(np.dtype(dtype))
+    return types.Array(item, detail, "C") if form == "array" else Span(item) if form == "span" else item
 
 
 def _unpacker(kinds: Kinds) -> Any:
     """An intrinsic that reads the arguments: a word for a number, and an address and a shape for an array."""
-    items = [numba.from_dtype(np.dtype(dtype)) for dtype, _ in kinds]
-    arguments = types.Tuple(
-        [types.Array(item, ndim, "C") if ndim else item for item, (_, ndim) in zip(items, kinds, strict=True)]
-    )
+    arguments = types.Tuple([_type(*kind) for kind in kinds])
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         places = (builder.gep(given[0], [context.get_constant(types.intp, index)]) for index in count())
         words = (builder.load(place, align=1) for place in places)
-        values = []
-        for kind in arguments:
-            if not isinstance(kind, types.Array):
-                values.append(builder.bitcast(next(words), context.get_value_type(kind)))
-                continue
+
+        def read(form: str, dtype: Any, detail: Any) -> Any:
+            kind = _type(form, dtype, detail)
+            if form == "tuple":
+                return context.make_tuple(builder, kind, [read(*field) for field in detail])
+            if form == "constant":
+                return context.get_constant(kind, detail)
+            if form == "number":
+                wide = kind if dtype == "q" else types.float64
+                return context.cast(
+                    builder, builder.bitcast(next(words), context.get_value_type(wide)), wide, kind
+                )
+            data = builder.inttoptr(next(words), context.get_data_type(kind.dtype).as_pointer())
+            shape = [next(words) for _ in range(detail)]
+            if form == "span":
+                return cgutils.make_anonymous_struct(builder, [data, *shape])
             array = context.make_array(kind)(context, builder)
-            data, shape = (
-                builder.inttoptr(next(words), array.data.type),
-                [next(words) for _ in range(kind.ndim)],
-            )
             strides = [context.get_constant(types.intp, kind.dtype.bitwidth // 8)]
             for length in shape[:0:-1]:
                 strides.insert(0, builder.mul(strides[0], length))
             populate_array(array, data, shape, strides, strides[-1], meminfo=None)
-            values.append(array._getvalue())
-        return context.make_tuple(builder, arguments, values)
+            return array._getvalue()
+
+        return context.make_tuple(builder, arguments, [read(*kind) for kind in kinds])
 
     return intrinsic(lambda typing, words: (arguments(words), emit))

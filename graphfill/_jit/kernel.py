@@ -8,6 +8,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,8 @@ from numba.core import caching, compiler, event, runtime, serialize
 from graphfill._jit.cache import Entry, warn_uncached
 
 # Everything but "nnan" and "ninf": kernels use infinity as a sentinel, and test for NaN.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
-_SETTINGS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
+_SETTINGS = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any] | None = None, **settings: Any) -> Any:
@@ -62,17 +63,18 @@ class _Cache(caching.NullCache):
         return Entry(Path(code.co_filename), code.co_name, variant)
 
 
+@cache
+def announce() -> None:
+    """Say once, through logging, why a first run is slow."""
+    logging.getLogger("graphfill").info(
+        "Compiling for this machine, for some seconds. Each method does so only once."
+    )
+
+
 class _Announcer(event.Listener):
-    """Says once, through logging, why a first run is slow."""
-
-    announced = False
-
     def on_start(self, started: event.Event) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("graphfill."):
-            self.announced = True
-            logging.getLogger("graphfill").info(
-                "Compiling for this machine, for some seconds. Each method does so only once."
-            )
+        if started.data["dispatcher"].py_func.__module__.startswith("graphfill."):
+            announce()
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from threading import Lock
+from typing import Any
 
 import llvmlite
 import numpy as np
@@ -19,7 +20,8 @@ from graphfill._jit import Kinds
 from graphfill._jit.cache import Entry, source_of
 from graphfill._util.arrays import Array
 
-Argument = Array | float
+# A tuple is a named one, whose arrays reach the kernel as `simd.Span`s.
+Argument = Array | float | tuple[Any, ...]
 
 # numba's calling convention puts first the places for a result and an exception, which we never read.
 _ENTRY = ctypes.CFUNCTYPE(
@@ -29,45 +31,69 @@ _UNREAD = (ctypes.c_int64 * 1)()
 _linking = Lock()
 
 
+class Constant(int):
+    """An argument that is compiled in, so that a loop of this length unrolls."""
+
+
 class Call:
     """The function `name(first, last, *arguments)` of a subclass's `module`. It releases the GIL."""
 
     module: str
 
     def __init__(self, name: str, *arguments: Argument) -> None:
-        kinds: list[tuple[str, int]] = []
         words: list[float] = []
-        for argument in arguments:
-            if isinstance(argument, np.ndarray):
-                # This refuses an array that is not contiguous.
-                address = ctypes.addressof(ctypes.c_char.from_buffer(argument.data))
-                kinds.append((argument.dtype.char, argument.ndim))
-                words += address, *argument.shape
-            else:
-                kinds.append(("d" if isinstance(argument, float) else "q", 0))
-                words.append(argument)
+        kinds = tuple(_flatten(argument, words) for argument in arguments)
         with _linking:
-            self._entry, layout = _linked(self.module, name, tuple(kinds))
+            self._entry, layout = _linked(self.module, name, kinds)
         self._packed, self._kept_alive = layout.pack(*words), arguments
 
     def __call__(self, first: int, last: int) -> None:
         self._entry(_UNREAD, _UNREAD, first, last, self._packed)
 
 
+def _flatten(argument: Argument, words: list[float], field: bool = False) -> tuple[str, Any, Any]:
+    """Append an argument's words, and return its kind."""
+    if isinstance(argument, tuple):
+        return "tuple", type(argument), tuple(_flatten(each, words, True) for each in argument)
+    if isinstance(argument, np.ndarray):
+        if not argument.flags.c_contiguous:
+            raise ValueError("A kernel's arrays must be contiguous.")
+        shape = (argument.size,) if field else argument.shape
+        words += argument.ctypes.data, *shape
+        return "span" if field else "array", argument.dtype.char, len(shape)
+    if isinstance(argument, Constant):
+        return "constant", "q", int(argument)
+    words.append(argument)
+    return (
+        "number",
+        "f" if isinstance(argument, np.float32) else "d" if isinstance(argument, float) else "q",
+        0,
+    )
+
+
+def _format(kinds: Kinds) -> str:
+    """The words' format for `struct`."""
+    letters = ""
+    for form, dtype, detail in kinds:
+        if form == "tuple":
+            letters += _format(detail)
+        elif form != "constant":
+            letters += "d" if form == "number" and dtype != "q" else "q" * (1 + detail)
+    return letters
+
+
 @cache
 def _linked(module: str, name: str, kinds: Kinds) -> tuple[Callable[..., int], struct.Struct]:
-    layout = struct.Struct("".join("q" * (1 + ndim) if ndim else dtype for dtype, ndim in kinds))
+    layout = struct.Struct(_format(kinds))
     machine = llvmlite.__version__, binding.get_process_triple(), _processor()
     entry = Entry(source_of(module), name, (kinds, machine))
     code = entry.load()
     if code is None:
         from graphfill._jit.compiler import compile_kernel
 
-        compiled = compile_kernel(module, name, kinds, entry.symbol, _machine())
-        if isinstance(compiled, int):
-            return _ENTRY(compiled), layout
-        code = compiled
-        entry.save(code)
+        code, stands_alone = compile_kernel(module, name, kinds, entry.symbol, _machine())
+        if stands_alone:
+            entry.save(code)
     engine = _engine()
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
 from graphfill._jit import WIDTH
 
@@ -33,8 +33,26 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), WIDTH))
 
 
+class Span(types.Type):
+    """An array's items and their count. An array proper has seven fields, and is slower to compile."""
+
+    def __init__(self, dtype: types.Number) -> None:
+        self.dtype = dtype
+        super().__init__(f"Span({dtype})")
+
+
+@register_model(Span)
+class _SpanModel(models.StructModel):
+    def __init__(self, manager: Any, span: Span) -> None:
+        super().__init__(manager, span, [("data", types.CPointer(span.dtype)), ("size", types.intp)])
+
+
+make_attribute_wrapper(Span, "size", "size")
+
+
 def _item_address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    data = context.data_model_manager[kind].get_field_position("data")
+    return builder.gep(builder.extract_value(array, data), [index])
 
 
 def _address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
@@ -149,6 +167,16 @@ def below(typing: Any, left: Any, right: Any) -> Any:
         return builder.zext(bits, ir.IntType(64))
 
     return types.int64(left, right), emit
+
+
+@intrinsic
+def root(typing: Any, number: Any) -> Any:
+    """A float32's square root, as an instruction. NumPy's is a call to the C library."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [given[0].type]), given)
+
+    return types.float32(types.float32), emit
 
 
 @intrinsic

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from graphfill.inpainting.canvas import KNOWN, TARGET
-from graphfill.inpainting.methods.patch.kernel import predict_cells
+from graphfill.inpainting.methods.patch.rounds import KernelCall
 from graphfill.inpainting.methods.patch.settings import Pace, schedule
 from graphfill.inpainting.methods.patch.stencils import Planes, prepare, scratch
 
@@ -22,16 +22,11 @@ def test_one_patch_is_the_conditional_mean_of_its_neighbours_gaussian(damage, ch
     state = np.where(random.random(values.shape[1]) < 0.5, KNOWN, TARGET).astype(np.uint8)
     state[CENTRE] = TARGET
     plan = prepare(schedule(damage, 0, Pace(1, 1, 1, 1), 2)[-1], 2)
-    stencils, model = plan.flattened(SHAPE), plan.model
+    stencils, model = plan.flattened(SHAPE), plan.model._replace(channels=channels)
     sums = np.zeros((channels + 1, len(state)), np.float32)
     work = scratch(stencils, model)
-    predict_cells(
-        np.array([CENTRE]),
-        Planes(values, state, np.ones_like(values[0]), sums, values),
-        stencils,
-        model,
-        work,
-    )
+    planes = Planes(values, state, np.ones_like(values[0]), sums, values)
+    KernelCall("predict_cells", np.array([CENTRE]), planes, stencils, model, work)(0, 1)
 
     compared = stencils.disc[: len(stencils.falloff)]
     weights = (stencils.falloff * np.where(state[CENTRE + compared] == KNOWN, 1, model.guess_weight)) ** 2

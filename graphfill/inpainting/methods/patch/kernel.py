@@ -7,25 +7,26 @@ pictures and volumes. The caller pads the planes, so that no offset leaves them.
 import numpy as np
 from numpy import float32
 
-from graphfill._jit.kernel import kernel
-from graphfill._jit.simd import below, count_bits, get, load, lowest_bit, put, spread, store, total
+from graphfill._jit.compiler import inner
+from graphfill._jit.simd import below, count_bits, get, load, lowest_bit, put, root, spread, store, total
 from graphfill._util.arrays import Array
 from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET
 from graphfill.inpainting.methods.patch.stencils import Model, Planes, Scratch, Stencils
 
-# Nothing here allocates, and counting references to so many arrays would cost more than the sums.
-_inner = kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+VECTORISED_BY_HAND = True
 
 
-@kernel(_nrt=False, no_cfunc_wrapper=True)
-def predict_cells(cells: Array, planes: Planes, stencils: Stencils, model: Model, work: Scratch) -> None:
+@inner
+def predict_cells(
+    first: int, last: int, cells: Array, planes: Planes, stencils: Stencils, model: Model, work: Scratch
+) -> None:
     """Predict a patch in each cell that holds a target, and add it to `planes.sums`."""
     limit = float32(1)
-    for cell in cells:
-        centre = -1
-        for offset in stencils.cell:
-            if get(planes.state, cell + offset) == TARGET:
-                centre = cell + offset
+    for number in range(first, last):
+        cell, centre = get(cells, number), -1
+        for rank in range(stencils.cell.size):
+            if get(planes.state, cell + get(stencils.cell, rank)) == TARGET:
+                centre = cell + get(stencils.cell, rank)
                 break
         if centre < 0:
             continue
@@ -36,7 +37,7 @@ def predict_cells(cells: Array, planes: Planes, stencils: Stencils, model: Model
         limit = _threshold(work.distances, model.neighbours, limit)
         variance = _sample(centre, count, limit, planes, stencils, model, work)
         prior = model.ridge + model.shrinkage * variance
-        misfit = _solve(count, len(planes.values), prior, stencils, model, work)
+        misfit = _solve(count, model.channels, prior, stencils, model, work)
         # A model that explains the known pixels poorly will do no better on the missing ones.
         trust = float32((misfit + model.misfit_floor) ** -model.misfit_power * prior**-0.15)
         _predict(centre, count, prior, trust, planes, stencils, model, work)
@@ -44,11 +45,11 @@ def predict_cells(cells: Array, planes: Planes, stencils: Stencils, model: Model
         limit = limit if 0 < limit < 1e6 else float32(1)
 
 
-@_inner
+@inner
 def _find_evidence(centre: int, planes: Planes, stencils: Stencils, model: Model, work: Scratch) -> int:
     """List the known pixels nearest to the centre, repeating some to make a multiple of four."""
     found = 0
-    for rank in range(len(stencils.disc)):
+    for rank in range(stencils.disc.size):
         put(work.evidence, found, get(stencils.disc, rank))
         put(work.in_prior, found, get(stencils.disc_in_prior, rank))
         found += get(planes.state, centre + get(stencils.disc, rank)) == KNOWN
@@ -61,12 +62,12 @@ def _find_evidence(centre: int, planes: Planes, stencils: Stencils, model: Model
     return count
 
 
-@_inner
+@inner
 def _measure_candidates(centre: int, planes: Planes, stencils: Stencils, model: Model, work: Scratch) -> None:
     """Each nearby patch's weighted squared distance from this one, 64 patches at a time."""
     values, offsets, scales, levels = planes.values, work.compared, work.scales, work.levels
     used, weights = 0, float32(0)
-    for rank in range(len(stencils.falloff)):
+    for rank in range(stencils.falloff.size):
         pixel = centre + get(stencils.disc, rank)
         state = get(planes.state, pixel)
         scale = get(stencils.falloff, rank) * (float32(1) if state == KNOWN else model.guess_weight)
@@ -77,7 +78,7 @@ def _measure_candidates(centre: int, planes: Planes, stencils: Stencils, model: 
         weights += scale * scale
         used += int(scale > 0)
     runs = stencils.runs
-    for run in range(0, len(runs), 4):
+    for run in range(0, runs.size, 4):
         r0, r1, r2, r3 = get(runs, run), get(runs, run + 1), get(runs, run + 2), get(runs, run + 3)
         d0 = d1 = d2 = d3 = spread(weights * model.distance_floor)
         for item in range(used):
@@ -93,13 +94,13 @@ def _measure_candidates(centre: int, planes: Planes, stencils: Stencils, model: 
             place += 1
 
 
-@_inner
+@inner
 def _threshold(distances: Array, wanted: int, guess: float32) -> float32:
     """A distance with nearly `wanted` candidates below it, and never more. Cheaper than sorting."""
     low, high = float32(0), float32(np.inf)
     for _ in range(32):
         count = 0
-        for place in range(0, len(distances), 16):
+        for place in range(0, distances.size, 16):
             count += count_bits(below(load(distances, place), spread(guess)))
         if count > wanted:
             high = guess
@@ -107,12 +108,13 @@ def _threshold(distances: Array, wanted: int, guess: float32) -> float32:
             low = guess
             if count >= wanted - wanted // 16:
                 break
-        step = float32(min(max((wanted + 1) / (count + 1), 0.25), 4.0) * 0.97)
+        ratio = (wanted + 1) / (count + 1)
+        step = float32(0.97 * (0.25 if ratio < 0.25 else 4.0 if ratio > 4 else ratio))
         guess = guess * step if low == 0 or high == np.inf else float32(0.5) * (low + high)
     return low
 
 
-@_inner
+@inner
 def _gather(
     rows: Array, start: int, source: Array, origin: int, offsets: Array, first: int, stop: int
 ) -> None:
@@ -125,25 +127,25 @@ def _gather(
         put(rows, start + j + 3, d)
 
 
-@_inner
+@inner
 def _sample(
     centre: int, count: int, limit: float32, planes: Planes, stencils: Stencils, model: Model, work: Scratch
 ) -> float32:
     """Fill `work.samples` with the neighbours' weighted deviations at the evidence; return their variance."""
-    channels, size = planes.values.shape
+    channels, size = model.channels, planes.state.size
     pitch, samples, mean = (count + channels + 15) // 16 * 16, work.samples, work.mean
     squares, stop = spread(0), 0
     for channel in range(channels):
         if channel == 1:
             limit = _threshold(work.distances, model.colour_neighbours, limit * float32(0.7))
         first, weights, origin = stop, float32(0), centre + channel * size
-        for run in range(len(stencils.runs)):
+        for run in range(stencils.runs.size):
             chosen = below(load(work.distances, 16 * run), spread(limit))
             while chosen:
                 lane = lowest_bit(chosen)
                 chosen &= chosen - 1
                 # The weight falls to nothing at the limit, so it hardly matters who just gets in.
-                weight = np.sqrt(abs(float32(1.001) - get(work.distances, 16 * run + lane) / limit))
+                weight = root(abs(float32(1.001) - get(work.distances, 16 * run + lane) / limit))
                 put(work.origins, stop, origin + get(stencils.runs, run) + lane)
                 put(work.weights, stop, weight)
                 weights += weight
@@ -168,7 +170,7 @@ def _sample(
             # Some of the mean's pattern stays in the samples, so that its strength can vary too.
             put(mean, j, get(mean, j) + model.contrast_freedom * (level - get(mean, j)))
         for row in range(first, stop):
-            scale = np.sqrt(get(work.weights, row) * (model.colour_weight if channel else float32(1)))
+            scale = root(get(work.weights, row) * (model.colour_weight if channel else float32(1)))
             put(work.roots, row, scale)
             for j in range(0, pitch, 16):
                 deviation = (load(samples, row * pitch + j) - load(mean, j)) * spread(scale)
@@ -177,7 +179,7 @@ def _sample(
     return total(squares) / float32(count)
 
 
-@_inner
+@inner
 def _add_products(matrix: Array, rows: Array, depth: int, pitch: int, i: int, sign: float32) -> None:
     """Add `sign * rows[:depth].T @ rows[:depth]` to four rows of `matrix`, from the diagonal on."""
     for j in range(i // 16 * 16, pitch, 16):
@@ -192,7 +194,7 @@ def _add_products(matrix: Array, rows: Array, depth: int, pitch: int, i: int, si
             place += pitch
 
 
-@_inner
+@inner
 def _solve(
     count: int, channels: int, prior: float32, stencils: Stencils, model: Model, work: Scratch
 ) -> float32:
@@ -209,7 +211,7 @@ def _solve(
             _gather(factor, start, stencils.prior, origin, work.in_prior, first, count)
             for j in range(first, pitch, 16):
                 store(factor, start + j, load(factor, start + j) * spread(prior))
-            far = float32(row / count) ** 2
+            far = float32(row * row / (count * count))
             put(
                 factor,
                 start + row,
@@ -221,7 +223,8 @@ def _solve(
         _add_products(factor, factor, i, pitch, i, float32(-1))
         for row in range(i, i + 4):
             # The nugget bounds every true pivot from below, so this only undoes rounding.
-            inverse = float32(1) / np.sqrt(max(get(factor, row * pitch + row), prior * model.nugget))
+            pivot, least = get(factor, row * pitch + row), prior * model.nugget
+            inverse = float32(1) / root(pivot if pivot > least else least)
             put(work.mean, row, inverse)
             for later in range(row + 1, i + 4):
                 share = spread(get(factor, row * pitch + later) * inverse * inverse)
@@ -243,7 +246,7 @@ def _solve(
     return misfit / float32(count)
 
 
-@_inner
+@inner
 def _predict(
     centre: int,
     count: int,
@@ -255,7 +258,7 @@ def _predict(
     work: Scratch,
 ) -> None:
     """The conditional mean is a blend of the neighbours, plus a bump of the prior at each known pixel."""
-    channels, size = planes.values.shape
+    channels, size = model.channels, planes.state.size
     pitch, blend = (count + channels + 15) // 16 * 16, work.blend
     for channel in range(channels):
         solution, first, constant = channel * pitch, 0, float32(0)
@@ -272,7 +275,7 @@ def _predict(
                 put(blend, row, get(blend, row) + of_mean * get(work.weights, row))
             constant -= model.contrast_freedom * shares * get(work.mean_levels, source)
             first = stop
-        for line in range(0, len(stencils.lines), 3):
+        for line in range(0, stencils.lines.size, 3):
             l0, l1, l2 = (
                 get(stencils.lines, line),
                 get(stencils.lines, line + 1),

@@ -7,10 +7,10 @@ from itertools import chain
 import numpy as np
 from scipy import ndimage
 
+from graphfill._jit import native
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET, Canvas
-from graphfill.inpainting.methods.patch.kernel import predict_cells
 from graphfill.inpainting.methods.patch.settings import Block, Pace, Settings, schedule
 from graphfill.inpainting.methods.patch.stencils import (
     MOST_CHANNELS,
@@ -47,6 +47,10 @@ _FIRST_PACE = {"best": 0, "normal": 2, "fast": 4}
 _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
 
 
+class KernelCall(native.Call):
+    module = "graphfill.inpainting.methods.patch.kernel"
+
+
 def refine_canvas(canvas: Canvas, schedule: Sequence[Settings], tick: Callable[[], None]) -> FloatArray:
     """The change to each of the canvas's results, in the picture's own bands."""
     components = canvas.components
@@ -79,7 +83,8 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
     result = values.take(canvas.results, axis=1)
     for number, settings in enumerate(schedule):
         plan = prepare(settings, state.ndim)
-        predict = partial(_predict, planes, plan.flattened(state.shape), _for_noise(plan.model, noise))
+        model = _for_noise(plan.model, noise)._replace(channels=len(values))
+        predict = partial(_predict, planes, plan.flattened(state.shape), model)
         bands = _bands(canvas, plan.stride, number)
         # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.
         parallel_map(predict, bands[0::2])
@@ -103,7 +108,7 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
 
 
 def _predict(planes: Planes, stencils: Stencils, model: Model, cells: IntArray) -> None:
-    predict_cells(cells, planes, stencils, model, scratch(stencils, model))
+    KernelCall("predict_cells", cells, planes, stencils, model, scratch(stencils, model))(0, len(cells))
 
 
 def _bands(canvas: Canvas, stride: int, number: int) -> list[IntArray]:

@@ -60,6 +60,7 @@ class Model(NamedTuple):
     misfit_power: np.float32
     taper: np.float32
     noise: np.float32 = np.float32(0)
+    channels: int = 1
 
 
 class Scratch(NamedTuple):
@@ -154,7 +155,7 @@ def prepare(settings: Settings, dimensions: int) -> Round:
         max(16 * round((settings.evidence + 4) / 16) - 4, 12),
         round(settings.neighbours),
         round(settings.neighbours * settings.colour_share),
-        *(np.float32(getattr(settings, name)) for name in Model._fields[3:-1]),
+        **{name: np.float32(getattr(settings, name)) for name in Model._fields[3:-2]},  # type: ignore[arg-type]
     )
     return Round(stencils, model, stride)
 
