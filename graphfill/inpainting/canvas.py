@@ -1,10 +1,10 @@
 """A block of the picture with its surroundings, in the form that `patch` and `edge` work on."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise, product
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.inpainting.problem import Problem
@@ -77,42 +77,71 @@ def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components
         ]
     places = [np.arange(low - far, high + far) for (low, high), far in zip(grown, reach, strict=True)]
     sources = [_folded(axis, size, guess.wrap) for axis, size in zip(places, problem.shape, strict=True)]
-    flat = np.ravel_multi_index(np.ix_(*sources), problem.shape)
+    shape = tuple(map(len, places))
     active = tuple(slice(far, len(axis) - far) for axis, far in zip(places, reach, strict=True))
+
+    # Round a scratch most of a canvas is known, so only the copying visits every pixel.
+    missing, state = (
+        _taken(problem.missing, sources),
+        _taken(problem.known, sources).astype(np.uint8, order="C"),
+    )
+    guessed = np.flatnonzero(missing)
+    where = np.unravel_index(guessed, shape)
+    flat = np.ravel_multi_index(
+        [source[axis] for source, axis in zip(sources, where, strict=True)], problem.shape
+    )
+    state.put(guessed, np.where(guess.wanted.take(flat) & _within(where, active), TARGET, GUESS))
+    rows = np.searchsorted(guess.holes, flat)
+    exact = np.float32 if problem.pixels.itemsize <= 2 else np.float64
+    pixels = _taken(problem.pixels, sources).astype(exact, order="C").reshape(-1, problem.channels)
+    pixels[guessed] = guess.values[rows]
+
+    nearest = None
+    if not state.all():
+        nearest = nearest_usable(state != OUTSIDE).ravel()
+        pixels = pixels.take(nearest, axis=0)
+    mirrors = [np.arange(length) for length in shape]
+    if not guess.wrap:
+        for axis, (source, place) in enumerate(zip(sources, places, strict=True)):
+            state.swapaxes(0, axis)[source != place] = OUTSIDE
+            mirrors[axis] = np.clip(source - place[0], 0, len(place) - 1)
+    outside = np.flatnonzero(state == OUTSIDE)
+    mirrored = [mirror[axis] for mirror, axis in zip(mirrors, np.unravel_index(outside, shape), strict=True)]
+    shown = np.ravel_multi_index(mirrored, shape)
+    shown = shown if nearest is None else nearest[shown]
+    copied = state.take(shown) == TARGET
+
     own = tuple(
         slice(part.start - axis[0], part.stop - axis[0]) for part, axis in zip(block, places, strict=True)
     )
-
-    missing = np.take(problem.missing, flat)
-    state = np.take(problem.known, flat) * np.uint8(KNOWN) + missing * np.uint8(GUESS)
-    state[active][np.take(guess.wanted, flat[active])] = TARGET
-    pixels = np.take(problem.pixels.reshape(-1, problem.channels), flat.ravel(), axis=0).astype(np.float64)
-    guessed = np.flatnonzero(missing)
-    pixels[guessed] = guess.values[np.searchsorted(guess.holes, flat.ravel()[guessed])]
-
-    shown = np.arange(state.size).reshape(state.shape)
-    if not state.all():
-        nearest = ndimage.distance_transform_edt(
-            state == OUTSIDE, return_distances=False, return_indices=True
-        )
-        shown = shown[tuple(nearest)]
-        pixels = pixels[shown.ravel()]
-    if not guess.wrap:
-        mirrors = [
-            np.clip(source - axis[0], 0, len(axis) - 1) for source, axis in zip(sources, places, strict=True)
-        ]
-        shown = shown[np.ix_(*mirrors)]
-        for axis, (source, place) in enumerate(zip(sources, places, strict=True)):
-            state.swapaxes(0, axis)[source != place] = OUTSIDE
-    outside = np.flatnonzero(state == OUTSIDE)
-    copies = outside[np.take(state, np.take(shown, outside)) == TARGET]
-
-    mine = np.zeros(state.shape, dtype=bool)
-    mine[own] = state[own] == TARGET
-    results = np.flatnonzero(mine)
+    mine = (state.take(guessed) == TARGET) & _within(where, own)
     components, to_bands = _principal_components(pixels, state, problem.content == "data", most_components)
-    rows = np.searchsorted(guess.holes, flat.ravel()[results])
-    return Canvas(components, state, active, copies, np.take(shown, copies), results, rows, to_bands)
+    return Canvas(
+        components, state, active, outside[copied], shown[copied], guessed[mine], rows[mine], to_bands
+    )
+
+
+def nearest_usable(usable: BoolArray) -> IntArray:
+    """For each pixel, the flat index of the nearest `usable` one."""
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(~usable, return_distances=False, return_indices=True)
+    return np.asarray(np.ravel_multi_index(tuple(nearest), usable.shape))
+
+
+def _taken(array: Array, sources: list[IntArray]) -> Array:
+    """`array[np.ix_(*sources)]`, by slices where they will do."""
+    array = array[tuple(slice(source.min(), source.max() + 1) for source in sources)]
+    for axis, source in enumerate(sources):
+        if (np.diff(source) != 1).any():
+            array = array.take(source - source.min(), axis)
+    return array
+
+
+def _within(where: tuple[IntArray, ...], box: Slices) -> BoolArray:
+    return np.all(
+        [(side.start <= axis) & (axis < side.stop) for axis, side in zip(where, box, strict=True)], 0
+    )
 
 
 def _folded(places: IntArray, size: int, wrap: bool) -> IntArray:
@@ -127,25 +156,30 @@ def _principal_components(
     pixels: Array, state: Array, mixed_units: bool, most: int
 ) -> tuple[Array, FloatArray]:
     """Components along which nearby pixels differ most: in a photograph, about luminance and two chromas."""
-    inside = np.flatnonzero(state)
+    inside = np.flatnonzero(state != OUTSIDE)
     sample = inside[:: len(inside) // 8192 * 2 + 1]
     steps = np.cumprod([1, *state.shape[:0:-1]])
-    differences = np.concatenate(
-        [pixels.take(sample + 2 * step, axis=0, mode="clip") - pixels[sample] for step in steps]
-    )
+    moved = pixels.take(sample + 2 * steps[:, None], axis=0, mode="clip") - pixels.take(sample, axis=0)
+    differences = moved.reshape(-1, pixels.shape[1]).T.astype(np.float64, order="C")
     # A few stars or hot pixels must not set the scale for all the rest.
-    ceiling = 10 * np.quantile(np.abs(differences), 0.98, axis=0, method="higher")
+    ceiling = 10 * np.sort(np.abs(differences))[:, [math.ceil(0.98 * (differences.shape[1] - 1))]]
     ceiling[ceiling == 0] = np.inf
     np.clip(differences, -ceiling, ceiling, out=differences)
-    pixels -= np.median(pixels[sample[::8]], axis=0)
-    # Even where the sample saw nothing change, a unit must keep the components within float32.
-    units = np.abs(differences).mean(axis=0)
-    units = units if mixed_units else units.max(keepdims=True)
-    units = np.where(units > 0, units, max(pixels.max(), -pixels.min()) * 1e-3 or 1.0) * np.ones(
-        pixels.shape[1]
-    )
-    differences /= units
-    axes = np.linalg.eigh(differences.T @ differences)[1][:, ::-1][:, :most]
-    contrast = np.abs(differences @ axes[:, 0]).mean() or 1.0
-    components = (axes.T / (units * contrast)) @ pixels.T
-    return np.clip(components, -1e7, 1e7, out=components).astype(np.float32), axes.T * (units * contrast)
+    middle = np.sort(pixels[sample[::8]], axis=0)[len(sample[::8]) // 2]
+    units = np.abs(differences).mean(axis=1)
+    units = units if mixed_units else np.full_like(units, units.max())
+    if not units.all():
+        # Even where the sample saw nothing change, a unit must keep the components within float32.
+        units[units == 0] = np.abs(pixels - middle).max() * 1e-3 or 1.0
+    differences /= units[:, None]
+    axes = np.linalg.eigh(differences @ differences.T)[1][:, ::-1][:, :most]
+    contrast = np.abs(axes[:, 0] @ differences).mean() or 1.0
+    to_components = (axes.T / (units * contrast)).astype(pixels.dtype)
+    if pixels.dtype == np.float32:
+        # Short integers lose nothing if the middle is taken out afterwards, which is quicker.
+        components = to_components @ pixels.T
+        components -= (to_components @ middle)[:, None]
+    else:
+        pixels -= middle
+        components = (to_components @ pixels.T).clip(-1e7, 1e7).astype(np.float32)
+    return components, axes.T * (units * contrast)

@@ -6,13 +6,13 @@ Depths are found on a coarse grid and relief from a sample, so that a large pict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill.inpainting.problem import Problem
 
 CELL = 4
-_SAMPLES = 6000
+# Steps of the golden ratio spread a sample evenly, and fall in with no regular pattern.
+_GOLDEN = np.arange(6000) * 0.6180339887498949 % 1
 _TOO_FEW = 30
 
 
@@ -35,6 +35,19 @@ def pixels_of(flags: BoolArray, shape: tuple[int, ...]) -> BoolArray:
     return flags[tuple(map(slice, shape))]
 
 
+def box_sums(flags: BoolArray, side: int) -> Array:
+    """How many flags are set in the square or cube round each pixel, with the border as a mirror."""
+    dtype = np.uint8 if side**flags.ndim < 256 else np.uint16
+    sums = np.pad(flags, side // 2, mode="symmetric").astype(dtype)
+    for axis, length in enumerate(flags.shape):
+        lines = sums.swapaxes(0, axis)
+        total = lines[:length].copy(order="K")
+        for first in range(1, side):
+            total += lines[first : first + length]
+        sums = total.swapaxes(0, axis)
+    return sums
+
+
 def cell_depths(problem: Problem, wrap: bool) -> FloatArray:
     """For each cell with missing pixels and no known one, about how far its middle is from a known one.
 
@@ -44,6 +57,11 @@ def cell_depths(problem: Problem, wrap: bool) -> FloatArray:
     inside = blind & cells(problem.missing, CELL, np.logical_or)
     if not inside.any():
         return np.zeros(blind.shape)
+    if not wrap and blind.ndim <= 3 and not (inside & (box_sums(~blind, 3) == 0)).any():
+        # Every cell touches a known one, as along a scratch. That spares the transform, and importing it.
+        return CELL * _steps_to_a_neighbour(blind, inside)
+    from scipy import ndimage
+
     margins = [size // 2 * wrap for size in blind.shape]
     depths = ndimage.distance_transform_edt(np.pad(blind, [(each, each) for each in margins], mode="wrap"))
     own = tuple(slice(each, each + size) for each, size in zip(margins, blind.shape, strict=True))
@@ -65,6 +83,16 @@ class Relief:
 
     roughness: float = 1.4
     stepped: bool = False
+
+
+def _steps_to_a_neighbour(blind: BoolArray, inside: BoolArray) -> FloatArray:
+    places, around = np.array(np.nonzero(inside)), np.pad(blind, 1, constant_values=True)
+    nearest, distances = np.full(places.shape[1], np.inf), np.zeros(blind.shape)
+    for move in np.array(list(np.ndindex((3,) * blind.ndim))):
+        seen = ~around[tuple(places + move[:, None])]
+        nearest[seen] = np.minimum(nearest[seen], np.linalg.norm(move - 1))
+    distances[tuple(places)] = nearest
+    return distances
 
 
 def relief(pixels: Array, known: BoolArray) -> Relief:
@@ -89,8 +117,7 @@ def _runs_of_three(pixels: Array, known: BoolArray, axis: int) -> Array:
     if len(known) < 3:
         return np.empty((3, 0, pixels.shape[-1]))
     room = known[2:]
-    # Steps of the golden ratio spread the sample evenly, and fall in with no regular pattern.
-    picks = np.arange(min(room.size, _SAMPLES)) * 0.6180339887498949 % 1 * room.size
+    picks = _GOLDEN[: room.size] * room.size
     first, *others = np.unravel_index(picks.astype(np.intp), room.shape)
     places = (first + np.arange(3)[:, None], *others)
     return pixels[places][:, known[places].all(axis=0)].astype(np.float64)

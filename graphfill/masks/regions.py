@@ -86,7 +86,9 @@ class Region:
         return self.drawn(lambda tile: self.read(tile) & ~other.read(tile)) if other.count else self
 
     def _meeting(self, box: Box) -> list[Box]:
-        return [tile for cell in box.tiles(self.side, self.side) if (tile := cell & self.whole) in self._stored]
+        return [
+            tile for cell in box.tiles(self.side, self.side) if (tile := cell & self.whole) in self._stored
+        ]
 
 
 @dataclass(frozen=True)

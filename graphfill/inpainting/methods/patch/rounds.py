@@ -1,16 +1,16 @@
 """The rounds: how many the effort affords, and in each, predicting overlapping patches and blending them."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import chain
+from itertools import chain, pairwise
+from threading import get_ident
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill._jit import native
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET, Canvas
+from graphfill.inpainting.measures import box_sums
 from graphfill.inpainting.methods.patch.settings import Block, Pace, Settings, schedule
 from graphfill.inpainting.methods.patch.stencils import (
     MOST_CHANNELS,
@@ -72,10 +72,12 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
     state, values = canvas.state, observed.copy()
     targets = np.flatnonzero(state == TARGET)
     # Neighbours that are largely guesses have less to teach.
-    guessed = ndimage.uniform_filter((state != KNOWN).astype(np.float32), 7)
-    penalty = np.where(
-        state == OUTSIDE, np.float32(np.inf), 1 + np.float32(schedule[0].guess_penalty) * guessed
-    )
+    penalty = box_sums(state != KNOWN, 7) * np.float32(schedule[0].guess_penalty / 7**state.ndim)
+    penalty += 1
+    penalty[state == OUTSIDE] = np.inf
+    places = np.unravel_index(targets, state.shape)
+    # Unless known pixels are boosted, only the targets' sums are ever read.
+    stale = slice(None) if any(settings.boost != 1 for settings in schedule) else targets
     planes = Planes(
         values, state.ravel(), penalty.ravel(), np.zeros((len(values) + 1, state.size), np.float32), observed
     )
@@ -84,11 +86,7 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
     for number, settings in enumerate(schedule):
         plan = prepare(settings, state.ndim)
         model = _for_noise(plan.model, noise)._replace(channels=len(values))
-        predict = partial(_predict, planes, plan.flattened(state.shape), model)
-        bands = _bands(canvas, plan.stride, number)
-        # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.
-        parallel_map(predict, bands[0::2])
-        parallel_map(predict, bands[1::2])
+        _predict(planes, plan.flattened(state.shape), model, *_bands(canvas, places, plan.stride, number))
         reached = targets[planes.sums[-1].take(targets) > 0]
         weights = planes.sums[-1].take(reached)
         for plane, sums in zip(values, planes.sums, strict=False):
@@ -101,25 +99,44 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
             for plane, observed, sums in zip(values, planes.observed, planes.sums, strict=False):
                 predicted = sums.take(reached) / weights
                 plane[reached] = predicted + np.float32(settings.boost) * (observed.take(reached) - predicted)
-        planes.sums.fill(0)
+        planes.sums[:, stale] = 0
         result += np.float32(1 - settings.keep) * (values.take(canvas.results, axis=1) - result)
         tick()
     return result
 
 
-def _predict(planes: Planes, stencils: Stencils, model: Model, cells: IntArray) -> None:
-    KernelCall("predict_cells", cells, planes, stencils, model, scratch(stencils, model))(0, len(cells))
+def _predict(planes: Planes, stencils: Stencils, model: Model, cells: IntArray, bounds: list[int]) -> None:
+    calls: dict[int, KernelCall] = {}
+
+    def predict(band: tuple[int, int]) -> None:
+        if (thread := get_ident()) not in calls:
+            calls[thread] = KernelCall(
+                "predict_cells", cells, planes, stencils, model, scratch(stencils, model)
+            )
+        calls[thread](*band)
+
+    # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.
+    bands = list(pairwise(bounds))
+    parallel_map(predict, bands[0::2])
+    parallel_map(predict, bands[1::2])
 
 
-def _bands(canvas: Canvas, stride: int, number: int) -> list[IntArray]:
-    """The flat centres of a grid of cells, in bands along the first axis."""
+def _bands(
+    canvas: Canvas, targets: tuple[IntArray, ...], stride: int, number: int
+) -> tuple[IntArray, list[int]]:
+    """The flat centres of a grid's cells that hold a target, and where each band of their rows starts."""
     shape = canvas.state.shape
-    cells = np.zeros((), dtype=np.intp)
-    for part, size, shift in zip(canvas.active, shape, _GRID_SHIFTS, strict=False):
-        first = part.start - int(number * shift % 1 * stride)
-        cells = cells[..., None] * size + (np.arange(first, part.stop, stride) + stride // 2)
+    firsts = [
+        part.start - int(number * shift % 1 * stride)
+        for part, shift in zip(canvas.active, _GRID_SHIFTS, strict=False)
+    ]
+    held = np.zeros([size // stride + 1 for size in shape], dtype=bool)
+    held[tuple((axis - first) // stride for axis, first in zip(targets, firsts, strict=True))] = True
+    cells = np.unravel_index(np.flatnonzero(held), held.shape)
+    centres = [axis * stride + first + stride // 2 for axis, first in zip(cells, firsts, strict=True)]
     height = -(-2 * PREDICTION_REACH[len(shape)] // stride)
-    return [cells[row : row + height].ravel() for row in range(0, len(cells), height)]
+    bounds = np.searchsorted(cells[0], np.arange(0, len(held) + height, height))
+    return np.ravel_multi_index(centres, shape), bounds.tolist()
 
 
 def _noise_variance(plane: Array, state: Array) -> float:
@@ -132,11 +149,11 @@ def _noise_variance(plane: Array, state: Array) -> float:
     middles = np.flatnonzero(known[steps.max() : -steps.max()]) + steps.max()
     middles = middles[:: len(middles) // _SAMPLES + 1]
     before, after = middles - steps[:, None], middles + steps[:, None]
-    bends = np.abs(plane[before] - 2 * plane[middles] + plane[after])
+    bends = np.abs(plane.take(before) - 2 * plane.take(middles) + plane.take(after))
+    usable = known.take(before) & known.take(after)
+    ranked = np.sort(np.where(usable, bends, np.inf))
     medians = [
-        np.median(row[usable])
-        for row, usable in zip(bends, known[before] & known[after], strict=True)
-        if np.count_nonzero(usable) >= _TOO_FEW
+        row[count // 2] for row, count in zip(ranked, usable.sum(axis=1), strict=True) if count >= _TOO_FEW
     ]
     return min(float(min(medians, default=0.0) / 0.6745) ** 2 / 6, _PURE_NOISE)
 

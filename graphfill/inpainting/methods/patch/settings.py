@@ -8,10 +8,9 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill.inpainting.canvas import Guess, Slices
-from graphfill.inpainting.measures import cells, relief
+from graphfill.inpainting.measures import box_sums, cells, relief
 
 # The scale of damage. Settings between two kinds are interpolated.
 BLOTS, STROKES, HALF_MISSING, MUCH_MISSING, MOSTLY_MISSING, NEARLY_ALL_MISSING = range(6)
@@ -153,11 +152,12 @@ def measure_block(guess: Guess, block: Slices) -> Block:
     around = tuple(slice(max(part.start - _NEARBY, 0), part.stop + _NEARBY) for part in block)
     holes = guess.wanted[around]
     area = int(np.count_nonzero(cells(guess.wanted[block], 4, np.logical_or)))
-    density = ndimage.uniform_filter(holes.astype(np.float32), _NEARBY)
+    counts = box_sums(holes, _NEARBY)
+    density = counts[counts > 0] / _NEARBY**holes.ndim
     outline = sum(np.count_nonzero(np.diff(holes, axis=axis)) for axis in range(holes.ndim))
     axes = sum(size > 1 for size in holes.shape)
-    by_chance = 2 * axes * float((density * (1 - density)).sum(dtype=np.float64))
-    crowding = float(density[holes].mean(dtype=np.float64))
+    by_chance = 2 * axes * float((density * (1 - density)).sum())
+    crowding = float(counts[holes].mean()) / _NEARBY**holes.ndim
     if outline > _SCATTERED_OUTLINE * by_chance:
         damage = np.interp(crowding, list(_SCATTER), list(_SCATTER.values()))
     else:
