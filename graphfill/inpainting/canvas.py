@@ -107,7 +107,7 @@ def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components
             mirrors[axis] = np.clip(source - place[0], 0, len(place) - 1)
     outside = np.flatnonzero(state == OUTSIDE)
     mirrored = [mirror[axis] for mirror, axis in zip(mirrors, np.unravel_index(outside, shape), strict=True)]
-    shown = np.ravel_multi_index(mirrored, shape)
+    shown: IntArray = np.ravel_multi_index(mirrored, shape)
     shown = shown if nearest is None else nearest[shown]
     copied = state.take(shown) == TARGET
 

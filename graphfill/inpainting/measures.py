@@ -38,7 +38,7 @@ def pixels_of(flags: BoolArray, shape: tuple[int, ...]) -> BoolArray:
 def box_sums(flags: BoolArray, side: int) -> Array:
     """How many flags are set in the square or cube round each pixel, with the border as a mirror."""
     dtype = np.uint8 if side**flags.ndim < 256 else np.uint16
-    sums = np.pad(flags, side // 2, mode="symmetric").astype(dtype)
+    sums: Array = np.pad(flags, side // 2, mode="symmetric").astype(dtype)
     for axis, length in enumerate(flags.shape):
         lines = sums.swapaxes(0, axis)
         total = lines[:length].copy(order="K")
