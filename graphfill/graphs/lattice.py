@@ -1,13 +1,17 @@
 """The pixel lattice in any number of dimensions, built only where it is needed."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, IntArray
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.threads import parallel_map
 from graphfill.graphs.graph import Graph
+
+_TILE_SIZE = 128**2
 
 
 @dataclass(frozen=True)
@@ -64,19 +68,46 @@ def lattice(
     Every edge weighs 1, diagonals included. With `spacing`, it weighs the inverse square of the
     factor by which the spacing stretches it.
     """
-    nodes = grow(region, diagonals=diagonals, wrap=wrap) & usable
+    cell = np.ones(region.ndim) if spacing is None else np.asarray(spacing) / min(spacing)
+    steps = lattice_steps(region.ndim, diagonals)
+    kinds = [(step, wrap, np.count_nonzero(step) / np.sum((cell * step) ** 2)) for step in steps]
+    return grid_graph(region, grow(region, diagonals=diagonals, wrap=wrap) & usable, kinds)
+
+
+def grid_graph(
+    region: BoolArray, nodes: BoolArray, kinds: Sequence[tuple[tuple[int, ...], bool, FloatArray | float]]
+) -> PixelGraph:
+    """The edges among `nodes` that touch `region`. Each kind has a step, may wrap, and has tails' weights."""
     pixels = np.flatnonzero(nodes)
     # Zeros cost no memory until they are written, so a few holes in a large picture stay cheap.
     numbers = np.zeros(region.shape, dtype=np.int32)
-    numbers.reshape(-1)[pixels] = np.arange(len(pixels), dtype=np.int32)
-    cell = np.ones(region.ndim) if spacing is None else np.asarray(spacing) / min(spacing)
-    tails, heads, weights = [], [], []
-    for step in lattice_steps(region.ndim, diagonals):
-        weight = np.count_nonzero(step) / np.sum((cell * step) ** 2)
-        for here, there in step_slices(region.shape, step, wrap):
-            joined = (region[here] | region[there]) & nodes[here] & nodes[there]
-            tails.append(numbers[here][joined])
-            heads.append(numbers[there][joined])
-            weights.append(np.full(len(tails[-1]), weight))
-    graph = Graph(len(pixels), np.concatenate(tails), np.concatenate(heads), np.concatenate(weights))
-    return PixelGraph(graph, pixels)
+    numbers[nodes] = np.arange(len(pixels), dtype=np.int32)
+    blocks = [
+        (here, there, weight, (region[here] | region[there]) & nodes[here] & nodes[there])
+        for step, wrap, weight in kinds
+        for here, there in step_slices(region.shape, step, wrap)
+    ]
+    starts = np.cumsum([0, *(np.count_nonzero(block[-1]) for block in blocks)])
+    tails, heads, weights = (
+        np.empty(starts[-1], np.int32),
+        np.empty(starts[-1], np.int32),
+        np.empty(starts[-1]),
+    )
+
+    def copy(index: int) -> None:
+        (here, there, weight, joined), edges = blocks[index], slice(*starts[index : index + 2])
+        tails[edges], heads[edges] = numbers[here][joined], numbers[there][joined]
+        weights[edges] = np.broadcast_to(weight, region.shape)[here][joined] if np.ndim(weight) else weight
+
+    parallel_map(copy, range(len(blocks)))
+    return PixelGraph(Graph(len(pixels), tails, heads, weights, tile_numbers(region.shape)[nodes]), pixels)
+
+
+def tile_numbers(shape: tuple[int, ...]) -> IntArray:
+    """Cut a grid into squares or cubes of about `_TILE_SIZE` pixels, and give each pixel its one's number."""
+    side = round(_TILE_SIZE ** (1 / len(shape)))
+    counts = [-(-length // side) for length in shape]
+    numbers = np.arange(math.prod(counts), dtype=np.min_scalar_type(math.prod(counts))).reshape(counts)
+    for axis in reversed(range(len(shape))):
+        numbers = numbers.take(np.arange(shape[axis]) // side, axis)
+    return numbers

@@ -7,8 +7,7 @@ columns: it always covers the whole sphere.
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
-from graphfill.graphs.graph import Graph
-from graphfill.graphs.lattice import PixelGraph, step_slices
+from graphfill.graphs.lattice import PixelGraph, grid_graph
 
 
 def colatitudes(rows: int) -> FloatArray:
@@ -66,18 +65,6 @@ def grow(region: BoolArray, steps: int = 1) -> BoolArray:
 
 def sphere(region: BoolArray, usable: BoolArray, weights: str = "area") -> PixelGraph:
     """The edges between `usable` pixels that have at least one end in `region`."""
-    nodes = grow(region) & usable
-    pixels = np.flatnonzero(nodes)
-    numbers = np.zeros(region.shape, dtype=np.int32)
-    numbers.reshape(-1)[pixels] = np.arange(len(pixels), dtype=np.int32)
     eastward, southward = (paper_weights if weights == "paper" else area_weights)(region.shape)
-    tails, heads, strengths = [], [], []
-    for step, wrap, of_row in (((0, 1), True, eastward), ((1, 0), False, southward)):
-        of_pixel = np.broadcast_to(of_row[:, None], region.shape)
-        for here, there in step_slices(region.shape, step, wrap):
-            joined = (region[here] | region[there]) & nodes[here] & nodes[there]
-            tails.append(numbers[here][joined])
-            heads.append(numbers[there][joined])
-            strengths.append(of_pixel[here][joined])
-    graph = Graph(len(pixels), np.concatenate(tails), np.concatenate(heads), np.concatenate(strengths))
-    return PixelGraph(graph, pixels)
+    kinds = [((0, 1), True, eastward[:, None]), ((1, 0), False, southward[:, None])]
+    return grid_graph(region, grow(region) & usable, kinds)

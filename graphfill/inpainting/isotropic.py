@@ -59,7 +59,8 @@ def _on_graph(
 ) -> Solution:
     from graphfill.graphs.lattice import grow
     from graphfill.inpainting.topology import pixel_areas, pixel_graph
-    from graphfill.solvers.dirichlet import harmonic_extension, least_bending
+    from graphfill.solvers.dirichlet import Dirichlet
+    from graphfill.solvers.plate import least_bending
 
     region = problem.missing
     if tension is not None:
@@ -68,6 +69,6 @@ def _on_graph(
     nodes = pixel_graph(problem, options, region)
     values, known = problem.values_at(nodes.pixels), np.take(problem.known, nodes.pixels)
     if tension is None:
-        return harmonic_extension(nodes.graph, values, known, solver, tolerance)
+        return Dirichlet(nodes.graph, known, solver).solve(values, tolerance, progress=problem.progress)
     areas = pixel_areas(problem, options, nodes.pixels)
     return least_bending(nodes.graph, areas, tension, values, known, solver, tolerance)

@@ -16,7 +16,7 @@ CHOICES: dict[str, tuple[object, ...]] = {
     "connectivity": (4, 8, 6, 26),
     "weights": ("isotropic", "anisotropic"),
     "border": ("reflect", "along", "wrap"),
-    "solver": ("auto", "amg", "multigrid", "direct"),
+    "solver": ("auto", "amg", "cholesky", "multigrid", "direct"),
     "start": ("nearest", "kernel"),
     "sphere_weights": ("area", "paper"),
     "render": ("cells", "mesh"),

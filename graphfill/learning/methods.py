@@ -39,7 +39,7 @@ def laplace(network: Network, values: FloatArray, known: BoolArray, label_weight
 def _harmonic(graph: Graph, values: FloatArray, known: BoolArray, solver: str) -> FloatArray:
     extended = values.copy()
     if graph.weights.min() < 0:
-        # Obtuse triangles void the maximum principle, on which clipping and AMG rely.
+        # Obtuse triangles void the maximum principle, on which clipping and the iterative solvers rely.
         extended[~known] = constrained_minimum(graph.laplacian(), values, known, "direct").values
     else:
         extended[~known] = harmonic_extension(graph, values, known, solver).values
@@ -47,13 +47,13 @@ def _harmonic(graph: Graph, values: FloatArray, known: BoolArray, solver: str) -
 
 
 def _best_solver(graph: Graph, known: BoolArray) -> str:
-    """Plain CG takes about as many steps as the graph is wide, and AMG's setup grows with the degree."""
+    """Plain CG takes about as many steps as the graph is wide, and a factor's cost grows with the degree."""
     if np.count_nonzero(~known) <= SMALL_SYSTEM:
         return "direct"
     if graph.weights.max() > _WIDEST_WEIGHTS * graph.weights.min():
-        return "amg"
+        return "cholesky"
     degree = 2 * len(graph.weights) / graph.size
-    return "jacobi" if _depth(graph, known) <= _HOPS_PER_NEIGHBOR * degree else "amg"
+    return "jacobi" if _depth(graph, known) <= _HOPS_PER_NEIGHBOR * degree else "cholesky"
 
 
 def _depth(graph: Graph, known: BoolArray) -> float:

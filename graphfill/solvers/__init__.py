@@ -1,10 +1,18 @@
 """Solvers on graphs and lattices. This module stays free of SciPy, which the multigrid does not need."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from graphfill._util.arrays import FloatArray
 
 DEFAULT_TOLERANCE = 1e-5
+
+Preconditioner = Callable[[FloatArray], FloatArray]
+Progress = Callable[[float], None]
+
+
+def no_progress(share_done: float) -> None:
+    """Stands in when nobody is watching."""
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,35 @@
-"""The combinatorial Dirichlet problem (Grady and Schwartz, 2003), and the thin plate, on any graph."""
+"""The combinatorial Dirichlet problem (Grady and Schwartz, 2003), on any graph.
 
-from collections.abc import Callable
+Each hole, a connected set of unknown nodes, is solved in the units of the known values that it touches. So
+the tolerance is a share of their range, and no other value, however large, has any say in it.
+"""
+
 from dataclasses import replace
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
-from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
-from graphfill.solvers import DEFAULT_TOLERANCE, Solution
-from graphfill.solvers.linear import Preconditioner, algebraic_multigrid, solve
+from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Progress, Solution, no_progress
+from graphfill.solvers.linear import SMALL_SYSTEM, iterate, solve
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from scipy.sparse import csr_array
+
+# Capping the weights' ratio costs about 1 / ratio of the range, and rounding about ratio * 1e-16.
+_GREATEST_RATIO = 1e9
+# `cholesky` forms no diagonal, so its rounding is of the second order.
+_GREATEST_RATIO_OF_FLOWS = 1e18
+_ROWS_PER_TASK = 1 << 16
 
 
 def harmonic_extension(
     graph: Graph,
-    values: FloatArray,
+    values: Array,
     known: BoolArray,
     solver: str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
@@ -24,42 +38,126 @@ def harmonic_extension(
     """Make each unknown node its neighbours' weighted mean, and return the unknown nodes' values.
 
     `values` has a row for each node, and is read only where `known`. Every unknown node needs a path
-    to a known one. `tolerance` is a share of each channel's known range.
+    to a known one.
     """
-    laplacian = without_needless_stiffness(graph, known).laplacian()
-    solution = constrained_minimum(laplacian, values, known, solver, tolerance, start)
-    # The maximum principle holds for the exact solution, so this only removes error.
-    given = values[known]
-    return replace(solution, values=np.clip(solution.values, given.min(axis=0), given.max(axis=0)))
+    return Dirichlet(graph, known, solver).solve(values, tolerance, start)
+
+
+class Dirichlet:
+    """`harmonic_extension` in two steps, between which a large graph can be freed."""
+
+    def __init__(self, graph: Graph, known: BoolArray, solver: str = "auto") -> None:
+        unknowns = np.count_nonzero(~known)
+        if solver == "auto" or not unknowns:
+            solver = "direct" if unknowns <= SMALL_SYSTEM else "cholesky"
+        self._known, self._solver = known, solver
+        if solver == "cholesky":
+            from graphfill.solvers.cholesky import GroundedLaplacian
+
+            graph = without_needless_stiffness(graph, known, _GREATEST_RATIO_OF_FLOWS)
+            self._grounded = GroundedLaplacian(graph, known)
+        else:
+            self._matrix = without_needless_stiffness(graph, known).laplacian()
+
+    def solve(
+        self,
+        values: Array,
+        tolerance: float = DEFAULT_TOLERANCE,
+        start: FloatArray | None = None,
+        progress: Progress = no_progress,
+    ) -> Solution:
+        if self._solver != "cholesky":
+            system = self._matrix, values, self._known, self._solver
+            return constrained_minimum(*system, tolerance, start, progress=progress, clipped=True)
+        laplacian = self._grounded
+        units = _Units(laplacian.components(), *laplacian.border, values)
+        guess = None if start is None else units.scaled(start, laplacian.positions)
+        found = iterate(laplacian, laplacian.precondition, units.rhs, "cholesky", tolerance, guess, progress)
+        return replace(found, values=units.restored(found.values, laplacian.positions, clipped=True))
 
 
 def constrained_minimum(
-    energy: sparse.csr_array,
-    values: FloatArray,
+    energy: "csr_array",
+    values: Array,
     known: BoolArray,
     solver: str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     start: FloatArray | None = None,
-    prepare: Callable[[], Preconditioner] | None = None,
+    prepare: "Callable[[], Preconditioner] | None" = None,
+    progress: Progress = no_progress,
+    clipped: bool = False,
 ) -> Solution:
-    """Minimise x'Ex over the unknown nodes, for a symmetric `energy` E that ignores constants."""
-    given = values[known].astype(np.float64)
-    # An offset such as sea level would otherwise drown the differences that matter.
-    low = given.min(axis=0)
-    span = given.max(axis=0) - low
-    scale = np.where(span > 0, span, 1.0)
-    rows = energy[np.flatnonzero(~known)]
-    rhs = -(rows[:, np.flatnonzero(known)] @ ((given - low) / scale))
-    guess = None if start is None else (start - low) / scale
-    solution = solve(rows[:, np.flatnonzero(~known)], rhs, solver, tolerance, guess, prepare)
-    return replace(solution, values=low + span * solution.values)
+    """Minimise x'Ex over the unknown nodes, for a symmetric `energy` E that ignores constants.
+
+    Where the maximum principle holds, `clipped` keeps each hole within its surroundings' range.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    free, fixed = np.flatnonzero(~known), np.flatnonzero(known)
+    rows = energy[free]
+    rows.eliminate_zeros()
+    matrix, border, positions = rows[:, free], rows[:, fixed].tocoo(), np.arange(len(free))
+    del rows
+    # In a symmetric matrix the strong components are the weak ones, and need no transpose.
+    holes = connected_components(matrix, connection="strong")[1]
+    units = _Units(holes, border.row, fixed[border.col], -border.data, values)
+    guess = None if start is None else units.scaled(start, positions)
+    found = solve(matrix, units.rhs, solver, tolerance, guess, prepare, progress)
+    return replace(found, values=units.restored(found.values, positions, clipped))
 
 
-# The cap costs about 1 / ratio of the range, and rounding about ratio * 1e-16.
-_GREATEST_RATIO = 1e9
+class _Units:
+    """Scales each hole's surroundings to run from -1/2 to 1/2.
+
+    `holes` numbers the hole of each row of a system. Its right-hand side `rhs` comes from the edges that
+    join `rows` to the known `nodes`.
+    """
+
+    def __init__(
+        self, holes: IntArray, rows: IntArray, nodes: IntArray, weights: FloatArray, values: Array
+    ) -> None:
+        self._holes, touched = holes, holes.take(rows).astype(np.intp)
+        self._low = np.full((values.shape[1], int(holes.max(initial=0)) + 1), np.inf)
+        self._high, self.rhs = -self._low, np.empty((len(holes), values.shape[1]))
+        for channel, (low, high) in enumerate(zip(self._low, self._high, strict=True)):
+            given = values[:, channel][nodes].astype(np.float64, copy=False)
+            np.minimum.at(low, touched, given)
+            np.maximum.at(high, touched, given)
+            self.rhs[:, channel] = np.bincount(
+                rows, weights * self._scaled(given, channel, touched), len(holes)
+            )
+
+    def scaled(self, values: FloatArray, positions: IntArray) -> FloatArray:
+        """The system's vector for these `values` of the rows at `positions`."""
+        scaled, holes = np.empty(values.shape), self._holes.take(positions)
+        for channel, column in enumerate(values.T):
+            # A guess may come from afar.
+            near = np.clip(column, self._low[channel].take(holes), self._high[channel].take(holes))
+            scaled[positions, channel] = self._scaled(near, channel, holes)
+        return scaled
+
+    def restored(self, x: FloatArray, positions: IntArray, clipped: bool) -> FloatArray:
+        """The values of the rows at `positions`."""
+        values = np.empty(x.shape)
+
+        def restore(span: tuple[int, int]) -> None:
+            rows = positions[slice(*span)].astype(np.intp)
+            holes, part = self._holes.take(rows).astype(np.intp), x.take(rows, axis=0)
+            for channel, column in enumerate(part.T):
+                low, high = self._low[channel].take(holes), self._high[channel].take(holes)
+                found = low / 2 + high / 2 + (high / 2 - low / 2) * (2 * column)
+                values[slice(*span), channel] = np.minimum(np.maximum(found, low), high) if clipped else found
+
+        parallel_map(restore, spans(len(x), _ROWS_PER_TASK))
+        return values
+
+    def _scaled(self, values: FloatArray, channel: int, holes: IntArray) -> FloatArray:
+        # Halving first cannot overflow.
+        low, high = self._low[channel] / 2, self._high[channel] / 2
+        return (values - (low + high).take(holes)) / np.where(high > low, high - low, 1.0).take(holes) / 2
 
 
-def without_needless_stiffness(graph: Graph, known: BoolArray) -> Graph:
+def without_needless_stiffness(graph: Graph, known: BoolArray, harmless: float = _GREATEST_RATIO) -> Graph:
     """Cap each edge at a large multiple of the weakest link on its best path to a known node.
 
     A region tied together by strong edges, and to the known nodes only by far weaker ones, makes the
@@ -67,8 +165,8 @@ def without_needless_stiffness(graph: Graph, known: BoolArray) -> Graph:
     would change which of them wins, and so the picture. Lowering the strong ones changes nothing that
     can be seen, because such a region is constant either way.
     """
-    positive = graph.weights[graph.weights > 0]
-    if not len(positive) or positive.max() <= _GREATEST_RATIO * positive.min():
+    least = graph.weights.min(initial=np.inf) or graph.weights.min(initial=np.inf, where=graph.weights > 0)
+    if graph.weights.max(initial=0) <= harmless * least:
         return graph
     escape = _bottlenecks(graph, known)
     cap = _GREATEST_RATIO * np.minimum(escape[graph.tails], escape[graph.heads])
@@ -77,6 +175,7 @@ def without_needless_stiffness(graph: Graph, known: BoolArray) -> Graph:
 
 def _bottlenecks(graph: Graph, known: BoolArray) -> FloatArray:
     """For each node, the weakest weight on its widest path to a known node."""
+    from scipy import sparse
     from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
     # All known nodes merge into node 0. Widest paths then run along the maximum spanning tree.
@@ -94,37 +193,3 @@ def _bottlenecks(graph: Graph, known: BoolArray) -> FloatArray:
         weakest = np.minimum(weakest, weakest[parents])
         parents = parents[parents]
     return weakest[merged]
-
-
-# The iterations grow with a hole's width, so a factorisation stays the quicker for longer than usual.
-_FEW_UNKNOWNS = 100_000
-
-
-def least_bending(
-    graph: Graph,
-    areas: FloatArray,
-    tension: float,
-    values: FloatArray,
-    known: BoolArray,
-    solver: str,
-    tolerance: float,
-) -> Solution:
-    """Minimise x'(L M^-1 L + tension L)x over the unknown nodes, where M holds the nodes' areas."""
-    laplacian = graph.laplacian()
-    energy = laplacian @ sparse.diags_array(1 / areas) @ laplacian + tension * laplacian
-    unknown = np.flatnonzero(~known)
-    if solver == "auto":
-        solver = "direct" if len(unknown) <= _FEW_UNKNOWNS else "amg"
-    prepare = partial(_two_membranes, laplacian[unknown][:, unknown], areas[unknown], tension)
-    return constrained_minimum(energy, values, known, solver, tolerance, prepare=prepare)
-
-
-def _two_membranes(laplacian: sparse.csr_array, areas: FloatArray, tension: float) -> Preconditioner:
-    """Invert a Laplacian twice, because AMG fails on its square."""
-    cycle = algebraic_multigrid(laplacian)
-    if tension:
-        # With this shift, (e + shift)^2 equals e (e + tension) at the least eigenvalue e of L / M.
-        least = 1 / cycle(areas).max()
-        shift = np.sqrt(least * (least + tension)) - least
-        cycle = algebraic_multigrid(laplacian + sparse.diags_array(shift * areas, format="csr"))
-    return lambda residual: cycle(areas * cycle(residual))

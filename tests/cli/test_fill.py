@@ -179,7 +179,7 @@ def test_bad_input_is_explained_and_nothing_is_written(cli, options, exit_code, 
 
 
 def test_non_convergence_is_exit_4_and_never_a_picture(cli, monkeypatch):
-    monkeypatch.setitem(linear._PRECONDITIONERS, "amg", (linear._jacobi, 2))
+    monkeypatch.setitem(linear._MAX_ITERATIONS, "amg", 1)
     before = files()
     cli(
         "fill truth.png --random 0.9 --method laplace --solver amg --save-mask m.png --report r.json",

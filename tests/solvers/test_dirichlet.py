@@ -6,12 +6,15 @@ from helpers import disc, scattered
 from scipy import sparse
 
 from graphfill.errors import ConvergenceError
+from graphfill.graphs import lattice as lattices
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
+from graphfill.solvers import cholesky
+from graphfill.solvers.cg import conjugate_gradients
 from graphfill.solvers.dirichlet import harmonic_extension, without_needless_stiffness
-from graphfill.solvers.linear import SMALL_SYSTEM, conjugate_gradients, solve
+from graphfill.solvers.linear import SMALL_SYSTEM, solve
 
-SOLVERS = ["direct", "amg", "jacobi"]
+SOLVERS = ["cholesky", "direct", "amg", "jacobi"]
 
 
 def chain(weights):
@@ -43,7 +46,7 @@ def test_resistors_in_series_divide_the_voltage(solver, offset):
     assert found.solver == solver
 
 
-@pytest.mark.parametrize("solver", ["amg", "jacobi"])
+@pytest.mark.parametrize("solver", ["amg", "cholesky", "jacobi"])
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 def test_iteration_stops_within_its_tolerance_of_the_truth(solver, tolerance):
     rows, columns = np.indices((60, 70))
@@ -92,9 +95,53 @@ def test_a_constant_channel_stays_constant(solver):
     assert (harmonic_extension(graph, *ends_of(graph, 7.0, 7.0), solver).values == 7).all()
 
 
-def test_auto_turns_to_amg_for_large_systems():
-    for size, solver in (SMALL_SYSTEM, "direct"), (SMALL_SYSTEM + 1, "amg"):
-        assert solve(second_differences(size), np.eye(size, 1)).solver == solver
+def test_auto_turns_to_cholesky_for_large_systems():
+    for size, solver in (SMALL_SYSTEM + 2, "direct"), (SMALL_SYSTEM + 3, "cholesky"):
+        graph = chain(np.ones(size - 1))
+        assert harmonic_extension(graph, *ends_of(graph)).solver == solver
+
+
+def test_cholesky_takes_a_matrix_and_more_channels_than_go_at_once():
+    matrix, rhs = grid((30, 30)).laplacian()[1:, 1:], np.random.default_rng(0).normal(size=(899, 5))
+    found, exact = (solve(matrix, rhs, solver) for solver in ("cholesky", "direct"))
+    assert np.abs(found.values - exact.values).max() < 1e-5
+
+
+@pytest.mark.parametrize("beta", [0, 30, 40, 300])
+@pytest.mark.parametrize("diagonals", [False, True])
+def test_cholesky_in_many_blocks_agrees_with_direct_on_any_number_of_threads(monkeypatch, beta, diagonals):
+    monkeypatch.setattr(lattices, "_TILE_SIZE", 100)
+    monkeypatch.setattr(cholesky, "_BLOCK_SIZE", 50)
+    monkeypatch.setattr(cholesky, "_EDGES_PER_TASK", 5000)
+    random, everything = np.random.default_rng(0), np.ones((90, 80), bool)
+    graph = lattice(everything, everything, diagonals=diagonals).graph
+    graph = graph.reweighted(np.exp(-beta * random.random(len(graph.weights))))
+    values, known = random.random((graph.size, 3)), ~scattered(graph.size, 0.97, seed=1)
+    found = []
+    for threads in "13":
+        monkeypatch.setenv("GRAPHFILL_THREADS", threads)
+        found.append(harmonic_extension(graph, values, known, "cholesky"))
+    np.testing.assert_array_equal(found[0].values, found[1].values)
+    assert np.abs(found[0].values - harmonic_extension(graph, values, known, "direct").values).max() < 1e-5
+    assert found[0].iterations < 30
+
+
+def test_cholesky_on_a_dense_graph_with_loops_and_repeated_edges():
+    random = np.random.default_rng(0)
+    graph = Graph(300, *random.integers(300, size=(2, 20_000)), random.random(20_000))
+    found, exact = (harmonic_extension(graph, *ends_of(graph), solver) for solver in ("cholesky", "direct"))
+    assert np.abs(found.values - exact.values).max() < 1e-5
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("outlier", [-3e38, 1.7e308])
+def test_each_hole_is_solved_in_the_units_of_its_own_surroundings(solver, outlier):
+    rows, columns = np.indices((30, 60))
+    saddle = 500.0 + rows**2 - columns**2
+    near, far = disc(rows.shape, 15, 15, 10), disc(rows.shape, 45, 15, 10)
+    spoilt = np.where((columns > 50) & (rows > 15), outlier, saddle).reshape(-1, 1)
+    found = harmonic_extension(grid(rows.shape), spoilt, ~(near | far).ravel(), solver)
+    np.testing.assert_allclose(found.values[near[near | far], 0], saddle[near], atol=0.01)
 
 
 def test_too_few_iterations_raise():

@@ -10,13 +10,13 @@ import numpy as np
 
 from graphfill._util.arrays import Array, FloatArray
 from graphfill.graphs.lattice import PixelGraph
-from graphfill.graphs.weights import edge_differences, equalized, exponential_weights
+from graphfill.graphs.weights import edge_differences, equalized_weights, exponential_weights
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import PAPER_BETA, FillOptions
-from graphfill.inpainting.problem import Fill, Problem
+from graphfill.inpainting.problem import Fill, Problem, portion
 from graphfill.inpainting.topology import pixel_graph, ring_first
 from graphfill.solvers import DEFAULT_TOLERANCE
-from graphfill.solvers.dirichlet import harmonic_extension
+from graphfill.solvers.dirichlet import Dirichlet
 
 # The promise is 2e-3 of the range, which is half a grey level.
 _EQUALIZED_TOLERANCE = 2e-4
@@ -30,11 +30,16 @@ _GUESS_ROUNDS = 2
 def fill(problem: Problem, options: FillOptions) -> Fill:
     if problem.guide is not None:
         return _weighted_fill(problem, options, problem.guide, 1.0)
-    outcome = isotropic.fill(problem, options)
+
+    def stage(index: int) -> Problem:
+        return replace(problem, progress=portion(problem.progress, index, _GUESS_ROUNDS + 1))
+
+    outcome = isotropic.fill(stage(0), options)
     for done in range(_GUESS_ROUNDS):
-        problem.progress((done + 1) / (_GUESS_ROUNDS + 1))
         guess = _blurred(outcome.values, problem, options)
-        outcome = _weighted_fill(problem, options, guess, _TRUST_IN_GUESS[options.equalize is not False])
+        outcome = _weighted_fill(
+            stage(done + 1), options, guess, _TRUST_IN_GUESS[options.equalize is not False]
+        )
     return outcome
 
 
@@ -44,16 +49,15 @@ def _weighted_fill(problem: Problem, options: FillOptions, guide: Array, trust: 
     tolerance = options.tol or (_EQUALIZED_TOLERANCE if equalize else DEFAULT_TOLERANCE)
 
     def graph_of(part: Problem) -> PixelGraph:
-        nodes, differences = _differences(part, options, guide, equalize)
-        weights = nodes.graph.weights * exponential_weights(differences, trust * beta)
-        return replace(nodes, graph=nodes.graph.reweighted(weights))
+        return _weighted_graph(part, options, guide, trust * beta, equalize)
 
     def solve(part: Problem) -> Fill:
         nodes = graph_of(part)
-        known = np.take(part.known, nodes.pixels)
-        solution = harmonic_extension(
-            nodes.graph, part.values_at(nodes.pixels), known, options.solver, tolerance
-        )
+        values = np.take(part.pixels.reshape(-1, part.channels), nodes.pixels, axis=0)
+        system = Dirichlet(nodes.graph, np.take(part.known, nodes.pixels), options.solver)
+        del nodes
+        part.progress(0.2)
+        solution = system.solve(values, tolerance, progress=lambda done: part.progress(0.4 + 0.6 * done))
         source = "running fill" if problem.guide is None else "oracle" if options.oracle else "guide"
         details = {"solver": solution.solver, "weights_from": source, "beta": beta, "equalize": equalize}
         return Fill(solution.values, "laplace", solution.iterations, details)
@@ -61,20 +65,27 @@ def _weighted_fill(problem: Problem, options: FillOptions, guide: Array, trust: 
     return ring_first(problem, graph_of, solve) if options.border == "along" else solve(problem)
 
 
-def _differences(
-    problem: Problem, options: FillOptions, guide: Array, equalize: bool
-) -> tuple[PixelGraph, FloatArray]:
-    """The edges round the missing pixels, and the guide's difference across each."""
+def _weighted_graph(
+    problem: Problem, options: FillOptions, guide: Array, beta: float, equalize: bool
+) -> PixelGraph:
+    """The edges round the missing pixels, weighted by the guide's difference across each."""
     # Equalising ranks a difference among those of the whole picture, not just of the holes.
     nodes = pixel_graph(problem, options, problem.usable if equalize else None)
+    graph, span = nodes.graph, float(guide.max()) - float(guide.min())
     levels = np.take(guide.reshape(-1, guide.shape[-1]), nodes.pixels, axis=0)
-    differences = edge_differences(nodes.graph, levels, float(guide.max()) - float(guide.min()))
     if not equalize:
-        return nodes, differences
-    missing = np.take(problem.missing, nodes.pixels)
-    wanted = missing[nodes.graph.tails] | missing[nodes.graph.heads]
-    graph, kept = nodes.graph.restricted(wanted)
-    return PixelGraph(graph, nodes.pixels[kept]), equalized(differences, wanted)
+        factors = exponential_weights(edge_differences(graph, levels, span), beta)
+    elif 4 * np.count_nonzero(problem.missing) > graph.size and options.border != "along":
+        # The solver passes over the few edges between known pixels.
+        factors = equalized_weights(graph, levels, span, beta)
+    else:
+        missing = np.take(problem.missing, nodes.pixels)
+        wanted = missing[graph.tails] | missing[graph.heads]
+        factors = equalized_weights(graph, levels, span, beta, wanted)
+        graph, kept = graph.restricted(wanted)
+        nodes = PixelGraph(graph, nodes.pixels[kept])
+    np.multiply(graph.weights, factors, out=graph.weights)
+    return nodes
 
 
 def _blurred(values: FloatArray, problem: Problem, options: FillOptions) -> FloatArray:

@@ -12,21 +12,21 @@ where d is the difference in the guide's colour, and r the distance in place and
 A. Levin, D. Lischinski and Y. Weiss, "Colorization using optimization", 2004, doi:10.1145/1015706.1015780.
 """
 
+import math
 from dataclasses import replace
+from functools import reduce
+from itertools import product
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
 
-from graphfill._util.arrays import Array, FloatArray, IntArray, channel_range
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, channel_range
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import PixelGraph
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.inpainting.topology import pixel_graph
-from graphfill.solvers import DEFAULT_TOLERANCE
-from graphfill.solvers.dirichlet import constrained_minimum
+from graphfill.solvers.dirichlet import Dirichlet
 
 # Colours are measured in shares of the guide's range. Shading changes brightness within one surface,
 # so a change of hue says more.
@@ -49,34 +49,39 @@ _LINK_CONTRAST = 0.06
 _COLOUR_DISTANCE = 100.0
 # Links end this near to a hole, which keeps the search small where most pixels are known.
 _LINK_REACH = 12
-_PIXELS_AT_ONCE = 50_000
+# Links are weak, and act on a whole surface. In a large picture only some pixels get them, with more weight.
+_MISSING_PER_STRIDE, _LINK_STRIDES = 400_000, (1, 3, 5, 8, 13)
+_TOLERANCE = 5e-4
+_AT_ONCE = 1 << 16
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     assert problem.guide is not None
     colours = _colours(problem.guide)
-    pulls, targets = _links(problem, options, colours)
+    linked, pulls, targets = _links(problem, options, colours)
     problem.progress(0.2)
     nodes = _weighted_lattice(problem, options, colours)
     graph, known = nodes.graph, np.take(problem.known, nodes.pixels)
+    assert graph.tiles is not None
     # A pixel's links act as one edge to their weighted mean, which joins the graph as a known node.
-    linked = Graph(
+    graph = Graph(
         graph.size + len(pulls),
-        np.concatenate([graph.tails, np.flatnonzero(~known)], dtype=np.int32),
+        np.concatenate([graph.tails, np.flatnonzero(~known)[linked]], dtype=np.int32),
         np.concatenate([graph.heads, graph.size + np.arange(len(pulls))], dtype=np.int32),
         np.concatenate([graph.weights, pulls]),
+        np.pad(graph.tiles, (0, len(pulls))),
     )
     values = np.concatenate([problem.values_at(nodes.pixels), targets])
-    fixed = np.pad(known, (0, len(pulls)), constant_values=True)
-    laplacian = linked.laplacian()
-    del nodes, graph, linked, colours
-    solution = constrained_minimum(laplacian, values, fixed, options.solver, options.tol or DEFAULT_TOLERANCE)
-    dense = np.clip(solution.values, *problem.known_range)
-    return Fill(dense, "laplace", solution.iterations, {"solver": solution.solver, "guided": True})
+    system = Dirichlet(graph, np.pad(known, (0, len(pulls)), constant_values=True), options.solver)
+    del nodes, graph, colours
+    solution = system.solve(
+        values, options.tol or _TOLERANCE, progress=lambda done: problem.progress(0.4 + 0.6 * done)
+    )
+    return Fill(solution.values, "laplace", solution.iterations, {"solver": solution.solver, "guided": True})
 
 
 def _colours(guide: Array) -> FloatArray:
-    """Up to three principal components of the guide, a row for each pixel, free of its units."""
+    """Up to three principal components of the guide, each a flat plane, free of its units."""
     bands = guide.reshape(-1, guide.shape[-1])
     sample = bands[:: len(bands) // 100_000 | 1].astype(np.float64)
     # A few hot pixels or highlights must not flatten everything else.
@@ -87,22 +92,33 @@ def _colours(guide: Array) -> FloatArray:
     _, axes = np.linalg.eigh(np.atleast_2d(np.cov((sample - low) / span, rowvar=False, bias=True)))
     axes = axes[:, ::-1][:, :3] / np.sqrt(np.count_nonzero(high > low) or 1)
     axes[:, 1:] *= _HUE_WEIGHT
-    scaled = np.clip((bands - low) / span, -100, 100)
-    colours = np.empty((len(bands), axes.shape[1]), dtype=np.float32)
-    for number, axis in enumerate(axes.T):
-        plane = (scaled @ axis).reshape(guide.shape[:-1])
-        noise = plane - ndimage.median_filter(plane, 3, axes=(-2, -1))
-        colours[:, number] = (plane - np.clip(noise / 2, -_NOISE, _NOISE)).reshape(-1)
+    colours = np.zeros((axes.shape[1], len(bands)), dtype=np.float32)
+
+    def project(span_of_pixels: tuple[int, int]) -> None:
+        pixels = slice(*span_of_pixels)
+        for band, least, shares in zip(bands[pixels].T, low, axes.astype(np.float32), strict=True):
+            colours[:, pixels] += shares[:, None] * np.clip((band - least) / span, -100, 100).astype(
+                np.float32
+            )
+
+    parallel_map(project, spans(len(bands), _AT_ONCE))
+    parallel_map(_denoise, colours.reshape(-1, *guide.shape[-3:-1]))
     return colours
 
 
-def _pieces(problem: Problem, options: FillOptions) -> IntArray | None:
-    """Which connected piece of the picture each pixel is in, if ignored pixels could divide it."""
-    if problem.usable.all():
-        return None
-    dimensions = problem.usable.ndim
-    neighbours = ndimage.generate_binary_structure(dimensions, dimensions if options.diagonals else 1)
-    return ndimage.label(problem.usable, neighbours)[0].reshape(-1)
+def _denoise(plane: FloatArray) -> None:
+    """Move each pixel towards its 3 x 3 median, which a sorting network finds ten times faster than SciPy."""
+
+    def in_order(one: FloatArray, two: FloatArray, three: FloatArray) -> tuple[FloatArray, ...]:
+        less, more = np.minimum(one, two), np.maximum(one, two)
+        return np.minimum(less, three), np.maximum(less, np.minimum(more, three)), np.maximum(more, three)
+
+    padded = np.pad(plane, 1, mode="edge")
+    for top, bottom in spans(len(plane), _AT_ONCE // plane.shape[1] + 1):
+        ranks = in_order(*(padded[top + row : bottom + row] for row in range(3)))
+        least, middle, most = ((rank[:, :-2], rank[:, 1:-1], rank[:, 2:]) for rank in ranks)
+        median = in_order(reduce(np.maximum, least), in_order(*middle)[1], reduce(np.minimum, most))[1]
+        plane[top:bottom] -= np.clip((plane[top:bottom] - median) / 2, -_NOISE, _NOISE)
 
 
 def _weighted_lattice(problem: Problem, options: FillOptions, colours: FloatArray) -> PixelGraph:
@@ -110,47 +126,92 @@ def _weighted_lattice(problem: Problem, options: FillOptions, colours: FloatArra
     affordable = np.count_nonzero(problem.missing) <= _MOST_WITH_DIAGONALS
     adds_diagonals = affordable and options.graph == "lattice" and options.connectivity is None
     nodes = pixel_graph(problem, replace(options, connectivity=8) if adds_diagonals else options)
-    tails, heads = nodes.pixels[nodes.graph.tails], nodes.pixels[nodes.graph.heads]
-    squares = sum((plane[heads] - plane[tails]) ** 2 for plane in colours.T)
-    scale = _CONTRAST**2 + _GRAIN**2 * np.median(squares)
-    weights = nodes.graph.weights * ((1 + squares / scale) ** -2 + _WEIGHT_FLOOR)
-    weights[np.take(problem.known, tails) | np.take(problem.known, heads)] *= _KNOWN_STIFFNESS
-    if adds_diagonals:
-        (row, column), (other_row, other_column) = (
-            np.divmod(end, problem.shape[1]) for end in (tails, heads)
-        )
-        weights[(row != other_row) & (column != other_column)] /= 2
-        # A diagonal must not slip through a thin wall of ignored pixels.
-        weights *= problem.usable[row, other_column] | problem.usable[other_row, column]
-    return replace(nodes, graph=nodes.graph.reweighted(weights))
+    graph = nodes.graph
+
+    def ends(edges: slice) -> tuple[IntArray, IntArray]:
+        return nodes.pixels.take(graph.tails[edges]), nodes.pixels.take(graph.heads[edges])
+
+    def squares(tails: IntArray, heads: IntArray) -> FloatArray:
+        return reduce(np.add, ((plane.take(heads) - plane.take(tails)) ** 2 for plane in colours))
+
+    scale = _CONTRAST**2 + _GRAIN**2 * np.median(
+        squares(*ends(slice(None, None, len(graph.tails) // 200_000 | 1)))
+    )
+
+    def weigh(span: tuple[int, int]) -> None:
+        tails, heads = ends(slice(*span))
+        factors = 1 / (1 + squares(tails, heads) / scale) ** 2 + _WEIGHT_FLOOR
+        factors[problem.known.take(tails) | problem.known.take(heads)] *= _KNOWN_STIFFNESS
+        if adds_diagonals:
+            (row, column), (other_row, other_column) = (
+                np.divmod(end, problem.shape[1]) for end in (tails, heads)
+            )
+            factors[(row != other_row) & (column != other_column)] /= 2
+            # A diagonal must not slip through a thin wall of ignored pixels.
+            factors *= problem.usable[row, other_column] | problem.usable[other_row, column]
+        graph.weights[slice(*span)] *= factors
+
+    parallel_map(weigh, spans(len(graph.tails), _AT_ONCE))
+    return nodes
 
 
-def _links(problem: Problem, options: FillOptions, colours: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """For each missing pixel, the total weight of its links and the weighted mean of their values."""
-    holes, pieces = np.flatnonzero(problem.missing), _pieces(problem, options)
-    near = ndimage.maximum_filter(problem.missing, 2 * _LINK_REACH + 1, mode="wrap")
+def _links(
+    problem: Problem, options: FillOptions, colours: FloatArray
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Which of the missing pixels have links, their total weight, and the weighted mean of their values."""
+    from scipy.spatial import KDTree
+
+    holes, near = np.flatnonzero(problem.missing), _near(problem.missing)
+    stride = _LINK_STRIDES[min(len(holes) // _MISSING_PER_STRIDE, len(_LINK_STRIDES) - 1)]
+    linked = np.flatnonzero(_pattern(near.shape, stride)[problem.missing])
     samples = np.flatnonzero(near & problem.known)
     cell = np.ones(near.ndim) if options.spacing is None else np.divide(options.spacing, min(options.spacing))
     periodic = [False, True] if options.graph == "sphere" else [options.wraps] * near.ndim
-    periods = np.pad(cell * near.shape * periodic, (0, colours.shape[1]))
+    periods = np.pad(cell * near.shape * periodic, (0, len(colours)))
+    pieces = _pieces(problem.usable if any(periodic) else problem.usable & near, options)
 
     def positions(pixels: IntArray) -> FloatArray:
         places = np.column_stack(np.unravel_index(pixels, near.shape)) * cell
-        return np.hstack([places, _COLOUR_DISTANCE * colours[pixels]])
+        return np.hstack([places, _COLOUR_DISTANCE * colours[:, pixels].T])
 
-    tree = KDTree(positions(samples), boxsize=periods if any(periodic) else None)
+    tree = KDTree(positions(samples), boxsize=periods if any(periodic) else None, balanced_tree=False)
     values, ranks = problem.values_at(samples), np.arange(min(_LINKS, len(samples))) + 1
 
     def link(span: tuple[int, int]) -> tuple[FloatArray, FloatArray]:
-        pixels = holes[slice(*span)]
+        pixels = holes[linked[slice(*span)]]
         distances, found = tree.query(positions(pixels), ranks, eps=0.5)
-        contrasts = np.linalg.norm(colours[samples[found]] - colours[pixels, None], axis=2)
+        ends = samples[found]
+        contrasts = np.sqrt(sum((plane[ends] - plane[pixels, None]) ** 2 for plane in colours))
         weights = _LINK_WEIGHT * np.exp(-np.minimum(contrasts / _LINK_CONTRAST, 10)) / (1 + distances**2)
         if pieces is not None:
-            weights *= pieces[samples[found]] == pieces[pixels, None]
+            weights *= pieces[ends] == pieces[pixels, None]
         total = weights.sum(axis=1)
-        shares = np.divide(weights.T, total, out=np.full_like(weights.T, 1 / len(ranks)), where=total > 0)
-        return total, np.einsum("kp,pkc->pc", shares, values[found])
+        shares = np.divide(weights.T, total, out=np.zeros_like(weights.T), where=total > 0)
+        return stride * total, np.einsum("kp,pkc->pc", shares, values[found])
 
-    totals, means = zip(*parallel_map(link, spans(len(holes), _PIXELS_AT_ONCE)), strict=True)
-    return np.concatenate(totals), np.concatenate(means)
+    totals, means = zip(*parallel_map(link, spans(len(linked), _AT_ONCE // 8)), strict=True)
+    return linked, np.concatenate(totals), np.concatenate(means)
+
+
+def _pattern(shape: tuple[int, ...], stride: int) -> BoolArray:
+    """One pixel in `stride`, evenly spread. Each line's are shifted, so that a thin gap gets its share."""
+    lines = np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+    return lines * round(0.38 * stride) % stride == np.arange(shape[-1]) % stride
+
+
+def _near(missing: BoolArray) -> BoolArray:
+    """The pixels within `_LINK_REACH` of a hole along every axis, across the borders too."""
+    near = missing.copy()
+    for axis, _ in product(range(near.ndim), range(_LINK_REACH)):
+        near |= np.roll(near, 1, axis) | np.roll(near, -1, axis)
+    return near
+
+
+def _pieces(region: BoolArray, options: FillOptions) -> IntArray | None:
+    """Which connected piece of `region` each pixel is in. No link passes a wall, or goes to a far hole."""
+    if region.all():
+        return None
+    from scipy import ndimage
+
+    neighbours = ndimage.generate_binary_structure(region.ndim, region.ndim if options.diagonals else 1)
+    return ndimage.label(region, neighbours)[0].reshape(-1)

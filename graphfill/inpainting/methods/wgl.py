@@ -30,7 +30,7 @@ from graphfill.graphs.network import emphasis
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
-from graphfill.solvers.linear import conjugate_gradients
+from graphfill.solvers.cg import conjugate_gradients
 
 _PATCH_SIDE = 11
 _NEIGHBORS, _SCALE_RANK = 50, 20

@@ -1,0 +1,114 @@
+"""Preconditioned conjugate gradients that stop on an estimate of the error, for a few channels at once."""
+
+from typing import Any
+
+import numpy as np
+
+from graphfill._jit import native
+from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.threads import parallel_map, spans
+from graphfill.errors import ConvergenceError
+from graphfill.solvers import Preconditioner, Progress, no_progress
+
+# The estimate can fall short of the true error by a small factor.
+_SAFETY = 8.0
+_ROWS_PER_TASK = 1 << 16
+
+
+class Call(native.Call):
+    module = "graphfill.solvers.kernels"
+
+
+def on_rows(kernel: str, out: FloatArray, *arguments: native.Argument) -> None:
+    """Run a kernel over all rows of `out`, on all threads."""
+    call = Call(kernel, out, *arguments, native.Constant(out.shape[1]))
+    parallel_map(lambda span: call(*span), spans(len(out), _ROWS_PER_TASK))
+
+
+def conjugate_gradients(
+    matrix: Any,
+    rhs: FloatArray,
+    precondition: Preconditioner,
+    tolerance: float,
+    max_iterations: int,
+    start: FloatArray | None = None,
+    progress: Progress = no_progress,
+) -> tuple[FloatArray, int]:
+    """Solve until no entry is off by more than `tolerance`, and count the iterations.
+
+    `rhs` is one vector or has a column for each channel, and may be overwritten. `matrix @` and
+    `precondition` take that shape, and may return their results in one and the same array.
+
+    A small residual proves little where weights are tiny. The preconditioned residual is in the
+    solution's own units, and falls short of the error by at most the least eigenvalue of the
+    preconditioned matrix, which the iteration itself reveals.
+    """
+
+    def columns(vector: FloatArray) -> FloatArray:
+        return np.ascontiguousarray(vector, np.float64).reshape(len(rhs), -1)
+
+    residual = columns(rhs if start is None else rhs - matrix @ start)
+    solution = np.zeros(residual.shape) if start is None else columns(start).copy()
+    direction, ones = np.zeros(residual.shape), np.ones(residual.shape[1])
+    steps: list[FloatArray] = []
+    energies: list[FloatArray] = []
+    active, least_eigenvalues, first_error, done = ones > 0, ones.copy(), 0.0, 0.0
+    while True:
+        correction = columns(precondition(residual.reshape(rhs.shape)))
+        energy, peak = _measure(correction, residual)
+        energies.append(energy)
+        errors = _SAFETY * peak
+        active &= (peak != 0) | (energy != 0)
+        for channel in np.flatnonzero(active & (errors <= tolerance * least_eigenvalues)) if steps else ():
+            ritz = _least_ritz_value(np.array(steps)[:, channel], np.array(energies[:-1])[:, channel])
+            least_eigenvalues[channel] = min(least_eigenvalues[channel], ritz)
+            active[channel] = errors[channel] > tolerance * least_eigenvalues[channel]
+        if not active.any():
+            return solution.reshape(rhs.shape), len(steps)
+        if len(steps) == max_iterations or not (energy[active] > 0).all():
+            break
+        first_error = max(first_error, errors.max(), 2 * tolerance)
+        done = max(done, np.log(first_error / errors.max()) / np.log(first_error / tolerance))
+        progress(min(float(done), 1.0))
+        on_rows("combine", direction, _ratio(energy, energies[-2:][0], active), correction, ones)
+        image = columns(matrix @ direction.reshape(rhs.shape))
+        curvature = _measure(direction, image)[0]
+        if not (curvature[active] > 0).all():
+            break
+        steps.append(_ratio(energy, curvature, active))
+        on_rows("combine", solution, ones, direction, steps[-1])
+        on_rows("combine", residual, ones, image, -steps[-1])
+    raise ConvergenceError(
+        f"The solver had not converged after {len(steps)} iterations. "
+        "Try --solver direct, a larger --tol, or less extreme weights."
+    )
+
+
+def _ratio(above: FloatArray, below: FloatArray, active: BoolArray) -> FloatArray:
+    """A channel that has converged stands still, so that its answer does not depend on the others."""
+    return np.divide(above, below, out=np.zeros(len(above)), where=active)
+
+
+def _measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each channel's x . y, and the largest magnitude in x."""
+
+    def part(span: tuple[int, int]) -> FloatArray:
+        found = np.empty((2, x.shape[1]))
+        Call("measure", found, x, y, native.Constant(x.shape[1]))(*span)
+        return found
+
+    found = np.array(parallel_map(part, spans(len(x), _ROWS_PER_TASK)))
+    return found[:, 0].sum(axis=0), found[:, 1].max(axis=0)
+
+
+def _least_ritz_value(steps: FloatArray, energies: FloatArray) -> float:
+    """The least eigenvalue of the Lanczos matrix that CG's coefficients define."""
+    inverse, ratios = 1 / steps, energies[1:] / energies[:-1]
+    diagonal = inverse + np.concatenate([[0.0], ratios * inverse[:-1]])
+    beside = np.sqrt(ratios) * inverse[:-1]
+    # Importing SciPy takes longer than a dense matrix of the usual size.
+    if len(steps) < 100:
+        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))[0])
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])

@@ -1,0 +1,320 @@
+"""The inner loops of the solvers on graphs, each over the items from `first` up to `last`.
+
+A vector has a row for each node, and `channels` columns. That number is compiled in, so its loops unroll.
+`cg.Call` runs these without numba, so nothing here allocates.
+`max(first, 0)` spares each index its test of sign.
+"""
+
+from graphfill._util.arrays import Array, FloatArray, IntArray
+
+# The position of a known node, which is no unknown of the system.
+KNOWN = 2**32 - 1
+# A neighbour with this share of a node's weight is reconnected by two edges and not one, which about halves
+# the iterations.
+_MAJOR_SHARE = 0.05
+# The factor leaves out a node's lightest neighbours, up to this share of its weight together.
+_NEGLIGIBLE_SHARE = 0.015
+# Shares are multiples of this, so that they add up exactly and a constant passes through unchanged.
+_SHARE_UNIT = 2.0**-22
+
+
+def measure(first: int, last: int, found: FloatArray, x: FloatArray, y: FloatArray, channels: int) -> None:
+    """For each channel: x . y, and the largest magnitude in x."""
+    for channel in range(channels):
+        product = peak = 0.0
+        for node in range(max(first, 0), last):
+            product += x[node, channel] * y[node, channel]
+            peak = max(peak, abs(x[node, channel]))
+        found[0, channel], found[1, channel] = product, peak
+
+
+def combine(
+    first: int,
+    last: int,
+    out: FloatArray,
+    keep: FloatArray,
+    other: FloatArray,
+    add: FloatArray,
+    channels: int,
+) -> None:
+    """out = keep out + add other, with factors for each channel."""
+    for node in range(max(first, 0), last):
+        for channel in range(channels):
+            out[node, channel] = keep[channel] * out[node, channel] + add[channel] * other[node, channel]
+
+
+def multiply(
+    first: int,
+    last: int,
+    out: FloatArray,
+    base: FloatArray,
+    keep: float,
+    sign: float,
+    starts: IntArray,
+    columns: IntArray,
+    entries: FloatArray,
+    x: FloatArray,
+    channels: int,
+) -> None:
+    """out = keep base + sign A x, for a matrix in compressed rows and at most three channels."""
+    for row in range(max(first, 0), last):
+        one = two = three = 0.0
+        for place in range(starts[row], starts[row + 1]):
+            entry, column = entries[place], columns[place]
+            one += entry * x[column, 0]
+            two += entry * x[column, min(1, channels - 1)]
+            three += entry * x[column, channels - 1]
+        for channel in range(channels):
+            product = one if channel == 0 else two if channel == 1 else three
+            out[row, channel] = sign * product + (keep * base[row, channel] if keep else 0.0)
+
+
+def gauss_seidel(
+    first: int,
+    last: int,
+    backward: bool,
+    x: FloatArray,
+    rhs: FloatArray,
+    starts: IntArray,
+    columns: IntArray,
+    entries: FloatArray,
+    inverse_diagonal: FloatArray,
+    channels: int,
+) -> None:
+    """Satisfy each row in turn."""
+    for step in range(last - first):
+        row = max(last - 1 - step if backward else first + step, 0)
+        one = two = three = 0.0
+        for place in range(starts[row], starts[row + 1]):
+            entry, column = entries[place], columns[place]
+            one += entry * x[column, 0]
+            two += entry * x[column, min(1, channels - 1)]
+            three += entry * x[column, channels - 1]
+        for channel in range(channels):
+            product = one if channel == 0 else two if channel == 1 else three
+            x[row, channel] += inverse_diagonal[row] * (rhs[row, channel] - product)
+
+
+def sort_edges(
+    first: int,
+    last: int,
+    cursors: IntArray,
+    tails: IntArray,
+    heads: IntArray,
+    weights: FloatArray,
+    positions: IntArray,
+    blocks: IntArray,
+    shared: Array,
+    new_tails: IntArray,
+    new_heads: IntArray,
+    new_weights: FloatArray,
+) -> None:
+    """Put each edge in its block's bin, or with no room in the new arrays, only count it.
+
+    The last bin but one takes edges between blocks, whose ends are marked as `shared`. The last takes edges
+    to known nodes, which become heads and keep their numbers.
+    """
+    for edge in range(max(first, 0), last):
+        tail, head = positions[tails[edge]], positions[heads[edge]]
+        if tail == head or not weights[edge] > 0:
+            continue
+        if tail == KNOWN:
+            tail, head, chosen = head, tails[edge], len(cursors) - 1
+        elif head == KNOWN:
+            head, chosen = heads[edge], len(cursors) - 1
+        elif blocks[tail] == blocks[head]:
+            chosen = blocks[tail]
+        else:
+            chosen = len(cursors) - 2
+            shared[tail] = shared[head] = 1
+        place = cursors[chosen]
+        cursors[chosen] += 1
+        if len(new_tails):
+            new_tails[place], new_heads[place], new_weights[place] = tail, head, weights[edge]
+
+
+def unite(first: int, last: int, tails: IntArray, heads: IntArray, parents: IntArray) -> None:
+    """Join the trees at the ends of each edge (Rem's algorithm). No parent comes after its child."""
+    for edge in range(max(first, 0), last):
+        one, other = tails[edge], heads[edge]
+        while parents[one] != parents[other]:
+            if parents[one] < parents[other]:
+                one, other = other, one
+            above = parents[one]
+            parents[one] = parents[other]
+            one = above
+
+
+def number_trees(first: int, last: int, parents: IntArray) -> None:
+    """Replace each node's parent by the number of its tree."""
+    count = 0
+    for node in range(max(first, 0), last):
+        is_root = parents[node] == node
+        parents[node] = count if is_root else parents[parents[node]]
+        count += is_root
+
+
+def add_flows(
+    first: int,
+    last: int,
+    out: FloatArray,
+    x: FloatArray,
+    bounds: IntArray,
+    ground: FloatArray,
+    tails: IntArray,
+    heads: IntArray,
+    weights: FloatArray,
+    channels: int,
+) -> None:
+    """For each block, set out = ground x on its nodes and add L x for its edges. `bounds` has both.
+
+    Summing differences keeps a weak edge's flow, which a diagonal entry would round away.
+    """
+    for block in range(first, last):
+        for node in range(max(bounds[0, block], 0), bounds[0, block + 1]):
+            for channel in range(channels):
+                out[node, channel] = ground[node] * x[node, channel]
+        for edge in range(max(bounds[1, block], 0), bounds[1, block + 1]):
+            tail, head, weight = tails[edge], heads[edge], weights[edge]
+            for channel in range(channels):
+                flow = weight * (x[tail, channel] - x[head, channel])
+                out[tail, channel] += flow
+                out[head, channel] -= flow
+
+
+def substitute(
+    first: int,
+    last: int,
+    backward: bool,
+    x: FloatArray,
+    sources: IntArray,
+    targets: IntArray,
+    shares: FloatArray,
+    members: IntArray,
+    inverse_pivots: FloatArray,
+    channels: int,
+) -> None:
+    """Solve with one block's part of L D, or `backward` of L'."""
+    for step in range(last - first):
+        entry = max(last - 1 - step if backward else first + step, 0)
+        source, target, share = sources[entry], targets[entry], shares[entry]
+        if backward:
+            source, target = target, source
+        for channel in range(channels):
+            x[target, channel] += share * x[source, channel]
+    for index in range(0 if backward else len(members)):
+        node, factor = members[index], inverse_pivots[index]
+        for channel in range(channels):
+            x[node, channel] *= factor
+
+
+def eliminate(
+    first: int,
+    last: int,
+    tails: IntArray,
+    heads: IntArray,
+    weights: FloatArray,
+    nodes: IntArray,
+    private: int,
+    ranks: IntArray,
+    chances: FloatArray,
+    ground: FloatArray,
+    inverse_pivots: FloatArray,
+    sources: IntArray,
+    targets: IntArray,
+    shares: FloatArray,
+    new_tails: IntArray,
+    new_heads: IntArray,
+    new_weights: FloatArray,
+    counts: IntArray,
+    lists: IntArray,
+    links: IntArray,
+    strengths: FloatArray,
+    star: FloatArray,
+) -> None:
+    """Eliminate the first `private` of `nodes` in turn, and list the edges that remain among the others.
+
+    `ranks` gives a node's place in `nodes`, and `ground` and the pivots are in that order. `counts` returns
+    the factor's entries and the remaining edges, and stays as it was if the factor has no room.
+
+    Each edge waits in a linked list at its earlier end: `links` holds its other end and the next edge, and
+    0 ends a list. The columns of `lists` are a node's first edge, its place in the star, and the star's
+    nodes. Those of `star` are the star's weights and their running sums.
+    """
+    used, free, spare, entries, remaining = 0, 0, len(links) - 1 - (last - first), 0, 0
+    for edge in range(first, last):
+        one, other = ranks[tails[edge]], ranks[heads[edge]]
+        used += 1
+        links[used, 0], links[used, 1], strengths[used] = (
+            max(one, other),
+            lists[min(one, other), 0],
+            weights[edge],
+        )
+        lists[min(one, other), 0] = used
+    for node in range(len(nodes)):
+        degree, link = 0, lists[node, 0]
+        while link:
+            other, following = links[link, 0], links[link, 1]
+            slot = lists[other, 1]
+            if slot < degree and lists[slot, 2] == other:
+                star[slot, 0] += strengths[link]
+            else:
+                lists[other, 1], lists[degree, 2], star[degree, 0] = degree, other, strengths[link]
+                degree += 1
+            links[link, 1], free, link = free, link, following
+            spare += 1
+        if node >= private:
+            for place in range(degree):
+                new_tails[remaining], new_heads[remaining] = nodes[node], nodes[lists[place, 2]]
+                new_weights[remaining] = star[place, 0]
+                remaining += 1
+            continue
+        if entries + degree > len(shares):
+            return
+        # Shell's sort, heaviest first.
+        gap = degree // 8 + 1
+        while gap:
+            for start in range(gap, degree):
+                other, weight, place = lists[start, 2], star[start, 0], start
+                while place >= gap and star[place - gap, 0] < weight:
+                    lists[place, 2], star[place, 0] = lists[place - gap, 2], star[place - gap, 0]
+                    place -= gap
+                lists[place, 2], star[place, 0] = other, weight
+            gap = (gap + 2) // 4 if gap > 1 else 0
+        total = 0.0
+        for place in range(degree):
+            star[place, 1] = total
+            total += star[place, 0]
+        inverse = inverse_pivots[node] = 1 / (total + ground[node])
+        unshared, grounding = int(total * inverse / _SHARE_UNIT + 0.5), ground[node]
+        for place in range(degree - 1, -1, -1):
+            other, share, heavier = lists[place, 2], star[place, 0] * inverse, star[place, 1]
+            ground[other] += share * grounding
+            if (total - heavier) * inverse > _NEGLIGIBLE_SHARE:
+                units = int(share / _SHARE_UNIT) if place else unshared
+                sources[entries], targets[entries] = nodes[node], nodes[other]
+                shares[entries] = units * _SHARE_UNIT
+                entries, unshared = entries + 1, unshared - units
+            # Exact elimination would join this neighbour to every heavier one. Draw from them instead.
+            draws = min(place, 2 if share > _MAJOR_SHARE and spare > place else 1)
+            for draw in range(draws):
+                chosen, weight = draw, share * star[draw, 0]
+                if draws < place:
+                    weight = share * heavier / draws
+                    level = (draw + chances[(node + 61 * place) & len(chances) - 1]) * heavier / draws
+                    chosen, width = 0, place
+                    while width > 1:
+                        chosen += width // 2 if star[chosen + width // 2, 1] <= level else 0
+                        width -= width // 2
+                link, free, spare = free, links[free, 1], spare - 1
+                if not link:
+                    used += 1
+                    link = used
+                one, two = min(other, lists[chosen, 2]), max(other, lists[chosen, 2])
+                links[link, 0], links[link, 1], strengths[link], lists[one, 0] = (
+                    two,
+                    lists[one, 0],
+                    weight,
+                    link,
+                )
+    counts[0], counts[1] = entries, remaining
