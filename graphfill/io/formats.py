@@ -37,7 +37,7 @@ def read_picture(source: Path | bytes, name: str, max_pixels: int = DEFAULT_MAX_
         return _decode(BytesIO(source), name, max_pixels)
     try:
         with source.open("rb") as stream:
-            return _decode(stream if stream.seekable() else BytesIO(stream.read()), name, max_pixels)
+            return _decode(stream if stream.seekable() else BytesIO(stream.read()), name, max_pixels, source)
     except FileNotFoundError as error:
         raise InputError(f"{name} does not exist. Check the path.") from error
     except OSError as error:
@@ -52,7 +52,7 @@ def declared_size(path: Path) -> tuple[int, int] | None:
         with path.open("rb") as stream, guarded(path.name, ""):
             format = sniff(stream.read(MAGIC_LENGTH), path.name)
             stream.seek(0)
-            _coder(format, "read")(stream, HeaderReading(path.name, format, 0))
+            _coder(format, "read")(stream, HeaderReading(path.name, format, 0, path))
     except HeaderReadError as header:
         return header.pixels, header.bands
     except (OSError, InputError):
@@ -100,7 +100,7 @@ def sniff(start: bytes, name: str) -> str:
     raise InputError(f"{name} is not a picture that graphfill can read. Convert it to one of {titles}.")
 
 
-def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Picture:
+def _decode(stream: BinaryIO, name: str, max_pixels: int, path: Path | None = None) -> Picture:
     from dataclasses import replace
 
     from graphfill.io.orientation import displayed
@@ -110,5 +110,5 @@ def _decode(stream: BinaryIO, name: str, max_pixels: int) -> Picture:
     stream.seek(0)
     read = _coder(format, "read")
     with guarded(name, FORMATS[format].title):
-        picture: Picture = read(stream, Reading(name, format, max_pixels))
+        picture: Picture = read(stream, Reading(name, format, max_pixels, path))
         return replace(picture, pages=tuple(displayed(page) for page in picture.pages))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from graphfill._util.arrays import Array
+from graphfill._util.arrays import Array, BoolArray
+from graphfill.io.georeference import Georeference
 
 # Milliseconds, for pages that become frames.
 DEFAULT_DURATION = 100
@@ -82,6 +83,12 @@ class Page:
         Pages with the same `stack` are the slices of one volume. Channels and times differ in it.
     scale, offset
         A physical value is `scale` times the stored one, plus `offset`.
+    number
+        Its place in the file, from 0, if thumbnails or the like make that differ from its place in `pages`.
+    spare_channels
+        How many of the last channels are no part of the picture, as a scanner's infrared is not.
+    hidden
+        Where the file's own mask says that there is no data: rows by columns by one or every channel.
     metadata
         For the writers alone.
     """
@@ -98,6 +105,10 @@ class Page:
     stack: tuple[int, ...] = ()
     scale: float = 1.0
     offset: float = 0.0
+    number: int | None = None
+    spare_channels: int = 0
+    hidden: BoolArray | None = None
+    georeference: Georeference | None = None
     metadata: Metadata = Metadata()
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -23,11 +24,12 @@ class CorruptError(Exception):
 
 @dataclass
 class Reading:
-    """One file being read."""
+    """One file being read. `path` is None for a pipe or for bytes, which have no files beside them."""
 
     name: str
     format: str
     max_pixels: int
+    path: Path | None = None
     pixels: int = 0
     notices: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)

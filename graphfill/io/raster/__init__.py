@@ -110,7 +110,9 @@ def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) ->
         stream.seek(0)
         title, opened = FORMATS[format].title, import_module(f"graphfill.io.raster.{format}").opened
         with guarded(name, title):
-            raster = stack.enter_context(opened(stream, Reading(name, format, max_pixels), channel_axis))
+            raster = stack.enter_context(
+                opened(stream, Reading(name, format, max_pixels, path), channel_axis)
+            )
 
         def read(box: Box) -> Array:
             with guarded(name, title):

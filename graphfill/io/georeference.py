@@ -1,0 +1,90 @@
+"""Where a picture lies on the Earth. Nothing here needs GDAL."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+Transform = tuple[float, float, float, float, float, float]
+# Lengths that differ by less than this share are equal, as far as a fill can tell.
+_NEARLY = 0.01
+_OWN_CODE = re.compile(r'(?:AUTHORITY|ID)\["EPSG",\s*"?(\d+)"?\]\s*\]\s*$', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Georeference:
+    """The map coordinates of a grid's cells.
+
+    Attributes
+    ----------
+    transform
+        (a, b, c, d, e, f), as `rasterio.Affine` takes them: x = a column + b row + c and
+        y = d column + e row + f, from the outer corner of the first cell.
+    crs
+        "EPSG:4326" or the like, or WKT. Empty if it is unknown, or if only `keys` spell it out.
+        `graphfill.io.gdal.crs_of` reads either.
+    geographic
+        Whether x and y are degrees of longitude and latitude.
+    keys
+        A GeoTIFF's own tags for all this, which another GeoTIFF takes as they are.
+    """
+
+    transform: Transform
+    crs: str = ""
+    geographic: bool = False
+    keys: Any = field(default=None, compare=False, repr=False)
+
+    @property
+    def epsg(self) -> int | None:
+        code = re.fullmatch(r"EPSG:(\d+)", self.crs) or _OWN_CODE.search(self.crs)
+        return int(code[1]) if code else None
+
+    def position(self, row: float, column: float) -> tuple[float, float]:
+        a, b, c, d, e, f = self.transform
+        return a * column + b * row + c, d * column + e * row + f
+
+    def spacing(self, shape: tuple[int, ...]) -> tuple[float, float] | None:
+        """The middle cell's height and width on the ground, the lesser as 1. None if it is square."""
+        a, b, _, d, e, _ = self.transform
+        latitude = self.position(shape[0] / 2, shape[1] / 2)[1] if self.geographic else 0
+        narrowing = math.cos(math.radians(latitude)) if abs(latitude) < 90 else 1
+        height, width = math.hypot(b * narrowing, e), math.hypot(a * narrowing, d)
+        least = min(height, width)
+        return None if max(height, width) < (1 + _NEARLY) * least else (height / least, width / least)
+
+    def unlike_globe(self, shape: tuple[int, ...]) -> str | None:
+        """How the grid falls short of the whole sphere in longitude and latitude, if it is known to."""
+        a, _, _, _, e, _ = self.transform
+        across, down = abs(a) * shape[1], abs(e) * shape[0]
+        if not self.geographic:
+            # The equirectangular projection of the whole Earth is its equator wide, in metres.
+            whole = math.isclose(across, 4e7, rel_tol=_NEARLY) and math.isclose(down, 2e7, rel_tol=_NEARLY)
+            return None if whole else f"covers {across:.6g} by {down:.6g} units of a flat map"
+        # A grid may repeat its first meridian, and have rows on both poles.
+        whole = abs(across - 360) <= 1.5 * abs(a) and abs(down - 180) <= 1.5 * abs(e)
+        return None if whole else f"covers {across:.3g} by {down:.3g} degrees"
+
+    def disagreement(self, other: "Georeference", shape: tuple[int, ...]) -> str | None:
+        """How `other`, on a grid of the same shape, lies elsewhere: by over half a cell at some corner."""
+        a, b, _, d, e, _ = self.transform
+        apart = 0.0
+        for corner in ((0, 0), (0, shape[1]), (shape[0], 0), shape[:2]):
+            (x, y), (other_x, other_y) = self.position(*corner), other.position(*corner)
+            east = math.remainder(other_x - x, 360) if self.geographic else other_x - x
+            north = other_y - y
+            apart = max(apart, abs(e * east - b * north), abs(a * north - d * east))
+        cells = apart / abs(a * e - b * d)
+        if self.epsg and other.epsg and self.epsg != other.epsg:
+            return f"is in EPSG:{other.epsg}, not EPSG:{self.epsg}"
+        return f"lies up to {cells:,.1f} cells away" if cells > 0.5 + _NEARLY else None
+
+
+def located(transform: tuple[float, ...], crs: str = "") -> Georeference | None:
+    """A georeference that tells from `crs` whether it is in degrees. None if `transform` places nothing."""
+    a, b, c, d, e, f = map(float, transform)
+    if not all(map(math.isfinite, transform)) or a * e == b * d or (a, b, c, d, e, f) == (1, 0, 0, 0, 1, 0):
+        return None
+    crs = crs.strip()
+    in_degrees = re.match(r"EPSG:4[0-3]\d\d$|EPSG:4[67]\d\d$|Projection\s+GEOGRAPHIC", crs, re.IGNORECASE)
+    geographic = bool(in_degrees) or (bool(re.search("GEOGC(S|RS)", crs)) and "PROJC" not in crs)
+    return Georeference((a, b, c, d, e, f), crs, geographic)
