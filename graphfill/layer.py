@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from graphfill._util.arrays import Array
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
+from graphfill.georeference import Georeference
 
 _BAND_BYTES = 1 << 24
 
@@ -20,6 +23,8 @@ class Layer:
         shape and dtype.
     pages
         The numbers of the file's pages that it is made of.
+    hidden, hidden_reader
+        Where the file's own mask says that there is no data: held, or streamed like the pixels.
     reader
         Set if the layer is streamed: its pixels stay on disk until a box of them is read.
     """
@@ -36,6 +41,10 @@ class Layer:
     offset: float = 0.0
     pages: tuple[int, ...] = (0,)
     reader: Callable[[Box], Array] | None = None
+    classes: bool = False
+    georeference: Georeference | None = None
+    hidden: BoolArray | None = None
+    hidden_reader: Callable[[Box], BoolArray] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,10 +68,27 @@ class Layer:
 
     def read(self, box: Box) -> "Layer":
         """The part of the layer in `box`, held. A volume is cut through every slice."""
-        return self.holding(self.reader(box) if self.reader else box.cropped(self.pixels))
+        part = self.holding(self.reader(box) if self.reader else box.cropped(self.pixels))
+        return replace(part, hidden=self.hidden_in(box))
+
+    def hidden_in(self, box: Box) -> BoolArray | None:
+        if self.hidden_reader:
+            return self.hidden_reader(box)
+        return None if self.hidden is None else box.cropped(self.hidden)
+
+    def uncovered(self, filled: Callable[[Box], BoolArray]) -> "Layer":
+        """The layer with its file's mask opened where it has been filled."""
+
+        def left(box: Box) -> Array:
+            hidden, opened = np.asarray(self.hidden_in(box)), filled(box)
+            return hidden & ~(opened if hidden.shape[-1] > 1 else opened.all(axis=-1, keepdims=True))
+
+        if self.hidden_reader:
+            return replace(self, hidden_reader=left)
+        return self if self.hidden is None else replace(self, hidden=left(self.whole))
 
     def holding(self, pixels: Array) -> "Layer":
-        return replace(self, pixels=pixels, reader=None)
+        return replace(self, pixels=pixels, reader=None, hidden_reader=None)
 
     def drawn(self, draw: Callable[[Box], Array]) -> "Layer":
         """A layer like this one with other pixels: drawn now if it is held, and otherwise when read."""

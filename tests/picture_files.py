@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from PIL import Image, ImageCms
 
 from graphfill.cli import graphfill
+from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import encode_picture, read_picture
 from graphfill.io.picture import Metadata, Picture, plain_page
 
@@ -21,6 +22,11 @@ XMP = (
 )
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 MAKE, ORIENTATION, EXIF, GPS, TAKEN = 271, 274, 34665, 34853, 36867
+
+# The formats that are written, and can then be read from their bytes alone.
+SELF_CONTAINED = [
+    name for name, row in FORMATS.items() if row.magic and not (row.has_header or row.written_as)
+]
 
 
 def noise(shape, dtype=np.uint8, peak=None, seed=0):

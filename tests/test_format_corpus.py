@@ -12,6 +12,7 @@ from PIL import Image, ImageOps, ImageSequence, JpegImagePlugin
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 # Where the pixels and the other directories lie, and how the pixels are coded.
+EXTREMES = {280, 281, 340, 341}
 TIFF_STORAGE = {266, 273, 278, 279, 317, 324, 325, 339, 347, EXIF}
 PALETTE_TAGS = {258, 262, 277, 320}
 
@@ -91,7 +92,7 @@ def test_tiffs(folder, data, tmp_path):
             assert (first.byteorder, first.is_bigtiff) == (second.byteorder, second.is_bigtiff)
             for old, new in zip(first.pages, second.pages, strict=True):
                 before, after = tiff_colours(old), tiff_colours(new)
-                changing = TIFF_STORAGE | ({259} if old.compression == 7 else set())
+                changing = TIFF_STORAGE | EXTREMES | ({259} if old.compression == 7 else set())
                 if old.photometric != new.photometric:
                     assert old.photometric == tifffile.PHOTOMETRIC.PALETTE, source
                     before = before if after.dtype == np.uint16 else (before >> 8).astype(np.uint8)
@@ -162,6 +163,9 @@ def test_geotiffs(data, tmp_path):
             assert before.crs
             for name in ("crs", "transform", "nodata", "dtypes", "compression", "descriptions"):
                 assert getattr(before, name) == getattr(after, name), (source, name)
-            assert (before.tags(), before.tags(1)) == (after.tags(), after.tags(1))
+            assert before.tags() == after.tags()
+            assert after.tags(1) == {
+                key: text for key, text in before.tags(1).items() if "STATISTICS" not in key
+            }
             assert np.array_equal(before.read(1)[~hole], after.read(1)[~hole])
             assert (before.read(1) != after.read(1)).any()

@@ -1,6 +1,8 @@
 """The table of picture formats: how each is recognised and what it can hold, and the limit on their size."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from graphfill.errors import InputError
 
@@ -18,7 +20,7 @@ class Format:
         Its module in `graphfill.io.images`, with `read` and `write`. "pnm:pam" names `read_pam` and
         `write_pam` in a module that several formats share.
     magic
-        A regular expression for a file's first bytes.
+        A regular expression for a file's first bytes. If it is empty, the extension tells.
     peaks
         The unsigned depths that it stores, as their largest values; those below 255 for grey alone.
         None if it stores values as they are.
@@ -35,9 +37,14 @@ class Format:
     pages
         "one", "alike" if all must have one size and type, "stacked" as one array, or "any".
     carries
-        The fields of `Metadata` that it stores, and "nodata".
+        The fields of `Metadata` that it stores, and those of `Page`: "nodata", "georeference",
+        "scale" and "mask".
     streamed
         Whether a module of its name in `graphfill.io.raster` reads and writes it in parts.
+    written_as
+        For a format that is only read, the one that its results take.
+    has_header
+        Whether a file is of this format only with a `.hdr` beside it.
     """
 
     title: str
@@ -57,6 +64,8 @@ class Format:
     has_quality: bool = False
     array: bool = False
     streamed: bool = False
+    written_as: str | None = None
+    has_header: bool = False
 
 
 _EVERY_COLOUR = ("grey", "rgb", "cmyk", "bands")
@@ -75,7 +84,8 @@ FORMATS = {
     "tiff": Format(
         "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
         any_number=True, colours=_EVERY_COLOUR, pages="any",
-        carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata"), streamed=True,
+        carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata", "georeference", "scale", "mask"),
+        streamed=True,
     ),
     "webp": Format(
         "WebP", "webp", (".webp",), rb"RIFF....WEBP", colours=("rgb",), pages="alike",
@@ -102,8 +112,38 @@ FORMATS = {
         "FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", peaks=None, any_number=True,
         colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
     ),
+    "jp2": Format(
+        "JPEG 2000", "jpeg2000", (".jp2", ".j2k", ".j2c", ".jpf", ".jpx"),
+        rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51", peaks=None, any_number=True, colours=_EVERY_COLOUR,
+        carries=("icc", "xmp", "georeference"),
+    ),
+    "asc": Format(
+        "ASCII grid", "grids:asc", (".asc",), rb"(?i)(\xef\xbb\xbf)?\s*(ncols|nrows|[xy]llc\w+)\s",
+        peaks=None, any_number=True, colours=_EVERY_COLOUR, carries=("nodata", "georeference"),
+    ),
+    "hgt": Format(
+        "SRTM", "grids:hgt", (".hgt",), b"", peaks=None, any_number=True, colours=_EVERY_COLOUR,
+        carries=("nodata", "georeference"),
+    ),
+    "envi": Format(
+        "ENVI", "envi", (".img", ".bsq", ".bil", ".bip", ".dat", ".envi"), rb"ENVI\s", peaks=None,
+        any_number=True, colours=_EVERY_COLOUR, carries=("nodata", "georeference", "scale"), has_header=True,
+    ),
+    "vrt": Format(
+        "VRT", "vrt", (".vrt",), rb"(\xef\xbb\xbf)?\s*<VRTDataset", streamed=True, written_as="tiff",
+    ),
 }
 # fmt: on
+
+
+def header_beside(path: Path) -> Path | None:
+    """ENVI's header for a file, if it has one."""
+    for ending in (".hdr", ".HDR"):
+        for header in (Path(f"{path}{ending}"), path.parent / f"{path.stem}{ending}"):
+            with suppress(OSError), header.open("rb") as stream:
+                if stream.read(4) == b"ENVI":
+                    return header
+    return None
 
 
 def counted_pixels(width: int, height: int, bands: int = 1) -> int:

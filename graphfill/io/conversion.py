@@ -25,7 +25,7 @@ _METADATA_NAMES = {
 
 def check_pages(picture: Picture, format: str) -> None:
     target = FORMATS[format]
-    pages = _arranged(picture, target)
+    pages = arranged(picture, target)
     problems = [_page_problem(page, target) for page in pages]
     kinds = {(page.pixels.shape, page.pixels.dtype, page.peak) for page in pages}
     if not _came_from(picture, format):
@@ -49,9 +49,9 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
     lost: list[str] = []
     pages = []
     same_format = _came_from(picture, format)
-    arranged = _arranged(picture, target)
-    exact = [page.pixels.shape for page in arranged] == [page.pixels.shape for page in picture.pages]
-    for page in arranged:
+    views = arranged(picture, target)
+    exact = [page.pixels.shape for page in views] == [page.pixels.shape for page in picture.pages]
+    for page in views:
         page = stored(page) if same_format else _exported(page, target, lost)
         fitted = page if target.array else _fitted(page, target, same_format, notices)
         exact = exact and fitted.pixels is page.pixels
@@ -72,7 +72,7 @@ def _listed(names: list[str]) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
-def _arranged(picture: Picture, target: Format) -> list[Page]:
+def arranged(picture: Picture, target: Format) -> list[Page]:
     """Views of the pages with channels last, and with a volume's slices as pages."""
     if target.array:
         return list(picture.pages)
@@ -119,6 +119,8 @@ def _exported(page: Page, target: Format, lost: list[str]) -> Page:
         if getattr(metadata, field) and field not in target.carries:
             lost.append(name)
             blanks[field] = getattr(Metadata(), field)
+    if page.georeference and "georeference" not in target.carries:
+        lost.append("georeferencing")
     if page.nodata is not None and not np.isnan(page.nodata) and "nodata" not in target.carries:
         lost.append(f"the nodata value {page.nodata:g}")
     return replace(page, metadata=replace(metadata, **blanks))
@@ -127,6 +129,9 @@ def _exported(page: Page, target: Format, lost: list[str]) -> Page:
 def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -> Page:
     if page.pixels.dtype.kind == "b":
         page = replace(page, pixels=page.pixels.view(np.uint8), peak=1)
+    if page.spare_channels and not same_format:
+        page = replace(page, pixels=page.pixels[..., : -page.spare_channels], spare_channels=0)
+        notices.append(f"{target.title} has no place for the infrared channel. Write .tif to keep it.")
     if page.metadata.premultiplied and not same_format:
         page = _straight(page)
         notices.append("Premultiplied colours were divided by their alpha.")

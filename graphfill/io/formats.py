@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from graphfill.errors import InputError, UsageError
-from graphfill.io.catalogue import DEFAULT_MAX_PIXELS, FORMATS
+from graphfill.io.atomic import STREAM, is_stream
+from graphfill.io.catalogue import DEFAULT_MAX_PIXELS, FORMATS, header_beside
 
 if TYPE_CHECKING:
-    from graphfill.io.picture import Encoded, Picture
+    from graphfill.io.picture import Encoded, Page, Picture
+    from graphfill.io.reading import Reading
 
 EXTENSIONS = {extension: name for name, format in FORMATS.items() for extension in format.extensions}
 MAGIC_LENGTH = 16
@@ -50,7 +53,7 @@ def declared_size(path: Path) -> tuple[int, int] | None:
 
     try:
         with path.open("rb") as stream, guarded(path.name, ""):
-            format = sniff(stream.read(MAGIC_LENGTH), path.name)
+            format = sniff(stream.read(MAGIC_LENGTH), path.name, path)
             stream.seek(0)
             _coder(format, "read")(stream, HeaderReading(path.name, format, 0, path))
     except HeaderReadError as header:
@@ -60,40 +63,72 @@ def declared_size(path: Path) -> tuple[int, int] | None:
     return None
 
 
-def check_conversion(picture: Picture, format: str, quality: int | None = None) -> None:
+def aimed(picture: Picture, destination: Path | None) -> Picture:
+    is_file = destination is not None and destination != STREAM and not is_stream(destination)
+    return replace(picture, destination=destination if is_file else None)
+
+
+def check_conversion(
+    picture: Picture, format: str, quality: int | None = None, destination: Path | None = None
+) -> None:
     """Refuse, before any long work, a picture that `format` cannot hold."""
-    from graphfill.io.conversion import check_pages
+    from graphfill.io.conversion import arranged, check_pages
 
     if quality is not None and not 1 <= quality <= 100:
         raise UsageError(f"--quality is {quality}, but must be from 1 to 100.")
+    if instead := FORMATS[format].written_as:
+        raise UsageError(
+            f"{FORMATS[format].title} is read, but not written. Write {default_extension(instead)} instead."
+        )
     check_pages(picture, format)
     # A format's optional library may be missing.
     _coder(format, "write")
+    if check := _coder(format, "check"):
+        check(replace(aimed(picture, destination), pages=tuple(arranged(picture, FORMATS[format]))))
 
 
-def encode_picture(picture: Picture, format: str, quality: int | None = None) -> Encoded:
+def encode_picture(
+    picture: Picture, format: str, quality: int | None = None, destination: Path | None = None
+) -> Encoded:
     """Encode `picture`, with a notice for each thing that the output cannot keep."""
     from graphfill.io.conversion import convert
     from graphfill.io.picture import Encoded
+    from graphfill.io.sidecars import planned
 
-    check_conversion(picture, format, quality)
+    check_conversion(picture, format, quality, destination)
+    picture = aimed(picture, destination)
     converted, notices, exact = convert(picture, format)
     if quality is not None and not FORMATS[format].has_quality:
         notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
     written = _coder(format, "write")(converted, quality)
-    return Encoded(written.content, (*notices, *written.notices), exact and written.exact)
+    beside = planned(picture, converted.pages[0], format, notices) | written.beside
+    return Encoded(written.content, (*notices, *written.notices), exact and written.exact, beside)
 
 
 def _coder(format: str, verb: str) -> Any:
-    """The format's function to "read" or to "write"."""
+    """The format's function to "read", to "write", or if it has one to "check" a picture before that."""
     module, _, suffix = FORMATS[format].codec.partition(":")
-    return getattr(import_module(f"graphfill.io.images.{module}"), f"{verb}_{suffix}" if suffix else verb)
+    return getattr(
+        import_module(f"graphfill.io.images.{module}"), f"{verb}_{suffix}" if suffix else verb, None
+    )
 
 
-def sniff(start: bytes, name: str) -> str:
-    for key, format in FORMATS.items():
-        if re.match(format.magic, start, re.DOTALL):
-            return key
+def sniff(start: bytes, name: str, path: Path | None = None) -> str:
+    marked = [key for key, row in FORMATS.items() if row.magic and re.match(row.magic, start, re.DOTALL)]
+    named = EXTENSIONS.get(path.suffix.lower(), "") if path else ""
+    headed = [key for key, row in FORMATS.items() if row.has_header and path and header_beside(path)]
+    # Raw samples may begin like anything, so their name counts for more.
+    if named and (not FORMATS[named].magic or named in headed):
+        return named
+    if marked or headed:
+        return (marked + headed)[0]
+    if named and start:
+        if FORMATS[named].has_header:
+            raise InputError(
+                f"{name} has no ENVI header beside it. Restore its .hdr, or make a GeoTIFF of it."
+            )
+        if FORMATS[named].written_as and start.lstrip().startswith(b"<"):
+            return named
     if not start:
         raise InputError(f"{name} is empty. Copy or export it again.")
     titles = ", ".join(format.title for format in FORMATS.values())
@@ -101,14 +136,29 @@ def sniff(start: bytes, name: str) -> str:
 
 
 def _decode(stream: BinaryIO, name: str, max_pixels: int, path: Path | None = None) -> Picture:
-    from dataclasses import replace
-
     from graphfill.io.orientation import displayed
     from graphfill.io.reading import Reading, guarded
 
-    format = sniff(stream.read(MAGIC_LENGTH), name)
+    format = sniff(stream.read(MAGIC_LENGTH), name, path)
     stream.seek(0)
     read = _coder(format, "read")
     with guarded(name, FORMATS[format].title):
-        picture: Picture = read(stream, Reading(name, format, max_pixels, path))
-        return replace(picture, pages=tuple(displayed(page) for page in picture.pages))
+        reading = Reading(name, format, max_pixels, path)
+        picture: Picture = read(stream, reading)
+        pages = [_with_sidecars(picture.pages[0], reading), *picture.pages[1:]]
+        if pages[0].measured and not picture.pages[0].measured:
+            pages = [replace(page, measured=True) for page in pages]
+        return replace(picture, pages=tuple(displayed(page) for page in pages))
+
+
+def _with_sidecars(page: Page, reading: Reading) -> Page:
+    from graphfill.io import sidecars
+    from graphfill.io.picture import channel_count
+
+    mask = sidecars.added(reading.path, sidecars.MASK) if page.hidden is None else None
+    if mask and sidecars.is_flat(page):
+        valid = read_picture(mask, str(mask), reading.max_pixels).pages[0].pixels
+        valid = valid.reshape(*valid.shape[:2], -1)
+        sidecars.require_fit(mask, valid.shape, (*page.pixels.shape[:2], channel_count(page.pixels)))
+        page = replace(page, hidden=valid == 0)
+    return sidecars.described(page, reading)

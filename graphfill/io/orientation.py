@@ -1,9 +1,11 @@
 """Turn pages between the way that a file stores them and the way that a viewer shows them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from graphfill._util.arrays import Array
 from graphfill.io.metadata.exif import upright_exif
 from graphfill.io.metadata.xmp import upright_xmp
 from graphfill.io.picture import Metadata, Page
@@ -24,8 +26,12 @@ def displayed(page: Page) -> Page:
     if page.metadata.orientation not in _TURNS:
         return page
     down, across, transposed = _TURNS[page.metadata.orientation]
-    flipped = page.pixels[::down, ::across]
-    return replace(page, pixels=np.ascontiguousarray(flipped.swapaxes(0, 1) if transposed else flipped))
+
+    def turned(pixels: Array) -> Array:
+        flipped = pixels[::down, ::across]
+        return np.ascontiguousarray(flipped.swapaxes(0, 1) if transposed else flipped)
+
+    return _with(page, turned)
 
 
 def stored(page: Page) -> Page:
@@ -33,8 +39,16 @@ def stored(page: Page) -> Page:
     if page.metadata.orientation not in _TURNS:
         return page
     down, across, transposed = _TURNS[page.metadata.orientation]
-    flipped = page.pixels.swapaxes(0, 1) if transposed else page.pixels
-    return replace(page, pixels=np.ascontiguousarray(flipped[::down, ::across]))
+    return _with(
+        page,
+        lambda pixels: np.ascontiguousarray(
+            (pixels.swapaxes(0, 1) if transposed else pixels)[::down, ::across]
+        ),
+    )
+
+
+def _with(page: Page, turn: Callable[[Array], Array]) -> Page:
+    return replace(page, pixels=turn(page.pixels), hidden=None if page.hidden is None else turn(page.hidden))
 
 
 def upright(metadata: Metadata) -> Metadata:

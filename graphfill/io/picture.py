@@ -1,10 +1,11 @@
 """A file's pixels and metadata, which travel together from reading to writing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.io.georeference import Georeference
+from graphfill.georeference import Georeference
 
 # Milliseconds, for pages that become frames.
 DEFAULT_DURATION = 100
@@ -52,6 +53,7 @@ class Metadata:
     palette: Palette | None = None
     native: Any = None
     native_names: tuple[str, ...] = ()
+    band_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,8 @@ class Page:
         A physical value is `scale` times the stored one, plus `offset`.
     number
         Its place in the file, from 0, if thumbnails or the like make that differ from its place in `pages`.
+    classes
+        Whether the values are the codes of a map's classes.
     spare_channels
         How many of the last channels are no part of the picture, as a scanner's infrared is not.
     hidden
@@ -106,6 +110,7 @@ class Page:
     scale: float = 1.0
     offset: float = 0.0
     number: int | None = None
+    classes: bool = False
     spare_channels: int = 0
     hidden: BoolArray | None = None
     georeference: Georeference | None = None
@@ -126,6 +131,8 @@ class Picture:
         What its reader left behind, such as a thumbnail. Writing the picture announces these.
     plays
         How often an animation runs, or 0 for ever.
+    path, destination
+        The files that it was read from and is being written to. A pipe is None.
     """
 
     name: str
@@ -135,15 +142,21 @@ class Picture:
     notices: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
     plays: int = 0
+    path: Path | None = None
+    destination: Path | None = None
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """A file's bytes. `exact` says that decoding them gives back exactly the pages' pixels."""
+    """A file's bytes. `exact` says that decoding them gives back exactly the pages' pixels.
+
+    `beside` holds the other files that belong to it, such as a header or a world file.
+    """
 
     content: bytes
     notices: tuple[str, ...] = ()
     exact: bool = True
+    beside: dict[Path, bytes] = field(default_factory=dict)
 
 
 def peak_of(page: Page) -> int:

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from graphfill._util.arrays import Array
+from graphfill._util.boxes import Box
 from graphfill.errors import GraphfillError, InputError
 from graphfill.io.catalogue import check_pixels, counted_pixels
 from graphfill.io.picture import Page, Picture
@@ -44,7 +45,7 @@ class Reading:
     def picture(self, pages: Iterable[Page], *, lossy: bool = False, plays: int = 0) -> Picture:
         read = tuple(pages)
         notices, dropped = (tuple(dict.fromkeys(remarks)) for remarks in (self.notices, self.dropped))
-        return Picture(self.name, self.format, read, lossy, notices, dropped, plays)
+        return Picture(self.name, self.format, read, lossy, notices, dropped, plays, self.path)
 
 
 class HeaderReadError(GraphfillError):
@@ -57,6 +58,31 @@ class HeaderReadError(GraphfillError):
 class HeaderReading(Reading):
     def admit(self, width: int, height: int, bands: int = 1, pages: int = 1) -> None:
         raise HeaderReadError(width * height * pages, bands)
+
+
+@dataclass(frozen=True)
+class PlainPixels:
+    """Uncompressed pixels: planes by rows by columns by samples, where one of the outer two is 1.
+
+    They are read, not mapped: every page touched through a map counts as the process's memory.
+    """
+
+    stream: Any
+    start: int
+    shape: tuple[int, int, int, int]
+    dtype: np.dtype
+
+    def read(self, box: Box) -> Array:
+        planes, height, width, samples = self.shape
+        stored = np.empty((planes, *box.shape, samples), self.dtype)
+        for index, plane in enumerate(stored):
+            # Full rows follow each other in the file.
+            for row, run in enumerate([plane] if box.shape[1] == width else plane, index * height + box.top):
+                self.stream.seek(self.start + (row * width + box.left) * samples * self.dtype.itemsize)
+                if self.stream.readinto(run.reshape(-1).view(np.uint8).data) < run.nbytes:
+                    raise CorruptError("it is cut short")
+        pixels = np.moveaxis(stored[..., 0], 0, -1) if planes > 1 else stored[0]
+        return np.ascontiguousarray(pixels, self.dtype.newbyteorder("="))
 
 
 def bytes_left(stream: BinaryIO) -> int:

@@ -68,6 +68,7 @@ class Filling:
         self._current: list[Repair] = []
         self._done: list[Restored] = []
         self.layer = task.layer.drawn(self._whole if self.task.windows is None else self._band)
+        self.layer = self.layer.uncovered(task.holes.missing.read)
 
     @property
     def summary(self) -> Restored:

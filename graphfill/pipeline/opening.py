@@ -44,6 +44,11 @@ def open_input(job: Job, notes: Notes, files: ExitStack, spread: bool = False) -
     return source
 
 
+def format_of(job: Job, source: Source) -> str:
+    """The output's format, which unless the user chose it is the input's, if that can be written."""
+    return job.outputs.format or FORMATS[source.picture.format].written_as or source.picture.format
+
+
 def can_be_spread(job: Job) -> bool:
     """Whether a cluster is better given the job's windows than the job."""
     settings = job.settings
@@ -78,7 +83,7 @@ def _is_cut(job: Job, source: Source) -> bool:
 
 def _obstacle(job: Job, source: Source) -> str | None:
     """What, if anything, needs all of a raster at once."""
-    settings, file_format = job.settings, job.outputs.format or source.picture.format
+    settings, file_format = job.settings, format_of(job, source)
     channels_first = source.raster is not None and source.raster.channels_first
     rules = ("random", "keep", "low_gradient", "add_noise")
     given = {flag(name): getattr(settings.selection, name) is not None for name in rules} | {

@@ -10,14 +10,13 @@ from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.formats import check_conversion, format_for
 from graphfill.io.raster import copy_file
-from graphfill.io.sidecars import georeferencing_beside
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes
 from graphfill.pipeline.fill import Dispatch, Filling, require_room
 from graphfill.pipeline.holes import holes_in
 from graphfill.pipeline.job import Job, failure
 from graphfill.pipeline.notes import Notes, about, log
-from graphfill.pipeline.opening import open_input
+from graphfill.pipeline.opening import format_of, open_input
 from graphfill.pipeline.pose import Task, pose
 from graphfill.pipeline.result import Showing, estimated, result_of, scored, tally_for
 from graphfill.pipeline.source import Source, open_partner, paired, read
@@ -56,9 +55,6 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     outputs, settings = job.outputs, job.settings
     for path in outputs.paths():
         check_destination(path)
-    if (beside := georeferencing_beside(job.files.image)) and not georeferencing_beside(outputs.image):
-        advice = "Copy that beside the result, under the result's name."
-        notes.warn(job.files.name, f"Its georeferencing lies in {' and '.join(map(str, beside))}. {advice}")
     source = open_input(job, notes, files, spread=dispatch is not None)
     start = _FIRST_PASS * (source.raster is not None)
     end = 1 / (1 + _TRIALS_COST * (settings.estimate and source.raster is None))
@@ -66,8 +62,8 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     if settings.skip_existing and outputs.image != STREAM and outputs.image.is_file():
         return _skipped(job, source, tasks, notes, progress, files)
 
-    file_format = outputs.format or source.picture.format
-    check_conversion(source.picture, file_format, settings.quality)
+    file_format = format_of(job, source)
+    check_conversion(source.outline, file_format, settings.quality, outputs.image)
     if dispatch is None:
         require_room(tasks, settings)
     extras = _by_products(job, source, tasks)
@@ -99,8 +95,7 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     # The restored picture comes last, so that Make and --skip-existing never take a half-done job as done.
     if output is None:
         _drain(layers)
-        copy_file(job.files.image, outputs.image)
-    for notice in output.save() if output else ():
+    for notice in output.save() if output else copy_file(job.files.image, outputs.image):
         notes.warn(outputs.name, notice)
     progress(1)
     return replace(result_of(job, tasks, fillings, tally), **judged)
@@ -149,7 +144,7 @@ def _is_copied(job: Job, source: Source, tasks: list[Task]) -> bool:
     """The input's own bytes serve when nothing changes, since encoding a JPEG again would alter it."""
     settings, path = job.settings, job.files.image
     changes = job.options.noise or settings.selection.add_noise is not None or settings.quality
-    same_format = job.outputs.format in (None, source.picture.format)
+    same_format = format_of(job, source) == source.picture.format
     return (
         not (changes or any(task.filled for task in tasks))
         and same_format
@@ -167,7 +162,7 @@ def _by_products(job: Job, source: Source, tasks: list[Task]) -> list[Output]:
     if outputs.save_damaged is not None:
         extras.append(_extra(outputs.save_damaged, job, source, [blanked(task) for task in tasks]))
     if outputs.render is not None:
-        check_conversion(source.picture, format_for(outputs.render.suffix), None)
+        check_conversion(source.outline, format_for(outputs.render.suffix), None, outputs.render)
     return extras
 
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from graphfill._util.arrays import Array, describe_size
+from graphfill._util.arrays import Array, BoolArray, describe_size
 from graphfill._util.axes import Layout, require_pixels
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
@@ -17,7 +17,6 @@ from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import read_picture
 from graphfill.io.picture import Page, Picture
 from graphfill.io.raster import Raster, open_raster
-from graphfill.io.sidecars import georeferencing_beside
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
 from graphfill.pipeline.job import Settings
@@ -42,6 +41,11 @@ class Source:
     def is_volume(self) -> bool:
         return any(len(layer.shape) > 2 for layer in self.layers)
 
+    @property
+    def outline(self) -> Picture:
+        """The picture at its true size, though a streamed one's pixels are blank."""
+        return self.picture if self.raster is None else self.raster.outline
+
     def label(self, layer: Layer) -> str:
         """How a message refers to a layer."""
         if len(self.layers) == 1:
@@ -53,17 +57,21 @@ class Source:
         pages = list(self.picture.pages)
         for layer in layers:
             planes = layer.pixels if len(layer.pages) > 1 else [layer.pixels]
-            for number, plane in zip(layer.pages, planes, strict=True):
-                pages[number] = replace(pages[number], pixels=self.layouts[number].original(plane))
+            for index, (number, plane) in enumerate(zip(layer.pages, planes, strict=True)):
+                page, pixels = pages[number], self.layouts[number].original(plane)
+                if page.spare_channels:
+                    spare = page.pixels[..., -page.spare_channels :]
+                    pixels = np.concatenate([pixels, spare.astype(pixels.dtype)], axis=-1)
+                if layer.hidden is not None and page.hidden is not None:
+                    page = replace(page, hidden=layer.hidden[index] if len(layer.pages) > 1 else layer.hidden)
+                pages[number] = replace(page, pixels=pixels)
         return replace(self.picture, pages=tuple(pages))
 
 
 def read(path: Path, max_pixels: int) -> Picture:
     name = "standard input" if path == STREAM else str(path)
     with about(name):
-        return _placed(
-            read_picture(read_standard_input() if path == STREAM else path, name, max_pixels), path
-        )
+        return read_picture(read_standard_input() if path == STREAM else path, name, max_pixels)
 
 
 def recall(path: Path, max_pixels: int) -> Picture:
@@ -92,13 +100,14 @@ def held(picture: Picture, volume: bool = False, channel_axis: int | None = None
                 if FORMATS[picture.format].array:
                     # A writer of pictures must know which axis of the array was taken for channels.
                     pages[number] = replace(pages[number], channel_axis=layout.channel_axis)
-            planes = [layouts[number].arranged(pages[number].pixels) for number in numbers]
+            planes = [layouts[number].arranged(_pictured(pages[number])) for number in numbers]
             if len({(plane.shape, plane.dtype) for plane in planes}) > 1:
                 raise InputError(
                     "Its pages differ in size or depth, so they are no volume. Leave out --graph volume."
                 )
             pixels = planes[0] if len(planes) == 1 else np.stack(planes)
-            layers.append(_layer(pages[numbers[0]], pixels, tuple(numbers)))
+            layer = _layer(pages[numbers[0]], pixels, tuple(numbers))
+            layers.append(replace(layer, hidden=_hidden([pages[number] for number in numbers], layer)))
     return Source(replace(picture, pages=tuple(pages)), layers, layouts)
 
 
@@ -106,16 +115,19 @@ def streamed(path: Path, max_pixels: int, channel_axis: int | None, files: ExitS
     """The file with its pixels left on disk until `files` closes, or None if it can only be held."""
     with about(path):
         raster = files.enter_context(open_raster(path, max_pixels, channel_axis))
-    if raster is None:
+    if raster is None or raster.page.spare_channels:
         return None
 
     def read_box(box: Box) -> Array:
         with about(path):
             return raster.read(box)
 
-    source = held(_placed(raster.picture, path))
+    source = held(raster.picture)
     outline = np.broadcast_to(source.layers[0].pixels, (*raster.whole.shape, raster.channels))
-    return replace(source, layers=[replace(source.layers[0], pixels=outline, reader=read_box)], raster=raster)
+    layer = replace(
+        source.layers[0], pixels=outline, reader=read_box, hidden=None, hidden_reader=raster.hidden
+    )
+    return replace(source, layers=[layer], raster=raster)
 
 
 def open_partner(path: Path, role: str, source: Source, settings: Settings, files: ExitStack) -> Source:
@@ -130,6 +142,9 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
         advice = "Save it as a tiled TIFF or a .npy, which are read in parts."
         memory.require(source.raster.whole.area, settings, f"Holding {path}", advice)
     picture = (recall if role == "mask" else read)(path, settings.max_pixels)
+    if role == "mask":
+        # A scanner's infrared is no part of its picture, but is just what marks the dust.
+        picture = replace(picture, pages=tuple(replace(page, spare_channels=0) for page in picture.pages))
     partner = held(picture, source.is_volume)
     has_axes = settings.channel_axis is not None and picture.pages[0].pixels.ndim > 2
     if has_axes and partner.layers[0].shape != shape:
@@ -168,15 +183,28 @@ def _refuse_size(partner: Source, role: str, source: Source) -> NoReturn:
         )
 
 
-def _placed(picture: Picture, path: Path) -> Picture:
-    """A world file beside a picture makes it measurements, as georeferencing inside it would."""
-    if not georeferencing_beside(path):
-        return picture
-    return replace(picture, pages=tuple(replace(page, measured=True) for page in picture.pages))
+def _pictured(page: Page) -> Array:
+    spare = page.spare_channels
+    return np.ascontiguousarray(page.pixels[..., :-spare]) if spare else page.pixels
+
+
+def _hidden(pages: list[Page], layer: Layer) -> BoolArray | None:
+    """The pages' own masks, laid out like the layer that they make."""
+    masks = [page.hidden for page in pages if page.hidden is not None]
+    if not masks:
+        return None
+    if len(pages) > 1:
+        each = (np.zeros_like(masks[0]) if page.hidden is None else page.hidden for page in pages)
+        return np.stack(np.broadcast_arrays(*each))
+    if masks[0].shape[:-1] != layer.shape:
+        raise InputError(
+            "It has a mask of voids, so its bands are channels. Leave out --graph volume and --channel-axis."
+        )
+    return masks[0][..., : layer.pixels.shape[-1]]
 
 
 def _layout(page: Page, volume: bool, channel_axis: int | None) -> Layout:
-    pixels = page.pixels
+    pixels = page.pixels[..., : -page.spare_channels or None]
     require_pixels(pixels, "It")
     is_slices = volume and pixels.ndim == 3 and page.colour in ("grey", "bands") and not page.alpha
     if channel_axis is None and not is_slices:
@@ -191,6 +219,17 @@ def _layout(page: Page, volume: bool, channel_axis: int | None) -> Layout:
 
 
 def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
-    shared = ("alpha", "nodata", "colour", "measured", "name", "role", "scale", "offset")
+    shared = (
+        "alpha",
+        "nodata",
+        "colour",
+        "measured",
+        "name",
+        "role",
+        "scale",
+        "offset",
+        "classes",
+        "georeference",
+    )
     described = {name: getattr(page, name) for name in shared}
     return Layer(pixels, peak=page.peak or depth_peak(pixels.dtype), pages=numbers, **described)

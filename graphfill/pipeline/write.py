@@ -7,6 +7,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, any_channel
 from graphfill._util.boxes import Box
+from graphfill.io import sidecars
 from graphfill.io.atomic import deliver
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import check_conversion, encode_picture, read_picture
@@ -37,9 +38,9 @@ class Output:
         raster = self.source.raster
         if raster is None:
             self._picture = self.source.with_layers(self.layers)
-            self._encoded = encode_picture(self._picture, self.format, self.quality)
+            self._encoded = encode_picture(self._picture, self.format, self.quality, self.path)
             return
-        check_conversion(raster.picture, self.format)
+        check_conversion(raster.outline, self.format, destination=self.path)
         if not FORMATS[self.format].streamed:
             advice = "Name a .tif or a .npy, which are written in parts."
             memory.require(raster.whole.area * raster.pixel_bytes, self.settings, "Writing it", advice)
@@ -55,11 +56,12 @@ class Output:
         """Returns what the format could not keep."""
         if self.source.raster is None:
             deliver(self.path, self._encoded.content)
-            return self._encoded.notices
+            return (*self._encoded.notices, *sidecars.settle(self.path, self._encoded.beside))
         with write_raster(self.path, self.source.raster, self.format) as writer:
             for layer in self.layers:
                 for band in layer.bands(writer.rows):
-                    writer.write(band, layer.read(band).pixels)
+                    part = layer.read(band)
+                    writer.write(band, part.pixels, part.hidden)
         return writer.notices
 
 
@@ -80,6 +82,11 @@ def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
     """White where a pixel is filled. Read back with `--mask`, it marks the same pixels."""
     name, by_page = f"the mask of {source.name}", {task.layer.pages: task for task in tasks}
 
+    def page_of(plane: Array) -> Page:
+        own = source.layers[0]
+        is_placed = plane.ndim == 2 and (own.streamed or plane.shape == own.shape[-2:])
+        return Page(plane, peak=255, georeference=own.georeference if is_placed else None)
+
     def white(layer: Layer, box: Box) -> Array:
         if layer.pages not in by_page:
             return np.zeros((*layer.shape[:-2], *box.shape), np.uint8)
@@ -87,10 +94,10 @@ def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
 
     if source.raster is not None:
         (layer,) = source.layers
-        blank = held(Picture(name, file_format, (Page(np.zeros((1, 1), np.uint8), peak=255),)))
+        blank = held(Picture(name, file_format, (page_of(np.zeros((1, 1), np.uint8)),)))
         outline = np.broadcast_to(np.uint8(0), (*layer.shape, 1))
         mask = Layer(outline, peak=255, reader=lambda box: white(layer, box)[..., None])
-        raster = replace(source.raster, picture=blank.picture, channels_first=False)
+        raster = replace(source.raster, picture=blank.picture, channels_first=False, hidden=None)
         return replace(blank, layers=[mask], raster=raster)
     planes: list[Array] = []
     for layer in source.layers:
@@ -101,7 +108,7 @@ def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
             planes.extend(plane.reshape(-1, *plane.shape[-2:]))
     if all(np.array_equal(plane, planes[0]) for plane in planes[1:]):
         planes = planes[:1]
-    return Source(Picture(name, file_format, tuple(Page(plane, peak=255) for plane in planes)), [], [])
+    return Source(Picture(name, file_format, tuple(map(page_of, planes))), [], [])
 
 
 def blanked(task: Task) -> Layer:

@@ -12,6 +12,7 @@ import pytest
 from astropy.io import fits
 from picture_files import (
     ICC,
+    SELF_CONTAINED,
     XMP,
     by_numpy,
     by_pillow,
@@ -30,7 +31,7 @@ from picture_files import (
 from PIL import Image
 
 from graphfill.errors import InputError
-from graphfill.io.catalogue import DEFAULT_MAX_PIXELS, FORMATS
+from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
 from graphfill.io.formats import encode_picture, read_picture
 
 ROUNDS = int(os.environ.get("GRAPHFILL_FUZZ_ROUNDS", "60"))
@@ -135,7 +136,7 @@ def test_a_damaged_file_is_refused_or_else_can_be_written_and_read_again(kind, c
             assert str(error).startswith("damaged ")
             continue
         read += 1
-        for format in (picture.format, random.choice(list(FORMATS))):
+        for format in (picture.format, random.choice(SELF_CONTAINED)):
             try:
                 output = encode_picture(picture, format)
             except InputError:

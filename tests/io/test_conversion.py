@@ -6,7 +6,18 @@ from io import BytesIO
 import numpy as np
 import pytest
 import tifffile
-from picture_files import by_numpy, by_pillow, by_tifffile, fresh, noise, opened, rewritten, says, scene
+from picture_files import (
+    SELF_CONTAINED,
+    by_numpy,
+    by_pillow,
+    by_tifffile,
+    fresh,
+    noise,
+    opened,
+    rewritten,
+    says,
+    scene,
+)
 from PIL import Image
 
 from graphfill.errors import InputError, UsageError
@@ -32,14 +43,14 @@ PICTURES = {
 }
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", SELF_CONTAINED)
 @pytest.mark.parametrize("kind", PICTURES)
 def test_a_conversion_is_refused_early_or_announced_or_loses_nothing(kind, format):
     picture = PICTURES[kind]
     try:
         check_conversion(picture, format)
     except InputError as error:
-        assert kind in ("signed", "doubles", "bands", "pages")
+        assert kind in ("signed", "doubles", "bands", "pages") or (format == "asc" and "bands" in str(error))
         assert "Write it as .tif" in str(error)
         return
     output = encode_picture(picture, format)

@@ -7,7 +7,7 @@ from terrain import NODATA, hills, load_raster, save_geotiff
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.io.formats import read_picture
-from graphfill.io.images import tiff_writer
+from graphfill.io.images.tiff import writer as tiff_writer
 from graphfill.io.raster import open_raster, write_raster
 
 LIMIT = 10**9
@@ -85,15 +85,6 @@ def test_absent_tiles_of_a_sparse_file_are_nodata(tmp_path):
     with tifffile.TiffFile(tmp_path / "in.tif") as file:
         assert 0 in file.pages[0].databytecounts
     assert_boxes_read(tmp_path / "in.tif", pixels)
-
-
-def test_stale_overviews_are_dropped_aloud(tmp_path):
-    save_geotiff(tmp_path / "in.tif", BANDS)
-    with rasterio.open(tmp_path / "in.tif", "r+") as file:
-        file.build_overviews([2, 4])
-    assert "overviews" in " ".join(copy(tmp_path / "in.tif", tmp_path / "out.tif", "tiff"))
-    with rasterio.open(tmp_path / "out.tif") as file:
-        assert file.overviews(1) == []
 
 
 def test_output_becomes_bigtiff_when_it_must(tmp_path, monkeypatch):

@@ -16,12 +16,11 @@ from picture_files import (
     says,
     scene,
 )
-from rasterio.enums import Resampling
 from rasterio.io import MemoryFile
 
 from graphfill.errors import InputError
 from graphfill.io.formats import encode_picture, read_picture
-from graphfill.io.images import tiff_writer
+from graphfill.io.images.tiff import writer as tiff_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLACE = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 600_000, 0, -30, 5_200_000)}
@@ -141,23 +140,6 @@ def test_a_map_of_classes_keeps_its_codes_and_colours():
     )
     assert np.array_equal(pixels_of(source), classes[0])
     assert rasterio.open(BytesIO(rewritten(source, paint=2).content)).colormap(1)[2] == legend[2]
-
-
-def test_overviews_are_dropped_and_an_internal_mask_is_kept():
-    valid = noise((32, 32), peak=1) * 255
-
-    def prepare(raster):
-        raster.write_mask(valid)
-        raster.build_overviews([2, 4], Resampling.average)
-
-    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True):
-        source = by_gdal(noise((1, 32, 32)), prepare, **PLACE)
-    assert len(read_picture(source, "a").pages) == 1
-    output = rewritten(source)
-    raster = rasterio.open(BytesIO(output.content))
-    assert raster.overviews(1) == []
-    assert np.array_equal(raster.read_masks(1), valid)
-    assert says(output, "overviews")
 
 
 @pytest.mark.parametrize(

@@ -6,21 +6,22 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from importlib import import_module
-from io import BufferedIOBase
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
 import numpy as np
 
-from graphfill._util.arrays import Array
+from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
+from graphfill.io import sidecars
 from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.conversion import convert
-from graphfill.io.formats import MAGIC_LENGTH, check_conversion, encode_picture, sniff
+from graphfill.io.formats import MAGIC_LENGTH, aimed, check_conversion, encode_picture, sniff
+from graphfill.io.gdal import equal_by_band
 from graphfill.io.picture import Page, Picture
-from graphfill.io.reading import CorruptError, Reading, guarded
+from graphfill.io.reading import Reading, guarded
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,15 @@ class Raster:
         Gives a new array of a box's pixels as `Page.pixels` would hold them, but always with channels.
     channels_first
         Whether the file is an array whose first axis is its channels.
+    hidden
+        Gives a box of `Page.hidden`, if the file has a mask.
     """
 
     picture: Picture
     whole: Box
     read: Callable[[Box], Array]
     channels_first: bool = False
+    hidden: Callable[[Box], BoolArray] | None = None
 
     @property
     def page(self) -> Page:
@@ -54,33 +58,14 @@ class Raster:
     def pixel_bytes(self) -> int:
         return self.page.pixels.nbytes
 
+    @property
+    def outline(self) -> Picture:
+        """The picture at its true size, with pixels that take no memory."""
+        pixels = np.broadcast_to(np.atleast_3d(self.page.pixels), (*self.whole.shape, self.channels))
+        return replace(self.picture, pages=(self.page_with(pixels),))
+
     def page_with(self, pixels: Array) -> Page:
         return replace(self.page, pixels=pixels[..., 0] if self.page.pixels.ndim == 2 else pixels)
-
-
-@dataclass(frozen=True)
-class PlainPixels:
-    """Uncompressed pixels: planes by rows by columns by samples, where one of the outer two is 1.
-
-    They are read, not mapped: every page touched through a map counts as the process's memory.
-    """
-
-    stream: BufferedIOBase
-    start: int
-    shape: tuple[int, int, int, int]
-    dtype: np.dtype
-
-    def read(self, box: Box) -> Array:
-        planes, height, width, samples = self.shape
-        stored = np.empty((planes, *box.shape, samples), self.dtype)
-        for index, plane in enumerate(stored):
-            # Full rows follow each other in the file.
-            for row, run in enumerate([plane] if box.shape[1] == width else plane, index * height + box.top):
-                self.stream.seek(self.start + (row * width + box.left) * samples * self.dtype.itemsize)
-                if self.stream.readinto(run.reshape(-1).view(np.uint8).data) < run.nbytes:
-                    raise CorruptError("it is cut short")
-        pixels = np.moveaxis(stored[..., 0], 0, -1) if planes > 1 else stored[0]
-        return np.ascontiguousarray(pixels, self.dtype.newbyteorder("="))
 
 
 class Writer(Protocol):
@@ -89,7 +74,7 @@ class Writer(Protocol):
     rows: int
     notices: tuple[str, ...]
 
-    def write(self, band: Box, pixels: Array) -> None: ...
+    def write(self, band: Box, pixels: Array, hidden: BoolArray | None = None) -> None: ...
 
     def finish(self) -> None: ...
 
@@ -101,7 +86,7 @@ def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) ->
     with ExitStack() as stack:
         try:
             stream = stack.enter_context(path.open("rb")) if path != STREAM and path.is_file() else None
-            format = stream and sniff(stream.read(MAGIC_LENGTH), name)
+            format = stream and sniff(stream.read(MAGIC_LENGTH), name, path)
         except (OSError, InputError):
             stream = format = None
         if stream is None or not format or not FORMATS[format].streamed:
@@ -109,35 +94,62 @@ def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) ->
             return
         stream.seek(0)
         title, opened = FORMATS[format].title, import_module(f"graphfill.io.raster.{format}").opened
+        reading = Reading(name, format, max_pixels, path)
         with guarded(name, title):
-            raster = stack.enter_context(
-                opened(stream, Reading(name, format, max_pixels, path), channel_axis)
-            )
+            raster = stack.enter_context(opened(stream, reading, channel_axis))
+            raster = raster and _with_sidecars(raster, reading, stack)
 
-        def read(box: Box) -> Array:
-            with guarded(name, title):
-                return raster.read(box)
+        def guard(read: Callable[[Box], Array]) -> Callable[[Box], Array]:
+            return guarded(name, title)(read)
 
-        yield raster and replace(raster, read=read)
+        yield raster and replace(
+            raster, read=guard(raster.read), hidden=raster.hidden and guard(raster.hidden)
+        )
+
+
+def _with_sidecars(raster: Raster, reading: Reading, stack: ExitStack) -> Raster | None:
+    page, hidden = sidecars.described(raster.page, reading), raster.hidden
+    if hidden is None and (path := sidecars.added(reading.path, sidecars.MASK)):
+        mask = stack.enter_context(open_raster(path, reading.max_pixels))
+        if mask is None:
+            return None
+        sidecars.require_fit(path, (*mask.whole.shape, mask.channels), (*raster.whole.shape, raster.channels))
+        page = replace(page, hidden=np.zeros((1, 1, mask.channels), bool))
+
+        def hidden(box: Box) -> BoolArray:
+            return mask.read(box) == 0
+
+    elif hidden is None and (each := sidecars.per_band_nodata(reading.path, page)):
+
+        def hidden(box: Box) -> BoolArray:
+            return equal_by_band(raster.read(box), each)
+
+    return replace(raster, picture=replace(raster.picture, pages=(page,)), hidden=hidden)
 
 
 @contextmanager
 def write_raster(path: Path, like: Raster, format: str) -> Iterator[Writer]:
     """Yield a writer for pixels like the raster's. The file appears only if the block succeeds."""
-    check_conversion(like.picture, format)
+    check_conversion(like.outline, format, destination=path)
+    like = replace(like, picture=aimed(like.picture, path))
+    beside: dict[Path, bytes] = {}
     with _destination(path) as stream:
-        writer: Writer = (_streamer if FORMATS[format].streamed else _Gatherer)(stream, like, format)
+        writer: Writer = (_streamer if FORMATS[format].streamed else _Gatherer)(stream, like, format, beside)
         yield writer
         writer.finish()
+    writer.notices += tuple(sidecars.settle(path, beside))
 
 
-def copy_file(source: Path, path: Path) -> None:
+def copy_file(source: Path, path: Path) -> list[str]:
+    """Copy a picture with the files beside it. Returns the notices."""
     with _destination(path) as stream, source.open("rb") as original:
         shutil.copyfileobj(original, stream)
+    return sidecars.copy_beside(source, path)
 
 
-def _streamer(stream: BinaryIO, like: Raster, format: str) -> Writer:
+def _streamer(stream: BinaryIO, like: Raster, format: str, beside: dict[Path, bytes]) -> Writer:
     picture, notices, _ = convert(like.picture, format)
+    beside |= sidecars.planned(like.picture, picture.pages[0], format, notices)
     writer = import_module(f"graphfill.io.raster.{format}").Writer(stream, replace(like, picture=picture))
     writer.notices = (*notices, *writer.notices)
     return writer
@@ -149,18 +161,24 @@ class _Gatherer:
     rows = 1
     notices: tuple[str, ...] = ()
 
-    def __init__(self, stream: BinaryIO, like: Raster, format: str) -> None:
-        self.stream, self.format = stream, format
+    def __init__(self, stream: BinaryIO, like: Raster, format: str, beside: dict[Path, bytes]) -> None:
+        self.stream, self.format, self.beside = stream, format, beside
         self.pixels = np.zeros((*like.whole.shape, like.channels), like.page.pixels.dtype)
-        self.picture = replace(like.picture, pages=(like.page_with(self.pixels),))
-        check_conversion(self.picture, format)
+        hidden = like.page.hidden
+        self.hidden = None if hidden is None else np.zeros((*like.whole.shape, hidden.shape[-1]), bool)
+        self.picture = replace(
+            like.picture, pages=(replace(like.page_with(self.pixels), hidden=self.hidden),)
+        )
 
-    def write(self, band: Box, pixels: Array) -> None:
+    def write(self, band: Box, pixels: Array, hidden: BoolArray | None = None) -> None:
         self.pixels[band.slices] = pixels
+        if self.hidden is not None and hidden is not None:
+            self.hidden[band.slices] = hidden
 
     def finish(self) -> None:
-        encoded = encode_picture(self.picture, self.format)
+        encoded = encode_picture(self.picture, self.format, destination=self.picture.destination)
         self.notices = encoded.notices
+        self.beside |= encoded.beside
         self.stream.write(encoded.content)
 
 

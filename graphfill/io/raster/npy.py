@@ -10,11 +10,11 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from graphfill._util.arrays import Array
+from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
 from graphfill.io.images.npy import read as read_whole
-from graphfill.io.raster import PlainPixels, Raster
-from graphfill.io.reading import Reading, require_bytes
+from graphfill.io.raster import Raster
+from graphfill.io.reading import PlainPixels, Reading, require_bytes
 
 
 @contextmanager
@@ -56,7 +56,7 @@ class Writer:
         npy.write_array_header_1_0(stream, header)
         self.start = stream.tell()
 
-    def write(self, band: Box, pixels: Array) -> None:
+    def write(self, band: Box, pixels: Array, hidden: BoolArray | None = None) -> None:
         planes = np.moveaxis(pixels, -1, 0) if self.like.channels_first else pixels[None]
         for index, plane in enumerate(planes):
             self.stream.seek(self.start + (index * self.like.whole.bottom + band.top) * plane[0].nbytes)

@@ -1,15 +1,16 @@
 """What TIFF's tags mean, and how they cross to and from other formats."""
 
 from dataclasses import replace
-from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 
 import numpy as np
 
+from graphfill.io import gdal
+from graphfill.io.images.tiff import geo
 from graphfill.io.metadata import ifd
 from graphfill.io.metadata.captions import as_comments, clean_resources, holds_more_than_iptc
 from graphfill.io.metadata.exif import ORIENTATION, blank_previews, first_directory, resolution_of
-from graphfill.io.metadata.ifd import Directory, make_tag
+from graphfill.io.metadata.ifd import Directory, Tag, make_tag
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Metadata, Page, peak_of
 
@@ -17,20 +18,15 @@ SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, DESCRIPTION = 254, 
 STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP, STRIP_LENGTHS, PLANAR, PREDICTOR = 273, 277, 278, 279, 284, 317
 COLOUR_MAP, TILE_WIDTH, TILE_HEIGHT, TILE_OFFSETS, TILE_LENGTHS = 320, 322, 323, 324, 325
 SUB_DIRECTORIES, EXTRA_SAMPLES, SAMPLE_FORMAT, METAMORPH_PLANES, DNG_VERSION = 330, 338, 339, 33629, 50706
-GEOREFERENCING = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
+PAGE_NAME, SOFTWARE, NODATA = 285, 305, 42113
+REDUCED, IS_MASK = 1, 4
+JPEG, LERC, WEBP, JPEGS = 7, 34887, 50001, (6, 7, 34892)
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, MASK, INKS, YCBCR, LAB = 0, 1, 2, 3, 4, 5, 6, 8
 YCBCR_TAGS = (529, 530, 531, 532)
 
 _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
-_XMP, _IPTC, _PHOTOSHOP, _ICC, _MAKER_NOTE, _GDAL_METADATA, _NODATA = (
-    700,
-    33723,
-    34377,
-    34675,
-    37500,
-    42112,
-    42113,
-)
+_XMP, _IPTC, _PHOTOSHOP, _ICC, _MAKER_NOTE = 700, 33723, 34377, 34675, 37500
+_EXTREMES = (280, 281, 340, 341)
 # How the pixels were stored: fill order, free space, fax and JPEG settings, depth and LERC among them.
 _STORAGE = frozenset(
     {WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP, STRIP_LENGTHS}
@@ -66,7 +62,7 @@ _DESCRIPTIVE = frozenset(
     }
 )
 _NOT_WORTH_NAMING = frozenset({SUBFILE_TYPE, 255, 280, 281, 297, COLOUR_MAP, 332, 340, 341, *YCBCR_TAGS})
-_CARRIED = frozenset({_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT, _XMP, _IPTC, _PHOTOSHOP, _ICC, _NODATA})
+_CARRIED = frozenset({_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT, _XMP, _IPTC, _PHOTOSHOP, _ICC, NODATA})
 
 
 def colour_of(photometric: int, channels: int) -> str:
@@ -93,17 +89,7 @@ def recoded(page: Page, photometric: int) -> Page:
 
 def declared_nodata(directory: Directory, dtype: np.dtype) -> float | None:
     """GDAL's nodata value as `dtype` holds it, or None if no pixel could equal it."""
-    try:
-        value = Decimal((directory.blob(_NODATA) or b"").strip(b"\0 ").decode("latin-1").replace(",", "."))
-        nearest = float(value)
-    except (InvalidOperation, ValueError):
-        return None
-    if dtype.kind == "f":
-        # Written with few digits, the largest float32 can land just outside the type's range.
-        largest = float(np.finfo(dtype).max)
-        return float(dtype.type(np.clip(nearest, -largest, largest))) if np.isfinite(nearest) else nearest
-    fits = value.is_finite() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max and value == int(value)
-    return int(value) if fits else None
+    return gdal.parse_nodata((directory.blob(NODATA) or b"").strip(b"\0 ").decode("latin-1"), dtype)
 
 
 def read_metadata(directory: Directory, order: str, dropped: list[str]) -> tuple[Metadata, Directory]:
@@ -115,6 +101,7 @@ def read_metadata(directory: Directory, order: str, dropped: list[str]) -> tuple
         for code, tag in directory.tags.items()
         if code not in _STORAGE and code not in _STALE and tag.kind not in _POINTER_TYPES
     }
+    tags = _without_statistics(tags, directory, dropped)
     kept = Directory(tags, directory.children)
     xmp = clean_xmp(directory.blob(_XMP) or b"", dropped)
     resources, iptc = clean_resources(directory.blob(_PHOTOSHOP) or b"", dropped)
@@ -133,20 +120,37 @@ def read_metadata(directory: Directory, order: str, dropped: list[str]) -> tuple
         xmp=xmp.rstrip(b"\0") or None,
         iptc=directory.blob(_IPTC) or iptc,
         dpi=resolution_of(directory),
+        band_names=geo.band_names(directory, directory.number(SAMPLES, 1)),
         # GDAL ignores the orientation, and a map's coordinates follow the stored rows.
-        orientation=1 if tags.keys() & GEOREFERENCING else directory.number(ORIENTATION, 1),
+        orientation=1 if tags.keys() & geo.GEOREFERENCING else directory.number(ORIENTATION, 1),
         native_names=(
-            *_native_names(set(tags)),
+            *_native_names(kept),
             *["Photoshop resources"] * holds_more_than_iptc(resources, iptc),
         ),
     )
     return metadata, kept
 
 
-def _native_names(codes: set[int]) -> list[str]:
-    others = sorted(codes - _DESCRIPTIVE - _NOT_WORTH_NAMING - _CARRIED - {*GEOREFERENCING, _GDAL_METADATA})
-    names = ["georeferencing"] if codes.intersection(GEOREFERENCING) else []
-    names += ["GDAL metadata"] if _GDAL_METADATA in codes else []
+def _without_statistics(tags: dict[int, Tag], directory: Directory, dropped: list[str]) -> dict[int, Tag]:
+    whole_range = {0, 2 ** min(directory.number(BITS, 1), 64) - 1}
+    stale = [code for code in _EXTREMES if code in tags and not {*tags[code].values.tolist()} <= whole_range]
+    dropped += ["the least and greatest sample values"] * bool(stale)
+    dropped += ["statistics"] * bool(geo.items(directory, gdal.STATISTICS))
+    return geo.without_items({code: tags[code] for code in tags if code not in stale}, gdal.STATISTICS)
+
+
+def _native_names(directory: Directory) -> list[str]:
+    codes = set(directory.tags)
+    others = sorted(
+        codes - _DESCRIPTIVE - _NOT_WORTH_NAMING - _CARRIED - {*geo.GEOREFERENCING, geo.GDAL_METADATA}
+    )
+    unplaced = codes.intersection(geo.GEOREFERENCING) and not geo.read_georeference(directory)
+    names = ["georeferencing"] if unplaced else ["the sensor model"] if geo.RPC in codes else []
+    names += (
+        ["GDAL metadata"]
+        if geo.items(directory, '^(?!.*(role="(scale|offset|description)"|IMAGE_STRUCTURE))')
+        else []
+    )
     return names + [f"TIFF tag {code}" for code in others]
 
 
@@ -165,8 +169,13 @@ def imported_directory(page: Page) -> Directory:
     if metadata.text:
         lines = [(exif.blob(DESCRIPTION) or b"").strip(b"\0 "), *as_comments(metadata.text)]
         tags[DESCRIPTION] = make_tag(ifd.ASCII, b"\n".join(filter(None, lines)) + b"\0")
-    if page.nodata is not None:
-        tags[_NODATA] = make_tag(ifd.ASCII, f"{page.nodata}\0".encode())
+    if page.georeference:
+        tags |= geo.georeference_tags(page.georeference)
+    names = enumerate(metadata.band_names)
+    tags = geo.with_items(
+        tags,
+        [(f'name="DESCRIPTION" sample="{band}" role="description"', name) for band, name in names if name],
+    )
     for code, dots in zip((_X_RESOLUTION, _Y_RESOLUTION), metadata.dpi or (1, 1), strict=True):
         tags[code] = make_tag(
             ifd.RATIONAL, Fraction(min(dots, 4e5)).limit_denominator(10000).as_integer_ratio()

@@ -1,9 +1,8 @@
-"""Write TIFF in its source's layout. tifffile's writer refuses EXIF, GPS and compressed shallow samples."""
+"""Store a TIFF page as its source was. tifffile's writer refuses EXIF, GPS and compressed shallow samples."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from io import BytesIO
-from itertools import accumulate
 from typing import Any
 
 import imagecodecs
@@ -11,16 +10,15 @@ import numpy as np
 
 from graphfill._util.arrays import Array
 from graphfill._util.threads import parallel_map
-from graphfill.io.images import tiff_tags as tags
+from graphfill.io.images.tiff import geo, tags
 from graphfill.io.metadata import ifd
-from graphfill.io.metadata.ifd import Directory, Layout, make_tag
+from graphfill.io.metadata.ifd import Directory, Layout, Tag, make_tag
 from graphfill.io.palette import TRUE_COLOUR_NOTICE, packed_rows, palette_indices
-from graphfill.io.picture import Encoded, Page, Picture, channel_count, peak_of
+from graphfill.io.picture import Page, channel_count, peak_of
 
 _NONE, _FAX, _DEFLATE = 1, 4, 8
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3
 _STRIP_BYTES = 1 << 18
-LARGEST_CLASSIC = 2**32 - 2**26
 _Block = bytes | bytearray | memoryview
 # Each takes a block's rows of bytes.
 _COMPRESSORS: dict[int, Callable[[Any], _Block]] = {
@@ -33,6 +31,8 @@ _COMPRESSORS: dict[int, Callable[[Any], _Block]] = {
     50000: lambda rows: imagecodecs.zstd_encode(rows),
 }
 _TAKE_PREDICTOR = (5, _DEFLATE, 32946, 34925, 50000)
+_OLD_CODING = 'domain="IMAGE_STRUCTURE"'
+_FOR_OVERVIEWS = (tags.COLOUR_MAP, tags.NODATA, *tags.YCBCR_TAGS)
 _COMPRESSION_NAMES = {
     6: "JPEG",
     7: "JPEG",
@@ -45,7 +45,19 @@ _COMPRESSION_NAMES = {
 
 @dataclass(frozen=True)
 class Source:
-    """How a page is stored. `directory` holds its other tags, and `mask` its internal mask."""
+    """How a page is stored.
+
+    Attributes
+    ----------
+    directory
+        Its other tags.
+    dtype
+        The type of its samples as they were read.
+    overviews
+        The rows and columns of each, from the largest down, and how it is stored.
+    picked
+        Whether the overviews take one of the cells under them, and not their mean.
+    """
 
     layout: Layout
     directory: Directory
@@ -56,36 +68,13 @@ class Source:
     tile: tuple[int, int] | None = None
     compression: int = _DEFLATE
     predictor: int = 1
-    mask: Page | None = None
+    dtype: np.dtype | None = None
+    overviews: tuple[tuple[tuple[int, ...], "Source"], ...] = ()
+    picked: bool = False
+    cloud_optimized: bool = False
 
-
-def write(picture: Picture, quality: int | None) -> Encoded:
-    notices: list[str] = []
-    pages: list[Page] = []
-    for page in picture.pages:
-        mask = page.metadata.native and page.metadata.native.mask
-        pages += [page, mask] if mask else [page]
-    stored = [as_stored(page, notices) for page in pages]
-    layout = stored[0][1].layout
-    blocks = [compressed_blocks(samples, source, layout.order) for samples, source in stored]
-    lengths = [[len(block) for block in own] for own in blocks]
-    total = sum(map(sum, lengths))
-    layout = layout._replace(big=layout.big or total > LARGEST_CLASSIC)
-    # All pixels come first and end to end, which is how ImageJ expects a stack.
-    position = len(layout.header(0))
-    directories = []
-    for (samples, source), own in zip(stored, lengths, strict=True):
-        *offsets, position = accumulate(own, initial=position)
-        directories.append(directory_of(samples, source, offsets, own, layout))
-    padding = bytes(position % 2)
-    tail = ifd.write_directories(directories, layout, position + len(padding))
-    parts = [
-        layout.header(position + len(padding)),
-        *(block for own in blocks for block in own),
-        padding,
-        tail,
-    ]
-    return Encoded(b"".join(parts), tuple(dict.fromkeys(notices)))
+    def with_tags(self, own: dict[int, Tag]) -> "Source":
+        return replace(self, directory=Directory(own, self.directory.children))
 
 
 def _fresh_source(page: Page) -> Source:
@@ -109,7 +98,10 @@ def _fresh_source(page: Page) -> Source:
 def as_stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
     """The samples to store, as rows by columns by channels, and a way of storing them that works."""
     source: Source = page.metadata.native or _fresh_source(page)
-    samples = tags.recoded(page, source.photometric).pixels
+    if source.dtype not in (None, page.pixels.dtype):
+        source = _retyped(source, page)
+    recoded = tags.recoded(page, source.photometric)
+    samples = recoded.pixels
     obsolete: tuple[int, ...] = () if source.photometric == tags.YCBCR else tags.YCBCR_TAGS
     if source.photometric == tags.PALETTE and page.colour == "rgb":
         indices = palette_indices(page)
@@ -126,7 +118,9 @@ def as_stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
     elif source.compression not in _COMPRESSORS:
         name = _COMPRESSION_NAMES.get(source.compression, f"scheme {source.compression}")
         notices.append(f"The TIFF's compression changed from {name} to Deflate, which alters no pixel.")
-        source = replace(source, compression=_DEFLATE, predictor=_DIFFERENCES)
+        predictor = _FLOAT_DIFFERENCES if samples.dtype.kind == "f" else _DIFFERENCES
+        source = replace(source, compression=_DEFLATE, predictor=predictor if samples.itemsize < 8 else 1)
+        source = source.with_tags(geo.without_items(source.directory.tags, _OLD_CODING))
     predicts = source.compression in _TAKE_PREDICTOR and source.bits == 8 * samples.itemsize
     if not predicts or source.predictor not in (
         _DIFFERENCES,
@@ -134,16 +128,66 @@ def as_stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
     ):
         source = replace(source, predictor=1)
     kept = {code: tag for code, tag in source.directory.tags.items() if code not in obsolete}
-    return np.atleast_3d(samples), replace(source, directory=Directory(kept, source.directory.children))
+    if recoded.nodata is not None and tags.declared_nodata(source.directory, samples.dtype) is None:
+        kept[tags.NODATA] = make_tag(ifd.ASCII, f"{recoded.nodata}\0".encode())
+    kept = geo.with_scaling(kept, page.scale, page.offset, channel_count(samples))
+    if source.overviews:
+        # GDAL notes how the overviews were made, and its other ways of averaging are not ours.
+        kept = _resampling(kept, source.picked)
+    return np.atleast_3d(samples), source.with_tags(kept)
+
+
+def _retyped(source: Source, page: Page) -> Source:
+    """For pixels that have been given another type, which holds them as they are seen."""
+    seen = {
+        tags.WHITE_IS_ZERO: tags.BLACK_IS_ZERO,
+        tags.PALETTE: tags.RGB if page.colour == "rgb" else tags.BLACK_IS_ZERO,
+    }
+    obsolete = (tags.COLOUR_MAP, tags.NODATA, 280, 281, 340, 341)
+    kept = {code: tag for code, tag in source.directory.tags.items() if code not in obsolete}
+    return replace(
+        source.with_tags(kept),
+        photometric=seen.get(source.photometric, source.photometric),
+        bits=8 * page.pixels.itemsize,
+        predictor=_FLOAT_DIFFERENCES if source.predictor > 1 else 1,
+    )
+
+
+def _resampling(own: dict[int, Tag], picked: bool) -> dict[int, Tag]:
+    return geo.with_values(own, geo.RESAMPLING, "NEAREST" if picked else "AVERAGE")
+
+
+def overviews_of(source: Source) -> list[tuple[tuple[int, ...], Source]]:
+    """Each overview's size, and its own tiles with the page's samples and coding."""
+    shared = {code: source.directory.tags[code] for code in source.directory.tags.keys() & _FOR_OVERVIEWS}
+    shared[tags.SUBFILE_TYPE] = make_tag(ifd.LONG, tags.REDUCED)
+    return [
+        (
+            size,
+            replace(
+                source,
+                tile=own.tile,
+                directory=Directory(_resampling(own.directory.tags, source.picked) | shared),
+            ),
+        )
+        for size, own in source.overviews
+    ]
+
+
+def mask_of(source: Source, channels: int, reduced: bool) -> Source:
+    kind = {tags.SUBFILE_TYPE: make_tag(ifd.LONG, tags.IS_MASK | tags.REDUCED * reduced)}
+    return Source(
+        source.layout, Directory(kind), tags.MASK, 1, (0,) * (channels - 1), channels > 1, source.tile
+    )
 
 
 def block_shape(samples: Array, source: Source) -> tuple[int, int]:
     return source.tile or (min(max(1, _STRIP_BYTES // samples[0].nbytes), len(samples)), samples.shape[1])
 
 
-def compressed_blocks(samples: Array, source: Source, order: str) -> list[_Block]:
-    """The compressed strips or tiles, in the file's order."""
-    height, width = block_shape(samples, source)
+def compressed_blocks(samples: Array, source: Source, height: int) -> list[_Block]:
+    """The compressed strips or tiles, `height` rows each, plane by plane."""
+    width, order = block_shape(samples, source)[1], source.layout.order
     planes = np.moveaxis(samples, -1, 0)[..., None] if source.planar else samples[None]
 
     def compress(block: Array) -> _Block:

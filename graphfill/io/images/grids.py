@@ -1,0 +1,226 @@
+"""The plain grids of terrain: Esri's ASCII grid and SRTM's tiles.
+
+GDAL takes a word that is no number for 0, which would pass off a damaged grid as terrain.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from graphfill._util.arrays import Array, cast
+from graphfill.errors import InputError
+from graphfill.georeference import Georeference, located
+from graphfill.io import gdal
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, channel_count
+from graphfill.io.reading import CorruptError, Reading, bytes_left
+
+_LINE = re.compile(
+    rb"(?:\xef\xbb\xbf)?\s*(ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value)"
+    rb"[ \t]+(\S+)[ \t]*(?:\r\n|\r|\n)?",
+    re.IGNORECASE,
+)
+_AT_ONCE = 1 << 22
+_VOID = -32768
+_TILE_SHAPES = ((1201, 1201), (3601, 3601), (3601, 1801), (7201, 7201))
+_TILE_NAME = re.compile(r"([NS])(\d\d)([EW])(\d\d\d)", re.IGNORECASE)
+
+
+class _Text(NamedTuple):
+    """How a grid was written. If `in_full`, its float32 values had all their digits."""
+
+    header: bytes
+    nodata: str
+    in_full: bool
+
+
+def read_asc(stream: BinaryIO, reading: Reading) -> Picture:
+    head, fields, end = stream.read(4096), {}, 0
+    while line := _LINE.match(head, end):
+        fields[line[1].decode().lower()], end = line[2].decode("latin-1").replace(",", "."), line.end()
+    try:
+        height, width = int(fields["nrows"]), int(fields["ncols"])
+        across, down = (float(fields.get("cellsize") or fields[side]) for side in ("dx", "dy"))
+        left, bottom = (
+            float(fields[f"{axis}llcorner"])
+            if f"{axis}llcorner" in fields
+            else float(fields[f"{axis}llcenter"]) - step / 2
+            for axis, step in (("x", across), ("y", down))
+        )
+        void = float(marker := fields.get("nodata_value", "nan"))
+    except KeyError as error:
+        raise CorruptError(f"its header lacks {error}") from error
+    except ValueError as error:
+        raise CorruptError("its header has a word in place of a number") from error
+    reading.admit(width, height)
+    stream.seek(end)
+    if bytes_left(stream) < 2 * width * height - 1:
+        raise CorruptError("it is cut short")
+    values, count, whole = np.empty(width * height), 0, not re.search("[.eE]", marker)
+    for part in _parts(stream):
+        try:
+            numbers = np.array(part.replace(b",", b".").split(), np.float64)
+        except ValueError as error:
+            raise CorruptError("a cell is not a number") from error
+        if count + len(numbers) > len(values):
+            raise CorruptError("it has more cells than its header declares")
+        values[count : count + len(numbers)] = numbers
+        count, whole = count + len(numbers), whole and not re.search(rb"[.,eEnN]", part)
+    if count < len(values):
+        raise CorruptError("it is cut short")
+    dtype, in_full = _narrowest(values[values != void], void, whole)
+    page = Page(
+        values.astype(dtype).reshape(height, width),
+        nodata=gdal.parse_nodata(fields.get("nodata_value", ""), dtype),
+        measured=True,
+        georeference=located((across, 0, left, 0, -down, bottom + height * down)),
+        metadata=Metadata(native=_Text(head[:end], fields.get("nodata_value", ""), in_full)),
+    )
+    return reading.picture([page])
+
+
+def _parts(stream: BinaryIO) -> Iterator[bytes]:
+    while part := stream.read(_AT_ONCE):
+        while not part[-1:].isspace() and (more := stream.read(1)) and len(part) < _AT_ONCE + 400:
+            part += more
+        # DOS ends a text with this character.
+        yield part.rstrip(b"\x1a")
+
+
+def _narrowest(values: Array, void: float, whole: bool) -> tuple[np.dtype, bool]:
+    """GDAL's int32 or float32, unless that would lose a digit; and whether every digit was written."""
+    if whole and max(np.abs(values).max(initial=0), abs(np.nan_to_num(void)) - 1) < 2**31:
+        return np.dtype(np.int32), False
+    with np.errstate(over="ignore"):
+        single, fits = values.astype(np.float32), not np.isinf(np.float32(void * 0.999999))
+    if fits and np.array_equal(single, values, equal_nan=True):
+        return np.dtype(np.float32), True
+    parts = (slice(start, start + (1 << 16)) for start in range(0, len(values), 1 << 16))
+    fits = fits and all(
+        np.array_equal(single[part].astype("S16").astype(float), values[part], equal_nan=True)
+        for part in parts
+    )
+    return np.dtype(np.float32 if fits else np.float64), False
+
+
+def check_asc(picture: Picture) -> None:
+    _require_one_band(picture, "an ASCII grid")
+    place = picture.pages[0].georeference
+    if place and (
+        place.transform[1] or place.transform[3] or place.transform[0] < 0 or place.transform[4] > 0
+    ):
+        raise InputError(
+            f"{picture.name} does not have north up, as an ASCII grid must. Write it as .tif instead."
+        )
+
+
+def write_asc(picture: Picture, quality: int | None) -> Encoded:
+    (page,) = picture.pages
+    text: _Text = page.metadata.native or _fresh_text(page)
+    pixels = page.pixels.astype(np.float32) if page.pixels.dtype == np.float16 else page.pixels
+    ending = b"\r\n" if b"\r\n" in text.header else b"\n"
+    lines = [text.header]
+    for row in pixels:
+        # Each number gets the fewest digits that give it back exactly.
+        words = (row.astype(np.float64) if text.in_full else row).astype("S32")
+        if page.nodata is not None:
+            words[row == page.nodata] = text.nodata
+        lines.append(b" ".join(words.tolist()) + ending)
+    beside, notices = {}, []
+    if page.georeference and picture.destination and not page.metadata.native:
+        if crs := gdal.crs_text(page.georeference, esri=True):
+            beside[picture.destination.with_suffix(".prj")] = crs.encode()
+        elif page.georeference.crs or page.georeference.keys:
+            notices.append('Its coordinate system is left out. Writing a .prj needs the "geo" extra.')
+    return Encoded(b"".join(lines), tuple(notices), beside=beside)
+
+
+def _fresh_text(page: Page) -> _Text:
+    height, width = page.pixels.shape
+    across, _, left, _, up, top = (
+        page.georeference.transform if page.georeference else (1, 0, 0, 0, -1, height)
+    )
+    fields: dict[str, object] = {
+        "ncols": width,
+        "nrows": height,
+        "xllcorner": left,
+        "yllcorner": top + height * up,
+    }
+    fields |= {"cellsize": across} if np.isclose(across, -up, 1e-12, 0) else {"dx": across, "dy": -up}
+    nodata = np.nan if page.nodata is None and np.isnan(page.pixels).any() else page.nodata
+    if nodata is not None:
+        fields["NODATA_value"] = nodata
+    header = "".join(f"{key:<13}{value}\n" for key, value in fields.items())
+    return _Text(header.encode(), str(nodata), False)
+
+
+def _require_one_band(picture: Picture, title: str) -> None:
+    pixels = picture.pages[0].pixels
+    if channel_count(pixels) > 1:
+        raise InputError(
+            f"{picture.name} has several bands, which {title} cannot hold. Write it as .tif instead."
+        )
+
+
+def _tile(path: Path | None, shape: tuple[int, ...]) -> Georeference | None:
+    """A tile's name is its south-west corner, on which the centre of a cell lies."""
+    named = path and _TILE_NAME.match(path.name)
+    if not named:
+        return None
+    south = int(named[2]) * (1 if named[1] in "Nn" else -1)
+    west = int(named[4]) * (1 if named[3] in "Ee" else -1)
+    down, across = 1 / (shape[0] - 1), 1 / (shape[1] - 1)
+    return located((across, 0, west - across / 2, 0, -down, south + 1 + down / 2), "EPSG:4326")
+
+
+def read_hgt(stream: BinaryIO, reading: Reading) -> Picture:
+    size = bytes_left(stream)
+    shape = next((shape for shape in _TILE_SHAPES if 2 * shape[0] * shape[1] == size), None)
+    if shape is None:
+        raise CorruptError(f"its {size:,} bytes are no tile of 1201, 3601 or 7201 rows")
+    reading.admit(shape[1], shape[0])
+    heights = np.frombuffer(stream.read(), ">i2").reshape(shape).astype(np.int16)
+    place = _tile(reading.path, shape)
+    return reading.picture(
+        [Page(heights, nodata=_VOID, measured=True, georeference=place, metadata=Metadata(native=True))]
+    )
+
+
+def check_hgt(picture: Picture) -> None:
+    _require_one_band(picture, "an SRTM tile")
+    page = picture.pages[0]
+    shape, place = page.pixels.shape[:2], page.georeference
+    name = place and _name_of(place, shape)
+    own = _tile(Path(name), shape) if name and shape in _TILE_SHAPES else None
+    if shape not in _TILE_SHAPES or (place and (not own or place.disagreement(own, shape))):
+        raise InputError(
+            f"{picture.name} is not one whole degree of 1201 or 3601 rows, as an SRTM tile is. "
+            "Write it as .tif instead."
+        )
+    named = _tile(picture.destination, shape)
+    if own and named and own != named:
+        raise InputError(f"An SRTM tile is placed by its name. Begin the output's name with {name}.")
+
+
+def _name_of(place: Georeference, shape: tuple[int, ...]) -> str:
+    west, south = map(round, place.position(shape[0] - 0.5, 0.5))
+    return f"{'NS'[south < 0]}{abs(south):02}{'EW'[west < 0]}{abs(west):03}"
+
+
+def write_hgt(picture: Picture, quality: int | None) -> Encoded:
+    (page,) = picture.pages
+    pixels, notices = page.pixels, []
+    voids = ~np.isfinite(pixels) | (False if page.nodata is None else pixels == page.nodata)
+    known = np.where(voids, 0, pixels)
+    if known.min() <= _VOID or known.max() > -1 - _VOID:
+        raise InputError(f"{picture.name} has heights beyond SRTM's 16 bits. Write it as .tif instead.")
+    heights = cast(known, np.int16) if pixels.dtype.kind == "f" else known.astype(np.int16)
+    if not np.array_equal(heights, known):
+        notices.append("SRTM holds whole metres, so all heights were rounded. Write .tif to keep them.")
+    heights[voids] = _VOID
+    if page.georeference and not _tile(picture.destination, pixels.shape):
+        name = _name_of(page.georeference, pixels.shape)
+        notices.append(f"An SRTM tile is placed by its name. GDAL opens it only if that begins with {name}.")
+    return Encoded(heights.astype(">i2").tobytes(), tuple(notices), np.array_equal(heights, pixels))

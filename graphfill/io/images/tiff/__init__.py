@@ -1,0 +1,288 @@
+"""TIFF, BigTIFF and GeoTIFF. tifffile decodes the pixels; the tags are carried as they were stored."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+
+from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.boxes import Box
+from graphfill._util.threads import thread_count
+from graphfill.errors import InputError
+from graphfill.io.images.tiff import geo, layers, tags
+from graphfill.io.images.tiff.blocks import is_lossy, pixels_of, sample_type
+from graphfill.io.images.tiff.overviews import were_picked
+from graphfill.io.images.tiff.storage import Source
+from graphfill.io.images.tiff.writer import write
+from graphfill.io.metadata.ifd import Directory, Layout, read_directories
+from graphfill.io.palette import expand
+from graphfill.io.picture import Page, Palette, Picture, channel_count
+from graphfill.io.reading import CorruptError, Reading, bytes_left
+
+__all__ = ["Stored", "main_pages", "opened", "page_of", "read", "write"]
+
+_ASSOCIATED_ALPHA, _STRAIGHT_ALPHA = 1, 2
+
+
+@dataclass
+class Stored:
+    """A page that is checked but not yet decoded. `image` and `mask` are tifffile's pages."""
+
+    stream: BinaryIO
+    number: int
+    image: Any
+    directory: Directory
+    mask: Any = None
+    overviews: list["Stored"] = field(default_factory=list)
+    cloud_optimized: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.image.imagelength, self.image.imagewidth
+
+    def pixels(self) -> Any:
+        return pixels_of(
+            self.stream, self.image, tags.declared_nodata(self.directory, sample_type(self.image))
+        )
+
+    def hidden(self) -> BoolArray | None:
+        return self.mask and pixels_of(self.stream, self.mask).read(Box.of(self.shape)) == 0
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    size = bytes_left(stream)
+    layout, directories = read_directories(stream)
+    with opened(stream) as file:
+        wanted = main_pages(stream, file, directories, size, reading)
+        pages = [
+            replace(page_of(plane, stored, layout, reading), hidden=stored.hidden())
+            for stored in wanted
+            for plane in _planes(stored)
+        ]
+    lossy = any(is_lossy(stream, stored.image) for stored in wanted)
+    return reading.picture(layers.described(pages, directories), lossy=lossy)
+
+
+def opened(stream: BinaryIO) -> tifffile.TiffFile:
+    stream.seek(0)
+    # Microscope dialects make tifffile rearrange pages, which must match the directories one to one.
+    return tifffile.TiffFile(stream, name="", is_lsm=False, is_ndpi=False, is_scanimage=False)
+
+
+def main_pages(
+    stream: BinaryIO, file: tifffile.TiffFile, directories: list[Directory], size: int, reading: Reading
+) -> list[Stored]:
+    """The pages that are neither previews nor masks, each with its own."""
+    wanted: list[Stored] = []
+    for number, directory in enumerate(directories):
+        kind = directory.number(tags.SUBFILE_TYPE)
+        reading.dropped += ["thumbnails or overviews"] * (tags.SUB_DIRECTORIES in directory.tags)
+        if layers.is_reduced(directory, directories[0]):
+            if wanted and _is_overview(directory, wanted[-1]):
+                wanted[-1].overviews.append(Stored(stream, number, file.pages.get(number), directory))
+            elif not (kind & tags.IS_MASK and wanted and wanted[-1].overviews):
+                reading.dropped.append("thumbnails or overviews")
+            continue
+        stored = Stored(stream, number, file.pages.get(number), directory)
+        if kind & tags.IS_MASK and wanted and _is_mask(stored, wanted[-1]):
+            wanted[-1].mask = stored.image
+        else:
+            wanted.append(stored)
+    _check_whole(wanted, directories, reading)
+    for stored in wanted:
+        image = stored.image
+        reading.admit(image.imagewidth, image.imagelength, image.samplesperpixel, image.imagedepth)
+        for page in filter(None, (image, stored.mask)):
+            _check_page(page, size, reading)
+    first = wanted[0]
+    if len(wanted) == 1 and first.image.is_tiled and first.image.imagedepth == 1:
+        starts = [start for each in (first, *first.overviews) for start in each.image.dataoffsets if start]
+        first.cloud_optimized = max(each.link for each in directories) < min(starts, default=size)
+    return wanted
+
+
+def _is_overview(directory: Directory, page: Stored) -> bool:
+    """A level of a pyramid, with its page's kind of samples. Any other small copy is a thumbnail."""
+    height, width = directory.number(tags.HEIGHT), directory.number(tags.WIDTH)
+    tile = directory.number(tags.TILE_HEIGHT) * directory.number(tags.TILE_WIDTH)
+    alike = all(
+        directory.number(code, 1) == page.directory.number(code, 1)
+        for code in (tags.BITS, tags.SAMPLES, tags.SAMPLE_FORMAT)
+    )
+    return (
+        alike
+        and (tile > 0 or any(code in page.directory.tags for code in geo.GEOREFERENCING))
+        and directory.number(tags.SUBFILE_TYPE) & (tags.REDUCED | tags.IS_MASK) == tags.REDUCED
+        and directory.number(tags.PHOTOMETRIC) != tags.MASK
+        and (0 < height <= page.shape[0] and 0 < width <= page.shape[1] and tile <= 1 << 24)
+        and abs(height * page.shape[1] - width * page.shape[0]) <= sum(page.shape)
+        and page.image.imagedepth == 1
+    )
+
+
+def _is_mask(mask: Stored, page: Stored) -> bool:
+    """What GDAL takes for one. A scanner's infrared page has the same mark, but more bits."""
+    return (
+        (mask.shape, mask.image.imagedepth, page.image.imagedepth, page.mask) == (page.shape, 1, 1, None)
+        and mask.image.samplesperpixel in (1, page.image.samplesperpixel)
+        and mask.image.bitspersample in (1, 8)
+        and not layers.from_scanner(page.directory)
+    )
+
+
+def _check_whole(wanted: list[Stored], directories: list[Directory], reading: Reading) -> None:
+    """Refuse files whose main pictures are not in their chain of pages, rather than lose those."""
+    if not wanted or tags.DNG_VERSION in directories[0].tags:
+        raise InputError(
+            f"{reading.name} is a camera raw file, or holds only previews. "
+            "Export the picture as a plain TIFF; `dcraw -D -4 -T` keeps the mosaic for --graph bayer."
+        )
+    description = directories[0].blob(tags.DESCRIPTION) or b""
+    if second := directories[0].repeated.get(tags.DESCRIPTION):
+        description += second.values.tobytes()
+    listed = re.match(rb"ImageJ=.*?\bimages=(\d{1,12})", description, re.DOTALL)
+    hidden = (
+        tags.METAMORPH_PLANES in directories[0].tags
+        and directories[0].tags[tags.METAMORPH_PLANES].values.size > 2
+    )
+    if len(directories) == 1 and (
+        hidden or b'"truncated": true' in description or (listed and int(listed[1]) > 1)
+    ):
+        raise InputError(
+            f"{reading.name} keeps a stack behind a single page. "
+            "Save it as an ordinary multi-page TIFF, or as .npy."
+        )
+
+
+def _check_page(stored: Any, size: int, reading: Reading) -> None:
+    if stored.dtype is None or stored.dtype.kind not in "buif":
+        raise InputError(f"{reading.name} holds complex or unknown samples. Save it with real numbers.")
+    if stored.photometric == tags.YCBCR and stored.is_subsampled and stored.compression not in tags.JPEGS:
+        raise InputError(f"{reading.name} holds subsampled YCbCr. Convert it to RGB, as gdal_translate does.")
+    if stored.bitspersample == 24 and stored.dtype.kind != "f" and stored.parent.byteorder == ">":
+        raise InputError(
+            f"{reading.name} holds big-endian 24-bit samples, on which readers disagree. Save 32 bits."
+        )
+    starts, lengths = stored.dataoffsets, stored.databytecounts
+    # tifffile would put zeros in place of what is absent.
+    if min(len(starts), len(lengths)) < np.prod(stored.chunked, dtype=float):
+        raise CorruptError("some of its strips or tiles are absent")
+    if any(start + length > size for start, length in zip(starts, lengths, strict=False)):
+        raise CorruptError("it is cut short")
+    if stored.is_tiled and np.prod(stored.chunks, dtype=float) > max(4 * stored.size, 1 << 26):
+        raise CorruptError("its tiles are far larger than the picture")
+
+
+def _planes(stored: Stored) -> Array:
+    """Slices by rows by columns by channels."""
+    if stored.image.imagedepth == 1:
+        return stored.pixels().read(Box.of(stored.shape))[None]
+    samples = stored.image.asarray(squeeze=False, maxworkers=thread_count()).view(sample_type(stored.image))
+    return np.moveaxis(samples[..., 0], 0, -1) if len(samples) > 1 else samples[0]
+
+
+def page_of(samples: Array, own: Stored, layout: Layout, reading: Reading) -> Page:
+    stored, directory = own.image, own.directory
+    pixels = np.ascontiguousarray(samples[..., 0] if samples.shape[-1] == 1 else samples)
+    photometric = directory.number(tags.PHOTOMETRIC, tags.BLACK_IS_ZERO)
+    if photometric == tags.YCBCR and stored.compression in tags.JPEGS:
+        photometric = tags.RGB
+    # Samples of unequal widths, as in RGB 565, come out of tifffile stretched to whole bytes.
+    bits = stored.bitspersample if isinstance(stored.bitspersample, int) else 8 * pixels.itemsize
+    bits = bits if pixels.dtype.kind == "u" else 8 * pixels.itemsize
+    extras = tuple(int(extra) for extra in stored.extrasamples)
+    channels = channel_count(pixels)
+    alpha = channels > 1 and extras[-1:] in ((_ASSOCIATED_ALPHA,), (_STRAIGHT_ALPHA,))
+    # Some writers leave out the tag that would call RGB's fourth sample alpha.
+    alpha = alpha or (
+        photometric == tags.RGB and channels == 4 and not extras and not layers.from_scanner(directory)
+    )
+    nodata = tags.declared_nodata(directory, pixels.dtype)
+    measured = any(code in directory.tags for code in geo.GEOREFERENCING)
+    # Beside a map's red, green and blue lies another measurement. Beside a scan's lies its infrared.
+    is_scan = (
+        photometric == tags.RGB and not (alpha or measured) and nodata is None and pixels.dtype.kind == "u"
+    )
+    spare = max(0, channels - 3) * is_scan
+    scale, offset = geo.read_scaling(directory, channels)
+    metadata, kept = tags.read_metadata(directory, layout.order, reading.dropped)
+    source = Source(
+        layout=layout,
+        directory=kept,
+        photometric=photometric,
+        bits=bits,
+        extras=extras,
+        planar=stored.planarconfig == 2,
+        tile=(stored.tilelength, stored.tilewidth) if stored.is_tiled else None,
+        compression=int(stored.compression),
+        predictor=int(stored.predictor),
+        dtype=pixels.dtype,
+        cloud_optimized=own.cloud_optimized,
+    )
+    source = _overviews(own, source) if own.overviews else source
+    page = Page(
+        pixels,
+        channel_axis=None if channels == 1 else -1,
+        colour=tags.colour_of(photometric, channels - alpha - spare),
+        alpha=alpha,
+        peak=2**bits - 1 if pixels.dtype.kind == "u" else None,
+        nodata=nodata,
+        measured=measured,
+        scale=scale,
+        offset=offset,
+        number=own.number,
+        spare_channels=spare,
+        georeference=geo.read_georeference(directory),
+        metadata=replace(
+            metadata, native=source, premultiplied=alpha and extras[-1:] == (_ASSOCIATED_ALPHA,)
+        ),
+    )
+    if photometric == tags.PALETTE and channels == 1 and pixels.dtype.kind == "u":
+        return _with_palette(page, directory)
+    return tags.recoded(page, photometric)
+
+
+def _overviews(page: Stored, source: Source) -> Source:
+    """The source with its overviews' sizes and tiles, and the way in which they were made."""
+    largest_first = sorted(page.overviews, key=lambda each: each.shape, reverse=True)
+    kept = []
+    for each in largest_first:
+        tile = (each.image.tilelength, each.image.tilewidth) if each.image.is_tiled else None
+        notes = {code: tag for code, tag in each.directory.tags.items() if code == geo.GDAL_METADATA}
+        notes = geo.without_items(notes, f"^(?!.*{geo.RESAMPLING})")
+        kept.append((each.shape, replace(source, tile=tile, directory=Directory(notes))))
+    first = largest_first[0]
+    declared = geo.items(first.directory, geo.RESAMPLING) or geo.items(page.directory, geo.RESAMPLING)
+    if source.photometric in (tags.PALETTE, tags.LAB):
+        picked = True
+    elif declared:
+        picked = declared[0].upper().startswith(("NEAR", "MODE"))
+    else:
+        picked = False
+        # Overviews are made again, so damage to the old ones does not matter.
+        with suppress(CorruptError, ValueError, RuntimeError, IndexError):
+            picked = were_picked(page.pixels().read, page.shape, first.pixels().read, first.shape)
+    return replace(source, overviews=tuple(kept), picked=picked)
+
+
+def _with_palette(page: Page, directory: Directory) -> Page:
+    if page.measured or page.nodata is not None:
+        metadata = replace(page.metadata, native_names=(*page.metadata.native_names, "the colour table"))
+        return replace(page, colour="grey", classes=True, metadata=metadata)
+    if tags.COLOUR_MAP not in directory.tags:
+        raise CorruptError("its palette is absent")
+    colours = directory.tags[tags.COLOUR_MAP].values.astype(np.uint16).reshape(3, -1).T
+    # Most palettes are 8-bit colours: unscaled, shifted, or repeated in both bytes.
+    if colours.max() < 256:
+        colours = colours.astype(np.uint8)
+    elif not (colours % 257).any() or not (colours % 256).any():
+        colours = (colours >> 8).astype(np.uint8)
+    palette = Palette(np.ascontiguousarray(colours), page.pixels)
+    peak = 256**colours.itemsize - 1
+    metadata = replace(
+        page.metadata, palette=palette, native=replace(page.metadata.native, dtype=colours.dtype)
+    )
+    return Page(expand(palette), -1, "rgb", peak=peak, number=page.number, metadata=metadata)

@@ -1,0 +1,221 @@
+"""GDAL's virtual rasters, which are read but never written. Every source must be a local picture."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, NoReturn
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.boxes import Box
+from graphfill.errors import InputError
+from graphfill.georeference import located
+from graphfill.io import gdal, sidecars
+from graphfill.io.catalogue import FORMATS
+from graphfill.io.formats import MAGIC_LENGTH, declared_size, sniff
+from graphfill.io.picture import Metadata, Page, Picture
+from graphfill.io.reading import CorruptError, Reading
+
+_ADDRESS = re.compile(r"://|/vsi[a-z0-9_]+[/?]|^\s*(//|\\\\)", re.IGNORECASE)
+_SOURCES = ("sourcefilename", "sourcedataset")
+# Each of these has GDAL open or run something that is not listed as a source.
+_INDIRECT = re.compile(
+    r"geoloctransformer|rpctransformer|verticalshiftgrids|pixelfunctioncode|processingsteps|ooi"
+)
+_REMARKS = ("metadata", "description", "categorynames", "gdalrasterattributetable")
+_CITED = re.compile(r'(?<=,)\s*(URI|REMARK)\["[^"]*"\]')
+_HEAD = 1024
+_DEEPEST = 16
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    with opened(stream, reading) as dataset:
+        whole = Box.of(dataset.shape)
+        page = page_of(dataset, read_box(dataset, whole))
+        if has_mask(dataset):
+            page = replace(page, hidden=read_hidden(dataset, whole))
+    return reading.picture([page])
+
+
+@contextmanager
+def opened(stream: BinaryIO, reading: Reading) -> Iterator[Any]:
+    """Yield GDAL's dataset, once its size and all its sources have been checked."""
+    root = _parsed(stream.read())
+    bands = sum(_name(child.tag) == "vrtrasterband" for child in root)
+    if not (root.get("rasterXSize", "").isdigit() and root.get("rasterYSize", "").isdigit()):
+        raise CorruptError("it declares no size")
+    reading.admit(int(root.attrib["rasterXSize"]), int(root.attrib["rasterYSize"]), bands)
+    if reading.path is None or not reading.path.is_file():
+        raise InputError(
+            f"{reading.name} is a VRT, whose sources are found from its folder. Name it as a file."
+        )
+    require_local(reading.path, reading)
+    with gdal.rasterio_for(f"Reading {reading.name}") as rasterio:
+        dataset = rasterio.open(reading.path.absolute(), driver="VRT")
+    with dataset:
+        if any("complex" in dtype for dtype in dataset.dtypes):
+            raise InputError(f"{reading.name} holds complex samples. Save it with real numbers.")
+        yield dataset
+
+
+def read_box(dataset: Any, box: Box) -> Array:
+    pixels = np.empty((*box.shape, dataset.count), np.result_type(*dataset.dtypes))
+    window = (box.top, box.bottom), (box.left, box.right)
+    with gdal.rasterio_for("Reading"):
+        for band in dataset.indexes:
+            pixels[..., band - 1] = dataset.read(band, window=window)
+    return pixels
+
+
+def has_mask(dataset: Any) -> bool:
+    """Whether the dataset marks voids otherwise than by alpha or by one nodata value."""
+    kinds = {tuple(flag.name for flag in flags) for flags in dataset.mask_flag_enums}
+    return bool(kinds & {(), ("per_dataset",)}) or len(set(map(str, dataset.nodatavals))) > 1
+
+
+def read_hidden(dataset: Any, box: Box) -> BoolArray:
+    shared = all(flags and flags[0].name == "per_dataset" for flags in dataset.mask_flag_enums)
+    with gdal.rasterio_for("Reading"):
+        masks = dataset.read_masks(
+            [1] if shared else None, window=((box.top, box.bottom), (box.left, box.right))
+        )
+    return np.moveaxis(masks, 0, -1) == 0
+
+
+def page_of(dataset: Any, pixels: Array) -> Page:
+    meanings = [meaning.name for meaning in dataset.colorinterp]
+    alpha = dataset.count > 1 and meanings[-1] == "alpha"
+    colours = meanings[: dataset.count - alpha]
+    code = dataset.crs and dataset.crs.to_epsg(100)
+    place = located(
+        dataset.transform[:6], f"EPSG:{code}" if code else dataset.crs.to_wkt() if dataset.crs else ""
+    )
+    scale, offset = gdal.shared_scaling(dataset.scales, dataset.offsets, dataset.count)
+    differently_scaled = (scale, offset) == (1, 0) and ({*dataset.scales} != {1} or {*dataset.offsets} != {0})
+    unkept = {
+        "the colour table": "palette" in meanings,
+        "control points": bool(dataset.gcps[0]),
+        "each band's own scale": differently_scaled,
+    }
+    return Page(
+        pixels[..., 0] if dataset.count == 1 else pixels,
+        channel_axis=None if dataset.count == 1 else -1,
+        colour="grey" if len(colours) == 1 else "rgb" if colours == ["red", "green", "blue"] else "bands",
+        alpha=alpha,
+        peak=int(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else None,
+        nodata=gdal.shared_nodata(list(map(str, dataset.nodatavals)), pixels.dtype)[0],
+        measured=True,
+        scale=scale,
+        offset=offset,
+        classes="palette" in meanings,
+        georeference=place and replace(place, geographic=bool(dataset.crs and dataset.crs.is_geographic)),
+        metadata=Metadata(
+            band_names=tuple(dataset.descriptions) if all(dataset.descriptions) else (),
+            native_names=tuple(name for name in unkept if unkept[name]),
+        ),
+    )
+
+
+def require_local(path: Path, reading: Reading) -> None:
+    """Refuse a file that would lead GDAL, by any chain of files, to something but pictures on disk."""
+    _check_file(path, reading, (), set())
+
+
+def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: set[Path]) -> None:
+    real = path.resolve()
+    if real in chain or len(chain) > _DEEPEST:
+        raise CorruptError(f"{path.name} is among its own sources")
+    if path in checked:
+        return
+    checked.add(path)
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD)
+    if b"<VRTDataset" in head:
+        for source, raw in _sources(_parsed(path.read_bytes()), real.parent, reading):
+            if not source.is_file():
+                raise InputError(
+                    f"{reading.name} has the source {source}, which is not a file. "
+                    "Restore it, or make a GeoTIFF with gdal_translate."
+                )
+            if not raw:
+                _check_file(source, reading, (*chain, real), checked)
+    elif re.search(rb"<[A-Za-z_:]{8}", head.partition(b"\0")[0]) or (chain and not _is_picture(path, head)):
+        # A small text file can stand for a web service.
+        _refuse(reading, f"{path}, which is not a picture that graphfill can check")
+    for ending in (sidecars.OVERVIEWS, sidecars.MASK):
+        if beside := sidecars.added(path, ending):
+            _check_file(beside, reading, (*chain, real), checked)
+    if (notes := sidecars.added(path, sidecars.NOTES)) and re.search(
+        rb"(?i)OVERVIEWS|&#", notes.read_bytes()
+    ):
+        _refuse(reading, f"overviews that {notes} names")
+
+
+def _is_picture(path: Path, head: bytes) -> bool:
+    try:
+        format = sniff(head[:MAGIC_LENGTH], path.name, path)
+    except InputError:
+        return False
+    if FORMATS[format].codec == "tiff" and b"OVERVIEW_FILE" in _gdal_metadata(path):
+        return False
+    return declared_size(path) is not None
+
+
+def _gdal_metadata(path: Path) -> bytes:
+    from graphfill.io.images.tiff.geo import GDAL_METADATA
+    from graphfill.io.metadata.ifd import read_directories
+
+    with path.open("rb") as stream:
+        return (read_directories(stream)[1][0].blob(GDAL_METADATA) or b"").upper()
+
+
+def _parsed(content: bytes) -> Element:
+    if re.search(rb"<!(DOCTYPE|ENTITY)", content, re.IGNORECASE):
+        raise CorruptError("it defines XML entities")
+    try:
+        root = ElementTree.fromstring(content.decode("utf-8-sig", "replace").strip())
+    except ElementTree.ParseError as error:
+        raise CorruptError(f"its XML is damaged ({error})") from error
+    if _name(root.tag) != "vrtdataset":
+        raise CorruptError("it is XML of another kind")
+    return root
+
+
+def _name(tag: str) -> str:
+    """GDAL ignores case, and takes an attribute for an element."""
+    return tag.rpartition("}")[2].lower()
+
+
+def _sources(element: Element, folder: Path, reading: Reading) -> Iterator[tuple[Path, bool]]:
+    """Each file that the element names, and whether it is read as raw bytes."""
+    attributes = {_name(key): value for key, value in element.attrib.items()}
+    raw = attributes.get("subclass", "").lower() == "vrtrawrasterband"
+    for key, value in attributes.items():
+        if key in _SOURCES or _INDIRECT.fullmatch(key) or _ADDRESS.search(value):
+            _refuse(reading, repr(value))
+    for child in element:
+        name, text = _name(child.tag), child.text or ""
+        if name in _REMARKS and child.get("domain", "").lower() in ("", "image_structure", "envi"):
+            continue
+        if _ADDRESS.search(_CITED.sub("", text) if name.endswith("srs") else text):
+            _refuse(reading, f"the network address or virtual path {text.strip()}")
+        if _INDIRECT.fullmatch(name) or child.get("domain", "").lower() == "overviews" or "<" in text:
+            _refuse(reading, f"something by way of <{child.tag}>")
+        if name in _SOURCES:
+            flags = [value for key, value in child.attrib.items() if _name(key) == "relativetovrt"]
+            if len(child) or flags not in ([], ["0"], ["1"]) or re.match(r"\w\w+:", text):
+                _refuse(reading, f"{text}, which is not a plain file's name")
+            yield (folder / text if flags == ["1"] or (raw and not flags) else Path(text)), raw
+        yield from _sources(child, folder, reading)
+
+
+def _refuse(reading: Reading, what: str) -> NoReturn:
+    raise InputError(
+        f"{reading.name} refers to {what}. graphfill reads only local pictures, and fetches nothing. "
+        "If you trust it, make a GeoTIFF of it with gdal_translate."
+    )
