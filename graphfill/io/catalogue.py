@@ -26,8 +26,8 @@ class Format:
         None if it stores values as they are.
     any_number
         Whether it stores signed, floating-point and 32-bit pixels.
-    own_depths
-        Whether a file of another depth than `peaks` keeps it when it is written back.
+    floats
+        The floating-point types that it stores, if not `any_number`.
     widest
         The most bytes that it stores for one value.
     colours
@@ -53,7 +53,7 @@ class Format:
     magic: bytes
     peaks: tuple[int, ...] | None = (255,)
     any_number: bool = False
-    own_depths: bool = True
+    floats: tuple[str, ...] = ()
     widest: int = 8
     colours: tuple[str, ...] = ("grey", "rgb")
     alpha: bool = True
@@ -68,6 +68,16 @@ class Format:
     has_header: bool = False
 
 
+@dataclass(frozen=True)
+class Foreign:
+    """A format that is recognised, but not read. Spaces part its `extensions`."""
+
+    title: str
+    extensions: str
+    magic: bytes
+    way_out: str
+
+
 _EVERY_COLOUR = ("grey", "rgb", "cmyk", "bands")
 
 # fmt: off
@@ -79,7 +89,7 @@ FORMATS = {
     "jpeg": Format(
         "JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), rb"\xff\xd8\xff", alpha=False,
         colours=("grey", "rgb", "cmyk"), carries=("icc", "exif", "xmp", "iptc", "dpi", "text"),
-        longest_side=65500, has_quality=True, own_depths=False,
+        longest_side=65500, has_quality=True,
     ),
     "tiff": Format(
         "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
@@ -94,6 +104,19 @@ FORMATS = {
     "gif": Format(
         "GIF", "gif", (".gif",), rb"GIF8[79]a", colours=("rgb",), pages="alike",
         carries=("icc", "xmp", "text", "duration"), longest_side=65535, graded_alpha=False,
+    ),
+    "avif": Format(
+        "AVIF", "avif", (".avif",), rb"\0\0..ftyp(?:....){0,12}avi[fs]", peaks=(255, 1023, 4095),
+        pages="alike", carries=("icc", "exif", "xmp", "duration"), longest_side=32768, has_quality=True,
+    ),
+    "heic": Format(
+        "HEIC", "heic", (".heic", ".heif", ".hif"), rb"\0\0..ftyp(?:....){0,12}he[iv][cxms]",
+        peaks=(255, 1023, 4095), carries=("icc", "exif", "xmp"), longest_side=16384, has_quality=True,
+    ),
+    "jxl": Format(
+        "JPEG XL", "jxl", (".jxl",), rb"\xff\x0a|\0\0\0\x0cJXL \r\n", peaks=(255, 1023, 4095, 16383, 65535),
+        floats=("float16", "float32"), pages="alike", carries=("icc", "exif", "xmp", "duration"),
+        has_quality=True,
     ),
     "bmp": Format("BMP", "bmp", (".bmp",), rb"BM", peaks=(1, 255), carries=("icc", "dpi")),
     "pnm": Format(
@@ -133,6 +156,41 @@ FORMATS = {
         "VRT", "vrt", (".vrt",), rb"(\xef\xbb\xbf)?\s*<VRTDataset", streamed=True, written_as="tiff",
     ),
 }
+
+_EXPORT = "Export the picture as TIFF or PNG"
+_MAGICK = "Convert it with ImageMagick: magick FILE picture.png"
+CAMERA_RAW = Foreign(
+    "camera raw",
+    ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .fff .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef .raf .rw2 "
+    ".rwl .sr2 .srf .srw .x3f",
+    rb"II\*\0....CR\x02|....ftypcrx |II....HEAPCCDR|FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|\0MRM|FOVb",
+    "Export a 16-bit TIFF from a raw developer; `dcraw -D -4 -T FILE` keeps the mosaic for --graph bayer",
+)
+FOREIGN = (
+    CAMERA_RAW,
+    Foreign("Photoshop", ".psd .psb", rb"8BPS", f"{_EXPORT}, or run: magick 'FILE[0]' picture.tif"),
+    Foreign("GIMP", ".xcf", rb"gimp xcf", f"{_EXPORT} from GIMP"),
+    Foreign("PDF", ".pdf", rb"%PDF", "Take out its pictures with: pdfimages -all FILE page"),
+    Foreign("PostScript", ".eps .ps .ai", rb"%!PS|\xc5\xd0\xd3\xc6", _MAGICK),
+    Foreign("vector (SVG)", ".svg .svgz", rb"(?:\xef\xbb\xbf)?\s*(?:<[?!].*)?<(?:!DOCTYPE )?svg",
+            "Draw it as pixels with: rsvg-convert FILE -o picture.png"),
+    Foreign("DjVu", ".djvu .djv", rb"AT&TFORM", "Convert it with: ddjvu -format=tiff FILE pages.tif"),
+    Foreign("DICOM", ".dcm .dicom", rb".{128}DICM", "Convert it with DCMTK: dcmj2pnm +on2 FILE picture.png"),
+    Foreign("NIfTI", ".nii", rb"\x5c\x01\0\0", "Save its array as .npy, with nibabel"),
+    Foreign("microscope", ".czi .nd2 .lif .oib .oir .vsi", rb"ZISRAWFILE|\xda\xce\xbe\x0a",
+            "Convert it with Bio-Formats: bfconvert FILE picture.ome.tif"),
+    Foreign("PixInsight", ".xisf", rb"XISF0100", "Save it as FITS"),
+    Foreign("Radiance", ".rgbe", rb"#\?(?:RADIANCE|RGBE)", "Convert it with: magick FILE picture.pfm"),
+    Foreign("JPEG XR", ".jxr .wdp", rb"II\xbc", "Convert it with: JxrDecApp -i FILE -o picture.tif"),
+    Foreign("Targa", ".tga", rb"(?!)", _MAGICK),
+    Foreign("PCX", ".pcx", rb"(?!)", _MAGICK),
+    Foreign("Windows icon", ".ico", rb"(?!)", _MAGICK),
+    Foreign("DirectDraw", ".dds", rb"DDS \|", _MAGICK),
+    Foreign("QOI", ".qoi", rb"qoif", _MAGICK),
+    Foreign("video", ".mp4 .mov .m4v .avi .mkv .webm",
+            rb"....ftyp(?:isom|mp4|qt|M4V)|RIFF....AVI |\x1aE\xdf\xa3",
+            "Take out its frames with: ffmpeg -i FILE frame%05d.png"),
+)
 # fmt: on
 
 

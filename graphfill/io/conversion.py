@@ -97,7 +97,8 @@ def _page_problem(page: Page, target: Format) -> str | None:
         return None
     if pixels.ndim not in (2, 3):
         return f"{pixels.ndim} axes" if pixels.ndim > 1 else "a single axis"
-    if not target.any_number and (pixels.dtype.kind not in "ub" or pixels.itemsize > 2):
+    is_shallow = pixels.dtype.kind in "ub" and pixels.itemsize <= 2
+    if not (is_shallow or target.any_number or pixels.dtype.name in target.floats):
         return f"{pixels.dtype} pixels"
     channels = channel_count(pixels)
     if page.colour == "bands" and "bands" not in target.colours and channels not in (1, 3):
@@ -113,7 +114,7 @@ def _page_problem(page: Page, target: Format) -> str | None:
 def _exported(page: Page, target: Format, lost: list[str]) -> Page:
     """The page with only such metadata as another format can carry."""
     metadata = upright(page.metadata)
-    lost.extend(metadata.native_names)
+    lost.extend([*metadata.native_names, *["the HDR gain map"] * bool(page.gain_maps)])
     blanks: dict[str, Any] = {"native": None}
     for field, name in _METADATA_NAMES.items():
         if getattr(metadata, field) and field not in target.carries:
@@ -123,7 +124,7 @@ def _exported(page: Page, target: Format, lost: list[str]) -> Page:
         lost.append("georeferencing")
     if page.nodata is not None and not np.isnan(page.nodata) and "nodata" not in target.carries:
         lost.append(f"the nodata value {page.nodata:g}")
-    return replace(page, metadata=replace(metadata, **blanks))
+    return replace(page, gain_maps=(), metadata=replace(metadata, **blanks))
 
 
 def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -> Page:
@@ -149,7 +150,7 @@ def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -
         notices.append(f"{target.title} has no alpha, so the picture was laid over white.")
     if page.colour == "grey" and "grey" not in target.colours:
         page = _in_colour(page, target, notices)
-    if target.peaks and page.pixels.dtype.kind == "u" and not (same_format and target.own_depths):
+    if target.peaks and page.pixels.dtype.kind == "u" and not same_format:
         page = _at_depth(page, target, target.peaks, notices)
     return page
 
@@ -158,11 +159,11 @@ def _at_depth(page: Page, target: Format, peaks: tuple[int, ...], notices: list[
     peak = peak_of(page)
     if page.pixels.itemsize > 2 or (peak in peaks and (peak >= 255 or page.pixels.ndim == 2)):
         return page
-    wanted = 255 if peak <= 255 else max(peaks)
+    wanted = next((depth for depth in peaks if depth >= max(peak, 255)), max(peaks))
     if wanted < peak:
         notices.append(
-            f"{target.title} holds 8 bits, so all pixels were reduced from {peak.bit_length()}. "
-            "Write .png or .tif to keep the depth."
+            f"{target.title} holds {wanted.bit_length()} bits, so all pixels were reduced from "
+            f"{peak.bit_length()}. Write .png or .tif to keep the depth."
         )
     elif wanted % peak or peak > 15:
         notices.append(f"Values from 0 to {peak} were stretched to {target.title}'s range, 0 to {wanted}.")

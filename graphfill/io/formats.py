@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from graphfill.errors import InputError, UsageError
 from graphfill.io.atomic import STREAM, is_stream
-from graphfill.io.catalogue import DEFAULT_MAX_PIXELS, FORMATS, header_beside
+from graphfill.io.catalogue import CAMERA_RAW, DEFAULT_MAX_PIXELS, FOREIGN, FORMATS, Foreign, header_beside
 
 if TYPE_CHECKING:
     from graphfill.io.picture import Encoded, Page, Picture
     from graphfill.io.reading import Reading
 
 EXTENSIONS = {extension: name for name, format in FORMATS.items() for extension in format.extensions}
-MAGIC_LENGTH = 16
+MAGIC_LENGTH = 256
 
 
 def format_for(extension_or_name: str) -> str:
@@ -113,6 +113,11 @@ def _coder(format: str, verb: str) -> Any:
     )
 
 
+def foreign_by_name(name: str) -> Foreign | None:
+    """The format that we know but do not read, if a file's extension names one."""
+    return next((row for row in FOREIGN if Path(name).suffix.lower() in row.extensions.split()), None)
+
+
 def sniff(start: bytes, name: str, path: Path | None = None) -> str:
     marked = [key for key, row in FORMATS.items() if row.magic and re.match(row.magic, start, re.DOTALL)]
     named = EXTENSIONS.get(path.suffix.lower(), "") if path else ""
@@ -120,7 +125,9 @@ def sniff(start: bytes, name: str, path: Path | None = None) -> str:
     # Raw samples may begin like anything, so their name counts for more.
     if named and (not FORMATS[named].magic or named in headed):
         return named
-    if marked or headed:
+    foreign = next((row for row in FOREIGN if re.match(row.magic, start, re.DOTALL)), foreign_by_name(name))
+    # Most of a camera's raw files are built as a TIFF, whose first page is only a preview.
+    if (marked or headed) and not (foreign is CAMERA_RAW and start.startswith((b"II", b"MM"))):
         return (marked + headed)[0]
     if named and start:
         if FORMATS[named].has_header:
@@ -131,6 +138,10 @@ def sniff(start: bytes, name: str, path: Path | None = None) -> str:
             return named
     if not start:
         raise InputError(f"{name} is empty. Copy or export it again.")
+    if foreign:
+        raise InputError(
+            f"{name} is a {foreign.title} file, which graphfill does not read. {foreign.way_out}."
+        )
     titles = ", ".join(format.title for format in FORMATS.values())
     raise InputError(f"{name} is not a picture that graphfill can read. Convert it to one of {titles}.")
 

@@ -93,6 +93,8 @@ class Page:
         How many of the last channels are no part of the picture, as a scanner's infrared is not.
     hidden
         Where the file's own mask says that there is no data: rows by columns by one or every channel.
+    gain_maps
+        Pages of any size over the same scene, which say how much brighter an HDR screen shows it.
     metadata
         For the writers alone.
     """
@@ -114,6 +116,7 @@ class Page:
     spare_channels: int = 0
     hidden: BoolArray | None = None
     georeference: Georeference | None = None
+    gain_maps: tuple["Page", ...] = ()
     metadata: Metadata = Metadata()
 
 

@@ -81,7 +81,7 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     output = (
         None
         if _is_copied(job, source, tasks)
-        else Output(outputs.image, file_format, source, layers, settings, settings.quality)
+        else Output(outputs.image, file_format, source, layers, settings, settings.quality, tasks)
     )
     if any(task.truth for task in tasks):
         layers = (output and output.as_encoded()) or layers

@@ -1,5 +1,6 @@
 """Write layers as a file like their source, and draw the pictures that explain a job."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from graphfill.io.picture import Page, Picture
 from graphfill.io.raster import write_raster
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
+from graphfill.pipeline.gain_maps import with_filled_gain_maps
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.source import Source, held
@@ -33,11 +35,14 @@ class Output:
     layers: list[Layer]
     settings: Settings
     quality: int | None = None
+    tasks: Sequence[Task] = ()
 
     def __post_init__(self) -> None:
         raster = self.source.raster
         if raster is None:
             self._picture = self.source.with_layers(self.layers)
+            if self.format == self._picture.format:
+                self._picture = with_filled_gain_maps(self.source.picture, self._picture, self.tasks)
             self._encoded = encode_picture(self._picture, self.format, self.quality, self.path)
             return
         check_conversion(raster.outline, self.format, destination=self.path)

@@ -8,7 +8,8 @@ import numpy as np
 from PIL import GifImagePlugin, Image
 
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.io.metadata.captions import as_comments, from_comment
+from graphfill.io.metadata.captions import as_comments, clean_comments
+from graphfill.io.metadata.previews import holds_picture, note_trailer
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.palette import colour_keys
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, plain_page
@@ -20,6 +21,7 @@ _SCREEN = struct.Struct("<6sHHBBB")
 _LOOP, _ICC, _XMP = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
 # XMP is stored as bare text. This ramp leads a reader that takes it for sub-blocks to the terminator.
 _XMP_RAMP = b"\x01" + bytes(range(255, -1, -1)) + b"\0"
+_MOST_STRAY_ZEROS = 3
 _SLOTS = 256
 _LEAVE, _CLEAR = 1, 2
 _FULL_TABLE = 0x87
@@ -48,6 +50,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
     found = _walk_blocks(content)
     reading.admit(found.width, found.height, pages=len(found.delays))
+    reading.dropped += found.dropped
     whole_screen = content[:6] + struct.pack("<HH", found.width, found.height) + content[10:]
     frames = decode_frames(whole_screen, len(found.delays), found.transparent)
     # Animations use transparency to skip what has not changed, though none of it ever shows.
@@ -56,7 +59,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     metadata = Metadata(
         icc=found.icc,
         xmp=clean_xmp(found.xmp, reading.dropped) or None,
-        text=tuple(map(from_comment, found.comments)),
+        text=clean_comments(found.comments, reading.dropped),
         native_names=("GIF application extensions",) if found.others else (),
     )
     pages = []
@@ -190,6 +193,7 @@ class _Blocks:
     icc: bytes | None = None
     xmp: bytes = b""
     others: list[bytes] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
 
 
 def _walk_blocks(content: bytes) -> _Blocks:
@@ -219,10 +223,12 @@ def _walk(content: bytes) -> _Blocks:
             else:
                 _note_extension(found, content[position:stop], parts)
             position = stop
-        elif introducer == 0:
+        # Some writers end a block twice, but a run of zeros has taken the place of something.
+        elif introducer == 0 and any(content[position : position + _MOST_STRAY_ZEROS + 1]):
             position += 1
         else:
             raise CorruptError("it has a block of no known kind")
+    note_trailer(content[position + 1 :], found.dropped)
     return found
 
 
@@ -250,6 +256,8 @@ def _note_extension(found: _Blocks, whole: bytes, parts: list[bytes]) -> None:
         found.icc = b"".join(parts[1:])
     elif name == _XMP:
         found.xmp = whole[3 + len(_XMP) : -len(_XMP_RAMP)]
+    elif name and (name.startswith(b"C2PA") or holds_picture(b"".join(parts[1:]))):
+        found.dropped.append(f"the preview or signature in the {name[:8].decode('latin-1')!a} extension")
     elif name:
         found.others.append(whole)
 

@@ -1,9 +1,8 @@
-"""JPEG, written with its source's quantisation and subsampling so that it changes least."""
+"""JPEG. Written back from a JPEG, only the blocks that have changed are compressed again."""
 
-import struct
 from dataclasses import dataclass, replace
 from io import BytesIO
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -13,187 +12,251 @@ from graphfill.io.images import mpo
 from graphfill.io.images.jpeg_segments import (
     APP0,
     APP14,
+    QUANTISATION,
     START_OF_SCAN,
+    ZIGZAG,
+    Frame,
     Segment,
+    frame_of,
     metadata_segments,
+    quantisation_tables,
     read_metadata,
     split_segments,
+    without_gain_map_marks,
+    xmp_packet,
 )
 from graphfill.io.metadata.ifd import Directory
-from graphfill.io.picture import Encoded, Page, Picture, plain_page
+from graphfill.io.metadata.previews import note_trailer
+from graphfill.io.orientation import displayed, stored
+from graphfill.io.picture import Encoded, Page, Picture, peak_of, plain_page
 from graphfill.io.reading import CorruptError, Reading
 
 DEFAULT_QUALITY = 95
-_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_PROGRESSIVE_MARKERS = (0xC2, 0xCA)
-_QUANTISATION = 0xDB
+_PROGRESSIVE_MARKERS, _LOSSLESS_MARKER = (0xC2, 0xCA), 0xC3
 # Pillow's codes, by the luminance's sampling factors. Any other layout is written in full.
 _SUBSAMPLING = {0x21: 1, 0x22: 2}
-_HARMLESS_TRAILER = 64
 _FURTHER_BYTES = bytes(range(1, 255))
 # The last byte of Adobe's segment names the colour transform.
 _YCCK = b"\2"
 _TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], "f4")
-_ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
-
-
-class _Frame(NamedTuple):
-    """`components` holds each one's name, sampling factors and quantisation table."""
-
-    marker: int
-    bits: int
-    height: int
-    width: int
-    components: list[tuple[int, ...]]
+# Past this share of the blocks, the user is told that compressing them again is a loss of its own.
+_MANY_BLOCKS = 0.25
+_WAY_OUT = "Write .png or .tif to keep them."
 
 
 @dataclass(frozen=True)
 class _Source:
-    frame: _Frame
-    tables: list[list[int]] | None
-    is_rgb: bool
-    is_ycck: bool
+    """An image as it was read. `pixels` are its page's, which `checksum` shows to be unchanged."""
+
+    content: bytes
+    frame: Frame
+    is_ycc: bool
+    adobe: list[Segment]
     segments: list[Segment]
     kind: int
     viewpoint: Directory | None
+    pixels: Array
+    checksum: int
+
+    @property
+    def lossless(self) -> bool:
+        return self.frame.marker == _LOSSLESS_MARKER
+
+    def original(self) -> Array:
+        intact = _checksum(self.pixels) == self.checksum
+        return self.pixels if intact else _decode(self.content, self.frame)
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
-    images: list[tuple[mpo.Member, list[Segment], bytes]] = []
+    first = split_segments(content, headers_only=True)[0]
+    images: dict[str, list[tuple[mpo.Member, list[Segment], bytes]]] = {
+        "view": [],
+        "gain map": [],
+        "extra": [],
+    }
     end = 0
-    for member in mpo.members(split_segments(content, headers_only=True)[0]):
+    for member in mpo.members(first):
         # Editors often keep the index but drop the images that it lists.
         if member.start and (member.start < end or not content.startswith(b"\xff\xd8", member.start)):
             reading.notices.append(f"{reading.name} lists a further image that it does not hold.")
             continue
         headers = split_segments(content, member.start, headers_only=True)[0]
-        is_extra = bool(images) and member.is_extra(headers)
-        if not is_extra:
-            frame = _frame(headers)
+        role = member.role(headers, first) if member.start else "view"
+        if role != "extra":
+            frame = frame_of(headers)
             reading.admit(frame.width, frame.height, len(frame.components))
         segments, end = split_segments(content, member.start)
-        if is_extra:
-            reading.dropped.append("an embedded preview, gain map or depth map")
-        else:
-            images.append((member, segments, content[member.start : end]))
-    if len(content[end:].strip(b"\0\xff")) > _HARMLESS_TRAILER:
-        reading.dropped.append("data after the image, such as a motion photo's video")
-    return reading.picture((_page(*image, reading) for image in images), lossy=True)
+        images[role].append((member, segments, content[member.start : end]))
+    reading.dropped += ["an embedded preview or depth map"] * bool(images["extra"])
+    note_trailer(content[end:], reading.dropped)
+    pages = [_page(*image, reading.dropped) for image in images["view"]]
+    try:
+        gain_maps = tuple(_gain_map(*image, pages[0], reading.dropped) for image in images["gain map"])
+        pages[0] = replace(pages[0], gain_maps=gain_maps)
+    except (CorruptError, imagecodecs.Jpeg8Error):
+        reading.dropped.append("a damaged gain map")
+    return reading.picture(pages, lossy=not pages[0].metadata.native.lossless)
 
 
-def _frame(segments: list[Segment]) -> _Frame:
-    for marker, body, _ in segments:
-        if marker in _FRAME_MARKERS:
-            bits, height, width, count = struct.unpack_from(">BHHB", body)
-            if count not in (1, 3, 4):
-                raise CorruptError(f"it has {count} components")
-            return _Frame(marker, bits, height, width, list(struct.iter_unpack("BBB", body[6:])))
-    raise CorruptError("it has no frame header")
+def _checksum(pixels: Any) -> int:
+    return imagecodecs.deflate_crc32(pixels)
 
 
-def _tables(segments: list[Segment], frame: _Frame) -> list[list[int]] | None:
-    """Each component's quantisation table, row by row."""
-    tables = {}
-    for marker, body, _ in segments:
-        while marker == _QUANTISATION and body:
-            steps = np.frombuffer(body, ">u2" if body[0] >> 4 else "u1", 64, offset=1)
-            tables[body[0] & 15] = steps[np.argsort(_ZIGZAG)].clip(1, 32767).tolist()
-            body = body[1 + steps.nbytes :]
-    used = [table for *_, table in frame.components]
-    return [tables[table] for table in used] if frame.bits == 8 and set(used) <= set(tables) else None
-
-
-def _decode(content: bytes, frame: _Frame) -> Array:
+def _decode(content: bytes, frame: Frame) -> Array:
     pixels: Array = imagecodecs.jpeg8_decode(content)
     # libjpeg paints mid-grey where a scan ends early. Only then would further bytes change the picture.
     if np.abs(pixels[-1, -1] - np.float32(2 ** (frame.bits - 1))).max() <= 1:
         extended = content[:-2] + _FURTHER_BYTES + content[-2:]
         if not np.array_equal(imagecodecs.jpeg8_decode(extended), pixels):
             raise CorruptError("its pixels end early")
-    return pixels
+    # Adobe stores CMYK inverted, and other programs follow it.
+    return 2**frame.bits - 1 - pixels if len(frame.components) == 4 else pixels
 
 
-def _page(member: mpo.Member, segments: list[Segment], content: bytes, reading: Reading) -> Page:
-    frame = _frame(segments)
+def _page(member: mpo.Member, segments: list[Segment], content: bytes, dropped: list[str]) -> Page:
+    frame = frame_of(segments)
     if not any(segment.marker == START_OF_SCAN for segment in segments):
         raise CorruptError("it has no pixels")
-    adobe = next((segment.body for segment in segments if segment.is_a(APP14, b"Adobe")), None)
-    metadata, own = read_metadata(segments, reading.dropped)
+    adobe = [segment for segment in segments if segment.is_a(APP14, b"Adobe") and segment.body[11:]][-1:]
+    metadata, own = read_metadata(segments, dropped)
+    # This is how libjpeg tells whether the components are luma and chroma.
+    count, transformed = len(frame.components), bool(adobe and adobe[0].body[11])
     named_rgb = bytes(name for name, *_ in frame.components) == b"RGB"
-    is_rgb = len(frame.components) == 3 and (adobe[11:12] == b"\0" if adobe else named_rgb)
-    is_rgb = is_rgb and not any(segment.marker == APP0 for segment in own)
-    is_ycck = len(frame.components) == 4 and adobe is not None and adobe[11:12] == _YCCK
-    source = _Source(
-        frame, _tables(segments, frame), is_rgb, is_ycck, own, member.attributes, mpo.viewpoint(segments)
-    )
+    has_jfif = any(segment.is_a(APP0, b"JFIF") for segment in own)
+    is_ycc = (count > 1 and transformed) or (count == 3 and (has_jfif or not (adobe or named_rgb)))
     pixels = _decode(content, frame)
+    checksum, viewpoint = _checksum(pixels), mpo.viewpoint(segments)
+    source = _Source(content, frame, is_ycc, adobe, own, member.attributes, viewpoint, pixels, checksum)
     page = plain_page(pixels, replace(metadata, native=source), 2**frame.bits - 1)
-    if len(frame.components) < 4:
-        return page
-    # Adobe stores CMYK inverted, and other programs follow it.
-    return replace(page, pixels=2**frame.bits - 1 - pixels, colour="cmyk", alpha=False)
+    return replace(page, colour="cmyk", alpha=False) if count == 4 else page
+
+
+def _gain_map(
+    member: mpo.Member, segments: list[Segment], content: bytes, of: Page, dropped: list[str]
+) -> Page:
+    """It lies as its picture does, and its XMP, which says how to apply it, is kept whole."""
+    page = _page(member, segments, content, dropped)
+    metadata = replace(page.metadata, xmp=xmp_packet(segments), orientation=of.metadata.orientation)
+    return displayed(replace(page, metadata=metadata))
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
-    sources: list[_Source | None] = [page.metadata.native for page in picture.pages]
-    kept = quality is None and sources[0] is not None and sources[0].tables is not None
-    setting = "the source's quality" if kept else f"quality {quality or DEFAULT_QUALITY}"
-    notices = [f"JPEG is lossy: unmasked pixels change too, at {setting}. Write .png or .tif to keep them."]
-    images = [_encode(page, quality, notices) for page in picture.pages]
-    if len(images) == 1:
-        content = b"".join(images[0])
-    else:
-        kinds = [source.kind if source else 0 for source in sources]
-        content = mpo.join_images(images, kinds, [source.viewpoint if source else None for source in sources])
-    return Encoded(content, tuple(dict.fromkeys(notices)), exact=False)
+    notices: list[str] = []
+    first = picture.pages[0]
+    gain_maps = [stored(page) for page in first.gain_maps]
+    # The quality that was asked for is the picture's, and what a gain map loses is not worth a notice.
+    extras = [(_head(page, page.metadata.native.segments, []), _body(page, None, [])) for page in gain_maps]
+    marks = [b"hdrgm:" in (page.metadata.xmp or b"") for page in gain_maps]
+    ultra_hdr = sum(map(len, extras[0])) if marks[:1] == [True] and len(picture.pages) == 1 else None
+    images = []
+    for page in picture.pages:
+        own = page.metadata.native.segments if page.metadata.native else None
+        own = without_gain_map_marks(own) if own and not page.gain_maps else own
+        images.append((_head(page, own, notices, ultra_hdr), _body(page, quality, notices)))
+    content = b"".join(images[0])
+    sources: list[_Source] = [page.metadata.native for page in (*picture.pages, *gain_maps)]
+    if len(sources) > 1:
+        viewpoints = [source.viewpoint for source in sources[: len(images)]]
+        content = mpo.join_images(images + extras, [source.kind for source in sources], viewpoints)
+    exact = quality is None and all(source and source.lossless for source in sources)
+    return Encoded(content, tuple(dict.fromkeys(notices)), exact)
 
 
-def _encode(page: Page, quality: int | None, notices: list[str]) -> tuple[bytes, bytes]:
-    """One image, as its metadata and the rest."""
-    source: _Source | None = page.metadata.native
-    settings = _settings(source, quality)
-    is_ycck = source is not None and source.is_ycck
-    page = _as_ycck(page) if is_ycck else page
-    try:
-        bare = _compress(page, settings)
-    except OSError:
-        # Pillow's buffer for a progressive file is too small for fine noise at the highest qualities.
-        bare = _compress(page, settings | {"progressive": False})
-    coding, scan = split_segments(bare, headers_only=True)
-    if is_ycck:
-        coding = [Segment(APP14, each.body[:-1] + _YCCK) if each.marker == APP14 else each for each in coding]
-    segments = metadata_segments(page.metadata, source.segments if source else None, notices)
+def _head(page: Page, own: list[Segment] | None, notices: list[str], ultra_hdr: int | None = None) -> bytes:
+    """An image up to the end of its metadata."""
+    segments = metadata_segments(page.metadata, own, notices, ultra_hdr)
     # A JFIF header would declare the components to be grey or YCbCr.
-    head = [segment for segment in segments if segment.marker != APP0 or page.colour != "cmyk"]
-    tail = [segment.encoded() for segment in coding if segment.marker != APP0]
-    return b"\xff\xd8" + b"".join(segment.encoded() for segment in head), b"".join([*tail, bare[scan:]])
+    kept = [segment for segment in segments if segment.marker != APP0 or page.colour != "cmyk"]
+    return b"\xff\xd8" + b"".join(segment.encoded() for segment in kept)
 
 
-def _as_ycck(page: Page) -> Page:
-    """The source's tables were made for luma and chroma, but Pillow stores four channels untransformed."""
+def _body(page: Page, quality: int | None, notices: list[str]) -> bytes:
+    """The rest of an image."""
+    source: _Source | None = page.metadata.native
+    if source is None or quality is not None:
+        quality = quality or DEFAULT_QUALITY
+        notices.append(f"JPEG is lossy: unmasked pixels change too, at quality {quality}. {_WAY_OUT}")
+    elif not source.lossless:
+        try:
+            return _patched(page, source, notices)
+        except CorruptError as error:
+            notices.append(
+                f"The JPEG was compressed afresh, as {error}: unmasked pixels change too. {_WAY_OUT}"
+            )
+    bare = _afresh(page, source, quality)
+    coding, scan = split_segments(bare, headers_only=True)
+    return b"".join([*(segment.encoded() for segment in coding if segment.marker != APP0), bare[scan:]])
+
+
+def _patched(page: Page, source: _Source, notices: list[str]) -> bytes:
+    from graphfill.io.images.jpeg_blocks import read_blocks, update_blocks, write_blocks
+
+    if page.pixels.shape != source.pixels.shape or page.pixels.dtype != source.pixels.dtype:
+        raise CorruptError("its size or depth has changed")
+    blocks = read_blocks(source.content, source.frame)
+    share = update_blocks(blocks, source.original(), page.pixels, _mixes(source))
+    if share > _MANY_BLOCKS:
+        notices.append(
+            f"The holes touch {share:.0%} of the JPEG's blocks, where unmasked pixels change too. {_WAY_OUT}"
+        )
+    return b"".join([*(segment.encoded() for segment in source.adobe), write_blocks(blocks)])
+
+
+def _mixes(source: _Source) -> Array:
+    """For each component, the weights of a page's channels and of 1 that give its samples about zero."""
+    count, middle = len(source.frame.components), 2 ** (source.frame.bits - 1)
+    # Inks are stored inverted.
+    sign, offset = (-1, middle - 1) if count == 4 else (1, -middle)
+    mixes = np.column_stack([sign * np.eye(count), np.full(count, offset)])
+    if source.is_ycc:
+        mixes[:3, :3], mixes[:3, -1] = _TO_YCC, (-middle, 0, 0)
+    return mixes
+
+
+def _afresh(page: Page, source: _Source | None, quality: int | None) -> bytes:
+    """A whole file with no metadata. Without `quality`, it is coded as `source` was."""
+    lossless, bits = source is not None and source.lossless, peak_of(page).bit_length()
+    if source and ((lossless and quality is None) or bits != 8):
+        space = {"grey": "GRAYSCALE", "rgb": "RGB", "cmyk": "CMYK"}[page.colour]
+        pixels = peak_of(page) - page.pixels if page.colour == "cmyk" else page.pixels
+        coding: dict = (
+            {"lossless": True} if lossless else {"level": quality or DEFAULT_QUALITY, "subsampling": "444"}
+        )
+        coding["outcolorspace"] = "YCBCR" if source.is_ycc and space == "RGB" and not lossless else space
+        return bytes(imagecodecs.jpeg8_encode(pixels, colorspace=space, bitspersample=bits, **coding))
+    settings = _settings(source, quality)
+    if source is None or page.colour != "cmyk" or not source.is_ycc:
+        return _compress(page, settings)
+    # The source's tables were made for luma and chroma, but Pillow only inverts four channels.
     pixels = page.pixels.copy()
-    # Pillow will invert them, as it does inks.
     pixels[..., :3] = cast(np.array([255, 127, 127], "f4") - page.pixels[..., :3] @ _TO_YCC.T, np.uint8)
-    return replace(page, pixels=pixels)
+    bare = _compress(replace(page, pixels=pixels), settings)
+    transform = bare.index(b"Adobe") + 11
+    return bare[:transform] + _YCCK + bare[transform + 1 :]
 
 
 def _settings(source: _Source | None, quality: int | None) -> dict[str, Any]:
     if source is None:
-        return {"quality": quality or DEFAULT_QUALITY, "subsampling": 0}
+        return {"quality": quality, "subsampling": 0}
     luminance, *chroma = (sampling for _, sampling, _ in source.frame.components)
     settings: dict[str, Any] = {
         "progressive": source.frame.marker in _PROGRESSIVE_MARKERS,
-        "subsampling": _SUBSAMPLING.get(luminance, 0) if chroma == [0x11, 0x11] and not source.is_rgb else 0,
-        "keep_rgb": source.is_rgb,
+        "subsampling": _SUBSAMPLING.get(luminance, 0) if chroma == [0x11, 0x11] and source.is_ycc else 0,
+        "keep_rgb": len(chroma) == 2 and not source.is_ycc,
     }
-    if quality is not None or source.tables is None:
-        return settings | {"quality": quality or DEFAULT_QUALITY}
+    segments = split_segments(source.content, headers_only=True)[0]
+    tables = quantisation_tables(b"".join(body for marker, body, _ in segments if marker == QUANTISATION))
     used = [table for *_, table in source.frame.components]
+    if quality is not None or not set(used) <= set(tables):
+        return settings | {"quality": quality or DEFAULT_QUALITY}
     # Pillow gives its last table to all remaining components.
     while len(used) > 1 and used[-1] == used[-2]:
         used.pop()
-    return settings | {"qtables": source.tables[: len(used)]}
+    by_rows = np.argsort(ZIGZAG)
+    return settings | {
+        "qtables": [tables[table][by_rows].astype(int).clip(1, 32767).tolist() for table in used]
+    }
 
 
 def _compress(page: Page, settings: dict[str, Any]) -> bytes:
@@ -202,5 +265,13 @@ def _compress(page: Page, settings: dict[str, Any]) -> bytes:
     pixels = np.ascontiguousarray(page.pixels)
     mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[page.colour]
     content = BytesIO()
-    Image.frombuffer(mode, pixels.shape[1::-1], pixels, "raw", mode, 0, 1).save(content, "JPEG", **settings)
+    try:
+        Image.frombuffer(mode, pixels.shape[1::-1], pixels, "raw", mode, 0, 1).save(
+            content, "JPEG", **settings
+        )
+    except OSError:
+        if not settings.get("progressive"):
+            raise
+        # Pillow's buffer for a progressive file is too small for fine noise at the highest qualities.
+        return _compress(page, settings | {"progressive": False})
     return content.getvalue()

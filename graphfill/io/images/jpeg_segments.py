@@ -1,28 +1,41 @@
 """JPEG's marker segments, and the metadata in them."""
 
+import hashlib
 import re
 import struct
 from typing import NamedTuple
 
+import numpy as np
+
+from graphfill._util.arrays import Array
 from graphfill.io.metadata import exif as exif_block
 from graphfill.io.metadata.captions import (
     as_comments,
+    clean_comments,
     clean_resources,
-    from_comment,
     holds_more_than_iptc,
     iptc_resource,
 )
-from graphfill.io.metadata.xmp import clean_xmp, holds_copy
+from graphfill.io.metadata.previews import holds_picture
+from graphfill.io.metadata.xmp import clean_xmp, with_pointers, without_gain_map
 from graphfill.io.picture import Metadata
 from graphfill.io.reading import CorruptError
 
 APP0, APP1, APP2, APP11, APP13, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
-START_OF_SCAN, _END_OF_IMAGE = 0xDA, 0xD9
+START_OF_SCAN, QUANTISATION, _END_OF_IMAGE = 0xDA, 0xDB, 0xD9
+_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+# For each coefficient in the file's order, its place in the block, row by row.
+ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
+ISO_GAIN_MAP = b"urn:iso:std:iso:ts:21496"
 MPF = b"MPF\0"
 _JFIF, _ICC, _PHOTOSHOP = b"JFIF\0", b"ICC_PROFILE\0", b"Photoshop 3.0\0"
 _XMP, _XMP_EXTENSION = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
-# Segments that hold a preview, or that describe a gain map which is not kept.
-_PREVIEWS = (b"JFXX\0", b"FPXR\0", b"urn:iso:std:iso:ts:21496")
+_PREVIEWS = (b"JFXX\0", b"FPXR\0")
+# Apple ends the JFIF header so, in a file that holds a gain map.
+_APPLE_MPF = b"AMPF"
+# Each part of extended XMP gives the digest that names the whole, its length, and the part's place in it.
+_XMP_PART = struct.Struct(">32sII")
+_XMP_PROPERTY = re.compile(rb"[<\s](?!(?:x|xmlns|rdf):)\w+:\w")
 _LONGEST_BODY = 65533
 # Inside a scan, 0xFF is followed only by a stuffed zero, a restart marker or more padding.
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
@@ -40,6 +53,35 @@ class Segment(NamedTuple):
 
     def is_a(self, marker: int, prefix: bytes) -> bool:
         return self.marker == marker and self.body.startswith(prefix)
+
+
+class Frame(NamedTuple):
+    """`components` holds each one's name, sampling factors and quantisation table."""
+
+    marker: int
+    bits: int
+    height: int
+    width: int
+    components: list[tuple[int, ...]]
+
+
+def frame_of(segments: list[Segment]) -> Frame:
+    for marker, body, _ in segments:
+        if marker in _FRAME_MARKERS:
+            bits, height, width, count = struct.unpack_from(">BHHB", body)
+            if count not in (1, 3, 4):
+                raise CorruptError(f"it has {count} components")
+            return Frame(marker, bits, height, width, list(struct.iter_unpack("BBB", body[6:])))
+    raise CorruptError("it has no frame header")
+
+
+def quantisation_tables(body: bytes) -> dict[int, Array]:
+    """A segment's tables by number, each in zigzag order."""
+    tables = {}
+    while body:
+        steps = tables[body[0] & 15] = np.frombuffer(body, ">u2" if body[0] >> 4 else "u1", 64, offset=1)
+        body = body[1 + steps.nbytes :]
+    return tables
 
 
 def split_segments(
@@ -78,15 +120,19 @@ def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata
     xmp = b"".join(take(APP1, _XMP)[:1])
     icc = b"".join(part[2:] for part in sorted(take(APP2, _ICC), key=lambda part: part[:1]))
     resources, iptc = clean_resources(b"".join(take(APP13, _PHOTOSHOP)), dropped)
-    text = tuple(map(from_comment, take(COMMENT, b"")))
+    text = clean_comments(take(COMMENT, b""), dropped)
+    extension = _extended_xmp(take(APP1, _XMP_EXTENSION), dropped)
+    gain_map_marks = [Segment(APP2, ISO_GAIN_MAP + body) for body in take(APP2, ISO_GAIN_MAP)]
     if any(jfif[7:9]):
         dropped.append("the JFIF thumbnail")
     others = _without_previews(rest, dropped)
-    names = [f"the APP{segment.marker - APP0} segment" for segment in others]
+    names = [f"the APP{segment.marker - APP0} segment" for segment in others] + ["extended XMP"] * bool(
+        extension
+    )
     metadata = Metadata(
         icc=icc or None,
         exif=cleaned_exif,
-        xmp=clean_xmp(xmp, dropped) or None,
+        xmp=clean_xmp(without_gain_map(xmp), dropped) or None,
         iptc=iptc,
         dpi=_density(jfif)
         or (exif_block.resolution_of(exif_block.first_directory(cleaned_exif)) if cleaned_exif else None),
@@ -94,8 +140,41 @@ def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata
         orientation=exif_block.orientation_of(cleaned_exif),
         native_names=(*names, *["Photoshop resources"] * holds_more_than_iptc(resources, iptc)),
     )
-    header = [Segment(APP0, _JFIF + jfif[:7] + b"\0\0")] if len(jfif) >= 7 else []
-    return metadata, header + others + _spread(APP13, _PHOTOSHOP, resources)
+    header = [Segment(APP0, _JFIF + jfif[:7] + b"\0\0" + _APPLE_MPF * (jfif[9:] == _APPLE_MPF))]
+    own = [*header[: len(jfif) >= 7], *extension, *gain_map_marks, *others]
+    return metadata, own + _spread(APP13, _PHOTOSHOP, resources)
+
+
+def without_gain_map_marks(own: list[Segment]) -> list[Segment]:
+    return [
+        Segment(APP0, segment.body.removesuffix(_APPLE_MPF)) if segment.is_a(APP0, _JFIF) else segment
+        for segment in own
+        if not segment.is_a(APP2, ISO_GAIN_MAP)
+    ]
+
+
+def _extended_xmp(parts: list[bytes], dropped: list[str]) -> list[Segment]:
+    """What did not fit the first packet, cleaned as a whole, since a picture's name lies in only one part."""
+    parts = sorted(parts, key=lambda part: part[: _XMP_PART.size])
+    packet = b"".join(part[_XMP_PART.size :] for part in parts)
+    if any(part[32:36] != len(packet).to_bytes(4) for part in parts):
+        dropped.append("unreadable extended XMP")
+        return []
+    cleaned = clean_xmp(packet, dropped)
+    if cleaned != packet and not _XMP_PROPERTY.search(cleaned):
+        return []
+    name = hashlib.md5(cleaned, usedforsecurity=False).hexdigest().upper().encode()
+    room = _LONGEST_BODY - len(_XMP_EXTENSION) - _XMP_PART.size
+    return [
+        Segment(
+            APP1, _XMP_EXTENSION + _XMP_PART.pack(name, len(cleaned), start) + cleaned[start : start + room]
+        )
+        for start in range(0, len(cleaned), room)
+    ]
+
+
+def xmp_packet(segments: list[Segment]) -> bytes | None:
+    return next((segment.body[len(_XMP) :] for segment in segments if segment.is_a(APP1, _XMP)), None)
 
 
 def _density(jfif: bytes) -> tuple[float, float] | None:
@@ -109,10 +188,7 @@ def _without_previews(segments: list[Segment], dropped: list[str]) -> list[Segme
     tainted = {
         segment.marker
         for segment in segments
-        if segment.body.startswith(_PREVIEWS)
-        or segment.is_a(APP11, b"JP")
-        or (segment.is_a(APP1, _XMP_EXTENSION) and holds_copy(segment.body))
-        or exif_block.blank_previews(segment.body) != segment.body
+        if segment.body.startswith(_PREVIEWS) or segment.is_a(APP11, b"JP") or holds_picture(segment.body)
     }
     dropped += [f"the preview or signature in APP{marker - APP0}" for marker in sorted(tainted)]
     return [segment for segment in segments if segment.marker not in tainted]
@@ -123,14 +199,18 @@ def _spread(marker: int, prefix: bytes, payload: bytes) -> list[Segment]:
     return [Segment(marker, prefix + payload[start : start + room]) for start in range(0, len(payload), room)]
 
 
-def metadata_segments(metadata: Metadata, own: list[Segment] | None, notices: list[str]) -> list[Segment]:
-    """The segments for `metadata`, among those that a JPEG source had of its `own`."""
+def metadata_segments(
+    metadata: Metadata, own: list[Segment] | None, notices: list[str], ultra_hdr: int | None = None
+) -> list[Segment]:
+    """The segments for `metadata`, among a JPEG source's `own`. `ultra_hdr` is such a gain map's length."""
     if own is None:
         across, down = (min(max(round(dots), 1), 65535) for dots in metadata.dpi or (1, 1))
         own = [Segment(APP0, _JFIF + struct.pack(">BBBHHH", 1, 1, bool(metadata.dpi), across, down, 0))]
         own += _spread(APP13, _PHOTOSHOP, iptc_resource(metadata.iptc) if metadata.iptc else b"")
     segments = [segment for segment in own if segment.marker == APP0]
-    for name, prefix, payload in (("EXIF", exif_block.PREFIX, metadata.exif), ("XMP", _XMP, metadata.xmp)):
+    extensions = (part.body[len(_XMP_EXTENSION) :][:32] for part in own if part.is_a(APP1, _XMP_EXTENSION))
+    xmp = with_pointers(metadata.xmp, next(extensions, None), ultra_hdr)
+    for name, prefix, payload in (("EXIF", exif_block.PREFIX, metadata.exif), ("XMP", _XMP, xmp)):
         parts = _spread(APP1, prefix, payload or b"")
         if len(parts) > 1:
             notices.append(f"JPEG cannot carry {name} of more than 64 kB.")

@@ -4,14 +4,17 @@ import struct
 from io import BytesIO
 from typing import NamedTuple
 
-from graphfill.io.images.jpeg_segments import APP2, MPF, Segment
+from graphfill.io.images.jpeg_segments import APP2, ISO_GAIN_MAP, MPF, Segment, frame_of
 from graphfill.io.metadata.ifd import LONG, UNDEFINED, Directory, make_tag, read_directories, standalone
 from graphfill.io.reading import CorruptError
 
 _VERSION, _IMAGE_COUNT, _ENTRIES = 0xB000, 0xB001, 0xB002
 _ENTRY = "IIIHH"
-_THUMBNAIL_CLASS, _GAIN_MAP_CLASS = 0x01, 0x05
-_AUXILIARY_MARKS = (b"hdrgm:", b"HDRGainMap", b"AuxiliaryImageType", b"urn:iso:std:iso:ts:21496")
+_THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 0x01, 0x02, 0x05
+_GAIN_MAP_MARKS = (b"hdrgm:GainMapMax", b"aux:hdrgainmap", b"HDRGainMapVersion")
+_AUXILIARY_MARKS = (b"hdrgm:", b"AuxiliaryImageType", ISO_GAIN_MAP)
+# In the picture itself, the standard's segment gives only a version.
+_ISO_VERSION_LENGTH = 32
 # The flags for a parent or child of another image, which no longer hold once those are dropped.
 _DEPENDENCY_FLAGS = 0xC0000000
 
@@ -22,10 +25,22 @@ class Member(NamedTuple):
     start: int
     attributes: int
 
-    def is_extra(self, segments: list[Segment]) -> bool:
-        """Whether it is a preview, gain map or depth map, which would still show the damage."""
-        marked = any(mark in segment.body for segment in segments for mark in _AUXILIARY_MARKS)
-        return marked or (self.attributes >> 16) & 0xFF in (_THUMBNAIL_CLASS, _GAIN_MAP_CLASS)
+    def role(self, segments: list[Segment], first: list[Segment]) -> str:
+        """A further "view" of the scene, the `first` image's "gain map", or an "extra" such as a preview."""
+        kind = (self.attributes >> 16) & 0xFF
+
+        def marked(marks: tuple[bytes, ...]) -> bool:
+            return any(mark in segment.body for segment in segments for mark in marks)
+
+        standard = any(each.is_a(APP2, ISO_GAIN_MAP) and each.body[_ISO_VERSION_LENGTH:] for each in segments)
+        if standard or kind == _GAIN_MAP_CLASS or marked(_GAIN_MAP_MARKS):
+            return "gain map"
+        if kind == _THUMBNAIL_CLASS or marked(_AUXILIARY_MARKS):
+            return "extra"
+        # A phone lists its depth map and its unedited original, and gives them no class.
+        listed = any(b"Container:Directory" in segment.body for segment in first)
+        alike = frame_of(segments)[2:4] == frame_of(first)[2:4]
+        return "view" if kind == _VIEW_CLASS or (alike and not listed) else "extra"
 
 
 def _directories(segments: list[Segment]) -> tuple[str, list[Directory], int]:
@@ -57,7 +72,10 @@ def viewpoint(segments: list[Segment]) -> Directory | None:
 def join_images(
     images: list[tuple[bytes, bytes]], kinds: list[int], viewpoints: list[Directory | None]
 ) -> bytes:
-    """One file from images, each given as its parts before and after the place for the index."""
+    """One file from images, each given as its parts before and after the place for the index.
+
+    Those past the last of `viewpoints` are gain maps, which stay as they are.
+    """
     version = {_VERSION: make_tag(UNDEFINED, b"0100")}
 
     def segment(chain: list[Directory]) -> bytes:
@@ -70,6 +88,7 @@ def join_images(
     middles = [index(bytes(16 * len(images)))] + [
         segment([own or Directory(version)]) for own in viewpoints[1:]
     ]
+    middles += [b""] * (len(images) - len(middles))
     base = len(images[0][0]) + 4 + len(MPF)
     table, start = b"", 0
     for (head, tail), middle, kind in zip(images, middles, kinds, strict=True):

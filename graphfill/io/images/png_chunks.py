@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from graphfill.io.metadata.captions import clean_resources
 from graphfill.io.metadata.exif import clean_exif, orientation_of
+from graphfill.io.metadata.previews import holds_picture, note_trailer
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Metadata
 from graphfill.io.reading import CorruptError
@@ -49,6 +50,7 @@ def split_chunks(content: bytes, dropped: list[str]) -> list[Chunk]:
         else:
             dropped.append(f"a damaged {kind.decode()} chunk")
         start = stop
+    note_trailer(content[start:], dropped)
     return chunks
 
 
@@ -102,6 +104,9 @@ def _absorb(
     if kind == b"pHYs" and body[8] == 1:
         across, down = (dots / _INCHES_PER_METRE for dots in struct.unpack_from(">II", body))
         return replace(metadata, dpi=(across, down) if across and down else None), chunk
+    if kind not in _TEXT and holds_picture(body):
+        dropped.append(f"the preview or signature in the {kind.decode()} chunk")
+        return metadata, None
     if kind not in _TEXT:
         return replace(metadata, native_names=(*metadata.native_names, f"the {kind.decode()} chunk")), chunk
     keyword, words = _read_text(kind, body, inflate)
@@ -111,6 +116,9 @@ def _absorb(
         return replace(metadata, xmp=xmp), chunk if xmp == packet else _international(keyword, xmp)
     if keyword.startswith(_RAW_PROFILE):
         return _absorb_raw_profile(metadata, keyword, words, dropped)
+    if holds_picture(words.encode(errors="surrogateescape")):
+        dropped.append(f"a picture in the text {keyword!a}")
+        return metadata, None
     return replace(metadata, text=(*metadata.text, (keyword, words))), chunk
 
 
@@ -131,6 +139,9 @@ def _absorb_raw_profile(
     elif profile.startswith(b"8BIM"):
         profile, iptc = clean_resources(profile, dropped)
         metadata = replace(metadata, iptc=iptc)
+    elif name.lower() not in ("icc", "icm") and holds_picture(profile):
+        dropped.append(f"a picture in the raw {name!a} profile")
+        return metadata, None
     else:
         metadata = replace(metadata, native_names=(*metadata.native_names, f"the raw {name!a} profile"))
     lines = profile.hex("\n", -36)

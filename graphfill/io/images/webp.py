@@ -11,6 +11,7 @@ from PIL import Image
 from graphfill._util.threads import parallel_map
 from graphfill.io.metadata.captions import clean_resources
 from graphfill.io.metadata.exif import clean_exif, orientation_of
+from graphfill.io.metadata.previews import holds_picture, note_trailer
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, plain_page
 from graphfill.io.reading import CorruptError, Reading, decode_frames
@@ -40,6 +41,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     if size > len(content):
         raise CorruptError("it is cut short")
     chunks = list(_split(content[12:size]))
+    note_trailer(content[size:], reading.dropped)
     first = dict(reversed(chunks))
     frames = [body for kind, body in chunks if kind == b"ANMF"]
     if len(frames) > 1:
@@ -78,6 +80,9 @@ def _split(block: bytes) -> Iterator[_Chunk]:
     start = 0
     while start + 8 <= len(block):
         kind, length = struct.unpack_from("<4sI", block, start)
+        # libwebp passes over what it takes for unknown chunks, and so over any frames that were zeroed.
+        if not kind.isascii() or not kind.decode().isprintable():
+            raise CorruptError("it is damaged part-way through")
         if start + 8 + length > len(block):
             raise CorruptError("it is cut short")
         yield kind, block[start + 8 : start + 8 + length]
@@ -93,17 +98,20 @@ def _joined(chunks: list[_Chunk]) -> bytes:
 def _metadata(chunks: list[_Chunk], background: bytes, dropped: list[str]) -> Metadata:
     first = dict(reversed(chunks))
     exif = clean_exif(first[b"EXIF"], dropped) if b"EXIF" in first else None
-    others = tuple(
-        (kind, clean_resources(body, dropped)[0] if kind == b"PSAI" else body)
-        for kind, body in chunks
-        if kind not in _KNOWN
-    )
+    others = []
+    for kind, body in chunks:
+        if kind == b"PSAI":
+            others.append((kind, clean_resources(body, dropped)[0]))
+        elif kind not in _KNOWN and (kind == b"C2PA" or holds_picture(body)):
+            dropped.append(f"the preview or signature in the {kind.decode()!a} chunk")
+        elif kind not in _KNOWN:
+            others.append((kind, body))
     return Metadata(
         icc=first.get(b"ICCP"),
         exif=exif,
         xmp=clean_xmp(first.get(b"XMP ", b""), dropped) or None,
         orientation=orientation_of(exif),
-        native=_Source(background, others),
+        native=_Source(background, tuple(others)),
         native_names=tuple(f"the {kind.decode('latin-1')!a} chunk" for kind, _ in others),
     )
 

@@ -2,8 +2,10 @@
 
 import struct
 
+from graphfill.io.metadata.previews import blank_previews, holds_picture
+
 COMMENT = "Comment"
-_IPTC = 1028
+_IPTC, _PROFILE = 1028, 1039
 # Two kinds of thumbnail, and second copies of EXIF and XMP, which may hold their own.
 _THUMBNAILS = (1033, 1036)
 _SECOND_COPIES = (1058, 1059, 1060)
@@ -25,10 +27,14 @@ def clean_resources(block: bytes, dropped: list[str]) -> tuple[bytes, bytes | No
             dropped.append("the Photoshop thumbnail")
         elif code in _SECOND_COPIES:
             dropped.append("Photoshop's copy of the metadata")
+        elif code == _IPTC:
+            iptc = blank_previews(block[body : body + length])
+            dropped += ["the IPTC preview"] * (iptc != block[body : body + length])
+            kept.append(block[start:body] + iptc + block[body + length : stop])
+        elif code != _PROFILE and holds_picture(block[start:stop]):
+            dropped.append("a picture in Photoshop's resources")
         else:
             kept.append(block[start:stop])
-        if code == _IPTC:
-            iptc = block[body : body + length]
         start = stop
     return b"".join(kept), iptc
 
@@ -45,6 +51,13 @@ def holds_more_than_iptc(resources: bytes, iptc: bytes | None) -> bool:
 def from_comment(comment: bytes) -> tuple[str, str]:
     # Comments declare no encoding, and escaping lets any bytes come back unchanged.
     return COMMENT, comment.decode(errors="surrogateescape")
+
+
+def clean_comments(comments: list[bytes], dropped: list[str]) -> tuple[tuple[str, str], ...]:
+    """Comments as text, less those that hold a picture."""
+    kept = [comment for comment in comments if not holds_picture(comment)]
+    dropped += ["a picture in a comment"] * (len(kept) < len(comments))
+    return tuple(map(from_comment, kept))
 
 
 def as_comments(text: tuple[tuple[str, str], ...]) -> list[bytes]:

@@ -1,11 +1,11 @@
 """EXIF, edited in place: maker notes hold absolute offsets, so nothing in the block may move."""
 
-import re
 from io import BytesIO
 
 import numpy as np
 
 from graphfill.io.metadata.ifd import EXIF_DIRECTORY, Directory, Tag, read_directories
+from graphfill.io.metadata.previews import blank_previews
 from graphfill.io.reading import CorruptError
 
 PREFIX = b"Exif\0\0"
@@ -15,9 +15,6 @@ _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
 _INCHES_PER_UNIT = {2: 1.0, 3: 1 / 2.54}
 # The tags of a thumbnail's offsets and lengths, as a JPEG and as strips.
 _THUMBNAIL_TAGS = ((513, 514), (273, 279))
-# The first segment must be plausible too, since maker notes are full of arbitrary bytes.
-_JPEG_START = rb"\xff\xd8\xff(?:[\xc0\xc4\xdb][\x00\x01]|[\xe0-\xef]..[A-Za-z_]{4})"
-_EMBEDDED_JPEG = re.compile(_JPEG_START + rb".*?(?:\xff\xd9|\Z)", re.DOTALL)
 
 
 def clean_exif(block: bytes, dropped: list[str]) -> bytes | None:
@@ -57,11 +54,6 @@ def _thumbnail_spans(directory: Directory, size: int) -> list[tuple[int, int]]:
     return sorted(spans)
 
 
-def blank_previews(block: bytes) -> bytes:
-    """Overwrite each JPEG inside `block`, such as the preview in a maker note, with zeros."""
-    return _EMBEDDED_JPEG.sub(lambda found: bytes(len(found[0])), block)
-
-
 def first_directory(exif: bytes) -> Directory:
     return read_directories(BytesIO(exif), strict=False)[1][0]
 
@@ -98,3 +90,12 @@ def upright_exif(exif: bytes, transposed: bool) -> bytes:
             overwrite(tags[across], tags[down].values)
             overwrite(tags[down], tags[across].values)
     return bytes(edited)
+
+
+def boxed_exif(body: bytes, orientation: int, dropped: list[str]) -> bytes | None:
+    """The clean block from a HEIF item or a JPEG XL box, which starts with the offset of its header.
+
+    Those formats are turned by their own `orientation`. A tag that differs would turn a converted copy.
+    """
+    exif = clean_exif(body[4 + int.from_bytes(body[:4]) :], dropped)
+    return upright_exif(exif, False) if exif and orientation_of(exif) != orientation else exif

@@ -9,8 +9,9 @@ from graphfill.io import gdal
 from graphfill.io.images.tiff import geo
 from graphfill.io.metadata import ifd
 from graphfill.io.metadata.captions import as_comments, clean_resources, holds_more_than_iptc
-from graphfill.io.metadata.exif import ORIENTATION, blank_previews, first_directory, resolution_of
+from graphfill.io.metadata.exif import ORIENTATION, first_directory, resolution_of
 from graphfill.io.metadata.ifd import Directory, Tag, make_tag
+from graphfill.io.metadata.previews import blank_previews
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Metadata, Page, peak_of
 

@@ -1,0 +1,69 @@
+"""HEIC, by pillow-heif."""
+
+import re
+import struct
+from dataclasses import replace
+from io import BytesIO
+from typing import BinaryIO
+
+import numpy as np
+
+from graphfill.errors import import_extra
+from graphfill.io.images.heif import admitted_items, coded_item, read_metadata, written
+from graphfill.io.orientation import stored
+from graphfill.io.picture import Encoded, Page, Picture, peak_of, plain_page
+from graphfill.io.reading import Reading
+
+pillow_heif = import_extra("pillow_heif", "heif", "HEIC")
+
+# On this encoder's scale, a second compression is then about as faint as JPEG's at 95.
+DEFAULT_QUALITY = 60
+_MONOCHROME, _PICTURE_PARAMETERS = 0, 34
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    content = stream.read()
+    file = admitted_items(content, reading)
+    image = pillow_heif.open_heif(BytesIO(content), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    pixels = np.array(image)[:, : image.size[0]]
+    configuration = coded_item(file).property(b"hvcC") or bytes(23)
+    # Grey with alpha comes as RGBA.
+    if pixels.ndim == 3 and pixels.shape[2] == 4 and configuration[16] & 3 == _MONOCHROME:
+        pixels = np.ascontiguousarray(pixels[..., 2:])
+    metadata = replace(read_metadata(file, content, reading.dropped), premultiplied=image.premultiplied_alpha)
+    # libheif has turned the picture, and every reader returns it as it is stored.
+    page = stored(plain_page(pixels, metadata, 2 ** image.info["bit_depth"] - 1))
+    return reading.picture([page], lossy=not _bypasses_quantisation(configuration))
+
+
+def _bypasses_quantisation(configuration: bytes) -> bool:
+    """Whether an HEVC stream is lossless, by the flag in its picture parameter set (ITU-T H.265, 7.3.2.3)."""
+    at, found = 23, b""
+    for _ in range(configuration[22]):
+        kind, count = struct.unpack_from(">BH", configuration, at)
+        at += 3
+        for _ in range(count):
+            stop = at + 2 + int.from_bytes(configuration[at : at + 2])
+            found, at = configuration[at + 4 : stop] if kind & 63 == _PICTURE_PARAMETERS else found, stop
+    bits = "".join(f"{byte:08b}" for byte in found[:64].replace(b"\0\0\3", b"\0\0"))
+    number = "(?:" + "|".join("0" * zeros + "1" + "." * zeros for zeros in range(8)) + ")"
+    # The fields before the flag, of which a number is an exponential Golomb code.
+    return bool(re.match(f"{number}{{2}}.{{7}}{number}{{3}}..(?:0|1{number}){number}{{2}}...1", bits))
+
+
+def write(picture: Picture, quality: int | None) -> Encoded:
+
+    def compress(page: Page, quality: int | None) -> bytes:
+        pixels, bits, file = np.ascontiguousarray(page.pixels), peak_of(page).bit_length(), BytesIO()
+        mode = ("RGB" if page.colour == "rgb" else "L") + "Aa"[page.metadata.premultiplied] * page.alpha
+        # pillow-heif takes deep samples in the upper bits of 16.
+        mode, pixels = (mode, pixels) if bits == 8 else (f"{mode};16", (pixels << 16 - bits).astype("<u2"))
+        exact = {"quality": -1, "chroma": 444, "matrix_coefficients": 0 if page.colour == "rgb" else 6}
+        # Phones decode only 4:2:0 in hardware, and store nothing else.
+        coding = {"quality": quality, "chroma": 420, "matrix_coefficients": 6} if quality else exact
+        coding |= {"bit_depth": bits, "full_range_flag": 1, "save_nclx_profile": True}
+        size = pixels.shape[1::-1]
+        pillow_heif.encode(mode, size, pixels.tobytes(), file, enc_params={"preset": "fast"}, **coding)
+        return file.getvalue()
+
+    return written(picture, "HEIC", quality or (DEFAULT_QUALITY if picture.lossy else None), compress)

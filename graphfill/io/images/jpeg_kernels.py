@@ -1,0 +1,296 @@
+"""The inner loops of JPEG's Huffman coding (ITU-T T.81, annexes F and G), and of quantising a block again.
+
+A block is a row of 64 coefficients in zigzag order. Bit k - 1 of its entry in `nonzero` says whether
+coefficient k is set, so that no loop visits zeros. `order` lists the blocks of each coding unit of a scan,
+and `slots` gives the place in the scan of each one's component. Nothing here checks an index for itself, so
+each value that comes from a file is tested before it is used as one.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from graphfill._util.arrays import Array
+
+# numba would keep an unsigned number unsigned, and make a float of its sum with a signed one.
+_wide: Any = np.int64
+_DE_BRUIJN = 0x03F79D71B4CB0A89
+_BIT_NUMBERS = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)])
+_SIZES = np.array([value.bit_length() for value in range(256)])
+_LARGEST = 16383
+_RUN_OF_ZEROS = 0xF0
+_LONGEST_EMPTY_RUN = 0x7FFF
+_RESTART = -1
+
+
+@njit
+def _lowest(bits: int) -> int:
+    """The number of the lowest bit that is set."""
+    return _BIT_NUMBERS[np.uint64(bits & -bits) * np.uint64(_DE_BRUIJN) >> np.uint64(58)]
+
+
+@njit
+def _below(bit: int) -> int:
+    return ~(-1 << bit)
+
+
+@njit
+def _peek(words: Array, at: int) -> int:
+    """The 32 bits from bit `at`."""
+    word = np.uint64(at >> 5)
+    return (_wide(words[word]) << 32 | _wide(words[word + np.uint64(1)])) >> (32 - (at & 31)) & 0xFFFFFFFF
+
+
+@njit
+def _code(tables: Array, table: int, ahead: int) -> tuple[int, int]:
+    """The next code's length, which is 0 if there is no such code, and its symbol."""
+    # The last 1024 entries repeat the codes of up to ten bits, and stay in the processor's cache.
+    entry = _wide(tables[table, 65536 + (ahead >> 22)]) or _wide(tables[table, ahead >> 16])
+    return entry >> 8, entry & 255
+
+
+@njit
+def _signed(ahead: int, length: int, size: int) -> int:
+    """The number in the `size` bits after a code."""
+    value = ahead >> (32 - length - size) & _below(size)
+    return value - (_below(size) if 2 * value < 1 << size else 0)
+
+
+def decode_values(
+    first: int, last: int, words: Array, starts: Array, order: Array, slots: Array, tables: Array,
+    interval: int, low: int, high: int, shift: int, blocks: Array, nonzero: Array, state: Array,
+) -> None:  # fmt: skip
+    """Read a scan that first gives coefficients `low` to `high`. On success, `state[4]` becomes 1."""
+    for part in range(first, last):
+        at, end, empty = starts[part], starts[part + 1], 0
+        for slot in range(4):
+            state[slot] = 0
+        for unit in range(part * interval, min((part + 1) * interval, len(order))):
+            for place in range(len(slots)):
+                block, slot = order[unit, place], slots[place]
+                if low == 0:
+                    ahead = _peek(words, at)
+                    length, size = _code(tables, slot, ahead)
+                    state[slot] += _signed(ahead, length, size & 15)
+                    if length == 0 or size > 15 or abs(state[slot] << shift) > _LARGEST:
+                        return
+                    blocks[block, 0] = state[slot] << shift
+                    at += length + size
+                k, found = max(low, 1), 0
+                while k <= high and not empty:
+                    ahead = _peek(words, at)
+                    length, symbol = _code(tables, 4 + slot, ahead)
+                    run, size = symbol >> 4, symbol & 15
+                    at += length + size
+                    k += run
+                    if length == 0 or (size and (k > high or size + shift > 14)):
+                        return
+                    if size:
+                        blocks[block, k] = _signed(ahead, length, size) << shift
+                        found |= 1 << (k - 1)
+                    elif run < 15:
+                        run = run if low else 0
+                        empty = (1 << run) + (ahead >> (32 - length - run) & _below(run))
+                        at += run
+                    k += 1
+                if found:
+                    nonzero[block] |= found
+                empty = max(empty - 1, 0)
+                if at > end:
+                    return
+    state[4] = 1
+
+
+def decode_refinements(
+    first: int, last: int, words: Array, starts: Array, order: Array, slots: Array, tables: Array,
+    interval: int, low: int, high: int, shift: int, blocks: Array, nonzero: Array, state: Array,
+) -> None:  # fmt: skip
+    """Read a progressive scan that adds bit `shift` to coefficients `low` to `high`."""
+    band = _below(high) & ~_below(max(low - 1, 0))
+    for part in range(first, last):
+        at, end, empty = starts[part], starts[part + 1], 0
+        for unit in range(part * interval, min((part + 1) * interval, len(order))):
+            for place in range(len(slots)):
+                block = order[unit, place]
+                if low == 0:
+                    blocks[block, 0] |= _peek(words, at) >> 31 << shift
+                    at += 1
+                # What is yet to be passed in the band: coefficients that are set, and those that are not.
+                known, zeros = band & nonzero[block], band & ~nonzero[block]
+                while known or (zeros and not empty):
+                    passed = known
+                    if not empty:
+                        ahead = _peek(words, at)
+                        length, symbol = _code(tables, 4, ahead)
+                        run, size = symbol >> 4, symbol & 15
+                        at += length + size
+                        if size == 0 and run < 15:
+                            empty = (1 << run) + (ahead >> (32 - length - run) & _below(run))
+                            at += run
+                        else:
+                            for _ in range(run):
+                                zeros &= zeros - 1
+                            passed &= (zeros & -zeros) - 1
+                        if length == 0 or size > 1 or (size and not zeros):
+                            return
+                        if size:
+                            blocks[block, _lowest(zeros) + 1] = _signed(ahead, length, 1) << shift
+                            nonzero[block] |= zeros & -zeros
+                        zeros &= zeros - 1
+                    known ^= passed
+                    while passed:
+                        k = _lowest(passed) + 1
+                        blocks[block, k] += (blocks[block, k] >> 15 | 1) * (_peek(words, at) >> 31 << shift)
+                        at += 1
+                        passed &= passed - 1
+                empty = max(empty - 1, 0)
+                if at > end:
+                    return
+    state[4] = 1
+
+
+@njit
+def _size(value: int) -> int:
+    return _SIZES[value] if value < 256 else 8 + _SIZES[value >> 8]
+
+
+@njit
+def _note(tokens: Array, count: int, tallies: Array, symbol: int, bits: int) -> int:
+    tokens[count] = symbol << 16 | bits
+    tallies[symbol] += 1
+    return count + 1
+
+
+@njit
+def _note_value(tokens: Array, count: int, tallies: Array, symbol: int, value: int) -> int:
+    size = _size(abs(value))
+    return _note(tokens, count, tallies, symbol | size, (value - (value < 0)) & _below(size))
+
+
+@njit
+def _note_empty_run(tokens: Array, count: int, tallies: Array, table: int, empty: int) -> int:
+    size = _size(empty) - 1
+    return _note(tokens, count, tallies, table | size << 4, empty & _below(size)) if empty else count
+
+
+def list_symbols(
+    first: int, last: int, order: Array, slots: Array, interval: int, low: int, high: int,
+    blocks: Array, nonzero: Array, tokens: Array, tallies: Array, state: Array,
+) -> None:  # fmt: skip
+    """List a scan's symbols, each above the 16 bits that may follow it, and leave their count in `state[4]`.
+
+    Symbols come in four sets of 256: DC for the first component and for the others, then AC likewise.
+    """
+    band, count = _below(high) & ~_below(max(low - 1, 0)), 0
+    longest = _LONGEST_EMPTY_RUN if low else 1
+    for part in range(first, last):
+        if part:
+            tokens[count] = _RESTART
+            count += 1
+        empty = 0
+        for slot in range(4):
+            state[slot] = 0
+        for unit in range(part * interval, min((part + 1) * interval, len(order))):
+            for place in range(len(slots)):
+                block, slot = order[unit, place], slots[place]
+                table = 256 * min(slot, 1)
+                if low == 0:
+                    count = _note_value(tokens, count, tallies, table, blocks[block, 0] - state[slot])
+                    state[slot] = blocks[block, 0]
+                table += 512
+                left, previous = band & nonzero[block], max(low - 1, 0)
+                if left:
+                    count, empty = _note_empty_run(tokens, count, tallies, table, empty), 0
+                while left:
+                    k = _lowest(left) + 1
+                    run = k - previous - 1
+                    while run > 15:
+                        count, run = _note(tokens, count, tallies, table | _RUN_OF_ZEROS, 0), run - 16
+                    count = _note_value(tokens, count, tallies, table | run << 4, _wide(blocks[block, k]))
+                    left, previous = left & (left - 1), k
+                empty += previous < high
+                if empty == longest:
+                    count, empty = _note_empty_run(tokens, count, tallies, table, empty), 0
+        count = _note_empty_run(tokens, count, tallies, 512, empty)
+    # The last part is padded to a whole byte as the others are.
+    tokens[count] = _RESTART
+    state[4] = count + 1
+
+
+def pack_symbols(
+    first: int, last: int, tokens: Array, codes: Array, lengths: Array, coded: Array, state: Array
+) -> None:
+    """Write each token as `codes` above its own bits, in `lengths` bits. `state[4]` counts the bytes."""
+    pending = held = at = restarts = 0
+    for index in range(first, last):
+        token = _wide(tokens[index])
+        if token == _RESTART:
+            length = -held & 7
+            bits = _below(length)
+        else:
+            length, bits = lengths[token >> 16], codes[token >> 16] | token & 0xFFFF
+        pending, held = pending << length | bits, held + length
+        if held >= 32 or token == _RESTART:
+            while held >= 8:
+                held -= 8
+                byte = pending >> held & 255
+                coded[at], coded[at + 1] = byte, 0
+                at += 1 + (byte == 255)
+        if token == _RESTART:
+            coded[at], coded[at + 1] = 0xFF, 0xD0 + restarts % 8
+            at, restarts = at + 2, restarts + 1
+    state[4] = at - 2
+
+
+@njit
+def _transform(basis: Array, work: Array) -> None:
+    """work[0] becomes basis @ work[0] @ basis.T."""
+    for side in range(2):
+        for row in range(8):
+            for column in range(8):
+                total = np.float32(0)
+                for k in range(8):
+                    total += basis[row, k] * work[side, 8 * column + k]
+                work[1 - side, 8 * row + column] = total
+
+
+def requantise(
+    first: int, last: int, places: Array, tall: int, wide: int, old: Array, new: Array, mix: Array,
+    steps: Array, zigzag: Array, bases: Array, limit: int, blocks: Array, nonzero: Array, work: Array,
+) -> None:  # fmt: skip
+    """Bring blocks of one component, whose samples each cover `tall` by `wide` pixels, up to date.
+
+    `places` holds each block's number, top and left. A sample is the mean of `mix` . (pixel, 1). Only those
+    over a changed pixel are replaced: the others keep their value before rounding, clipping and upsampling.
+    """
+    height, width, channels = new.shape
+    for index in range(first, last):
+        block, top, left = places[index, 0], places[index, 1], places[index, 2]
+        touched = False
+        for sample in range(64):
+            total, differences = np.float32(0), 0
+            for down in range(tall):
+                # Past the picture's edge a block repeats the last pixels, damage included.
+                y = min(top + (sample >> 3) * tall + down, height - 1)
+                for across in range(wide):
+                    x = min(left + (sample & 7) * wide + across, width - 1)
+                    for channel in range(channels):
+                        total += mix[channel] * np.float32(new[y, x, channel])
+                        differences |= new[y, x, channel] ^ old[y, x, channel]
+            work[2, sample], work[3, sample] = total / (tall * wide) + mix[channels], differences
+            touched |= differences != 0
+        if not touched:
+            continue
+        for k in range(64):
+            work[0, zigzag[k]] = blocks[block, k] * steps[k]
+        _transform(bases[1], work)
+        for sample in range(64):
+            work[0, sample] = work[2, sample] if work[3, sample] else work[0, sample]
+        _transform(bases[0], work)
+        found = 0
+        for k in range(64):
+            value = min(max(_wide(np.rint(work[0, zigzag[k]] / steps[k])), -limit - (k == 0)), limit)
+            blocks[block, k] = value
+            found |= _wide(value != 0 and k > 0) << max(k - 1, 0)
+        nonzero[block] = found

@@ -1,0 +1,311 @@
+"""JPEG XL, by the libjxl that imagecodecs brings. Its wrapper drops profiles and timing, so we call C.
+
+A file that was made from a JPEG is changed as that JPEG, and so loses nothing a second time.
+"""
+
+import ctypes
+import ctypes.util
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from ctypes import byref, c_float, c_size_t, c_uint32, c_void_p
+from dataclasses import replace
+from functools import cache
+from importlib import import_module
+from io import BytesIO
+from typing import Any, BinaryIO, NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from graphfill._util.arrays import Array, cast
+from graphfill._util.threads import thread_count
+from graphfill.errors import InputError
+from graphfill.io.images import jpeg
+from graphfill.io.images.heif_items import boxes
+from graphfill.io.metadata.exif import boxed_exif
+from graphfill.io.metadata.xmp import clean_xmp, upright_xmp
+from graphfill.io.picture import (
+    Encoded,
+    Metadata,
+    Page,
+    Picture,
+    channel_count,
+    durations,
+    peak_of,
+    plain_page,
+)
+from graphfill.io.reading import CorruptError, Reading
+
+DEFAULT_QUALITY = 95
+_EFFORT = 3
+_OLDEST_VERSION = 9000
+_SUCCESS, _NEEDS_MORE, _NEEDS_BUFFER = 0, 2, 5
+_INFO, _COLOURS, _FRAME = 0x40, 0x100, 0x400
+_FULL_IMAGE = 0x1000
+_AS_CODED, _AS_DECODED = 0, 1
+_BLACK_INK = 4
+_SAMPLE_TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
+_STRUCTURE = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"jbrd", b"Exif", b"xml ")
+_BOX_NAMES = {b"jhgm": "the HDR gain map", b"jumb": "content credentials"}
+_LONGEST_BOX = 1 << 26
+_CHUNK = 1 << 20
+# Room for any of libjxl's small records, of which we use only the first word or none.
+_Record = c_uint32 * 64
+# Samples keep the range of their own depth, such as 0 to 1023.
+_OWN_DEPTH = _Record(1)
+
+
+class _Info(ctypes.Structure):
+    """JxlBasicInfo."""
+
+    _fields_ = (
+        *((name, c_uint32) for name in ("boxed", "width", "height", "bits", "exponent_bits")),
+        ("light", c_uint32 * 4),
+        *(
+            (name, c_uint32)
+            for name in ("keeps_colours", "has_preview", "animated", "orientation", "colours")
+        ),
+        *((name, c_uint32) for name in ("extras", "alpha_bits", "alpha_exponent_bits", "premultiplied")),
+        ("preview", c_uint32 * 2),
+        *((name, c_uint32) for name in ("ticks", "seconds", "plays")),
+        ("rest", c_uint32 * 28),
+    )
+
+
+class _Layout(ctypes.Structure):
+    """JxlPixelFormat."""
+
+    _fields_ = (("channels", c_uint32), ("type", c_uint32), ("order", c_uint32), ("alignment", c_size_t))
+
+
+class _Source(NamedTuple):
+    """`colours` is a JxlColorEncoding, if the file has no profile. `light` gives an HDR picture's nits."""
+
+    colours: bytes | None
+    light: tuple[int, ...]
+
+
+@cache
+def _library() -> Any:
+    # A module's handle also finds the symbols of the libraries that it links, except on Windows.
+    for find in (
+        lambda: import_module("imagecodecs._jpegxl").__file__,
+        lambda: ctypes.util.find_library("jxl"),
+    ):
+        with suppress(ImportError, OSError, AttributeError, TypeError):
+            library = ctypes.CDLL(find())
+            if library.JxlDecoderVersion() >= _OLDEST_VERSION:
+                return library
+    raise InputError("JPEG XL needs libjxl 0.9 or later, which was not found. Convert the file with djxl.")
+
+
+def _function(name: str, result: Any) -> Any:
+    function = _library()[name]
+    function.restype = result
+    return function
+
+
+@contextmanager
+def _coder(role: str) -> Iterator[tuple[c_void_p, Callable[..., int]]]:
+    """A "Decoder" or "Encoder", and a way to call its functions. Each returns 0 for success."""
+    handle, runner = c_void_p(_function(f"Jxl{role}Create", c_void_p)(None)), None
+
+    def call(name: str, *arguments: object) -> int:
+        return int(_library()[f"Jxl{role}{name}"](handle, *arguments))
+
+    try:
+        # A system's libjxl keeps its threads in another library.
+        with suppress(AttributeError):
+            runner = c_void_p(
+                _function("JxlThreadParallelRunnerCreate", c_void_p)(None, c_size_t(thread_count()))
+            )
+            call("SetParallelRunner", _library().JxlThreadParallelRunner, runner)
+        yield handle, call
+    finally:
+        call("Destroy")
+        if runner:
+            _library().JxlThreadParallelRunnerDestroy(runner)
+
+
+def _buffer(pixels: Array) -> tuple[object, c_void_p, c_size_t]:
+    layout = _Layout(channel_count(pixels), _SAMPLE_TYPES[pixels.dtype.name])
+    return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
+
+
+def read(stream: BinaryIO, reading: Reading) -> Picture:
+    content = stream.read()
+    held = _boxes(content, reading.dropped)
+    info, metadata, linear = _Info(), Metadata(), None
+    frames: list[tuple[Array, float | None]] = []
+    with _coder("Decoder") as (_, call):
+        call("SubscribeEvents", _INFO | _COLOURS | _FRAME | _FULL_IMAGE)
+        call("SetKeepOrientation", 1)
+        call("SetInput", content, c_size_t(len(content)))
+        while (event := call("ProcessInput")) != _SUCCESS:
+            if event == _INFO:
+                call("GetBasicInfo", byref(info))
+                reading.admit(info.width, info.height)
+                _check_extras(call, info, reading)
+                if b"jbrd" in held:
+                    with suppress(imagecodecs.JpegxlError):
+                        original = imagecodecs.jpegxl_decode_jpeg(content, numthreads=thread_count())
+                        return jpeg.read(BytesIO(original), replace(reading, pixels=0))
+            elif event == _COLOURS:
+                metadata, linear = _colours(call, info)
+            elif event == _FRAME:
+                if frames:
+                    reading.admit(info.width, info.height)
+                call("GetFrameHeader", header := _Record())
+                duration = 1000 * header[0] * info.seconds / info.ticks if info.animated else None
+                shape = (info.height, info.width, info.colours + bool(info.alpha_bits))
+                frames.append((np.zeros(shape, np.float32 if linear else _sample_type(info)), duration))
+            elif event == _NEEDS_BUFFER and not call("SetImageOutBuffer", *_buffer(frames[-1][0])):
+                if frames[-1][0].dtype.kind == "u":
+                    call("SetImageOutBitDepth", _OWN_DEPTH)
+            elif event != _FULL_IMAGE:
+                raise CorruptError("it is cut short" if event == _NEEDS_MORE else "its pixels are damaged")
+    if linear and metadata.icc:
+        frames = [(_in_own_colours(pixels, linear, metadata.icc, info), time) for pixels, time in frames]
+    xmp = held.get(b"xml ", b"")
+    metadata = replace(
+        metadata,
+        exif=boxed_exif(held[b"Exif"], info.orientation, reading.dropped) if b"Exif" in held else None,
+        xmp=clean_xmp(upright_xmp(xmp) if info.orientation == 1 else xmp, reading.dropped) or None,
+        orientation=info.orientation,
+        premultiplied=bool(info.premultiplied),
+    )
+    peak = 2**info.bits - 1 if frames[0][0].dtype.kind == "u" else None
+    pages = (plain_page(pixels, replace(metadata, duration=duration), peak) for pixels, duration in frames)
+    return reading.picture(pages, lossy=not info.keeps_colours, plays=info.plays)
+
+
+def _boxes(content: bytes, dropped: list[str]) -> dict[bytes, bytes]:
+    """The bodies of the boxes of metadata. A bare codestream has none."""
+    held = {}
+    for outer, body in boxes(content if content.startswith(b"\0") else b""):
+        kind = bytes(body[:4]) if outer == b"brob" else outer
+        if kind not in _STRUCTURE:
+            dropped.append(_BOX_NAMES.get(kind, f"the {kind.decode('latin-1')!a} box"))
+        elif kind in (b"jbrd", b"Exif", b"xml "):
+            held[kind] = bytes(
+                imagecodecs.brotli_decode(bytes(body[4:]), out=_LONGEST_BOX) if outer != kind else body
+            )
+    return held
+
+
+def _check_extras(call: Callable[..., int], info: _Info, reading: Reading) -> None:
+    for index in range(info.extras):
+        call("GetExtraChannelInfo", c_size_t(index), channel := _Record())
+        if channel[0] == _BLACK_INK:
+            raise InputError(f"{reading.name} is a JPEG XL in CMYK, which is not read. Export it as TIFF.")
+    reading.dropped += ["further channels, such as depth"] * (info.extras > bool(info.alpha_bits))
+    reading.dropped += ["the preview"] * info.has_preview
+
+
+def _sample_type(info: _Info) -> np.dtype:
+    if info.exponent_bits or info.bits > 16:
+        return np.dtype(np.float16 if (info.bits, info.exponent_bits) == (16, 5) else np.float32)
+    return np.min_scalar_type(2**info.bits - 1)
+
+
+def _colours(call: Callable[..., int], info: _Info) -> tuple[Metadata, bytes | None]:
+    """The file's colour space, and the profile of the decoder's if that is another."""
+
+    def profile(target: int) -> bytes:
+        call("GetICCProfileSize", target, byref(size := c_size_t()))
+        call("GetColorAsICCProfile", target, icc := ctypes.create_string_buffer(size.value), size)
+        return icc.raw
+
+    named = not call("GetColorAsEncodedProfile", _AS_CODED, encoding := _Record())
+    # The white point, the primaries of a picture in colour, and the transfer curve.
+    is_srgb = named and (encoding[1], encoding[6] if info.colours == 3 else 1, encoding[20]) == (1, 1, 13)
+    source = _Source(bytes(encoding) if named else None, tuple(info.light))
+    metadata = Metadata(icc=None if is_srgb else profile(_AS_CODED) or None, native=source)
+    return metadata, None if named or info.keeps_colours else profile(_AS_DECODED)
+
+
+def _in_own_colours(pixels: Array, linear: bytes, own: bytes, info: _Info) -> Array:
+    """libjxl decodes a lossy picture that has a profile as linear sRGB, and fails to convert it."""
+    space, colours = "rgb" if info.colours == 3 else "gray", pixels[..., : info.colours]
+    given = np.ascontiguousarray(colours if info.colours == 3 else colours[..., 0])
+    converted = imagecodecs.cms_transform(given, linear, own, colorspace=space, outcolorspace=space, intent=1)
+    colours[:] = converted.reshape(colours.shape)
+    dtype, peak = _sample_type(info), 2**info.bits - 1
+    return cast(pixels * peak, dtype, peak) if dtype.kind == "u" else pixels.astype(dtype)
+
+
+def write(picture: Picture, quality: int | None) -> Encoded:
+    page, notices = picture.pages[0], []
+    source = page.metadata.native
+    if source is not None and not isinstance(source, _Source):
+        written = jpeg.write(picture, quality)
+        return replace(
+            written, content=bytes(imagecodecs.jpegxl_encode_jpeg(written.content, usecontainer=True))
+        )
+    quality = quality or (DEFAULT_QUALITY if picture.lossy else 100)
+    if quality < 100:
+        notices.append(
+            f"This JPEG XL is lossy: unmasked pixels change too, at quality {quality}. "
+            "Write .png to keep them."
+        )
+    with _coder("Encoder") as (handle, call):
+        failed = _describe(call, picture, source, lossless=quality == 100)
+        settings = c_void_p(_function("JxlEncoderFrameSettingsCreate", c_void_p)(handle, None))
+        for frame, duration in zip(picture.pages, durations(picture, "JPEG XL", notices), strict=True):
+            # A frame of no duration would be a layer of the next.
+            failed = failed or _add_frame(
+                settings, frame, max(duration, 1) * (len(picture.pages) > 1), quality
+            )
+        call("CloseInput")
+        parts, status = [], failed or _NEEDS_MORE
+        while status == _NEEDS_MORE:
+            chunk, room = ctypes.create_string_buffer(_CHUNK), c_size_t(_CHUNK)
+            status = call("ProcessOutput", byref(ctypes.cast(chunk, c_void_p)), byref(room))
+            parts.append(chunk.raw[: _CHUNK - room.value])
+    if status != _SUCCESS:
+        raise InputError(f"Cannot encode {picture.name}, or its profile, as JPEG XL. Write .tif instead.")
+    return Encoded(b"".join(parts), tuple(notices), exact=quality == 100)
+
+
+def _describe(call: Callable[..., int], picture: Picture, source: _Source | None, lossless: bool) -> int:
+    """Give the encoder all that comes before the pixels. Returns 0 for success."""
+    page, info = picture.pages[0], _Info()
+    metadata, dtype = page.metadata, page.pixels.dtype
+    _library().JxlEncoderInitBasicInfo(byref(info))
+    info.height, info.width = page.pixels.shape[:2]
+    info.bits = 8 * dtype.itemsize if dtype.kind == "f" else peak_of(page).bit_length()
+    info.exponent_bits = np.finfo(dtype).nexp if dtype.kind == "f" else 0
+    info.keeps_colours, info.orientation = lossless, metadata.orientation
+    info.colours = channel_count(page.pixels) - page.alpha
+    if page.alpha:
+        info.extras, info.alpha_bits, info.alpha_exponent_bits = 1, info.bits, info.exponent_bits
+        info.premultiplied = metadata.premultiplied
+    if len(picture.pages) > 1:
+        info.animated, info.ticks, info.seconds, info.plays = 1, 1000, 1, picture.plays
+    if source:
+        info.light[:] = source.light
+    failed = 0
+    for kind, body in ((b"Exif", metadata.exif and bytes(4) + metadata.exif), (b"xml ", metadata.xmp)):
+        if body:
+            failed |= call("UseBoxes") | call("AddBox", kind, body, c_size_t(len(body)), 0)
+    failed |= call("SetBasicInfo", byref(info))
+    if source and source.colours:
+        return failed | call("SetColorEncoding", _Record.from_buffer_copy(source.colours))
+    if metadata.icc:
+        return failed | call("SetICCProfile", metadata.icc, c_size_t(len(metadata.icc)))
+    _library().JxlColorEncodingSetToSRGB(encoding := _Record(), info.colours == 1)
+    return failed | call("SetColorEncoding", encoding)
+
+
+def _add_frame(settings: c_void_p, page: Page, duration: float, quality: int) -> int:
+    library, pixels, header = _library(), np.ascontiguousarray(page.pixels), _Record()
+    library.JxlEncoderInitFrameHeader(header)
+    header[0] = round(duration)
+    library.JxlEncoderSetFrameHeader(settings, header)
+    library.JxlEncoderFrameSettingsSetOption(settings, 0, ctypes.c_int64(_EFFORT))
+    distance = _function("JxlEncoderDistanceFromQuality", c_float)(c_float(quality))
+    library.JxlEncoderSetFrameLossless(settings, quality == 100)
+    library.JxlEncoderSetFrameDistance(settings, c_float(distance))
+    if pixels.dtype.kind == "u":
+        library.JxlEncoderSetFrameBitDepth(settings, _OWN_DEPTH)
+    return int(library.JxlEncoderAddImageFrame(settings, *_buffer(pixels)))
