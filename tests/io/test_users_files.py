@@ -108,7 +108,7 @@ def test_a_phone_photo_takes_an_upright_mask_and_loses_its_thumbnail(to, fill):
     assert np.abs(np.array(ImageOps.exif_transpose(opened(output)), int) - scene()).max() < 25
     assert opened(output).getexif()[MAKE] == "Pinhole"
     assert thumbnail[-60:] not in output
-    assert said.count("unmasked pixels change too") == (to == ".jpg")
+    assert "compressed afresh" not in said
 
 
 def test_colours_under_transparency_do_not_bleed_and_a_clear_hole_stays_clear(fill):

@@ -17,7 +17,7 @@ from graphfill.io.metadata.captions import (
     iptc_resource,
 )
 from graphfill.io.metadata.previews import holds_picture
-from graphfill.io.metadata.xmp import clean_xmp, with_pointers, without_gain_map
+from graphfill.io.metadata.xmp import clean_xmp, with_pointers, without_pointers
 from graphfill.io.picture import Metadata
 from graphfill.io.reading import CorruptError
 
@@ -132,7 +132,7 @@ def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata
     metadata = Metadata(
         icc=icc or None,
         exif=cleaned_exif,
-        xmp=clean_xmp(without_gain_map(xmp), dropped) or None,
+        xmp=clean_xmp(without_pointers(xmp), dropped) or None,
         iptc=iptc,
         dpi=_density(jfif)
         or (exif_block.resolution_of(exif_block.first_directory(cleaned_exif)) if cleaned_exif else None),

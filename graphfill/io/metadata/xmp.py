@@ -10,8 +10,6 @@ _COPIES = rb"""
     | G?Container:Directory | Device:(?:Container|Cameras|Profiles) | G?Camera:(?:MotionPhoto|MicroVideo)\w*
     | hdrgm:Version | dcterms:provenance
 """
-# Whoever keeps the extension, or a gain map, describes it anew.
-_POINTERS = rb"xmpNote:HasExtendedXMP"
 _ATTRIBUTE = rb"""\s(?:%b)\s*=\s*(?:"[^"]*"|'[^']*')"""
 _ELEMENT = rb"<(%b)(?:\s[^<>]*?)?(?:/>|>.*?(?:</\1\s*>|\Z))"
 _LONG_VALUE = re.compile(
@@ -27,7 +25,6 @@ _EMPTY = (
 
 def clean_xmp(packet: bytes, dropped: list[str]) -> bytes:
     """The packet without any picture, under whatever name, and without pointers to what is not in it."""
-    packet = _without(_POINTERS, packet)
     cleaned = _LONG_VALUE.sub(
         lambda found: b"" if holds_picture(found[0]) else found[0], _without(_COPIES, packet)
     )
@@ -42,13 +39,13 @@ def _without(names: bytes, packet: bytes) -> bytes:
     return packet
 
 
-def without_gain_map(packet: bytes) -> bytes:
-    """The packet without Ultra HDR's pointer, and without its list of images if the gain map is all of it."""
+def without_pointers(packet: bytes) -> bytes:
+    """Undo `with_pointers`. A list of images that names more than a gain map is left for `clean_xmp`."""
     is_all = set(re.findall(rb"""Item:Semantic\s*(?:=\s*["']|>)\s*(\w+)""", packet)) <= {
         b"Primary",
         b"GainMap",
     }
-    return _without(rb"hdrgm:Version" + rb"|G?Container:Directory" * is_all, packet)
+    return _without(rb"xmpNote:HasExtendedXMP|hdrgm:Version" + rb"|G?Container:Directory" * is_all, packet)
 
 
 def with_pointers(packet: bytes | None, extension: bytes | None, gain_map_length: int | None) -> bytes | None:
