@@ -1,0 +1,169 @@
+"""Give a predicted mean the grain and fine detail that it lacks, by borrowing them from nearby.
+
+The picture is split into three octaves, d_k = s_(k-1) - s_k, where s_0 is the picture and s_k is s_(k-1)
+smoothed by the taps (1, 2, 1) / 4, spaced 2^(k-1) apart. An octave's amplitude in a cell of 8 by 8 pixels
+is a capped mean of |d_k| in grey, which an edge hardly moves.
+
+For each cell with missing pixels, the twelve known cells nearest in place and colour give the median
+amplitudes T_k that it should have, and the fill has F_k. One of the twelve, the donor, has the octaves
+e_k with amplitudes D_k. Independent detail adds in variance, so the cell gains
+
+    sum over k of  e_k * sqrt(max(0, T_k^2 - F_k^2)) / D_k,
+
+under overlapping windows whose squares sum to 1. All bands share the gain, so the grain keeps its colour.
+
+References
+----------
+Heeger and Bergen (1995), Pyramid-based texture analysis/synthesis: matching each octave's statistics.
+Starck, Fadili and Murtagh (2007), The undecimated wavelet decomposition and its reconstruction: the octaves.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, cast, put_pixels
+from graphfill._util.threads import parallel_map, spans
+from graphfill.inpainting import measures
+from graphfill.inpainting.grain import kernels
+from graphfill.inpainting.grain.kernels import CELL, MISSING, MISSING_COUNT, OCTAVES, Canvas
+from graphfill.inpainting.problem import Fill, Problem
+
+# Damage is solid, not scattered, where this share of its pixels are the corner of a missing 2 by 2 square,
+_SOLID = 0.2
+# and the cells that it would borrow from have this share of known pixels.
+_LEAST_KNOWN = 0.7
+# Detail this many times as strong as in the holes' calmest quarter is the scene's rather than grain. Out of
+# place it costs much error, so less of it is added, down to half.
+_SCENE = 1.5
+_AT_ONCE = 512
+
+
+def with_grain(
+    problem: Problem, fill: Fill, seed: int, where: BoolArray | None = None, scattered_too: bool = False
+) -> Fill:
+    """`fill` with grain added, and the count of pixels that got some as `grain_pixels` in its details.
+
+    Parameters
+    ----------
+    problem, fill
+        A flat picture, and the mean that was predicted for its missing pixels.
+    seed
+        Draws the donors.
+    where
+        The missing pixels that may get grain; by default all.
+    scattered_too
+        Whether scattered pixels get grain, and not only dust, strokes and blots.
+    """
+    if not (scattered_too or measures.cells(problem.known, CELL, np.logical_and).any()):
+        return fill
+    holes = np.flatnonzero(problem.missing)
+    chosen = np.ones(len(holes), dtype=bool) if where is None else where.take(holes)
+    damaged = _damaged_cells(problem.missing, holes[chosen], 0 if scattered_too else _SOLID)
+    if not damaged.any():
+        return fill
+    canvas = _canvas(problem, fill.values)
+    cells, random = _measure(canvas, damaged), np.random.default_rng(seed)
+    targets = np.ascontiguousarray(np.argwhere(damaged))
+    donors, wanted = _choose(cells, targets, random, 0.0 if scattered_too else _LEAST_KNOWN)
+    lacking = _lacking(cells, targets, wanted)
+    needy = lacking.any(axis=1)
+    grain = _lay(canvas, holes, targets[needy], donors[needy], lacking[needy], random)
+    changed = chosen & grain.any(axis=1)
+    if not changed.any():
+        return fill
+    grainy = fill.values + grain.astype(np.float64) / canvas.scale
+    values = np.where(changed[:, None], np.clip(grainy, *problem.known_range), fill.values)
+    return replace(fill, values=values, details={**fill.details, "grain_pixels": int(changed.sum())})
+
+
+def _damaged_cells(missing: BoolArray, holes: IntArray, least_solid: float) -> BoolArray:
+    width = missing.shape[1]
+    shape = tuple(-(-length // CELL) for length in missing.shape)
+    owners = holes // width // CELL * shape[1] + holes % width // CELL
+    corners = np.logical_and.reduce([missing.take(holes + step, mode="clip") for step in (1, width, width + 1)])
+    count, solid = (np.bincount(each, minlength=np.prod(shape)).reshape(shape) for each in (owners, owners[corners]))
+    damaged = count > 0
+    places = np.argwhere(damaged)
+    damaged[*places.T] = _around(solid, places) >= least_solid * _around(count, places)
+    return damaged
+
+
+def _around(cells: Array, places: IntArray) -> Array:
+    """For each place, the sum over the 3 by 3 cells round it."""
+    last = np.array(cells.shape[:2]) - 1
+    return sum(cells[*np.clip(places + step, 0, last).T] for step in product((-1, 0, 1), repeat=2))
+
+
+def _canvas(problem: Problem, values: FloatArray) -> Canvas:
+    picture = problem.pixels.copy()
+    # Rounded as the result will be, so that the steps of a clean gradient do not pass for missing grain.
+    put_pixels(picture, problem.missing, cast(values, picture.dtype))
+    sample = values[:: len(values) // 1000 + 1].astype(np.float64)
+    offset = float(np.median(sample))
+    unit = float(np.median(np.abs(sample - offset))) or abs(offset) or 1.0
+    return Canvas(picture, problem.known, problem.missing, offset, 1 / unit)
+
+
+def _measure(canvas: Canvas, damaged: BoolArray) -> FloatArray:
+    """The measures of the cells within reach of the damaged ones. The others are left at 0."""
+    near = ndimage.maximum_filter(damaged, 2 * kernels.REACH + 1)
+    tiles = np.ascontiguousarray(np.argwhere(measures.cells(near, kernels.TILE, np.logical_or)))
+    cells = np.zeros((*damaged.shape, kernels.MEASURES), np.float32)
+    parallel_map(lambda span: kernels.measure(canvas, tiles[slice(*span)], cells), spans(len(tiles), _AT_ONCE))
+    return cells
+
+
+def _choose(
+    cells: FloatArray, targets: IntArray, random: np.random.Generator, least_known: float
+) -> tuple[IntArray, FloatArray]:
+    """Each target's donor, and the amplitudes that it should have."""
+    lots = random.random((len(targets), kernels.CANDIDATES), np.float32)
+    donors, wanted = np.zeros_like(targets), np.zeros((len(targets), OCTAVES), np.float32)
+
+    def work(span: tuple[int, int]) -> None:
+        part = slice(*span)
+        kernels.choose(cells, targets[part], lots[part], least_known, donors[part], wanted[part])
+
+    parallel_map(work, spans(len(targets), _AT_ONCE))
+    return donors, wanted
+
+
+def _lacking(cells: FloatArray, targets: IntArray, wanted: FloatArray) -> FloatArray:
+    """The amplitudes to add to each target."""
+    if not wanted.any():
+        return wanted
+    counts = cells[..., MISSING_COUNT, None]
+    totals = cells[..., MISSING : MISSING + OCTAVES] * counts
+    # A cell with few missing pixels says little of the fill, so its neighbours have half the say.
+    total, count = (_around(each, targets) + 7 * each[*targets.T] for each in (totals, counts))
+    calm = np.quantile(wanted[wanted.any(axis=1)], 0.25, axis=0)
+    share = np.clip(_SCENE * calm / (wanted + 1e-30), 0.25, 1)
+    return np.sqrt(share * np.maximum(wanted**2 - (total / count) ** 2, 0)).astype(np.float32)
+
+
+def _lay(
+    canvas: Canvas,
+    holes: IntArray,
+    targets: IntArray,
+    donors: IntArray,
+    amplitudes: FloatArray,
+    random: np.random.Generator,
+) -> FloatArray:
+    """The grain of each hole pixel. Donors are shifted and turned at random, so that none is seen to repeat."""
+    corners = donors * CELL - kernels.OVERLAP + random.integers(-2, 3, donors.shape)
+    corners = np.maximum(np.minimum(corners, np.array(canvas.known.shape) - kernels.SIDE), 0)
+    sources = np.column_stack([corners, random.integers(0, 2, len(donors))])
+    grain = np.zeros((len(holes), canvas.picture.shape[-1]), np.float32)
+    weights = np.zeros(len(holes), np.float32)
+
+    def work(part: IntArray) -> None:
+        kernels.lay(canvas, holes, targets[part], sources[part], amplitudes[part], grain, weights)
+
+    # Only neighbouring windows overlap, so within one of these four classes no two threads share a pixel.
+    for parity in product((0, 1), repeat=2):
+        members = np.flatnonzero((targets % 2 == parity).all(axis=1))
+        parallel_map(work, [members[slice(*span)] for span in spans(len(members), _AT_ONCE)])
+    return grain / np.sqrt(np.maximum(weights, 1e-12))[:, None]
