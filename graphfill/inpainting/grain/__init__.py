@@ -83,8 +83,12 @@ def _damaged_cells(missing: BoolArray, holes: IntArray, least_solid: float) -> B
     width = missing.shape[1]
     shape = tuple(-(-length // CELL) for length in missing.shape)
     owners = holes // width // CELL * shape[1] + holes % width // CELL
-    corners = np.logical_and.reduce([missing.take(holes + step, mode="clip") for step in (1, width, width + 1)])
-    count, solid = (np.bincount(each, minlength=np.prod(shape)).reshape(shape) for each in (owners, owners[corners]))
+    corners = np.logical_and.reduce(
+        [missing.take(holes + step, mode="clip") for step in (1, width, width + 1)]
+    )
+    count, solid = (
+        np.bincount(each, minlength=np.prod(shape)).reshape(shape) for each in (owners, owners[corners])
+    )
     damaged = count > 0
     places = np.argwhere(damaged)
     damaged[*places.T] = _around(solid, places) >= least_solid * _around(count, places)
@@ -112,7 +116,9 @@ def _measure(canvas: Canvas, damaged: BoolArray) -> FloatArray:
     near = ndimage.maximum_filter(damaged, 2 * kernels.REACH + 1)
     tiles = np.ascontiguousarray(np.argwhere(measures.cells(near, kernels.TILE, np.logical_or)))
     cells = np.zeros((*damaged.shape, kernels.MEASURES), np.float32)
-    parallel_map(lambda span: kernels.measure(canvas, tiles[slice(*span)], cells), spans(len(tiles), _AT_ONCE))
+    parallel_map(
+        lambda span: kernels.measure(canvas, tiles[slice(*span)], cells), spans(len(tiles), _AT_ONCE)
+    )
     return cells
 
 

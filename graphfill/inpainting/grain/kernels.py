@@ -50,21 +50,27 @@ class Canvas(NamedTuple):
 def _read(canvas: Canvas, top: int, left: int, side: int, planes: FloatArray) -> None:
     """A square of each band, flattened. Bands beyond the planes' count are added to the first ones.
 
-    The border is repeated, and so is the last usable pixel in a row, so that neither makes an edge.
+    The border is repeated, and a pixel outside the graph takes one read shortly before: neither makes an edge.
     """
     picture, known, missing, offset, scale = canvas
     rows, columns, bands = picture.shape
     planes[:] = 0
-    for band in range(bands):
-        plane, value = planes[band % len(planes)], 0.0
-        for i in range(side):
-            y = uint64(min(max(top + i, 0), rows - 1))
-            for j in range(side):
-                x = uint64(min(max(left + j, 0), columns - 1))
-                if known[y, x] or missing[y, x]:
+    for i in range(side):
+        y = uint64(min(max(top + i, 0), rows - 1))
+        for j in range(side):
+            x, at = uint64(min(max(left + j, 0), columns - 1)), i * side + j
+            if known[y, x] or missing[y, x]:
+                plane = 0
+                for band in range(bands):
                     # A stray extreme value must not overflow single precision.
                     value = min(max((picture[y, x, band] - offset) * scale, -1e9), 1e9)
-                plane[uint64(i * side + j)] += float32(value)
+                    planes[uint64(plane), uint64(at)] += float32(value)
+                    plane = plane + 1 if plane + 1 < len(planes) else 0
+            elif at:
+                lot = (at * 2654435761 >> 13) % 16
+                back = min(lot % 4, i) * side + min(lot // 4 + 1, j)
+                for plane in range(len(planes)):
+                    planes[plane, at] = planes[plane, at - (back if back else side)]
 
 
 @kernel
@@ -180,7 +186,14 @@ def _nearest_alike(cells: FloatArray, row: int, column: int, found: IntArray) ->
 
 
 @kernel
-def choose(cells: FloatArray, targets: IntArray, lots: FloatArray, least_known: float, donors: IntArray, wanted: FloatArray) -> None:
+def choose(
+    cells: FloatArray,
+    targets: IntArray,
+    lots: FloatArray,
+    least_known: float,
+    donors: IntArray,
+    wanted: FloatArray,
+) -> None:
     """For each target cell, the amplitudes that cells like it have, and one such cell, drawn by its lots.
 
     A target wants nothing if those cells are flat, or have less than the share `least_known` of known pixels.
