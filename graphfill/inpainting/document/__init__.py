@@ -14,7 +14,6 @@ Knutsson and Westin (1993), Normalized and differential convolution.
 Gortler, Grzeszczuk, Szeliski and Cohen (1996), The lumigraph: its coarse-to-fine form.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,14 +22,13 @@ from scipy import ndimage
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
-from graphfill.inpainting import measures
+from graphfill.inpainting import measures, methods
 from graphfill.inpainting.document.recognition import Writing, brightest_near, find_writing, grey
 from graphfill.inpainting.document.rules import Sheet, flank_length, ruled_ink
-from graphfill.inpainting.methods import patch
+from graphfill.inpainting.grain import has_solid_damage, with_grain
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, no_progress
-
-Filler = Callable[[Problem, FillOptions], Fill]
+from graphfill.inpainting.problem import Fill, Problem
+from graphfill.inpainting.reach import stranded_pixels
 
 # The widest scratch, as a share of a character's height.
 _THIN = 0.45
@@ -50,15 +48,15 @@ class _Page:
     faint: float
 
 
-def fill(problem: Problem, options: FillOptions, as_photo: Filler) -> Fill:
-    """`as_photo` fills the wide holes that lie in an illustration."""
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    """The method that `options` names fills the scratches, and any wide hole that lies in an illustration."""
     writing = find_writing(problem.pixels, problem.known)
     pixels, blots = problem.pixels.copy(), np.zeros_like(problem.missing)
     found = _blots(problem, writing)
     papers = parallel_map(lambda each: _blank(problem, writing, *each), found)
     for (box, blot), values in zip(found, papers, strict=True):
         if values is None:
-            values = _illustration(problem, writing, box, blot, options, as_photo)
+            values = _illustration(problem, writing, box, blot, options)
         pixels[box.slices][blot] = cast(values, pixels.dtype)
         blots[box.slices] |= blot
     scratches = problem.missing & ~blots
@@ -66,7 +64,9 @@ def fill(problem: Problem, options: FillOptions, as_photo: Filler) -> Fill:
         rest = replace(
             problem, pixels=pixels, known=problem.known | blots, missing=scratches, content="photo"
         )
-        put_pixels(pixels, scratches, cast(patch.fill(rest, options).values, pixels.dtype))
+        # `auto` would copy writing into a scratch that large print makes wide.
+        thin = replace(options, method="patch") if options.method == "auto" and rest.guide is None else options
+        put_pixels(pixels, scratches, cast(methods.run(rest, thin).values, pixels.dtype))
         _erase_stray_ink(pixels, rest, writing)
         _redraw_grazed_rules(pixels, rest, writing)
     values = _in_two_tones(problem, pixels[problem.missing].astype(np.float64))
@@ -75,14 +75,18 @@ def fill(problem: Problem, options: FillOptions, as_photo: Filler) -> Fill:
     return Fill(values, "document", details=details)
 
 
-def bare_paper(problem: Problem) -> Problem:
-    """The problem with the ink near its holes left out of the graph, so that grain comes from paper alone."""
+def with_paper_grain(problem: Problem, clean: Fill, options: FillOptions) -> Fill:
+    """Add grain from the bare paper alone, so that no trace of writing comes along."""
+    if not (options.grain or has_solid_damage(problem)):
+        return clean
     writing, known = find_writing(problem.pixels, problem.known), problem.known.copy()
     for box in _tiles_near(problem.missing, 48):
         outer = box.grown(_stroke_bound(writing)) & Box.of(problem.shape)
         page = _page(problem.pixels[outer.slices], problem.known[outer.slices], writing)
         known[box.slices] = page.paper[box.within(outer)]
-    return replace(problem, known=known)
+    # Writing leaves little whole paper to borrow from, which must not pass for scattered damage.
+    grainy = with_grain(replace(problem, known=known), clean, options.seed, scattered_too=True)
+    return replace(grainy, values=_in_two_tones(problem, grainy.values))
 
 
 def _tiles_near(holes: BoolArray, reach: int) -> list[Box]:
@@ -134,7 +138,7 @@ def _with_surroundings(holes: BoolArray, known: BoolArray, writing: Writing) -> 
     (labels, _), whole = ndimage.label(holes, np.ones((3, 3))), Box.of(holes.shape)
     blots = []
     for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
-        box = Box(rows.start, columns.start, rows.stop, columns.stop).grown(flank_length(writing.height) + 4)
+        box = Box(rows.start, columns.start, rows.stop, columns.stop).grown(2 * flank_length(writing.height))
         while not known[(box & whole).slices].any():
             box = box.grown(max(box.shape))
         blots.append((box & whole, labels[(box & whole).slices] == number))
@@ -194,19 +198,18 @@ def _pictorial(page: _Page, known: BoolArray, writing: Writing) -> BoolArray:
 
 
 def _illustration(
-    problem: Problem, writing: Writing, box: Box, blot: BoolArray, options: FillOptions, as_photo: Filler
+    problem: Problem, writing: Writing, box: Box, blot: BoolArray, options: FillOptions
 ) -> FloatArray:
     """Fill as in a photograph, with the writing nearby out of reach."""
     pixels, known = np.ascontiguousarray(problem.pixels[box.slices]), problem.known[box.slices]
     page = _page(pixels, known, writing)
     written = (page.darkness > 0.3 * writing.contrast) & ~_pictorial(page, known, writing)
     known = known & (~ndimage.maximum_filter(written, 5) | ndimage.maximum_filter(blot, 5))
-    holes = ndimage.binary_propagation(ndimage.maximum_filter(known, 3) & blot, mask=blot)
-    values = _smooth(pixels.astype(np.float64), known)
-    if (ndimage.binary_propagation(known, mask=known | blot) >= blot).all():
-        crop = Problem(pixels, known, holes, progress=no_progress, share=problem.share)
-        values[holes] = as_photo(crop, replace(options, border="reflect")).values
-    return values[blot]
+    if stranded_pixels(blot, known, FillOptions()) is not None:
+        return _smooth(pixels.astype(np.float64), known)[blot]
+    guide = None if problem.guide is None else np.ascontiguousarray(problem.guide[box.slices])
+    crop = Problem(pixels, known, blot, guide=guide, share=problem.share)
+    return methods.run(crop, replace(options, border="reflect")).values
 
 
 def _smooth(pixels: FloatArray, where: BoolArray) -> FloatArray:
@@ -236,7 +239,7 @@ def _tone(pixels: FloatArray, paper: BoolArray, faint: float) -> FloatArray:
     along_columns, column_doubt = (each.swapaxes(0, 1) for each in _across(pixels.swapaxes(0, 1), paper.T))
     banded = np.where((row_doubt <= column_doubt)[..., None], along_rows, along_columns)
     gap = np.abs(banded - tone).max(axis=-1)
-    doubt = 1.5 * np.minimum(row_doubt, column_doubt) + faint / 4 + 1e-200
+    doubt = 1.5 * np.minimum(row_doubt, column_doubt) + faint / 2 + 1e-200
     return tone + np.clip(gap / doubt - 1, 0, 1)[..., None] * (banded - tone)
 
 
@@ -250,7 +253,7 @@ def _across(pixels: FloatArray, paper: BoolArray) -> tuple[FloatArray, FloatArra
     first, last = np.maximum(ranks - _BAND_SAMPLES, 0), np.minimum(ranks + _BAND_SAMPLES, ranks[:, -1:])
     means = (sums[row, last] - sums[row, first]) / np.maximum(last - first, 1)[..., None]
     spread = np.sqrt(np.maximum(means[..., -1] - (means[..., :-1] ** 2).mean(axis=-1), 0))
-    return usual + means[..., :-1], np.where(last - first >= 10, spread, np.inf)
+    return usual + means[..., :-1], np.where(last - first >= 6, spread, np.inf)
 
 
 def _erase_stray_ink(pixels: Array, scratched: Problem, writing: Writing) -> None:

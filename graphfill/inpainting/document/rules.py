@@ -87,7 +87,10 @@ def _stretches(sheet: Sheet) -> Iterator[_Stretch]:
         seen = np.flatnonzero(sheet.known[band[half - 1 : half + 2], x].all(axis=0) & inside)
         for (run,) in ndimage.find_objects(ndimage.label(hidden)[0]):
             centre = (run.start + run.stop) // 2
-            sides = seen[seen < centre][-flank:], seen[seen >= centre][:flank]
+            sides = seen[seen < centre][-2 * flank :], seen[seen >= centre][: 2 * flank]
+            # A short rule shows best close by, and one that is written on shows best over a long way.
+            close = sides[0][-flank:], sides[1][:flank]
+            sides = tuple(near if len(near) >= 8 and _look(sheet, band[:, near], near)[1] else far for near, far in zip(close, sides, strict=True))
             looks = [_look(sheet, band[:, side], side) if len(side) >= 8 else (0.0, False) for side in sides]
             proven = max((darkness for darkness, even in looks if even), default=np.inf)
             # Once one side proves a rule, the other need only be as dark: writing or wear may disturb it.
@@ -149,7 +152,7 @@ def _look(sheet: Sheet, band: IntArray, columns: IntArray) -> tuple[float, bool]
     darkness, half = sheet.darkness[band, columns], len(band) // 2
     core = darkness[half - 1 : half + 2].sum(axis=0)
     # Writing may stand on a rule, so the lower quantiles are those that tell. Grain makes a pale one dip.
-    least, typical = np.quantile(core, (0.04, 0.2))
+    least, typical = np.quantile(core, (0.025, 0.15))
     outskirts = np.quantile(darkness[[0, -1]], 0.2, axis=1).max()
     even = typical > sheet.faint and least > max(0.6 * typical - sheet.faint / 2, 0.3 * typical)
     return float(typical), bool(even and outskirts < 0.12 * typical + sheet.faint / 4)

@@ -41,9 +41,7 @@ _SCENE = 1.5
 _AT_ONCE = 512
 
 
-def with_grain(
-    problem: Problem, fill: Fill, seed: int, where: BoolArray | None = None, scattered_too: bool = False
-) -> Fill:
+def with_grain(problem: Problem, fill: Fill, seed: int, scattered_too: bool = False) -> Fill:
     """`fill` with grain added, and the count of pixels that got some as `grain_pixels` in its details.
 
     Parameters
@@ -52,16 +50,13 @@ def with_grain(
         A flat picture, and the mean that was predicted for its missing pixels.
     seed
         Draws the donors.
-    where
-        The missing pixels that may get grain; by default all.
     scattered_too
         Whether scattered pixels get grain, and not only dust, strokes and blots.
     """
     if not (scattered_too or measures.cells(problem.known, CELL, np.logical_and).any()):
         return fill
     holes = np.flatnonzero(problem.missing)
-    chosen = np.ones(len(holes), dtype=bool) if where is None else where.take(holes)
-    damaged = _damaged_cells(problem.missing, holes[chosen], 0 if scattered_too else _SOLID)
+    damaged = _damaged_cells(problem.missing, holes, 0 if scattered_too else _SOLID)
     if not damaged.any():
         return fill
     canvas = _canvas(problem, fill.values)
@@ -71,12 +66,19 @@ def with_grain(
     lacking = _lacking(cells, targets, wanted)
     needy = lacking.any(axis=1)
     grain = _lay(canvas, holes, targets[needy], donors[needy], lacking[needy], random)
-    changed = chosen & grain.any(axis=1)
+    changed = grain.any(axis=1)
     if not changed.any():
         return fill
     grainy = fill.values + grain.astype(np.float64) / canvas.scale
-    values = np.where(changed[:, None], np.clip(grainy, *problem.known_range), fill.values)
+    low, high = problem.known_range
+    values = np.clip(grainy, np.minimum(low, fill.values), np.maximum(high, fill.values))
     return replace(fill, values=values, details={**fill.details, "grain_pixels": int(changed.sum())})
+
+
+def has_solid_damage(problem: Problem) -> bool:
+    """Whether any holes are dust, strokes or blots, rather than scattered pixels."""
+    whole_cells = measures.cells(problem.known, CELL, np.logical_and).any()
+    return bool(whole_cells and _damaged_cells(problem.missing, np.flatnonzero(problem.missing), _SOLID).any())
 
 
 def _damaged_cells(missing: BoolArray, holes: IntArray, least_solid: float) -> BoolArray:

@@ -1,0 +1,66 @@
+"""What a picture's content asks of any method: classes stay classes, pages gain no writing, photographs keep grain.
+
+The methods themselves tell only "photo" from "data".
+"""
+
+from dataclasses import replace
+
+from graphfill.errors import UsageError
+from graphfill.inpainting import methods
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Fill, Problem
+
+
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    """Run the method that `options` names, in the way that the problem's content needs."""
+    if problem.content == "classes":
+        return _as_classes(problem, options)
+    if problem.content == "document" or _is_page(problem, options):
+        return _as_document(problem, options)
+    mean = methods.run(problem, options)
+    return _with_grain(problem, mean, options) if _gets_grain(problem, options) else mean
+
+
+def _is_left_to_us(problem: Problem, options: FillOptions) -> bool:
+    return options.method == "auto" and problem.guide is None and problem.missing.ndim == 2
+
+
+def _is_page(problem: Problem, options: FillOptions) -> bool:
+    unsaid = options.content is None and problem.content == "photo" and options.graph == "lattice"
+    if not (unsaid and _is_left_to_us(problem, options)):
+        return False
+    from graphfill.inpainting.document.recognition import find_writing
+
+    return find_writing(problem.pixels, problem.known).recognised
+
+
+def _gets_grain(problem: Problem, options: FillOptions) -> bool:
+    if options.grain is not None:
+        return options.grain
+    return problem.content != "data" and _is_left_to_us(problem, options)
+
+
+def _with_grain(problem: Problem, mean: Fill, options: FillOptions) -> Fill:
+    from graphfill.inpainting.grain import with_grain
+
+    return with_grain(problem, mean, options.seed, scattered_too=bool(options.grain))
+
+
+def _as_document(problem: Problem, options: FillOptions) -> Fill:
+    from graphfill.inpainting import document
+
+    clean = document.fill(problem, options)
+    if _gets_grain(problem, options):
+        clean = document.with_paper_grain(problem, clean, options)
+    return replace(clean, details={**clean.details, "content": "document"})
+
+
+def _as_classes(problem: Problem, options: FillOptions) -> Fill:
+    from graphfill.inpainting import classes
+
+    if options.grain or options.noise or options.graph == "foveal":
+        raise UsageError(
+            "Its values are classes, which --grain, --noise and --graph foveal would mix. "
+            "Leave that out, or give --content data."
+        )
+    return classes.fill(problem, replace(options, method="laplace") if options.method == "auto" else options, methods.run)
