@@ -127,7 +127,15 @@ render = together(
 )
 tuning = together(
     _tuning(
-        "--content", type=_choice("content"), help="Only a photo may get invented texture. [default: by file]"
+        "--content",
+        type=_choice("content"),
+        help="A photo may get invented texture, a document no new character, and classes no new value. "
+        "[default: by file]",
+    ),
+    _tuning(
+        "--grain/--no-grain",
+        default=None,
+        help="Restore grain, or aim at the least error. [default: in a photo's dust, strokes and blots]",
     ),
     _tuning(
         "--tension", type=float, metavar="T", help="For biharmonic. [default: 0.3 in a photo, 0 in data]"

@@ -34,7 +34,7 @@ _LEAST_FLANK = 16
 
 
 def fill(problem: Problem, options: FillOptions, interpolate: Callable[[Problem, FillOptions], Fill]) -> Fill:
-    """`interpolate` extends the indicators. The values come in the picture's dtype, so that labels stay exact."""
+    """`interpolate` extends the indicators. Values keep the picture's dtype, so labels stay exact."""
     pixels = problem.pixels.reshape(-1, problem.channels)
     # The known pixel that each missing one copies.
     origins = _repeats(problem) if options.graph == "lattice" else np.full(problem.missing.sum(), -1)
@@ -43,7 +43,12 @@ def fill(problem: Problem, options: FillOptions, interpolate: Callable[[Problem,
     if left.any():
         rest = problem
         if not left.all():
-            rest = replace(problem, pixels=problem.pixels.copy(), known=problem.known.copy(), missing=problem.missing.copy())
+            rest = replace(
+                problem,
+                pixels=problem.pixels.copy(),
+                known=problem.known.copy(),
+                missing=problem.missing.copy(),
+            )
             rest.pixels.reshape(pixels.shape)[holes[~left]] = values[~left]
             rest.known.flat[holes[~left]], rest.missing.flat[holes[~left]] = True, False
         values[left], outcome = _walk(rest, options, interpolate)
@@ -68,7 +73,9 @@ def _walk(
         indicators = np.zeros((*problem.shape, stop - first), np.uint8)
         indicators.reshape(-1, stop - first)[seeds] = colours[classes, None] == np.arange(first, stop)
         progress = portion(problem.progress, step, len(batches))
-        outcome = interpolate(replace(problem, pixels=indicators, content="photo", progress=progress), options)
+        outcome = interpolate(
+            replace(problem, pixels=indicators, content="photo", progress=progress), options
+        )
         for colour, chances in enumerate(outcome.values.T, first):
             winners[chances > best] = colour
             np.maximum(best, chances, out=best, casting="same_kind")
@@ -108,10 +115,14 @@ def _colouring(problem: Problem, options: FillOptions, labels: IntArray, count: 
     nodes = pixel_graph(problem, options)
     tails, heads = (filled.take(nodes.pixels[ends]) for ends in (nodes.graph.tails, nodes.graph.heads))
     apart = tails != heads
-    borders = sparse.csr_array((np.ones(np.count_nonzero(apart)), (tails[apart], heads[apart])), (count, count))
+    borders = sparse.csr_array(
+        (np.ones(np.count_nonzero(apart)), (tails[apart], heads[apart])), (count, count)
+    )
     borders = sparse.csr_array(borders + borders.T)
     order = np.argsort(-borders.sum(axis=1), kind="stable")
-    return _least_conflicts(order, borders.indptr.astype(np.int64), borders.indices.astype(np.int64), borders.data)
+    return _least_conflicts(
+        order, borders.indptr.astype(np.int64), borders.indices.astype(np.int64), borders.data
+    )
 
 
 @kernel
@@ -135,7 +146,12 @@ def _least_conflicts(order: IntArray, starts: IntArray, others: IntArray, length
 
 
 def _nearest_classes(
-    problem: Problem, options: FillOptions, labels: IntArray, seeds: IntArray, colours: IntArray, winners: Array
+    problem: Problem,
+    options: FillOptions,
+    labels: IntArray,
+    seeds: IntArray,
+    colours: IntArray,
+    winners: Array,
 ) -> IntArray:
     """For each missing pixel, the nearest class among those that share its winning indicator."""
     found, holes = _nearest_labels(problem, options, labels), np.flatnonzero(problem.missing)
@@ -160,7 +176,13 @@ def _repeats(problem: Problem) -> IntArray:
 
 @kernel
 def _carry_across(
-    pixels: Array, known: BoolArray, missing: BoolArray, holes: IntArray, step: int, length: int, origins: IntArray
+    pixels: Array,
+    known: BoolArray,
+    missing: BoolArray,
+    holes: IntArray,
+    step: int,
+    length: int,
+    origins: IntArray,
 ) -> None:
     """Along lines of `length` pixels, `step` apart, continue each gap's flanks if they share a period."""
     for first in holes:

@@ -1,4 +1,4 @@
-"""What a picture's content asks of any method: classes stay classes, pages gain no writing, photographs keep grain.
+"""What content asks of any method: classes stay classes, pages gain no writing, photographs keep grain.
 
 The methods themselves tell only "photo" from "data".
 """
@@ -63,4 +63,6 @@ def _as_classes(problem: Problem, options: FillOptions) -> Fill:
             "Its values are classes, which --grain, --noise and --graph foveal would mix. "
             "Leave that out, or give --content data."
         )
-    return classes.fill(problem, replace(options, method="laplace") if options.method == "auto" else options, methods.run)
+    return classes.fill(
+        problem, replace(options, method="laplace") if options.method == "auto" else options, methods.run
+    )

@@ -11,7 +11,7 @@ from graphfill.errors import UsageError
 
 CHOICES: dict[str, tuple[object, ...]] = {
     "effort": ("fast", "normal", "best"),
-    "content": ("photo", "data"),
+    "content": ("photo", "data", "document", "classes"),
     "graph": ("lattice", "foveal", "sphere", "volume", "bayer"),
     "connectivity": (4, 8, 6, 26),
     "weights": ("isotropic", "anisotropic"),
@@ -45,6 +45,7 @@ class FillOptions:
     method: str = "auto"
     effort: str = "normal"
     content: str | None = None
+    grain: bool | None = None
     graph: str = "lattice"
     connectivity: int | None = None
     spacing: tuple[float, ...] | None = None
@@ -76,6 +77,13 @@ class FillOptions:
                 require_number(name, getattr(self, name), positive=name in ("label_weight", "tol"))
         for step in self.spacing or ():
             require_number("spacing", step, positive=True)
+        if self.grain not in (None, True, False):
+            raise UsageError(f"grain must be True, False or None, not {self.grain!r}.")
+        on_flat_picture = "--grain" if self.grain else "--content document" * (self.content == "document")
+        if on_flat_picture and self.graph in ("volume", "foveal"):
+            raise UsageError(f"{on_flat_picture} needs a flat picture, not --graph {self.graph}.")
+        if on_flat_picture and self.noise:
+            raise UsageError(f"{on_flat_picture} keeps the noise that --noise removes. Leave one out.")
 
     @property
     def diagonals(self) -> bool:

@@ -34,7 +34,7 @@ class Problem:
         Disjoint, of the spatial shape. A pixel in neither (ignored, transparent, nodata) is outside
         the graph: not filled, and never used.
     content
-        "photo" or "data". Only a photo may get invented texture.
+        "photo" or "data" for a method; `content.fill` also takes "document" and "classes".
     guide
         An aligned, finite picture with channels last, from which the graph may be built: the user's
         guide, or under the oracle the truth.

@@ -8,7 +8,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
 from graphfill.errors import ConvergenceError, InputError
-from graphfill.inpainting import methods
+from graphfill.inpainting import content
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, Progress, no_progress, portion
 from graphfill.inpainting.reach import stranded_pixels
@@ -117,7 +117,13 @@ def summarise(several: Iterable[Restored]) -> Restored:
     """The first of several results, with a method and iterations that speak for all."""
     results = list(several)
     names = dict.fromkeys(name for result in results for name in result.method.split("+"))
-    return replace(results[0], method="+".join(names), iterations=max(each.iterations for each in results))
+    grainy = sum(count for each in results if isinstance(count := each.details.get("grain_pixels"), int))
+    return replace(
+        results[0],
+        method="+".join(names),
+        iterations=max(each.iterations for each in results),
+        details={**results[0].details, **({"grain_pixels": grainy} if grainy else {})},
+    )
 
 
 def _check_topology(damaged: Damaged, options: FillOptions) -> None:
@@ -200,7 +206,8 @@ def _fill_opacity(damaged: Damaged, part: _Channels, options: FillOptions, outpu
     graph = "lattice" if options.graph == "foveal" else options.graph
     border = "wrap" if options.wraps else "reflect"
     plain = FillOptions("laplace", graph=graph, border=border, connectivity=options.connectivity)
-    _fill(replace(damaged, guide=None, reserved=()), part, plain, output, no_progress)
+    kind = "classes" if damaged.content == "classes" else "data"
+    _fill(replace(damaged, guide=None, reserved=(), content=kind), part, plain, output, no_progress)
     given = damaged.pixels[..., -1][part.known]
     opaque = given.max()
     # A cut-out stays a cut-out, which is also all that some formats can hold.
@@ -221,15 +228,17 @@ def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array
     guide = None if damaged.guide is None else _finite(damaged.guide[part.plane])
     problem = Problem(erased, part.known, part.missing, damaged.content, guide, progress, damaged.share)
     low, high = problem.known_range
-    if (low == high).all() and not options.render:
+    if (low == high).all() and not options.render and damaged.content != "classes":
         part.put(output, part.missing, any_known[None])
         return Fill(low[None], idle_method(options))
-    fill = methods.run(problem, options)
+    fill = content.fill(problem, options)
     if not np.isfinite(fill.values).all():
         raise ConvergenceError(
             "The fill overflowed floating point. Scale the values down, or mark outliers as missing."
         )
-    values = cast(fill.values, output.dtype, damaged.peak)
+    # Labels of 64 bits come as they are, since floating point would merge them.
+    values = fill.values if fill.values.dtype.kind in "iu" else cast(fill.values, output.dtype, damaged.peak)
+    values = values.astype(output.dtype, copy=False)
     for reserved in damaged.reserved:
         _step_aside(values, fill.values, reserved, low, high)
     part.put(output, part.missing if fill.covers is None else fill.covers, values)

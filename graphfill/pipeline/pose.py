@@ -95,6 +95,9 @@ def pose(
     if selection.add_noise is not None:
         layer, sigma = _noisy(layer, holes, selection.add_noise, options.seed)
         notes.tell(name, f"Added noise of sigma {sigma:.4g}. --method tv --noise {sigma:.4g} removes it too.")
+    if selection.samples and options.grain is None:
+        # A sampling rule asks how little error there can be.
+        options = replace(options, grain=False)
     guide = truth if options.oracle else guide
     return Task(layer, holes, options, content, reserved, guide, truth, options.oracle or shows_hidden)
 

@@ -21,7 +21,7 @@ from graphfill.masks.regions import Region, find_pieces, labelled
 # The surroundings that a method may learn from.
 MARGIN = 64
 # Up to these counts of pixels, a method that learns from the picture sees all of it.
-LARGEST_UNCUT = {"data": 1 << 22, "photo": 1 << 28}
+LARGEST_UNCUT = {"data": 1 << 22, "classes": 1 << 22, "photo": 1 << 28, "document": 1 << 28}
 # Holes form a group when their cells touch. That covers the widest stencil, biharmonic's two pixels.
 _CELL = 2
 

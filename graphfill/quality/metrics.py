@@ -104,3 +104,29 @@ def ssim(result: Array, truth: Array, peak: float, where: BoolArray | None = Non
             similarity = similarity[ndimage.minimum_filter(valid, 2 * _SSIM_RADIUS + 1, axes=axes)[inner]]
         total, count = total + float(similarity.sum()), count + similarity.size
     return total / count if count else None
+
+
+def detail_ratio(result: Array, truth: Array, hole: BoolArray) -> float | None:
+    """How much fine detail a fill has, as a share of the truth's: near 0 is a smear, and 1 is ideal.
+
+    Detail is the mean absolute Laplacian of the grey picture in a hole's core, which lies more than two
+    pixels inside it. The result is the median over the holes, or None if none has a core with any detail.
+    `hole` has no channel axis.
+    """
+    from scipy import ndimage
+
+    labels, count = ndimage.label(ndimage.binary_erosion(hole, iterations=2))
+    places = np.array(np.nonzero(labels))
+
+    def detail(picture: Array) -> Array:
+        def grey(at: Array) -> Array:
+            return picture[tuple(at)].mean(axis=-1, dtype=np.float64)
+
+        steps = np.eye(hole.ndim, dtype=int)[..., None]
+        bends = sum(grey(places + step) + grey(places - step) - 2 * grey(places) for step in steps)
+        return np.bincount(labels[tuple(places)], np.abs(bends), count + 1)
+
+    with np.errstate(all="ignore"):
+        ratios = detail(result) / detail(truth)
+    ratios = ratios[np.isfinite(ratios)]
+    return float(np.median(ratios)) if len(ratios) else None

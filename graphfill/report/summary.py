@@ -51,6 +51,8 @@ def _figures(result: Result) -> list[str]:
     figures = [] if result.mse is None else [quality(result.mse, result.psnr, result.psnr_hole)]
     if result.psnr_hole_estimate is not None:
         figures.append(f"estimated PSNR in the holes {result.psnr_hole_estimate:.1f} dB ({likely(result)})")
+    if result.details.get("grain_pixels") and (result.psnr or result.psnr_hole_estimate):
+        figures.append("with grain, so --no-grain would score higher")
     return figures
 
 
@@ -67,5 +69,7 @@ def _reason(result: Result) -> str:
     reasons = (
         ["selected by the lattice options"] if settings.get("method") == "auto" and lattice_options else []
     )
+    if "document" in (result.method or "").split("+") and "content" not in settings:
+        reasons.append("a page of writing, so blots become blank paper; if not, give --content photo")
     reasons += ["with the oracle"] if result.oracle else []
     return f" ({', '.join(reasons)})" if reasons else ""

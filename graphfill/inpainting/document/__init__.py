@@ -65,7 +65,9 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
             problem, pixels=pixels, known=problem.known | blots, missing=scratches, content="photo"
         )
         # `auto` would copy writing into a scratch that large print makes wide.
-        thin = replace(options, method="patch") if options.method == "auto" and rest.guide is None else options
+        thin = (
+            replace(options, method="patch") if options.method == "auto" and rest.guide is None else options
+        )
         put_pixels(pixels, scratches, cast(methods.run(rest, thin).values, pixels.dtype))
         _erase_stray_ink(pixels, rest, writing)
         _redraw_grazed_rules(pixels, rest, writing)

@@ -148,7 +148,7 @@ def _height_of_marks(tones: FloatArray, known: BoolArray, contrast: float) -> fl
 
 def _unevenness(paper: FloatArray, known: BoolArray) -> FloatArray:
     """How much the background changes over a stroke's width, in the crop's roughest quarter and twelfth."""
-    sparse, seen = (each[::_WIDEST_STROKE, ::_WIDEST_STROKE] for each in (paper, known))
+    sparse, seen = paper[::_WIDEST_STROKE, ::_WIDEST_STROKE], known[::_WIDEST_STROKE, ::_WIDEST_STROKE]
     down, across = np.abs(np.diff(sparse, axis=0))[:, 1:], np.abs(np.diff(sparse, axis=1))[1:]
     seen = seen[1:, 1:] & seen[:-1, 1:] & seen[1:, :-1]
     if not seen.any():

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 
 # Lines within this slope of the rows, or of the columns, are sought.
 _STEEPEST = 1.0
@@ -39,7 +39,7 @@ class Sheet:
 
 @dataclass(frozen=True)
 class _Stretch:
-    """A rule's pixels within the blot and their ink. If it is seen on one side only, `along` counts from there."""
+    """A rule's pixels in the blot, and their ink. If it shows on one side only, `along` counts from it."""
 
     rows: IntArray
     columns: IntArray
@@ -90,7 +90,10 @@ def _stretches(sheet: Sheet) -> Iterator[_Stretch]:
             sides = seen[seen < centre][-2 * flank :], seen[seen >= centre][: 2 * flank]
             # A short rule shows best close by, and one that is written on shows best over a long way.
             close = sides[0][-flank:], sides[1][:flank]
-            sides = tuple(near if len(near) >= 8 and _look(sheet, band[:, near], near)[1] else far for near, far in zip(close, sides, strict=True))
+            sides = tuple(
+                near if len(near) >= 8 and _look(sheet, band[:, near], near)[1] else far
+                for near, far in zip(close, sides, strict=True)
+            )
             looks = [_look(sheet, band[:, side], side) if len(side) >= 8 else (0.0, False) for side in sides]
             proven = max((darkness for darkness, even in looks if even), default=np.inf)
             # Once one side proves a rule, the other need only be as dark: writing or wear may disturb it.
@@ -135,7 +138,7 @@ def _candidates(sheet: Sheet) -> Iterator[FloatArray]:
         yield level + slope * (np.arange(columns) - columns / 2)
 
 
-def _straight(x: FloatArray, y: FloatArray) -> tuple[float, float]:
+def _straight(x: Array, y: Array) -> tuple[float, float]:
     """The slope and level of the line through most of the points."""
     kept = np.ones(len(x), dtype=bool)
     for _ in range(3):

@@ -78,7 +78,9 @@ def with_grain(problem: Problem, fill: Fill, seed: int, scattered_too: bool = Fa
 def has_solid_damage(problem: Problem) -> bool:
     """Whether any holes are dust, strokes or blots, rather than scattered pixels."""
     whole_cells = measures.cells(problem.known, CELL, np.logical_and).any()
-    return bool(whole_cells and _damaged_cells(problem.missing, np.flatnonzero(problem.missing), _SOLID).any())
+    return bool(
+        whole_cells and _damaged_cells(problem.missing, np.flatnonzero(problem.missing), _SOLID).any()
+    )
 
 
 def _damaged_cells(missing: BoolArray, holes: IntArray, least_solid: float) -> BoolArray:
@@ -100,7 +102,7 @@ def _damaged_cells(missing: BoolArray, holes: IntArray, least_solid: float) -> B
 def _around(cells: Array, places: IntArray) -> Array:
     """For each place, the sum over the 3 by 3 cells round it."""
     last = np.array(cells.shape[:2]) - 1
-    return sum(cells[*np.clip(places + step, 0, last).T] for step in product((-1, 0, 1), repeat=2))
+    return np.sum([cells[*np.clip(places + step, 0, last).T] for step in product((-1, 0, 1), repeat=2)], 0)
 
 
 def _canvas(problem: Problem, values: FloatArray) -> Canvas:
@@ -160,7 +162,7 @@ def _lay(
     amplitudes: FloatArray,
     random: np.random.Generator,
 ) -> FloatArray:
-    """The grain of each hole pixel. Donors are shifted and turned at random, so that none is seen to repeat."""
+    """The grain of each hole pixel. Donors are shifted and turned at random, to hide repeats."""
     corners = donors * CELL - kernels.OVERLAP + random.integers(-2, 3, donors.shape)
     corners = np.maximum(np.minimum(corners, np.array(canvas.known.shape) - kernels.SIDE), 0)
     sources = np.column_stack([corners, random.integers(0, 2, len(donors))])

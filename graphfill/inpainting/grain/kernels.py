@@ -50,7 +50,7 @@ class Canvas(NamedTuple):
 def _read(canvas: Canvas, top: int, left: int, side: int, planes: FloatArray) -> None:
     """A square of each band, flattened. Bands beyond the planes' count are added to the first ones.
 
-    The border is repeated, and a pixel outside the graph takes one read shortly before: neither makes an edge.
+    The border is repeated, and a pixel outside the graph copies a near one: neither makes an edge.
     """
     picture, known, missing, offset, scale = canvas
     rows, columns, bands = picture.shape
@@ -88,7 +88,7 @@ def _split(plane: FloatArray, side: int, spare: FloatArray, octaves: FloatArray)
 
 @kernel
 def _amplitude(sizes: FloatArray, count: int) -> float:
-    """The mean of `count` sizes, the rest being 0, with each capped at twice that mean: an edge adds little."""
+    """The mean of `count` sizes, the rest being 0, each capped at twice that mean: an edge adds little."""
     mean = float32(np.inf)
     for _ in range(4):
         total, cap = float32(0), float32(2) * mean
