@@ -1,0 +1,146 @@
+"""Carry the difference between the picture and its prediction across the holes.
+
+How far the rim's difference should reach depends on the source. That from a coarse terrain model is fine
+detail, which says nothing a few cells in. That from another season follows the land cover. So the
+method's fill e of the difference is blended with weighted means m of it, which are over windows of several
+sizes, over look-alikes, and by kriging: e + sum of w(depth) (m - e). The weights w are fitted on trial
+holes among the known pixels.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
+from graphfill._util.threads import spans
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Fill, Problem, no_progress
+from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.second_source.kriging import covariance_of, kriged
+from graphfill.inpainting.second_source.neighbourhoods import local_means, look_alike_means
+from graphfill.inpainting.second_source.prediction import Prediction
+
+_RADII, _KRIGED_RADIUS = (32, 8, 3, 1), 32
+_DEPTHS = np.array([1, 2, 3.2, 5, 8, 20])
+_TRIAL_AREA, _TRIAL_PIXELS, _FEWEST_TRIAL_PIXELS = 400**2, 20_000, 200
+_PLACINGS = 40
+# The method's own fill counts as this many trial pixels, at each depth.
+_CAUTION = 20
+_PART = 1 << 16
+
+
+def extend_difference(
+    problem: Problem, prediction: Prediction, options: FillOptions, method: Callable[[Problem], Fill]
+) -> Fill:
+    """The fill of the problem's missing pixels, each of which has a path to a trusted known one."""
+    known = problem.known & prediction.trusted
+    difference = problem.pixels - prediction.pixels
+    posed = _posed(replace(problem, content="data"), difference, known, problem.missing)
+    fill = _by_method(posed, method)
+    values = fill.values + prediction.pixels[problem.missing]
+    weights = _rehearse(posed, prediction.looks, options, method)
+    if weights is not None:
+        shares = _depth_shares(known, problem.missing)
+        for mean, weight in zip(_means(posed, prediction.looks), weights, strict=True):
+            values += (shares @ weight)[:, None] * (mean - fill.values)
+    return replace(fill, values=values)
+
+
+def _posed(problem: Problem, pixels: FloatArray, known: BoolArray, missing: BoolArray) -> Problem:
+    pixels = np.array(pixels, np.promote_types(problem.pixels.dtype, np.float32), order="C")
+    put_pixels(pixels, ~known, pixels[np.unravel_index(known.argmax(), known.shape)][None])
+    return replace(problem, pixels=pixels, known=known, missing=missing)
+
+
+def _by_method(problem: Problem, method: Callable[[Problem], Fill]) -> Fill:
+    low, high = problem.known_range
+    if (low == high).all():
+        return Fill(np.tile(low, (int(problem.missing.sum()), 1)), "laplace")
+    return method(problem)
+
+
+def _means(problem: Problem, looks: FloatArray) -> Iterator[FloatArray]:
+    given = problem.pixels[problem.known]
+    # One wild value would otherwise spread over the widest window.
+    low, high = np.quantile(given[:: 1 + len(given) // _TRIAL_AREA], [0.001, 0.999], axis=0)
+    tamed = problem.pixels.clip(low, high).astype(np.float32)
+    for radius, mean in zip(_RADII, local_means(tamed, problem.known, _RADII), strict=True):
+        yield mean[problem.missing]
+        if radius == _KRIGED_RADIUS and problem.known.ndim == 2:
+            rest, part = tamed - mean, _stage(problem)
+            covariance = covariance_of(rest[part], problem.known[part])
+            yield mean[problem.missing] + kriged(rest, problem.known, problem.missing, covariance)
+    yield look_alike_means(tamed, looks, problem.known, problem.missing)
+
+
+def _depth_shares(known: BoolArray, missing: BoolArray) -> FloatArray:
+    """For each missing pixel, how it lies between the `_DEPTHS`."""
+    depths = np.log(ndimage.distance_transform_edt(~known)[missing])
+    hats = [np.interp(depths, np.log(_DEPTHS), hat).astype(np.float32) for hat in np.eye(len(_DEPTHS))]
+    return np.column_stack(hats)
+
+
+def _rehearse(
+    problem: Problem, looks: FloatArray, options: FillOptions, method: Callable[[Problem], Fill]
+) -> FloatArray | None:
+    """The weights, by mean and by depth, or None if there is no room to try."""
+    # A part of a sphere or a torus is not one.
+    part = (slice(None),) if options.wraps or options.graph == "sphere" else _stage(problem)
+    trial = _trial_holes(problem.known[part], problem.missing[part])
+    known = problem.known[part] & ~trial
+    stranded = stranded_pixels(trial, known, options)
+    trial = trial if stranded is None else trial & ~stranded
+    if np.count_nonzero(trial) < _FEWEST_TRIAL_PIXELS:
+        return None
+    guide = None if problem.guide is None else problem.guide[part]
+    posed = _posed(replace(problem, guide=guide, progress=no_progress), problem.pixels[part], known, trial)
+    filled = _by_method(posed, method).values
+    errors = problem.pixels[part][trial] - filled
+    typical = np.quantile(np.abs(errors), 0.9, axis=0)
+    typical[typical == 0] = np.inf
+    steps = (np.stack([mean - filled for mean in _means(posed, looks[part])], -1) / typical[:, None]).clip(
+        -20, 20
+    )
+    errors, shares = (errors / typical).clip(-5, 5), _depth_shares(known, trial)
+    size = steps.shape[-1] * len(_DEPTHS)
+    gram, moments = np.zeros((size, size)), np.zeros(size)
+    for start, stop in spans(len(errors), _PART // problem.channels + 1):
+        terms = (steps[start:stop, :, :, None] * shares[start:stop, None, None]).reshape(-1, size)
+        gram += terms.T @ terms
+        moments += terms.T @ errors[start:stop].reshape(-1)
+    # Deep pixels err together, so each is less of a witness.
+    caution = np.tile(_CAUTION * problem.channels * np.mean(errors**2) * _DEPTHS, steps.shape[-1]) + 1e-9
+    return np.linalg.solve(gram + np.diag(caution), moments).reshape(-1, len(_DEPTHS))
+
+
+def _stage(problem: Problem) -> tuple[slice, ...]:
+    """A part of a bounded size, round a typical missing pixel."""
+    holes = np.flatnonzero(problem.missing)
+    middle = np.unravel_index(holes[len(holes) // 2], problem.shape)
+    side = round(_TRIAL_AREA ** (1 / len(middle)))
+    starts = [
+        max(0, min(at - side // 2, length - side)) for at, length in zip(middle, problem.shape, strict=True)
+    ]
+    return tuple(slice(start, start + side) for start in starts)
+
+
+def _trial_holes(known: BoolArray, missing: BoolArray) -> BoolArray:
+    """Copies of the real holes, laid on up to a third of the known pixels."""
+    random = np.random.default_rng(0)
+    free = known & ~ndimage.binary_dilation(missing, iterations=2)
+    room = int(np.count_nonzero(known)) // 3
+    if np.count_nonzero(free) < room:
+        return known & (random.random(known.shape) < min(0.2, _TRIAL_PIXELS / (3 * room + 1)))
+    trial = np.zeros(known.shape, dtype=bool)
+    axes = tuple(range(known.ndim))
+    for _ in range(_PLACINGS):
+        copies = (np.roll(missing, random.integers(known.shape), axes) & free for _ in range(4))
+        copy = max(copies, key=np.count_nonzero)
+        copy.flat[np.flatnonzero(copy)[min(room, _TRIAL_PIXELS) - np.count_nonzero(trial) :]] = False
+        trial |= copy
+        if np.count_nonzero(trial) >= min(room, _TRIAL_PIXELS):
+            break
+        free &= ~ndimage.binary_dilation(copy, iterations=2)
+    return trial

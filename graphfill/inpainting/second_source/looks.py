@@ -1,0 +1,74 @@
+"""Bring a source of any units and bands to a few standard layers, in register with the picture."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill.inpainting.second_source.neighbourhoods import bridged, sample
+
+_SAMPLES = 20_000
+_MOST_BANDS = 8
+# No measurement lies this many spreads from the median. An undeclared fill value does.
+WILD = 200
+_LARGEST_SHIFT = 32
+_COMPARED_SIDE = 512
+
+
+def standardised(layers: Array, known: BoolArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """(layers - centre) / spread in float32, and the centre and spread, neither swayed by outliers."""
+    given = layers.reshape(known.size, -1)[sample(known, _SAMPLES)].astype(np.float64)
+    low, centre, high = np.percentile(given, [2, 50, 98], axis=0)
+    spread = np.where(high > low, (high - low) / 4, given.std(axis=0))
+    spread[spread == 0] = 1
+    scaled = np.empty(layers.shape, np.float32)
+    for band in range(layers.shape[-1]):
+        scaled[..., band] = np.clip((layers[..., band] - centre[band]) / spread[band], -1e30, 1e30)
+    return scaled, centre, spread
+
+
+def looks_of(source: Array) -> tuple[FloatArray, BoolArray]:
+    """The source's standard layers, and where they hold measurements."""
+    finite = np.isfinite(source)
+    present = finite.reshape(-1, source.shape[-1]).any(axis=0)
+    valid = np.asarray(finite[..., present].all(axis=-1) & present.any())
+    if not valid.any():
+        return np.zeros(source.shape, np.float32), valid
+    looks = standardised(source[..., present], valid)[0]
+    valid &= (np.abs(looks) < WILD).all(axis=-1)
+    looks[~valid] = 0
+    if looks.shape[-1] > _MOST_BANDS and valid.any():
+        given = looks.reshape(valid.size, -1)[sample(valid, _SAMPLES)]
+        axes = np.linalg.eigh(given.T @ given)[1][:, -_MOST_BANDS:]
+        looks = looks @ (axes * np.sqrt(_MOST_BANDS / looks.shape[-1])).astype(np.float32)
+    return looks, valid
+
+
+def registered(
+    looks: FloatArray, valid: BoolArray, picture: FloatArray, known: BoolArray
+) -> tuple[FloatArray, BoolArray]:
+    """The source, moved by whole pixels if its edges then clearly fit the picture's better."""
+    if known.ndim != 2 or min(known.shape) < _LARGEST_SHIFT:
+        return looks, valid
+    middle = tuple(
+        slice(max(0, (side - _COMPARED_SIDE) // 2), (side + _COMPARED_SIDE) // 2) for side in known.shape
+    )
+    ours, theirs = _edges(picture[middle], known[middle]), _edges(looks[middle], valid[middle])
+    size = [fft.next_fast_len(side + _LARGEST_SHIFT) for side in ours.shape]
+    fits = fft.irfft2(fft.rfft2(ours, size) * fft.rfft2(theirs, size).conj(), size)
+    steps = np.arange(-_LARGEST_SHIFT, _LARGEST_SHIFT + 1)
+    fits = fits[np.ix_(steps, steps)]
+    if fits.max() <= max(0.3, 1.1 * fits[_LARGEST_SHIFT, _LARGEST_SHIFT]):
+        return looks, valid
+    shift = steps[list(np.unravel_index(fits.argmax(), fits.shape))]
+    return np.roll(looks, shift, (0, 1)), ndimage.shift(valid, shift, order=0)
+
+
+def _edges(layers: FloatArray, known: BoolArray) -> FloatArray:
+    """The strength of edges against their surroundings', with a norm of 1. Tone and sign do not matter."""
+    inner = ndimage.binary_erosion(known)
+    if not inner.any():
+        return np.zeros(known.shape)
+    slopes = np.gradient(np.where(known[..., None], layers, 0).clip(-WILD, WILD), axis=(0, 1))
+    strength = bridged(np.sum(np.square(slopes), axis=(0, -1))[..., None] ** 0.25, inner)[..., 0]
+    edges = (strength - ndimage.uniform_filter(strength, 9)) * inner
+    return edges / (np.linalg.norm(edges) or 1)

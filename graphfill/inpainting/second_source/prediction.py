@@ -1,0 +1,238 @@
+"""Learn from the known pixels what the picture looks like, given the source.
+
+The prediction is P = F(S) B. The features F are the source's bands; their detail in four octaves, which
+sharpens a coarse source and quietens a noisy one; their slopes, which absorb a shift of part of a pixel;
+and soft memberships of clusters, which bend to a tone curve or tell forest from field.
+
+The fill supplies whatever varies slowly, so B is fitted to what it cannot supply: D T = D F(S) B, where D
+is a pixel less the mean of a ring round it, as wide as the holes are deep. The fit is robust, and
+shrunk by as much as does best on regions that it has not seen.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.threads import spans
+from graphfill.inpainting.problem import Problem
+from graphfill.inpainting.second_source.looks import WILD, looks_of, registered, standardised
+from graphfill.inpainting.second_source.neighbourhoods import bridged, local_means, look_alike_means, sample
+
+_SAMPLES, _FEWEST_SAMPLES = 20_000, 24
+_RING, _WIDEST_RING = 8, 40
+_OCTAVES = (1, 2, 4, 8)
+_CLUSTERS_A_BAND, _MOST_CLUSTERS = 10, 48
+_FOLDS = 4
+_RIDGES = (1e-7, 1e-5, 1e-3, 1e-2, 1e-1, 1.0)
+# Beyond the known range only the plain bands carry on, so they should take all that they can.
+_CLUSTER_RIDGE = 10
+# A source that predicts less of the known detail than this is not used.
+_LEAST_EXPLAINED = 0.03
+# A disagreement of this many times the usual one is a cloud, or something that has moved.
+_DISAGREEMENT = 7
+_FRINGE = 3
+_PART = 1 << 16
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What the source says of the picture.
+
+    Attributes
+    ----------
+    pixels
+        In the picture's units, up to an offset that may drift slowly.
+    looks
+        The source in standard units, by which pixels are judged alike.
+    trusted
+        Where the source has no gap or cloud.
+    explained
+        The share of the known pixels' detail that it predicts, in regions left out of the fit.
+    """
+
+    pixels: FloatArray
+    looks: FloatArray
+    trusted: BoolArray
+    explained: float
+
+
+def predict(problem: Problem, source: Array) -> Prediction | None:
+    """None if the source says nothing of use about the holes."""
+    looks, trusted = looks_of(source)
+    if np.count_nonzero(problem.known & trusted) < _FEWEST_SAMPLES:
+        return None
+    picture, centre, spread = standardised(problem.pixels, problem.known)
+    known = problem.known & (np.abs(picture) < WILD).all(axis=-1)
+    picture[~known] = 0
+    looks, trusted = registered(looks, trusted, picture, known)
+    if not (problem.missing & trusted).any() or np.count_nonzero(known & trusted) < _FEWEST_SAMPLES:
+        return None
+    looks = bridged(looks, trusted)
+    predicted, explained = _regress(picture, looks, known & trusted, problem.missing)
+    clouds = _clouds(picture - predicted, looks, known & trusted, problem.missing & trusted)
+    if clouds.any() and np.count_nonzero(known & trusted & ~clouds) >= _FEWEST_SAMPLES:
+        trusted = trusted & ~clouds
+        looks = bridged(looks, trusted)
+        predicted, explained = _regress(picture, looks, known & trusted, problem.missing)
+    if explained < _LEAST_EXPLAINED:
+        return None
+    return Prediction(predicted * spread + centre, looks, trusted, explained)
+
+
+def _regress(
+    picture: FloatArray, looks: FloatArray, known: BoolArray, missing: BoolArray
+) -> tuple[FloatArray, float]:
+    rings = _rings(known, missing)
+    flat = looks.reshape(known.size, -1)
+    centres = _cluster_centres(flat[rings[0]])
+
+    def detail(values: FloatArray) -> FloatArray:
+        return values[0] - values[1:].mean(axis=0, dtype=np.float64)
+
+    linear = np.hstack([detail(each.reshape(flat.shape)[rings]) for each in _filtered(looks)])
+    clustered = detail(np.stack([_memberships(flat[pixels], centres) for pixels in rings]))
+    ridge = np.repeat([1, _CLUSTER_RIDGE], [linear.shape[1], clustered.shape[1]])
+    wanted = detail(picture.reshape(known.size, -1)[rings])
+    weights, explained = _fit(np.hstack([linear, clustered]), wanted, ridge, _folds(rings[0], known.shape))
+    weights = weights.astype(np.float32)
+    predicted = np.zeros((known.size, picture.shape[-1]), np.float32)
+    for index, each in enumerate(_filtered(looks)):
+        predicted += each.reshape(flat.shape) @ weights[index * flat.shape[1] : (index + 1) * flat.shape[1]]
+    for start, stop in spans(known.size, _PART):
+        predicted[start:stop] += _memberships(flat[start:stop], centres) @ weights[linear.shape[1] :]
+    return predicted.reshape(picture.shape), explained
+
+
+def _filtered(looks: FloatArray) -> Iterator[FloatArray]:
+    """The linear features, a few at a time, since together they would fill the memory."""
+    yield looks
+    axes = [axis for axis, side in enumerate(looks.shape[:-1]) if side > 1]
+    for axis in axes:
+        yield np.gradient(looks, axis=axis)
+    finer, reached = looks, 0
+    for sigma in _OCTAVES:
+        coarser = ndimage.gaussian_filter(finer, np.sqrt(sigma**2 - reached**2), truncate=3, axes=axes)
+        yield finer - coarser
+        finer, reached = coarser, sigma
+
+
+def _rings(known: BoolArray, missing: BoolArray) -> IntArray:
+    """Flat indices: a row of known pixels, most of them near holes, then rows of known pixels round each."""
+    random = np.random.default_rng(0)
+    depths, nearest = ndimage.distance_transform_edt(~known, return_indices=True)
+    radii = np.minimum(1.5 * depths.flat[sample(missing, _SAMPLES)], _WIDEST_RING)
+    near = known & ndimage.maximum_filter(missing, 4 * _WIDEST_RING)
+    middles = sample(near if np.count_nonzero(near) >= _SAMPLES else known, _SAMPLES)
+    places = np.array(np.unravel_index(middles, known.shape))
+    radii, limits = random.choice(radii, len(middles)), np.array(known.shape)[:, None] - 1
+    rows = [middles]
+    for _ in range(_RING // 2):
+        step = random.normal(size=places.shape)
+        step *= radii / np.linalg.norm(step, axis=0)
+        for there in (places + step, places - step):
+            index = np.rint(there).clip(0, limits).astype(np.intp)
+            rows.append(np.ravel_multi_index(nearest[:, *index], known.shape))
+    return np.array(rows)
+
+
+def _folds(pixels: IntArray, shape: tuple[int, ...]) -> IntArray:
+    """Whole blocks are left out together, or a pixel's neighbours would give it away."""
+    *_, rows, columns = np.unravel_index(pixels, shape)
+    down, across = (4 * (each - each.min()) // (np.ptp(each) + 1) for each in (rows, columns))
+    return (2 * down + across) % _FOLDS
+
+
+def _cluster_centres(looks: FloatArray) -> FloatArray:
+    """Lloyd's k-means. Its seeds are drawn by distance, so that rare things get clusters too."""
+    random = np.random.default_rng(0)
+    points = looks[:: 1 + len(looks) // 4000]
+    seeds, gaps = [points[0]], np.full(len(points), np.inf)
+    for _ in range(min(_CLUSTERS_A_BAND * looks.shape[1], _MOST_CLUSTERS, len(looks) // 100) - 1):
+        gaps = np.minimum(gaps, np.square(points - seeds[-1], dtype=np.float64).sum(axis=1))
+        if gaps.any():
+            seeds.append(random.choice(points, p=gaps / gaps.sum()))
+    centres = np.array(seeds)
+    for _ in range(5):
+        members = _squared_distances(points, centres).argmin(axis=1) == np.arange(len(centres))[:, None]
+        centres = ((members @ points + centres) / (members.sum(axis=1, keepdims=True) + 1)).astype(np.float32)
+    return centres
+
+
+def _squared_distances(points: FloatArray, centres: FloatArray) -> FloatArray:
+    squares = np.square(points).sum(axis=1)[:, None] + np.square(centres).sum(axis=1)
+    return np.maximum(squares - 2 * points @ centres.T, 0)
+
+
+def _memberships(looks: FloatArray, centres: FloatArray) -> FloatArray:
+    widths = np.sort(_squared_distances(centres, centres))[:, :3].sum(axis=1) / 2 + np.float32(1e-6)
+    nearness = (1 + _squared_distances(looks, centres) / widths) ** -2
+    return nearness / nearness.sum(axis=1, keepdims=True)
+
+
+def _fit(features: FloatArray, wanted: FloatArray, ridge: Array, folds: IntArray) -> tuple[FloatArray, float]:
+    """Ridge regression under Cauchy's loss, and the share of `wanted` that it predicts across folds."""
+    scale = np.sqrt(np.mean(features**2, axis=0)) + 1e-6
+    features = features / scale
+
+    def solved(gram: FloatArray, moments: FloatArray, strength: float) -> FloatArray:
+        return np.linalg.solve(
+            gram + np.diag(ridge * strength * (np.trace(gram) / len(gram) + 1e-9)), moments
+        )
+
+    errors = wanted
+    floor = 1e-4 * np.mean(wanted**2) + 1e-30
+    for _ in range(4):
+        squares = np.mean(errors**2, axis=1)
+        trust = 1 / (1 + squares / (8 * max(np.quantile(squares, 0.7), floor)))
+        weighted = features * trust[:, None]
+        gram, moments = weighted.T @ features, weighted.T @ wanted
+        errors = wanted - features @ solved(gram, moments, 1e-4)
+    misses = np.zeros(len(_RIDGES))
+    for fold in range(_FOLDS):
+        out = folds == fold
+        rest = gram - weighted[out].T @ features[out], moments - weighted[out].T @ wanted[out]
+        for index, strength in enumerate(_RIDGES):
+            errors = wanted[out] - features[out] @ solved(*rest, strength)
+            misses[index] += trust[out] @ np.sum(errors**2, axis=1)
+    total = trust @ np.sum(wanted**2, axis=1)
+    weights = solved(gram, moments, _RIDGES[misses.argmin()])
+    return weights / scale[:, None], float(1 - misses.min() / total) if total else 0.0
+
+
+def _clouds(errors: FloatArray, looks: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
+    """Where the source is plainly wrong about known pixels, and what looks like that in the holes."""
+    expected = next(local_means(errors, known, (16,)))
+    # The first mean is dragged by the very clouds that it should reveal.
+    sizes = np.linalg.norm(errors - expected, axis=-1)
+    expected = next(local_means(errors, known & (sizes <= np.quantile(sizes[known], 0.75)), (16,)))
+    sizes = np.linalg.norm(errors - expected, axis=-1)
+    usual = max(np.quantile(sizes[known], 0.7), 0.03 * np.sqrt(errors.shape[-1]))
+    wrong = known & (sizes > _DISAGREEMENT * usual)
+    # A misplaced edge is as wrong, but thin.
+    wrong &= ndimage.binary_dilation(ndimage.binary_erosion(wrong | ~known) & known)
+    clouds = _foreign_bodies(looks, known, missing) | wrong
+    if wrong.any():
+        clouds[missing] |= look_alike_means(wrong, looks, known, missing)[:, 0] > 0.5
+    return ndimage.maximum_filter(clouds, 2 * _FRINGE + 1)
+
+
+def _foreign_bodies(looks: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
+    """Parts of the holes that lie beyond all known pixels in every band, behind an unheard-of cliff.
+
+    That is a cloud or a fill value with no twin to give it away. A hidden summit rises gradually.
+    """
+    given = looks[known]
+    beyond = missing & ((looks > given.max(axis=0) + 0.5) | (looks < given.min(axis=0) - 0.5)).all(axis=-1)
+    if not beyond.any():
+        return beyond
+    size = [3] * known.ndim + [1]
+    steps = np.linalg.norm(ndimage.morphological_gradient(looks, size), axis=-1)
+    bodies, count = ndimage.label(beyond)
+    edge = beyond & ~ndimage.binary_erosion(beyond, border_value=1)
+    cliffs = np.bincount(bodies[edge], steps[edge], count + 1) / np.bincount(
+        bodies[edge], None, count + 1
+    ).clip(1)
+    return beyond & (cliffs > 2 * np.quantile(steps[known], 0.99))[bodies]
