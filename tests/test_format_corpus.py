@@ -152,9 +152,9 @@ def test_fits(data, tmp_path):
         )
         assert np.array_equal(before != after, hole.ravel() & (before != after))
         assert (before != after).any()
-        assert fits.HeaderDiff(
-            fits.getheader(source), fits.getheader(output), ["CHECKSUM", "DATASUM"]
-        ).identical
+        header = fits.getheader(output)
+        assert "graphfill" in header.pop("HISTORY")[0]
+        assert fits.HeaderDiff(fits.getheader(source), header, ["CHECKSUM", "DATASUM"]).identical
 
 
 def test_geotiffs(data, tmp_path):

@@ -135,6 +135,22 @@ FORMATS = {
         "FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", peaks=None, any_number=True,
         colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
     ),
+    "fits.gz": Format(
+        "FITS", "fits:zipped", (".fits.gz", ".fit.gz", ".fts.gz"), rb"\x1f\x8b\x08", peaks=None,
+        any_number=True, colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
+    ),
+    # It begins as any FITS file does, and is read as one.
+    "fits.fz": Format(
+        "FITS", "fits:packed", (".fits.fz", ".fit.fz", ".fts.fz", ".fz"), rb"(?!)", peaks=None,
+        any_number=True, colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
+    ),
+    "netcdf": Format(
+        "NetCDF", "netcdf", (".nc", ".nc4", ".cdf", ".netcdf"), rb"CDF[\x01\x02\x05]|\x89HDF\r\n", peaks=None,
+        any_number=True, colours=_EVERY_COLOUR, pages="any", carries=("nodata", "georeference"), array=True,
+    ),
+    "exr": Format(
+        "EXR", "exr", (".exr",), rb"v/1\x01", peaks=None, any_number=True, pages="any",
+    ),
     "jp2": Format(
         "JPEG 2000", "jpeg2000", (".jp2", ".j2k", ".j2c", ".jpf", ".jpx"),
         rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51", peaks=None, any_number=True, colours=_EVERY_COLOUR,

@@ -10,6 +10,7 @@ from graphfill._util.arrays import Array, cast
 from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.orientation import stored, upright
+from graphfill.io.physical import is_scaled, physical
 from graphfill.io.picture import Metadata, Page, Picture, channel_count, peak_of, plain_page
 
 _METADATA_NAMES = {
@@ -52,6 +53,8 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
     views = arranged(picture, target)
     exact = [page.pixels.shape for page in views] == [page.pixels.shape for page in picture.pages]
     for page in views:
+        if is_scaled(page) and not same_format and not _keeps_scale(picture, target):
+            page, exact = _unscaled(page, target, notices), False
         page = stored(page) if same_format else _exported(page, target, lost)
         fitted = page if target.array else _fitted(page, target, same_format, notices)
         exact = exact and fitted.pixels is page.pixels
@@ -65,7 +68,24 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
 
 def _came_from(picture: Picture, format: str) -> bool:
     """Whether the picture was read from a file of this format, which can therefore hold it."""
-    return format == picture.format and picture.pages[0].metadata.native is not None
+    same = FORMATS[format].title == FORMATS[picture.format].title
+    return same and picture.pages[0].metadata.native is not None
+
+
+def _keeps_scale(picture: Picture, target: Format) -> bool:
+    """GDAL's scale and offset pass between its own formats. Most other readers would ignore them."""
+    return "scale" in target.carries and "scale" in FORMATS[picture.format].carries
+
+
+def _unscaled(page: Page, target: Format, notices: list[str]) -> Page:
+    rule = f"the stored ones times {page.scale:g}, plus {page.offset:g}"
+    if target.any_number:
+        notices.append(f"{target.title} gets the physical values, in floating point: {rule}.")
+        return physical(page)
+    notices.append(
+        f"{target.title} gets the stored values. The physical ones are {rule}. Write .tif for those."
+    )
+    return replace(page, scale=1.0, offset=0.0)
 
 
 def _listed(names: list[str]) -> str:

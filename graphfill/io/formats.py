@@ -21,9 +21,15 @@ EXTENSIONS = {extension: name for name, format in FORMATS.items() for extension 
 MAGIC_LENGTH = 256
 
 
+def split_name(path: Path) -> tuple[str, str]:
+    """A file's stem and its extension, which may have two parts, as ".fits.gz" does."""
+    both = Path(path.stem).suffix + path.suffix
+    return (path.name.removesuffix(both), both) if both.lower() in EXTENSIONS else (path.stem, path.suffix)
+
+
 def format_for(extension_or_name: str) -> str:
     """The format meant by ".JPG", "jpg", "jpeg" or "photo.jpg"."""
-    extension = "." + extension_or_name.rpartition(".")[2].lower()
+    extension = split_name(Path(f"name.{extension_or_name.rpartition('/')[2]}"))[1].lower()
     if extension not in EXTENSIONS:
         choices = ", ".join(known[1:] for known in EXTENSIONS)
         raise UsageError(f'"{extension_or_name}" names no picture format. Choose from {choices}.')
@@ -142,7 +148,7 @@ def sniff(start: bytes, name: str, path: Path | None = None) -> str:
         raise InputError(
             f"{name} is a {foreign.title} file, which graphfill does not read. {foreign.way_out}."
         )
-    titles = ", ".join(format.title for format in FORMATS.values())
+    titles = ", ".join(dict.fromkeys(format.title for format in FORMATS.values()))
     raise InputError(f"{name} is not a picture that graphfill can read. Convert it to one of {titles}.")
 
 

@@ -80,7 +80,8 @@ class Page:
     name
         The page's, extension's or variable's name in its file, if it has one.
     role
-        "data" for measurements. "flags" and "preview" are never filled, unless the user names them.
+        "data" for measurements. "flags", "preview" and "ancillary" (errors, weights and the like) are never
+        filled, unless the user names them.
     stack
         Pages with the same `stack` are the slices of one volume. Channels and times differ in it.
     scale, offset
@@ -93,6 +94,8 @@ class Page:
         How many of the last channels are no part of the picture, as a scanner's infrared is not.
     hidden
         Where the file's own mask says that there is no data: rows by columns by one or every channel.
+    period
+        If its longitudes go round the Earth: their axis, -1 or -2, and how many cells make one turn.
     gain_maps
         Pages of any size over the same scene, which say how much brighter an HDR screen shows it.
     metadata
@@ -116,6 +119,7 @@ class Page:
     spare_channels: int = 0
     hidden: BoolArray | None = None
     georeference: Georeference | None = None
+    period: tuple[int, int] | None = None
     gain_maps: tuple["Page", ...] = ()
     metadata: Metadata = Metadata()
 

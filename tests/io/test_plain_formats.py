@@ -6,7 +6,7 @@ from io import BytesIO
 import numpy as np
 import pytest
 from astropy.io import fits
-from picture_files import by_numpy, by_pillow, fresh, noise, opened, pixels_of, rewritten, says, scene
+from picture_files import by_numpy, by_pillow, fresh, noise, opened, pixels_of, rewritten, scene
 from PIL import Image
 
 from graphfill.errors import InputError
@@ -116,14 +116,6 @@ def test_scaled_fits_integers_are_never_rounded_and_blank_is_nodata():
     page = read_picture(source, "a").pages[0]
     assert (page.pixels.shape, page.nodata) == ((6, 7), -32768)
     assert rewritten(source).content == source
-
-
-@pytest.mark.parametrize("dtype", ["u2", "i4", "f4"])
-def test_tile_compressed_fits_is_not_quantised_a_second_time(dtype):
-    source = by_astropy(fits.PrimaryHDU(), fits.CompImageHDU(noise((20, 30), dtype), name="SCI"))
-    output = rewritten(source)
-    assert np.array_equal(fits.getdata(BytesIO(output.content), "SCI"), fits.getdata(BytesIO(source), "SCI"))
-    assert says(output, "uncompressed")
 
 
 def test_fits_without_astropy_names_the_extra(monkeypatch):

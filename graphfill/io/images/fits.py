@@ -1,23 +1,39 @@
-"""FITS, through astropy. Stored values are filled, so BSCALE and BZERO never round a known pixel."""
+"""FITS, through astropy. Stored values are filled, so BSCALE and BZERO never round a known pixel.
 
+A unit whose pixels did not change is written back byte for byte.
+"""
+
+import gzip
 import math
+import re
 import warnings
+from dataclasses import replace
 from io import BytesIO
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
 from graphfill._util.arrays import Array
 from graphfill.errors import InputError, import_extra
+from graphfill.io.images.fits_headers import Cards, read_units
+from graphfill.io.physical import changes, physical
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
-from graphfill.io.reading import CorruptError, Reading
+from graphfill.io.reading import Reading
 
 fits = import_extra("astropy.io.fits", "fits", "FITS")
 
-_CARD, _BLOCK = 80, 2880
-_MOST_AXES = 999
-# Astropy would otherwise stamp a checksum with the time, and the output would differ at each run.
-_CHECKSUM_COMMENT = "checksum"
+# Words in an extension's name or class that tell it from the measurements.
+_ROLES = {
+    "flags": r"\w*DQ|\w*MASK|MSK|\w*FLAGS?|FLG|QUAL(ITY)?|BPM|BADPIX\w*|CTX|CON|CONTEXT|SEG(MAP|MENTATION)?",
+    "preview": r"PREVIEW|THUMB(NAIL)?",
+    "ancillary": r"ERR(ORS?|S)?|(I|INV)?VAR(IANCE)?|STAT|SIGMA|STDDEV|RMS|NOISE|UNC(ERT\w*)?|WHT|WGT|WEIGHTS?"
+    r"|SAMP|TIME|EXPMAP|COVERAGE|AREA|WAVE(LENGTH)?|PSF|WCSDVARR|D2IMARR",
+}
+_LOSSLESS = "GZIP_2"
+_TABLE_CARDS = re.compile(r"XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|THEAP|T(FIELDS|TYPE\d+|FORM\d+)")
+_TILING_CARDS = re.compile(
+    r"Z(IMAGE|CMPTYPE|BITPIX|(NAXIS|TILE|NAME|VAL)\d*|QUANTIZ|DITHER0|SCALE|ZERO|BLANK)"
+)
 
 
 class _Source(NamedTuple):
@@ -27,8 +43,10 @@ class _Source(NamedTuple):
     position: int
 
 
-def _open(content: bytes) -> Any:
-    return fits.open(BytesIO(content), do_not_scale_image_data=True, uint=False, ignore_blank=True)
+def _open(content: bytes, **settings: bool) -> Any:
+    return fits.open(
+        BytesIO(content), do_not_scale_image_data=True, uint=False, ignore_blank=True, **settings
+    )
 
 
 def _is_image(unit: Any) -> bool:
@@ -38,69 +56,69 @@ def _is_image(unit: Any) -> bool:
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
-    content = stream.read()
-    _check_lengths(content)
+    content = read_units(stream, reading)
     with _open(content) as units:
-        images = [(index, unit) for index, unit in enumerate(units) if _is_image(unit)]
-        if not images:
-            raise InputError(f"{reading.name} holds no image, only headers or tables. Give a FITS image.")
-        for _, unit in images:
-            reading.admit(math.prod(unit.shape), 1)
-        names = ("the FITS header", *["FITS tables"] * any(hasattr(unit, "columns") for unit in units))
+        names = ("the FITS header", *["FITS tables"] * any(not unit.is_image for unit in units))
         pages = [
-            _page(unit, Metadata(native=_Source(content, index), native_names=names))
-            for index, unit in images
+            _page(unit, index, Metadata(native=_Source(content, index), native_names=names))
+            for index, unit in enumerate(units)
+            if _is_image(unit)
         ]
-        # A header that astropy reads but cannot write should stop the job before its long work.
-        for unit in units:
-            unit.header.tostring()
+        if reading.format == "fits" and all(
+            isinstance(units[page.number], fits.CompImageHDU) for page in pages
+        ):
+            reading.format = "fits.fz"
+    if not pages:
+        raise InputError(f"{reading.name} holds no image, only headers or tables. Give a FITS image.")
+    if all(page.role != "data" for page in pages):
+        # A weight map in a file of its own is what its user came to fill.
+        pages = [replace(page, role="data") if page.role == "ancillary" else page for page in pages]
     return reading.picture(pages)
 
 
-def _check_lengths(content: bytes) -> None:
-    """Walk the units, since astropy passes over one that is cut short, and trusts absurd sizes."""
-    position = 0
-    while content.startswith((b"SIMPLE  ", b"XTENSION"), position):
-        numbers = {}
-        while (card := content[position : position + _CARD]).rstrip() != b"END":
-            if len(card) < _CARD:
-                raise CorruptError("it is cut short")
-            if card.startswith((b"BITPIX", b"NAXIS", b"PCOUNT", b"GCOUNT")):
-                numbers[card[:8].strip()] = int(card[9:].partition(b"/")[0])
-            position += _CARD
-        if not 0 <= numbers.get(b"NAXIS", -1) <= _MOST_AXES:
-            raise CorruptError("its header is damaged")
-        axes = [numbers[b"NAXIS%d" % axis] for axis in range(1, numbers[b"NAXIS"] + 1)]
-        values = (math.prod(axes) * bool(axes) + numbers.get(b"PCOUNT", 0)) * numbers.get(b"GCOUNT", 1)
-        if min([values, *axes]) < 0:
-            raise CorruptError("its header is damaged")
-        position += _BLOCK - position % _BLOCK + values * abs(numbers[b"BITPIX"]) // 8
-        if position > len(content):
-            raise CorruptError("it is cut short")
-        position += -position % _BLOCK
+def read_zipped(stream: BinaryIO, reading: Reading) -> Picture:
+    with gzip.open(stream) as unzipped:
+        if unzipped.read(9) != b"SIMPLE  =":
+            raise InputError(f"{reading.name} is zipped, and holds no FITS file. Unpack it with gunzip.")
+        unzipped.seek(0)
+        return read(cast(BinaryIO, unzipped), reading)
 
 
-def _sign_bit(unit: Any, dtype: np.dtype) -> int:
-    """FITS has no unsigned 16 bits, and stores them as signed with half their range in BZERO. Else 0."""
+read_packed = read
+
+
+def _role(header: Any) -> str:
+    words = re.findall(
+        "[A-Z]+(?:2IMARR)?", f"{header.get('EXTNAME', '')} {header.get('HDUCLAS2', '')}".upper()
+    )
+    roles = (role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, word) for word in words))
+    return next(roles, "data")
+
+
+def _unsigned_zero(dtype: np.dtype) -> int | None:
+    """FITS stores the other signedness of this type by shifting it this far, in BZERO."""
     half = 2 ** (8 * dtype.itemsize - 1)
-    offset = {"i": half, "u": -half}.get(dtype.kind)
-    return half if unit.header.get("BSCALE", 1) == 1 and unit.header.get("BZERO", 0) == offset else 0
+    return {"i": half, "u": -half}.get(dtype.kind)
 
 
-def _other_sign(values: Array, sign_bit: int) -> Array:
+def _other_sign(values: Array) -> Array:
     size = values.itemsize
-    return (values.view(f"u{size}") ^ sign_bit).view(f"{'u' if values.dtype.kind == 'i' else 'i'}{size}")
+    flipped = values.view(f"u{size}") ^ 2 ** (8 * size - 1)
+    return flipped.view(f"{'u' if values.dtype.kind == 'i' else 'i'}{size}")
 
 
-def _page(unit: Any, metadata: Metadata) -> Page:
+def _page(unit: Any, number: int, metadata: Metadata) -> Page:
+    header = unit.header
     pixels = unit.data.astype(unit.data.dtype.newbyteorder("="))
     # Radio maps carry frequency and polarisation axes of length 1.
     pixels = pixels.reshape([length for length in pixels.shape[:-2] if length > 1] + list(pixels.shape[-2:]))
-    blank = unit.header.get("BLANK")
-    nodata = blank if pixels.dtype.kind != "f" and isinstance(blank, int) else None
-    if sign_bit := _sign_bit(unit, pixels.dtype):
-        pixels = _other_sign(pixels, sign_bit)
-        nodata = None if nodata is None else nodata + int(unit.header["BZERO"])
+    blank, scale, offset = header.get("BLANK"), header.get("BSCALE", 1), header.get("BZERO", 0)
+    is_stored = pixels.dtype.kind != "f" and isinstance(blank, int)
+    nodata = (
+        blank if is_stored and np.iinfo(pixels.dtype).min <= blank <= np.iinfo(pixels.dtype).max else None
+    )
+    if scale == 1 and offset == _unsigned_zero(pixels.dtype):
+        pixels, nodata, offset = _other_sign(pixels), None if nodata is None else nodata + int(offset), 0
     is_cube = pixels.ndim == 3
     return Page(
         pixels,
@@ -109,6 +127,11 @@ def _page(unit: Any, metadata: Metadata) -> Page:
         peak=int(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else None,
         nodata=nodata,
         measured=True,
+        name=str(header.get("EXTNAME", "" if number else "PRIMARY")),
+        number=number,
+        role=_role(header),
+        scale=float(scale),
+        offset=float(offset),
         metadata=metadata,
     )
 
@@ -118,47 +141,120 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     if source is None:
         return _fresh(picture)
     notices: list[str] = []
-    parts, position = [], 0
+    pages = {page.metadata.native.position: page for page in picture.pages}
+    parts, position, exact = [], 0, True
     # Real headers often bend the standard, which astropy would remark on at length.
     with warnings.catch_warnings(action="ignore"), _open(source.content) as units:
-        for page in picture.pages:
-            unit = units[page.metadata.native.position]
+        for index, page in sorted(pages.items()):
+            unit = units[index]
+            before = _page(unit, index, page.metadata)
+            if page.pixels.dtype != before.pixels.dtype:
+                page, exact = physical(page, page.pixels.dtype), False
+                before = physical(before, page.pixels.dtype)
+            elif not changes(before.pixels, page.pixels).any():
+                continue
             place = unit.fileinfo()
-            header = source.content[place["hdrLoc"] : place["datLoc"]]
-            parts += [
-                source.content[position : place["hdrLoc"]],
-                _refilled(unit, header, page.pixels, notices),
-            ]
+            cards = Cards(source.content[place["hdrLoc"] : place["datLoc"]])
+            refilled = _refilled(unit, cards, page, int(changes(before.pixels, page.pixels).sum()), notices)
+            parts += [source.content[position : place["hdrLoc"]], refilled]
             position = place["datLoc"] + place["datSpan"]
-    return Encoded(b"".join([*parts, source.content[position:]]), tuple(dict.fromkeys(notices)))
+        if parts and parts[0] and "DATAMD5" in units[0].header:
+            parts[0] = _without_digest(parts[0], units[0].fileinfo(), notices)
+    return Encoded(b"".join([*parts, source.content[position:]]), tuple(dict.fromkeys(notices)), exact)
 
 
-def _refilled(unit: Any, stored_header: bytes, pixels: Array, notices: list[str]) -> bytes:
-    """A unit's header, changed only where it must be, and its new values."""
-    sign_bit = _sign_bit(unit, unit.data.dtype)
-    values = _other_sign(pixels, sign_bit) if sign_bit else pixels
-    data = values.astype(values.dtype.newbyteorder(">")).tobytes()
-    data += bytes(-len(data) % _BLOCK)
-    header = unit.header.copy()
-    if isinstance(unit, fits.CompImageHDU):
-        notices.append(
-            "The FITS image was tile-compressed, and is written uncompressed, which alters no pixel."
-        )
-        header = fits.ImageHDU(header=header, data=unit.data, do_not_scale_image_data=True).header
-        header.update({key: unit.header[key] for key in ("BSCALE", "BZERO") if key in unit.header})
-        stored_header = header.tostring().encode("ascii")
-    if "CHECKSUM" in header or "DATASUM" in header:
-        stored_header = _with_checksums(header, data).tostring().encode("ascii")
-    return stored_header + data
+def _without_digest(content: bytes, primary: dict[str, int], notices: list[str]) -> bytes:
+    """ESO's primary header signs the data of every unit."""
+    start, end = primary["datLoc"], primary["datLoc"] + primary["datSpan"]
+    cards = Cards(content[:start])
+    cards.remove("DATAMD5")
+    notices.append("Left out, as no longer true to the picture: DATAMD5.")
+    return cards.with_data(content[start:end]) + content[end:]
 
 
-def _with_checksums(header: Any, data: bytes) -> Any:
-    for keyword in ("CHECKSUM", "DATASUM"):
-        header.remove(keyword, ignore_missing=True, remove_all=True)
-    kind = fits.PrimaryHDU if "SIMPLE" in header else fits.ImageHDU
-    unit = kind.fromstring(header.tostring().encode("ascii") + data, do_not_scale_image_data=True)
-    unit.add_checksum(when=_CHECKSUM_COMMENT)
-    return unit.header
+def _stored(pixels: Array) -> tuple[Array, int]:
+    """The pixels in a type that FITS has, and the BZERO that undoes the change."""
+    if pixels.dtype.kind == "f" or (pixels.dtype.kind == "u") == (pixels.itemsize == 1):
+        return pixels, 0
+    values = _other_sign(pixels)
+    return values, _unsigned_zero(values.dtype) or 0
+
+
+def _refilled(unit: Any, cards: Cards, page: Page, changed: int, notices: list[str]) -> bytes:
+    """A unit with new values, and its header changed only where it must be."""
+    values = _stored(page.pixels)[0].reshape(unit.shape)
+    if values.dtype != unit.data.dtype.newbyteorder("="):
+        cards.remove("BSCALE", "BZERO", "BLANK")
+        cards.set("BITPIX", -8 * values.itemsize)
+    stale = cards.describe(physical(page, np.float64).pixels, changed)
+    if stale:
+        notices.append(f"Left out, as no longer true to the picture: {', '.join(dict.fromkeys(stale))}.")
+    if not isinstance(unit, fits.CompImageHDU):
+        return cards.with_data(values.astype(values.dtype.newbyteorder(">")).tobytes())
+    method = unit.compression_type
+    too_wide = method == "PLIO_1" and (values.min() < 0 or values.max() >= 1 << 24)
+    if values.dtype.kind == "f" or too_wide or (method == "HCOMPRESS_1" and _smooths(cards)):
+        if method not in ("GZIP_1", _LOSSLESS) or b"ZSCALE" in bytes(cards):
+            notices.append(
+                f"The tiles' {method} would round known pixels again, so they are packed without loss, "
+                f"by {_LOSSLESS}. The file grows."
+            )
+        method = "GZIP_1" if method == "GZIP_1" else _LOSSLESS
+    return _tiled(cards, values, method, unit.tile_shape)
+
+
+def _smooths(cards: Cards) -> bool:
+    """Whether HCOMPRESS's first parameter, its scale, makes it lossy."""
+    return bool(fits.Header.fromstring(bytes(cards)).get("ZVAL1"))
+
+
+def _tiled(cards: Cards, values: Array, method: str, tile: tuple[int, ...] | None = None) -> bytes:
+    """A tile-compressed unit that holds exactly `values`, and says of them what `cards` say."""
+    packed = fits.CompImageHDU(values, compression_type=method, tile_shape=tile, quantize_level=0)
+    file = BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), packed]).writeto(file)
+    with _open(file.getvalue(), disable_image_compression=True) as units:
+        place, header = units[1].fileinfo(), units[1].header
+    data = bytearray(file.getvalue()[place["datLoc"] :])
+    if method.startswith("GZIP"):
+        # Each tile is stamped with the time, and the output would differ at each run.
+        rows = np.frombuffer(bytes(data), f">i{header['NAXIS1'] // 2}", 2 * header["NAXIS2"])
+        for start in (rows[1::2] + rows.nbytes).tolist():
+            data[start + 4 : start + 8] = bytes(4)
+    table = Cards(file.getvalue()[place["hdrLoc"] : place["datLoc"]])
+    layout = {key for key in (*table, *cards) if _TABLE_CARDS.fullmatch(key) or _TILING_CARDS.fullmatch(key)}
+    table.remove(*set(table) - layout)
+    cards.remove(*layout)
+    table.cards += cards.cards
+    if "BLANK" in table:
+        table.set("ZBLANK", fits.Header.fromstring(bytes(table))["BLANK"])
+    return table.with_data(bytes(data))
+
+
+def write_zipped(picture: Picture, quality: int | None) -> Encoded:
+    plain = write(picture, quality)
+    return replace(plain, content=gzip.compress(plain.content, 6, mtime=0))
+
+
+def write_packed(picture: Picture, quality: int | None) -> Encoded:
+    """As fpack does, but without loss. A table cannot come first, so an image there moves to second place."""
+    plain = write(picture, quality)
+    parts = []
+    with warnings.catch_warnings(action="ignore"), _open(plain.content) as units:
+        for unit in units:
+            place = unit.fileinfo()
+            if not _is_image(unit) or isinstance(unit, fits.CompImageHDU):
+                parts.append(plain.content[place["hdrLoc"] : place["datLoc"] + place["datSpan"]])
+                continue
+            cards = Cards(plain.content[place["hdrLoc"] : place["datLoc"]])
+            if "SIMPLE" in cards:
+                parts.append(fits.PrimaryHDU().header.tostring().encode())
+                cards.remove("SIMPLE", "EXTEND")
+                cards.add(b"ZSIMPLE =" + b"T".rjust(21))
+            by_rice = unit.data.dtype.kind != "f" and unit.data.itemsize < 8
+            values = unit.data.astype(unit.data.dtype.newbyteorder("="))
+            parts.append(_tiled(cards, values, "RICE_1" if by_rice else _LOSSLESS))
+    return replace(plain, content=b"".join(parts))
 
 
 def _fresh(picture: Picture) -> Encoded:
@@ -169,12 +265,17 @@ def _fresh(picture: Picture) -> Encoded:
         pixels = page.pixels if page.channel_axis is None else np.moveaxis(page.pixels, page.channel_axis, 0)
         dtype = {"b1": np.uint8, "f2": np.float32}.get(pixels.dtype.str[1:], pixels.dtype)
         exact = exact and page.channel_axis in (None, 0) and dtype == pixels.dtype
-        unit = (fits.ImageHDU if units else fits.PrimaryHDU)(np.array(pixels, dtype, order="C"))
+        values, zero = _stored(np.array(pixels, dtype, order="C"))
+        unit = (fits.ImageHDU if units else fits.PrimaryHDU)(values, do_not_scale_image_data=True)
+        if zero:
+            unit.header.update(BSCALE=1, BZERO=zero)
         if page.nodata is not None and pixels.dtype.kind == "f":
             exact = exact and bool(np.isnan(page.nodata))
             unit.data[unit.data == page.nodata] = np.nan
         elif page.nodata is not None:
-            unit.header["BLANK"] = int(page.nodata) - int(unit.header.get("BZERO", 0))
+            unit.header["BLANK"] = int(page.nodata) - zero
+        if page.name not in ("", "PRIMARY"):
+            unit.header["EXTNAME"] = re.sub(r"[^ -~]", "_", page.name)[:68]
         units.append(unit)
     content = BytesIO()
     units.writeto(content)

@@ -20,6 +20,7 @@ from graphfill.io.catalogue import FORMATS
 from graphfill.io.conversion import convert
 from graphfill.io.formats import MAGIC_LENGTH, aimed, check_conversion, encode_picture, sniff
 from graphfill.io.gdal import equal_by_band
+from graphfill.io.physical import is_scaled, physical
 from graphfill.io.picture import Page, Picture
 from graphfill.io.reading import Reading, guarded
 
@@ -152,6 +153,11 @@ def _streamer(stream: BinaryIO, like: Raster, format: str, beside: dict[Path, by
     beside |= sidecars.planned(like.picture, picture.pages[0], format, notices)
     writer = import_module(f"graphfill.io.raster.{format}").Writer(stream, replace(like, picture=picture))
     writer.notices = (*notices, *writer.notices)
+    if is_scaled(like.page) and not is_scaled(picture.pages[0]):
+        write = writer.write
+        writer.write = lambda band, pixels, hidden=None: write(
+            band, physical(replace(like.page, pixels=pixels)).pixels, hidden
+        )
     return writer
 
 

@@ -1,0 +1,299 @@
+"""What the CF conventions say of a NetCDF variable: whether it is a grid, where, and what marks no data."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, cast
+from graphfill.georeference import Georeference, located
+from graphfill.io.picture import Page
+
+_NAMING_COORDINATES = (
+    "bounds",
+    "climatology",
+    "coordinates",
+    "grid_mapping",
+    "cell_measures",
+    "formula_terms",
+)
+_FLAG_WORDS = re.compile(r"\w*mask|\w*flags?|qc|qa|qual(ity)?|lsm|status", re.IGNORECASE)
+_ANCILLARY_WORDS = re.compile(r"err(or)?|unc(ertainty)?|std(dev|err)?|nobs|dtime", re.IGNORECASE)
+_AXIS_SIGNS = {
+    "X": r"degrees?_?E(ast)?|(grid_)?lon(gitude)?|projection_x_coordinate|x",
+    "Y": r"degrees?_?N(orth)?|(grid_)?lat(itude)?|projection_y_coordinate|y",
+}
+# Coordinates may stray from a regular grid by this share of a cell, as Gaussian latitudes do.
+_UNEVEN = 0.1
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A variable with rows and columns.
+
+    Attributes
+    ----------
+    page
+        What every slice has in common, with no pixels.
+    plane
+        The axes of its rows and columns.
+    markers, valid
+        Every value that means "no data", and the least and greatest that mean anything.
+    """
+
+    page: Page
+    shape: tuple[int, ...]
+    dimensions: tuple[str, ...]
+    plane: tuple[int, int]
+    markers: tuple[float, ...]
+    valid: tuple[float, float]
+
+    @property
+    def outer(self) -> list[int]:
+        """The axes that count its slices."""
+        return [axis for axis in range(len(self.shape)) if axis not in self.plane]
+
+    def absent(self, values: Array) -> BoolArray:
+        low, high = self.valid
+        absent = ~((values >= low) & (values <= high))
+        for marker in self.markers:
+            absent |= values == marker
+        return absent
+
+    def decoded(self, stored: Array) -> Array:
+        """A copy in which the page's one nodata value stands for every way of saying "no data"."""
+        values = self.signed(stored).copy()
+        if self.page.nodata is not None:
+            values[self.absent(values)] = self.page.nodata
+        return values
+
+    def signed(self, stored: Array) -> Array:
+        """With the signedness that `_Unsigned` gives."""
+        return stored.astype(stored.dtype.newbyteorder("="), copy=False).view(self.page.pixels.dtype)
+
+    def readable(self, filled: Array) -> Array:
+        """Filled values, moved as little as will stop a reader from taking them for "no data"."""
+        low, high = self.valid
+        values = np.where(filled < low, low, np.where(filled > high, high, filled)).astype(filled.dtype)
+        if self.page.nodata is not None:
+            left = (filled == self.page.nodata) | np.isnan(filled)
+            values[left] = filled[left]
+        else:
+            left = np.zeros(values.shape, dtype=bool)
+        for _ in self.markers:
+            landed = np.isin(values, self.markers) & ~left
+            middle = np.median(values[~landed & ~left]) if (~landed & ~left).any() else 0
+            step = np.abs(16 * np.spacing(values[landed])) if values.dtype.kind == "f" else 1
+            values[landed] = np.where(values[landed] < middle, values[landed] + step, values[landed] - step)
+        return values
+
+
+def attributes(item: Any) -> dict[str, Any]:
+    found = {}
+    for name in item.ncattrs():
+        try:
+            found[name] = item.getncattr(name)
+        except KeyError:
+            # The library cannot decode every type that a file may define.
+            continue
+    return found
+
+
+def variables(group: Any) -> Iterator[Any]:
+    yield from group.variables.values()
+    for inner in group.groups.values():
+        yield from variables(inner)
+
+
+def path_of(variable: Any) -> str:
+    return f"{variable.group().path}/{variable.name}".lstrip("/")
+
+
+def grids(dataset: Any, default_fills: dict[str, float]) -> list[Grid]:
+    """The variables that are grids of numbers. Coordinates, their bounds and the like are not."""
+    every = list(variables(dataset))
+
+    def named_by(*keys: str) -> set[str]:
+        texts = (str(attributes(each).get(key, "")) for each in every for key in keys)
+        return {word.rpartition("/")[2] for text in texts for word in text.split()}
+
+    coordinates, ancillary = named_by(*_NAMING_COORDINATES), named_by("ancillary_variables")
+    found = []
+    for number, variable in enumerate(every):
+        is_numbers = (
+            np.dtype(variable.dtype).kind in "iuf" and "VLType" not in type(variable.datatype).__name__
+        )
+        if not is_numbers or variable.ndim < 2 or 0 in variable.shape:
+            continue
+        is_bounds = re.search(r"_(bnds|bounds)$", variable.name) is not None
+        if not (is_bounds or variable.name in coordinates or _axis(variable)):
+            found.append(_grid(variable, number, variable.name in ancillary, default_fills))
+    if all(grid.page.role != "data" for grid in found):
+        found = [
+            replace(grid, page=replace(grid.page, role="data")) if grid.page.role == "ancillary" else grid
+            for grid in found
+        ]
+    return found
+
+
+def _grid(variable: Any, number: int, ancillary: bool, default_fills: dict[str, float]) -> Grid:
+    said, stored = attributes(variable), np.dtype(variable.dtype).newbyteorder("=")
+    unsigned = {"true": "u", "false": "i"}.get(str(said.get("_Unsigned")).lower(), stored.kind)
+    dtype = stored if stored.kind == "f" else np.dtype(f"{unsigned}{stored.itemsize}")
+    scale, offset = _numbers(said, "scale_factor", 1)[0].item(), _numbers(said, "add_offset", 0)[0].item()
+    # Bytes have too few values to spare one by default.
+    default = [default_fills[stored.str[1:]]] if stored.itemsize > 1 and "_FillValue" not in said else []
+    declared = (_numbers(said, "_FillValue"), _numbers(said, "missing_value"), np.array(default, stored))
+    markers: list[float] = list(
+        dict.fromkeys(each for values in declared for each in _held(values, stored, dtype))
+    )
+    valid = _valid_range(said, stored, dtype, scale, offset)
+    if not markers and dtype.kind != "f":
+        limits = np.iinfo(dtype)
+        markers += [end for end in (limits.max, limits.min) if not valid[0] <= end <= valid[1]][:1]
+    axes = [_coordinate(variable.group(), name) for name in variable.dimensions]
+    kinds = [
+        _axis(axis) if axis is not None else _axis_named(name)
+        for axis, name in zip(axes, variable.dimensions, strict=True)
+    ]
+    plane = (variable.ndim - 2, variable.ndim - 1)
+    if kinds.count("X") == kinds.count("Y") == 1:
+        plane = min(map(kinds.index, "XY")), max(map(kinds.index, "XY"))
+    georeference, period = _place(variable, [axes[axis] for axis in plane])
+    page = Page(
+        np.empty((0, 0), dtype),
+        peak=int(np.iinfo(dtype).max) if dtype.kind == "u" else None,
+        nodata=markers[0] if markers else None,
+        measured=True,
+        name=path_of(variable),
+        number=number,
+        role=_role(variable, said, ancillary),
+        scale=float(scale),
+        offset=float(offset),
+        georeference=georeference,
+        period=period,
+    )
+    return Grid(page, variable.shape, variable.dimensions, plane, tuple(markers), valid)
+
+
+def _numbers(said: dict[str, Any], name: str, *default: float) -> Array:
+    value = said.get(name, default)
+    try:
+        return (
+            np.array(value.replace(",", " ").split(), float)
+            if isinstance(value, str)
+            else np.atleast_1d(value)
+        )
+    except ValueError:
+        return np.array(default)
+
+
+def _held(values: Array, stored: np.dtype, dtype: np.dtype) -> list[float]:
+    """Those of an attribute's values that a cell can hold, as it holds them."""
+    if dtype.kind == "f":
+        return values.astype(dtype).tolist()
+    whole = [int(each) for each in values.tolist() if math.isfinite(each) and each == int(each)]
+    fitting = [
+        each
+        for each in whole
+        if any(np.iinfo(kind).min <= each <= np.iinfo(kind).max for kind in (stored, dtype))
+    ]
+    return [np.array(each % 256**dtype.itemsize, f"u{dtype.itemsize}").view(dtype).item() for each in fitting]
+
+
+def _valid_range(
+    said: dict[str, Any], stored: np.dtype, dtype: np.dtype, scale: float, offset: float
+) -> tuple[float, float]:
+    both, ends = _numbers(said, "valid_range"), [-math.inf, math.inf]
+    given = (
+        [both[:1], both[1:]] if len(both) == 2 else [_numbers(said, "valid_min"), _numbers(said, "valid_max")]
+    )
+    for side, end in enumerate(given):
+        if len(end) != 1 or not np.isfinite(end[0]):
+            continue
+        if dtype.kind == "f" or end.dtype.kind != "f":
+            ends[side] = next(iter(_held(end, stored, dtype)), ends[side])
+        elif scale:
+            # A floating-point limit on packed integers is in physical units, as in NCEP's reanalyses.
+            side, level = side if scale > 0 else 1 - side, (end.astype(np.float64) - offset) / scale
+            ends[side] = cast(level, dtype)[0].item()
+    return (ends[0], ends[1]) if ends[0] < ends[1] else (-math.inf, math.inf)
+
+
+def _role(variable: Any, said: dict[str, Any], ancillary: bool) -> str:
+    words, standard = re.split(r"[\W_]+", variable.name), str(said.get("standard_name", ""))
+    if (
+        {"flag_values", "flag_masks", "flag_meanings"} & set(said)
+        or "EnumType" in type(variable.datatype).__name__
+        or standard.endswith(("_flag", "_mask"))
+        or any(map(_FLAG_WORDS.fullmatch, words))
+    ):
+        return "flags"
+    about_errors = standard.endswith(("standard_error", "number_of_observations"))
+    return "ancillary" if ancillary or about_errors or any(map(_ANCILLARY_WORDS.fullmatch, words)) else "data"
+
+
+def _coordinate(group: Any, name: str) -> Any:
+    while group is not None and name not in group.variables:
+        group = group.parent
+    variable = None if group is None else group.variables[name]
+    return (
+        variable
+        if variable is not None and variable.dimensions == (name,) and variable.dtype != str
+        else None
+    )
+
+
+def _axis_named(word: str) -> str:
+    return next((axis for axis, signs in _AXIS_SIGNS.items() if re.fullmatch(signs, word, re.IGNORECASE)), "")
+
+
+def _axis(variable: Any) -> str:
+    """ "X" or "Y" for a horizontal coordinate."""
+    said = attributes(variable)
+    words = [str(said.get(key, "")) for key in ("axis", "standard_name", "units")]
+    # A grid may well be called x or y.
+    words += [variable.name] if variable.ndim == 1 or len(variable.name) > 1 else []
+    return next(filter(None, map(_axis_named, words)), "")
+
+
+def _place(variable: Any, axes: list[Any]) -> tuple[Georeference | None, tuple[int, int] | None]:
+    """The georeference of a regular grid, and the period of a longitude that goes round the Earth."""
+    steps, period, degrees = {}, None, False
+    for position, axis in zip((-2, -1), axes, strict=True):
+        if axis is None or len(axis) < 2 or not (kind := _axis(axis)):
+            continue
+        said = attributes(axis)
+        values = (
+            axis[:].astype(np.float64) * _numbers(said, "scale_factor", 1)[0]
+            + _numbers(said, "add_offset", 0)[0]
+        )
+        in_degrees = str(said.get("units", "")).startswith("degree") or axis.name.lower().startswith(
+            ("lon", "lat")
+        )
+        if kind == "X" and in_degrees:
+            values, degrees = np.unwrap(values, period=360), "grid_" not in str(said.get("standard_name"))
+        step = (values[-1] - values[0]) / (len(values) - 1)
+        if not step or not np.abs(values - values[0] - step * np.arange(len(values))).max() <= _UNEVEN * abs(
+            step
+        ):
+            continue
+        steps[kind] = (step * (position == -1), step * (position == -2), values[0] - step / 2)
+        turn = 360 / abs(step)
+        # Some grids repeat their first meridian.
+        if (
+            kind == "X"
+            and in_degrees
+            and abs(turn - round(turn)) < _UNEVEN
+            and 0 <= len(values) - round(turn) <= 2
+        ):
+            period = position, round(turn)
+    if len(steps) < 2:
+        return None, period
+    mapping = variable.group().variables.get(str(attributes(variable).get("grid_mapping", "")))
+    said = {} if mapping is None else attributes(mapping)
+    crs = str(said.get("crs_wkt") or said.get("spatial_ref") or "EPSG:4326" * degrees)
+    return located((*steps["X"], *steps["Y"]), crs), period

@@ -1,0 +1,35 @@
+"""Stored values against the physical ones that they stand for, and against those of before a fill."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from graphfill._util.arrays import Array, BoolArray
+from graphfill.io.picture import Page
+
+
+def is_scaled(page: Page) -> bool:
+    return (page.scale, page.offset) != (1, 0)
+
+
+def physical(page: Page, dtype: DTypeLike | None = None) -> Page:
+    """The page with its scale and offset applied, and NaN for nodata.
+
+    By default it is in float32, if that still tells every two stored values apart.
+    """
+    stored = page.pixels
+    if dtype is None:
+        is_short = stored.itemsize <= 2 and abs(page.offset) < 2**20 * abs(page.scale)
+        dtype = np.float32 if is_short or (stored.dtype == np.float32 and not page.offset) else np.float64
+    with np.errstate(over="ignore"):
+        pixels = (stored.astype(np.float64) * page.scale + page.offset).astype(dtype)
+    if page.nodata is not None:
+        pixels[stored == page.nodata] = np.nan
+    nodata = None if page.nodata is None else np.nan
+    return replace(page, pixels=pixels, peak=None, nodata=nodata, scale=1.0, offset=0.0)
+
+
+def changes(before: Array, after: Array) -> BoolArray:
+    """Where they differ. One NaN is as good as another."""
+    return (before != after) & ((before == before) | (after == after))
