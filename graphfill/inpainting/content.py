@@ -29,7 +29,7 @@ def _is_page(problem: Problem, options: FillOptions) -> bool:
     unsaid = options.content is None and problem.content == "photo" and options.graph == "lattice"
     if not (unsaid and _is_left_to_us(problem, options)):
         return False
-    from graphfill.inpainting.document.recognition import find_writing
+    from graphfill.inpainting.writing import find_writing
 
     return find_writing(problem.pixels, problem.known).recognised
 

@@ -23,12 +23,12 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixel
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
 from graphfill.inpainting import measures, methods
-from graphfill.inpainting.document.recognition import Writing, brightest_near, find_writing, grey
 from graphfill.inpainting.document.rules import Sheet, flank_length, ruled_ink
 from graphfill.inpainting.grain import has_solid_damage, with_grain
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.writing import Writing, brightest_near, find_writing, grey
 
 # The widest scratch, as a share of a character's height.
 _THIN = 0.45

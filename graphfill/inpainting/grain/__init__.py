@@ -22,13 +22,20 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, cast, put_pixels
 from graphfill._util.threads import parallel_map, spans
 from graphfill.inpainting import measures
-from graphfill.inpainting.grain import kernels
-from graphfill.inpainting.grain.kernels import CELL, MISSING, MISSING_COUNT, OCTAVES, Canvas
+from graphfill.inpainting.grain import layout
+from graphfill.inpainting.grain.layout import (
+    CELL,
+    MISSING,
+    MISSING_COUNT,
+    OCTAVES,
+    Filled,
+    KernelCall,
+    Scratch,
+)
 from graphfill.inpainting.problem import Fill, Problem
 
 # Damage is solid, not scattered, where this share of its pixels are the corner of a missing 2 by 2 square,
@@ -59,17 +66,17 @@ def with_grain(problem: Problem, fill: Fill, seed: int, scattered_too: bool = Fa
     damaged = _damaged_cells(problem.missing, holes, 0 if scattered_too else _SOLID)
     if not damaged.any():
         return fill
-    canvas = _canvas(problem, fill.values)
-    cells, random = _measure(canvas, damaged), np.random.default_rng(seed)
+    filled = _filled(problem, fill.values)
+    cells, random = _measure(filled, damaged), np.random.default_rng(seed)
     targets = np.ascontiguousarray(np.argwhere(damaged))
     donors, wanted = _choose(cells, targets, random, 0.0 if scattered_too else _LEAST_KNOWN)
     lacking = _lacking(cells, targets, wanted)
     needy = lacking.any(axis=1)
-    grain = _lay(canvas, holes, targets[needy], donors[needy], lacking[needy], random)
+    grain = _lay(filled, holes, targets[needy], donors[needy], lacking[needy], random)
     changed = grain.any(axis=1)
     if not changed.any():
         return fill
-    grainy = fill.values + grain.astype(np.float64) / canvas.scale
+    grainy = fill.values + grain.astype(np.float64) / filled.scale
     low, high = problem.known_range
     values = np.clip(grainy, np.minimum(low, fill.values), np.maximum(high, fill.values))
     return replace(fill, values=values, details={**fill.details, "grain_pixels": int(changed.sum())})
@@ -105,24 +112,29 @@ def _around(cells: Array, places: IntArray) -> Array:
     return np.sum([cells[*np.clip(places + step, 0, last).T] for step in product((-1, 0, 1), repeat=2)], 0)
 
 
-def _canvas(problem: Problem, values: FloatArray) -> Canvas:
+def _filled(problem: Problem, values: FloatArray) -> Filled:
     picture = problem.pixels.copy()
     # Rounded as the result will be, so that the steps of a clean gradient do not pass for missing grain.
     put_pixels(picture, problem.missing, cast(values, picture.dtype))
     sample = values[:: len(values) // 1000 + 1].astype(np.float64)
     offset = float(np.median(sample))
     unit = float(np.median(np.abs(sample - offset))) or abs(offset) or 1.0
-    return Canvas(picture, problem.known, problem.missing, offset, 1 / unit)
+    known, missing = (np.ascontiguousarray(each).view(np.uint8) for each in (problem.known, problem.missing))
+    (rows, columns), bands = problem.shape, problem.channels
+    return Filled(picture, known, missing, rows, columns, bands, offset, 1 / unit)
 
 
-def _measure(canvas: Canvas, damaged: BoolArray) -> FloatArray:
-    """The measures of the cells within reach of the damaged ones. The others are left at 0."""
-    near = ndimage.maximum_filter(damaged, 2 * kernels.REACH + 1)
-    tiles = np.ascontiguousarray(np.argwhere(measures.cells(near, kernels.TILE, np.logical_or)))
-    cells = np.zeros((*damaged.shape, kernels.MEASURES), np.float32)
-    parallel_map(
-        lambda span: kernels.measure(canvas, tiles[slice(*span)], cells), spans(len(tiles), _AT_ONCE)
-    )
+def _measure(filled: Filled, damaged: BoolArray) -> FloatArray:
+    """The measures of the tiles in or beside which cells are damaged. The others are left at 0."""
+    near = np.pad(measures.cells(damaged, layout.TILE, np.logical_or), 1)
+    near = near[:-2] | near[1:-1] | near[2:]
+    tiles = np.ascontiguousarray(np.argwhere(near[:, :-2] | near[:, 1:-1] | near[:, 2:]))
+    cells = np.zeros((*damaged.shape, layout.MEASURES), np.float32)
+
+    def work(span: tuple[int, int]) -> None:
+        KernelCall("measure", filled, tiles, cells, Scratch.for_bands(1))(*span)
+
+    parallel_map(work, spans(len(tiles), _AT_ONCE))
     return cells
 
 
@@ -130,15 +142,15 @@ def _choose(
     cells: FloatArray, targets: IntArray, random: np.random.Generator, least_known: float
 ) -> tuple[IntArray, FloatArray]:
     """Each target's donor, and the amplitudes that it should have."""
-    lots = random.random((len(targets), kernels.CANDIDATES), np.float32)
-    donors, wanted = np.zeros_like(targets), np.zeros((len(targets), OCTAVES), np.float32)
+    lots = random.random((len(targets), layout.CANDIDATES), np.float32)
+    donors, wanted = np.zeros(len(targets), np.int64), np.zeros((len(targets), OCTAVES), np.float32)
 
     def work(span: tuple[int, int]) -> None:
-        part = slice(*span)
-        kernels.choose(cells, targets[part], lots[part], least_known, donors[part], wanted[part])
+        room = (np.zeros(layout.CANDIDATES, dtype) for dtype in (np.float32, np.int64, np.int64))
+        KernelCall("choose", cells, targets, lots, least_known, donors, wanted, *room)(*span)
 
     parallel_map(work, spans(len(targets), _AT_ONCE))
-    return donors, wanted
+    return np.column_stack(np.divmod(donors, cells.shape[1])), wanted
 
 
 def _lacking(cells: FloatArray, targets: IntArray, wanted: FloatArray) -> FloatArray:
@@ -155,7 +167,7 @@ def _lacking(cells: FloatArray, targets: IntArray, wanted: FloatArray) -> FloatA
 
 
 def _lay(
-    canvas: Canvas,
+    filled: Filled,
     holes: IntArray,
     targets: IntArray,
     donors: IntArray,
@@ -163,14 +175,18 @@ def _lay(
     random: np.random.Generator,
 ) -> FloatArray:
     """The grain of each hole pixel. Donors are shifted and turned at random, to hide repeats."""
-    corners = donors * CELL - kernels.OVERLAP + random.integers(-2, 3, donors.shape)
-    corners = np.maximum(np.minimum(corners, np.array(canvas.known.shape) - kernels.SIDE), 0)
-    sources = np.column_stack([corners, random.integers(0, 2, len(donors))])
-    grain = np.zeros((len(holes), canvas.picture.shape[-1]), np.float32)
-    weights = np.zeros(len(holes), np.float32)
+    corners = donors * CELL - layout.OVERLAP + random.integers(-2, 3, donors.shape)
+    corners = np.maximum(np.minimum(corners, np.array(filled.known.shape) - layout.SIDE), 0)
+    moves = np.column_stack([targets * CELL - layout.OVERLAP, corners, random.integers(0, 2, len(donors))])
+    rise = np.sin(np.pi / 2 * np.minimum((np.arange(layout.SIDE) + 0.5) / (2 * layout.OVERLAP), 1))
+    fade = (rise * rise[::-1]).astype(np.float32)
+    grain, weights = np.zeros((len(holes), filled.bands), np.float32), np.zeros(len(holes), np.float32)
 
     def work(part: IntArray) -> None:
-        kernels.lay(canvas, holes, targets[part], sources[part], amplitudes[part], grain, weights)
+        room = Scratch.for_bands(filled.bands)
+        KernelCall("lay", filled, holes, moves[part], amplitudes[part], fade, grain, weights, room)(
+            0, len(part)
+        )
 
     # Only neighbouring windows overlap, so within one of these four classes no two threads share a pixel.
     for parity in product((0, 1), repeat=2):

@@ -1,32 +1,38 @@
-"""The inner loops: measure each cell's octaves, choose its donor, and lay the donor's detail over it."""
+"""The inner loops: measure each cell's octaves, choose its donor, and lay the donor's detail over it.
 
-from typing import Any, NamedTuple
+Squares of pixels are flat, and planes of them follow one another.
+"""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from graphfill._jit.kernel import kernel
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._jit.compiler import inner
+from graphfill._jit.simd import get, put
+from graphfill._util.arrays import Array, FloatArray, IntArray
+from graphfill.inpainting.grain.layout import (
+    CANDIDATES,
+    CELL,
+    COLOUR,
+    FLAT,
+    KNOWN,
+    KNOWN_COUNT,
+    MARGIN,
+    MEASURES,
+    MISSING,
+    MISSING_COUNT,
+    OCTAVES,
+    REACH,
+    SIDE,
+    TILE,
+    Filled,
+    Scratch,
+)
 
-# Casts inside kernels. To a type checker their results are not the plain numbers that numba sees.
+# To a type checker this cast's result is not the plain number that numba sees.
 float32: Any = np.float32
-uint64: Any = np.uint64
 
-CELL = 8
-# Cells are measured in squares of this many each way, which share the filters' margins.
-TILE = 4
-OCTAVES = 3
-# Donors lie up to this many cells away.
-REACH = 4
-# What is measured of a cell: the amplitude of each octave in its known pixels and in its missing ones,
-# the counts of both, the share of the known ones that are exactly flat, and its mean in up to three bands.
-KNOWN, MISSING, KNOWN_COUNT, MISSING_COUNT, FLAT, COLOUR = 0, 3, 6, 7, 8, 9
-MEASURES = 12
-
-_MARGIN = 2**OCTAVES - 1
-# A donor overlaps the next cells by this much, and fades out over twice as much.
-OVERLAP = 2
-SIDE = CELL + 2 * OVERLAP
-CANDIDATES = 12
 # With this share of their pixels exactly flat, the surroundings are drawn or clipped, and have no grain.
 _DRAWN = 0.3
 # A donor's edges must not come along: its detail is capped at this many times its own amplitude.
@@ -34,267 +40,290 @@ _PEAK = 3.2
 _GREATEST_GAIN = 1.8
 # Near the rim the known pixels have settled the detail. Each octave has its full strength from this depth.
 _FULL_DEPTH = (1.5, 4.0, 7.0)
+_AREA = CELL * CELL
 
 
-class Canvas(NamedTuple):
-    """The filled picture, to be read as (value - offset) * scale."""
-
-    picture: Array
-    known: BoolArray
-    missing: BoolArray
-    offset: float
-    scale: float
+@inner
+def _add(array: FloatArray, at: int, value: float) -> None:
+    put(array, at, get(array, at) + float32(value))
 
 
-@kernel
-def _read(canvas: Canvas, top: int, left: int, side: int, planes: FloatArray) -> None:
-    """A square of each band, flattened. Bands beyond the planes' count are added to the first ones.
+@inner
+def _read(filled: Filled, top: int, left: int, side: int, count: int, planes: FloatArray) -> None:
+    """A square of `count` planes. Further bands are added to the first ones.
 
     The border is repeated, and a pixel outside the graph copies a near one: neither makes an edge.
     """
-    picture, known, missing, offset, scale = canvas
-    rows, columns, bands = picture.shape
-    planes[:] = 0
+    area = side * side
+    for at in range(count * area):
+        put(planes, at, float32(0))
     for i in range(side):
-        y = uint64(min(max(top + i, 0), rows - 1))
+        row = min(max(top + i, 0), filled.rows - 1) * filled.columns
         for j in range(side):
-            x, at = uint64(min(max(left + j, 0), columns - 1)), i * side + j
-            if known[y, x] or missing[y, x]:
+            pixel, at = row + min(max(left + j, 0), filled.columns - 1), i * side + j
+            if get(filled.known, pixel) | get(filled.missing, pixel):
                 plane = 0
-                for band in range(bands):
+                for band in range(filled.bands):
+                    value = (get(filled.picture, pixel * filled.bands + band) - filled.offset) * filled.scale
                     # A stray extreme value must not overflow single precision.
-                    value = min(max((picture[y, x, band] - offset) * scale, -1e9), 1e9)
-                    planes[uint64(plane), uint64(at)] += float32(value)
-                    plane = plane + 1 if plane + 1 < len(planes) else 0
+                    _add(planes, plane * area + at, min(max(value, -1e9), 1e9))
+                    plane = plane + 1 if plane + 1 < count else 0
             elif at:
                 lot = (at * 2654435761 >> 13) % 16
                 back = min(lot % 4, i) * side + min(lot // 4 + 1, j)
-                for plane in range(len(planes)):
-                    planes[plane, at] = planes[plane, at - (back if back else side)]
+                for plane in range(count):
+                    put(planes, plane * area + at, get(planes, plane * area + at - (back if back else side)))
 
 
-@kernel
-def _split(plane: FloatArray, side: int, spare: FloatArray, octaves: FloatArray) -> None:
-    """Peel the octaves off a flattened square, finest first. They are true `_MARGIN` inside its edge."""
+@inner
+def _split(work: Scratch, plane: int, side: int, first: int) -> None:
+    """Peel a plane's octaves off into those from `first` on. They are true `MARGIN` inside its edge."""
+    area, planes, spare = side * side, work.planes, work.spare
     for octave in range(OCTAVES):
-        across, down, detail = uint64(1 << octave), uint64(side << octave), octaves[octave]
-        for at in range(uint64(len(plane)) - across - across):
-            spare[at + across] = plane[at] + plane[at + across + across] + float32(2) * plane[at + across]
-        for at in range(uint64(len(plane)) - down - down):
-            smooth = (spare[at] + spare[at + down + down] + float32(2) * spare[at + down]) * float32(1 / 16)
-            detail[at + down] = plane[at + down] - smooth
-            plane[at + down] = smooth
+        across, down, own, detail = 1 << octave, side << octave, plane * area, (first + octave) * area
+        for at in range(across, area - across):
+            ends = get(planes, own + at - across) + get(planes, own + at + across)
+            put(spare, at, ends + float32(2) * get(planes, own + at))
+        for at in range(down, area - down):
+            ends = get(spare, at - down) + get(spare, at + down)
+            smooth = (ends + float32(2) * get(spare, at)) * float32(1 / 16)
+            put(work.octaves, detail + at, get(planes, own + at) - smooth)
+            put(planes, own + at, smooth)
 
 
-@kernel
-def _amplitude(sizes: FloatArray, count: int) -> float:
-    """The mean of `count` sizes, the rest being 0, each capped at twice that mean: an edge adds little."""
-    mean = float32(np.inf)
+@inner
+def _amplitude(sizes: FloatArray, first: int, count: int) -> float:
+    """The mean of the sizes, each capped at twice that mean, so that an edge adds little."""
+    mean = float32(1e30)
     for _ in range(4):
         total, cap = float32(0), float32(2) * mean
-        for at in range(len(sizes)):
-            total += sizes[at] if sizes[at] < cap else cap
+        for at in range(first, first + count):
+            size = get(sizes, at)
+            total += size if size < cap else cap
         mean = total / float32(max(count, 1))
     return mean
 
 
-@kernel
-def measure(
-    canvas: Canvas,
-    tiles: IntArray,
-    cells: FloatArray,
-) -> None:
+@inner
+def measure(first: int, last: int, filled: Filled, tiles: IntArray, cells: FloatArray, work: Scratch) -> None:
     """Write the measures of these tiles' cells."""
-    known, missing = canvas.known, canvas.missing
-    rows, columns, bands = canvas.picture.shape
-    side = TILE * CELL + 2 * _MARGIN
-    planes = np.zeros((min(bands, 3), side * side), np.float32)
-    grey, spare = np.zeros(side * side, np.float32), np.zeros(side * side, np.float32)
-    octaves = np.zeros((OCTAVES, side * side), np.float32)
-    even = np.zeros(side * side, np.bool_)
-    sizes = np.zeros((2 * OCTAVES, CELL * CELL), np.float32)
-    for tile in range(len(tiles)):
-        first_row, first_column = tiles[tile, 0] * TILE, tiles[tile, 1] * TILE
-        top, left = first_row * CELL - _MARGIN, first_column * CELL - _MARGIN
-        _read(canvas, top, left, side, planes)
-        grey[:] = 0
-        for plane in planes:
-            for at in range(side * side):
-                grey[at] += plane[at] * float32(1 / bands)
-        for at in range(side * side - side):
-            even[at] = (grey[at] == grey[at + 1]) & (grey[at] == grey[at + side])
-        _split(grey, side, spare, octaves)
+    side, colours = TILE * CELL + 2 * MARGIN, min(filled.bands, 3)
+    area = side * side
+    grey, smoothed = colours * area, (colours + 1) * area
+    for tile in range(first, last):
+        first_row, first_column = get(tiles, 2 * tile) * TILE, get(tiles, 2 * tile + 1) * TILE
+        top, left = first_row * CELL - MARGIN, first_column * CELL - MARGIN
+        _read(filled, top, left, side, colours, work.planes)
+        for at in range(area):
+            total = float32(0)
+            for plane in range(colours):
+                total += get(work.planes, plane * area + at)
+            put(work.planes, grey + at, total)
+            put(work.planes, smoothed + at, total / float32(filled.bands))
+        _split(work, colours + 1, side, 0)
         for row in range(first_row, min(first_row + TILE, cells.shape[0])):
             for column in range(first_column, min(first_column + TILE, cells.shape[1])):
-                cell = cells[row, column]
-                sizes[:] = 0
+                cell = (row * cells.shape[1] + column) * MEASURES
                 knowns = missings = flats = 0
-                for y in range(row * CELL, min(row * CELL + CELL, rows)):
-                    for x in range(column * CELL, min(column * CELL + CELL, columns)):
-                        at = uint64((y - top) * side + x - left)
-                        if known[y, x]:
-                            for octave in range(OCTAVES):
-                                sizes[KNOWN + octave, knowns] = abs(octaves[octave, at])
-                            knowns += 1
-                            flats += even[at] and octaves[0, at] == 0
-                        elif missing[y, x]:
-                            for octave in range(OCTAVES):
-                                sizes[MISSING + octave, missings] = abs(octaves[octave, at])
-                            missings += 1
+                for y in range(row * CELL, min(row * CELL + CELL, filled.rows)):
+                    for x in range(column * CELL, min(column * CELL + CELL, filled.columns)):
+                        at = (y - top) * side + x - left
+                        if get(filled.known, y * filled.columns + x):
+                            slot, knowns = KNOWN * _AREA + knowns, knowns + 1
+                            flats += _is_flat(work.planes, grey + at, side)
+                        elif get(filled.missing, y * filled.columns + x):
+                            slot, missings = MISSING * _AREA + missings, missings + 1
                         else:
                             continue
-                        for band in range(len(planes)):
-                            cell[COLOUR + band] += planes[band, at]
-                for octave in range(OCTAVES):
-                    cell[KNOWN + octave] = _amplitude(sizes[KNOWN + octave], knowns)
-                    if missings:
-                        cell[MISSING + octave] = _amplitude(sizes[MISSING + octave], missings)
-                cell[KNOWN_COUNT], cell[MISSING_COUNT], cell[FLAT] = knowns, missings, flats / max(knowns, 1)
-                for band in range(len(planes)):
-                    cell[COLOUR + band] *= len(planes) / bands / max(knowns + missings, 1)
+                        for octave in range(OCTAVES):
+                            put(work.sizes, slot + octave * _AREA, abs(get(work.octaves, octave * area + at)))
+                        for plane in range(colours):
+                            _add(cells, cell + COLOUR + plane, get(work.planes, plane * area + at))
+                for each in range(2 * OCTAVES):
+                    count = knowns if each < MISSING else missings
+                    put(cells, cell + each, _amplitude(work.sizes, each * _AREA, count))
+                put(cells, cell + KNOWN_COUNT, float32(knowns))
+                put(cells, cell + MISSING_COUNT, float32(missings))
+                put(cells, cell + FLAT, float32(flats / max(knowns, 1)))
+                share = float32(colours / filled.bands / max(knowns + missings, 1))
+                for at in range(cell + COLOUR, cell + MEASURES):
+                    put(cells, at, get(cells, at) * share)
 
 
-@kernel
-def _nearest_alike(cells: FloatArray, row: int, column: int, found: IntArray) -> int:
-    """List the known cells most like this one in colour and place, best first. Returns their count."""
-    rows, columns = cells.shape[:2]
-    costs = np.full(len(found), np.inf, np.float32)
-    own, count, step = cells[row, column], 0, 1
+@inner
+def _is_flat(plane: FloatArray, at: int, side: int) -> int:
+    same = 1
+    for step in (1, side, side + 1):
+        same &= (get(plane, at - step) == get(plane, at)) & (get(plane, at + step) == get(plane, at))
+    return same
+
+
+@inner
+def _insert(keys: FloatArray, items: Array, at: int, key: float, item: int) -> None:
+    """Insert into a sorted list whose entry `at` is free."""
+    while at and get(keys, at - 1) > key:
+        put(keys, at, get(keys, at - 1))
+        put(items, at, get(items, at - 1))
+        at -= 1
+    put(keys, at, float32(key))
+    put(items, at, item)
+
+
+@inner
+def _nearest_alike(cells: FloatArray, row: int, column: int, costs: FloatArray, found: IntArray) -> int:
+    """List where the known cells most like this one in colour and place begin. Returns their count."""
+    rows, columns = cells.shape[0], cells.shape[1]
+    own, count, step = (row * columns + column) * MEASURES, 0, 1
     # Colours that differ by less than the cell's own contrast count as alike, so that nearness decides.
-    tolerance = 2 * (own[MISSING] + own[MISSING + OCTAVES - 1]) + 1e-6
-    while count < len(found) and (step == 1 or step * REACH < 2 * max(rows, columns)):
+    tolerance = 2 * (get(cells, own + MISSING) + get(cells, own + MISSING + OCTAVES - 1)) + 1e-6
+    while count < CANDIDATES and step * REACH < 2 * max(rows, columns, REACH):
         for down in range(-REACH, REACH + 1):
             for across in range(-REACH, REACH + 1):
                 y, x = row + step * down, column + step * across
+                other = (y * columns + x) * MEASURES
                 seen = step > 1 and 2 * max(abs(down), abs(across)) <= REACH
-                if seen or not (0 <= y < rows and 0 <= x < columns) or cells[y, x, KNOWN_COUNT] == 0:
+                if seen or not (0 <= y < rows and 0 <= x < columns) or get(cells, other + KNOWN_COUNT) == 0:
                     continue
-                cost = float32(0)
+                cost, gaps = tolerance, _AREA / get(cells, other + KNOWN_COUNT)
                 for band in range(COLOUR, MEASURES):
-                    cost += abs(cells[y, x, band] - own[band])
-                cost = (cost + tolerance) * (2 + step * np.sqrt(down * down + across * across))
-                cost *= (CELL * CELL / cells[y, x, KNOWN_COUNT]) ** 4
-                at = min(count, len(found) - 1)
-                if cost < costs[at]:
-                    while at and costs[at - 1] > cost:
-                        costs[at], found[at] = costs[at - 1], found[at - 1]
-                        at -= 1
-                    costs[at], found[at] = cost, y * columns + x
-                    count = min(count + 1, len(found))
+                    cost += abs(get(cells, other + band) - get(cells, own + band))
+                cost *= (2 + step * math.sqrt(down * down + across * across)) * gaps * gaps * gaps * gaps
+                if count < CANDIDATES or cost < get(costs, count - 1):
+                    _insert(costs, found, min(count, CANDIDATES - 1), cost, other)
+                    count = min(count + 1, CANDIDATES)
         step *= 2
     return count
 
 
-@kernel
+@inner
 def choose(
+    first: int,
+    last: int,
     cells: FloatArray,
     targets: IntArray,
     lots: FloatArray,
     least_known: float,
     donors: IntArray,
     wanted: FloatArray,
+    keys: FloatArray,
+    found: IntArray,
+    spare: IntArray,
 ) -> None:
     """For each target cell, the amplitudes that cells like it have, and one such cell, drawn by its lots.
 
-    A target wants nothing if those cells are flat, or have less than the share `least_known` of known pixels.
+    A target wants nothing if those cells are flat, or have only the share `least_known` of known pixels.
     """
-    flat = cells.reshape(-1, MEASURES)
-    found, sizes = np.zeros(CANDIDATES, np.int64), np.zeros(CANDIDATES, np.float32)
-    for target in range(len(targets)):
-        count = _nearest_alike(cells, targets[target, 0], targets[target, 1], found)
-        even = known = 0.0
+    for target in range(first, last):
+        count = _nearest_alike(cells, get(targets, 2 * target), get(targets, 2 * target + 1), keys, found)
+        flat = known = 0.0
         for each in range(count):
-            even += flat[found[each], FLAT] / count
-            known += flat[found[each], KNOWN_COUNT] / CELL**2 / count
-        if even > _DRAWN or known <= least_known:
+            flat += get(cells, get(found, each) + FLAT) / count
+            known += get(cells, get(found, each) + KNOWN_COUNT) / _AREA / count
+        if flat > _DRAWN or known <= least_known:
             continue
         for octave in range(OCTAVES):
             for each in range(count):
-                size, at = flat[found[each], KNOWN + octave], each
-                while at and sizes[at - 1] > size:
-                    sizes[at] = sizes[at - 1]
-                    at -= 1
-                sizes[at] = size
-            wanted[target, octave] = (sizes[count // 2] + sizes[(count - 1) // 2]) / 2
-        best = np.inf
+                _insert(keys, spare, each, 1.0 * get(cells, get(found, each) + KNOWN + octave), each)
+            median = (get(keys, count // 2) + get(keys, (count - 1) // 2)) / 2
+            put(wanted, target * OCTAVES + octave, float32(median))
+        best = 1e30
         for each in range(count):
-            cell = flat[found[each]]
-            misfit = lots[target, each] + (1 - cell[KNOWN_COUNT] / CELL**2) * 4
+            cell = get(found, each)
+            misfit = get(lots, target * CANDIDATES + each) + 4 * (1 - get(cells, cell + KNOWN_COUNT) / _AREA)
             for octave in range(OCTAVES):
-                size, goal = cell[KNOWN + octave], wanted[target, octave]
+                size, goal = get(cells, cell + KNOWN + octave), get(wanted, target * OCTAVES + octave)
                 misfit += 3 * abs(size - goal) / (size + goal + 1e-30)
             if misfit < best:
                 best = misfit
-                donors[target, 0], donors[target, 1] = divmod(found[each], cells.shape[1])
+                put(donors, target, cell // MEASURES)
 
 
-@kernel
-def _depth(known: BoolArray, y: int, x: int) -> int:
-    """How many steps along a row or a column lead to a known pixel, up to 2 ** OCTAVES."""
-    rows, columns = known.shape
-    for step in range(1, 2**OCTAVES):
-        if (
-            known[max(y - step, 0), x]
-            or known[min(y + step, rows - 1), x]
-            or known[y, max(x - step, 0)]
-            or known[y, min(x + step, columns - 1)]
-        ):
+@inner
+def _depth(filled: Filled, y: int, x: int) -> int:
+    """How many steps along a row or a column lead to a known pixel, up to `MARGIN`."""
+    known, columns = filled.known, filled.columns
+    for step in range(1, MARGIN):
+        near = get(known, max(y - step, 0) * columns + x) | get(known, y * columns + max(x - step, 0))
+        near |= get(known, min(y + step, filled.rows - 1) * columns + x)
+        if near | get(known, y * columns + min(x + step, columns - 1)):
             return step
-    return 2**OCTAVES
+    return MARGIN
 
 
-@kernel
+@inner
+def _set_gains(work: Scratch, bands: int, octave: int, amplitude: float) -> None:
+    """The factor on each pixel of a donor's octave that gives it this amplitude, and caps its peaks."""
+    side, count = SIDE + 2 * MARGIN, SIDE * SIDE
+    for at in range(count):
+        total = size = float32(0)
+        place = (at // SIDE + MARGIN) * side + at % SIDE + MARGIN
+        for band in range(bands):
+            detail = get(work.octaves, (band * OCTAVES + octave) * side * side + place)
+            total, size = total + detail, size + abs(detail)
+        put(work.sizes, at, size)
+        put(work.sizes, count + at, abs(total))
+    gain = min(amplitude * bands / (_amplitude(work.sizes, count, count) + 1e-30), _GREATEST_GAIN)
+    cap = _PEAK * _amplitude(work.sizes, 0, count)
+    for at in range(count):
+        put(work.gains, octave * count + at, float32(gain * cap / max(1.0 * get(work.sizes, at), cap, 1e-30)))
+
+
+@inner
+def _rank(holes: IntArray, pixel: int) -> int:
+    low, high = 0, holes.shape[0]
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if get(holes, middle) <= pixel else (low, middle)
+    return low
+
+
+@inner
 def lay(
-    canvas: Canvas,
+    first: int,
+    last: int,
+    filled: Filled,
     holes: IntArray,
-    targets: IntArray,
-    sources: IntArray,
+    moves: IntArray,
     amplitudes: FloatArray,
+    fade: FloatArray,
     grain: FloatArray,
     weights: FloatArray,
+    work: Scratch,
 ) -> None:
-    """Add to `grain`, a row for each of the `holes`, the windowed detail of each target's source.
+    """Add to `grain`, a row for each of the `holes`, the windowed detail of each move.
 
-    `sources` has the corner of the square to copy, and whether to turn it by half a turn, which keeps its
-    spectrum. Each octave is brought to the target's amplitude. `weights` sums the windows' squares.
+    A move has the corner of the square to cover, that of the square to copy, and whether to give it half a
+    turn, which keeps its spectrum. `weights` sums the windows' squares.
     """
-    rows, columns, bands = canvas.picture.shape
-    side = SIDE + 2 * _MARGIN
-    planes, spare = np.zeros((bands, side * side), np.float32), np.zeros(side * side, np.float32)
-    octaves = np.zeros((bands, OCTAVES, side * side), np.float32)
-    greys, sizes = np.zeros((2, SIDE * SIDE), np.float32)
-    gains = np.zeros((OCTAVES, SIDE * SIDE), np.float32)
-    fade = np.sin(np.pi / 2 * np.minimum((np.arange(SIDE) + 0.5) / (2 * OVERLAP), 1))
-    fade = fade * fade[::-1]
-    for target in range(len(targets)):
-        _read(canvas, sources[target, 0] - _MARGIN, sources[target, 1] - _MARGIN, side, planes)
+    side, bands = SIDE + 2 * MARGIN, filled.bands
+    for move in range(first, last):
+        top, left = get(moves, 5 * move), get(moves, 5 * move + 1)
+        _read(
+            filled,
+            get(moves, 5 * move + 2) - MARGIN,
+            get(moves, 5 * move + 3) - MARGIN,
+            side,
+            bands,
+            work.planes,
+        )
         for band in range(bands):
-            _split(planes[band], side, spare, octaves[band])
+            _split(work, band, side, band * OCTAVES)
         for octave in range(OCTAVES):
-            for i in range(SIDE):
-                for j in range(SIDE):
-                    total = size = float32(0)
-                    for band in range(bands):
-                        detail = octaves[band, octave, uint64((i + _MARGIN) * side + j + _MARGIN)]
-                        total, size = total + detail, size + abs(detail)
-                    greys[uint64(i * SIDE + j)], sizes[uint64(i * SIDE + j)] = abs(total), size
-            gain = amplitudes[target, octave] * bands / (_amplitude(greys, SIDE * SIDE) + 1e-30)
-            gain, cap = float32(min(gain, _GREATEST_GAIN)), float32(_PEAK * _amplitude(sizes, SIDE * SIDE))
-            for at in range(SIDE * SIDE):
-                gains[octave, at] = gain * cap / max(sizes[at], cap, float32(1e-30))
-        top, left = targets[target, 0] * CELL - OVERLAP, targets[target, 1] * CELL - OVERLAP
-        for y in range(max(top, 0), min(top + SIDE, rows)):
+            _set_gains(work, bands, octave, get(amplitudes, move * OCTAVES + octave))
+        for y in range(max(top, 0), min(top + SIDE, filled.rows)):
             hole = -1
-            for x in range(max(left, 0), min(left + SIDE, columns)):
-                if not canvas.missing[y, x]:
+            for x in range(max(left, 0), min(left + SIDE, filled.columns)):
+                if not get(filled.missing, y * filled.columns + x):
                     continue
-                hole = np.searchsorted(holes, y * columns + x) if hole < 0 else hole + 1
+                hole = _rank(holes, y * filled.columns + x) if hole < 0 else hole + 1
                 i, j = y - top, x - left
-                window, depth = fade[i] * fade[j], _depth(canvas.known, y, x)
-                if sources[target, 2]:
+                window, depth = get(fade, i) * get(fade, j), _depth(filled, y, x)
+                if get(moves, 5 * move + 4):
                     i, j = SIDE - 1 - i, SIDE - 1 - j
-                weights[hole] += window * window
+                _add(weights, hole, window * window)
                 for octave in range(OCTAVES):
-                    share = window * gains[octave, i * SIDE + j] * min(1.0, depth / _FULL_DEPTH[octave])
+                    share = window * get(work.gains, (octave * SIDE + i) * SIDE + j)
+                    share *= float32(min(1.0, depth / _FULL_DEPTH[octave]))
                     for band in range(bands):
-                        grain[hole, band] += share * octaves[band, octave, (i + _MARGIN) * side + j + _MARGIN]
+                        place = ((band * OCTAVES + octave) * side + i + MARGIN) * side + j + MARGIN
+                        _add(grain, hole * bands + band, share * get(work.octaves, place))

@@ -9,11 +9,9 @@ than three axes `laplace`. Each of those modules gives its equations and referen
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray, cast, put_pixels
 from graphfill.inpainting.measures import CELL, cell_depths, cells, pixels_of
-from graphfill.inpainting.methods.patch import fill_by_patches
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, portion
 
@@ -36,6 +34,8 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         from graphfill.inpainting import isotropic
 
         return isotropic.fill(problem, options)
+    from graphfill.inpainting.methods.patch import fill_by_patches
+
     depths = cell_depths(problem, options.wraps)
     wide = _holes_for_texture(problem, depths, options.wraps)
     if wide is None:
@@ -47,6 +47,8 @@ def _holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> Bool
     """Wide holes in a flat photograph, whole, but without any scratch or scatter that runs into them."""
     if problem.content != "photo" or depths.ndim != 2 or depths.max() <= _WIDE:
         return None
+    from scipy import ndimage
+
     margins = [size // 2 * wrap for size in depths.shape]
     around = np.pad(depths, [(each, each) for each in margins], mode="wrap")
     bodies, _ = ndimage.label(around > 0)
@@ -60,6 +62,7 @@ def _holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> Bool
 def _with_texture(problem: Problem, options: FillOptions, depths: FloatArray, wide: BoolArray) -> Fill:
     """Mend the narrow holes first, so that texture can be copied from where they were."""
     from graphfill.inpainting.methods import texture
+    from graphfill.inpainting.methods.patch import fill_by_patches
 
     narrow = problem.missing & ~wide
     if not narrow.any():

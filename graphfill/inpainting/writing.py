@@ -8,7 +8,6 @@ Only known pixels are read, and only a few samples of those.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 
@@ -42,6 +41,8 @@ def grey(pixels: Array) -> FloatArray:
 
 def brightest_near(tones: FloatArray, known: BoolArray, side: int) -> FloatArray:
     """The closing of the known pixels: what the paper would be with no stroke narrower than `side`."""
+    from scipy import ndimage
+
     lightest = ndimage.maximum_filter(np.where(known, tones, -np.inf), side)
     return np.where(known, ndimage.minimum_filter(np.where(known, lightest, np.inf), side), 0)
 
@@ -112,6 +113,8 @@ def _has_strokes(pixels: Array, known: BoolArray, contrast: float) -> bool:
 
 def _height_of_marks(tones: FloatArray, known: BoolArray, contrast: float) -> float | None:
     """The typical height of the marks in a crop with dark ink, or None unless they are writing."""
+    from scipy import ndimage
+
     if known.mean() < 0.5:
         return None
     paper = brightest_near(tones, known, _WIDEST_STROKE)
@@ -160,6 +163,8 @@ def _unevenness(paper: FloatArray, known: BoolArray) -> FloatArray:
 
 def _in_long_runs(ink: BoolArray) -> BoolArray:
     """Ruled lines, which would join the marks that touch them."""
+    from scipy import ndimage
+
     ruled = np.zeros_like(ink)
     for axis in (0, 1):
         thick = ndimage.maximum_filter1d(ink, 3, 1 - axis)
@@ -176,6 +181,8 @@ def _exposed_sides(marks: BoolArray) -> Array:
 
 def _alignment(points: Array, size: float) -> tuple[float, bool]:
     """How much the points stand in lines, and whether those run across rather than down."""
+    from scipy import ndimage
+
     points = points[:: len(points) // 3000 + 1]
     angles = np.radians(np.arange(0, 180, 2))
     across = np.column_stack([np.cos(angles), np.sin(angles)]) @ points.T / (size / 2)
