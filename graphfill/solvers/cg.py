@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfill._jit import native
+from graphfill._jit import WIDTH, native
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
@@ -19,10 +19,10 @@ class Call(native.Call):
     module = "graphfill.solvers.kernels"
 
 
-def on_rows(kernel: str, out: FloatArray, *arguments: native.Argument) -> None:
-    """Run a kernel over all rows of `out`, on all threads."""
-    call = Call(kernel, out, *arguments, native.Constant(out.shape[1]))
-    parallel_map(lambda span: call(*span), spans(len(out), _ROWS_PER_TASK))
+def on_rows(kernel: str, shape: tuple[int, ...], *arguments: native.Argument) -> None:
+    """Run a kernel over all rows of vectors of this shape, on all threads."""
+    call = Call(kernel, *arguments, native.Constant(shape[1]))
+    parallel_map(lambda span: call(*span), spans(shape[0], _ROWS_PER_TASK))
 
 
 def conjugate_gradients(
@@ -70,14 +70,14 @@ def conjugate_gradients(
         first_error = max(first_error, errors.max(), 2 * tolerance)
         done = max(done, np.log(first_error / errors.max()) / np.log(first_error / tolerance))
         progress(min(float(done), 1.0))
-        on_rows("combine", direction, _ratio(energy, energies[-2:][0], active), correction, ones)
+        _combine(direction, _ratio(energy, energies[-2:][0], active), correction, ones)
         image = columns(matrix @ direction.reshape(rhs.shape))
         curvature = _measure(direction, image)[0]
         if not (curvature[active] > 0).all():
             break
         steps.append(_ratio(energy, curvature, active))
-        on_rows("combine", solution, ones, direction, steps[-1])
-        on_rows("combine", residual, ones, image, -steps[-1])
+        _combine(solution, ones, direction, steps[-1])
+        _combine(residual, ones, image, -steps[-1])
     raise ConvergenceError(
         f"The solver had not converged after {len(steps)} iterations. "
         "Try --solver direct, a larger --tol, or less extreme weights."
@@ -89,16 +89,16 @@ def _ratio(above: FloatArray, below: FloatArray, active: BoolArray) -> FloatArra
     return np.divide(above, below, out=np.zeros(len(above)), where=active)
 
 
+def _combine(out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
+    on_rows("combine", out.shape, out.ravel(), np.tile(keep, WIDTH), other.ravel(), np.tile(add, WIDTH))
+
+
 def _measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each channel's x . y, and the largest magnitude in x."""
-
-    def part(span: tuple[int, int]) -> FloatArray:
-        found = np.empty((2, x.shape[1]))
-        Call("measure", found, x, y, native.Constant(x.shape[1]))(*span)
-        return found
-
-    found = np.array(parallel_map(part, spans(len(x), _ROWS_PER_TASK)))
-    return found[:, 0].sum(axis=0), found[:, 1].max(axis=0)
+    channels = x.shape[1]
+    found = np.empty((-(-len(x) // _ROWS_PER_TASK), 2, WIDTH, channels))
+    on_rows("measure", x.shape, found.reshape(len(found), 2, -1), _ROWS_PER_TASK, x.ravel(), y.ravel())
+    return found[:, 0].sum(axis=(0, 1)), np.sqrt(found[:, 1].max(axis=(0, 1)))
 
 
 def _least_ritz_value(steps: FloatArray, energies: FloatArray) -> float:

@@ -55,7 +55,7 @@ class _Block(NamedTuple):
     inverse_pivots: FloatArray
 
     def substitution(self, x: FloatArray, backward: bool) -> Callable[[], None]:
-        call = Call("substitute", int(backward), x, *self.entries, *self[1:], Constant(x.shape[1]))
+        call = Call("substitute", Constant(backward), x, *self.entries, *self[1:], Constant(x.shape[1]))
         return partial(call, 0, len(self.entries.tails))
 
 

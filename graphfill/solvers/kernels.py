@@ -5,6 +5,8 @@ A vector has a row for each node, and `channels` columns. That number is compile
 `max(first, 0)` spares each index its test of sign.
 """
 
+from graphfill._jit import WIDTH
+from graphfill._jit.simd import larger, load, store, zeros
 from graphfill._util.arrays import Array, FloatArray, IntArray
 
 # The position of a known node, which is no unknown of the system.
@@ -18,14 +20,22 @@ _NEGLIGIBLE_SHARE = 0.015
 _SHARE_UNIT = 2.0**-22
 
 
-def measure(first: int, last: int, found: FloatArray, x: FloatArray, y: FloatArray, channels: int) -> None:
-    """For each channel: x . y, and the largest magnitude in x."""
-    for channel in range(channels):
-        product = peak = 0.0
-        for node in range(max(first, 0), last):
-            product += x[node, channel] * y[node, channel]
-            peak = max(peak, abs(x[node, channel]))
-        found[0, channel], found[1, channel] = product, peak
+def measure(
+    first: int, last: int, found: FloatArray, rows: int, x: FloatArray, y: FloatArray, channels: int
+) -> None:
+    """x . y and the largest square in x, for flat vectors. Each task of `rows` has its row of `found`."""
+    period, task = WIDTH * channels, first // rows
+    begin, whole = first * channels, first * channels + (last - first) // WIDTH * period
+    for part in range(0, period, WIDTH):
+        product = peak = zeros(x)
+        for here in range(begin + part, whole, period):
+            product = product + load(x, here) * load(y, here)
+            peak = larger(peak, load(x, here) * load(x, here))
+        store(found, 2 * task * period + part, product)
+        store(found, (2 * task + 1) * period + part, peak)
+    for here in range(whole, last * channels):
+        found[task, 0, here - whole] += x[here] * y[here]
+        found[task, 1, here - whole] = max(found[task, 1, here - whole], x[here] * x[here])
 
 
 def combine(
@@ -37,10 +47,15 @@ def combine(
     add: FloatArray,
     channels: int,
 ) -> None:
-    """out = keep out + add other, with factors for each channel."""
-    for node in range(max(first, 0), last):
-        for channel in range(channels):
-            out[node, channel] = keep[channel] * out[node, channel] + add[channel] * other[node, channel]
+    """out = keep out + add other, for flat vectors. The factors are repeated for `WIDTH` rows of channels."""
+    period = WIDTH * channels
+    whole = first * channels + (last - first) // WIDTH * period
+    for begin in range(first * channels, whole, period):
+        for part in range(0, period, WIDTH):
+            here = begin + part
+            store(out, here, load(keep, part) * load(out, here) + load(add, part) * load(other, here))
+    for here in range(whole, last * channels):
+        out[here] = keep[here - whole] * out[here] + add[here - whole] * other[here]
 
 
 def multiply(
@@ -194,7 +209,12 @@ def substitute(
     inverse_pivots: FloatArray,
     channels: int,
 ) -> None:
-    """Solve with one block's part of L D, or `backward` of L'."""
+    """Solve with one block's part of L, or `backward` of D L'."""
+    # Dividing by the pivots goes in order, and so fetches the block for the leaps that follow.
+    for index in range(len(members) if backward else 0):
+        node, factor = members[index], inverse_pivots[index]
+        for channel in range(channels):
+            x[node, channel] *= factor
     for step in range(last - first):
         entry = max(last - 1 - step if backward else first + step, 0)
         source, target, share = sources[entry], targets[entry], shares[entry]
@@ -202,10 +222,6 @@ def substitute(
             source, target = target, source
         for channel in range(channels):
             x[target, channel] += share * x[source, channel]
-    for index in range(0 if backward else len(members)):
-        node, factor = members[index], inverse_pivots[index]
-        for channel in range(channels):
-            x[node, channel] *= factor
 
 
 def eliminate(

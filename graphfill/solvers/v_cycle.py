@@ -25,16 +25,16 @@ class Matrix:
 
     def __matmul__(self, x: FloatArray) -> FloatArray:
         out = np.empty((self.rows, x.shape[1]))
-        on_rows("multiply", out, out, 0.0, 1.0, *self.arrays, x)
+        on_rows("multiply", out.shape, out, out, 0.0, 1.0, *self.arrays, x)
         return out
 
     def residual(self, rhs: FloatArray, x: FloatArray) -> FloatArray:
         out = np.empty(rhs.shape)
-        on_rows("multiply", out, rhs, 1.0, -1.0, *self.arrays, x)
+        on_rows("multiply", out.shape, out, rhs, 1.0, -1.0, *self.arrays, x)
         return out
 
     def add_product(self, out: FloatArray, x: FloatArray) -> None:
-        on_rows("multiply", out, out, 1.0, 1.0, *self.arrays, x)
+        on_rows("multiply", out.shape, out, out, 1.0, 1.0, *self.arrays, x)
 
 
 def narrowed(matrix: Any) -> sparse.csr_array:
