@@ -13,9 +13,9 @@ from graphfill._util.arrays import Array, FloatArray, IntArray
 KNOWN = 2**32 - 1
 # A neighbour with this share of a node's weight is reconnected by two edges and not one, which about halves
 # the iterations.
-_MAJOR_SHARE = 0.05
+_MAJOR_SHARE = 0.03
 # The factor leaves out a node's lightest neighbours, up to this share of its weight together.
-_NEGLIGIBLE_SHARE = 0.015
+_NEGLIGIBLE_SHARE = 0.005
 # Shares are multiples of this, so that they add up exactly and a constant passes through unchanged.
 _SHARE_UNIT = 2.0**-22
 

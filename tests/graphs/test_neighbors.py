@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
+from graphfill.graphs.box_tree import BoxTree
 from graphfill.graphs.cloud import distinct, on_sphere, principal_components
 from graphfill.graphs.neighbors import nearest_neighbors
 
@@ -57,3 +58,18 @@ def test_principal_components_keep_the_distances_of_a_flat_cloud():
 def test_the_date_line_and_the_pole_are_each_one_place():
     first, owners = distinct(on_sphere(np.array([180, 0, -180, 70]), np.array([10, 90, 10, 90])))
     assert (first.tolist(), owners.tolist()) == ([0, 1], [0, 1, 0, 1])
+
+
+@pytest.mark.parametrize("period", [np.inf, 100.0])
+@pytest.mark.parametrize("size", [3, 17, 900])
+def test_the_box_tree_finds_points_nearly_as_near_as_the_nearest(period, size):
+    random = np.random.default_rng(0)
+    points, queries = random.random((3, size)) * 100, random.random((3, 200)) * 100
+    tree = BoxTree(points, points[:2].astype(int), np.array([period, np.inf, np.inf]))
+    squares, found = tree.query(queries, 3)
+    apart = np.abs(queries[:, :, None] - points[:, None])
+    apart[0] = np.minimum(apart[0], period - apart[0])
+    exact = (apart**2).sum(axis=0)
+    np.testing.assert_allclose(squares, np.take_along_axis(exact, found, axis=1), rtol=1e-3)
+    assert (squares <= 2.26 * np.sort(exact)[:, :3]).all() and (np.diff(squares) > 0).all()
+    assert np.mean(found[:, 0] == exact.argmin(axis=1)) > 0.95

@@ -107,3 +107,11 @@ def test_real_disparities_are_far_better_with_the_guide(data):
     missing = scattered(depth.shape, 0.95) | (depth == 0)
     scored = missing & (depth > 0)
     assert rmse(filled(depth, missing, guide)[scored], depth[scored]) < 0.68
+
+
+def test_fewer_links_cost_little_accuracy(monkeypatch):
+    gap = disc(SHAPE, 28, 22, 7)
+    missing, guide = disc(SHAPE, 28, 22, 12) | ~disc(SHAPE, 28, 22, 17) & SPARSE, np.where(gap, 60, GREY)
+    every = filled(DEPTH, missing, guide)
+    monkeypatch.setattr(guided, "_MISSING_PER_STRIDE", 1)
+    assert 0 < rmse(filled(DEPTH, missing, guide), every) < 0.5

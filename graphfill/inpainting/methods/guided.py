@@ -21,6 +21,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, channel_range
 from graphfill._util.threads import parallel_map, spans
+from graphfill.graphs.box_tree import BoxTree
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import PixelGraph
 from graphfill.inpainting.options import FillOptions
@@ -51,7 +52,8 @@ _COLOUR_DISTANCE = 100.0
 _LINK_REACH = 12
 # Links are weak, and act on a whole surface. In a large picture only some pixels get them, with more weight.
 _MISSING_PER_STRIDE, _LINK_STRIDES = 400_000, (1, 3, 5, 8, 13)
-_TOLERANCE = 5e-4
+# Half a grey level, which is far below the error of any guess.
+_TOLERANCE = 2e-3
 _AT_ONCE = 1 << 16
 
 
@@ -159,30 +161,32 @@ def _links(
     problem: Problem, options: FillOptions, colours: FloatArray
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Which of the missing pixels have links, their total weight, and the weighted mean of their values."""
-    from scipy.spatial import KDTree
-
     holes, near = np.flatnonzero(problem.missing), _near(problem.missing)
     stride = _LINK_STRIDES[min(len(holes) // _MISSING_PER_STRIDE, len(_LINK_STRIDES) - 1)]
     linked = np.flatnonzero(_pattern(near.shape, stride)[problem.missing])
     samples = np.flatnonzero(near & problem.known)
     cell = np.ones(near.ndim) if options.spacing is None else np.divide(options.spacing, min(options.spacing))
     periodic = [False, True] if options.graph == "sphere" else [options.wraps] * near.ndim
-    periods = np.pad(cell * near.shape * periodic, (0, len(colours)))
+    periods = np.append(np.where(periodic, cell * near.shape, np.inf), np.full(len(colours), np.inf))
     pieces = _pieces(problem.usable if any(periodic) else problem.usable & near, options)
 
     def positions(pixels: IntArray) -> FloatArray:
-        places = np.column_stack(np.unravel_index(pixels, near.shape)) * cell
-        return np.hstack([places, _COLOUR_DISTANCE * colours[:, pixels].T])
+        places = np.unravel_index(pixels, near.shape) * cell[:, None]
+        return np.vstack([places, _COLOUR_DISTANCE * colours.take(pixels, axis=1)])
 
-    tree = KDTree(positions(samples), boxsize=periods if any(periodic) else None, balanced_tree=False)
-    values, ranks = problem.values_at(samples), np.arange(min(_LINKS, len(samples))) + 1
+    tree = BoxTree(positions(samples), np.array(np.unravel_index(samples, near.shape)), periods)
+    values = problem.values_at(samples)
 
     def link(span: tuple[int, int]) -> tuple[FloatArray, FloatArray]:
         pixels = holes[linked[slice(*span)]]
-        distances, found = tree.query(positions(pixels), ranks, eps=0.5)
+        squares, found = tree.query(positions(pixels), min(_LINKS, len(samples)))
         ends = samples[found]
         contrasts = np.sqrt(sum((plane[ends] - plane[pixels, None]) ** 2 for plane in colours))
-        weights = _LINK_WEIGHT * np.exp(-np.minimum(contrasts / _LINK_CONTRAST, 10)) / (1 + distances**2)
+        weights = (
+            _LINK_WEIGHT
+            * np.exp(-np.minimum(contrasts / _LINK_CONTRAST, 10), dtype=np.float64)
+            / (1.0 + squares)
+        )
         if pieces is not None:
             weights *= pieces[ends] == pieces[pixels, None]
         total = weights.sum(axis=1)

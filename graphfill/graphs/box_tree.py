@@ -1,0 +1,52 @@
+"""Nearly the nearest of some pixels, in place and colour together, by a tree of bounding boxes.
+
+The pixels are put in Morton's order, and each run of 16 gets a box, as does each run of 16 boxes. A search
+measures 16 boxes at once, and enters the nearest first. SciPy's k-d tree would serve, but importing it
+takes a fifth as long as a large guided fill.
+"""
+
+import numpy as np
+
+from graphfill._jit import WIDTH, native
+from graphfill._util.arrays import FloatArray, IntArray
+
+
+class _Call(native.Call):
+    module = "graphfill.graphs.kernels"
+
+
+class BoxTree:
+    """`points` has a row for each axis, and `places` their whole coordinates in the picture.
+
+    An axis wraps if its entry in `periods` is finite.
+    """
+
+    def __init__(self, points: FloatArray, places: IntArray, periods: FloatArray) -> None:
+        codes = np.zeros(points.shape[1], np.int64)
+        for bit in range(min(int(places.max()).bit_length(), 63 // len(places))):
+            for axis, place in enumerate(places):
+                codes |= (place >> bit & 1) << (bit * len(places) + axis)
+        self._order, self._periods = np.argsort(codes, kind="stable"), periods.astype(np.float32)
+        low = high = points[:, self._order].astype(np.float32)
+        levels: list[FloatArray] = []
+        while not levels or low.shape[1] > 1:
+            # A box is its centre and its half sides. Those that only fill a run are far from everything.
+            spare = (0, 0), (0, -low.shape[1] % WIDTH)
+            boxes = np.pad((low + high) / 2, spare), np.pad((high - low) / 2, spare, constant_values=-np.inf)
+            levels.insert(0, np.reshape(boxes, (2, len(points), -1, WIDTH)).transpose(2, 1, 0, 3))
+            runs = np.arange(0, low.shape[1], WIDTH)
+            low, high = np.minimum.reduceat(low, runs, axis=1), np.maximum.reduceat(high, runs, axis=1)
+        self._boxes = np.ascontiguousarray(np.concatenate(levels))
+        self._starts = np.cumsum([0, *map(len, levels[:-1])])
+
+    def query(self, points: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
+        """For each column of `points`, the squared distances to its `count` nearest, and their numbers."""
+        queries = np.ascontiguousarray(points.T, np.float32)
+        squares, found = (
+            np.full((len(queries), count), np.inf, np.float32),
+            np.zeros((len(queries), count), np.int64),
+        )
+        gaps = np.empty(len(self._starts) * WIDTH, np.float32)
+        tree = self._boxes.ravel(), self._starts, self._periods
+        _Call("search", queries, *tree, gaps.view(np.int32), gaps, squares, found)(0, len(queries))
+        return squares, self._order[found]
