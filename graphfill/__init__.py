@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from graphfill.errors import ConvergenceError, GraphfillError, InputError, UsageError
 
 if TYPE_CHECKING:
-    from graphfill.api import inpaint, psnr, smooth
+    from graphfill.api import find, inpaint, psnr, smooth
     from graphfill.api.graphs import interpolate, label
 
 __version__ = "0.1.0"
@@ -15,6 +15,7 @@ __all__ = [
     "GraphfillError",
     "InputError",
     "UsageError",
+    "find",
     "inpaint",
     "interpolate",
     "label",
@@ -24,6 +25,7 @@ __all__ = [
 
 # Loaded on first use, so that `graphfill --help` does not wait for NumPy.
 _HOMES = {
+    "find": "api",
     "inpaint": "api",
     "smooth": "api",
     "psnr": "api",

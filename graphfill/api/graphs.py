@@ -59,6 +59,7 @@ def interpolate(
     check_settings(method, FOR_VALUES, neighbors, label_weight)
     array = _numbers(values, "values")
     columns = array.reshape(len(array), -1).astype(np.float64)
+    columns[np.broadcast_to(np.ma.getmask(values), array.shape).reshape(columns.shape)] = np.nan
     if mask is not None:
         columns[_mask(mask, len(array))] = np.nan
     missing = np.isnan(columns)
@@ -73,7 +74,11 @@ def interpolate(
         filled = extend_over_points(_points(points, len(array)), columns, method, neighbors, label_weight)
     result = array.copy()
     result[missing.reshape(array.shape)] = cast(filled[missing], array.dtype)
-    return result
+    return (
+        np.ma.masked_array(result, fill_value=values.fill_value)
+        if isinstance(values, np.ma.MaskedArray)
+        else result
+    )
 
 
 @overload
@@ -137,7 +142,7 @@ def label(
     array = _array(labels, "labels")
     if array.ndim != 1:
         raise InputError(f"labels has shape {array.shape}, but needs one label for each point.")
-    given = ~(_unlabelled(array) if mask is None else _mask(mask, len(array)))
+    given = ~(_unlabelled(array) if mask is None else _mask(mask, len(array))) & ~np.ma.getmask(labels)
     if not given.any():
         raise InputError("No point is labelled, so there is nothing to spread.")
     numbers: dict[object, int] = {}
@@ -160,6 +165,8 @@ def _array(values: ArrayLike, name: str) -> Array:
 
 def _numbers(values: ArrayLike, name: str) -> Array:
     array = _array(values, name)
+    if name != "values" and np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Leave those rows out, or give them values.")
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be real numbers, not {array.dtype}.")
     return array

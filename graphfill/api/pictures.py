@@ -1,15 +1,16 @@
 """Arrays in, arrays out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from graphfill._util.arrays import Array, BoolArray
-from graphfill._util.axes import Layout, require_pixels
+from graphfill._util.arrays import BoolArray, any_channel, union
+from graphfill._util.axes import Layout
+from graphfill.api.operand import Operand
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import SMOOTHING_KEPT, FillOptions, require_number
@@ -21,6 +22,7 @@ from graphfill.pipeline.holes import holes_of
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import pose
 from graphfill.quality import metrics
+from graphfill.quality.scores import on_one_scale, peak_of
 
 _OPTIONS = sorted({item.name for item in fields(FillOptions)} - {"render"})
 _NAME = "The image"
@@ -28,22 +30,29 @@ _NAME = "The image"
 
 def inpaint(
     image: ArrayLike,
-    mask: ArrayLike,
+    mask: ArrayLike | None = None,
     *,
     channel_axis: int | None = None,
     method: str = "auto",
     guide: ArrayLike | None = None,
     ignore: ArrayLike | None = None,
+    dilate: int = 0,
+    enclosed: bool = False,
+    max_hole: int | None = None,
+    max_distance: float | None = None,
+    skip_unreachable: bool = False,
     **options: Any,
-) -> Array:
+) -> Any:
     """Restore the missing pixels of a picture, a signal or a volume.
 
     Parameters
     ----------
     image
-        Any real dtype. NaN and infinity outside the mask are kept, and are not used.
+        An array of any real dtype, a masked array, an xarray DataArray or a Pillow image. NaN, infinity
+        and masked values are never used as data.
     mask
-        True or non-zero where a pixel is missing. Its shape is the image's without the channel axis.
+        True or non-zero where a pixel is missing. Its shape is the image's without the channel axis; a
+        flat one serves every slice. By default, NaN and masked values are missing.
     channel_axis
         The axis of `image` that holds channels. By default every axis is spatial.
     method
@@ -53,25 +62,85 @@ def inpaint(
         where the image's are.
     ignore
         Like `mask`: pixels that are neither filled nor used.
+    dilate
+        Grow the holes by this many pixels.
+    enclosed, max_hole, max_distance, skip_unreachable
+        Leave holes that touch the border; holes of more pixels than this; pixels farther than this from
+        a known one; pixels that no known one can reach.
     **options
         The flags of `graphfill fill` that say how to fill, with underscores: `effort`, `content`, `border`
         and so on. `oracle=True` builds the graph from the values under the mask.
 
     Returns
     -------
-    A new array of the same shape and dtype, in which only the missing pixels differ.
+    A new array of the same kind, shape and dtype, in which only the missing pixels differ.
 
     Raises
     ------
     GraphfillError
         As `UsageError`, `InputError` or `ConvergenceError`.
     """
-    layer, layout = _layer(image, channel_axis)
-    marked = [Region.of(layer, _region(mask, layout, "mask"))]
-    ignored = [] if ignore is None else [Region.of(layer, _region(ignore, layout, "ignore mask"))]
-    guiding = None if guide is None else Layer(_guide(guide, layout))
-    settings = _options(layout, method=method, **options)
-    return layout.original(_filled(layer, Selection(), settings, marked, ignored, guiding))
+    given = Operand(image, channel_axis)
+    if mask is None and not given.can_have_voids:
+        raise UsageError(f"An image of {given.layer.pixels.dtype} has no NaN. Pass a mask; `find` makes one.")
+    selection = Selection(
+        nodata=mask is None,
+        dilate=_whole_number("dilate", dilate),
+        enclosed=enclosed,
+        max_hole=max_hole,
+        max_distance=max_distance,
+        skip_unreachable=skip_unreachable,
+    )
+    marked = given.masked if mask is None else given.region(mask, "mask")
+    ignored = union(
+        None if ignore is None else given.region(ignore, "ignore mask"),
+        None if given.masked is None or marked is None else given.masked & ~marked,
+    )
+    guiding = None if guide is None else given.aligned(guide, "guide")
+    return _filled(
+        given, selection, _options(given.layout, method=method, **options), marked, ignored, guiding
+    )
+
+
+def find(
+    image: ArrayLike,
+    kind: str | Sequence[str] = "dust",
+    *,
+    channel_axis: int | None = None,
+    shade: str = "auto",
+    size: int | None = None,
+    sensitivity: float = 0.5,
+    bayer: bool = False,
+) -> BoolArray:
+    """Detect damage, as `--find` does.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `inpaint`. A volume is searched slice by slice.
+    kind
+        "dust", "cracks" or "pixels", or several of them.
+    shade
+        "light", "dark" or "both". "auto" tells from the picture.
+    size
+        The widest defect, in pixels. By default it follows from the picture.
+    sensitivity
+        From 0 to 1. More never finds less.
+    bayer
+        Whether the image is a raw mosaic.
+
+    Returns
+    -------
+    A mask for `inpaint`: True is damage.
+    """
+    given, kinds = Operand(image, channel_axis), (kind,) if isinstance(kind, str) else tuple(kind)
+    if len(given.layout.spatial) > 2 and channel_axis is None and given.layout.spatial[-1] in (3, 4):
+        raise UsageError(f"The image has shape {given.layout.spatial}. For colour, pass channel_axis=-1.")
+    selection = Selection(find=kinds, find_shade=shade, find_size=size, sensitivity=sensitivity)
+    options, layer = FillOptions(graph="bayer" if bayer else "lattice"), given.layer
+    holes = holes_of(layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), _NAME)
+    assert holes is not None
+    return any_channel(holes.missing.read(layer.whole)).reshape(given.layout.spatial)
 
 
 def smooth(
@@ -82,7 +151,7 @@ def smooth(
     keep: str | None = None,
     random: float | None = None,
     **options: Any,
-) -> Array:
+) -> Any:
     """Smooth but keep edges: fix sampled pixels, and interpolate the rest with the intact image's weights.
 
     Parameters
@@ -104,14 +173,14 @@ def smooth(
     L. Grady and E. Schwartz, "Anisotropic interpolation on graphs: the combinatorial Dirichlet
     problem", 2003.
     """
-    layer, layout = _layer(image, channel_axis)
-    settings = _options(layout, **{"method": "laplace", **options})
+    given = Operand(image, channel_axis)
+    settings = _options(given.layout, **{"method": "laplace", **options})
     if low_gradient is None and keep is None and random is None:
         low_gradient = SMOOTHING_KEPT
     threshold = None if low_gradient is None else Level.parse(low_gradient, "low_gradient")
     selection = Selection(random=random, low_gradient=threshold, keep=keep)
     settings = replace(settings, oracle=settings.weights != "isotropic")
-    return layout.original(_filled(layer, selection, settings, [], [], None))
+    return _filled(given, selection, settings, None, given.masked, None)
 
 
 def psnr(
@@ -127,7 +196,8 @@ def psnr(
     Parameters
     ----------
     result, reference
-        Of one shape. Where the reference is not finite, nothing is compared.
+        Of one shape. Where the reference is not finite, or either is masked, nothing is compared. Floating
+        point from 0 to 1 is scaled to the depth of unsigned integers, with a warning.
     peak
         By default the dtype's largest value for unsigned integers, and otherwise the reference's range.
     mask
@@ -135,49 +205,57 @@ def psnr(
     channel_axis
         The axis that `mask` lacks, if any.
     """
-    got, truth = _array(result, "The result"), _array(reference, "The reference")
-    if got.shape != truth.shape:
-        raise InputError(f"The result has shape {got.shape}, but the reference has {truth.shape}.")
+    got, truth = (
+        Operand(result, channel_axis, "The result"),
+        Operand(reference, channel_axis, "The reference"),
+    )
+    if got.array.shape != truth.array.shape:
+        raise InputError(
+            f"The result has shape {got.array.shape}, but the reference has {truth.array.shape}."
+        )
     if peak is not None:
         require_number("peak", peak, positive=True)
-    layout = Layout.of(truth.shape, channel_axis)
-    where = None if mask is None else _region(mask, layout, "mask")
-    error = metrics.squared_error(layout.arranged(got), layout.arranged(truth), where)
+    where = None if mask is None else truth.region(mask, "mask")
+    if (left_out := union(got.masked, truth.masked)) is not None:
+        where = ~left_out if where is None else where & ~left_out
+    ours, theirs = on_one_scale(got.layer, truth.with_nan(), lambda text: Notes().warn("The result", text))
+    factor = theirs.peak / ours.peak if theirs.peak and ours.peak and 1 in (theirs.peak, ours.peak) else 1
+    error = metrics.squared_error(ours.pixels if factor == 1 else ours.pixels * factor, theirs.pixels, where)
     if error.mean == 0:
         return math.inf
     if error.mean is None:
         raise InputError("There is no pixel to compare: the mask is empty, or the reference is not finite.")
     if not math.isfinite(error.mean):
         raise InputError("The result is NaN or infinite where the reference is not. Mask those pixels out.")
-    decibels = error.psnr(peak or metrics.depth_peak(truth.dtype) or metrics.value_range([truth]))
+    decibels = error.psnr(peak or truth.layer.peak or peak_of([theirs]))
     if decibels is None:
         raise InputError("The reference is constant, so its range cannot be the peak. Pass peak.")
     return decibels
 
 
-def _layer(image: ArrayLike, channel_axis: int | None) -> tuple[Layer, Layout]:
-    array = _array(image, "The image")
-    layout = Layout.of(array.shape, channel_axis)
-    return Layer(layout.arranged(array), peak=metrics.depth_peak(array.dtype)), layout
-
-
 def _filled(
-    layer: Layer,
+    given: Operand,
     selection: Selection,
-    given: FillOptions,
-    marked: list[Region],
-    ignored: list[Region],
+    settings: FillOptions,
+    marked: BoolArray | None,
+    ignored: BoolArray | None,
     guide: Layer | None,
-) -> Array:
+) -> Any:
     """The stages of `pipeline.run`, less the files. Under the oracle, the image is its own truth."""
-    options, notes = methods.resolve(given, guided=guide is not None), Notes()
-    holes = holes_of(layer, selection, options, marked, ignored, notes, _NAME)
-    if holes is None:
-        return layer.pixels.copy()
+    layer, options, notes = given.layer, methods.resolve(settings, guided=guide is not None), Notes()
+    holes = holes_of(
+        layer, selection, options, [Region.of(layer, marked)], [Region.of(layer, ignored)], notes, _NAME
+    )
+    assert holes is not None
     reference = layer if options.oracle else None
-    return Filling(
-        pose(layer, holes, selection, options, notes, _NAME, guide=guide, reference=reference)
-    ).layer.pixels
+    task = pose(layer, holes, selection, options, notes, _NAME, guide=guide, reference=reference)
+    return given.returned(Filling(task).layer.pixels, holes.missing.get(layer.whole))
+
+
+def _whole_number(name: str, number: object) -> int:
+    if not isinstance(number, Integral):
+        raise UsageError(f"{name} must be a whole number, not {number!r}.")
+    return int(number)
 
 
 def _options(layout: Layout, **given: Any) -> FillOptions:
@@ -185,35 +263,5 @@ def _options(layout: Layout, **given: Any) -> FillOptions:
         raise UsageError(f"There is no option {name!r}. The options are {', '.join(_OPTIONS)}.")
     if len(layout.spatial) > 2 and given.get("graph", "lattice") == "lattice":
         given["graph"] = "volume"
-    if not isinstance(given.get("seed", 0), Integral):
-        raise UsageError(f"seed must be a whole number, not {given['seed']!r}.")
+    _whole_number("seed", given.get("seed", 0))
     return FillOptions(**given)
-
-
-def _array(values: ArrayLike, name: str) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} is not an array: {error}") from error
-    require_pixels(array, name)
-    return array
-
-
-def _region(values: ArrayLike, layout: Layout, name: str) -> BoolArray:
-    region = _array(values, f"The {name}")
-    if region.shape != layout.spatial:
-        hint = " For a colour image, pass channel_axis=-1." if region.shape == layout.spatial[:-1] else ""
-        raise InputError(
-            f"The {name} has shape {region.shape}, but needs {layout.spatial}: one value a pixel.{hint}"
-        )
-    return np.ascontiguousarray(Layout.of(region.shape, None).arranged(region != 0))
-
-
-def _guide(values: ArrayLike, layout: Layout) -> Array:
-    guide = _array(values, "The guide")
-    for channel_axis in (None, layout.channel_axis, -1):
-        if guide.ndim == len(layout.spatial) + (channel_axis is not None):
-            own = Layout.of(guide.shape, channel_axis)
-            if own.spatial == layout.spatial:
-                return own.arranged(guide)
-    raise InputError(f"The guide has shape {guide.shape}, which does not fit the image's {layout.spatial}.")

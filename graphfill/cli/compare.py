@@ -6,42 +6,19 @@ from typing import Any
 import click
 
 from graphfill.cli import flags
-from graphfill.cli.shared import PATH, SectionedCommand, verbosity
+from graphfill.cli.shared import PATH, SectionedCommand, several, verbosity
 from graphfill.inpainting.methods import METHODS
 
 _USUAL = [name for name, method in METHODS.items() if method.compared]
 
 
-class _List(click.ParamType):
-    """Values of another type, with commas between."""
-
-    name = "list"
-
-    def __init__(self, each: click.ParamType) -> None:
-        self.each = each
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
-        return [self.each.convert(part.strip(), param, ctx) for part in value.split(",")]
-
-    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
-        return self.each.shell_complete(ctx, param, incomplete)
-
-
-def _several(each: click.ParamType) -> dict[str, Any]:
-    """An option that may be repeated, and may hold commas. Its value lists each thing once."""
-
-    def united(ctx: click.Context, param: click.Parameter, lists: list[list[Any]]) -> list[Any]:
-        return list(dict.fromkeys(value for values in lists for value in values))
-
-    return {"type": _List(each), "multiple": True, "callback": united}
-
-
 @click.command("compare", cls=SectionedCommand, short_help="Run several methods on one picture.")
 @click.argument("image", metavar="INPUT", type=PATH)
 @flags.mask
+@flags.find
 @flags.common(
     "--method",
-    **_several(click.Choice(list(METHODS))),
+    **several(click.Choice(list(METHODS)), list, ()),
     metavar="NAME,...",
     help=f"Any of {', '.join(METHODS)}. Repeatable. [default: {', '.join(_USUAL)}]",
 )
@@ -58,7 +35,9 @@ def _several(each: click.ParamType) -> dict[str, Any]:
 @flags.effort
 @flags.guide
 @flags.sources
-@flags.rule("--random", **_several(click.FLOAT), metavar="F,...", help="Remove each fraction F in turn.")
+@flags.rule(
+    "--random", **several(click.FLOAT, list, ()), metavar="F,...", help="Remove each fraction F in turn."
+)
 @flags.rule(
     "--repeats",
     type=click.IntRange(min=1),

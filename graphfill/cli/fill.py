@@ -11,6 +11,7 @@ from graphfill.cli.shared import SectionedCommand, verbosity
 @click.command("fill", cls=SectionedCommand, short_help="Restore missing pixels.")
 @flags.inputs
 @flags.mask
+@flags.find
 @flags.output
 @flags.reference
 @flags.estimate
@@ -35,6 +36,7 @@ def command(**given: Any) -> None:
     """\b
     Examples:
       graphfill fill photo.png --mask scratches.png -o restored.png
+      graphfill fill scans/ --find dust --out-dir clean/ --report clean.html
       graphfill fill scans/ --mask-dir masks/ --out-dir restored/ --report batch.csv
       graphfill fill terrain.tif --enclosed -o filled.tif
       graphfill fill depth.png --value 0 --guide colour.png -o dense.png

@@ -1,18 +1,32 @@
 """The options that commands share. Each is named as the field that it sets."""
 
-from functools import partial
+from contextlib import suppress
+from functools import partial, reduce
+from operator import or_
+from typing import Any
 
 import click
 
-from graphfill.cli.shared import PATH, Decorator, Numbers, SectionOption, together
+from graphfill.cli.shared import COMMON, PATH, Decorator, Numbers, SectionOption, several, together
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import CHOICES
 from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
-from graphfill.masks.selection import KEEP_CHOICES
+from graphfill.masks.find import DETECTORS, SHADES
+from graphfill.masks.selection import FIT_CHOICES, KEEP_CHOICES
 
 
 def _in(section: str) -> partial[Decorator]:
     return partial(click.option, cls=SectionOption, section=section)
+
+
+class _Bits(click.ParamType):
+    name = "bits"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        with suppress(ValueError):
+            if 0 < (bits := int(value, 10 if value.isdecimal() else 0)) < 1 << 64:
+                return bits
+        self.fail(f"{value!r} is no sum of bits, such as 20 or 0x14.", param, ctx)
 
 
 def _choice(name: str) -> click.Choice:
@@ -20,7 +34,7 @@ def _choice(name: str) -> click.Choice:
 
 
 common, _missing, rule = (
-    _in("Common options"),
+    _in(COMMON),
     _in("More ways to say what is missing"),
     _in("Sampling rules, for experiments"),
 )
@@ -33,7 +47,9 @@ _POSITIVE = {"type": click.IntRange(min=1), "metavar": "N"}
 
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 mask = together(
-    common("--mask", **_FILE, help="White is filled, black is kept. One mask may serve a batch."),
+    common(
+        "--mask", **_FILE, multiple=True, help="White is filled, black is kept. One mask may serve a batch."
+    ),
     common("--invert", is_flag=True, help="In the mask file, black is filled."),
     common("--dilate", **_COUNT, default=0, help="Grow the missing region by N pixels."),
 )
@@ -59,24 +75,83 @@ effort = common(
 )
 guide = common("--guide", type=PATH, metavar="FILE|DIR", help="Follow the edges of this aligned picture.")
 mask_reading = together(
-    _missing("--mask-channel", **_COUNT, help="Read only the mask file's channel N, from 0."),
+    _missing("--mask-channel", **_COUNT, help="The mask's channel, from 0. With no --mask, the input's own."),
+    _missing(
+        "--mask-layer",
+        metavar="NAME|N",
+        multiple=True,
+        help="The mask's page, extension or variable. With no --mask, the input's own.",
+    ),
+    _missing(
+        "--mask-values",
+        **several(click.FLOAT, tuple),
+        metavar="A,B",
+        help="Fill where the mask has one of these classes.",
+    ),
+    _missing(
+        "--mask-bits",
+        **several(_Bits(), partial(reduce, or_)),
+        metavar="BITS",
+        help="Fill where the mask has any of these flag bits: 20, or 0x14.",
+    ),
+    _missing(
+        "--mask-fit",
+        type=click.Choice(FIT_CHOICES),
+        metavar="HOW",
+        help=f"Lay a mask of another size on the picture: {', '.join(FIT_CHOICES)}.",
+    ),
     _missing("--mask-threshold", metavar="T", help="Fill where the mask file is above T, or above T%."),
 )
-mask_dir = _missing("--mask-dir", **_FOLDER, help="The mask of a.jpg is DIR/a.* or DIR/a_mask.*.")
-ignore = _missing("--ignore", **_FILE, help="White pixels are neither filled nor used.")
+mask_dir = _missing(
+    "--mask-dir", **_FOLDER, multiple=True, help="The mask of a.jpg is DIR/a.* or DIR/a_mask.*."
+)
+ignore = _missing("--ignore", **_FILE, multiple=True, help="White pixels are neither filled nor used.")
+layer = _input(
+    "--layer", metavar="NAME|N", multiple=True, help="Fill only this page, extension or variable, from 0."
+)
+find = common(
+    "--find",
+    **several(click.Choice(list(DETECTORS)), tuple, ()),
+    metavar="WHAT",
+    help=f"Detect the damage: {', '.join(DETECTORS)}.",
+)
 sources = together(
+    _missing(
+        "--find-shade",
+        type=click.Choice(SHADES),
+        help="Dust is light on a print or negative, and dark on a slide. [default: auto]",
+    ),
+    _missing("--find-size", **_POSITIVE, help="The widest defect, in pixels. [default: by the picture]"),
+    _missing("--sensitivity", type=float, metavar="S", help="From 0 to 1; more finds more. [default: 0.5]"),
+    _missing(
+        "--box",
+        metavar="X,Y,W,H",
+        multiple=True,
+        help="A rectangle, in pixels or %. A negative X or Y counts from the far side.",
+    ),
     mask_dir,
     mask_reading,
-    _missing("--value", metavar="V", help="Pixels equal to a number, or to R,G,B or '#rrggbb'."),
+    _missing(
+        "--value", metavar="V", multiple=True, help="Pixels equal to a number, or to R,G,B or '#rrggbb'."
+    ),
     _missing("--value-tolerance", type=float, metavar="T", help="How far each channel may be from --value."),
     _missing("--alpha", is_flag=True, help="Transparent pixels; they come out opaque."),
-    _missing("--pixels", **_FILE, help="A list of x y positions, such as dead pixels."),
+    _missing("--pixels", **_FILE, multiple=True, help="A list of x y positions, such as dead pixels."),
     _missing(
         "--nodata", is_flag=True, help="NaN and declared nodata, which are the default if nothing else is."
     ),
+    _missing("--within", metavar="X,Y,W,H", multiple=True, help="Only what is marked inside this rectangle."),
+    _missing("--at-border", is_flag=True, help="Only holes that touch the border."),
     _missing("--enclosed", is_flag=True, help="Only holes that do not touch the border."),
     _missing("--max-hole", **_POSITIVE, help="Only holes of at most N pixels."),
+    _missing("--max-distance", type=float, metavar="N", help="Only pixels within N of a known one."),
+    _missing(
+        "--skip-unreachable",
+        is_flag=True,
+        help="Leave pixels that no known one can reach, instead of failing.",
+    ),
     ignore,
+    layer,
 )
 random = rule("--random", type=float, metavar="F", help="Remove the fraction F at random.")
 other_rules = together(
@@ -175,8 +250,9 @@ threads = _batch(
     "--threads", **_POSITIVE, help="Threads in all, shared among the jobs. [default: every core]"
 )
 recursive = _batch("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
+jobs = _batch("-j", "--jobs", **_POSITIVE, default=1, help="Work on N files at once. [default: 1]")
 batch = together(
-    _batch("-j", "--jobs", **_POSITIVE, default=1, help="Fill N files at once. [default: 1]"),
+    jobs,
     threads,
     recursive,
     _batch("--skip-existing", is_flag=True, help="Keep outputs that exist, and only score them."),

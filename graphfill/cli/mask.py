@@ -1,6 +1,5 @@
 """`graphfill mask`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -9,30 +8,40 @@ from graphfill.cli import flags
 from graphfill.cli.shared import PATH, SectionedCommand, verbosity
 
 
-@click.command("mask", cls=SectionedCommand, short_help="Write the mask that fill would use.")
-@click.argument("image", metavar="INPUT", type=PATH)
-@flags.common(
-    "-o", "--output", type=PATH, metavar="FILE", required=True, help="The mask, or - for standard output."
-)
+@click.command("mask", cls=SectionedCommand, short_help="Write or preview the mask that fill would use.")
+@flags.inputs
 @flags.mask
+@flags.find
+@flags.common(
+    "-o",
+    "--output",
+    type=PATH,
+    metavar="FILE",
+    help="The mask, or - for standard output. [default: NAME_mask.png]",
+)
+@flags.common("--out-dir", type=PATH, metavar="DIR", help="Write the masks here, for fill --mask-dir.")
+@flags.common(
+    "--preview", type=PATH, metavar="FILE", help="The picture with the marks outlined. In a batch, a folder."
+)
 @flags.sources
 @flags.rules
 @flags.connectivity
 @flags.graph
 @flags.file_format
+@flags.jobs
+@flags.threads
+@flags.recursive
 @flags.reading
 @verbosity
-def command(image: Path, **given: Any) -> None:
+def command(**given: Any) -> None:
     """\b
     Examples:
+      graphfill mask scan.png --find dust --preview look.png
+      graphfill mask scans/ --find dust --out-dir masks/
       graphfill mask photo.png --random 0.9 --seed 1 -o mask.png
-      graphfill mask scan.png --value '#ff0000' --dilate 1 -o mask.png
 
     Write the mask that the same options would give `fill`. White is filled.
     """
-    from graphfill.cli.running import parse
+    from graphfill.cli.running import fill_files
 
-    request, settings = parse("mask", given | {"inputs": (image,)})
-    from graphfill.commands.mask import write_mask
-
-    write_mask(request, settings)
+    fill_files("mask", given | {"scheduler": None})

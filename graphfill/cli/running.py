@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import click
@@ -18,12 +19,12 @@ from graphfill.execution.plan import Request, plan
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import FillOptions, flag, require_number
 from graphfill.io.atomic import STREAM
-from graphfill.masks.selection import Colour, Level, Selection
+from graphfill.masks.selection import Colour, Level, Rectangle, Selection
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.memory import parse_size
 from graphfill.report.formats import check_report, is_page, write_report
 from graphfill.report.result import Result, preview_side
-from graphfill.report.summary import batch_line, image_line
+from graphfill.report.summary import batch_line, image_line, mask_line
 
 Record = TypeVar("Record", Request, Selection, FillOptions, Settings)
 SOME_FAILED = 1
@@ -36,8 +37,9 @@ def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
     for name in ("mask_threshold", "low_gradient"):
         if given.get(name) is not None:
             parsed[name] = Level.parse(given[name], flag(name))
-    if given.get("value") is not None:
-        parsed["value"] = Colour.parse(given["value"])
+    parsed["value"] = tuple(map(Colour.parse, dict.fromkeys(given.get("value", ()))))
+    for name in ("box", "within"):
+        parsed[name] = tuple(Rectangle.parse(text, flag(name)) for text in given.get(name, ()))
     if given.get("max_memory") is not None:
         parsed["max_memory"] = parse_size(given["max_memory"])
     if given.get("peak") is not None:
@@ -47,7 +49,12 @@ def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
     drawing = ("mesh" if given.get("render_mesh") else "cells") if given.get("render") else None
     options = _record(FillOptions, parsed | {"render": drawing})
     methods.resolve(options, guided=given.get("guide") is not None)
-    settings = parsed | {"command": command, "selection": _record(Selection, parsed), "options": options}
+    settings = parsed | {
+        "command": command,
+        "reported": given.get("report") is not None,
+        "selection": _record(Selection, parsed),
+        "options": options,
+    }
     return _record(Request, parsed), _record(Settings, settings)
 
 
@@ -78,13 +85,13 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
         shown = replace(settings, preview_side=preview_side(len(jobs)))
         jobs = [replace(job, settings=shown) for job in jobs]
     with progress_bar(len(jobs)) as progress:
-        results = run_all(jobs, given["jobs"], progress, _announce, given["scheduler"])
+        results = run_all(jobs, given["jobs"], progress, partial(_announce, command), given["scheduler"])
     conclude(results, request)
 
 
-def _announce(result: Result) -> None:
+def _announce(command: str, result: Result) -> None:
     if result.status != "failed":
-        log.info("%s", image_line(result))
+        log.info("%s", (mask_line if command == "mask" else image_line)(result))
     if result.details:
         log.debug(
             "%s: %s", result.input, ", ".join(f"{key} {value}" for key, value in result.details.items())

@@ -16,6 +16,8 @@ from graphfill.cli.shared import PATH, SectionedCommand, verbosity
 @flags.common("--report", type=PATH, metavar="FILE", help="A .json or .csv report; - prints JSON.")
 @flags.mask_dir
 @flags.mask_reading
+@flags.common("--value", metavar="V", multiple=True, help="In a reference of one channel, V is no reading.")
+@flags.layer
 @flags.peak
 @flags.recursive
 @flags.reading

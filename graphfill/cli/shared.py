@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import Counter
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -12,6 +13,8 @@ import click
 from graphfill.errors import UsageError
 
 Decorator = Callable[[Any], Any]
+COMMON = "Common options"
+_BRIEF, _REPEATED = "graphfill.brief", "graphfill.repeated"
 
 
 class _NamedPath(click.Path):
@@ -41,11 +44,34 @@ class SectionOption(click.Option):
 
 
 class SectionedCommand(click.Command):
+    """`-h` lists the common options, and `--help` all of them."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        single = [
+            each for each in given if isinstance(each, click.Option) and not (each.multiple or each.is_flag)
+        ]
+        ctx.meta[_REPEATED] = [each.opts[-1] for each, times in Counter(single).items() if times > 1]
+        ctx.meta[_BRIEF] = "-h" in args and "--help" not in args
+        return super().parse_args(ctx, args)
+
+    def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if not ctx.meta.get(_BRIEF):
+            return super().format_help_text(ctx, formatter)
+        examples = [
+            line.strip() for line in (self.help or "").splitlines() if line.strip().startswith("graphfill ")
+        ]
+        formatter.write("".join(f"  {line}\n" for line in examples[:2]) + "\n")
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 sections.setdefault(getattr(parameter, "section", "Options"), []).append(record)
+        if ctx.meta.get(_BRIEF):
+            formatter.write_dl(sections[COMMON], col_max=26)
+            formatter.write_text("--help lists every option.")
+            return
         for title, records in sections.items():
             with formatter.section("Other" if title == "Options" and len(sections) > 1 else title):
                 formatter.write_dl(records, col_max=26)
@@ -69,6 +95,32 @@ class Numbers(click.ParamType):
         return numbers
 
 
+class _List(click.ParamType):
+    """Values of another type, with commas between."""
+
+    name = "list"
+
+    def __init__(self, each: click.ParamType) -> None:
+        self.each = each
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        return [self.each.convert(part.strip(), param, ctx) for part in value.split(",")]
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
+        return self.each.shell_complete(ctx, param, incomplete)
+
+
+def several(
+    each: click.ParamType, unite: Callable[[list[Any]], Any], absent: object = None
+) -> dict[str, Any]:
+    """An option that may be repeated, and may hold commas. `unite` is given each thing once."""
+
+    def united(ctx: click.Context, param: click.Parameter, lists: list[list[Any]]) -> Any:
+        return unite(list(dict.fromkeys(value for values in lists for value in values))) if lists else absent
+
+    return {"type": _List(each), "multiple": True, "callback": united}
+
+
 def together(*decorators: Decorator) -> Decorator:
     """One decorator for several options, which keep their order."""
 
@@ -87,11 +139,13 @@ def verbosity(function: Callable[..., Any]) -> Any:
     @click.option("-v", "--verbose", is_flag=True, help="Also print what was chosen, and why.")
     @wraps(function)
     def speaking(*arguments: Any, quiet: bool, verbose: bool, **options: Any) -> Any:
-        from graphfill.cli.console import speak
+        from graphfill.cli.console import log, speak
 
         if quiet and verbose:
             raise UsageError("--quiet and --verbose conflict. Choose one.")
         speak(quiet, verbose)
+        for name in click.get_current_context().meta.get(_REPEATED, ()):
+            log.warning("%s is given more than once, and only the last counts.", name)
         return function(*arguments, **options)
 
     return speaking

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -13,15 +15,33 @@ from graphfill.execution.plan import Request, gather, refuse_collisions
 from graphfill.io.atomic import STREAM
 from graphfill.layer import Layer
 from graphfill.masks.holes import grown
-from graphfill.masks.values import non_data
-from graphfill.pipeline.holes import masked
+from graphfill.masks.regions import Region
+from graphfill.masks.values import markers, non_data
 from graphfill.pipeline.job import Job, Outputs, Settings, recorded_settings
+from graphfill.pipeline.mask_files import masked
 from graphfill.pipeline.notes import Notes, about
+from graphfill.pipeline.pose import is_measured, truth_of
 from graphfill.pipeline.run import partner_layers
-from graphfill.pipeline.source import held, read
-from graphfill.quality.scores import Tally, peak_of
+from graphfill.pipeline.source import held, read, to_be_filled
+from graphfill.quality.scores import Tally, on_one_scale, peak_of
 from graphfill.report.formats import check_report
 from graphfill.report.result import Result
+
+_RECORDED = (
+    "mask",
+    "reference",
+    "invert",
+    "dilate",
+    "mask_channel",
+    "mask_threshold",
+    "channel_axis",
+    "mask_layer",
+    "mask_values",
+    "mask_bits",
+    "mask_fit",
+    "layer",
+    "value",
+)
 
 
 def score_files(request: Request, settings: Settings) -> Iterator[Result]:
@@ -32,9 +52,10 @@ def score_files(request: Request, settings: Settings) -> Iterator[Result]:
     for _, sources, fault in gathered:
         notes = Notes()
         recorded = recorded_settings(sources, settings)
-        kept = ("mask", "reference", "invert", "dilate", "mask_channel", "mask_threshold", "channel_axis")
         result = Result(
-            str(sources.image), None, settings={name: recorded[name] for name in kept if name in recorded}
+            str(sources.image),
+            None,
+            settings={name: recorded[name] for name in _RECORDED if name in recorded},
         )
         try:
             if fault:
@@ -47,23 +68,27 @@ def score_files(request: Request, settings: Settings) -> Iterator[Result]:
 
 
 def _scored(result: Result, job: Job, notes: Notes) -> Result:
-    settings, mask = job.settings, job.files.mask
+    settings, selection = job.settings, job.settings.selection
     source = held(read(job.files.image, settings.max_pixels), False, settings.channel_axis)
+    source = to_be_filled(source, selection, job.is_own_mask)
     with ExitStack() as files:
-        truths = partner_layers(job, "reference", source, files)
-    marks = [None] * len(truths) if mask is None else masked(mask, source, settings, notes)
-    holes = [region and grown(region, settings.selection.dilate) for region in marks]
-    tally, unfilled = Tally(settings.peak or peak_of(filter(None, truths)), with_ssim=True), 0
-    for layer, truth, hole in zip(source.layers, truths, holes, strict=True):
-        if truth is None:
-            continue
+        references = partner_layers(job, "reference", source, files)
+    marks = [masked(path, source, settings, notes) for path in job.files.mask or [None] * job.is_own_mask]
+    pairs, holes = [], []
+    for index, (layer, reference) in enumerate(zip(source.layers, references, strict=True)):
+        if reference is not None:
+            truth = truth_of(reference, layer, selection, notes, source.name)
+            pairs.append(on_one_scale(layer, truth, partial(notes.warn, source.name)))
+            regions = (region for each in marks for region in each[index] or ())
+            holes.append(grown(reduce(or_, regions, Region.like(layer)), selection.dilate))
+    tally = Tally(settings.peak or peak_of(truth for _, truth in pairs), with_ssim=True)
+    for (layer, truth), hole in zip(pairs, holes, strict=True):
         if layer.colours.shape[-1] != truth.colours.shape[-1]:
             notes.warn(
                 source.name, "Only one picture is grey, so it is scored against each colour of the other."
             )
-        tally.add(layer, truth, None if hole is None else hole.read(layer.whole))
-        unfilled += _unfilled(layer, truth)
-    if unfilled:
+        tally.add(layer, truth, hole.get(layer.whole))
+    if unfilled := sum(_unfilled(*pair) for pair in pairs):
         notes.warn(
             source.name,
             f"{unfilled:,} pixels are NaN or nodata where the reference has data; they are not scored.",
@@ -71,7 +96,9 @@ def _scored(result: Result, job: Job, notes: Notes) -> Result:
     if not tally.whole.count:
         raise InputError("No pixel holds data in both pictures, so there is nothing to score.")
     figures: dict[str, Any] = tally.figures()
-    return replace(result, missing=sum(hole.count for hole in holes if hole) if mask else None, **figures)
+    is_data = bool(markers(pairs[0][1], selection)) or is_measured(pairs[0][1])
+    result = replace(result, details={"content": "data"} if is_data else {}, **figures)
+    return replace(result, missing=sum(hole.count for hole in holes) if marks else None)
 
 
 def _unfilled(result: Layer, truth: Layer) -> int:

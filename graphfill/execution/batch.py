@@ -59,8 +59,7 @@ def _run_here(
 
 def _check_shared_files(jobs: Sequence[Job]) -> None:
     """An unreadable mask that serves the whole batch is one error, not one for each picture."""
-    masks = {job.files.mask for job in jobs}
-    if len(jobs) > 1 and len(masks) == 1 and (mask := masks.pop()) is not None:
+    for mask in set.intersection(*(set(job.files.mask) for job in jobs)) if len(jobs) > 1 else ():
         from graphfill.pipeline.source import recall, streamed
 
         # A raster's header is check enough, and it may be too large to hold.

@@ -191,6 +191,9 @@ def _absolute(files: Files) -> Files:
     """A worker's working folder is its own."""
     named = {item.name: getattr(files, item.name) for item in fields(files)}
     paths: dict[str, Any] = {name: path.absolute() for name, path in named.items() if isinstance(path, Path)}
+    paths |= {
+        name: tuple(map(Path.absolute, each)) for name, each in named.items() if isinstance(each, tuple)
+    }
     return replace(files, **paths)
 
 

@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 from graphfill.errors import GraphfillError, InputError, UsageError
 from graphfill.execution.scan import FILLED, MASK, Companions, Found, pictures_in, real
 from graphfill.inpainting.options import flag
 from graphfill.io.atomic import STREAM, check_destination
+from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import EXTENSIONS, declared_size, default_extension, format_for, read_picture
-from graphfill.pipeline.job import Inputs, Job, Outputs, Settings
+from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, listed
 
-_BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal"}
+_BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal", "preview": "_preview"}
+_BY_FOLDER = ("reference", "guide", "ignore")
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,10 @@ class Request:
 
     inputs: tuple[Path, ...]
     recursive: bool = False
-    mask: Path | None = None
-    mask_dir: Path | None = None
-    pixels: Path | None = None
-    ignore: Path | None = None
+    mask: tuple[Path, ...] = ()
+    mask_dir: tuple[Path, ...] = ()
+    pixels: tuple[Path, ...] = ()
+    ignore: tuple[Path, ...] = ()
     guide: Path | None = None
     reference: Path | None = None
     output: Path | None = None
@@ -34,6 +37,7 @@ class Request:
     save_mask: Path | None = None
     save_damaged: Path | None = None
     render: Path | None = None
+    preview: Path | None = None
 
     @property
     def is_batch(self) -> bool:
@@ -57,26 +61,34 @@ def gather(request: Request, settings: Settings) -> list[tuple[Found, Inputs, st
     _check_sources(request, settings)
     pictures = _pictures(request, settings)
     own = {real(picture.path) for picture in pictures}
-    folders = {}
-    if request.mask_dir is not None:
-        folders["mask"] = Companions(request.mask_dir, "mask", own, MASK)
-    for role in ("reference", "guide", "ignore"):
-        if (path := getattr(request, role)) is not None and path.is_dir():
-            folders[role] = Companions(path, role, () if role == "reference" else own)
+    folders = {
+        (role, path): Companions(path, role, () if role == "reference" else own)
+        for role, path in _partners(request)
+        if role in _BY_FOLDER and path.is_dir()
+    }
+    folders |= {("mask", path): Companions(path, "mask", own, MASK) for path in request.mask_dir}
     gathered = []
     for picture in pictures:
-        sources = Inputs(
-            picture.path, request.mask, request.pixels, request.ignore, request.guide, request.reference
-        )
-        fault = None
-        try:
-            sources = replace(sources, **{role: folder.of(picture) for role, folder in folders.items()})
-        except InputError as error:
-            fault = str(error)
+        sources, fault = Inputs(picture.path), None
+        for role, path in (*_partners(request), *(("mask", path) for path in request.mask_dir)):
+            try:
+                path = folders[role, path].of(picture) if (role, path) in folders else path
+            except InputError as error:
+                fault = fault or str(error)
+                continue
+            earlier = getattr(sources, role)
+            chosen: dict[str, Any] = {role: (*earlier, path) if isinstance(earlier, tuple) else path}
+            sources = replace(sources, **chosen)
         if settings.command != "score" and _looks_like_an_output(picture.path, request):
             fault = f"{picture.path} does not exist. If it is meant for the result, put -o before it."
         gathered.append((picture, sources, fault))
     return gathered
+
+
+def _partners(request: Request) -> list[tuple[str, Path]]:
+    """Each file or folder that goes with the pictures, after its role."""
+    named = ((item.name, getattr(request, item.name)) for item in fields(Inputs) if item.name != "image")
+    return [(role, path) for role, given in named for path in dict.fromkeys(listed(given))]
 
 
 def only_sources(request: Request, settings: Settings) -> Inputs:
@@ -118,26 +130,30 @@ def _looks_like_an_output(path: Path, request: Request) -> bool:
 
 def _check_sources(request: Request, settings: Settings) -> None:
     selection = settings.selection
-    if request.mask is not None and request.mask_dir is not None:
+    if request.mask and request.mask_dir:
         raise UsageError("--mask and --mask-dir conflict. Choose one.")
-    for name in ("invert", "mask_channel", "mask_threshold"):
+    has_mask = request.mask or request.mask_dir or selection.names_own_mask
+    for name in ("invert", "mask_threshold", "mask_values", "mask_bits", "mask_fit"):
         value = getattr(selection, name)
-        if value is not None and value is not False and request.mask is None and request.mask_dir is None:
-            raise UsageError(f"{flag(name)} says how to read a mask file. Add --mask or --mask-dir.")
+        if (
+            value is not None
+            and value is not False
+            and not (has_mask or (name == "mask_fit" and request.ignore))
+        ):
+            raise UsageError(f"{flag(name)} says how to read a mask. Add --mask, --mask-dir or --mask-layer.")
     if settings.options.oracle and request.reference is None and not selection.samples:
         raise UsageError("--oracle needs the intact picture: give --reference, or use a sampling rule.")
-    if STREAM in request.inputs and (len(request.inputs) > 1 or request.mask_dir is not None):
+    if STREAM in request.inputs and (len(request.inputs) > 1 or request.mask_dir):
         raise UsageError(
             "Standard input is one picture with no name. Give it alone, with --mask for its mask."
         )
-    for role in ("mask", "pixels", "ignore", "guide", "reference"):
-        path = getattr(request, role)
+    for role, path in _partners(request):
         if path == STREAM:
             raise UsageError(f"{flag(role)} needs a file; only the picture can come from standard input.")
-        if path is not None and not path.exists():
+        if not path.exists():
             raise InputError(f"{path} does not exist. Check the path given to {flag(role)}.")
-    if request.mask is not None and request.mask.is_dir():
-        raise UsageError(f"{request.mask} is a folder. For a mask a picture, use --mask-dir.")
+        if role == "mask" and path.is_dir():
+            raise UsageError(f"{path} is a folder. For a mask a picture, use --mask-dir.")
 
 
 def _check_outputs(request: Request) -> None:
@@ -158,14 +174,7 @@ def _check_outputs(request: Request) -> None:
 
 
 def _pictures(request: Request, settings: Settings) -> list[Found]:
-    others = (
-        request.mask,
-        request.mask_dir,
-        request.ignore,
-        request.guide,
-        request.reference,
-        request.out_dir,
-    )
+    others = (*(path for _, path in _partners(request)), *request.mask_dir, request.out_dir)
     by_products = (getattr(request, name) for name in _BY_PRODUCTS)
     passed_over = {real(path) for path in (*others, *by_products) if path is not None}
     endings = (MASK,) if settings.command == "score" else (FILLED, MASK)
@@ -181,12 +190,13 @@ def _pictures(request: Request, settings: Settings) -> list[Found]:
             found.setdefault(real(picture.path.parent) / picture.path.name, picture)
     selection = settings.selection
     # A mask may be a channel of the picture itself, as with a film scan's infrared.
-    if request.mask is not None and selection.mask_channel is None and selection.mask_threshold is None:
+    rules = selection.mask_threshold, selection.mask_values, selection.mask_bits
+    for mask in () if selection.names_own_mask or any(rule is not None for rule in rules) else request.mask:
         # A shell's *.png takes in the mask too.
-        found.pop(real(request.mask.parent) / request.mask.name, None)
+        found.pop(real(mask.parent) / mask.name, None)
         if not found:
             raise InputError(
-                f"{request.mask} cannot be its own mask. Name the picture, or add --mask-channel."
+                f"{mask} cannot be its own mask. Name the picture, or give --mask-layer or --mask-channel."
             )
     return list(found.values())
 
@@ -196,9 +206,20 @@ def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
     image = request.output or (STREAM if picture.path == STREAM else None)
     if image is not None:
         file_format = named_format(image, file_format)
+    elif settings.command == "mask":
+        name = picture.path.stem + MASK + _extension(request.format, file_format or "png")
+        image = (
+            request.out_dir / picture.relative.with_name(name)
+            if request.out_dir
+            else picture.path.with_name(name)
+        )
+        # A look alone leaves no mask behind.
+        image = Path(os.devnull) if request.preview and not request.out_dir else image
     else:
         if file_format is None and settings.selection.samples and _is_lossy(picture.path, settings):
             file_format = "tiff" if _is_cmyk_jpeg(picture.path) else "png"
+        if file_format is None and (own := EXTENSIONS.get(picture.path.suffix.lower())):
+            file_format = FORMATS[own].written_as or None
         suffix = _extension(request.format, file_format) if file_format else picture.path.suffix
         if request.out_dir is None:
             image = picture.path.with_name(picture.path.stem + FILLED + suffix)
@@ -207,7 +228,7 @@ def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
     by_products = {name: getattr(request, name) for name in _BY_PRODUCTS}
     for name, folder in by_products.items():
         if folder is not None and request.is_batch:
-            keeps_format = name != "save_mask" and image.suffix.lower() in EXTENSIONS
+            keeps_format = name not in ("save_mask", "preview") and image.suffix.lower() in EXTENSIONS
             suffix = image.suffix if keeps_format else ".png"
             by_products[name] = folder / picture.relative.with_name(
                 picture.path.stem + _BY_PRODUCTS[name] + suffix

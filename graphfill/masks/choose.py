@@ -1,21 +1,27 @@
 """Unite every source of missing pixels, and apply the filters. A held layer is a single tile."""
 
+import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, any_channel, union
+from graphfill._util.arrays import Array, BoolArray, any_channel, describe_size, union
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Progress, no_progress
 from graphfill.inpainting.reach import stranded_pixels
 from graphfill.layer import Layer
-from graphfill.masks import sampling
-from graphfill.masks.holes import grown, passed_over, reaches_border
-from graphfill.masks.regions import Region
-from graphfill.masks.selection import Selection
-from graphfill.masks.values import names_alpha, non_data, painted, voids
+from graphfill.masks import find, sampling
+from graphfill.masks.holes import farther_than, grown, passed_over, reaches_border
+from graphfill.masks.regions import Region, labelled
+from graphfill.masks.selection import Colour, Selection
+from graphfill.masks.values import compact, markers, names_alpha, non_data, painted, voids
+
+# A rule that marks this much has probably caught the picture itself.
+SUSPECT_SHARE = 0.1
+_MOST_OF_A_BOX = 0.9
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,10 @@ class Holes:
         Under a sampling rule, where the picture itself is damaged, and so is no truth.
     marked
         The count of missing pixels, with those that the filters passed over.
+    found
+        The count of defects that `--find` detected.
+    unblended
+        The layer's pixels, where a detector has lifted a veil that still held the scene.
     """
 
     missing: Region
@@ -37,6 +47,9 @@ class Holes:
     flawed: Region
     marked: int = 0
     notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    found: int | None = None
+    unblended: Array | None = None
 
 
 def choose(
@@ -50,16 +63,27 @@ def choose(
     """What to fill, or None if nothing says. `marked` and `ignored` are what files or arrays mark."""
     missing, unusable, flawed = (Region.like(layer) for _ in range(3))
     by_default = not (marked or selection.marks or selection.samples)
-    advises = not selection.filters and options.graph != "sphere" and not options.wraps
-    notices = set()
+    is_bordered = options.graph != "sphere" and not options.wraps
+    advises = is_bordered and not (selection.filters or selection.max_distance or selection.within)
+    boxes, limits = ([each.on(layer.whole) for each in given] for given in (selection.box, selection.within))
+    notices, has_voids, painted_count = set(), False, 0
     for index, tile in enumerate(missing.tiles):
         progress(index / len(missing.tiles))
         part = layer.read(tile)
         barred = union(*(each.get(tile) for each in ignored))
-        gaps = union(non_data(part.pixels, part.nodata), barred)
-        damage = union(*(each.get(tile) for each in marked), _by_value(part, selection))
-        if (selection.nodata or by_default) and (empty := voids(part.pixels, part.nodata)) is not None:
-            damage = union(damage, empty)
+        hidden = part.hidden if part.hidden is not None and part.hidden.any() else None
+        gaps = union(non_data(part.pixels, part.nodata), hidden, barred)
+        matching = _by_value(part, selection)
+        damage = union(
+            *(each.get(tile) for each in marked),
+            matching,
+            _transparent(part, selection),
+            _drawn(boxes, tile, part),
+        )
+        if (selection.nodata or by_default) and (
+            empty := union(voids(part.pixels, part.nodata), hidden)
+        ) is not None:
+            damage, has_voids = union(damage, empty), True
             if advises and reaches_border(empty, tile, layer.whole):
                 notices.add(
                     "NaN or nodata reaches the border. --enclosed fills only the voids inside the outline."
@@ -67,25 +91,97 @@ def choose(
         if selection.samples:
             flawed.put(tile, damage)
             damage = union(damage, _sampled(part.colours, gaps, tile, selection, options))
+        if (inside := _drawn(limits, tile, part)) is not None and damage is not None:
+            # A depth map's marker is no reading outside the rectangle either.
+            if matching is not None and markers(layer, selection):
+                gaps = union(gaps, matching & ~inside)
+            damage, matching = damage & inside, None if matching is None else matching & inside
+        if matching is not None and selection.value_tolerance:
+            painted_count += int(np.count_nonzero(matching))
         missing.put(tile, damage if damage is None or barred is None else damage & ~barred)
         unusable.put(tile, gaps)
     # Denoising and drawing have work to do even when nothing is missing.
-    has_work = selection.nodata or options.noise or options.render or layer.nodata is not None
-    if by_default and not (missing.count or has_work):
+    has_work = (
+        selection.nodata
+        or options.noise
+        or options.render
+        or layer.nodata is not None
+        or part.hidden is not None
+    )
+    if by_default and not (has_voids or has_work):
         return None
-    return _filtered(Holes(missing, unusable, flawed, missing.count, tuple(notices)), selection, options)
+    warnings = [
+        f"--box {given} reaches past the picture, which is {describe_size(layer.whole.shape)}."
+        for given, box in zip(selection.box, boxes, strict=True)
+        if (box & layer.whole).area < _MOST_OF_A_BOX * box.area
+    ]
+    if (share := painted_count / math.prod(layer.shape)) >= SUSPECT_SHARE:
+        warnings.append(f"--value-tolerance marks {share:.0%} of the picture. If that is too much, lower it.")
+    if not is_bordered and (selection.enclosed or selection.at_border):
+        warnings.append(
+            f"It has no border, so {'every' if selection.enclosed else 'no'} hole is filled. Try --max-hole."
+        )
+    holes = Holes(missing, unusable, flawed, 0, tuple(notices), tuple(warnings))
+    if selection.find:
+        holes = _with_detected(holes, layer, _drawn(limits, layer.whole, layer), selection, options)
+    return _filtered(holes, selection, options)
 
 
 def _by_value(layer: Layer, selection: Selection) -> BoolArray | None:
-    transparent = matching = None
-    if selection.alpha:
-        if not layer.alpha:
-            raise InputError("--alpha fills transparent pixels, but there is no alpha channel. Use --mask.")
-        transparent = layer.pixels[..., -1:] < (layer.peak or 1)
-    if selection.value is not None:
-        compared = layer.pixels if names_alpha(selection.value, layer) else layer.colours
-        matching = painted(compared, selection.value, selection.value_tolerance or 0, layer.peak)
-    return union(transparent, matching)
+    def matching(colour: Colour) -> BoolArray:
+        compared = layer.pixels if names_alpha(colour, layer) else layer.colours
+        return painted(compared, colour, selection.value_tolerance or 0, layer.peak)
+
+    return union(*map(matching, selection.value))
+
+
+def _transparent(layer: Layer, selection: Selection) -> BoolArray | None:
+    if selection.alpha and not layer.alpha:
+        raise InputError("--alpha fills transparent pixels, but there is no alpha channel. Use --mask.")
+    return layer.pixels[..., -1:] < (layer.peak or 1) if selection.alpha else None
+
+
+def _drawn(boxes: list[Box], tile: Box, part: Layer) -> BoolArray | None:
+    if not boxes:
+        return None
+    marks = np.zeros((*part.shape, 1), dtype=bool)
+    for box in boxes:
+        if (box & tile).area:
+            marks[..., *(box & tile).within(tile), :] = True
+    return marks
+
+
+def _with_detected(
+    holes: Holes, layer: Layer, inside: BoolArray | None, selection: Selection, options: FillOptions
+) -> Holes:
+    """Add what the detectors find in a held layer, slice by slice. They see nothing that is hidden."""
+    settings = selection.find_options(layer.peak, options.graph == "bayer")
+    hidden = (holes.missing | holes.unusable).get(layer.whole)
+    hidden = union(hidden, layer.pixels[..., -1:] == 0) if layer.alpha else hidden
+    marks, pixels, count = np.zeros(layer.pixels.shape, dtype=bool), layer.pixels, 0
+    notices, warnings, colours = list(holes.notices), list(holes.warnings), layer.colours.shape[-1]
+    for plane, name in product(np.ndindex(layer.shape[:-2]), dict.fromkeys(selection.find)):
+        usable = None if hidden is None or not hidden[plane].any() else ~any_channel(hidden[plane])
+        found = find.run(name, pixels[plane][..., :colours], usable, settings)
+        here = found.mask if inside is None else found.mask & inside[plane]
+        marks[plane][..., : None if here.shape[-1] == 1 else colours] |= here
+        count += found.count if inside is None else labelled(any_channel(here))[1]
+        if found.unblended is not None:
+            pixels = pixels.copy() if pixels is layer.pixels else pixels
+            np.copyto(
+                pixels[plane][..., :colours], found.unblended, where=True if inside is None else inside[plane]
+            )
+        notices += found.notices
+        warnings += found.warnings
+    return replace(
+        holes,
+        missing=holes.missing | Region.of(layer, compact(marks)),
+        flawed=holes.flawed | Region.of(layer, compact(marks) if selection.samples else None),
+        notices=tuple(notices),
+        warnings=tuple(warnings),
+        found=count,
+        unblended=None if pixels is layer.pixels else pixels,
+    )
 
 
 def _sampled(
@@ -114,14 +210,14 @@ def _sampled(
 
 
 def _filtered(holes: Holes, selection: Selection, options: FillOptions) -> Holes:
-    if not holes.missing.count or not (selection.filters or selection.dilate):
-        return holes
     missing, unusable, left = holes.missing, holes.unusable, holes.missing.emptied()
+    if not missing.count:
+        return holes
     if selection.filters:
-        axes = range(len(missing.shape))
-        seams = tuple(axes) if options.wraps else (1,) if options.graph == "sphere" else ()
-        left = passed_over(missing, selection.enclosed, selection.max_hole, seams)
-        missing, unusable = missing - left, unusable | left
+        left = passed_over(missing, selection, options)
+    if selection.max_distance is not None:
+        left = left | farther_than(selection.max_distance, missing - left, missing | unusable, options)
+    missing, unusable = missing - left, unusable | left
     # Growing comes last, or a hole would be judged by a size and a place that it never had.
     if selection.dilate:
         missing = missing | (grown(missing, selection.dilate) - unusable)

@@ -21,32 +21,110 @@ _SHADES = np.arange(256) / 255
 
 @dataclass(frozen=True)
 class DecodedMask:
-    """`how` finishes the sentence "Read the mask as: ..."."""
+    """`how` finishes the sentence "Read as: fill ...". `classes` are the levels, if they are no soft edge."""
 
     region: BoolArray
     how: str
+    classes: tuple[float, ...] = ()
 
 
-def decode(mask: Layer, lossy: bool, selection: Selection) -> DecodedMask:
-    """The marked pixels. `selection` gives `invert`, `mask_channel` and `mask_threshold`."""
+def is_pointwise(mask: Layer, selection: Selection) -> bool:
+    """Whether the user's rule reads each pixel by itself, so that a mask can be read a tile at a time."""
+    is_one_channel = selection.mask_channel is not None or mask.pixels.shape[-1] == 1
+    return is_one_channel and _has_rule(selection)
+
+
+def _has_rule(selection: Selection) -> bool:
+    rules = selection.mask_threshold, selection.mask_values, selection.mask_bits
+    return any(rule is not None for rule in rules)
+
+
+def decode(mask: Layer, kind: str, selection: Selection) -> DecodedMask:
+    """The marked pixels of a held mask. Its `kind` is "lossy", "array" for FITS or .npy, or "picture"."""
+    lossy = kind == "lossy"
     levels, bright, dark = _levels(mask, lossy, selection)
-    threshold = selection.mask_threshold
-    if threshold is not None:
+    if _has_rule(selection):
+        return _by_rule(levels, mask, selection)
+    try:
+        return _by_levels(levels, kind, bright, dark, selection)
+    except InputError:
+        if mask.alpha and selection.mask_channel is None and np.ptp(mask.pixels[..., -1]):
+            return erased(mask, selection)
+        raise
+
+
+def erased(copy: Layer, selection: Selection) -> DecodedMask:
+    """A copy of the picture, in which the holes were rubbed out."""
+    gone = copy.pixels[..., -1] < (copy.peak or 1)
+    return DecodedMask(
+        gone != selection.invert, "what is opaque" if selection.invert else "what is transparent"
+    )
+
+
+def fitted(region: BoolArray, shape: tuple[int, ...], how: str) -> BoolArray:
+    """A mask laid on a picture of another size. When scaled, a pixel is marked if any part of it is."""
+    for axis, length, from_end in zip((-2, -1), shape, ("bottom" in how, "right" in how), strict=True):
+        own = region.shape[axis]
+        if how == "scale":
+            edges = np.arange(length + 1) * own
+            starts, lasts = edges[:-1] // length, (edges[1:] - 1) // length
+            region = np.logical_or.reduceat(region, starts, axis) | region.take(lasts, axis)
+        else:
+            places = np.arange(length) + (own - length) * from_end
+            covered = ((places >= 0) & (places < own)).reshape(-1, *[1] * (-1 - axis))
+            region = region.take(places, axis, mode="clip") & covered
+    return region
+
+
+def _by_rule(levels: Array, mask: Layer, selection: Selection) -> DecodedMask:
+    """Rules unite."""
+    marks, rules = np.zeros(levels.shape, dtype=bool), []
+    if (threshold := selection.mask_threshold) is not None:
         cut = threshold.amount / 100 * (mask.peak or 1) if threshold.percent else threshold.amount
-        above = levels > np.float64(cut)
-        side = "at most" if selection.invert else "above"
-        place = "" if selection.mask_channel is None else f" in channel {selection.mask_channel}"
-        return DecodedMask(~above if selection.invert else above, f"values {side} {cut:g}{place}")
+        marks |= levels > np.float64(cut)
+        rules.append(f"values {'at most' if selection.invert else 'above'} {cut:g}")
+    if selection.mask_values is not None:
+        for level in selection.mask_values:
+            marks |= equal_to(levels, level)
+        listed = ", ".join(f"{level:.15g}" for level in selection.mask_values)
+        rules.append(f"values {'other than' if selection.invert else 'of'} {listed}")
+    if (bits := selection.mask_bits) is not None:
+        if levels.dtype.kind == "f" and (levels != np.rint(levels)).any():
+            raise InputError("It holds fractions, which have no bits. Use --mask-values or --mask-threshold.")
+        words = levels.astype(np.int64) if levels.dtype.kind == "f" else levels
+        marks |= words.view(f"u{words.itemsize}") & (bits & (256**words.itemsize - 1)) != 0
+        rules.append(f"flags with {'none' if selection.invert else 'any'} of the bits {bits:#x}")
+    place = "" if selection.mask_channel is None else f" in channel {selection.mask_channel}"
+    return DecodedMask(
+        marks != selection.invert, (" and " if selection.invert else " or ").join(rules) + place
+    )
+
+
+def _by_levels(levels: Array, kind: str, bright: str, dark: str, selection: Selection) -> DecodedMask:
+    lossy = kind == "lossy"
     marked = dark if selection.invert else bright
     low, high = levels.min(), levels.max()
     if low == high or (lossy and float(high) - float(low) < 8):
         is_bright = high >= 8 if lossy else high > 0
         return DecodedMask(np.full(levels.shape, is_bright != selection.invert), marked)
     region = levels < high if selection.invert else levels > low
-    if np.count_nonzero(region) == np.count_nonzero(levels == (low if selection.invert else high)):
+    is_binary = np.count_nonzero(region) == np.count_nonzero(levels == (low if selection.invert else high))
+    is_flags = (
+        kind == "array" and levels.dtype.kind in "iu" and (low < 0 or not is_binary) and not levels.all()
+    )
+    if is_flags and not (selection.invert and high == 255):
+        classes = () if is_binary else _classes(levels)
+        return DecodedMask(
+            (levels != 0) != selection.invert, "zero" if selection.invert else "whatever is not zero", classes
+        )
+    if is_binary:
         return DecodedMask(region, marked)
     strength = (levels - np.float32(low)) / (np.float32(high) - np.float32(low))
-    return _from_shades(1 - strength if selection.invert else strength, lossy, marked)
+    return _from_shades(levels, 1 - strength if selection.invert else strength, lossy, marked)
+
+
+def _classes(levels: Array) -> tuple[float, ...]:
+    return tuple(np.unique(levels).tolist())
 
 
 def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str, str]:
@@ -55,8 +133,12 @@ def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str,
     if pixels.dtype.kind == "f":
         pixels = np.nan_to_num(pixels, posinf=3e38, neginf=0)
     # A nodata of 0 or 255 is as likely one of the mask's two levels; any other is background.
-    if mask.nodata is not None and (mask.nodata < 0 or len(np.unique(pixels)) > 2):
+    # Classes and flags that the user names are taken as they stand.
+    is_named = selection.mask_values is not None or selection.mask_bits is not None
+    if mask.nodata is not None and not is_named and (mask.nodata < 0 or len(np.unique(pixels)) > 2):
         pixels = np.where(equal_to(pixels, mask.nodata), 0, pixels)
+    if (mask.scale, mask.offset) != (1, 0):
+        pixels = pixels * mask.scale + mask.offset
     channel = selection.mask_channel
     if channel is not None:
         if channel >= pixels.shape[-1]:
@@ -70,7 +152,7 @@ def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str,
         )
     colours = pixels[..., :-1] if mask.alpha else pixels
     levels = _brightness(colours, lossy, selection.invert)
-    if mask.alpha and (opacity := pixels[..., -1]).min() < opacity.max():
+    if mask.alpha and not is_named and (opacity := pixels[..., -1]).min() < opacity.max():
         solid = levels[opacity > opacity.max() / 2]
         if float(solid.max()) - float(solid.min()) <= 0.02 * (mask.peak or 1):
             return opacity, "what is opaque", "what is transparent"
@@ -92,21 +174,41 @@ def _brightness(colours: Array, lossy: bool, invert: bool) -> Array:
     return np.minimum.reduce(channels) if on_white else brightest
 
 
-def _from_shades(strength: Array, lossy: bool, marked: str) -> DecodedMask:
+def _from_shades(levels: Array, strength: Array, lossy: bool, marked: str) -> DecodedMask:
     """Decide for a mask with more than two levels. `strength` runs from 0, kept, to 1, marked."""
     shares = np.bincount(np.rint(strength * 255).astype(np.uint8).reshape(-1), minlength=256) / strength.size
     background, stroke = _SHADES[shares[:128].argmax()], _SHADES[128 + shares[128:].argmax()]
     holds_labels = np.count_nonzero(shares) <= _MOST_LABELS
     touched = strength > (0 if holds_labels or not background else background + 0.5 / 255)
-    noisy = lossy or (not holds_labels and _is_speckled(touched, strength))
+    # Compression leaves every small level, where flags leave only their sums.
+    noisy = lossy or (not holds_labels and _is_dense(shares) and _is_speckled(touched, strength))
     if not holds_labels and not _is_two_toned(shares, background, stroke, noisy):
         raise InputError(
-            "It looks like a photograph, not a mask. Paint what to fill white on black, or cut this "
-            "picture with --mask-threshold. From a painted copy, `graphfill mask --value COLOUR` makes one."
+            "It looks like a photograph, not a mask. Paint what to fill white on black, or say what marks a "
+            "pixel: --mask-threshold, --mask-values, --mask-bits or --mask-layer. From a painted copy, "
+            "`graphfill mask --value COLOUR` makes one."
         )
     if noisy:
         return DecodedMask(strength > (background + stroke) / 2, f"{marked}, less the compression's noise")
+    if holds_labels or not _is_soft(touched, strength):
+        return DecodedMask(
+            touched,
+            f"all but the {'lightest' if 'dark' in marked or marked == 'black' else 'darkest'} level",
+            _classes(levels),
+        )
     return DecodedMask(touched, f"{marked}, with its soft edge")
+
+
+def _is_dense(shares: Array) -> bool:
+    return bool(np.count_nonzero(shares) > 2 * _MOST_LABELS or np.count_nonzero(shares[:8]) > 5)
+
+
+def _is_soft(touched: BoolArray, strength: Array) -> bool:
+    """A soft edge rises towards its stroke nearly everywhere. Classes lie flat, and flags stand alone."""
+    from scipy import ndimage
+
+    between = touched & (strength < strength.max())
+    return bool((ndimage.maximum_filter(strength, 3)[between] > strength[between]).mean() > 0.5)
 
 
 def _is_two_toned(shares: Array, background: float, stroke: float, noisy: bool) -> bool:

@@ -1,12 +1,15 @@
 """Grow the missing region, and choose among its 8-connected holes."""
 
+import math
 from functools import partial
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.boxes import Box
-from graphfill.masks.regions import Pieces, Region, find_pieces, labelled, sizes
+from graphfill.inpainting.options import FillOptions
+from graphfill.masks.regions import Region, find_pieces, labelled, sizes
+from graphfill.masks.selection import Selection
 
 # Beyond this, one distance transform is quicker than a shift for each offset in the disc.
 _LARGEST_SHIFTED_RADIUS = 8
@@ -31,19 +34,18 @@ def dilated(region: BoolArray, radius: int) -> BoolArray:
 
 
 def chosen_holes(
-    region: BoolArray, enclosed: bool, largest: int | None, wrapped_axes: tuple[int, ...] = ()
+    region: BoolArray, selection: Selection, seams: tuple[int, ...] = (), borderless: bool = False
 ) -> BoolArray:
-    """The holes that keep off the border, if `enclosed`, and that have at most `largest` pixels."""
+    """The holes that the selection's filters let through. Along the axes `seams`, opposite sides meet."""
     from scipy import ndimage
 
     labels, count = ndimage.label(region, np.ones((3,) * region.ndim))
-    holes = _joined_across_seams(labels, count, wrapped_axes)
-    wanted = np.ones(count + 1, dtype=bool)
-    if largest is not None:
-        wanted &= np.bincount(holes[labels[region]], minlength=count + 1) <= largest
-    if enclosed:
-        for axis in _bounded_axes(region):
-            wanted[holes[np.take(labels, [0, -1], axis)]] = False
+    holes = _joined_across_seams(labels, count, seams)
+    on_border = np.zeros(count + 1, dtype=bool)
+    for axis in () if borderless else set(_bounded_axes(region)) - set(seams):
+        on_border[holes[np.take(labels, [0, -1], axis)]] = True
+    areas = np.bincount(holes[labels[region]], minlength=count + 1) if selection.max_hole else np.zeros(1)
+    wanted = ~_unwanted(on_border, areas, selection)
     return region & wanted[holes][labels]
 
 
@@ -69,13 +71,14 @@ def _joined_across_seams(labels: IntArray, count: int, axes: tuple[int, ...]) ->
     return csgraph.connected_components(seams, directed=False)[1]
 
 
-def passed_over(missing: Region, enclosed: bool, largest: int | None, seams: tuple[int, ...] = ()) -> Region:
-    """The holes that touch the border, if `enclosed`, and those of more than `largest` pixels."""
+def passed_over(missing: Region, selection: Selection, options: FillOptions) -> Region:
+    """The holes that `--enclosed`, `--at-border` and `--max-hole` leave."""
     whole, channels = missing.whole, range(missing.channels)
     if not missing.packed:
         marks = missing.read(whole)
+        seams, borderless = seams_of(options, len(missing.shape)), options.graph == "sphere"
         kept = np.stack(
-            [chosen_holes(marks[..., each], enclosed, largest, seams) for each in channels], axis=-1
+            [chosen_holes(marks[..., each], selection, seams, borderless) for each in channels], axis=-1
         )
         return missing.drawn(lambda tile: marks & ~kept)
 
@@ -83,17 +86,45 @@ def passed_over(missing: Region, enclosed: bool, largest: int | None, seams: tup
         return missing.read(box)[..., index]
 
     surveys = [find_pieces(partial(channel, index), whole, missing.side) for index in channels]
-    verdicts = [_unwanted(pieces, whole, enclosed, largest) for pieces in surveys]
+    verdicts = [_unwanted(_on_border(pieces.boxes, whole), pieces.areas, selection) for pieces in surveys]
 
     def left(tile: Box) -> BoolArray:
         marks = missing.read(tile)
         for index, (pieces, unwanted) in enumerate(zip(surveys, verdicts, strict=True)):
             if tile in pieces.rims:
                 rim, numbers = pieces.rims[tile]
-                marks[..., index] = _left_in_tile(marks[..., index], rim, unwanted[numbers], largest)
+                marks[..., index] = _left_in_tile(marks[..., index], rim, unwanted[numbers], selection)
         return marks
 
     return missing.drawn(left)
+
+
+def seams_of(options: FillOptions, dimensions: int) -> tuple[int, ...]:
+    return tuple(range(dimensions)) if options.wraps else (1,) if options.graph == "sphere" else ()
+
+
+def farther_than(distance: float, missing: Region, unknown: Region, options: FillOptions) -> Region:
+    """The missing pixels with no known one within a Euclidean distance, in pixels."""
+    from scipy import ndimage
+
+    whole, seams = missing.whole, seams_of(options, len(missing.shape))
+    reach = min(math.ceil(distance), max(missing.shape))
+
+    def far(box: Box) -> BoolArray:
+        around = box.grown(reach) & whole
+        marks, hidden = missing.read(box), unknown.read(around)
+        margins = [
+            (min(reach, length) * (axis in seams),) * 2 for axis, length in enumerate(hidden.shape[:-1])
+        ]
+        inner = tuple(slice(margin, -margin or None) for margin, _ in margins)
+        verdicts = np.ones((*marks.shape[:-1], hidden.shape[-1]), dtype=bool)
+        for channel, own in enumerate(np.moveaxis(hidden, -1, 0)):
+            if marks.any() and not own.all():
+                distances = ndimage.distance_transform_edt(np.pad(own, margins, "wrap"))
+                verdicts[..., channel] = distances[inner][..., *box.within(around)] > distance
+        return marks & verdicts
+
+    return missing.drawn(far)
 
 
 def grown(region: Region, radius: int) -> Region:
@@ -120,16 +151,17 @@ def _on_border(boxes: IntArray, whole: Box) -> BoolArray:
     return ((boxes == whole) & np.tile(np.greater(whole.shape, 1), 2)).any(axis=-1)
 
 
-def _unwanted(pieces: Pieces, whole: Box, enclosed: bool, largest: int | None) -> BoolArray:
-    return (enclosed & _on_border(pieces.boxes, whole)) | (pieces.areas > (largest or whole.area))
+def _unwanted(on_border: BoolArray, areas: Array, selection: Selection) -> BoolArray:
+    misplaced = (selection.enclosed & on_border) | (selection.at_border & ~on_border)
+    return misplaced | (areas > (selection.max_hole or np.inf))
 
 
-def _left_in_tile(region: BoolArray, rim: IntArray, unwanted: BoolArray, largest: int | None) -> BoolArray:
-    if not unwanted.any() and np.count_nonzero(region) <= (largest or region.size):
+def _left_in_tile(region: BoolArray, rim: IntArray, unwanted: BoolArray, selection: Selection) -> BoolArray:
+    """A hole that does not reach the tile's rim is judged here, and touches no border."""
+    is_small = np.count_nonzero(region) <= (selection.max_hole or region.size)
+    if not unwanted.any() and is_small and not selection.at_border:
         return np.zeros_like(region)
-    if region.all():
-        return region
     labels, count = labelled(region)
-    left = np.zeros(count + 1, dtype=bool) if largest is None else sizes(labels, region) > largest
-    left[rim] = unwanted
+    left = _unwanted(np.zeros(count + 1, dtype=bool), sizes(labels, region), selection)
+    left[0], left[rim] = False, unwanted
     return np.take(left, labels)

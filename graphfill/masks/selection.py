@@ -3,10 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from graphfill.errors import UsageError
-from graphfill.inpainting.options import require_number
+from graphfill._util.boxes import Box
+from graphfill.errors import InputError, UsageError
+from graphfill.inpainting.options import flag, require_number
+from graphfill.masks.find import DETECTORS, FindOptions
 
 KEEP_CHOICES = ("center", "border")
+FIT_CHOICES = ("scale", "top-left", "top-right", "bottom-left", "bottom-right")
+_NEEDS = {"value_tolerance": "value", "find_shade": "find", "find_size": "find", "sensitivity": "find"}
 
 
 @dataclass(frozen=True)
@@ -56,19 +60,78 @@ class Colour:
 
 
 @dataclass(frozen=True)
+class Rectangle:
+    """X, Y, width and height. A negative X or Y counts from the right or the bottom."""
+
+    sides: tuple[Level, ...]
+    flag: str = "--box"
+
+    @classmethod
+    def parse(cls, text: str, flag: str) -> "Rectangle":
+        form = f"{flag} takes X,Y,W,H in pixels or percentages, such as 10,20,300,40 or -25%,-10%,24%,8%"
+        try:
+            sides = [Level(float(part.strip().removesuffix("%")), "%" in part) for part in text.split(",")]
+        except ValueError:
+            sides = []
+        if len(sides) != 4 or not all(abs(side.amount) < 1e12 for side in sides):
+            raise UsageError(f"{form}, not {text!r}.")
+        if min(side.amount for side in sides[2:]) <= 0:
+            raise UsageError(f"{form}. W and H must be above 0, but this is {text!r}.")
+        return cls(tuple(sides), flag)
+
+    def on(self, whole: Box) -> Box:
+        """Every pixel that it touches, which may reach past the picture, but must meet it."""
+        height, width = whole.shape
+        x, y, across, down = (
+            side.amount * length / 100 if side.percent else side.amount
+            for side, length in zip(self.sides, (width, height) * 2, strict=True)
+        )
+        left, top = round(x + width * (x < 0), 6), round(y + height * (y < 0), 6)
+        box = Box(
+            math.floor(top),
+            math.floor(left),
+            math.ceil(round(top + down, 6)),
+            math.ceil(round(left + across, 6)),
+        )
+        if not (box & whole).area:
+            raise InputError(
+                f"{self.flag} {self} lies outside the picture, which is {width}x{height}. "
+                "X and Y count from the top left, or if negative from the right and the bottom."
+            )
+        return box
+
+    def __str__(self) -> str:
+        return ",".join(map(str, self.sides))
+
+
+@dataclass(frozen=True)
 class Selection:
     """Everything that says what is missing, but for the files. Fields are named as their flags are."""
 
     invert: bool = False
     mask_channel: int | None = None
     mask_threshold: Level | None = None
-    value: Colour | None = None
+    mask_layer: tuple[str, ...] = ()
+    mask_values: tuple[float, ...] | None = None
+    mask_bits: int | None = None
+    mask_fit: str | None = None
+    layer: tuple[str, ...] = ()
+    value: tuple[Colour, ...] = ()
     value_tolerance: float | None = None
     alpha: bool = False
     nodata: bool = False
+    box: tuple[Rectangle, ...] = ()
+    find: tuple[str, ...] = ()
+    find_shade: str | None = None
+    find_size: int | None = None
+    sensitivity: float | None = None
+    within: tuple[Rectangle, ...] = ()
     dilate: int = 0
     enclosed: bool = False
+    at_border: bool = False
     max_hole: int | None = None
+    max_distance: float | None = None
+    skip_unreachable: bool = False
     random: float | None = None
     low_gradient: Level | None = None
     circle: tuple[tuple[float, ...], ...] = ()
@@ -76,31 +139,48 @@ class Selection:
     add_noise: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("value_tolerance", "random"):
+        for name in ("value_tolerance", "random", "dilate", "max_hole", "max_distance"):
             if getattr(self, name) is not None:
-                require_number(name, getattr(self, name))
+                require_number(name, getattr(self, name), positive=name.startswith("max"))
         if self.random is not None and self.random > 1:
             raise UsageError(f"--random takes a fraction from 0 to 1, such as 0.9, not {self.random:g}.")
         if self.keep not in (None, *KEEP_CHOICES):
             raise UsageError(f"--keep must be {' or '.join(KEEP_CHOICES)}, not {self.keep!r}.")
         if any(radius < 0 for _, _, radius in self.circle):
             raise UsageError("--circle takes X,Y,R with a radius of at least 0.")
-        if self.value_tolerance is not None and self.value is None:
-            raise UsageError("--value-tolerance needs --value.")
         if self.add_noise is not None and not (self.samples and abs(self.add_noise) <= 300):
             raise UsageError(
                 "--add-noise takes an SNR in dB, and goes with a sampling rule; --random 0 adds noise alone."
             )
+        for name in set(self.find) - set(DETECTORS):
+            raise UsageError(f"--find must be one of {', '.join(DETECTORS)}, not {name!r}.")
+        for name, needed in _NEEDS.items():
+            if getattr(self, name) is not None and not getattr(self, needed):
+                raise UsageError(f"{flag(name)} needs {flag(needed)}.")
+        if self.enclosed and self.at_border:
+            raise UsageError(
+                "--enclosed and --at-border are opposites. Choose one, or neither for all holes."
+            )
+        self.find_options()
+
+    def find_options(self, peak: int | None = None, bayer: bool = False) -> FindOptions:
+        sensitivity = FindOptions.sensitivity if self.sensitivity is None else self.sensitivity
+        return FindOptions(self.find_shade or "auto", self.find_size, sensitivity, peak, bayer)
 
     @property
     def marks(self) -> bool:
         """Whether anything but a file says where the picture is damaged."""
-        return self.alpha or self.value is not None
+        return bool(self.alpha or self.value or self.box or self.find)
+
+    @property
+    def names_own_mask(self) -> bool:
+        """Whether, with no mask file, a part of each picture is its mask."""
+        return bool(self.mask_layer) or self.mask_channel is not None
 
     @property
     def filters(self) -> bool:
-        """Whether some holes are to be left."""
-        return self.enclosed or self.max_hole is not None
+        """Whether some holes are to be left whole."""
+        return self.enclosed or self.at_border or self.max_hole is not None
 
     @property
     def samples(self) -> bool:

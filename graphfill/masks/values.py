@@ -22,12 +22,12 @@ def voids(pixels: Array, nodata: float | None) -> BoolArray | None:
     found = np.isnan(pixels) if pixels.dtype.kind == "f" else None
     if nodata is not None:
         found = equal_to(pixels, nodata) if found is None else found | equal_to(pixels, nodata)
-    return None if found is None else _compact(found)
+    return None if found is None else compact(found)
 
 
 def non_data(pixels: Array, nodata: float | None) -> BoolArray | None:
     """The voids and infinity, none of which is ever used as data."""
-    infinite = _compact(np.isinf(pixels)) if pixels.dtype.kind == "f" else None
+    infinite = compact(np.isinf(pixels)) if pixels.dtype.kind == "f" else None
     return union(voids(pixels, nodata), infinite)
 
 
@@ -75,7 +75,7 @@ def equal_to(values: Array, level: float) -> BoolArray:
         return values == values.dtype.type(level)
 
 
-def _compact(region: BoolArray) -> BoolArray | None:
+def compact(region: BoolArray) -> BoolArray | None:
     """None if empty, and one channel if all agree."""
     if not region.any():
         return None
@@ -83,10 +83,15 @@ def _compact(region: BoolArray) -> BoolArray | None:
     return np.ascontiguousarray(first) if (region == first).all() else region
 
 
-def marker_advice(layer: Layer, selection: Selection, missing: Region) -> str | None:
+def markers(layer: Layer, selection: Selection) -> tuple[float, ...]:
+    """The numbers that stand for no reading, as in a depth map."""
+    is_single = layer.colours.shape[-1] == 1
+    return tuple(colour.levels[0] for colour in selection.value if is_single and not colour.hexadecimal)
+
+
+def marker_advice(layer: Layer, colour: Colour, selection: Selection, missing: Region) -> str | None:
     """A warning if `--value` matches nothing, or if paint reaches past the `missing` pixels."""
-    colour = selection.value
-    if colour is None or names_alpha(colour, layer):
+    if names_alpha(colour, layer):
         return None
     levels, tolerance = levels_of(colour, layer.colours, layer.peak), selection.value_tolerance or 0
     if not np.isfinite(levels).all():

@@ -1,5 +1,6 @@
 """One file-to-file job, as plain values that can be sent to another process, and its record in a report."""
 
+import os
 import shlex
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -7,13 +8,15 @@ from pathlib import Path
 
 from graphfill.errors import InputError
 from graphfill.inpainting import methods
-from graphfill.inpainting.options import FillOptions, flag
+from graphfill.inpainting.options import PAPER_BETA, FillOptions, flag
 from graphfill.io.atomic import STREAM
 from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
-from graphfill.masks.selection import Colour, Level, Selection
+from graphfill.masks.selection import Colour, Level, Rectangle, Selection
 from graphfill.report.result import Result
 
-_NOT_FLAGS = {"image", "command", "selection", "options", "skip_existing", "preview_side"}
+_NOT_FLAGS = {"image", "command", "selection", "options", "skip_existing", "preview_side", "reported"}
+# Reports give one of these as itself, and only several as a list.
+_ONE_OR_SEVERAL = ("mask", "pixels", "ignore", "value")
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,9 @@ class Inputs:
     """The files that state a problem. The other fields are named as their flags are."""
 
     image: Path
-    mask: Path | None = None
-    pixels: Path | None = None
-    ignore: Path | None = None
+    mask: tuple[Path, ...] = ()
+    pixels: tuple[Path, ...] = ()
+    ignore: tuple[Path, ...] = ()
     guide: Path | None = None
     reference: Path | None = None
 
@@ -32,7 +35,7 @@ class Inputs:
         return "standard input" if self.image == STREAM else str(self.image)
 
     def paths(self) -> list[Path]:
-        return [path for item in fields(self) if (path := getattr(self, item.name)) not in (None, STREAM)]
+        return [path for item in fields(self) for path in listed(getattr(self, item.name)) if path != STREAM]
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,14 @@ class Outputs:
     save_mask: Path | None = None
     save_damaged: Path | None = None
     render: Path | None = None
+    preview: Path | None = None
 
     @property
     def name(self) -> str:
         return "standard output" if self.image == STREAM else str(self.image)
 
     def paths(self) -> list[Path]:
-        named = (self.image, self.save_mask, self.save_damaged, self.render)
+        named = (self.image, self.save_mask, self.save_damaged, self.render, self.preview)
         return [path for path in named if path is not None and path != STREAM]
 
 
@@ -71,6 +75,8 @@ class Settings:
     estimate: bool = False
     # Set when an HTML page is to show the pictures.
     preview_side: int | None = None
+    # Set when there is to be a report, which has the figures that cost time.
+    reported: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,9 +88,21 @@ class Job:
     settings: Settings
     fault: str | None = None
 
+    @property
+    def is_own_mask(self) -> bool:
+        """Whether a layer or a channel of the picture itself is its mask."""
+        masks = [os.path.realpath(path) for path in self.files.mask]
+        return self.settings.selection.names_own_mask and (
+            not masks or os.path.realpath(self.files.image) in masks
+        )
+
     @cached_property
     def options(self) -> FillOptions:
         return methods.resolve(self.settings.options, guided=self.files.guide is not None)
+
+
+def listed(given: Path | tuple[Path, ...] | None) -> tuple[Path, ...]:
+    return given if isinstance(given, tuple) else () if given is None else (given,)
 
 
 def outline(job: Job) -> Result:
@@ -95,9 +113,16 @@ def outline(job: Job) -> Result:
         input=str(job.files.image),
         output=str(job.outputs.image),
         oracle=job.settings.options.oracle,
+        fraction=job.settings.selection.random,
+        beta=beta_of(job.settings.options),
         settings=settings,
         command=command_line(job.settings.command, job.files.image, settings, job.outputs.image),
     )
+
+
+def beta_of(options: FillOptions) -> float | None:
+    is_weighted = options.paper_weights or (options.oracle and options.method in ("auto", "laplace"))
+    return PAPER_BETA if options.beta is None and is_weighted else options.beta
 
 
 def failure(job: Job, message: str, exit_code: int = InputError.exit_code) -> Result:
@@ -110,9 +135,13 @@ def recorded_settings(sources: Inputs, settings: Settings) -> dict[str, object]:
     named = {item.name: getattr(group, item.name) for group in groups for item in fields(group)}
     # `render` only says how to draw a by-product.
     unrecorded = _NOT_FLAGS | {"render"}
-    return {
-        name: _plain(value) for name, value in named.items() if name not in unrecorded and value is not None
+    named |= {name: named[name][0] for name in _ONE_OR_SEVERAL if len(named[name]) == 1}
+    given = {
+        name: value
+        for name, value in named.items()
+        if value is not None and (value != () or name == "circle")
     }
+    return {name: _plain(value) for name, value in given.items() if name not in unrecorded}
 
 
 def command_line(command: str, image: Path, settings: dict[str, object], output: Path | None) -> str:
@@ -130,13 +159,13 @@ def command_line(command: str, image: Path, settings: dict[str, object], output:
 def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [_plain(each) for each in value]
-    return str(value) if isinstance(value, Path | Level | Colour) else value
+    return str(value) if isinstance(value, Path | Level | Colour | Rectangle) else value
 
 
 def _spelled(name: str, value: object) -> list[str]:
     if isinstance(value, bool):
         return [flag(name if value else f"no_{name}")]
-    if isinstance(value, list) and all(isinstance(each, list) for each in value):
+    if isinstance(value, list) and all(isinstance(each, list | str) for each in value):
         return [word for each in value for word in _spelled(name, each)]
     parts = value if isinstance(value, list) else [value]
     return [

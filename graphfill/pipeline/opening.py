@@ -14,7 +14,7 @@ from graphfill.pipeline import memory, windows
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import content_of
-from graphfill.pipeline.source import Source, held, read, recall, streamed
+from graphfill.pipeline.source import Source, held, read, recall, streamed, to_be_filled
 
 _SLOW_TO_DECODE = 500_000
 # Below this, holding a raster costs little, and saves decoding it again for each pass.
@@ -41,6 +41,13 @@ def open_input(job: Job, notes: Notes, files: ExitStack, spread: bool = False) -
         source = held(picture, job.options.graph == "volume", settings.channel_axis)
     for notice in source.picture.notices:
         notes.tell(source.name, notice)
+    source = to_be_filled(source, settings.selection, job.is_own_mask)
+    if len(source.layers) < len(source.every):
+        kept = [layer for layer in source.every if all(layer is not own for own in source.layers)]
+        notes.tell(
+            source.name,
+            f"Layers to fill: {source.listing(source.layers)}. Kept as they are: {source.listing(kept)}.",
+        )
     return source
 
 
@@ -89,6 +96,7 @@ def _obstacle(job: Job, source: Source) -> str | None:
     given = {flag(name): getattr(settings.selection, name) is not None for name in rules} | {
         "--no-windows": settings.windows is False,
         "--guide": job.files.guide is not None,
+        "--find": bool(settings.selection.find),
         "--quality": settings.quality is not None,
         f"{file_format} output": not FORMATS[file_format].streamed
         or (channels_first and file_format != "npy"),
@@ -101,7 +109,7 @@ def _obstacle(job: Job, source: Source) -> str | None:
 @contextmanager
 def _meanwhile(job: Job) -> Iterator[None]:
     """Use a spare core while a large file is decoded, which frees the GIL. Faults surface later, in order."""
-    mask = job.files.mask
+    mask = next(iter(job.files.mask), None)
     # Readers swap the process's warning filters. Two at once could leave them swapped, but for this.
     with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as spare:
         with suppress(OSError, ValueError):

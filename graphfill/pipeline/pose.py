@@ -14,7 +14,7 @@ from graphfill.layer import Layer
 from graphfill.masks.choose import Holes
 from graphfill.masks.sampling import with_noise
 from graphfill.masks.selection import Selection
-from graphfill.masks.values import equal_to, non_data
+from graphfill.masks.values import equal_to, markers, non_data
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.windows import Window, cut, is_cut
 
@@ -48,6 +48,10 @@ class Task:
     def filled(self) -> int:
         return self.holes.missing.count
 
+    @property
+    def changes(self) -> bool:
+        return bool(self.filled) or self.holes.unblended is not None
+
     @cached_property
     def windows(self) -> list[Window] | None:
         """None for a held layer that is filled whole."""
@@ -78,12 +82,12 @@ def pose(
     reference: Layer | None = None,
 ) -> Task:
     """`options` are resolved, and messages call the picture `name`."""
-    content, marker = content_of(layer, selection, options, guide is not None), _marker(layer, selection)
-    reserved = tuple(level for level in (layer.nodata, marker) if level is not None)
+    content = content_of(layer, selection, options, guide is not None)
+    reserved = (*([] if layer.nodata is None else [layer.nodata]), *markers(layer, selection))
     if reference is None:
         truth = layer if selection.samples else None
     else:
-        truth = reference if marker is None else _without_marker(reference, marker, notes, name)
+        truth = truth_of(reference, layer, selection, notes, name)
         holes = replace(holes, flawed=holes.flawed.emptied())
     if options.oracle and truth is None:
         raise UsageError("--oracle needs the intact picture: give --reference, or use a sampling rule.")
@@ -92,6 +96,8 @@ def pose(
     )
     if shows_hidden:
         notes.warn(name, "The guide shows the very pixels that are to be filled, so it is an oracle.")
+    if holes.unblended is not None:
+        layer = layer.holding(holes.unblended)
     if selection.add_noise is not None:
         layer, sigma = _noisy(layer, holes, selection.add_noise, options.seed)
         notes.tell(name, f"Added noise of sigma {sigma:.4g}. --method tv --noise {sigma:.4g} removes it too.")
@@ -108,26 +114,36 @@ def content_of(layer: Layer, selection: Selection, options: FillOptions, guided:
         layer.pixels.dtype.kind in "fi"
         or layer.nodata is not None
         or layer.measured
-        or (selection.value is not None and layer.colours.shape[-1] == 1)
+        or (bool(selection.value) and layer.colours.shape[-1] == 1)
         or options.graph == "bayer"
         or guided
     )
     return options.content or ("data" if is_data else "photo")
 
 
-def _marker(layer: Layer, selection: Selection) -> float | None:
-    """The number that stands for no reading in a depth map."""
-    value = selection.value
-    return None if value is None or value.hexadecimal or layer.colours.shape[-1] > 1 else value.levels[0]
+def is_measured(layer: Layer) -> bool:
+    return layer.pixels.dtype.kind in "fi" or layer.nodata is not None or layer.measured
 
 
-def _without_marker(reference: Layer, marker: float, notes: Notes, name: str) -> Layer:
+def truth_of(reference: Layer, layer: Layer, selection: Selection, notes: Notes, name: str) -> Layer:
     """A depth map's truth has pixels with no reading too, and no fill may equal their value."""
-    bands = (reference.read(band).colours for band in reference.bands())
-    if reference.nodata is not None or not any(equal_to(band, marker).any() for band in bands):
+    levels = [level for level in markers(layer, selection) if level != reference.nodata]
+
+    def hidden(box: Box) -> Array:
+        part = reference.read(box)
+        return np.asarray(union(*(equal_to(part.colours, level) for level in levels), part.hidden))
+
+    if not levels or not any(hidden(band).any() for band in reference.bands()):
         return reference
-    notes.tell(name, f"Where the reference is {marker:g} too, it has no data, and is not scored.")
-    return replace(reference, nodata=marker)
+    listed = " or ".join(f"{level:g}" for level in levels)
+    notes.tell(name, f"Where the reference is {listed} too, it has no data, and is not scored.")
+    if reference.nodata is None and len(levels) == 1:
+        return replace(reference, nodata=levels[0])
+    return (
+        replace(reference, hidden_reader=hidden)
+        if reference.streamed
+        else replace(reference, hidden=hidden(reference.whole))
+    )
 
 
 def _noisy(layer: Layer, holes: Holes, snr: float, seed: int) -> tuple[Layer, float]:

@@ -24,7 +24,7 @@ from graphfill.report.result import Result
 def tally_for(tasks: list[Task], settings: Settings) -> Tally:
     truths = [task.truth for task in tasks if task.truth is not None]
     peak = settings.peak or (peak_of(truths) if truths else tasks[0].layer.peak)
-    return Tally(peak, with_ssim=settings.command == "compare")
+    return Tally(peak, with_ssim=settings.reported or settings.command == "compare")
 
 
 def scored(result: Layer, task: Task, tally: Tally) -> Layer:
@@ -43,7 +43,8 @@ def result_of(job: Job, tasks: list[Task], fillings: list[Filling], tally: Tally
     """With no fillings, the job was skipped."""
     figures: dict[str, Any] = tally.figures()
     marked, oracle = sum(task.holes.marked for task in tasks), any(task.oracle for task in tasks)
-    result = replace(outline(job), oracle=oracle, missing=marked, **figures)
+    found = sum(task.holes.found or 0 for task in tasks) if job.settings.selection.find else None
+    result = replace(outline(job), oracle=oracle, missing=marked, found=found, **figures)
     if not fillings:
         return replace(result, status="skipped")
     overall = summarise([each.summary for each in fillings if each.task.filled] or [fillings[0].summary])
@@ -87,7 +88,10 @@ def estimated(
 
     def decibels(figure: str) -> float | None:
         pairs = zip(estimates, tasks, strict=True)
-        errors = (SquaredError(getattr(each, figure) * task.filled, task.filled) for each, task in pairs)
+        errors = (
+            SquaredError(getattr(each, figure) * task.layer.scale**2 * task.filled, task.filled)
+            for each, task in pairs
+        )
         return sum(errors, SquaredError()).psnr(peak)
 
     ends = {"psnr_hole_estimate_low": decibels("most"), "psnr_hole_estimate_high": decibels("least")}
@@ -113,7 +117,7 @@ class _Trial:
 def _known(task: Task) -> Layer:
     """Without what lies under the mask, which must not set the peak either."""
     hidden = (task.holes.missing | task.holes.unusable).read(task.layer.whole)
-    return task.layer.holding(task.layer.pixels[~any_channel(hidden)][None])
+    return replace(task.layer, pixels=task.layer.pixels[~any_channel(hidden)][None], hidden=None)
 
 
 class Showing:

@@ -5,10 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from graphfill.errors import GraphfillError, InputError
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.formats import check_conversion, format_for
+from graphfill.io.picture import Metadata, Picture, plain_page
 from graphfill.io.raster import copy_file
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes
@@ -17,11 +20,12 @@ from graphfill.pipeline.holes import holes_in
 from graphfill.pipeline.job import Job, failure
 from graphfill.pipeline.notes import Notes, about, log
 from graphfill.pipeline.opening import format_of, open_input
+from graphfill.pipeline.partners import open_partner, paired
 from graphfill.pipeline.pose import Task, pose
 from graphfill.pipeline.result import Showing, estimated, result_of, scored, tally_for
-from graphfill.pipeline.source import Source, open_partner, paired, read
+from graphfill.pipeline.source import Source, held, read
 from graphfill.pipeline.write import Output, blanked, layers_like, mask_file
-from graphfill.quality.scores import require_comparable
+from graphfill.quality.scores import Tally, require_comparable
 from graphfill.report.result import Result
 
 # For the progress bar: an estimate takes as long as this many fills, and a raster's first pass this share.
@@ -59,6 +63,8 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     start = _FIRST_PASS * (source.raster is not None)
     end = 1 / (1 + _TRIALS_COST * (settings.estimate and source.raster is None))
     tasks = tasks_of(source, holes_in(source, job, notes, _between(progress, 0, start)), job, notes, files)
+    if settings.command == "mask":
+        return _masked(job, source, tasks, notes)
     if settings.skip_existing and outputs.image != STREAM and outputs.image.is_file():
         return _skipped(job, source, tasks, notes, progress, files)
 
@@ -133,7 +139,7 @@ def _between(progress: Progress, start: float, end: float) -> Progress:
 
 def _advise(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None:
     selection = job.settings.selection
-    if not any(task.filled for task in tasks) and not job.options.noise:
+    if not any(task.changes for task in tasks) and not job.options.noise:
         notes.warn(source.name, "No pixel is to be filled, so the picture is copied as it is.")
     elif source.picture.lossy and not selection.samples and selection.dilate < _LOSSY_HALO:
         advice = f"If a trace stays, add --dilate {_LOSSY_HALO}."
@@ -146,7 +152,7 @@ def _is_copied(job: Job, source: Source, tasks: list[Task]) -> bool:
     changes = job.options.noise or settings.selection.add_noise is not None or settings.quality
     same_format = format_of(job, source) == source.picture.format
     return (
-        not (changes or any(task.filled for task in tasks))
+        not (changes or any(task.changes for task in tasks))
         and same_format
         and path != STREAM
         and path.is_file()
@@ -169,6 +175,25 @@ def _by_products(job: Job, source: Source, tasks: list[Task]) -> list[Output]:
 def _extra(path: Path, job: Job, source: Source, layers: list[Layer]) -> Output:
     with about(path):
         return Output(path, format_for(path.suffix), source, layers, job.settings)
+
+
+def _masked(job: Job, source: Source, tasks: list[Task], notes: Notes) -> Result:
+    """Write the mask, and fill nothing."""
+    outputs, file_format = job.outputs, job.outputs.format or "png"
+    with about(outputs.name):
+        mask = mask_file(source, tasks, file_format)
+        output = Output(outputs.image, file_format, mask, mask.layers, job.settings)
+    if file_format == "jpeg":
+        notes.warn(outputs.name, "JPEG blurs a mask. Prefer PNG.")
+    if outputs.preview is not None:
+        scene = Showing(tasks, job.settings).scene
+        drawn = np.asarray(scene.outlined(scene.whole, scene.whole.shape[::-1]))
+        preview = held(Picture("the preview", "png", (plain_page(drawn, Metadata()),)))
+        _extra(outputs.preview, job, preview, []).save()
+    output.save()
+    return replace(
+        result_of(job, tasks, [], Tally(None)), status="ok", filled=sum(task.filled for task in tasks)
+    )
 
 
 def _skipped(

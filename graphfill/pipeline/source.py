@@ -4,11 +4,10 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import NoReturn
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, describe_size
+from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.axes import Layout, require_pixels
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
@@ -18,18 +17,30 @@ from graphfill.io.formats import read_picture
 from graphfill.io.picture import Page, Picture
 from graphfill.io.raster import Raster, open_raster
 from graphfill.layer import Layer
-from graphfill.pipeline import memory
-from graphfill.pipeline.job import Settings
+from graphfill.masks.selection import Selection
 from graphfill.pipeline.notes import about
 from graphfill.quality.metrics import depth_peak
+
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
 class Source:
-    """An open file. `layouts` lead from each page's layer back to its own axes. `raster` streams it."""
+    """An open file.
+
+    Attributes
+    ----------
+    layers, every
+        The layers in use, and all that it has.
+    layouts
+        For each page, the way from its layer back to its own axes.
+    raster
+        Set if it is streamed.
+    """
 
     picture: Picture
     layers: list[Layer]
+    every: list[Layer]
     layouts: list[Layout]
     raster: Raster | None = None
 
@@ -50,7 +61,19 @@ class Source:
         """How a message refers to a layer."""
         if len(self.layers) == 1:
             return self.name
-        return f"{self.name}, {layer.name or f'page {layer.pages[0] + 1}'}"
+        return f"{self.name}, {layer.name or f'page {self.number(layer) + 1}'}"
+
+    def number(self, layer: Layer) -> int:
+        """The place in the file, from 0, of the layer's first page."""
+        number = self.picture.pages[layer.pages[0]].number
+        return layer.pages[0] if number is None else number
+
+    def listing(self, layers: list[Layer]) -> str:
+        """The layers as `--layer` takes them, each once."""
+        words = list(dict.fromkeys(layer.name or str(self.number(layer)) for layer in layers))
+        return ", ".join(words[:_MOST_LISTED]) + f" and {len(words) - _MOST_LISTED} more" * (
+            len(words) > _MOST_LISTED
+        )
 
     def with_layers(self, layers: list[Layer]) -> Picture:
         """The picture with these held layers in place of its own."""
@@ -108,7 +131,7 @@ def held(picture: Picture, volume: bool = False, channel_axis: int | None = None
             pixels = planes[0] if len(planes) == 1 else np.stack(planes)
             layer = _layer(pages[numbers[0]], pixels, tuple(numbers))
             layers.append(replace(layer, hidden=_hidden([pages[number] for number in numbers], layer)))
-    return Source(replace(picture, pages=tuple(pages)), layers, layouts)
+    return Source(replace(picture, pages=tuple(pages)), layers, layers, layouts)
 
 
 def streamed(path: Path, max_pixels: int, channel_axis: int | None, files: ExitStack) -> Source | None:
@@ -127,60 +150,41 @@ def streamed(path: Path, max_pixels: int, channel_axis: int | None, files: ExitS
     layer = replace(
         source.layers[0], pixels=outline, reader=read_box, hidden=None, hidden_reader=raster.hidden
     )
-    return replace(source, layers=[layer], raster=raster)
+    return replace(source, layers=[layer], every=[layer], raster=raster)
 
 
-def open_partner(path: Path, role: str, source: Source, settings: Settings, files: ExitStack) -> Source:
-    """A mask, reference or guide of `source`, streamed if that is and if its own format allows."""
-    shape = source.layers[0].shape
-    if source.raster is not None:
-        partner = streamed(path, settings.max_pixels, None, files)
-        if partner is not None and partner.layers[0].shape != shape and source.raster.channels_first:
-            partner = streamed(path, settings.max_pixels, 0, files) or partner
-        if partner is not None:
-            return partner
-        advice = "Save it as a tiled TIFF or a .npy, which are read in parts."
-        memory.require(source.raster.whole.area, settings, f"Holding {path}", advice)
-    picture = (recall if role == "mask" else read)(path, settings.max_pixels)
-    if role == "mask":
-        # A scanner's infrared is no part of its picture, but is just what marks the dust.
-        picture = replace(picture, pages=tuple(replace(page, spare_channels=0) for page in picture.pages))
-    partner = held(picture, source.is_volume)
-    has_axes = settings.channel_axis is not None and picture.pages[0].pixels.ndim > 2
-    if has_axes and partner.layers[0].shape != shape:
-        return held(picture, source.is_volume, settings.channel_axis)
-    return partner
-
-
-def paired(partner: Source, role: str, source: Source) -> list[Layer | None]:
-    """For each layer of `source`, the partner's that goes with it, or None if that is of another size."""
-    found, count = partner.layers, len(source.layers)
-    if len(found) not in (1, count):
-        raise InputError(
-            f"{partner.name} has {len(found)} pages, but the picture has {count}. "
-            "Give one page, or one for each."
+def named(source: Source, names: tuple[str, ...], flag: str) -> Source:
+    """With only the layers of these names or numbers in use. Case matters only between two that exist."""
+    wanted: set[tuple[int, ...]] = set()
+    for name in names:
+        found = (
+            [layer for layer in source.every if layer.name == name]
+            or [layer for layer in source.every if layer.name.casefold() == name.casefold()]
+            or [layer for layer in source.every if str(source.number(layer)) == name]
         )
-    fitting: list[Layer | None] = []
-    for other, own in zip(found * (count // len(found)), source.layers, strict=True):
-        # A flat mask serves every slice of a volume.
-        fits = other.shape == own.shape or (role == "mask" and other.shape == own.shape[-2:])
-        fitting.append(other if fits else None)
-    if not any(fitting):
-        _refuse_size(partner, role, source)
-    return fitting
+        if not found:
+            raise InputError(
+                f"It has no layer {name}. {flag} takes a name, or a number from 0: "
+                f"{source.listing(source.every)}."
+            )
+        wanted |= {layer.pages for layer in found}
+    return replace(source, layers=[layer for layer in source.every if layer.pages in wanted])
 
 
-def _refuse_size(partner: Source, role: str, source: Source) -> NoReturn:
-    shape, wanted = partner.layers[0].shape, source.layers[0].shape
-    advice = f"Export the {role} at the picture's size."
-    if shape == wanted[::-1]:
-        advice = f"One is rotated against the other. Export the {role} as this picture is displayed."
-    elif len(shape) > len(wanted) or (len(wanted) == 2 and wanted[1] == shape[0]):
-        advice += " For an array with its channels first, add --channel-axis 0."
-    with about(partner.name):
-        raise InputError(
-            f"{partner.name} is {describe_size(shape)} but {source.name} is {describe_size(wanted)}. {advice}"
-        )
+def to_be_filled(source: Source, selection: Selection, own_mask: bool) -> Source:
+    """Those layers that the user named, or else all that hold measurements and do not serve as the mask."""
+    with about(source.name):
+        if selection.layer:
+            return named(source, selection.layer, "--layer")
+        masks = named(source, selection.mask_layer if own_mask else (), "--mask-layer").layers
+        others = [layer for layer in source.every if all(layer is not mask for mask in masks)]
+        layers = [layer for layer in others if layer.role == "data"]
+        if not layers:
+            raise InputError(
+                "It holds only flags, masks or previews. To fill one all the same, "
+                f"name it with --layer: {source.listing(source.every)}."
+            )
+    return replace(source, layers=layers)
 
 
 def _pictured(page: Page) -> Array:

@@ -79,7 +79,7 @@ def layers_like(
         return None
     as_arrays = new.pixels.shape == old.pixels.shape
     found = held(written, source.is_volume, settings.channel_axis if as_arrays else None).layers
-    places = [[own.pages for own in source.layers].index(layer.pages) for layer in layers]
+    places = [[own.pages for own in source.every].index(layer.pages) for layer in layers]
     return [found[place] for place in places if place < len(found)]
 
 
@@ -103,7 +103,7 @@ def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
         outline = np.broadcast_to(np.uint8(0), (*layer.shape, 1))
         mask = Layer(outline, peak=255, reader=lambda box: white(layer, box)[..., None])
         raster = replace(source.raster, picture=blank.picture, channels_first=False, hidden=None)
-        return replace(blank, layers=[mask], raster=raster)
+        return replace(blank, layers=[mask], every=[mask], raster=raster)
     planes: list[Array] = []
     for layer in source.layers:
         plane = white(layer, layer.whole)
@@ -113,7 +113,7 @@ def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
             planes.extend(plane.reshape(-1, *plane.shape[-2:]))
     if all(np.array_equal(plane, planes[0]) for plane in planes[1:]):
         planes = planes[:1]
-    return Source(Picture(name, file_format, tuple(map(page_of, planes))), [], [])
+    return Source(Picture(name, file_format, tuple(map(page_of, planes))), [], [], [])
 
 
 def blanked(task: Task) -> Layer:

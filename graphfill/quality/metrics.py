@@ -1,7 +1,7 @@
 """How close a result is to the truth. Pictures have their channels last."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from graphfill._util.threads import spans
 # Small enough for the differences to stay in cache.
 _VALUES_AT_ONCE = 1 << 16
 _SSIM_SIGMA, _SSIM_RADIUS = 1.5, 5
+SSIM_SIDE = 2 * _SSIM_RADIUS + 1
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,14 @@ class SquaredError:
 
 def squared_error(result: Array, truth: Array, where: BoolArray | None = None) -> SquaredError:
     """The error over `where`, which has one layer or one a channel. Only finite truth counts."""
-    error = SquaredError()
+    sums = (
+        SquaredError(float(np.einsum("i,i", each, each)), each.size)
+        for each in differences(result, truth, where)
+    )
+    return sum(sums, SquaredError())
+
+
+def differences(result: Array, truth: Array, where: BoolArray | None = None) -> Iterator[Array]:
     for start, stop in spans(len(truth), max(1, _VALUES_AT_ONCE // truth[0].size)):
         got, wanted = result[start:stop], truth[start:stop]
         if where is not None:
@@ -49,9 +57,7 @@ def squared_error(result: Array, truth: Array, where: BoolArray | None = None) -
         if truth.dtype.kind == "f":
             finite = np.isfinite(wanted)
             got, wanted = got[finite], wanted[finite]
-        difference = np.subtract(got, wanted, dtype=np.float64).reshape(-1)
-        error += SquaredError(float(np.einsum("i,i", difference, difference)), difference.size)
-    return error
+        yield np.subtract(got, wanted, dtype=np.float64).reshape(-1)
 
 
 def depth_peak(dtype: np.dtype) -> int | None:
@@ -71,11 +77,17 @@ def ssim(result: Array, truth: Array, peak: float, where: BoolArray | None = Non
 
     Only windows that lie wholly inside the picture and inside `where` count; with none, the result is None.
     """
+    total, count = ssim_sum(result, truth, peak, where)
+    return total / count if count else None
+
+
+def ssim_sum(result: Array, truth: Array, peak: float, where: BoolArray | None = None) -> tuple[float, int]:
+    """The sum of the windows' similarities, and their count."""
     from scipy import ndimage
 
     axes = [axis for axis, length in enumerate(truth.shape[:-1]) if length > 2 * _SSIM_RADIUS]
     if not axes or not peak:
-        return None
+        return 0.0, 0
     inner = tuple(
         slice(_SSIM_RADIUS, -_SSIM_RADIUS) if axis in axes else slice(None) for axis in range(truth.ndim - 1)
     )
@@ -103,7 +115,7 @@ def ssim(result: Array, truth: Array, peak: float, where: BoolArray | None = Non
         if not valid.all():
             similarity = similarity[ndimage.minimum_filter(valid, 2 * _SSIM_RADIUS + 1, axes=axes)[inner]]
         total, count = total + float(similarity.sum()), count + similarity.size
-    return total / count if count else None
+    return total, count
 
 
 def detail_ratio(result: Array, truth: Array, hole: BoolArray) -> float | None:

@@ -1,7 +1,8 @@
 """Score layers against their truth, a band at a time, leaving out whatever is not data."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,7 +22,10 @@ class Tally:
     with_ssim: bool = False
     whole: SquaredError = field(default_factory=SquaredError)
     hole: SquaredError = field(default_factory=SquaredError)
-    similarities: list[float] = field(default_factory=list)
+    hole_sums: Array = field(default_factory=lambda: np.zeros(2))
+    # For each page, the sum and the count of its windows' similarities.
+    similarities: dict[tuple[int, ...], Array] = field(default_factory=dict)
+    _last_rows: tuple[Array, ...] = ()
 
     def add(
         self, result: Layer, truth: Layer, hole: BoolArray | None, untrue: BoolArray | None = None
@@ -29,33 +33,73 @@ class Tally:
         """The layers are held. `hole` and `untrue` have one channel, or as many as the result."""
         got, wanted = result.colours, truth.colours
         hole, untrue = (None if each is None else each[..., : got.shape[-1]] for each in (hole, untrue))
-        left_out = union(non_data(got, result.nodata), non_data(wanted, truth.nodata), untrue)
+        left_out = union(_gaps(result), _gaps(truth), untrue)
         valid = None if left_out is None else ~left_out
-        if result.peak and truth.peak and result.peak != truth.peak:
+        if _is_scaled(result) or _is_scaled(truth):
+            got, wanted = (np.float64(each.scale) * each.colours + each.offset for each in (result, truth))
+        elif result.peak and truth.peak and result.peak != truth.peak:
             got = got * (truth.peak / result.peak)
         got, wanted = np.broadcast_arrays(got, wanted)
         self.whole += metrics.squared_error(got, wanted, valid)
         if hole is not None:
-            self.hole += metrics.squared_error(got, wanted, hole if valid is None else hole & valid)
-        if self.with_ssim and (figure := metrics.ssim(got, wanted, self.peak or 0, valid)) is not None:
-            self.similarities.append(figure)
+            scored = hole if valid is None else hole & valid
+            self.hole += metrics.squared_error(got, wanted, scored)
+            for errors in metrics.differences(got, wanted, scored):
+                self.hole_sums += errors.sum(), np.abs(errors).sum()
+        if self.with_ssim:
+            self._add_similarity(
+                got, wanted, np.ones((*result.shape, 1), bool) if valid is None else valid, result.pages
+            )
+
+    def _add_similarity(self, got: Array, wanted: Array, valid: BoolArray, pages: tuple[int, ...]) -> None:
+        """A band starts with the last rows of the one before, so that no window is lost between them."""
+        band: tuple[Array, ...] = got, wanted, np.broadcast_to(valid, got.shape)
+        is_later = pages in self.similarities
+        if is_later:
+            band = tuple(np.concatenate(each) for each in zip(self._last_rows, band, strict=True))
+        sums = np.array(metrics.ssim_sum(band[0], band[1], self.peak or 0, band[2]))
+        # Until there are rows enough for a window, each band stands for all so far.
+        is_first = not is_later or len(self._last_rows[0]) < metrics.SSIM_SIDE - 1
+        self.similarities[pages] = sums if is_first else self.similarities[pages] + sums
+        self._last_rows = tuple(each[1 - metrics.SSIM_SIDE :] for each in band)
 
     def figures(self) -> dict[str, float | None]:
         """Named as in the report."""
+        similarities = [float(total / count) for total, count in self.similarities.values() if count]
+        bias, absolute = (self.hole_sums / self.hole.count).tolist() if self.hole.count else (None, None)
         return {
             "peak": self.peak,
             "mse": self.whole.mean,
             "psnr": self.whole.psnr(self.peak),
             "psnr_hole": self.hole.psnr(self.peak),
-            "ssim": sum(self.similarities) / len(self.similarities) if self.similarities else None,
+            "ssim": sum(similarities) / len(similarities) if similarities else None,
+            "rmse_hole": None if self.hole.mean is None else math.sqrt(self.hole.mean),
+            "mae_hole": absolute,
+            "bias_hole": bias,
         }
 
 
 def peak_of(truths: Iterable[Layer]) -> float | None:
-    """The bit depth's largest value for unsigned integers, and otherwise the range of the data."""
+    """The bit depth's largest value for plain unsigned integers, and otherwise the physical range."""
     layers = list(truths)
-    data = (_data(layer.read(band)) for layer in layers for band in layer.bands())
-    return max((layer.peak or 0 for layer in layers), default=0) or metrics.value_range(data) or None
+    depth = max((layer.peak or 0 for layer in layers if not _is_scaled(layer)), default=0)
+    return depth or metrics.value_range(map(_extremes, layers)) or None
+
+
+def on_one_scale(result: Layer, truth: Layer, warn: Callable[[str], None]) -> tuple[Layer, Layer]:
+    """Give floating point from 0 to 1 a peak of 1, if the other is the same picture in unsigned integers."""
+    for fractions, levels in ((result, truth), (truth, result)):
+        if fractions.pixels.dtype.kind != "f" or (levels.peak or 1) == 1 or _is_scaled(levels):
+            continue
+        own, other = (float(np.abs(_extremes(each)).max(initial=0)) for each in (fractions, levels))
+        # A fill may overshoot, and a dark picture's few levels are no sign of another scale.
+        if 0 < own <= 2 and abs(own * (levels.peak or 1) - other) < abs(own - other):
+            which = "It runs" if fractions is result else "The reference runs"
+            warn(f"{which} from 0 to 1, and the other to {levels.peak}, so they were brought to one scale.")
+            return (
+                (replace(result, peak=1), truth) if fractions is result else (result, replace(truth, peak=1))
+            )
+    return result, truth
 
 
 def require_comparable(result: Layer, truth: Layer, result_name: str, truth_name: str) -> None:
@@ -67,6 +111,20 @@ def require_comparable(result: Layer, truth: Layer, result_name: str, truth_name
         )
 
 
-def _data(layer: Layer) -> Array:
-    gaps = non_data(layer.colours, layer.nodata)
-    return layer.colours if gaps is None else layer.colours[~np.broadcast_to(gaps, layer.colours.shape)]
+def _is_scaled(layer: Layer) -> bool:
+    return (layer.scale, layer.offset) != (1, 0)
+
+
+def _gaps(layer: Layer) -> BoolArray | None:
+    hidden = None if layer.hidden is None else layer.hidden[..., : layer.colours.shape[-1]]
+    return union(non_data(layer.colours, layer.nodata), hidden)
+
+
+def _extremes(layer: Layer) -> Array:
+    """Physical values, among which are the least and the greatest."""
+    ends = []
+    for part in map(layer.read, layer.bands()):
+        gaps = _gaps(part)
+        data = part.colours if gaps is None else part.colours[~np.broadcast_to(gaps, part.colours.shape)]
+        ends += [data.min(), data.max()] if data.size else []
+    return np.array(ends, np.float64) * layer.scale + layer.offset

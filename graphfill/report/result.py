@@ -70,6 +70,12 @@ class Result:
     notices: tuple[str, ...] = ()
     settings: Mapping[str, object] = field(default_factory=dict)
     command: str = ""
+    found: int | None = None
+    rmse_hole: float | None = None
+    mae_hole: float | None = None
+    bias_hole: float | None = None
+    fraction: float | None = None
+    beta: float | None = None
     exit_code: int = field(default=0, metadata={"unreported": True})
     preview: Preview | None = field(default=None, metadata={"unreported": True})
 

@@ -11,6 +11,7 @@ from PIL import Image
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, any_channel
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
+from graphfill.masks.holes import dilated
 from graphfill.masks.values import non_data
 
 Size = tuple[int, int]
@@ -21,6 +22,7 @@ _OVERSAMPLING = 3
 _SURVEY_SIDE = 256
 _BAND_ROWS = 64
 _CHEQUER_SIDE = 8
+_OUTLINE, _PIXELS_A_LINE = (255, 0, 255), 1500
 # From no error to the scale's top. Brightness rises all the way, so it reads without colour too.
 _HEAT = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 30), (255, 255, 210)])
 
@@ -101,6 +103,16 @@ class Scene:
         if self.blank:
             rgba[self.missing[where]] = 0, 0, 0, 255
         return _over_chequer(rgba, size)
+
+    def outlined(self, box: Box, size: Size) -> Image.Image:
+        """The input with a line drawn a little outside each hole, which leaves the damage in view."""
+        marks = np.asarray(_resized(Image.fromarray(self.missing[box.slices] * np.uint8(255)), size)) > 0
+        # A large picture is looked at reduced, where a line of one pixel would vanish.
+        width = 1 + max(size) // _PIXELS_A_LINE
+        inner = dilated(marks, width + 1)
+        drawn = np.array(self.picture(self.given, box, size))
+        drawn[dilated(inner, width) & ~inner] = _OUTLINE
+        return Image.fromarray(drawn)
 
     def mask(self, box: Box, size: Size) -> Image.Image:
         """White is filled. When reduced, a pixel with any hole in it is at least dark grey."""

@@ -1,5 +1,6 @@
 """Results as lines for people."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -18,15 +19,30 @@ def image_line(result: Result) -> str:
     if result.status == "skipped":
         return "; ".join([f"{result.input}: skipped, as {result.output} exists", *_figures(result)])
     left = (result.missing or 0) - (result.filled or 0)
-    work = f"filled {result.filled:,} pixel{'s' * (result.filled != 1)}"
+    work = f"{_found(result)}filled {result.filled:,} pixel{'s' * (result.filled != 1)}"
     how = f"by {result.method}{_reason(result)} in {result.seconds:.2f} s"
     how += f", and left {left:,}" if left else ""
-    hint = "for a PSNR, give --reference" + ("" if result.settings.get("estimate") else " or --estimate")
-    return "; ".join([f"{result.input} -> {result.output}: {work} {how}", *(_figures(result) or [hint])])
+    return "; ".join([f"{result.input} -> {result.output}: {work} {how}", *_figures(result)])
+
+
+def mask_line(result: Result) -> str:
+    place = "" if result.output == os.devnull else f" are white in {result.output}"
+    return f"{result.input}: {_found(result)}{result.filled:,} pixels to fill{place}."
+
+
+def _found(result: Result) -> str:
+    return "" if result.found is None else f"found {result.found:,} defect{'s' * (result.found != 1)}; "
+
+
+def _rmse(result: Result) -> list[str]:
+    """Measurements are judged in their own units."""
+    is_data = result.details.get("content") == "data"
+    return [f"RMSE {result.rmse_hole:.4g} in the holes"] if is_data and result.rmse_hole is not None else []
 
 
 def score_line(result: Result) -> str:
     similarity = "" if result.ssim is None else f"; SSIM {result.ssim:.4f}"
+    similarity += "".join(f"; {figure}" for figure in _rmse(result))
     peak = "" if result.psnr is None else f" (peak {result.peak:g})"
     return f"{result.input}: {quality(result.mse or 0, result.psnr, result.psnr_hole)}{peak}{similarity}"
 
@@ -49,6 +65,7 @@ def quality(mse: float, psnr: float | None, psnr_hole: float | None) -> str:
 
 def _figures(result: Result) -> list[str]:
     figures = [] if result.mse is None else [quality(result.mse, result.psnr, result.psnr_hole)]
+    figures += _rmse(result)
     if result.psnr_hole_estimate is not None:
         figures.append(f"estimated PSNR in the holes {result.psnr_hole_estimate:.1f} dB ({likely(result)})")
     if result.details.get("grain_pixels") and (result.psnr or result.psnr_hole_estimate):

@@ -44,7 +44,7 @@ def test_the_main_job(cli):
     assert run.stdout == "" and f"PSNR {result['psnr']:.2f} dB" in run.stderr
 
 
-def test_without_a_reference_there_is_no_psnr_but_a_hint(cli):
+def test_without_a_reference_there_is_no_psnr(cli):
     run = cli("fill photo.png --mask mask.png --report -")
     assert json.loads(run.stdout)["results"][0]["psnr"] is None
     assert "--reference" in run.stderr and Path("photo_filled.png").exists()

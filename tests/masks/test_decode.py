@@ -60,7 +60,7 @@ def test_every_way_of_saving_gives_the_same_mask(understood, name):
     WAYS[name](name)
     mask, said = understood(f"--mask {name}")
     assert np.array_equal(mask, HOLE)
-    assert said.count("Read as") == 1 and "Warning" not in said
+    assert said.count("Read as") == 1 and ("Warning" in said) == ("labels" in name)
     assert ("opaque" in said.split("Read as")[1].splitlines()[0]) == (
         "alpha" in name or "transparent" in name
     )

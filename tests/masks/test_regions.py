@@ -3,8 +3,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from graphfill._util.boxes import Box
+from graphfill.inpainting.options import FillOptions
 from graphfill.masks import regions as tiled
 from graphfill.masks.holes import chosen_holes, dilated, grown, passed_over
+from graphfill.masks.selection import Selection
 
 
 def packed_copy(region):
@@ -21,11 +23,12 @@ regions = st.builds(
 
 
 @settings(max_examples=120)
-@given(regions, st.booleans(), st.none() | st.integers(1, 30))
-def test_holes_are_judged_whole_across_tiles(monkeypatch, region, enclosed, largest):
+@given(regions, st.sampled_from(["enclosed", "at_border", "alpha"]), st.none() | st.integers(1, 30))
+def test_holes_are_judged_whole_across_tiles(monkeypatch, region, place, largest):
     monkeypatch.setattr(tiled, "TILE", 4)
-    left = passed_over(packed_copy(region), enclosed, largest).read(Box.of(region.shape))
-    kept = np.stack([chosen_holes(region[..., layer], enclosed, largest) for layer in range(2)], axis=-1)
+    selection = Selection(max_hole=largest, **{place: True})
+    left = passed_over(packed_copy(region), selection, FillOptions()).read(Box.of(region.shape))
+    kept = np.stack([chosen_holes(region[..., layer], selection) for layer in range(2)], axis=-1)
     assert (left == region & ~kept).all()
 
 

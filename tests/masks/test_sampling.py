@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from graphfill.masks import sampling
 from graphfill.masks.holes import chosen_holes, dilated
-from graphfill.masks.selection import Level
+from graphfill.masks.selection import Level, Selection
 
 
 @given(st.floats(0, 1), st.integers(0, 2**40))
@@ -60,6 +60,6 @@ def test_dilating_a_pixel_gives_a_disc(radius):
 def test_holes_are_eight_connected_and_may_cross_a_seam():
     region = np.zeros((6, 8), bool)
     region[[0, 1, 3, 3, 4], [3, 4, 0, 7, 3]] = True
-    assert np.argwhere(chosen_holes(region, True, None)).tolist() == [[4, 3]]
-    assert chosen_holes(region, False, 1).sum() == 3
-    assert chosen_holes(region, False, 1, wrapped_axes=(1,)).sum() == 1
+    assert np.argwhere(chosen_holes(region, Selection(enclosed=True))).tolist() == [[4, 3]]
+    assert chosen_holes(region, Selection(max_hole=1)).sum() == 3
+    assert chosen_holes(region, Selection(max_hole=1), seams=(1,)).sum() == 1

@@ -1,0 +1,224 @@
+"""The regions that files mark on each layer: masks, and lists of pixels."""
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, describe_size
+from graphfill._util.boxes import Box
+from graphfill.errors import InputError
+from graphfill.io.catalogue import FORMATS
+from graphfill.layer import Layer
+from graphfill.masks.choose import SUSPECT_SHARE
+from graphfill.masks.decode import DecodedMask, decode, erased, fitted, is_pointwise
+from graphfill.masks.regions import Region
+from graphfill.masks.selection import Selection
+from graphfill.masks.values import equal_to
+from graphfill.pipeline import memory
+from graphfill.pipeline.job import Settings
+from graphfill.pipeline.notes import Notes, about
+from graphfill.pipeline.partners import as_mask, open_partner, paired
+from graphfill.pipeline.source import Source, named
+
+# Above a half, so that a mask of half the pixels at random does not look inverted.
+_MOST = 0.55
+# A mask with no more colours than this is read the same however often each occurs.
+_FEW_COLOURS = 8
+_MOST_LISTED = 12
+_SAME_ASPECT = 0.05
+
+
+def masked(
+    path: Path | None, source: Source, settings: Settings, notes: Notes, ignoring: bool = False
+) -> list[list[Region] | None]:
+    """What a mask marks on each layer, or None where it does not fit. With no path, it is the file's own."""
+    selection = Selection(mask_fit=settings.selection.mask_fit) if ignoring else settings.selection
+    marks: list[list[Region] | None] = [[] for _ in source.layers]
+    with ExitStack() as files:
+        partner = (
+            as_mask(source, settings) if path is None else open_partner(path, "mask", source, settings, files)
+        )
+        with about(partner.name):
+            parts = [named(partner, (name,), "--mask-layer") for name in selection.mask_layer] or [partner]
+        for part in parts:
+            regions: dict[tuple[int, tuple[int, ...]], Region] = {}
+            masks = paired(part, "mask", source, any_size=selection.mask_fit is not None)
+            for index, (mask, layer) in enumerate(zip(masks, source.layers, strict=True)):
+                if mask is not None and (id(mask), layer.shape) not in regions:
+                    with about(partner.name):
+                        regions[id(mask), layer.shape] = _read(
+                            part, mask, layer, selection, settings, notes, ignoring
+                        )
+                earlier = marks[index]
+                marks[index] = (
+                    None if mask is None or earlier is None else [*earlier, regions[id(mask), layer.shape]]
+                )
+    return marks
+
+
+def _read(
+    file: Source,
+    mask: Layer,
+    layer: Layer,
+    selection: Selection,
+    settings: Settings,
+    notes: Notes,
+    ignoring: bool,
+) -> Region:
+    region, count = Region.like(layer), 0
+    decoder = _decoder(file, mask, layer, selection, settings)
+    for tile in region.tiles:
+        decoded = decoder(tile)
+        spread = np.broadcast_to(decoded.region, (*layer.shape[:-2], *tile.shape))
+        region.put(tile, np.ascontiguousarray(spread)[..., None])
+        count += int(np.count_nonzero(decoded.region))
+    name = f"{file.name}, layer {file.listing([mask])}" if selection.mask_layer else file.name
+    size = math.prod(mask.shape[:-2]) * layer.whole.area
+    if ignoring:
+        notes.tell(name, f"Read as: ignore {decoded.how} ({count:,} pixels, {count / size:.1%}).")
+    else:
+        _describe(name, count, size, decoded, file, selection, notes)
+    if decoded.classes and not (ignoring or ("zero" in decoded.how and count < SUSPECT_SHARE * size)):
+        levels = ", ".join(f"{level:g}" for level in decoded.classes[:_MOST_LISTED])
+        levels += f" and {len(decoded.classes) - _MOST_LISTED} more" * (len(decoded.classes) > _MOST_LISTED)
+        advice = "Choose among them with --mask-values or --mask-bits."
+        notes.warn(name, f"Its levels are classes or flags, and no soft edge: {levels}. {advice}")
+    if selection.mask_fit == "scale" and abs(math.log(_aspect(mask) / _aspect(layer))) > _SAME_ASPECT:
+        notes.warn(
+            name, f"It is {describe_size(mask.shape)}, and is stretched to fit {describe_size(layer.shape)}."
+        )
+    return region
+
+
+def _aspect(layer: Layer) -> float:
+    return layer.shape[-1] / layer.shape[-2]
+
+
+def _describe(
+    name: str, count: int, size: int, decoded: DecodedMask, file: Source, selection: Selection, notes: Notes
+) -> None:
+    flip, share = "leave out --invert" if selection.invert else "add --invert", count / size
+    # One slice of a series may well be all cloud.
+    if count == size and not (selection.mask_layer and len(file.layers) > 1):
+        raise InputError(
+            f"The mask covers everything, so there is nothing to fill from. It was read as: "
+            f"fill {decoded.how}. If that is the wrong way round, {flip}."
+        )
+    notes.tell(name, f"Read as: fill {decoded.how} ({count:,} pixels, {share:.1%}).")
+    flags = [layer.name or str(file.number(layer)) for layer in file.every if layer.role == "flags"]
+    hint = (
+        f" For its own flags, add --mask-layer {flags[0]}."
+        if flags and not selection.mask_layer and len(file.every) > 1
+        else ""
+    )
+    if share > _MOST:
+        notes.warn(
+            name, f"The mask covers {share:.0%} of the picture. If it is the wrong way round, {flip}.{hint}"
+        )
+    elif share >= SUSPECT_SHARE and selection.mask_threshold is not None:
+        notes.warn(
+            name,
+            f"--mask-threshold marks {share:.0%} of the picture. Is that only damage?{hint}",
+        )
+    elif not count and (selection.mask_values or selection.mask_bits):
+        notes.tell(name, "No pixel has those values or bits.")
+
+
+def _decoder(
+    file: Source, mask: Layer, layer: Layer, selection: Selection, settings: Settings
+) -> Callable[[Box], DecodedMask]:
+    """How a mask is read depends on all of it. A large one's few colours are decoded side by side."""
+    kind = "lossy" if file.picture.lossy else "array" if FORMATS[file.picture.format].array else "picture"
+    if not is_pointwise(mask, selection) and selection.mask_channel is None and _is_erased_copy(mask, layer):
+        return lambda tile: erased(mask.read(tile), selection)
+    if layer.streamed and mask.whole == layer.whole:
+        if kind != "lossy" and (palette := _colours(mask, Region.like(layer).tiles)) is not None:
+            meaning = decode(mask.holding(palette[None]), kind, selection)
+            marking = palette[meaning.region[0]]
+            return lambda tile: replace(meaning, region=_among(mask.read(tile).pixels, marking))
+        if is_pointwise(mask, selection):
+            return lambda tile: decode(_without_nodata(mask.read(tile), selection), kind, selection)
+        advice = "Say what marks a pixel with --mask-threshold, --mask-values or --mask-bits."
+        memory.require(6 * mask.whole.area, settings, "Reading a mask with so many shades", advice)
+    decoded = decode(mask.read(mask.whole), kind, selection)
+    if mask.whole != layer.whole and selection.mask_fit:
+        memory.require(3 * layer.whole.area, settings, "Fitting the mask", "Export it at the picture's size.")
+        decoded = replace(decoded, region=fitted(decoded.region, layer.whole.shape, selection.mask_fit))
+    return lambda tile: replace(decoded, region=decoded.region[..., *tile.slices])
+
+
+def _is_erased_copy(mask: Layer, layer: Layer) -> bool:
+    """Whether the mask is the picture itself wherever it is opaque, and is mostly so."""
+    if not mask.alpha or mask.colours.shape != layer.colours.shape:
+        return False
+    opaque = 0
+    for band in layer.bands():
+        own, copy = layer.read(band), mask.read(band)
+        kept = copy.pixels[..., -1] == (copy.peak or 1)
+        if not np.array_equal(copy.colours[kept], own.colours[kept]):
+            return False
+        opaque += int(np.count_nonzero(kept))
+    return 0.5 < opaque / math.prod(layer.shape) < 1
+
+
+def _without_nodata(shades: Layer, selection: Selection) -> Layer:
+    """Among many shades nodata is background, though one tile alone might pass it for a level."""
+    if shades.nodata is None or selection.mask_threshold is None:
+        return shades
+    pixels = np.where(equal_to(shades.pixels, shades.nodata), 0, shades.pixels)
+    return replace(shades, pixels=pixels, nodata=None)
+
+
+def _colours(mask: Layer, tiles: list[Box]) -> Array | None:
+    """The distinct pixels, or None if they are more than a few."""
+    colours: list[Array] = []
+    for tile in tiles:
+        pixels = mask.read(tile).pixels
+        others = ~_among(pixels, colours)
+        while others.any():
+            if len(colours) == _FEW_COLOURS:
+                return None
+            colours.append(pixels[np.unravel_index(others.argmax(), others.shape)].copy())
+            others &= ~_among(pixels, colours[-1:])
+    return np.array(colours)
+
+
+def _among(pixels: Array, colours: Iterable[Array]) -> BoolArray:
+    found = np.zeros(pixels.shape[:-1], dtype=bool)
+    for colour in colours:
+        channels = (equal_to(pixels[..., channel], level) for channel, level in enumerate(colour.tolist()))
+        found |= reduce(np.logical_and, channels)
+    return found
+
+
+def listed(path: Path, source: Source) -> list[list[Region] | None]:
+    """The pixels that a list names, on each layer that holds them all. The first must."""
+    from graphfill.io.tables.points import read_pixel_list
+
+    with about(path):
+        x, y = read_pixel_list(path).reshape(-1, 2).T
+
+    def inside(box: Box) -> BoolArray:
+        return (y >= box.top) & (y < box.bottom) & (x >= box.left) & (x < box.right)
+
+    def region_of(layer: Layer) -> Region:
+        def marks(tile: Box) -> BoolArray:
+            here, drawn = inside(tile), np.zeros((*layer.shape[:-2], *tile.shape, 1), dtype=bool)
+            drawn[..., y[here] - tile.top, x[here] - tile.left, 0] = True
+            return drawn
+
+        return Region.like(layer).drawn(marks)
+
+    first = source.layers[0]
+    if not inside(first.whole).all():
+        at = inside(first.whole).argmin()
+        raise InputError(
+            f"{path} lists x={x[at]}, y={y[at]}, but {source.name} is {describe_size(first.shape)}. "
+            "Positions count from 0, with the column first."
+        )
+    return [[region_of(layer)] if inside(layer.whole).all() else None for layer in source.layers]

@@ -1,0 +1,115 @@
+"""Open the masks, references and guides that go with a picture, and pair their layers with its own."""
+
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import NoReturn
+
+from graphfill._util.arrays import describe_size
+from graphfill.errors import InputError
+from graphfill.io.catalogue import FORMATS
+from graphfill.io.picture import Page, Picture
+from graphfill.layer import Layer
+from graphfill.pipeline import memory
+from graphfill.pipeline.job import Settings
+from graphfill.pipeline.notes import about
+from graphfill.pipeline.source import Source, held, read, recall, streamed
+
+
+def open_partner(path: Path, role: str, source: Source, settings: Settings, files: ExitStack) -> Source:
+    """A mask, reference or guide of `source`, streamed if that is and if its own format allows."""
+    shape = source.layers[0].shape
+    if source.raster is not None:
+        partner = streamed(path, settings.max_pixels, None, files)
+        if (
+            partner is not None
+            and partner.layers[0].shape != shape
+            and (source.raster.channels_first or role == "mask")
+        ):
+            partner = streamed(path, settings.max_pixels, 0, files) or partner
+        if partner is not None:
+            return partner
+        advice = "Save it as a tiled TIFF or a .npy, which are read in parts."
+        memory.require(source.raster.whole.area, settings, f"Holding {path}", advice)
+    picture = (recall if role == "mask" else read)(path, settings.max_pixels)
+    picture = _with_every_channel(picture, len(shape)) if role == "mask" else picture
+    partner = held(picture, source.is_volume)
+    if picture.pages[0].pixels.ndim > 2 and partner.layers[0].shape != shape:
+        if settings.channel_axis is not None:
+            return held(picture, source.is_volume, settings.channel_axis)
+        # Segmentation models save a stack of masks, one for each object.
+        if role == "mask" and FORMATS[picture.format].array and picture.pages[0].pixels.shape[1:] == shape:
+            return held(picture, source.is_volume, 0)
+    return partner
+
+
+def as_mask(source: Source, settings: Settings) -> Source:
+    """All of a picture's own layers and channels, among which its mask is."""
+    if source.layers[0].streamed:
+        return replace(source, layers=source.every)
+    return held(_with_every_channel(source.picture, None), source.is_volume, settings.channel_axis)
+
+
+def _with_every_channel(picture: Picture, dimensions: int | None) -> Picture:
+    """A scanner's infrared marks the dust. Leading axes of one are dropped."""
+
+    def whole(page: Page) -> Page:
+        pixels = page.pixels
+        while (
+            dimensions and FORMATS[picture.format].array and pixels.ndim > dimensions + 1 and len(pixels) == 1
+        ):
+            pixels = pixels[0]
+        return replace(page, pixels=pixels, spare_channels=0)
+
+    return replace(picture, pages=tuple(map(whole, picture.pages)))
+
+
+def paired(partner: Source, role: str, source: Source, any_size: bool = False) -> list[Layer | None]:
+    """For each layer of `source`, the partner's that goes with it, or None if that is of another size."""
+    fitting: list[Layer | None] = []
+    for other, own in zip(_counterparts(partner, role, source), source.layers, strict=True):
+        # A flat mask serves every slice of a volume.
+        is_flat = role == "mask" and len(other.shape) == 2 and (any_size or other.shape == own.shape[-2:])
+        fitting.append(other if is_flat or other.shape == own.shape else None)
+    if not any(fitting):
+        _refuse_size(partner, role, source)
+    return fitting
+
+
+def _counterparts(partner: Source, role: str, source: Source) -> list[Layer]:
+    """Layers pair by their place in files that are alike, else by name, else in their order."""
+    found, own = partner.layers, source.layers
+    names = Counter(layer.name for layer in own)
+    # Each layer is the so-manyth of its name, as SCI, ERR and DQ are on a camera's second chip.
+    counters = {name: count() for name in names}
+    turns = [next(counters[layer.name]) for layer in own]
+    namesakes = {name: [layer for layer in found if layer.name == name] for name in names}
+    if all(name and len(namesakes[name]) == names[name] for name in names):
+        return [namesakes[layer.name][turn] for layer, turn in zip(own, turns, strict=True)]
+    if len(found) == len(partner.every) == len(source.every):
+        places = {layer.pages: place for place, layer in enumerate(source.every)}
+        return [found[places[layer.pages]] for layer in own]
+    for candidates in (found, [layer for layer in found if layer.role == "data" and role != "mask"]):
+        if len(candidates) in (1, len(own)):
+            return candidates * (len(own) // len(candidates))
+        if set(names.values()) == {len(candidates)}:
+            return [candidates[turn] for turn in turns]
+    advice = "Give one page, or one for each." + " --mask-layer chooses among them." * (role == "mask")
+    raise InputError(f"{partner.name} has {len(found)} pages, but the picture has {len(own)}. {advice}")
+
+
+def _refuse_size(partner: Source, role: str, source: Source) -> NoReturn:
+    shape, wanted = partner.layers[0].shape, source.layers[0].shape
+    advice = f"Export the {role} at the picture's size." + " Or say how it lies, with --mask-fit." * (
+        role == "mask"
+    )
+    if shape == wanted[::-1]:
+        advice = f"One is rotated against the other. Export the {role} as this picture is displayed."
+    elif len(shape) > len(wanted) or (len(wanted) == 2 and wanted[1] == shape[0]):
+        advice += " For an array with its channels first, add --channel-axis 0."
+    with about(partner.name):
+        raise InputError(
+            f"{partner.name} is {describe_size(shape)} but {source.name} is {describe_size(wanted)}. {advice}"
+        )
