@@ -153,7 +153,8 @@ def test_fits(data, tmp_path):
         assert np.array_equal(before != after, hole.ravel() & (before != after))
         assert (before != after).any()
         header = fits.getheader(output)
-        assert "graphfill" in header.pop("HISTORY")[0]
+        assert "graphfill" in header["HISTORY"][0]
+        del header["HISTORY"]
         assert fits.HeaderDiff(fits.getheader(source), header, ["CHECKSUM", "DATASUM"]).identical
 
 
