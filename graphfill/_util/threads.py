@@ -1,9 +1,13 @@
 """One pool of threads for all compiled kernels, which release the GIL."""
 
+import math
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from threading import current_thread
 from typing import TypeVar
 
@@ -15,11 +19,35 @@ _POOL_NAME = "graphfill-kernel"
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_quotas(Path("/"))])
+
+
+def control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """The folders, of either version, that may limit this process's "cpu" or "memory" in a container."""
+    with suppress(OSError):
+        listing = (root / "proc/self/cgroup").read_text(errors="replace")
+        for names, own in re.findall(r"^\d+:([^:]*):/(.*)", listing, re.MULTILINE):
+            if not names or controller in names.split(","):
+                mount = root / "sys/fs/cgroup" / (controller if names else "")
+                yield from (mount / group for group in (Path(own), *Path(own).parents))
+
+
+@cache
+def _quotas(root: Path) -> list[int]:
+    """Limits on processor time, in cores. A container sees every core of its host all the same."""
+    quotas = []
+    for group in control_groups(root, "cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            # No limit is written as "max", or as -1.
+            with suppress(OSError, ValueError):
+                time, period = map(int, " ".join((group / name).read_text() for name in names).split())
+                quotas += [math.ceil(time / period)] if min(time, period) > 0 else []
+    return quotas
 
 
 def thread_count() -> int:
-    """How many threads a fill may use: `GRAPHFILL_THREADS`, or else every core."""
+    """How many threads a fill may use: `GRAPHFILL_THREADS`, or else every core that it may use."""
     setting = os.environ.get(THREADS_VARIABLE, "")
     return int(setting) if setting.isdecimal() and int(setting) > 0 else available_cores()
 

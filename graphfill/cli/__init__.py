@@ -1,22 +1,24 @@
 """The command line. Nothing here imports NumPy until a command runs, so that `--help` is instant."""
 
 import gc
+import io
 import os
 import re
 import signal
 import sys
 from importlib import import_module
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from graphfill import __version__
-from graphfill.errors import GraphfillError, InputError, UsageError
+from graphfill.errors import GraphfillError, InputError, UsageError, system_error
 
 # Each is a module with a click command named `command`.
 COMMANDS = ("fill", "smooth", "mask", "score", "compare", "interpolate", "label")
 INTERRUPTED = 130
 TYPED_WORDS = "graphfill.words"
+_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 class _Commands(click.Group):
@@ -30,7 +32,10 @@ class _Commands(click.Group):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta[TYPED_WORDS] = ["graphfill", *args]
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except OSError as error:
+            _fail(ctx, f"Error: {system_error(error)}", InputError.exit_code)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -42,6 +47,8 @@ class _Commands(click.Group):
             raise
         except GraphfillError as error:
             _fail(ctx, f"Error: {error}", error.exit_code)
+        except OSError as error:
+            _fail(ctx, f"Error: {system_error(error)}", InputError.exit_code)
         except MemoryError:
             _fail(
                 ctx, "Error: Out of memory. Use a smaller input, or a larger machine.", InputError.exit_code
@@ -56,7 +63,7 @@ def _level_after_nodata(words: list[str]) -> str | None:
     return found[1] if found else None
 
 
-def _fail(ctx: click.Context, message: str, exit_code: int) -> None:
+def _fail(ctx: click.Context, message: str, exit_code: int) -> NoReturn:
     from graphfill.report.summary import printable
 
     click.echo(printable(message), err=True)
@@ -78,8 +85,11 @@ def graphfill() -> None:
 
 
 def main() -> None:
-    # Ending through an exception lets half-written files and workers be cleared away.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    for number in _ENDING_SIGNALS:
+        # nohup starts a command deaf to a hang-up, and so it stays.
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _end)
+    _guard_standard_streams()
     # Importing makes many objects and no garbage; searching them, also at exit, cost a tenth of a second.
     gc.set_threshold(50_000)
     try:
@@ -87,6 +97,37 @@ def main() -> None:
     finally:
         gc.freeze()
         _drop_unwritable_output()
+
+
+def _end(number: int, frame: object) -> None:
+    """Ending through an exception lets half-written files and workers be cleared away."""
+    # A closing terminal and its shell each send a hang-up, and the second would cut that short.
+    for other in _ENDING_SIGNALS:
+        signal.signal(other, signal.SIG_IGN)
+    sys.exit(128 + number)
+
+
+class _Messages(io.FileIO):
+    """Standard error. The work goes on when nobody reads about it any more, as after `2>&1 | head`."""
+
+    def write(self, text: Any) -> int:
+        try:
+            return super().write(text) or len(text)
+        except OSError:
+            return len(text)
+
+
+def _guard_standard_streams() -> None:
+    if os.name != "posix":
+        return
+    # The next file to be opened would take a closed stream's number. Writing to this stand-in fails cleanly.
+    for number, stream in enumerate((sys.stdin, sys.stdout, sys.stderr)):
+        if stream is None:
+            os.dup2(os.open(os.devnull, os.O_RDONLY), number)
+    sys.stdout = sys.stdout or io.TextIOWrapper(io.FileIO(1, "w", closefd=False), write_through=True)
+    if sys.stderr is sys.__stderr__:
+        messages, encoding = _Messages(2, "w", closefd=False), getattr(sys.stderr, "encoding", None)
+        sys.stderr = io.TextIOWrapper(messages, encoding, "backslashreplace", write_through=True)
 
 
 def _drop_unwritable_output() -> None:

@@ -103,7 +103,7 @@ mask_reading = together(
     _missing("--mask-threshold", metavar="T", help="Fill where the mask file is above T, or above T%."),
 )
 mask_dir = _missing(
-    "--mask-dir", **_FOLDER, multiple=True, help="The mask of a.jpg is DIR/a.* or DIR/a_mask.*."
+    "--mask-dir", **_FOLDER, multiple=True, help="The mask of a.jpg is DIR/a.*, a_mask.* or a_mask001.*."
 )
 ignore = _missing("--ignore", **_FILE, multiple=True, help="White pixels are neither filled nor used.")
 layer = _input(
@@ -240,7 +240,7 @@ more_output = together(
         "--quality",
         type=click.IntRange(1, 100),
         metavar="Q",
-        help="For JPEG and WebP. [default: the source's]",
+        help="Compress JPEG, WebP, HEIC, AVIF or JPEG XL afresh. [default: as the source]",
     ),
     peak,
     _output("--save-mask", **_FILE, help="The mask as it was understood. In a batch, a folder."),
@@ -258,7 +258,10 @@ batch = together(
     _batch("--skip-existing", is_flag=True, help="Keep outputs that exist, and only score them."),
     _batch("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, over a shared file system."),
     _batch(
-        "--max-memory", metavar="SIZE", help="Refuse a file that needs more, such as 2G. [default: all free]"
+        "--max-memory",
+        metavar="SIZE",
+        help="Plan as if only this much were free, such as 2G. It is no hard cap: "
+        "the peak can be several times as much. [default: all free]",
     ),
     _batch(
         "--windows/--no-windows",

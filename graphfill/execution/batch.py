@@ -151,8 +151,9 @@ class _Relay(logging.Handler):
 
 
 def _serve(pipe: Connection, inherited: list[Connection], threads: int, level: int) -> None:
-    # Ctrl-C is for the parent, which then ends its workers and clears up after them.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Ctrl-C and a hang-up are for the parent, which then ends its workers and clears up after them.
+    for number in (signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGINT)):
+        signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # While a copy of the parent's end stays open, a worker would not notice that the parent is gone.
     for end in inherited:

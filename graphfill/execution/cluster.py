@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, fields, replace
@@ -30,6 +31,8 @@ from graphfill.report.result import Result
 _CONNECT_SECONDS = 5
 # How long a cluster may have no worker: at the start, and once it has lost the ones it had.
 _FIRST_WORKER_SECONDS, _NEXT_WORKER_SECONDS = 10, 60
+# How long nothing may end before paused workers are looked for. One may resume once it has freed memory.
+_PAUSED_SECONDS = 15
 # Enough to keep every thread busy, without holding a large raster's every window.
 _TASKS_A_THREAD = 4
 Files = TypeVar("Files", Inputs, Outputs)
@@ -47,7 +50,9 @@ def connect(address: str) -> Iterator["Cluster"]:
     except (ValueError, NotImplementedError) as error:
         raise UsageError(f"--scheduler takes an address such as tcp://HOST:8786, not {address!r}.") from error
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        # Dask's table of versions is put in a line, if they turn out to matter.
+        with warnings.catch_warnings(action="ignore"):
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
@@ -66,13 +71,22 @@ def connect(address: str) -> Iterator["Cluster"]:
 class Cluster:
     client: Any
     address: str
+    mismatch: str = ""
 
     def require_workers(self) -> None:
         self._threads(patience=_FIRST_WORKER_SECONDS)
         # Workers answer for their own installs, so this must not be a function of graphfill's.
         from importlib.metadata import version
 
-        for worker, answer in self.client.run(version, "graphfill", on_error="return").items():
+        try:
+            self.mismatch = _mismatch(self.client.get_versions())
+            answers = self.client.run(version, "graphfill", on_error="return")
+        except Exception as error:
+            advice = self.mismatch or " Check that every machine has the same Dask and Python."
+            raise InputError(f"The workers at {self.address} do not answer ({error}).{advice}") from error
+        if self.mismatch:
+            log.warning("%s", self.mismatch.strip())
+        for worker, answer in answers.items():
             if isinstance(answer, ImportError) or (isinstance(answer, str) and answer != __version__):
                 found = f"graphfill {answer}" if isinstance(answer, str) else "no graphfill"
                 raise InputError(f"The worker {worker} has {found}. Install {__version__} on every machine.")
@@ -84,25 +98,66 @@ class Cluster:
 
         Dask runs a dead worker's tasks again. This raises only if the whole cluster is lost.
         """
-        from distributed import wait
+        from distributed import KilledWorker, wait
 
         waiting = enumerate(items)
-        running: dict[Any, int] = {}
+        running: dict[Any, tuple[int, Any]] = {}
+        # Dask blames a death on every task that the worker held, so each of those is tried again alone.
+        suspects: list[tuple[int, Any]] = []
+        alone, last_news = None, time.monotonic()
+
+        def submit(index: int, item: Any) -> Any:
+            future = self.client.submit(work, item, pure=False, priority=-index)
+            running[future] = index, item
+            return future
+
         try:
             while True:
                 room = _TASKS_A_THREAD * self._threads(_NEXT_WORKER_SECONDS) - len(running)
-                for index, item in islice(waiting, max(0, room)):
-                    running[self.client.submit(work, item, pure=False, priority=-index)] = index
+                if suspects and not running:
+                    alone = submit(*suspects.pop(0))
+                for task in islice(waiting, 0 if suspects or alone in running else max(0, room)):
+                    submit(*task)
                 if not running:
                     return
                 with suppress(Exception):
                     wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
                 for future in [each for each in running if each.done()]:
-                    yield running.pop(future), self._outcome(future)
+                    index, item = running.pop(future)
+                    killed = future.status == "error" and isinstance(future.exception(), KilledWorker)
+                    if killed and future is not alone:
+                        suspects.append((index, item))
+                    else:
+                        yield index, self._outcome(future)
+                    last_news = time.monotonic()
+                if time.monotonic() > last_news + _PAUSED_SECONDS:
+                    stuck = self._held_by_paused_workers()
+                    for future in [each for each in running if each.key in stuck]:
+                        future.release()
+                        again = submit(*running.pop(future))
+                        alone = again if future is alone else alone
+                    last_news = time.monotonic()
         finally:
             # Dask cancels a task once nobody wants it.
             for future in running:
                 future.release()
+
+    def _held_by_paused_workers(self) -> set[str]:
+        """The tasks that wait for a worker which, at its memory limit and idle, will never start them."""
+        try:
+            states = self.client.run(
+                lambda dask_worker: (dask_worker.status.name, dask_worker.state.executing_count)
+            )
+            paused = [worker for worker, state in states.items() if tuple(state) == ("paused", 0)]
+            held = self.client.processing(paused) if paused else {}
+        except Exception:
+            return set()
+        if paused and len(paused) == len(states):
+            raise InputError(
+                f"Every worker at {self.address} has paused at its memory limit. "
+                "Start them with a larger --memory-limit, and resume with --skip-existing."
+            )
+        return {key for keys in held.values() for key in keys}
 
     def _threads(self, patience: float) -> int:
         deadline = time.monotonic() + patience
@@ -121,6 +176,7 @@ class Cluster:
         except Exception as error:
             raise InputError(
                 f"The scheduler at {self.address} was lost. Start it again, and resume with --skip-existing."
+                + self.mismatch
             ) from error
 
     def _outcome(self, future: Any) -> Any:
@@ -133,7 +189,26 @@ class Cluster:
         except (KilledWorker, MemoryError):
             return InputError("Its workers kept dying or ran out of memory. Give each more (--memory-limit).")
         except Exception as error:
-            return InputError(f"The cluster could not run it ({type(error).__name__}: {error}).")
+            return InputError(
+                f"The cluster could not run it ({type(error).__name__}: {error}).{self.mismatch}"
+            )
+
+
+def _mismatch(versions: dict[str, Any]) -> str:
+    """A sentence on the first machine whose Dask or Python is not this one's, or nothing."""
+
+    def described(machine: dict[str, Any]) -> str:
+        packages = machine["packages"]
+        return f"Dask {packages['distributed']} on Python {'.'.join(packages['python'].split('.')[:2])}"
+
+    own = described(versions["client"])
+    machines = {"scheduler": versions["scheduler"]} | {
+        f"worker {at}": it for at, it in versions["workers"].items()
+    }
+    for name, machine in machines.items():
+        if described(machine) != own:
+            return f" The {name} has {described(machine)}, but this machine {own}. Install the same on all."
+    return ""
 
 
 def run_on_cluster(

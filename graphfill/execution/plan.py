@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from graphfill.errors import GraphfillError, InputError, UsageError
-from graphfill.execution.scan import FILLED, MASK, Companions, Found, pictures_in, real
+from graphfill.execution.scan import FILLED, MASK, Companions, Found, is_folder, pictures_in, real
 from graphfill.inpainting.options import flag
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.catalogue import FORMATS
@@ -41,7 +41,7 @@ class Request:
 
     @property
     def is_batch(self) -> bool:
-        return len(self.inputs) > 1 or (self.inputs[0] != STREAM and self.inputs[0].is_dir())
+        return len(self.inputs) > 1 or (self.inputs[0] != STREAM and is_folder(self.inputs[0]))
 
 
 def plan(request: Request, settings: Settings) -> list[Job]:
@@ -180,10 +180,9 @@ def _pictures(request: Request, settings: Settings) -> list[Found]:
     endings = (MASK,) if settings.command == "score" else (FILLED, MASK)
     found: dict[Path, Found] = {}
     for path in request.inputs:
-        is_folder = path != STREAM and path.is_dir()
         each = (
             pictures_in(path, request.recursive, passed_over, endings)
-            if is_folder
+            if path != STREAM and is_folder(path)
             else [Found(path, Path(path.name))]
         )
         for picture in each:
@@ -256,9 +255,11 @@ def _extension(as_typed: str | None, file_format: str) -> str:
 def _is_lossy(path: Path, settings: Settings) -> bool:
     """An experiment's PSNR should measure the fill, not a second compression."""
     by_name = EXTENSIONS.get(path.suffix.lower())
+    if by_name is None:
+        return False
     try:
         return by_name == "jpeg" or (
-            by_name == "webp" and read_picture(path, str(path), settings.max_pixels).lossy
+            FORMATS[by_name].has_quality and read_picture(path, str(path), settings.max_pixels).lossy
         )
     except GraphfillError:
         return False

@@ -1,6 +1,7 @@
 """Find the pictures in folders, and each picture's mask, guide or reference in another."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -8,11 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from graphfill.errors import InputError
-from graphfill.io.formats import EXTENSIONS
+from graphfill.io.formats import EXTENSIONS, foreign_by_name
 from graphfill.pipeline.notes import log
 
 FILLED, MASK = "_filled", "_mask"
 _MOST_LISTED = 8
+# As other programs name masks, such as LaMa's a_mask001.
+_MASK_ENDING = re.compile(r"[-_. ]mask[-_]?\d*$")
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,12 @@ def pictures_in(
 ) -> list[Found]:
     """The pictures in order of name, less stems with `endings`, and the resolved paths `passed_over`."""
     paths = list(_walk(folder, recursive, passed_over))
-    reasons = [_reason_to_pass(path, endings) for path in paths]
+    stems = {(path.parent, _folded(path.stem)) for path in paths if _is_picture(path)}
+    reasons = [_reason_to_pass(path, endings, stems) for path in paths]
+    unread = Counter(filter(None, (foreign_by_name(path.name) for path in paths if not is_folder(path))))
+    advice = [
+        f"Its {row.title} files ({count}) are not read. {row.way_out}." for row, count in unread.items()
+    ]
     found = [
         Found(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
     ]
@@ -36,8 +44,12 @@ def pictures_in(
         if counts := Counter(filter(None, reasons)):
             listed = ", ".join(f"{reason} ({count})" for reason, count in counts.most_common(_MOST_LISTED))
             log.info("%s: Passed over %s.", folder, listed)
+        for line in advice:
+            log.info("%s: %s", folder, line)
         return found
     deeper = "" if recursive else " Add --recursive to look in its subfolders."
+    if advice:
+        raise InputError(f"{folder} holds no pictures that graphfill reads. {' '.join(advice)}{deeper}")
     raise InputError(
         f"{folder} holds no pictures. Looked for {', '.join(sorted(EXTENSIONS))}, other than hidden files "
         f"and {' and '.join(f'*{ending}.*' for ending in endings)}.{deeper}"
@@ -49,18 +61,21 @@ def _walk(folder: Path, recursive: bool, passed_over: Collection[Path]) -> Itera
         if real(path) in passed_over:
             continue
         # A link may lead back to a folder above.
-        if recursive and path.is_dir() and not path.is_symlink():
+        if recursive and is_folder(path) and not path.is_symlink():
             yield from _walk(path, recursive, passed_over)
         else:
             yield path
 
 
-def _reason_to_pass(path: Path, endings: tuple[str, ...]) -> str | None:
-    if path.is_dir():
+def _reason_to_pass(path: Path, endings: tuple[str, ...], stems: set[tuple[Path, str]]) -> str | None:
+    if is_folder(path):
         return "linked folders" if path.is_symlink() else "subfolders, for lack of --recursive"
     if not _is_picture(path):
         return f"*{path.suffix.lower()}" if path.suffix else "files with no extension"
-    return next((f"*{ending}.*" for ending in endings if path.stem.endswith(ending)), None)
+    # With no picture of the shorter name beside it, "gas-mask2" is a picture itself.
+    of_picture, is_named_so = _MASK_ENDING.subn("", _folded(path.stem))
+    masks = "masks" if is_named_so and (path.parent, of_picture) in stems else None
+    return next((f"*{ending}.*" for ending in endings if path.stem.endswith(ending)), masks)
 
 
 class Companions:
@@ -80,7 +95,8 @@ class Companions:
             candidates = [path for path in named if real(path) not in self.pictures]
             exact = [path for path in candidates if path.stem.startswith(picture.path.stem)]
             same_name = [path for path in candidates if path.name == picture.path.name and not self.suffix]
-            candidates = same_name or exact or candidates
+            plain = [path for path in exact or candidates if _folded(path.stem) in stems]
+            candidates = same_name or plain or exact or candidates
             if len(candidates) == 1:
                 return candidates[0]
             if candidates:
@@ -95,8 +111,15 @@ class Companions:
         if folder not in self._by_folder:
             by_stem = self._by_folder[folder] = {}
             for path in filter(_is_picture, _entries(folder) if folder.is_dir() else ()):
-                by_stem.setdefault(_folded(path.stem), []).append(path)
+                stem = _folded(path.stem)
+                for name in {stem, _MASK_ENDING.sub(MASK, stem) if self.suffix == MASK else stem}:
+                    by_stem.setdefault(name, []).append(path)
         return self._by_folder[folder]
+
+
+def is_folder(path: Path) -> bool:
+    """Unlike `Path.is_dir`, this never raises, so a path that cannot be examined fails alone, later."""
+    return os.path.isdir(path)  # noqa: PTH112
 
 
 def real(path: Path) -> Path:

@@ -1,5 +1,6 @@
 """Files that appear whole or not at all, and the standard streams, which the name `-` stands for."""
 
+import logging
 import os
 import stat
 import sys
@@ -12,6 +13,7 @@ from graphfill.errors import InputError
 
 STREAM = Path("-")
 _PARTIAL_PREFIX = ".graphfill-"
+_TIED_TO_CONTENT = ("security.ima", "security.evm", "security.capability", "user.checksum", "user.shatag")
 # Stands in partial files' names for the process's number, which means nothing on another machine.
 WRITER: ContextVar[str | None] = ContextVar("writer", default=None)
 
@@ -37,7 +39,7 @@ def check_destination(path: Path) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path beside `path` to write. It takes the place of `path` if the block succeeds."""
     # Following a link replaces the file that it points to, and keeps the link.
-    target = path.resolve()
+    target = Path(os.path.realpath(path))
     partial = target.with_name(_partial_name())
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -45,13 +47,38 @@ def replacing(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         if target.exists():
-            partial.chmod(stat.S_IMODE(target.stat().st_mode))
+            _take_after(target, partial)
         partial.replace(target)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _take_after(old: Path, new: Path) -> None:
+    """Give a file the owner, extended attributes and mode of the one that it replaces, where allowed."""
+    status = old.stat()
+    for name in os.listxattr(old) if _has_attributes(old) else ():
+        if not name.startswith(_TIED_TO_CONTENT):
+            with suppress(OSError):
+                os.setxattr(new, name, os.getxattr(old, name))
+    # Only root may give a file away, but anyone may choose among their own groups.
+    for owner in (-1, status.st_uid) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(new, owner, status.st_gid)
+    with suppress(OSError):
+        new.chmod(stat.S_IMODE(status.st_mode))
+    # Writing through a hard link could not be whole or not at all, and would alter backups made with links.
+    if status.st_nlink > 1:
+        logging.getLogger("graphfill").warning("%s: Its other hard links still hold the old file.", old)
+
+
+def _has_attributes(path: Path) -> bool:
+    try:
+        return bool(os.listxattr(path))
+    except (OSError, AttributeError):
+        return False
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -67,9 +94,9 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def remove_partial_files(folder: Path, writer: int | str) -> None:
     """Clear up after a process that was killed while it wrote."""
-    for partial in folder.glob(f"{_PARTIAL_PREFIX}{writer}-*.part"):
-        with suppress(OSError):
-            partial.unlink()
+    with suppress(OSError):
+        for partial in folder.glob(f"{_PARTIAL_PREFIX}{writer}-*.part"):
+            partial.unlink(missing_ok=True)
 
 
 def _partial_name() -> str:

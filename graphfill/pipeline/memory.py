@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from graphfill._util.threads import control_groups
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
@@ -19,11 +20,8 @@ from graphfill.pipeline.job import Settings
 
 _ROOT = Path("/")
 _UNITS = "kMGTP"
-# For each version of control groups: its line in /proc/self/cgroup, its folder, and its limit's file.
-_CGROUPS = (
-    (r"^0::/(.*)", "sys/fs/cgroup", "memory.max"),
-    (r"^\d+:[\w,]*\bmemory\b[\w,]*:/(.*)", "sys/fs/cgroup/memory", "memory.limit_in_bytes"),
-)
+# The file of the limit, in each version of control groups.
+_LIMITS = ("memory.max", "memory.limit_in_bytes")
 _INTERPRETER = 30_000_000
 # As `Method.memory`, for a local method that builds its sparse matrix.
 _WITH_MATRIX = (200, 8)
@@ -67,11 +65,10 @@ def _machine() -> Iterator[Limit]:
     # Other systems grow their swap on demand, so nothing certain can be said of them.
     if "MemAvailable" in sizes:
         yield Limit(sizes["MemAvailable"] + sizes.get("VmRSS", 0) + swap, "free on this machine")
-    for line, folder, name in _CGROUPS:
-        if own := re.search(line, _text(_ROOT / "proc/self/cgroup"), re.MULTILINE):
-            for group in (Path(own[1]), *Path(own[1]).parents):
-                if (size := _number(_ROOT / folder / group / name)) is not None:
-                    yield Limit(size + _swap(_ROOT / folder / group, size, swap), "allowed in this container")
+    for group in control_groups(_ROOT, "memory"):
+        for name in _LIMITS:
+            if (size := _number(group / name)) is not None:
+                yield Limit(size + _swap(group, size, swap), "allowed in this container")
 
 
 def _swap(group: Path, size: int, free: int) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfill.errors import GraphfillError, InputError
+from graphfill.errors import GraphfillError, InputError, system_error
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.formats import check_conversion, format_for
@@ -44,6 +44,8 @@ def run(
             result = _run(job, notes, progress, dispatch, files)
     except GraphfillError as error:
         result = failure(job, str(error), error.exit_code)
+    except OSError as error:
+        result = failure(job, f"{name}: {system_error(error)}")
     except MemoryError:
         result = failure(job, f"{name}: Out of memory. Use fewer --jobs, or a larger machine.")
     except Exception as error:

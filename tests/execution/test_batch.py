@@ -163,9 +163,9 @@ def test_the_example_makefile_runs_in_parallel_and_redoes_only_what_changed(cli,
 def test_a_scan_counts_what_it_passes_over(cli):
     for name in ("a.png", "a_filled.png", "deeper/b.png"):
         save(f"pictures/{name}", scene())
-    Path("pictures/phone.HEIC").write_bytes(b"")
+    Path("pictures/notes.TXT").write_bytes(b"")
     said = cli("fill pictures --random 0.5 --method laplace --out-dir out").stderr
-    assert "*_filled.* (1), subfolders, for lack of --recursive (1), *.heic (1)" in said
+    assert "*_filled.* (1), subfolders, for lack of --recursive (1), *.txt (1)" in said
     assert "1 file: 1 done" in said
 
 

@@ -1,6 +1,7 @@
 """A real scheduler and real workers, as processes on the loopback interface."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -9,8 +10,10 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster, get_worker
 from helpers import results, save, scene
 from terrain import hills, save_geotiff, voids
 
@@ -64,8 +67,6 @@ class Cluster:
         return workers
 
     def observer(self):
-        from distributed import Client
-
         return Client(self.address, set_as_default=False)
 
     @contextmanager
@@ -169,6 +170,58 @@ def test_a_worker_killed_while_it_writes_costs_nothing(batch, cluster):
     assert command.returncode == 0, said
     assert contents("out") == contents("local")
     assert [row["status"] for row in results("report.json")] == ["ok"] * 12
+
+
+def test_a_task_that_kills_its_workers_fails_alone():
+    def work(item):
+        if item == 0:
+            # By now the others wait behind it.
+            time.sleep(0.3)
+            os._exit(1)
+        return item
+
+    settings = {"distributed.scheduler.allowed-failures": 0}
+    local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set(settings),
+        LocalCluster(**local) as own,
+        client.connect(own.scheduler_address) as far,
+    ):
+        outcomes = dict(far.outcomes(work, range(4)))
+    assert "kept dying" in str(outcomes.pop(0))
+    assert outcomes == {1: 1, 2: 2, 3: 3}
+
+
+def test_paused_workers_give_up_their_tasks_or_are_named(cli, batch, cluster, monkeypatch):
+    def limit_memory(size, dask_worker):
+        dask_worker.memory_manager.memory_limit = size
+
+    def pause_after(item):
+        """The first task leaves its worker at the limit, with others waiting behind it."""
+        if item == 0:
+            limit_memory(1, get_worker())
+            time.sleep(1)
+        return item
+
+    monkeypatch.setattr(client, "_PAUSED_SECONDS", 0.5)
+    with cluster.observer() as observer:
+        try:
+            with client.connect(cluster.address) as far:
+                assert dict(far.outcomes(pause_after, range(8))) == {item: item for item in range(8)}
+            observer.run(limit_memory, 1)
+            eventually(
+                lambda: all(observer.run(lambda dask_worker: dask_worker.status.name == "paused").values())
+            )
+            said = cli(f"{BATCH} --out-dir out --scheduler {cluster.address}", exit_code=1).stderr
+        finally:
+            observer.run(limit_memory, 10**12)
+    assert "has paused at its memory limit" in said
+
+
+def test_another_version_of_dask_is_named(cli, batch, cluster, monkeypatch):
+    monkeypatch.setattr("distributed.versions._version_cached", lambda package: "2001.1.0")
+    said = cli(f"{BATCH} --out-dir out --scheduler {cluster.address}").stderr
+    assert "but this machine Dask 2001.1.0 on Python" in said
 
 
 def test_ctrl_c_cancels_what_is_left(batch, cluster):

@@ -81,6 +81,10 @@ MAKERS = {
     "gif": lambda: by_pillow(
         [PALETTED, PALETTED.rotate(180)], "GIF", comment=b"hello", loop=2, transparency=1
     ),
+    "avif": lambda: by_pillow(np.dstack([SMALL, SMALL[..., 0]]), "AVIF", exif=EXIF, xmp=XMP[:90]),
+    "animated avif": lambda: by_pillow(FRAMES, "AVIF"),
+    "heic": lambda: rewritten(by_pillow(SMALL, "WEBP", exif=EXIF, xmp=XMP[:90]), "heic").content,
+    "jxl": lambda: rewritten(by_pillow(FRAMES, "WEBP", exif=EXIF, xmp=XMP[:90]), "jxl").content,
     "bmp": lambda: by_pillow(PALETTED, "BMP"),
     "bmp with alpha": lambda: (
         rewritten(by_pillow(noise((4, 5, 4)), "PNG", icc_profile=ICC[:40]), "bmp").content
