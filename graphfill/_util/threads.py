@@ -7,8 +7,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+<<<<<<< Updated upstream
 from pathlib import Path
 from threading import current_thread
+=======
+from threading import Lock, current_thread
+>>>>>>> Stashed changes
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -70,6 +74,35 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
     if threads == 1 or len(tasks) < 2 or current_thread().name.startswith(_POOL_NAME):
         return [work(task) for task in tasks]
     return list(_pool(threads, os.getpid()).map(work, tasks))
+
+
+class _OneBlasThread:
+    """The limit is the process's, so the first caller to enter sets it, and the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = Lock(), 0
+
+    def __enter__(self) -> None:
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            if not self._inside:
+                self._limits = threadpool_limits(1, "blas")
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limits.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
+def one_blas_thread() -> _OneBlasThread:
+    """A context in which no sum's rounding depends on BLAS's threads. Any number of threads may be in it."""
+    return _one_blas_thread
 
 
 def spans(count: int, size: int) -> list[tuple[int, int]]:

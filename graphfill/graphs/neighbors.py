@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from graphfill._util.arrays import Array, FloatArray, IntArray
-from graphfill._util.threads import parallel_map, spans
+from graphfill._util.threads import one_blas_thread, parallel_map, spans
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
 
@@ -43,7 +42,7 @@ def nearest_neighbors(points: Array, count: int, candidates: int = 6000) -> Neig
 
     scaled, scale = centred(points)
     # The pool supplies the threads, so that no sum's order depends on how many there are.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         indices, distances = search_cells(scaled, count, candidates)
     distances *= scale
     return Neighbors(indices, distances)

@@ -4,15 +4,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from threadpoolctl import threadpool_limits
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.threads import one_blas_thread, parallel_map
 from graphfill.errors import InputError
 from graphfill.graphs.cloud import PAPER, SPARSE, cloud_network, distinct
 from graphfill.graphs.network import Network
 from graphfill.learning import methods
 
 UNLABELLED = -1
+# Gaps are solved together if the ranges of their surroundings are within this factor.
+_LIKE_RANGES = 30.0
 
 
 def extend_values(
@@ -25,10 +27,16 @@ def extend_values(
     """Replace the NaN in each column. `names` are the nodes', for messages."""
     name: Callable[[int], object] = int if names is None else names.__getitem__
     extended = values.copy()
-    for known, columns in _alike(values, apart=method == "tv"):
+    nonlinear = method in ("tv", "lipschitz")
+
+    def extend(group: tuple[BoolArray, list[int]]) -> None:
+        known, columns = group
         if not known.all():
             _require_paths(network, known, name, "Give one of them a value, or join them to the rest.")
-            extended[:, columns] = _extend(network, values[:, columns], known, method, label_weight)
+            way = _extend_by_ranges if nonlinear else _extend
+            extended[:, columns] = way(network, values[:, columns], known, method, label_weight)
+
+    parallel_map(extend, _alike(values, apart=nonlinear))
     return extended
 
 
@@ -41,7 +49,7 @@ def extend_over_points(
     merged = _means(owners, values, given)
     complete = ~np.isnan(merged.sum(axis=1))
     if not complete.all():
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             network = cloud_network(_rows(points, first), complete, PAPER, neighbors)
         for known, _ in _alike(merged):
             _require_paths(network, known, first.item, "Give one a value, or raise --neighbors.")
@@ -59,7 +67,7 @@ def spread_labels(
     known = ~np.isnan(scores[:, 0])
     if not known.all():
         recipe = PAPER if method in ("laplace", "wgl") else SPARSE
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             network = cloud_network(_rows(points, first), known, recipe, neighbors)
         _require_paths(network, known, first.item, "Label one of them, or raise --neighbors.")
         scores[~known] = 0
@@ -90,8 +98,38 @@ def _extend(
     network: Network, values: FloatArray, known: BoolArray, method: str, label_weight: float | None
 ) -> FloatArray:
     # A threaded dot product would round differently from one machine to the next.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return getattr(methods, method)(network, values, known, label_weight)
+
+
+def _extend_by_ranges(
+    network: Network, values: FloatArray, known: BoolArray, method: str, label_weight: float | None
+) -> FloatArray:
+    """Extend one column by a method that takes one scale for all, so that no far value sets a gap's scale."""
+    graph, column = network.graph, values[:, 0]
+    tails, heads = np.append(graph.tails, graph.heads), np.append(graph.heads, graph.tails)
+    inside = ~known
+    # A known neighbour's gradient is part of the variation too.
+    if method == "tv":
+        inside[heads[~known[tails]]] = True
+    joined = inside[graph.tails] & inside[graph.heads] & ~(known[graph.tails] & known[graph.heads])
+    count, gaps = connected_components(graph.reweighted(1.0 * joined).adjacency() > 0, directed=False)
+    seen = inside[tails] & known[heads]
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(low, gaps[tails[seen]], column[heads[seen]])
+    np.maximum.at(high, gaps[tails[seen]], column[heads[seen]])
+    low, high = low[gaps], high[gaps]
+    ranges, extended = high / 2 - low / 2, np.where(known, column, low)
+    waiting = inside & (ranges > 0)
+    while waiting.any():
+        nodes = waiting & (ranges >= ranges[waiting].max() / _LIKE_RANGES)
+        waiting &= ~nodes
+        filled = nodes & ~known
+        nodes[heads[nodes[tails]]] = True
+        weight = label_weight or len(known) / np.count_nonzero(known)
+        found = _extend(network.among(nodes), values[nodes], known[nodes], method, weight)
+        extended[filled] = np.clip(found[filled[nodes], 0], low[filled], high[filled])
+    return extended[:, None]
 
 
 def _alike(values: FloatArray, apart: bool = False) -> list[tuple[BoolArray, list[int]]]:

@@ -1,7 +1,11 @@
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.spatial import Delaunay
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from graphfill import InputError, UsageError, interpolate
 from graphfill.learning import methods
@@ -150,3 +154,36 @@ def test_copies_of_a_point_share_its_value():
 def test_bad_graphs_are_named(graph, error, message):
     with pytest.raises(error, match=message):
         interpolate([1, NAN, NAN], **graph)
+
+
+def test_overlapping_calls_leave_the_callers_blas_threads_as_found(monkeypatch):
+    entered, may_leave = [Event(), Event()], [Event(), Event()]
+
+    def waiting(network, values, known, label_weight):
+        turn = int(values[0, 0])
+        entered[turn].set()
+        may_leave[turn].wait(30)
+        return np.nan_to_num(values)
+
+    monkeypatch.setattr(methods, "laplace", waiting)
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before, calls = threadpool_info(), []
+        for turn in range(2):
+            calls.append(
+                pool.submit(interpolate, np.array([turn, np.nan, 5]), edges=path(3), method="laplace")
+            )
+            assert entered[turn].wait(30)
+        for turn in range(2):
+            may_leave[turn].set()
+            calls[turn].result()
+        assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("gap", [False, True], ids=["far", "beside another gap"])
+def test_a_far_value_changes_nothing(method, gap):
+    values = 500 + np.sin(np.arange(40.0))
+    values[5:12], values[30] = np.nan, np.nan if gap else 500
+    clean = interpolate(values, edges=path(40), method=method)
+    values[31] = -3e38
+    np.testing.assert_allclose(interpolate(values, edges=path(40), method=method)[:20], clean[:20], atol=1e-3)
