@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -86,6 +87,22 @@ class Layer:
         if self.hidden_reader:
             return replace(self, hidden_reader=left)
         return self if self.hidden is None else replace(self, hidden=left(self.whole))
+
+    def misplaced(self, role: str, other: "Layer | None") -> str | None:
+        """A warning if a mask, guide or reference of this layer's size lies elsewhere on the Earth."""
+        if not (self.georeference and other and other.georeference) or other.whole != self.whole:
+            return None
+        apart = self.georeference.disagreement(other.georeference, self.whole.shape)
+        return apart and (
+            f"The {role}'s georeferencing disagrees: it {apart}. It is used cell for cell all the same. "
+            "gdalwarp puts it on this grid."
+        )
+
+    def at(self, index: tuple[Any, ...]) -> "Layer":
+        """The part of a held layer that NumPy's `index` picks."""
+        return replace(
+            self, pixels=self.pixels[index], hidden=None if self.hidden is None else self.hidden[index]
+        )
 
     def holding(self, pixels: Array) -> "Layer":
         return replace(self, pixels=pixels, reader=None, hidden_reader=None)

@@ -1,5 +1,7 @@
 """Terrain with voids, as arrays and as GeoTIFFs written by GDAL."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import rasterio
 from helpers import disc
@@ -7,6 +9,7 @@ from scipy import ndimage
 
 SHAPE = (301, 333)
 NODATA = -9999.0
+PLACE = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 5_200_000)}
 
 
 def hills(shape=SHAPE, seed=0):
@@ -48,3 +51,21 @@ def load_raster(path):
         return np.load(path)
     with rasterio.open(path) as file:
         return np.moveaxis(file.read(), 0, -1).squeeze()
+
+
+def save_with(driver, path, pixels, prepare=lambda raster: None, **profile):
+    """Write rows by columns by bands with one of GDAL's drivers."""
+    bands = np.moveaxis(np.atleast_3d(pixels), -1, 0)
+    count, height, width = bands.shape
+    with rasterio.open(path, "w", driver, width, height, count, dtype=bands.dtype, **PLACE | profile) as file:
+        file.write(bands)
+        prepare(file)
+
+
+def gdal_view(path, **options):
+    """What GDAL sees in a file, with bands last."""
+    with rasterio.open(path, **options) as file:
+        pixels, valid = (np.moveaxis(bands, 0, -1) for bands in (file.read(), file.read_masks() > 0))
+        return SimpleNamespace(
+            pixels=pixels, valid=valid, crs=file.crs, transform=file.transform, nodata=file.nodata
+        )

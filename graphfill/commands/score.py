@@ -16,7 +16,7 @@ from graphfill.io.atomic import STREAM
 from graphfill.layer import Layer
 from graphfill.masks.holes import grown
 from graphfill.masks.regions import Region
-from graphfill.masks.values import markers, non_data
+from graphfill.masks.values import gaps_in, markers
 from graphfill.pipeline.job import Job, Outputs, Settings, recorded_settings
 from graphfill.pipeline.mask_files import masked
 from graphfill.pipeline.notes import Notes, about
@@ -77,6 +77,8 @@ def _scored(result: Result, job: Job, notes: Notes) -> Result:
     pairs, holes = [], []
     for index, (layer, reference) in enumerate(zip(source.layers, references, strict=True)):
         if reference is not None:
+            if warning := layer.misplaced("reference", reference):
+                notes.warn(source.name, warning)
             truth = truth_of(reference, layer, selection, notes, source.name)
             pairs.append(on_one_scale(layer, truth, partial(notes.warn, source.name)))
             regions = (region for each in marks for region in each[index] or ())
@@ -102,7 +104,7 @@ def _scored(result: Result, job: Job, notes: Notes) -> Result:
 
 
 def _unfilled(result: Layer, truth: Layer) -> int:
-    gaps, excused = (non_data(each.colours, each.nodata) for each in (result, truth))
+    gaps, excused = gaps_in(result), gaps_in(truth)
     return (
         0
         if gaps is None

@@ -169,7 +169,8 @@ FORMATS = {
         any_number=True, colours=_EVERY_COLOUR, carries=("nodata", "georeference", "scale"), has_header=True,
     ),
     "vrt": Format(
-        "VRT", "vrt", (".vrt",), rb"(\xef\xbb\xbf)?\s*<VRTDataset", streamed=True, written_as="tiff",
+        "VRT", "vrt", (".vrt",), rb"(\xef\xbb\xbf)?\s*<VRTDataset", carries=("scale",), streamed=True,
+        written_as="tiff",
     ),
 }
 

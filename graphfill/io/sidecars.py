@@ -238,11 +238,16 @@ def settle(path: Path, files: dict[Path, bytes]) -> list[str]:
     for place, content in files.items():
         write_atomically(place, content)
     written = [f"Written beside it, as part of it: {', '.join(each.name for each in files)}."] * bool(files)
+    # The user may have put this there on purpose, and so it is not removed.
+    if (world := _world_file(path)) and world not in files:
+        written.append(f"{world.name} was already there, and may misplace it. Delete that if it is stale.")
     return written + _cleared(path, set(files))
 
 
 def _cleared(path: Path, fresh: set[Path]) -> list[str]:
     stale = [old for ending in _OF_THE_PIXELS if (old := added(path, ending)) and old not in fresh]
+    if header_beside(path) == path.with_suffix(".hdr") and (envi_statistics := _instead(path, ".sta")):
+        stale.append(envi_statistics)
     for old in stale:
         try:
             old.unlink(missing_ok=True)

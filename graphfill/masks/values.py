@@ -31,6 +31,12 @@ def non_data(pixels: Array, nodata: float | None) -> BoolArray | None:
     return union(voids(pixels, nodata), infinite)
 
 
+def gaps_in(layer: Layer) -> BoolArray | None:
+    """Where a held layer's colours are no data, by their values or by the file's own mask."""
+    hidden = None if layer.hidden is None else layer.hidden[..., : layer.colours.shape[-1]]
+    return union(non_data(layer.colours, layer.nodata), hidden)
+
+
 def names_alpha(colour: Colour, layer: Layer) -> bool:
     """Whether the colour gives a level for opacity too."""
     return layer.alpha and len(colour.levels) == layer.pixels.shape[-1]

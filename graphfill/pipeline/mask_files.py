@@ -50,6 +50,8 @@ def masked(
             masks = paired(part, "mask", source, any_size=selection.mask_fit is not None)
             for index, (mask, layer) in enumerate(zip(masks, source.layers, strict=True)):
                 if mask is not None and (id(mask), layer.shape) not in regions:
+                    if warning := layer.misplaced("mask", mask):
+                        notes.warn(source.name, warning)
                     with about(partner.name):
                         regions[id(mask), layer.shape] = _read(
                             part, mask, layer, selection, settings, notes, ignoring

@@ -14,7 +14,7 @@ from graphfill.layer import Layer
 from graphfill.masks.choose import Holes
 from graphfill.masks.sampling import with_noise
 from graphfill.masks.selection import Selection
-from graphfill.masks.values import equal_to, markers, non_data
+from graphfill.masks.values import equal_to, gaps_in, markers
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.windows import Window, cut, is_cut
 
@@ -96,6 +96,9 @@ def pose(
     )
     if shows_hidden:
         notes.warn(name, "The guide shows the very pixels that are to be filled, so it is an oracle.")
+    for warning in filter(None, (layer.misplaced("guide", guide), layer.misplaced("reference", reference))):
+        notes.warn(name, warning)
+    options = _on_the_ground(layer, options, notes, name)
     if holes.unblended is not None:
         layer = layer.holding(holes.unblended)
     if selection.add_noise is not None:
@@ -118,7 +121,22 @@ def content_of(layer: Layer, selection: Selection, options: FillOptions, guided:
         or options.graph == "bayer"
         or guided
     )
-    return options.content or ("data" if is_data else "photo")
+    return options.content or ("classes" if layer.classes else "data" if is_data else "photo")
+
+
+def _on_the_ground(layer: Layer, options: FillOptions, notes: Notes, name: str) -> FillOptions:
+    """The options with the shape of a georeferenced layer's cells."""
+    place, shape = layer.georeference, layer.whole.shape
+    if place and options.graph == "sphere" and (extent := place.unlike_globe(shape)):
+        advice = "--graph sphere takes it for the whole globe, from pole to pole. Leave that out."
+        notes.warn(name, f"Its georeferencing disagrees with the graph: it {extent}, but {advice}")
+    is_open = options.method == "auto" and options.graph == "lattice" and options.spacing is None
+    if not (place and is_open and (spacing := place.spacing(shape))):
+        return options
+    notes.tell(
+        name, "Its cells are not square on the ground, so it has --spacing {:.3g},{:.3g}.".format(*spacing)
+    )
+    return replace(options, spacing=spacing)
 
 
 def is_measured(layer: Layer) -> bool:
@@ -157,6 +175,5 @@ def _noisy(layer: Layer, holes: Holes, snr: float, seed: int) -> tuple[Layer, fl
 
 def _guiding(guide: Layer) -> Array:
     """The colours, with nodata as NaN so that its huge value does not set the weights' scale."""
-    if guide.nodata is None or non_data(guide.pixels, guide.nodata) is None:
-        return guide.colours
-    return np.where(equal_to(guide.colours, guide.nodata), np.float32(np.nan), guide.colours)
+    gaps = None if guide.nodata is None and guide.hidden is None else gaps_in(guide)
+    return guide.colours if gaps is None else np.where(gaps, np.float32(np.nan), guide.colours)

@@ -139,9 +139,9 @@ class Showing:
             place = f"slice {self.plane[0] + 1} of {len(missing)}"
         intact = truth is not None and np.array_equal(truth.pixels, layer.pixels)
         self.scene = Scene(
-            layer.holding(layer.pixels[self.plane]),
+            layer.at(self.plane),
             missing[self.plane],
-            truth and truth.holding(truth.pixels[self.plane]),
+            truth and truth.at(self.plane),
             None if untrue is None else any_channel(untrue)[self.plane],
             layer.colour,
             blank=(intact or settings.selection.samples) and settings.command != "smooth",
@@ -149,4 +149,4 @@ class Showing:
         )
 
     def within(self, results: list[Layer]) -> Layer:
-        return results[self.index].holding(results[self.index].pixels[self.plane])
+        return results[self.index].at(self.plane)

@@ -9,7 +9,7 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray, union
 from graphfill.errors import InputError
 from graphfill.layer import Layer
-from graphfill.masks.values import non_data
+from graphfill.masks.values import gaps_in
 from graphfill.quality import metrics
 from graphfill.quality.metrics import SquaredError
 
@@ -33,7 +33,7 @@ class Tally:
         """The layers are held. `hole` and `untrue` have one channel, or as many as the result."""
         got, wanted = result.colours, truth.colours
         hole, untrue = (None if each is None else each[..., : got.shape[-1]] for each in (hole, untrue))
-        left_out = union(_gaps(result), _gaps(truth), untrue)
+        left_out = union(gaps_in(result), gaps_in(truth), untrue)
         valid = None if left_out is None else ~left_out
         if _is_scaled(result) or _is_scaled(truth):
             got, wanted = (np.float64(each.scale) * each.colours + each.offset for each in (result, truth))
@@ -115,16 +115,11 @@ def _is_scaled(layer: Layer) -> bool:
     return (layer.scale, layer.offset) != (1, 0)
 
 
-def _gaps(layer: Layer) -> BoolArray | None:
-    hidden = None if layer.hidden is None else layer.hidden[..., : layer.colours.shape[-1]]
-    return union(non_data(layer.colours, layer.nodata), hidden)
-
-
 def _extremes(layer: Layer) -> Array:
     """Physical values, among which are the least and the greatest."""
     ends = []
     for part in map(layer.read, layer.bands()):
-        gaps = _gaps(part)
+        gaps = gaps_in(part)
         data = part.colours if gaps is None else part.colours[~np.broadcast_to(gaps, part.colours.shape)]
         ends += [data.min(), data.max()] if data.size else []
     return np.array(ends, np.float64) * layer.scale + layer.offset

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -12,7 +13,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, any_c
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
 from graphfill.masks.holes import dilated
-from graphfill.masks.values import non_data
+from graphfill.masks.values import gaps_in
 
 Size = tuple[int, int]
 
@@ -66,7 +67,7 @@ class Scene:
         survey = _thinned(self.whole, (_SURVEY_SIDE, _SURVEY_SIDE))
         for where in (survey, self.whole.slices):
             colours = self._visible(self.given.colours[where])
-            known = colours[~self.missing[where] & ~_gaps(colours, self.given)].astype(np.float64)
+            known = colours[~self.missing[where] & ~_gaps(self.given, where)].astype(np.float64)
             if known.size:
                 low, high = np.percentile(known, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
                 low, high = (low, high) if low < high else (known.min(), known.max())
@@ -82,7 +83,7 @@ class Scene:
         elif channels > 1 and (channels != 3 or self.colour == "bands"):
             shown = "band 1 is shown" if channels == 2 else "bands 1 to 3 are shown as red, green and blue"
             remarks.append(f"Of {channels} bands, {shown}.")
-        if self.given.alpha or non_data(self.given.pixels, self.given.nodata) is not None:
+        if self.given.alpha or gaps_in(self.given) is not None:
             remarks.append("A blue chequer shows where there is no data, or the picture is transparent.")
         if self.stretched:
             low, high = self.black_and_white
@@ -159,14 +160,14 @@ class Scene:
                 shares = (1 - shares[..., :3]) * (1 - shares[..., 3:])
             rgba[..., :3] = np.rint(255 * shares)
         opacity = layer.pixels[where][..., -1] / (layer.peak or 1) if layer.alpha else 1.0
-        rgba[..., 3] = ~_gaps(colours, layer) * np.rint(255 * np.nan_to_num(np.clip(opacity, 0, 1)))
+        rgba[..., 3] = ~_gaps(layer, where) * np.rint(255 * np.nan_to_num(np.clip(opacity, 0, 1)))
         return rgba
 
     def _errors(self, result: Layer, where: tuple[slice | IntArray, ...]) -> FloatArray:
         """The root mean square over the channels, and 0 where either picture has no data."""
         assert self.truth is not None
         got, wanted = result.colours[where], self.truth.colours[where]
-        void = _gaps(got, result) | _gaps(wanted, self.truth)
+        void = _gaps(result, where) | _gaps(self.truth, where)
         with np.errstate(over="ignore", invalid="ignore"):
             difference = self._in_given_units(got, result) - self._in_given_units(wanted, self.truth)
             errors = np.sqrt(np.mean(difference**2, axis=-1))
@@ -198,9 +199,10 @@ def _by_bands(draw: Callable[[tuple[slice, ...]], Array], where: tuple[slice, ..
     )
 
 
-def _gaps(colours: Array, layer: Layer) -> BoolArray:
-    gaps = non_data(colours, layer.nodata)
-    return np.zeros(colours.shape[:2], dtype=bool) if gaps is None else any_channel(gaps)
+def _gaps(layer: Layer, where: tuple[Any, ...]) -> BoolArray:
+    part = layer.at(where)
+    gaps = gaps_in(part)
+    return np.zeros(part.shape, dtype=bool) if gaps is None else any_channel(gaps)
 
 
 def _resized(image: Image.Image, size: Size) -> Image.Image:

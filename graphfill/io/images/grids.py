@@ -220,7 +220,9 @@ def write_hgt(picture: Picture, quality: int | None) -> Encoded:
     if not np.array_equal(heights, known):
         notices.append("SRTM holds whole metres, so all heights were rounded. Write .tif to keep them.")
     heights[voids] = _VOID
-    if page.georeference and not _tile(picture.destination, pixels.shape):
-        name = _name_of(page.georeference, pixels.shape)
-        notices.append(f"An SRTM tile is placed by its name. GDAL opens it only if that begins with {name}.")
+    name = page.georeference and _name_of(page.georeference, pixels.shape)
+    if name and picture.destination and not picture.destination.name.upper().startswith(f"{name}."):
+        notices.append(
+            f"An SRTM tile is placed by its name. For GDAL, call it {name}.filled.hgt, or use --out-dir."
+        )
     return Encoded(heights.astype(">i2").tobytes(), tuple(notices), np.array_equal(heights, pixels))

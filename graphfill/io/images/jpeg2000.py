@@ -1,6 +1,7 @@
 """JPEG 2000, always written losslessly. A JP2 file's other boxes are carried as they were stored."""
 
 import struct
+from dataclasses import replace
 from io import BytesIO
 from typing import BinaryIO, NamedTuple
 
@@ -15,6 +16,7 @@ from graphfill.io.images.tiff.geo import read_georeference
 from graphfill.io.images.tiff.writer import one_pixel
 from graphfill.io.metadata.ifd import read_directories
 from graphfill.io.metadata.xmp import clean_xmp
+from graphfill.io.physical import is_scaled
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, channel_count, peak_of
 from graphfill.io.reading import CorruptError, Reading
 
@@ -164,17 +166,29 @@ def _georeference(boxes: _Boxes, content: bytes, reading: Reading) -> Georeferen
 
 
 def check(picture: Picture) -> None:
+    _narrowed(picture)
+
+
+def _narrowed(picture: Picture) -> Page:
+    """The page in 16 bits, if its type is wider than its values, as an ASCII grid's is."""
     page = picture.pages[0]
-    own = isinstance(page.metadata.native, _Source)
-    if page.pixels.dtype.kind == "f" or (page.pixels.itemsize > 2 and not own):
+    pixels = page.pixels
+    if is_scaled(page) and not isinstance(page.metadata.native, _Source):
         raise InputError(
-            f"{picture.name} has {page.pixels.dtype} pixels, which JPEG 2000 cannot hold. "
-            "Write it as .tif instead."
+            f"{picture.name} has a scale, which JPEG 2000 cannot hold. Write it as .tif instead."
         )
+    if pixels.dtype.kind != "f" and (pixels.itemsize <= 2 or isinstance(page.metadata.native, _Source)):
+        return page
+    for limits in (np.iinfo(np.int16), np.iinfo(np.uint16)) if pixels.dtype.kind != "f" else ():
+        if all(limits.min <= value <= limits.max for value in (pixels.min(), pixels.max(), page.nodata or 0)):
+            return replace(page, pixels=pixels.astype(limits.dtype), peak=None)
+    raise InputError(
+        f"{picture.name} has {pixels.dtype} pixels, which JPEG 2000 cannot hold. Write it as .tif instead."
+    )
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
-    (page,) = picture.pages
+    page = _narrowed(picture)
     bits = peak_of(page).bit_length() + (page.pixels.dtype.kind == "i")
     # The decoder gives the narrowest type that holds the bits.
     source: _Source = page.metadata.native or _fresh_source(page, max(bits, 8 * page.pixels.itemsize - 7))

@@ -125,7 +125,7 @@ def read_metadata(directory: Directory, order: str, dropped: list[str]) -> tuple
         # GDAL ignores the orientation, and a map's coordinates follow the stored rows.
         orientation=1 if tags.keys() & geo.GEOREFERENCING else directory.number(ORIENTATION, 1),
         native_names=(
-            *_native_names(kept),
+            *_native_names(kept, directory.number(SAMPLES, 1)),
             *["Photoshop resources"] * holds_more_than_iptc(resources, iptc),
         ),
     )
@@ -140,7 +140,7 @@ def _without_statistics(tags: dict[int, Tag], directory: Directory, dropped: lis
     return geo.without_items({code: tags[code] for code in tags if code not in stale}, gdal.STATISTICS)
 
 
-def _native_names(directory: Directory) -> list[str]:
+def _native_names(directory: Directory, bands: int) -> list[str]:
     codes = set(directory.tags)
     others = sorted(
         codes - _DESCRIPTIVE - _NOT_WORTH_NAMING - _CARRIED - {*geo.GEOREFERENCING, geo.GDAL_METADATA}
@@ -152,6 +152,10 @@ def _native_names(directory: Directory) -> list[str]:
         if geo.items(directory, '^(?!.*(role="(scale|offset|description)"|IMAGE_STRUCTURE))')
         else []
     )
+    scaled = {*geo.items(directory, 'role="scale"')} - {"1"} or {*geo.items(directory, 'role="offset"')} - {
+        "0"
+    }
+    names += ["each band's own scale"] if scaled and geo.read_scaling(directory, bands) == (1, 0) else []
     return names + [f"TIFF tag {code}" for code in others]
 
 
