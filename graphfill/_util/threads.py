@@ -7,12 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-<<<<<<< Updated upstream
 from pathlib import Path
-from threading import current_thread
-=======
 from threading import Lock, current_thread
->>>>>>> Stashed changes
 from typing import TypeVar
 
 Item = TypeVar("Item")

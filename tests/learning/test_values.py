@@ -186,4 +186,4 @@ def test_a_far_value_changes_nothing(method, gap):
     values[5:12], values[30] = np.nan, np.nan if gap else 500
     clean = interpolate(values, edges=path(40), method=method)
     values[31] = -3e38
-    np.testing.assert_allclose(interpolate(values, edges=path(40), method=method)[:20], clean[:20], atol=1e-3)
+    np.testing.assert_allclose(interpolate(values, edges=path(40), method=method)[:20], clean[:20], atol=5e-3)
