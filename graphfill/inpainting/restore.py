@@ -146,19 +146,19 @@ def _check_topology(damaged: Damaged, options: FillOptions) -> None:
 def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
     channels = damaged.pixels.shape[-1]
     hidden = damaged.missing if damaged.unusable is None else damaged.missing | damaged.unusable
-    groups: list[_Channels] = []
+    # Bands first, so that each one's holes are read from one stretch of memory.
+    missing, known = (np.ascontiguousarray(np.moveaxis(each, -1, 0)) for each in (damaged.missing, ~hidden))
+    holes = (
+        [np.packbits([missing[band % len(missing)], each]).tobytes() for band, each in enumerate(known)]
+        if len(known) > 1
+        else [b""]
+    )
+    alike: dict[tuple[bytes, bool], _Channels] = {}
     for channel in range(channels):
         opacity = damaged.alpha and channel == channels - 1
-        if groups and hidden.shape[-1] == 1 and not opacity:
-            groups[0].channels.append(channel)
-            continue
-        missing = damaged.missing[..., channel % damaged.missing.shape[-1]]
-        known = ~hidden[..., channel % hidden.shape[-1]]
-        alike = (each for each in groups if (each.missing == missing).all() and (each.known == known).all())
-        if not opacity and (group := next(alike, None)):
-            group.channels.append(channel)
-        else:
-            groups.append(_Channels((), [channel], np.ascontiguousarray(missing), known, opacity))
+        group = _Channels((), [], missing[channel % len(missing)], known[channel % len(known)], opacity)
+        alike.setdefault((holes[channel % len(holes)], opacity), group).channels.append(channel)
+    groups = alike.values()
     if options.graph != "bayer":
         yield from groups
         return
