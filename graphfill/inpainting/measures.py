@@ -3,6 +3,7 @@
 Depths are found on a coarse grid and relief from a sample, so that a large picture stays cheap.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ CELL = 4
 # Steps of the golden ratio spread a sample evenly, and fall in with no regular pattern.
 _GOLDEN = np.arange(6000) * 0.6180339887498949 % 1
 _TOO_FEW = 30
+_SPIKE = 4
 
 
 def cells(flags: BoolArray, side: int, join: np.ufunc) -> BoolArray:
@@ -35,10 +37,17 @@ def pixels_of(flags: BoolArray, shape: tuple[int, ...]) -> BoolArray:
     return flags[tuple(map(slice, shape))]
 
 
-def box_sums(flags: BoolArray, side: int) -> Array:
-    """How many flags are set in the square or cube round each pixel, with the border as a mirror."""
-    dtype = np.uint8 if side**flags.ndim < 256 else np.uint16
-    sums: Array = np.pad(flags, side // 2, mode="symmetric").astype(dtype)
+def surroundings(flags: BoolArray, reach: int, wrap: bool) -> BoolArray:
+    """The pixels within `reach` of a flag along every axis, and a few more, to make whole cells."""
+    # The last cell before a seam may be thin.
+    side = 2 * (-(-reach // CELL) + wrap) + 1
+    return pixels_of(box_sums(cells(flags, CELL, np.logical_or), side, wrap) > 0, flags.shape)
+
+
+def box_sums(flags: BoolArray, side: int, wrap: bool = False) -> Array:
+    """How many flags are set in the square or cube round each pixel. The border wraps, or is a mirror."""
+    padded = np.pad(flags, side // 2, mode="wrap" if wrap else "symmetric")
+    sums: Array = padded.astype(np.min_scalar_type(side**flags.ndim))
     for axis, length in enumerate(flags.shape):
         lines = sums.swapaxes(0, axis)
         total = lines[:length].copy(order="K")
@@ -95,29 +104,40 @@ def _steps_to_a_neighbour(blind: BoolArray, inside: BoolArray) -> FloatArray:
     return distances
 
 
-def relief(pixels: Array, known: BoolArray) -> Relief:
+def relief(pixels: Array, known: BoolArray, box: tuple[slice, ...] | None = None) -> Relief:
     """From a sample of rows of three known pixels. With too few, the picture passes for a photograph."""
-    runs = np.concatenate([_runs_of_three(pixels, known, axis) for axis in range(known.ndim)], axis=1)
+    box = box or tuple(slice(0, size) for size in known.shape)
+    runs = np.concatenate([_runs_of_three(pixels, known, box, axis) for axis in range(known.ndim)], axis=1)
     if runs.shape[1] < _TOO_FEW:
         return Relief()
-    slopes, bends = np.abs(runs[1] - runs[0]), np.abs(runs[2] - 2 * runs[1] + runs[0])
-    steepest = np.maximum(slopes.max(axis=0), bends.max(axis=0))
+    slopes, bends = (
+        np.abs(each.T, order="C") for each in (runs[1] - runs[0], runs[2] - 2 * runs[1] + runs[0])
+    )
+    sharpest = np.maximum(slopes, bends)
+    # A lone spike is in three rows along each axis, and must not pass for the steps of a depth map.
+    rank = max(sharpest.shape[1] - 3 * known.ndim - 1, 0)
+    steepest = np.partition(sharpest, rank)[:, rank : rank + 1]
+    calm = (sharpest <= _SPIKE * steepest) | (steepest == 0)
+    slopes, bends, steepest = slopes * calm, bends * calm, (sharpest * calm).max(axis=1)
     if not slopes.any():
         return Relief(stepped=True)
     # Each band gets an equal say, whatever its units.
-    slopes, bends = (each[:, steepest > 0] / steepest[steepest > 0] for each in (slopes, bends))
+    slopes, bends = (each[steepest > 0] / steepest[steepest > 0, None] for each in (slopes, bends))
     typical = np.sqrt(np.mean(slopes**2))
     # A jump bends by 1.4 times its slope. Gaussian slopes have a mean of 0.8 of their root mean square.
     stepped = np.sqrt(np.mean(bends**2)) > 0.9 * typical and slopes.mean() < 0.4 * typical
     return Relief(float(bends.mean() / slopes.mean()), bool(stepped))
 
 
-def _runs_of_three(pixels: Array, known: BoolArray, axis: int) -> Array:
-    pixels, known = np.moveaxis(pixels, axis, 0), np.moveaxis(known, axis, 0)
-    if len(known) < 3:
+def _runs_of_three(pixels: Array, known: BoolArray, box: tuple[slice, ...], axis: int) -> Array:
+    room = list(known[box].shape)
+    room[axis] -= 2
+    if room[axis] < 1:
         return np.empty((3, 0, pixels.shape[-1]))
-    room = known[2:]
-    picks = _GOLDEN[: room.size] * room.size
-    first, *others = np.unravel_index(picks.astype(np.intp), room.shape)
-    places = (first + np.arange(3)[:, None], *others)
-    return pixels[places][:, known[places].all(axis=0)].astype(np.float64)
+    picks = np.unravel_index((_GOLDEN[: math.prod(room)] * math.prod(room)).astype(np.intp), room)
+    firsts = np.ravel_multi_index(
+        [each + side.start for each, side in zip(picks, box, strict=True)], known.shape
+    )
+    places = np.sort(firsts) + math.prod(known.shape[axis + 1 :]) * np.arange(3)[:, None]
+    places = places[:, known.take(places).all(axis=0)]
+    return pixels.reshape(-1, pixels.shape[-1]).take(places, axis=0).astype(np.float64)

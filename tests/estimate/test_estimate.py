@@ -137,3 +137,11 @@ def test_a_large_picture_costs_few_fills(missing, most_fills, monkeypatch):
     monkeypatch.setattr(estimating, "restore", counting)
     estimate(Damaged(grain(missing.shape), missing[..., None]), LAPLACE)
     assert 0 < sum(sizes) <= most_fills * missing.size
+
+
+@pytest.mark.parametrize("value", [-9999, -3e38])
+def test_a_wild_value_away_from_the_holes_does_not_spoil_it(value):
+    pixels, missing = grain(), (BLOCKS & (COLUMNS < 100))[..., None]
+    clean = estimate(Damaged(pixels, missing), LAPLACE).mse
+    pixels[28::32, 28::32] = value
+    assert estimate(Damaged(pixels, missing), LAPLACE).mse == pytest.approx(clean, rel=0.25)

@@ -38,13 +38,13 @@ def test_hidden_and_ignored_pixels_have_no_effect():
 
 
 @pytest.mark.parametrize("border", ["reflect", "wrap"])
-def test_windows_cover_every_hole_even_where_nothing_is_known(monkeypatch, border):
-    for name, value in {"_WINDOW": 12, "_MARGIN": 3, "_ROUNDS": 2}.items():
+def test_crops_cover_every_hole_even_where_nothing_is_known(monkeypatch, border):
+    for name, value in {"_CROP_SIDE": 12, "_MARGIN": 3, "_ROUNDS": 2}.items():
         monkeypatch.setattr(wgl, name, value)
     missing = disc((48, 48), 18, 18, 14) | scattered((48, 48), 0.1)
     covered = np.zeros(missing.shape, dtype=int)
-    for window, core in wgl._windows(missing, border == "wrap"):
-        np.add.at(covered, window, core)
+    for crop, core in wgl._crops(missing, border == "wrap"):
+        np.add.at(covered, crop, core)
     assert (covered == missing).all()
     wave = np.tile(np.sin(np.arange(48) * np.pi / 24), (48, 1))
     assert error(wave, missing, method="wgl", border=border) < 1.1 * error(wave, missing, method="laplace")

@@ -22,6 +22,8 @@ class Method:
     local, whole
         Whether a hole's fill depends on its rim alone, or on the whole picture. Otherwise it learns from
         the hole's surroundings.
+    learns
+        Whether it takes a scale or examples from afar, so that wild values must be kept from it.
     invents
         Whether it makes up detail, which measurements must not get.
     compared
@@ -35,6 +37,7 @@ class Method:
     honours: tuple[str, ...] = ()
     local: bool = False
     whole: bool = False
+    learns: bool = False
     invents: bool = False
     compared: bool = False
     memory: tuple[int, int] = (8, 4)
@@ -47,7 +50,12 @@ _LATTICE_OPTIONS = ("connectivity", "weights", "beta", "equalize")
 
 METHODS = {
     "auto": Method(
-        "the best for each hole", (*_GRIDS, "foveal"), ("guide", *_SOLVING), compared=True, memory=(8, 16)
+        "the best for each hole",
+        (*_GRIDS, "foveal"),
+        ("guide", *_SOLVING),
+        learns=True,
+        compared=True,
+        memory=(8, 16),
     ),
     "laplace": Method(
         "each pixel its neighbours' mean",
@@ -60,15 +68,22 @@ METHODS = {
     "biharmonic": Method(
         "continues slopes", _GRIDS, ("tension", *_SOLVING), local=True, compared=True, memory=(10, 40)
     ),
-    "edge": Method("flows along edges", _FLAT, _SOLVING, compared=True),
+    "edge": Method("flows along edges", _FLAT, _SOLVING, learns=True, compared=True),
     "patch": Method(
-        "learns from similar patches", (*_FLAT, "sphere"), _SOLVING, compared=True, memory=(8, 16)
+        "learns from similar patches",
+        (*_FLAT, "sphere"),
+        _SOLVING,
+        learns=True,
+        compared=True,
+        memory=(8, 16),
     ),
-    "texture": Method("copies real texture", ("lattice", "sphere"), _SOLVING, invents=True),
-    "wgl": Method("the weighted graph Laplacian", _FLAT, ("label_weight", "oracle", "tol"), whole=True),
-    "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol")),
+    "texture": Method("copies real texture", ("lattice", "sphere"), _SOLVING, learns=True, invents=True),
+    "wgl": Method(
+        "the weighted graph Laplacian", _FLAT, ("label_weight", "oracle", "tol"), whole=True, learns=True
+    ),
+    "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol"), learns=True),
     "nearest": Method("the nearest known pixel", _GRIDS),
-    "kernel": Method("kernel regression", _GRIDS, ("noise",)),
+    "kernel": Method("kernel regression", _GRIDS, ("noise",), learns=True),
 }
 _GRAPH_OPTIONS = {"spacing": "volume", "sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
 
@@ -89,8 +104,15 @@ def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
 
 
 def run(problem: "Problem", options: FillOptions) -> "Fill":
+    from graphfill.inpainting.outliers import fill_tamed
+
     module = "foveal" if options.graph == "foveal" else options.method
-    return import_module(f"graphfill.inpainting.methods.{module}").fill(problem, options)
+    fill = import_module(f"graphfill.inpainting.methods.{module}").fill
+    # With a guide it is the guide that is learned from, and a denoiser must visit every pixel.
+    learns = (
+        METHODS[options.method].learns and (problem.guide is None or options.oracle) and not options.noise
+    )
+    return fill_tamed(problem, options, fill) if learns else fill(problem, options)
 
 
 def _check_method(options: FillOptions, given: set[str]) -> None:
@@ -107,9 +129,9 @@ def _check_method(options: FillOptions, given: set[str]) -> None:
         raise UsageError(
             f"--method {options.method} does not run on --graph {options.graph}. Use {', '.join(takers)}."
         )
-    if method.invents and options.content == "data":
+    if method.invents and options.content not in (None, "photo"):
         raise UsageError(
-            f"--method {options.method} invents detail, which --content data forbids. Leave one out."
+            f"--method {options.method} invents detail, which --content {options.content} forbids. Leave one out."
         )
     if options.border == "along" and (options.method != "laplace" or options.graph not in _FLAT):
         raise UsageError("--border along is a stencil of --method laplace on a flat picture. Leave it out.")

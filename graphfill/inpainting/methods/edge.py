@@ -24,6 +24,7 @@ from graphfill._util.threads import parallel_map
 from graphfill.graphs.graph import Graph
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.canvas import Guess, Slices, blocks, cut
+from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
 from graphfill.solvers import DEFAULT_TOLERANCE
@@ -37,7 +38,7 @@ _ANGLES = np.append(np.arctan2(*_STEPS.T), np.pi)
 _LEAK = 0.005
 # The slope, in units of the surroundings' contrast, below which an edge is not believed.
 _FAINT = 0.1
-_BLUR = 2.0
+_BLUR, _REACH = 2.0, 12
 _POWER = 2.0
 _KNOWN = 3.0
 
@@ -46,12 +47,15 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     holes = np.flatnonzero(problem.missing)
     values = isotropic.fill(replace(problem, progress=no_progress), options).values
     rounds, iterations = _ROUNDS[options.effort], 0
+    # Edges are measured against the contrast round the holes, and nothing further off has a say.
+    near = replace(problem, known=problem.known & surroundings(problem.missing, _REACH, options.wraps))
+    cell = np.divide(options.spacing, min(options.spacing)) if options.spacing else np.ones(2)
     for done in range(1, rounds + 1):
-        guess = Guess(problem, values, holes, problem.missing, options.wraps)
+        guess = Guess(near, values, holes, problem.missing, options.wraps)
         angle, clarity = np.empty((2, len(holes)))
-        for rows, *found in parallel_map(partial(_edges, guess), blocks(problem.missing, 512)):
+        for rows, *found in parallel_map(partial(_edges, guess, cell), blocks(problem.missing, 512)):
             angle[rows], clarity[rows] = found
-        graph, pixels = _steered_graph(guess, angle, clarity)
+        graph, pixels = _steered_graph(guess, cell, angle, clarity)
         # Only the last round's solution is kept; the others just steer.
         tolerance = (options.tol or DEFAULT_TOLERANCE) if done == rounds else 1e-3
         known = np.take(problem.known, pixels)
@@ -63,11 +67,12 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     return Fill(values, "edge", iterations, {"solver": solution.solver, "rounds": rounds})
 
 
-def _edges(guess: Guess, block: Slices) -> tuple[IntArray, FloatArray, FloatArray]:
+def _edges(guess: Guess, cell: FloatArray, block: Slices) -> tuple[IntArray, FloatArray, FloatArray]:
     """The rows of a block's missing pixels, the angle of the edge through each, and its clarity, to 1."""
     canvas = cut(guess, block, halo=0, reach=np.full(2, 16), most_components=3)
     planes = canvas.components.reshape(-1, *canvas.state.shape)
     down, across = (ndimage.gaussian_filter(planes, 0.7, order, axes=(1, 2)) for order in ((1, 0), (0, 1)))
+    down, across = down / float(cell[0]), across / float(cell[1])
     yy, xy, xx = (
         ndimage.gaussian_filter((left * right).sum(axis=0), _BLUR).take(canvas.results).astype(np.float64)
         for left, right in ((down, down), (down, across), (across, across))
@@ -76,16 +81,21 @@ def _edges(guess: Guess, block: Slices) -> tuple[IntArray, FloatArray, FloatArra
     return canvas.rows, angle, np.hypot(2 * xy, xx - yy) / (xx + yy + _FAINT**2)
 
 
-def _steered_graph(guess: Guess, angle: FloatArray, clarity: FloatArray) -> tuple[Graph, IntArray]:
+def _steered_graph(
+    guess: Guess, cell: FloatArray, angle: FloatArray, clarity: FloatArray
+) -> tuple[Graph, IntArray]:
     """The graph, and the flat index of each of its nodes."""
-    position = np.interp(angle, _ANGLES, np.arange(len(_ANGLES)))
+    # Where cells are oblong, the edge's direction and the flow along it are turned into pixels.
+    down, right = np.abs(np.sin(angle)) / cell[0], np.cos(angle) / cell[1]
+    position = np.interp(np.arctan2(down, right), _ANGLES, np.arange(len(_ANGLES)))
+    along = clarity * (down**2 + right**2)
     across = _LEAK + ((1 - clarity) / (1 + clarity)) ** _POWER
     tails, heads, weights = [], [], []
     for number, step in enumerate(_STEPS):
         turn = np.abs(position - number)
-        weight = clarity * np.maximum(1 - np.minimum(turn, len(_STEPS) - turn), 0) / (step @ step)
-        weight += across * (step @ step == 1)
-        used = np.flatnonzero(weight > 1e-3 * _LEAK)
+        weight = along * np.maximum(1 - np.minimum(turn, len(_STEPS) - turn), 0)
+        weight = weight / (step @ step) + across * (step @ step == 1) / (step @ cell or 1) ** 2
+        used = np.flatnonzero(weight > 1e-3 * _LEAK / cell.max() ** 2)
         for move in (step, -step):
             ends, open_ = _walk(guess, guess.holes[used], move)
             tails.append(guess.holes[used[open_]])

@@ -12,6 +12,7 @@ Takeda, Farsiu and Milanfar (2007). Kernel regression for image processing and r
     Transactions on Image Processing 16(2).
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +25,7 @@ from graphfill._util.arrays import Array, FloatArray, put_pixels
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.sphere import colatitudes
 from graphfill.inpainting import isotropic
+from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
@@ -33,35 +35,44 @@ _REACH = 4.0
 _FAINTEST = float(np.exp(-(_REACH**2) / 2))
 # Few enough to stay in the processor's cache.
 _BAND_ROWS = 48
+_SAMPLES = 4000
 
 
 @dataclass(frozen=True)
 class _Regression:
-    """Estimates from the other known pixels alone, channels first, and their errors at the known ones."""
+    """Estimates from the other known pixels alone, channels first, and their errors at the known ones.
+
+    Each channel's errors are in its own `units`.
+    """
 
     width: float
     estimates: FloatArray
     support: FloatArray
     squared_errors: FloatArray
+    units: FloatArray
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
+    if not options.noise and options.graph != "sphere":
+        # Only pixels that the widest kernel could reach from a hole have a say in its width.
+        near = surroundings(problem.missing, math.ceil(_REACH * _WIDTHS[-1]), options.wraps)
+        problem = replace(problem, known=problem.known & near)
     low, high = problem.known_range
-    span = np.where(high > low, high - low, 1.0)
-    # Stored in single precision, and in place: on a large picture, fresh memory costs more than the sums.
-    picture = np.empty((problem.channels, *problem.shape), np.float32)
+    # Stored in place, and narrow if that loses nothing: on a large picture, memory costs more than the sums.
+    dtype = np.float32 if problem.pixels.itemsize <= 2 else np.float64
+    picture = np.empty((problem.channels, *problem.shape), dtype)
     for rows in starmap(slice, spans(len(problem.known), _BAND_ROWS)):
-        picture[:, rows] = np.moveaxis((problem.pixels[rows] - low) / span, -1, 0) * problem.known[rows]
+        picture[:, rows] = np.moveaxis(problem.pixels[rows], -1, 0) * problem.known[rows]
     best = _cross_validated(picture, problem, options)
     np.copyto(picture, best.estimates, where=~problem.known)
     if options.noise:
         # The share of a prediction's error that is the pixel's own noise is the share to remove.
-        errors = span * np.sqrt(best.squared_errors)
+        errors = best.units * np.sqrt(best.squared_errors)
         noisy = (options.noise / np.maximum(errors, options.noise)) ** 2
         trusted = problem.known & (best.support > _FAINTEST)
         for layer, estimate, share in zip(picture, best.estimates, noisy, strict=True):
             layer += share * trusted * (estimate - layer)
-    pixels = np.moveaxis(picture.clip(0, 1, out=picture), 0, -1)
+    pixels = np.moveaxis(picture, 0, -1)
     beyond = problem.missing & (best.support <= _FAINTEST)
     if beyond.any():
         pixels = np.ascontiguousarray(pixels)
@@ -69,14 +80,18 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         put_pixels(pixels, beyond, isotropic.fill(rest, options).values)
     covers = problem.usable if options.noise else None
     values = pixels[problem.missing if covers is None else covers].astype(np.float64)
-    values *= high - low
-    values += low
+    np.clip(values, low, high, out=values)
     return Fill(values, "kernel", details={"kernel_width": round(best.width, 3)}, covers=covers)
 
 
 def _cross_validated(samples: FloatArray, problem: Problem, options: FillOptions) -> _Regression:
     """Widen the kernel for as long as that predicts the known pixels better."""
-    regress = partial(_regress, samples, problem, options, np.empty_like(samples), np.empty_like(samples[0]))
+    places = np.flatnonzero(problem.known)
+    some = np.sort(problem.values_at(places[:: len(places) // _SAMPLES + 1]), axis=0)
+    least, middle, most = some[[len(some) // 100, len(some) // 2, -1 - len(some) // 100]]
+    units = np.where(most > least, most - least, np.where(some[-1] > some[0], some[-1] - some[0], 1.0))
+    scratch = np.empty_like(samples), np.empty_like(samples[0])
+    regress = partial(_regress, samples, middle, units, problem, options, *scratch)
     best = regress(float(_WIDTHS[0]))
     for width in _WIDTHS[1:]:
         wider = regress(float(width))
@@ -89,6 +104,8 @@ def _cross_validated(samples: FloatArray, problem: Problem, options: FillOptions
 
 def _regress(
     samples: FloatArray,
+    medians: FloatArray,
+    units: FloatArray,
     problem: Problem,
     options: FillOptions,
     estimates: FloatArray,
@@ -97,8 +114,8 @@ def _regress(
 ) -> _Regression:
     """Overwrites `estimates` and `support`."""
     count = np.count_nonzero(problem.known)
-    # A trace of the mean gives a pixel with no neighbours an estimate, and its error a cost.
-    trace, means = _FAINTEST * 1e-4, samples.reshape(len(samples), -1).sum(axis=1, dtype=np.float64) / count
+    # A trace of the median gives a pixel with no neighbours an estimate, and its error a cost.
+    trace = _FAINTEST * 1e-4
 
     def squared_errors(band: tuple[int, int]) -> FloatArray:
         rows, layers = slice(*band), [problem.known, *samples]
@@ -107,13 +124,15 @@ def _regress(
         sums = _blur_sphere(layers, width) if on_sphere else _blur_lattice(layers, band, width, options)
         support[rows] = next(sums) - known
         for channel, (layer, total) in enumerate(zip(samples[:, rows], sums, strict=True)):
-            estimates[channel, rows] = (total - layer + trace * means[channel]) / (support[rows] + trace)
-            errors[channel] = np.sum(known * (estimates[channel, rows] - layer) ** 2)
+            estimates[channel, rows] = (total - layer + trace * medians[channel]) / (support[rows] + trace)
+            # No error counts for more than the channel's usual range, so a wild value cannot set the width.
+            error = np.minimum(np.abs(estimates[channel, rows] - layer), units[channel]) / units[channel]
+            errors[channel] = np.sum(known * error**2)
         return errors
 
     height = len(support) if options.graph == "sphere" else _BAND_ROWS
     errors = np.sum(parallel_map(squared_errors, spans(len(support), height)), axis=0)
-    return _Regression(width, estimates, support, errors / count)
+    return _Regression(width, estimates, support, errors / count, units)
 
 
 def _blur_lattice(

@@ -28,6 +28,7 @@ from graphfill.graphs.graph import Graph
 from graphfill.graphs.neighbors import nearest_neighbors
 from graphfill.graphs.network import emphasis
 from graphfill.inpainting import isotropic
+from graphfill.inpainting.canvas import nearest_usable
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
 from graphfill.solvers.cg import conjugate_gradients
@@ -139,7 +140,6 @@ def _cloud(picture: FloatArray, crop: Crop, problem: Problem, options: FillOptio
     usable = problem.usable[crop]
     source: Array = problem.guide[crop] if problem.guide is not None else picture
     if not usable.all():
-        nearest = ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True)
-        source = source[tuple(nearest)]
+        source = source.reshape(usable.size, -1)[nearest_usable(usable)]
     pixel_length = 0.0 if options.oracle else _POSITION_WEIGHT / np.minimum(problem.shape, _CROP_SIDE)
     return patch_cloud(source, usable, _PATCH_SIDE, pixel_length)

@@ -8,7 +8,9 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel
 from graphfill.errors import ConvergenceError, InputError
+from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.outliers import wild_pixels
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.inpainting.reach import stranded_pixels
 from graphfill.inpainting.restore import Damaged, restore
@@ -41,7 +43,8 @@ def estimate(
     The trials depend on the holes and the seed alone, so every method meets the same ones.
     """
     if options.graph in ("lattice", "volume", "bayer") and options.border == "reflect":
-        damaged = damaged.within(_surroundings(any_channel(damaged.missing)))
+        damaged = damaged.within(_room_for_copies(any_channel(damaged.missing)))
+    damaged = _without_wild_values(damaged, options)
     geometry = Geometry(any_channel(damaged.missing), _known(damaged), 2 if options.graph == "bayer" else 1)
     if not geometry.known.any():
         raise NoFairTrial("no pixel is known in every channel")
@@ -61,13 +64,23 @@ def estimate(
     return pooled(samples, hole_depths)
 
 
-def _surroundings(missing: BoolArray) -> tuple[slice, ...]:
+def _room_for_copies(missing: BoolArray) -> tuple[slice, ...]:
     """The part of the picture in which there is room for copies of the holes, and for their context."""
     axes = set(range(missing.ndim))
     spans = [np.flatnonzero(missing.any(axis=tuple(axes - {axis})))[[0, -1]] for axis in sorted(axes)]
     margin = _LEAST_MARGIN + 3 * max(last - first for first, last in spans)
     # An even start keeps a mosaic's colours in step.
     return tuple(slice(max(0, first - margin) // 2 * 2, last + margin) for first, last in spans)
+
+
+def _without_wild_values(damaged: Damaged, options: FillOptions) -> Damaged:
+    """A copy of a hole must not land on a wild value that no real hole is beside."""
+    missing = any_channel(damaged.missing)
+    wild = wild_pixels(damaged.pixels, _known(damaged), missing, options.wraps)
+    if wild is None:
+        return damaged
+    remote = (wild & ~surroundings(missing, 2, options.wraps))[..., None]
+    return replace(damaged, unusable=remote if damaged.unusable is None else damaged.unusable | remote)
 
 
 def _known(damaged: Damaged) -> BoolArray:
