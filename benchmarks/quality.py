@@ -32,7 +32,8 @@ OTHER_MASKS: dict[str, Callable[[masks.Shape], BoolArray]] = {
 
 
 def ours(image: Array, missing: BoolArray, **options: str) -> Array:
-    return graphfill.inpaint(image, missing, channel_axis=-1 if image.ndim == 3 else None, **options)
+    axis = -1 if image.ndim == 3 else None
+    return graphfill.inpaint(image, missing, channel_axis=axis, grain=False, **options)
 
 
 def frequency_selective(image: Array, missing: BoolArray, mode: int = cv2.xphoto.INPAINT_FSR_FAST) -> Array:

@@ -40,8 +40,8 @@ from graphfill.inpainting.methods.patch.rounds import (
     refine_canvas,
     schedules_within_budget,
 )
-from graphfill.inpainting.methods.patch.settings import measure_block
-from graphfill.inpainting.methods.patch.stencils import EVIDENCE_REACH, prepare
+from graphfill.inpainting.methods.patch.settings import STROKES, Block, measure_block
+from graphfill.inpainting.methods.patch.stencils import EVIDENCE_REACH, Spacing, prepare
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, portion
 
@@ -54,6 +54,10 @@ _MANY_BLOCKS = 12
 _GLASSY = 0.2
 # How far a fill that is open to the border may leave the known range, as a share of it.
 _OVERSHOOT = 0.1
+# With holes in more cells than this, a photograph is hurried.
+_MANY_CELLS = 6000
+# A calm tile's squared steps are within this share of the usual, and its steps within this of the range.
+_TILE, _CALM, _VISIBLE = 16, 0.5, 0.012
 # In rough data's holes up to this deep, `patch` ends at the same fill from any start.
 _SHALLOW = 8
 _ROUGH = 0.6
@@ -80,7 +84,7 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
     deep = wanted & pixels_of(beyond_reach, problem.shape) if beyond_reach.any() else None
     wanted = wanted if deep is None else wanted & ~deep
     guess = Guess(problem, start.values, np.flatnonzero(problem.missing), wanted, options.wraps)
-    change, details = _refine(guess, options.effort)
+    change, details = _refine(guess, options.effort, options.spacing and tuple(options.spacing))
     if deep is not None and deep.any():
         _carry_inward(guess, change, deep, options)
     change += start.values
@@ -92,11 +96,16 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
     return Fill(change, "patch", start.iterations, {**start.details, "start": start.method, **details})
 
 
-def _refine(guess: Guess, effort: str) -> tuple[FloatArray, dict[str, object]]:
+def _refine(guess: Guess, effort: str, spacing: Spacing) -> tuple[FloatArray, dict[str, object]]:
     dimensions = guess.wanted.ndim
     measured = parallel_map(partial(measure_block, guess), blocks(guess.wanted, _BLOCK_SIDE[dimensions]))
+    if hurried := _is_hurried(guess, measured, effort):
+        guess = replace(guess, wanted=_where_it_matters(guess))
+        measured = [narrower for block in measured if (narrower := block.narrowed(guess.wanted))]
     components = min(guess.problem.channels, MOST_COMPONENTS[effort])
-    schedules = schedules_within_budget(measured, components, dimensions, effort, guess.problem.share)
+    schedules = schedules_within_budget(
+        measured, components, dimensions, effort, guess.problem.share, hurried
+    )
     change = np.zeros(guess.values.shape)
     rounds = [sum(map(len, runs)) for runs in schedules]
     steps, done = sum(rounds) * len(channel_groups(components)), count(1)
@@ -108,7 +117,7 @@ def _refine(guess: Guess, effort: str) -> tuple[FloatArray, dict[str, object]]:
         runs = schedules[number]
         reach = np.max([prepare(settings, dimensions).reach for settings in chain(*runs)], axis=0)
         canvas = cut(guess, measured[number].box, _HALO[dimensions], reach, components)
-        change[canvas.rows] = np.mean([refine_canvas(canvas, run, tick) for run in runs], axis=0)
+        change[canvas.rows] = np.mean([refine_canvas(canvas, run, spacing, tick) for run in runs], axis=0)
 
     if len(measured) >= _MANY_BLOCKS:
         parallel_map(work, range(len(measured)))
@@ -116,6 +125,38 @@ def _refine(guess: Guess, effort: str) -> tuple[FloatArray, dict[str, object]]:
         for number in range(len(measured)):
             work(number)
     return change, {"rounds": max(rounds, default=0)}
+
+
+def _is_hurried(guess: Guess, measured: list[Block], effort: str) -> bool:
+    """Whether this is a large photograph's scratches and dust, which lose little by fewer patches."""
+    problem, areas = guess.problem, [block.area for block in measured]
+    if effort == "best" or problem.content != "photo" or guess.wanted.ndim != 2:
+        return False
+    many = sum(areas) > problem.share * _MANY_CELLS
+    return many and np.average([block.damage for block in measured], weights=areas) <= STROKES
+
+
+def _where_it_matters(guess: Guess) -> BoolArray:
+    """The wanted pixels, less those in such calm tiles that the smooth fill will do.
+
+    A fill's squared error is in proportion to the squared steps from it to the known pixels nearby.
+    """
+    problem = guess.problem
+    rows, columns = np.unravel_index(guess.holes, problem.shape)
+    tiles = rows // _TILE * (problem.shape[1] // _TILE + 1) + columns // _TILE
+    squares, counts = np.zeros((2, tiles.max() + 1))
+    for move in ((2, 0), (-2, 0), (0, 2), (0, -2)):
+        there = np.ravel_multi_index((rows + move[0], columns + move[1]), problem.shape, mode="clip")
+        seen = np.flatnonzero(problem.known.take(there))
+        steps = problem.values_at(there[seen]) - guess.values.take(seen, axis=0)
+        squares += np.bincount(tiles[seen], np.einsum("ij,ij->i", steps, steps), len(squares))
+        counts += np.bincount(tiles[seen], minlength=len(counts))
+    stakes = (squares / np.maximum(counts, 1))[tiles]
+    usual = np.minimum(stakes, np.quantile(stakes, 0.995)).mean()
+    visible = (_VISIBLE * np.linalg.norm(np.subtract(*problem.known_range))) ** 2
+    wanted = guess.wanted.copy()
+    wanted.put(guess.holes[(stakes < min(_CALM * usual, visible)) & (counts[tiles] > 0)], False)
+    return wanted
 
 
 def _carry_inward(guess: Guess, change: FloatArray, deep: BoolArray, options: FillOptions) -> None:

@@ -17,6 +17,7 @@ from graphfill.inpainting.methods.patch.stencils import (
     PREDICTION_REACH,
     Model,
     Planes,
+    Spacing,
     Stencils,
     prepare,
     scratch,
@@ -42,6 +43,8 @@ _PACES = (
     (Pace(rounds=0.5, spacing=1.5, breadth=0.6, reach=0.65),),
     (Pace(rounds=0.34, spacing=1.5, breadth=0.5, reach=0.55),),
 )
+# For a large photograph's scratches and dust.
+HASTY_PACE = Pace(rounds=0.5, spacing=1.5, breadth=0.6, reach=0.65, hasty=True)
 _FIRST_PACE = {"best": 0, "normal": 2, "fast": 4}
 # In operations on a vector of 16, of which a core does about two billion a second.
 _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
@@ -51,14 +54,18 @@ class KernelCall(native.Call):
     module = "graphfill.inpainting.methods.patch.kernel"
 
 
-def refine_canvas(canvas: Canvas, schedule: Sequence[Settings], tick: Callable[[], None]) -> FloatArray:
+def refine_canvas(
+    canvas: Canvas, schedule: Sequence[Settings], spacing: Spacing, tick: Callable[[], None]
+) -> FloatArray:
     """The change to each of the canvas's results, in the picture's own bands."""
     components = canvas.components
     change = np.zeros((len(components), len(canvas.results)), dtype=np.float32)
     # The first group comes last, because it predicts the component that they share best.
     for group in reversed(channel_groups(len(components))):
         observed = components[group]
-        change[group] = _run(canvas, observed, schedule, tick) - observed.take(canvas.results, axis=1)
+        change[group] = _run(canvas, observed, schedule, spacing, tick) - observed.take(
+            canvas.results, axis=1
+        )
     return change.T @ canvas.to_bands
 
 
@@ -68,7 +75,9 @@ def channel_groups(components: int) -> list[list[int]]:
     return [[0, *range(first, min(first + MOST_CHANNELS - 1, components))] for first in firsts]
 
 
-def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Callable[[], None]) -> Array:
+def _run(
+    canvas: Canvas, observed: Array, schedule: Sequence[Settings], spacing: Spacing, tick: Callable[[], None]
+) -> Array:
     state, values = canvas.state, observed.copy()
     targets = np.flatnonzero(state == TARGET)
     # Neighbours that are largely guesses have less to teach.
@@ -84,7 +93,7 @@ def _run(canvas: Canvas, observed: Array, schedule: Sequence[Settings], tick: Ca
     noise = _noise_variance(observed[0], state)
     result = values.take(canvas.results, axis=1)
     for number, settings in enumerate(schedule):
-        plan = prepare(settings, state.ndim)
+        plan = prepare(settings, state.ndim, spacing)
         model = _for_noise(plan.model, noise)._replace(channels=len(values))
         _predict(planes, plan.flattened(state.shape), model, *_bands(canvas, places, plan.stride, number))
         reached = targets[planes.sums[-1].take(targets) > 0]
@@ -170,10 +179,15 @@ def _for_noise(model: Model, variance: float) -> Model:
 
 
 def schedules_within_budget(
-    blocks: Sequence[Block], components: int, dimensions: int, effort: str, share: float = 1.0
+    blocks: Sequence[Block],
+    components: int,
+    dimensions: int,
+    effort: str,
+    share: float = 1.0,
+    hurried: bool = False,
 ) -> list[list[tuple[Settings, ...]]]:
     """For each block, the rounds of each run to be averaged. They follow from the holes, never the clock."""
-    for paces in _PACES[_FIRST_PACE[effort] :]:
+    for paces in [(HASTY_PACE,)] if hurried else _PACES[_FIRST_PACE[effort] :]:
         schedules = [
             [schedule(each.damage, each.smoothness, pace, dimensions) for pace in paces] for each in blocks
         ]

@@ -4,14 +4,17 @@ Variances are in units of the block's squared contrast. The table came from coor
 photographs and scans under generated masks. `python -m benchmarks.tune_patch` searches on from it.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 
 import numpy as np
 
-from graphfill.inpainting.canvas import Guess, Slices
+from graphfill._util.arrays import BoolArray
+from graphfill.inpainting.canvas import Guess, Slices, blocks
 from graphfill.inpainting.measures import box_sums, cells, relief
 
+# A pair runs from the first round to the last.
+Entry = float | tuple[float, float]
 # The scale of damage. Settings between two kinds are interpolated.
 BLOTS, STROKES, HALF_MISSING, MUCH_MISSING, MOSTLY_MISSING, NEARLY_ALL_MISSING = range(6)
 
@@ -60,11 +63,12 @@ class Pace:
     breadth: float
     reach: float
     size: float = 1.0
+    hasty: bool = False
 
 
 _ROUNDS = (7, 7, 7, 10, 10, 10)
-# A column for each kind of damage. A pair runs from the first round to the last.
-TABLE: dict[str, tuple[float | tuple[float, float], ...]] = {
+# A column for each kind of damage.
+TABLE: dict[str, tuple[Entry, ...]] = {
     "stride": (4, 3, 5, 4, 5, 5),
     "search_radius": ((24, 36), (24, 36), (12, 32), (12, 28), (12, 28), (16, 51)),
     "patch_radius": ((14, 5.6), 3.8, 4.1, (5.4, 3.4), (8, 4.1), (1.7, 1.5)),
@@ -92,6 +96,21 @@ TABLE: dict[str, tuple[float | tuple[float, float], ...]] = {
     "boost": (1, 1, 1.3, (3.2, 4.8), (3, 7.7), (12, 15)),
     "keep": (0.2, 0.4, 0.2, 0.3, 0.3, 0.3),
 }
+# Factors that suit the table to strokes and blots at a hasty pace.
+IN_HASTE: dict[str, tuple[Entry, ...]] = {
+    "step": ((1, 1.4),),
+    "patch_radius": ((0.51, 1),),
+    "evidence": ((0.36, 0.71),),
+    "neighbours": ((1.4, 1),),
+    "search_radius": ((1.4, 0.85),),
+    "guess_weight": ((0.85, 0.71),),
+    "window": ((0.85, 1.2),),
+    "shrinkage": ((0.85, 1.4),),
+    "colour_share": ((0.71, 0.51),),
+    "nugget": ((0.71, 1),),
+    "misfit_power": ((1, 0.51),),
+    "contrast_freedom": ((1.4, 1),),
+}
 # Terrain and blurred pictures have exact values and long slopes, so their prior is close to a thin plate's.
 _ON_A_SURFACE = {
     "nugget": 0.012,
@@ -115,9 +134,11 @@ def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> t
     factors |= {"patch_radius": pace.size**1.5, "evidence": pace.size, "window": pace.size}
 
     def value(name: str, share_done: float) -> float:
-        entries = TABLE[name][kind : kind + 2]
-        low, high = (_between(*each, share_done) if isinstance(each, tuple) else each for each in entries)
-        factor = factors.get(name, 1.0) * (_IN_A_VOLUME.get(name, 1.0) if dimensions == 3 else 1.0)
+        entries = *TABLE[name][kind : kind + 2], *(IN_HASTE.get(name, (1,)) if pace.hasty else (1,))
+        low, high, factor = (
+            _between(each[0], each[1], share_done) if isinstance(each, tuple) else each for each in entries
+        )
+        factor *= factors.get(name, 1.0) * (_IN_A_VOLUME.get(name, 1.0) if dimensions == 3 else 1.0)
         usual = _between(low, high, damage - kind)
         return factor * _between(usual, _ON_A_SURFACE.get(name, usual), smoothness)
 
@@ -146,12 +167,20 @@ class Block:
     smoothness: float
     area: int
 
+    def narrowed(self, wanted: BoolArray) -> "Block | None":
+        """The block round fewer targets, or None if it has none left."""
+        for tight in blocks(wanted[self.box], max(wanted.shape)):
+            box = tuple(
+                slice(a.start + b.start, a.start + b.stop) for a, b in zip(self.box, tight, strict=True)
+            )
+            return replace(self, box=box, area=_area(wanted[box]))
+        return None
+
 
 def measure_block(guess: Guess, block: Slices) -> Block:
     """Place a block's holes on the scale of damage, by their outline and how they crowd."""
     around = tuple(slice(max(part.start - _NEARBY, 0), part.stop + _NEARBY) for part in block)
     holes = guess.wanted[around]
-    area = int(np.count_nonzero(cells(guess.wanted[block], 4, np.logical_or)))
     counts = box_sums(holes, _NEARBY)
     density = counts[counts > 0] / _NEARBY**holes.ndim
     outline = sum(np.count_nonzero(np.diff(holes, axis=axis)) for axis in range(holes.ndim))
@@ -162,7 +191,11 @@ def measure_block(guess: Guess, block: Slices) -> Block:
         damage = np.interp(crowding, list(_SCATTER), list(_SCATTER.values()))
     else:
         damage = np.interp(crowding, (0.45, 0.72), (STROKES, BLOTS))
-    roughness = relief(guess.problem.pixels[around], guess.problem.known[around]).roughness
+    roughness = relief(guess.problem.pixels, guess.problem.known, around).roughness
     smoothness = np.interp(roughness, _SURFACE_TO_PHOTOGRAPH, (1, 0))
     # Coarse steps let blocks share their tables.
-    return Block(block, round(4 * damage) / 4, round(3 * smoothness) / 3, area)
+    return Block(block, round(4 * damage) / 4, round(3 * smoothness) / 3, _area(guess.wanted[block]))
+
+
+def _area(wanted: BoolArray) -> int:
+    return int(np.count_nonzero(cells(wanted, 4, np.logical_or)))

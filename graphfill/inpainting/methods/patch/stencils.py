@@ -1,5 +1,6 @@
 """A round's settings as the tables of offsets and weights that the kernel follows, and its working memory."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,6 +16,8 @@ EVIDENCE_REACH = {2: 15, 3: 4}
 PREDICTION_REACH = {2: 7, 3: 3}
 _NEAR = 5.0
 _SHADING_RANGE = 4.0
+
+Spacing = tuple[float, ...] | None
 
 
 class Planes(NamedTuple):
@@ -128,14 +131,18 @@ class Round:
 
 
 @lru_cache(maxsize=256)
-def prepare(settings: Settings, dimensions: int) -> Round:
+def prepare(settings: Settings, dimensions: int, spacing: Spacing = None) -> Round:
+    """With a `spacing`, the prior goes by true distance."""
     stride = round(settings.stride)
     reach = EVIDENCE_REACH[dimensions]
     disc, radii = _ball(reach, dimensions)
     compared = radii[radii <= settings.patch_radius] / settings.patch_radius
     runs, remoteness = _candidates(settings, dimensions)
     lines, window = _window(settings, dimensions)
-    prior = _prior(settings, dimensions)
+    prior = _prior(
+        settings,
+        np.divide(spacing, math.prod(spacing) ** (1 / dimensions)) if spacing else np.ones(dimensions),
+    )
     cell = _box([np.arange(stride) - stride // 2] * dimensions)
     stencils = Stencils(
         cell=cell[np.argsort((cell**2).sum(axis=1), kind="stable")],
@@ -189,13 +196,8 @@ def _candidates(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
     rows = _box([np.arange(-int(radius), int(radius) + 1)] * (dimensions - 1))
     rows = rows[np.linalg.norm(rows, axis=1) <= radius]
     counts = np.maximum(np.rint(np.sqrt(radius**2 - (rows**2).sum(axis=1)) / 8), 1).astype(int)
-    starts = np.array(
-        [
-            [*row, 16 * run - 8 * count + row.sum() % 2]
-            for row, count in zip(rows, counts, strict=True)
-            for run in range(count)
-        ]
-    )
+    row, run = np.nonzero(np.arange(counts.max()) < counts[:, None])
+    starts = np.column_stack([rows[row], 16 * run - 8 * counts[row] + rows[row].sum(axis=1) % 2])
     nearest = np.argsort(_run_radii(starts).mean(axis=1), kind="stable")
     starts = starts[np.sort(nearest[: len(starts) // 4 * 4])]
     radii = _run_radii(starts)
@@ -214,10 +216,14 @@ def _window(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
     return np.pad(starts, spare, mode="edge"), np.pad(window, spare).astype(np.float32).ravel()
 
 
-def _prior(settings: Settings, dimensions: int) -> Array:
+def _prior(settings: Settings, steps: Array) -> Array:
     """A short range for detail, a long one for shading, and a constant. Each is positive definite."""
+    dimensions = len(steps)
     reach = max(2 * EVIDENCE_REACH[dimensions], EVIDENCE_REACH[dimensions] + 8)
-    squares = sum(axis**2 for axis in np.ogrid[(slice(-reach, reach + 1),) * dimensions])
+    squares = sum(
+        (axis * step) ** 2
+        for axis, step in zip(np.ogrid[(slice(-reach, reach + 1),) * dimensions], steps, strict=True)
+    )
     detail = (1 + squares / settings.detail_range**2) ** -2.0
     shading = (1 + squares / _SHADING_RANGE**2) ** -1.0
     return np.asarray(detail + settings.shading * shading + settings.level, dtype=np.float32)
