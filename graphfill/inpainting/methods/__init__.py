@@ -131,7 +131,8 @@ def _check_method(options: FillOptions, given: set[str]) -> None:
         )
     if method.invents and options.content not in (None, "photo"):
         raise UsageError(
-            f"--method {options.method} invents detail, which --content {options.content} forbids. Leave one out."
+            f"--method {options.method} invents detail, which --content {options.content} forbids. "
+            "Leave one out."
         )
     if options.border == "along" and (options.method != "laplace" or options.graph not in _FLAT):
         raise UsageError("--border along is a stencil of --method laplace on a flat picture. Leave it out.")
