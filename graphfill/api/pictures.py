@@ -68,8 +68,9 @@ def inpaint(
         Leave holes that touch the border; holes of more pixels than this; pixels farther than this from
         a known one; pixels that no known one can reach.
     **options
-        The flags of `graphfill fill` that say how to fill, with underscores: `effort`, `content`, `border`
-        and so on. `oracle=True` builds the graph from the values under the mask.
+        The flags of `graphfill fill` that say how to fill, with underscores: `effort`, `content`, `grain`,
+        `bounds=(low, high)`, `border` and so on.
+        `oracle=True` builds the graph from the values under the mask.
 
     Returns
     -------

@@ -1,6 +1,5 @@
 """`graphfill compare`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -8,12 +7,13 @@ import click
 from graphfill.cli import flags
 from graphfill.cli.shared import PATH, SectionedCommand, several, verbosity
 from graphfill.inpainting.methods import METHODS
+from graphfill.inpainting.options import CHOICES
 
 _USUAL = [name for name, method in METHODS.items() if method.compared]
 
 
-@click.command("compare", cls=SectionedCommand, short_help="Run several methods on one picture.")
-@click.argument("image", metavar="INPUT", type=PATH)
+@click.command("compare", cls=SectionedCommand, short_help="Rank several methods on a picture or a folder.")
+@flags.inputs
 @flags.mask
 @flags.find
 @flags.common(
@@ -27,7 +27,7 @@ _USUAL = [name for name, method in METHODS.items() if method.compared]
     "--output",
     type=PATH,
     metavar="FILE",
-    help="A contact sheet; or with several fractions a plot, as .png, .svg or .pdf.",
+    help="A contact sheet; or with several fractions or betas a plot, as .png, .svg or .pdf.",
 )
 @flags.report
 @flags.reference
@@ -48,25 +48,37 @@ _USUAL = [name for name, method in METHODS.items() if method.compared]
 @flags.other_rules
 @flags.add_noise
 @flags.oracle
-@flags.weights
+@flags.lattice(
+    "--connectivity",
+    **several(click.Choice(CHOICES["connectivity"]), list, ()),
+    metavar="N,...",
+    help="Each count of neighbours in turn: 4 or 8; 6 or 26 in a volume.",
+)
+@flags.lattice(
+    "--beta", **several(click.FLOAT, list, ()), metavar="B,...", help="Each beta in turn. [default: 30]"
+)
+@flags.weighting
 @flags.graph
 @flags.geometry
 @flags.tuning
 @flags.solver
 @flags.peak
 @flags.threads
+@flags.recursive
 @flags.reading
 @verbosity
-def command(image: Path, **given: Any) -> None:
+def command(**given: Any) -> None:
     """\b
     Examples:
       graphfill compare photo.png --mask scratches.png -o sheet.png
       graphfill compare photo.png --random 0.9 --method laplace,patch --report methods.html
       graphfill compare photo.png --random 0.1,0.5,0.9 --repeats 5 -o curves.png
+      graphfill compare photos/ --random 0.9 --oracle --beta 5,10,30 --method laplace
 
-    Fill INPUT by each method, and print a table with the best first: by PSNR if there is a reference,
-    and otherwise by its estimate. An option goes to those methods that honour it.
+    Fill each INPUT by each method, and print a table with the best first: by PSNR if there is a reference,
+    and otherwise by its estimate. Figures are means over the pictures.
+    An option goes to those methods that honour it.
     """
     from graphfill.cli.comparing import compare_methods
 
-    compare_methods(given | {"inputs": (image,)})
+    compare_methods(given)

@@ -3,48 +3,68 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from itertools import product
 from typing import Any
 
 import click
 
-from graphfill.cli.console import log, progress_bar
+from graphfill.cli.console import each_note_once, log, progress_bar
 from graphfill.cli.running import SOME_FAILED, parse, typed_command
-from graphfill.errors import UsageError
-from graphfill.execution.plan import Request, only_sources, refuse_collisions
+from graphfill.errors import GraphfillError, InputError, UsageError
+from graphfill.execution.plan import Request, gather, refuse_collisions
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions, flag
 from graphfill.io.atomic import STREAM, check_destination, deliver
-from graphfill.pipeline.job import Inputs, Job, Outputs
+from graphfill.pipeline.job import Inputs, Job, Outputs, failure
 from graphfill.report.formats import check_report, is_page, write_report
 from graphfill.report.ranking import table
 from graphfill.report.result import Result
 
 Given = Mapping[str, Any]
 _DEFAULTS = {item.name: item.default for item in fields(FillOptions)} | {"guide": None}
+_SWEPT = ("connectivity", "beta")
 
 
 def compare_methods(given: Given) -> None:
     names, masks = chosen_methods(given), _masks(given)
-    lineups = [[parse("compare", share_of(name, names, mask)) for name in names] for mask in masks]
+    lineups = [
+        [parse("compare", each) for name in names for each in _variants(name, names, mask)] for mask in masks
+    ]
     request, settings = max(lineups[0], key=lambda parsed: parsed[0].guide is not None)
-    sources = only_sources(request, settings)
-    plotted = len(given["random"]) > 1
+    pictures = gather(request, settings)
+    plotted = len(given["random"]) > 1 or len(given["beta"]) > 1
+    if request.is_batch and request.output is not None and not plotted:
+        raise UsageError("A contact sheet shows one picture. For several, give --report FILE.html.")
     # Parsing has limited the threads of NumPy's libraries, which must come before NumPy is imported.
     from graphfill.commands.compare import compare
     from graphfill.commands.gallery import Gallery
     from graphfill.inpainting.problem import portion
 
-    gallery = Gallery(request.output, is_page(request.report), plotted, len(masks) * len(names))
-    _check_destinations(request, sources)
+    rounds = list(product(pictures, lineups))
+    gallery = Gallery(request.output, is_page(request.report), plotted, len(rounds) * len(lineups[0]))
+    _check_destinations(request, [files for _, files, _ in pictures])
     _tell_shares(names, given)
     results: list[Result] = []
-    with progress_bar() as progress:
-        for index, lineup in enumerate(lineups):
+    with (
+        each_note_once(path for _, files, _ in pictures for path in files.paths()),
+        progress_bar() as progress,
+    ):
+        for index, ((_, files, fault), lineup) in enumerate(rounds):
             jobs = [
-                Job(replace(sources, guide=own.guide and sources.guide), Outputs(STREAM), its)
+                Job(replace(files, guide=own.guide and files.guide), Outputs(STREAM), its)
                 for own, its in lineup
             ]
-            results += gallery.add(compare(jobs, portion(progress, index, len(masks))))
+            try:
+                if fault:
+                    raise InputError(fault)
+                ended = compare(jobs, portion(progress, index, len(rounds)), asked=bool(given["method"]))
+                results += gallery.add(ended, sheet=not request.is_batch)
+            except GraphfillError as error:
+                if not request.is_batch:
+                    raise
+                results.append(
+                    replace(failure(jobs[0], str(error), error.exit_code), output=None, command="")
+                )
     succeeded = [result for result in results if result.status == "ok"]
     if succeeded:
         _print_table(succeeded, request)
@@ -56,6 +76,13 @@ def compare_methods(given: Given) -> None:
         log.error("%s", result.error)
     if failures:
         click.get_current_context().exit(SOME_FAILED if succeeded else failures[0].exit_code)
+
+
+def _variants(method: str, chosen: list[str], given: Given) -> list[Given]:
+    """A method's options once for each value of those that are swept, if it honours them."""
+    own = share_of(method, chosen, given)
+    values = product(*(own[name] or [None] for name in _SWEPT))
+    return [own | dict(zip(_SWEPT, each, strict=True)) for each in values]
 
 
 def _masks(given: Given) -> list[Given]:
@@ -75,13 +102,13 @@ def _masks(given: Given) -> list[Given]:
     return masks
 
 
-def _check_destinations(request: Request, sources: Inputs) -> None:
+def _check_destinations(request: Request, sources: list[Inputs]) -> None:
     if request.output == STREAM == request.report:
         raise UsageError("The picture and --report cannot both go to standard output. Name a file for one.")
     if request.output == STREAM and sys.stdout.isatty():
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     # Unlike a fill, a contact sheet is never meant to take an input's place, even when -o names it.
-    refuse_collisions([sources], [Outputs(request.output or STREAM)], replace(request, output=None))
+    refuse_collisions(sources, [Outputs(request.output or STREAM)], replace(request, output=None))
     if request.output not in (None, STREAM):
         check_destination(request.output)
     if request.report is not None:
@@ -111,7 +138,7 @@ def takers(given: Mapping[str, Any]) -> dict[str, list[str]]:
     found = {
         option: [name for name, method in METHODS.items() if option in method.honours]
         for option, default in _DEFAULTS.items()
-        if given.get(option, default) != default
+        if given.get(option, default) not in (default, ())
     }
     found["border"] = ["laplace"] if given["border"] == "along" else []
     return {option: names for option, names in found.items() if names}
@@ -122,6 +149,7 @@ def chosen_methods(given: Mapping[str, Any]) -> list[str]:
     if given["method"]:
         return given["method"]
     names = [name for name, method in METHODS.items() if method.compared and given["graph"] in method.graphs]
+    names = [name for name in names if not METHODS[name].invents or given["content"] in (None, "photo")]
     for able in takers(given).values():
         names += [] if set(able) & set(names) else able[:1]
     return names

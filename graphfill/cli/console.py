@@ -1,8 +1,10 @@
 """Lines and progress bars for people, all on standard error."""
 
 import logging
+import re
 import sys
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import click
@@ -12,24 +14,54 @@ from graphfill.report.summary import printable
 log = logging.getLogger("graphfill")
 
 _PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
+_MOST_NAMED = 5
 
 
 class _Lines(logging.Handler):
-    """Says each thing once, since a batch would repeat what it learns of a shared mask for every file."""
+    """Says each thing once, however many of a batch's files, or of a file's layers, it is true of."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.said: set[str] = set()
+        self.names: set[str] = set()
+        self.said: dict[tuple[int, str], list[str]] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        line = printable(_PREFIXES.get(record.levelno, "") + self.format(record))
-        if line in self.said:
-            return
-        self.said.add(line)
-        if "tqdm" in sys.modules:
-            sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
-        else:
-            click.echo(line, err=True)
+        line = self.format(record)
+        is_note = record.levelno in (logging.INFO, logging.WARNING) and not hasattr(record, "is_result")
+        subject, text = self._split(line) if is_note else ("", line)
+        subjects = self.said.setdefault((record.levelno, text), [])
+        if subject not in subjects[-1:]:
+            subjects.append(subject)
+            if len(subjects) == 1:
+                _echo(_PREFIXES.get(record.levelno, "") + line)
+
+    def _split(self, line: str) -> tuple[str, str]:
+        """A note starts with its file's name, perhaps a layer's, and a colon. Names may hold colons too."""
+        for match in re.finditer("[:,] ", line):
+            if line[: match.start()] in self.names and (colon := line.find(": ", match.start())) > 0:
+                return line[:colon], line[colon + 2 :]
+        return "", line
+
+
+def _echo(line: str) -> None:
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(printable(line), file=sys.stderr)
+    else:
+        click.echo(printable(line), err=True)
+
+
+@contextmanager
+def each_note_once(names: Iterable[object]) -> Iterator[None]:
+    """Hold back what has been said of another of these files, and then name those that a warning spared."""
+    handlers = [handler for handler in log.handlers if isinstance(handler, _Lines)]
+    for handler in handlers:
+        handler.names.update(map(str, names))
+    yield
+    for (level, text), subjects in [item for handler in handlers for item in handler.said.items()]:
+        if level == logging.WARNING and (others := list(dict.fromkeys(subjects))[1:]):
+            more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
+            start = textwrap.shorten(text, 50, placeholder="...")
+            log.warning('"%s" holds for %s%s too.', start, "; ".join(others[:_MOST_NAMED]), more)
 
 
 def speak(quiet: bool, verbose: bool) -> None:

@@ -29,6 +29,18 @@ class _Bits(click.ParamType):
         self.fail(f"{value!r} is no sum of bits, such as 20 or 0x14.", param, ctx)
 
 
+class _Bounds(click.ParamType):
+    name = "LO,HI"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float | None, ...]:
+        with suppress(ValueError):
+            if len(ends := value.split(",")) == 2:
+                return tuple(float(end) if end.strip() else None for end in ends)
+        self.fail(f"{value!r} is not of the form LO,HI, such as 0,100 or 0, alone.", param, ctx)
+
+
 def _choice(name: str) -> click.Choice:
     return click.Choice(CHOICES[name])
 
@@ -38,7 +50,7 @@ common, _missing, rule = (
     _in("More ways to say what is missing"),
     _in("Sampling rules, for experiments"),
 )
-_lattice, _graph, _tuning = _in("Lattice weights"), _in("Other graphs"), _in("Methods and solvers")
+lattice, _graph, _tuning = _in("Lattice weights"), _in("Other graphs"), _in("Methods and solvers")
 _output, _batch, _input = _in("More output"), _in("Batches and large files"), _in("Reading")
 _FILE = {"type": PATH, "metavar": "FILE"}
 _FOLDER = {"type": PATH, "metavar": "DIR"}
@@ -69,6 +81,7 @@ method = common(
     metavar="NAME",
     default="auto",
     help="; ".join(f"{name}: {entry.summary}" for name, entry in METHODS.items()) + ". [default: auto]",
+    brief="auto, laplace, patch, texture and more.",
 )
 effort = common(
     "--effort", type=_choice("effort"), default="normal", help="Time against quality. [default: normal]"
@@ -171,16 +184,19 @@ add_noise = rule(
     "--add-noise", type=float, metavar="SNR", help="Also add Gaussian noise, SNR dB below the signal."
 )
 oracle = rule("--oracle", is_flag=True, help="Build the graph from the intact picture, as papers do.")
-connectivity = _lattice(
+connectivity = lattice(
     "--connectivity", type=_choice("connectivity"), help="Neighbours; 6 or 26 in a volume."
+)
+weighting = together(
+    lattice("--weights", type=_choice("weights"), help="Equal weights, or exp(-beta |dI|)."),
+    lattice(
+        "--equalize/--no-equalize", default=None, help="Equalise the differences' histogram. [default: on]"
+    ),
 )
 weights = together(
     connectivity,
-    _lattice("--weights", type=_choice("weights"), help="Equal weights, or exp(-beta |dI|)."),
-    _lattice("--beta", type=float, metavar="B", help="How strongly an edge stops the flow. [default: 30]"),
-    _lattice(
-        "--equalize/--no-equalize", default=None, help="Equalise the differences' histogram. [default: on]"
-    ),
+    lattice("--beta", type=float, metavar="B", help="How strongly an edge stops the flow. [default: 30]"),
+    weighting,
 )
 graph = together(
     _graph("--graph", type=_choice("graph"), default="lattice", help="The topology. [default: lattice]"),
@@ -201,6 +217,7 @@ render = together(
     _graph("--render-mesh", is_flag=True, help="Draw the mesh on it."),
 )
 tuning = together(
+    _tuning("--bounds", type=_Bounds(), help="Keep filled values within these. Either may be left empty."),
     _tuning(
         "--content",
         type=_choice("content"),

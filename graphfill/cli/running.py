@@ -12,7 +12,7 @@ import click
 
 from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.cli import TYPED_WORDS
-from graphfill.cli.console import log, progress_bar
+from graphfill.cli.console import each_note_once, log, progress_bar
 from graphfill.errors import UsageError
 from graphfill.execution.batch import run_all
 from graphfill.execution.plan import Request, plan
@@ -84,14 +84,15 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
     if is_page(request.report):
         shown = replace(settings, preview_side=preview_side(len(jobs)))
         jobs = [replace(job, settings=shown) for job in jobs]
-    with progress_bar(len(jobs)) as progress:
+    names = (path for job in jobs for path in (*job.files.paths(), *job.outputs.paths()))
+    with each_note_once(names), progress_bar(len(jobs)) as progress:
         results = run_all(jobs, given["jobs"], progress, partial(_announce, command), given["scheduler"])
     conclude(results, request)
 
 
 def _announce(command: str, result: Result) -> None:
     if result.status != "failed":
-        log.info("%s", (mask_line if command == "mask" else image_line)(result))
+        log.info("%s", (mask_line if command == "mask" else image_line)(result), extra={"is_result": True})
     if result.details:
         log.debug(
             "%s: %s", result.input, ", ".join(f"{key} {value}" for key, value in result.details.items())

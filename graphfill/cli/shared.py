@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Callable
 from functools import wraps
@@ -35,9 +36,14 @@ PATH = _NamedPath(path_type=Path, readable=False)
 class SectionOption(click.Option):
     """An option that `SectionedCommand` lists under a heading."""
 
-    def __init__(self, *names: Any, section: str, **settings: Any) -> None:
+    def __init__(self, *names: Any, section: str, brief: str = "", **settings: Any) -> None:
         super().__init__(*names, **settings)
-        self.section = section
+        self.section, self.brief = section, brief
+
+    def brief_record(self) -> tuple[str, str]:
+        """One line for `-h`: the help's first sentence, unless there is a shorter one."""
+        names = ", ".join(self.opts) + f" {self.metavar or 'NAME'}" * (not self.is_flag)
+        return names, self.brief or re.split(r"(?<=\.) ", self.help or "")[0]
 
     def get_help_extra(self, ctx: click.Context) -> Any:
         return {key: extra for key, extra in super().get_help_extra(ctx).items() if key != "range"}
@@ -69,7 +75,10 @@ class SectionedCommand(click.Command):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 sections.setdefault(getattr(parameter, "section", "Options"), []).append(record)
         if ctx.meta.get(_BRIEF):
-            formatter.write_dl(sections[COMMON], col_max=26)
+            common = [
+                each for each in self.params if isinstance(each, SectionOption) and each.section == COMMON
+            ]
+            formatter.write_dl([each.brief_record() for each in common])
             formatter.write_text("--help lists every option.")
             return
         for title, records in sections.items():

@@ -9,6 +9,7 @@ import numpy as np
 
 from graphfill._util.boxes import Box
 from graphfill.errors import GraphfillError, InputError
+from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.problem import Progress, portion
 from graphfill.inpainting.restore import restore
 from graphfill.layer import Layer
@@ -20,6 +21,7 @@ from graphfill.pipeline.opening import open_input
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.result import Showing, estimated, result_of, scored, tally_for
 from graphfill.pipeline.run import tasks_of
+from graphfill.quality.metrics import detail_ratio
 from graphfill.report.ranking import merit
 from graphfill.report.result import Result
 from graphfill.report.scene import Scene
@@ -36,8 +38,11 @@ class Round:
     outcomes: list[tuple[Result, Layer | None]]
 
 
-def compare(jobs: Sequence[Job], progress: Progress) -> Round:
-    """The jobs differ only in how they fill. The picture is read once, and its holes are chosen once."""
+def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> Round:
+    """The jobs differ only in how they fill. The picture is read once, and its holes are chosen once.
+
+    Unless the methods were `asked` for, one that invents detail runs only where it can: on a photograph.
+    """
     first, notes, outcomes = jobs[0], Notes(), []
     with about(first.files.name), ExitStack() as files:
         source = open_input(first, notes, files)
@@ -55,7 +60,16 @@ def compare(jobs: Sequence[Job], progress: Progress) -> Round:
             own = Notes(notes.kept)
             tasks = tasks_of(source, holes, job, own, files)
             showing = showing or Showing(tasks, job.settings)
+            is_optional = not asked and METHODS[job.options.method].invents
+            if is_optional and any(task.content != "photo" for task in tasks):
+                continue
             result, layers = _outcome(job, tasks, own, portion(progress, index, len(jobs)))
+            if is_optional and job.options.method not in (result.method or ""):
+                continue
+            scene = showing.scene
+            if layers and scene.truth is not None:
+                ratio = detail_ratio(showing.within(layers).colours, scene.truth.colours, scene.missing)
+                result = replace(result, detail_ratio=ratio)
             command = command_line("fill", job.files.image, dict(result.settings), None)
             result = replace(result, output=None, command=command, notices=tuple(own.kept))
             outcomes.append((result, showing.within(layers) if layers else None))

@@ -34,17 +34,17 @@ class Gallery:
         if output is not None and plotted:
             if self.format not in PLOT_FORMATS:
                 raise UsageError(
-                    f"With several fractions, -o is a plot: name it .{', .'.join(PLOT_FORMATS)}."
+                    f"With several fractions or betas, -o is a plot: name it .{', .'.join(PLOT_FORMATS)}."
                 )
             require_matplotlib()
         elif output is not None:
             check_conversion(_as_picture(Image.new("RGB", (1, 1))), format_for(self.format))
 
-    def add(self, ended: Round) -> list[Result]:
+    def add(self, ended: Round, sheet: bool) -> list[Result]:
         """The round's results, with previews if there is to be a page. The sheet shows the first round."""
         drawn = [(result, layer) for result, layer in ended.outcomes if layer is not None]
         failed = [result for result, layer in ended.outcomes if layer is None]
-        if drawn and self.sheet is None and not self.plotted and (self.output or self.page):
+        if drawn and sheet and self.sheet is None and not self.plotted and (self.output or self.page):
             panels = [(method_label(result), caption(result), layer) for result, layer in drawn]
             self.sheet = contact_sheet(ended.scene, panels)
         results = [result for result, _ in drawn]

@@ -62,7 +62,7 @@ def gather(request: Request, settings: Settings) -> list[tuple[Found, Inputs, st
     pictures = _pictures(request, settings)
     own = {real(picture.path) for picture in pictures}
     folders = {
-        (role, path): Companions(path, role, () if role == "reference" else own)
+        (role, path): Companions(path, role, own)
         for role, path in _partners(request)
         if role in _BY_FOLDER and path.is_dir()
     }
@@ -89,18 +89,6 @@ def _partners(request: Request) -> list[tuple[str, Path]]:
     """Each file or folder that goes with the pictures, after its role."""
     named = ((item.name, getattr(request, item.name)) for item in fields(Inputs) if item.name != "image")
     return [(role, path) for role, given in named for path in dict.fromkeys(listed(given))]
-
-
-def only_sources(request: Request, settings: Settings) -> Inputs:
-    """The files of a command that takes one picture."""
-    if request.is_batch:
-        raise UsageError(
-            f"graphfill {settings.command} takes one picture, but {request.inputs[0]} is a folder."
-        )
-    ((_, sources, fault),) = gather(request, settings)
-    if fault:
-        raise InputError(fault)
-    return sources
 
 
 def refuse_collisions(sources: Sequence[Inputs], outputs: Sequence[Outputs], request: Request) -> None:

@@ -16,6 +16,8 @@ FILLED, MASK = "_filled", "_mask"
 _MOST_LISTED = 8
 # As other programs name masks, such as LaMa's a_mask001.
 _MASK_ENDING = re.compile(r"[-_. ]mask[-_]?\d*$")
+# A word that says what a file is, as in cones_colour. A number says which it is, and must match.
+_LAST_WORD = re.compile(r"[-_. ][^\W\d_]+$")
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Companions:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Name the folder that holds each picture's {role}.")
         self.folder, self.role, self.pictures, self.suffix = folder, role, pictures, suffix
+        self._stems = {_folded(path.stem) for path in pictures}
         self._by_folder: dict[Path, dict[str, list[Path]]] = {}
 
     def of(self, picture: Found) -> Path:
@@ -92,7 +95,9 @@ class Companions:
         stems = dict.fromkeys(_folded(name + suffix) for name in names for suffix in ("", self.suffix))
         for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
             named = [path for stem in stems for path in self._listing(folder).get(stem, [])]
-            candidates = [path for path in named if real(path) not in self.pictures]
+            candidates = [
+                path for path in named if real(path) not in self.pictures or self.role == "reference"
+            ]
             exact = [path for path in candidates if path.stem.startswith(picture.path.stem)]
             same_name = [path for path in candidates if path.name == picture.path.name and not self.suffix]
             plain = [path for path in exact or candidates if _folded(path.stem) in stems]
@@ -104,8 +109,33 @@ class Companions:
                     f"{picture.path} could have {' or '.join(map(str, candidates))} as its {self.role}. "
                     "Keep one."
                 )
+        for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
+            if len(siblings := self._siblings(picture.path, folder)) == 1:
+                log.info("%s: Its %s is %s.", picture.path, self.role, siblings[0])
+                return siblings[0]
+            if siblings:
+                listed = " or ".join(map(str, siblings))
+                raise InputError(f"{picture.path} could have {listed} as its {self.role}. Keep one.")
         wanted = dict.fromkeys(f"{self.folder / picture.path.stem}{suffix}.*" for suffix in ("", self.suffix))
         raise InputError(f"{picture.path} has no {self.role}. Looked for {' and '.join(wanted)}.")
+
+    def _siblings(self, picture: Path, folder: Path) -> list[Path]:
+        """Files whose names differ from the picture's in a last word alone, and are no other's own."""
+        stem = _folded(picture.stem.removesuffix(FILLED))
+        shared = _LAST_WORD.sub("", stem)
+        # A mask of the scene's other picture would be a silent mistake, so it must say that it is a mask.
+        found = (
+            path
+            for name, paths in self._listing(folder).items()
+            if name not in self._stems
+            and (name == shared + self.suffix if self.suffix else _LAST_WORD.sub("", name) in (shared, stem))
+            for path in paths
+        )
+        return [
+            path
+            for path in found
+            if real(path) != real(picture) and (self.suffix or not path.stem.endswith((FILLED, MASK)))
+        ]
 
     def _listing(self, folder: Path) -> dict[str, list[Path]]:
         if folder not in self._by_folder:

@@ -46,6 +46,7 @@ class FillOptions:
     effort: str = "normal"
     content: str | None = None
     grain: bool | None = None
+    bounds: tuple[float | None, float | None] | None = None
     graph: str = "lattice"
     connectivity: int | None = None
     spacing: tuple[float, ...] | None = None
@@ -77,6 +78,21 @@ class FillOptions:
                 require_number(name, getattr(self, name), positive=name in ("label_weight", "tol"))
         for step in self.spacing or ():
             require_number("spacing", step, positive=True)
+        if self.bounds is not None:
+            ends = (
+                [each for each in self.bounds if each is not None] if hasattr(self.bounds, "__len__") else []
+            )
+            is_pair = bool(ends) and len(self.bounds) == 2
+            if (
+                not is_pair
+                or not all(isinstance(each, Real) and not math.isnan(each) for each in ends)
+                or ends[0] > ends[-1]
+            ):
+                raise UsageError(
+                    "--bounds takes the least and then the greatest value: 0,100, or 0, for one alone."
+                )
+            if self.content == "classes":
+                raise UsageError("--content classes fills only values that occur. Leave out --bounds.")
         if self.grain not in (None, True, False):
             raise UsageError(f"grain must be True, False or None, not {self.grain!r}.")
         on_flat_picture = "--grain" if self.grain else "--content document" * (self.content == "document")

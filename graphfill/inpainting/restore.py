@@ -229,7 +229,7 @@ def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array
     problem = Problem(erased, part.known, part.missing, damaged.content, guide, progress, damaged.share)
     low, high = problem.known_range
     if (low == high).all() and not options.render and damaged.content != "classes":
-        part.put(output, part.missing, any_known[None])
+        part.put(output, part.missing, _bounded(any_known[None].copy(), options))
         return Fill(low[None], idle_method(options))
     fill = content.fill(problem, options)
     if not np.isfinite(fill.values).all():
@@ -239,10 +239,37 @@ def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array
     # Labels of 64 bits come as they are, since floating point would merge them.
     values = fill.values if fill.values.dtype.kind in "iu" else cast(fill.values, output.dtype, damaged.peak)
     values = values.astype(output.dtype, copy=False)
+    if options.bounds is not None:
+        values = _bounded(values, options)
+        # A value that must leave nodata then moves away from the bound that it lies on.
+        least, most = _limits(output.dtype, options)
+        low, high = np.full_like(low, least), np.full_like(high, most)
     for reserved in damaged.reserved:
         _step_aside(values, fill.values, reserved, low, high)
     part.put(output, part.missing if fill.covers is None else fill.covers, values)
     return fill
+
+
+def _bounded(values: Array, options: FillOptions) -> Array:
+    return values if options.bounds is None else np.clip(values, *_limits(values.dtype, options), out=values)
+
+
+def _limits(dtype: np.dtype, options: FillOptions) -> Array:
+    """The outermost values of the dtype that lie within `--bounds`."""
+    low, high = options.bounds or (None, None)
+    ends = np.array([-np.inf if low is None else low, np.inf if high is None else high], np.float64)
+    limits = cast(
+        ends.clip(-1.7e308, 1.7e308)
+        if dtype.kind == "f"
+        else np.array([np.ceil(ends[0]), np.floor(ends[1])]),
+        dtype,
+    )
+    if dtype.kind == "f":
+        outside = [limits[0] < ends[0], limits[1] > ends[1]]
+        limits = np.where(outside, np.nextafter(limits, np.array([np.inf, -np.inf], dtype)), limits)
+    if not ends[0] <= limits[0] <= limits[1] <= ends[1]:
+        raise InputError(f"No value of {dtype} lies within --bounds. Widen them, or add --dtype float32.")
+    return limits
 
 
 def idle_method(options: FillOptions) -> str:

@@ -75,7 +75,8 @@ class Filling:
         """How the layer was filled."""
         overall = summarise(self._done or [Restored(np.empty(0), idle_method(self.task.options))])
         counted = {"windows": len(self.task.windows or ())} if self.layer.streamed else {}
-        return replace(overall, details={"content": self.task.content, **overall.details, **counted})
+        rule = {"content_rule": self.task.content_rule} if self.task.content_rule else {}
+        return replace(overall, details={"content": self.task.content, **rule, **overall.details, **counted})
 
     def close(self) -> None:
         self._repairs.close()

@@ -170,7 +170,10 @@ def _spelled(name: str, value: object) -> list[str]:
     parts = value if isinstance(value, list) else [value]
     return [
         flag(name),
-        ",".join(str(part).removesuffix(".0") if isinstance(part, float) else str(part) for part in parts),
+        ",".join(
+            str(part).removesuffix(".0") if isinstance(part, float) else "" if part is None else str(part)
+            for part in parts
+        ),
     ]
 
 

@@ -33,6 +33,8 @@ class Task:
         The intact picture, if there is one, except where `holes.flawed`.
     oracle
         Whether the truth shapes the graph.
+    content_rule
+        What made it data, if that may be a surprise.
     """
 
     layer: Layer
@@ -43,6 +45,7 @@ class Task:
     guide: Layer | None = None
     truth: Layer | None = None
     oracle: bool = False
+    content_rule: str | None = None
 
     @property
     def filled(self) -> int:
@@ -83,6 +86,7 @@ def pose(
 ) -> Task:
     """`options` are resolved, and messages call the picture `name`."""
     content = content_of(layer, selection, options, guide is not None)
+    rule = None if options.content else _rule_for_data(layer, selection, options, guide is not None)
     reserved = (*([] if layer.nodata is None else [layer.nodata]), *markers(layer, selection))
     if reference is None:
         truth = layer if selection.samples else None
@@ -107,21 +111,32 @@ def pose(
     if selection.samples and options.grain is None:
         # A sampling rule asks how little error there can be.
         options = replace(options, grain=False)
+    if options.bounds is not None:
+        # The user's bounds are physical, and it is stored values that are filled.
+        low, high = (None if end is None else (end - layer.offset) / layer.scale for end in options.bounds)
+        options = replace(options, bounds=(low, high) if layer.scale > 0 else (high, low))
     guide = truth if options.oracle else guide
-    return Task(layer, holes, options, content, reserved, guide, truth, options.oracle or shows_hidden)
+    return Task(layer, holes, options, content, reserved, guide, truth, options.oracle or shows_hidden, rule)
 
 
 def content_of(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str:
     """Only a photograph may get invented texture, so any sign of measurements makes a layer data."""
-    is_data = (
-        layer.pixels.dtype.kind in "fi"
-        or layer.nodata is not None
-        or layer.measured
-        or (bool(selection.value) and layer.colours.shape[-1] == 1)
-        or options.graph == "bayer"
-        or guided
-    )
+    is_data = is_measured(layer) or _rule_for_data(layer, selection, options, guided)
     return options.content or ("classes" if layer.classes else "data" if is_data else "photo")
+
+
+def _rule_for_data(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str | None:
+    """What makes data of a layer that looks like a photograph, which its user may not expect."""
+    if is_measured(layer) and (layer.measured or layer.colour != "rgb"):
+        return None
+    rules = {
+        "its number type": layer.pixels.dtype.kind in "fi",
+        "its nodata": layer.nodata is not None,
+        "--value": bool(selection.value) and layer.colours.shape[-1] == 1,
+        "--graph bayer": options.graph == "bayer",
+        "--guide": guided,
+    }
+    return next((rule for rule, holds in rules.items() if holds), None)
 
 
 def _on_the_ground(layer: Layer, options: FillOptions, notes: Notes, name: str) -> FillOptions:

@@ -146,6 +146,8 @@ class Showing:
             layer.colour,
             blank=(intact or settings.selection.samples) and settings.command != "smooth",
             place=place and f"{place}, where most is missing",
+            is_data=task.content in ("data", "classes"),
+            detected=bool(settings.selection.find),
         )
 
     def within(self, results: list[Layer]) -> Layer:

@@ -13,6 +13,7 @@ from graphfill.report.scene import Scene, fitted
 _SURVEY_SIDE = 1024
 # A further crop must have this share of the first one's interest.
 _WORTH_SHOWING = 0.01
+_MOST_TRIED = 40
 
 
 def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int) -> list[Box]:
@@ -32,6 +33,24 @@ def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int)
         boxes.append(Box(top, left, top + side, left + side) & scene.whole)
         near = Box._make(int(each / step) for each, step in zip(boxes[-1], [*steps, *steps], strict=True))
         interest[(near.grown(int(reach.max()) // 2 + 1) & Box.of(interest.shape)).slices] = 0
+    return boxes
+
+
+def largest_repairs(scene: Scene, side: int, count: int) -> list[Box]:
+    """Up to `count` squares round the largest holes, the largest first. A long one is shown at its middle."""
+    labels, _ = ndimage.label(scene.missing, np.ones((3, 3)))
+    places = np.flatnonzero(scene.missing)
+    numbers = labels.reshape(-1)[places]
+    last_corner = np.maximum(np.subtract(scene.whole.shape, side), 0)
+    boxes: list[Box] = []
+    for number in np.argsort(-np.bincount(numbers, minlength=1))[: min(_MOST_TRIED, labels.max())]:
+        own = np.array(np.unravel_index(places[numbers == number], labels.shape)).T
+        row, column = middle = own[np.abs(own - own.mean(axis=0)).sum(axis=1).argmin()]
+        if len(boxes) < count and not any(
+            (box & Box(row, column, row + 1, column + 1)).area for box in boxes
+        ):
+            top, left = np.clip(middle - side // 2, 0, last_corner).tolist()
+            boxes.append(Box(top, left, top + side, left + side) & scene.whole)
     return boxes
 
 

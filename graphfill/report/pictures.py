@@ -8,12 +8,13 @@ from PIL import Image
 from graphfill._util.arrays import describe_size
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
-from graphfill.report.crops import telling_boxes
+from graphfill.report.crops import largest_repairs
 from graphfill.report.result import Figure, Preview, View
 from graphfill.report.scene import Scene, fitted
 
 _THUMBNAIL = 96, 64
 _LONGEST_SIDE, _DETAIL_SIDE = 2048, 512
+_CROPS, _LEAST_CROP = 4, 96
 # A PNG takes about the bytes of a JPEG whose side is this many times as long.
 _LOSSLESS_COST = 4
 _JPEG_QUALITY = 80
@@ -22,11 +23,14 @@ _JPEG_QUALITY = 80
 def previews(scene: Scene, results: Sequence[Layer], side: int) -> list[Preview]:
     """One for each result. They share their crop and their error scale, so that they can be compared."""
     top = None if scene.truth is None else scene.error_top(results)
-    boxes = {"The whole picture": scene.whole}
-    if min(side, max(scene.whole.shape)) > 2 * _DETAIL_SIDE:
-        (detail,) = telling_boxes(scene, results, _DETAIL_SIDE, 1)
-        boxes[f"Detail at x={detail.left}, y={detail.top}"] = detail
-    views = [_views(scene, results, title, box, side, top) for title, box in boxes.items()]
+    views = [_views(scene, results, "The whole picture", scene.whole, side, top)]
+    longest = max(scene.whole.shape)
+    if scene.detected or (side >= _DETAIL_SIDE and longest > min(side, 2 * _DETAIL_SIDE)):
+        # In a crowded page, the crops together take less room than the whole.
+        crop = min(_DETAIL_SIDE, side // 3, max(_LEAST_CROP, longest // 4))
+        for box in largest_repairs(scene, crop, _CROPS):
+            title = f"Repair at x={box.left}, y={box.top}"
+            views.append(_views(scene, results, title, box, side, top))
     remarks = tuple(scene.remarks())
     thumbnails = (scene.picture(each, scene.whole, fitted(scene.whole, *_THUMBNAIL)) for each in results)
     return [
@@ -55,6 +59,11 @@ def _views(
     before = encoded(scene.before(box, size), lossless)
     # Four greys need only two bits a pixel.
     mask = encoded(scene.mask(box, size).quantize(4))
+    outlined = (
+        encoded(scene.outlined(box, size), lossless)
+        if scene.detected or (side >= _DETAIL_SIDE and not scene.blank)
+        else None
+    )
     reference = None
     # In a crowded page, the error map says enough of the reference.
     if scene.truth is not None and side >= _DETAIL_SIDE:
@@ -67,6 +76,7 @@ def _views(
             mask,
             None if top is None else encoded(scene.error_map(result, box, size, top), lossless),
             reference,
+            outlined,
         )
         for result in results
     ]

@@ -1,12 +1,13 @@
-"""PSNR against the fraction missing, with a curve for each method."""
+"""PSNR against the fraction missing or against beta, with a curve for each method."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from io import BytesIO
 from itertools import cycle
 from statistics import fmean, stdev
 
 from graphfill.errors import import_extra
-from graphfill.report.ranking import asked_method, repeats
+from graphfill.report.ranking import asked_method, repeats, variant_of
 from graphfill.report.result import Result
 
 # Without their dates, vector files are the same from run to run.
@@ -28,21 +29,30 @@ def plot(results: Sequence[Result], file_format: str = "png") -> bytes:
     figure = Figure(figsize=(PLOT_SIZE[0] / _DPI, PLOT_SIZE[1] / _DPI), dpi=_DPI, layout="constrained")
     axes = figure.add_subplot()
     groups = repeats(result for result in results if result.psnr is not None)
-    repeat_count = max(map(len, groups.values()), default=1)
-    for method, marker in zip(dict.fromkeys(map(asked_method, results)), cycle(_MARKERS)):
-        points = sorted(
-            (100 * (share or 0), [run.psnr or 0 for run in runs], runs[0].oracle)
-            for (share, name), runs in groups.items()
-            if name == method
+    by_beta = len({result.fraction for result in results}) == 1
+    curves: dict[str, list[tuple[float | None, list[float]]]] = {}
+    for runs in groups:
+        first, by_seed = runs[0], defaultdict(list)
+        for run in runs:
+            by_seed[run.settings.get("seed")].append(run.psnr or 0)
+        label = ", ".join([asked_method(first), *variant_of(first, not by_beta), *["oracle"] * first.oracle])
+        place = first.beta if by_beta else 100 * (first.fraction or 0)
+        curves.setdefault(label, []).append((place, list(map(fmean, by_seed.values()))))
+    repeat_count = max((len(figures) for points in curves.values() for _, figures in points), default=1)
+    for index, ((label, points), marker) in enumerate(zip(curves.items(), cycle(_MARKERS))):
+        places, figures = zip(*sorted(points), strict=True)
+        if places[0] is None:
+            axes.axhline(fmean(figures[0]), color=f"C{index}", linestyle="--", label=label)
+            continue
+        bars = [stdev(each) if len(each) > 1 else 0 for each in figures] if repeat_count > 1 else None
+        axes.errorbar(
+            places, list(map(fmean, figures)), bars, color=f"C{index}", marker=marker, capsize=3, label=label
         )
-        if points:
-            percents, figures, oracles = zip(*points, strict=True)
-            bars = [stdev(each) if len(each) > 1 else 0 for each in figures] if repeat_count > 1 else None
-            label = f"{method}, oracle" if any(oracles) else method
-            axes.errorbar(percents, list(map(fmean, figures)), bars, marker=marker, capsize=3, label=label)
-    axes.set(xlabel="Pixels missing (%)", ylabel="PSNR (dB)")
-    if repeat_count > 1:
-        axes.set_title(f"Mean and standard deviation over {repeat_count} masks", fontsize="medium")
+    axes.set(xlabel="beta" if by_beta else "Pixels missing (%)", ylabel="PSNR (dB)")
+    pictures = len({result.input for result in results})
+    titles = [f"Mean of {pictures} pictures"] * (pictures > 1)
+    titles += [f"Mean and standard deviation over {repeat_count} masks"] * (repeat_count > 1)
+    axes.set_title(". ".join(titles), fontsize="medium")
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
     if groups:

@@ -4,13 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import fmean, stdev
-from typing import cast
 
 from graphfill.report.result import Result
 
 _COLUMNS = {
     "psnr": ("PSNR dB", ".2f"),
     "psnr_hole": ("in holes", ".2f"),
+    "detail_ratio": ("detail", ".2f"),
+    "rmse_hole": ("RMSE in holes", ".4g"),
     "ssim": ("SSIM", ".4f"),
     "psnr_hole_estimate": ("estimated PSNR in holes", ".1f"),
     "seconds": ("seconds", ".3f"),
@@ -20,7 +21,7 @@ _COLUMNS = {
 def merit(result: Result) -> float:
     """Higher is better: by the true error if there is a reference, and otherwise by the estimate."""
     if result.mse is not None:
-        return -result.mse
+        return math.inf if not result.mse else -result.mse if result.psnr is None else result.psnr
     return -math.inf if result.psnr_hole_estimate is None else result.psnr_hole_estimate
 
 
@@ -29,34 +30,52 @@ def asked_method(result: Result) -> str:
     return str(result.settings["method"])
 
 
-def method_label(result: Result) -> str:
+def method_label(result: Result, variant: bool = True) -> str:
+    """With `variant`, also the settings that a comparison may sweep."""
     asked = asked_method(result)
     label = asked if result.method in (None, asked) else f"{asked} ({result.method})"
-    return f"{label}, oracle" if result.oracle else label
+    return ", ".join([label, *(variant_of(result) if variant else ()), *["oracle"] * result.oracle])
 
 
-def fraction(result: Result) -> float | None:
-    return cast(float | None, result.settings.get("random"))
+def variant_of(result: Result, with_beta: bool = True) -> list[str]:
+    connectivity, beta = (result.settings.get(name) for name in ("connectivity", "beta"))
+    return [f"{connectivity}-connected"] * bool(connectivity) + (
+        [f"beta {beta:g}"] if with_beta and beta is not None else []
+    )
 
 
-def repeats(results: Iterable[Result]) -> dict[tuple[float | None, str], list[Result]]:
-    """The runs that succeeded, by their fraction and method."""
+def repeats(results: Iterable[Result]) -> list[list[Result]]:
+    """The runs that succeeded, in groups that differ only by their picture and seed."""
     groups = defaultdict(list)
     for result in results:
         if result.status == "ok":
-            groups[fraction(result), asked_method(result)].append(result)
-    return groups
+            groups[result.fraction, asked_method(result), *variant_of(result)].append(result)
+    return list(groups.values())
 
 
 def table(results: Sequence[Result]) -> str:
-    """A line for each fraction and method, the best first. Repeats are averaged."""
-    groups = sorted(repeats(results).values(), key=lambda runs: (fraction(runs[0]), -fmean(map(merit, runs))))
+    """A line for each fraction, method and variant, the best first. Pictures and repeats are averaged."""
+    groups = sorted(repeats(results), key=lambda runs: (runs[0].fraction or 0, -_mean_merit(runs)))
     columns = [["method", *(_label(runs) for runs in groups)]]
-    if len({fraction(result) for result in results}) > 1:
-        columns.append(["missing", *(f"{100 * (fraction(runs[0]) or 0):g}%" for runs in groups)])
+    if len({result.fraction for result in results}) > 1:
+        columns.append(["missing", *(f"{100 * (runs[0].fraction or 0):g}%" for runs in groups)])
+    for name in ("connectivity", "beta"):
+        if any(name in result.settings for result in results):
+            columns.append(
+                [
+                    name,
+                    *(
+                        format(runs[0].settings[name], "g") if name in runs[0].settings else "-"
+                        for runs in groups
+                    ),
+                ]
+            )
+    if len({result.input for result in results}) > 1:
+        columns.append(["pictures", *(str(len({run.input for run in runs})) for runs in groups)])
+    is_data = all(result.details.get("content") == "data" for result in results)
     for key, (heading, form) in _COLUMNS.items():
         cells = [_cell(runs, key, form) for runs in groups]
-        if any(cell != "-" for cell in cells):
+        if any(cell != "-" for cell in cells) and key != ("detail_ratio" if is_data else "rmse_hole"):
             columns.append([heading, *cells])
     widths = [max(map(len, column)) for column in columns]
     return "\n".join(
@@ -74,22 +93,30 @@ def caption(result: Result) -> str:
         figures.append("equal to the reference")
     elif result.psnr_hole_estimate is not None:
         figures.append(f"estimated {result.psnr_hole_estimate:.1f} dB in the holes")
+    if result.detail_ratio is not None:
+        figures.append(f"detail {result.detail_ratio:.2f}")
     if result.ssim is not None:
         figures.append(f"SSIM {result.ssim:.4f}")
     return ", ".join([*figures, f"{result.seconds:.2f} s"])
 
 
+def _mean_merit(runs: Sequence[Result]) -> float:
+    return fmean(max(-1e300, min(merit(run), 1e300)) for run in runs)
+
+
 def _label(runs: Sequence[Result]) -> str:
-    labels = {method_label(run) for run in runs}
+    labels = {method_label(run, variant=False) for run in runs}
     return labels.pop() if len(labels) == 1 else asked_method(runs[0])
 
 
 def _cell(runs: Sequence[Result], key: str, form: str) -> str:
     figures = [getattr(run, key) for run in runs]
+    if key == "detail_ratio":
+        figures = [each for each in figures if each is not None] or [None]
     if None in figures:
         return "exact" if key == "psnr" and all(run.mse == 0 for run in runs) else "-"
     cell = format(fmean(figures), form)
-    if key == "psnr" and len(runs) > 1:
+    if key == "psnr" and len(runs) > 1 and len({run.input for run in runs}) == 1:
         return f"{cell} sd {stdev(figures):.2f}"
     if key == "psnr_hole_estimate":
         low, high = (fmean(getattr(run, f"{key}_{end}") for run in runs) for end in ("low", "high"))

@@ -27,6 +27,7 @@ class View:
     mask: Figure
     error: Figure | None = None
     reference: Figure | None = None
+    outlined: Figure | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Result:
     bias_hole: float | None = None
     fraction: float | None = None
     beta: float | None = None
+    detail_ratio: float | None = None
     exit_code: int = field(default=0, metadata={"unreported": True})
     preview: Preview | None = field(default=None, metadata={"unreported": True})
 

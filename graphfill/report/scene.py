@@ -42,6 +42,10 @@ class Scene:
         Whether to black out the holes in the input, because it is intact.
     place
         Which page or slice this is, if there are several.
+    is_data
+        Whether it holds measurements, whose range is stretched. A picture keeps its true tones.
+    detected
+        Whether `--find` chose the holes, which a user will then want to check.
     """
 
     given: Layer
@@ -51,6 +55,8 @@ class Scene:
     colour: str = "grey"
     blank: bool = False
     place: str = ""
+    is_data: bool = True
+    detected: bool = False
 
     @property
     def whole(self) -> Box:
@@ -58,7 +64,7 @@ class Scene:
 
     @property
     def stretched(self) -> bool:
-        return self.given.peak is None or self.given.peak > 255
+        return self.given.peak is None or (self.is_data and self.given.peak > 255)
 
     @cached_property
     def black_and_white(self) -> tuple[float, float]:

@@ -88,5 +88,9 @@ def _reason(result: Result) -> str:
     )
     if "document" in (result.method or "").split("+") and "content" not in settings:
         reasons.append("a page of writing, so blots become blank paper; if not, give --content photo")
+    if rule := result.details.get("content_rule"):
+        reasons.append(
+            f"as data because of {rule}" + "; --content photo overrides that" * (rule != "--guide")
+        )
     reasons += ["with the oracle"] if result.oracle else []
     return f" ({', '.join(reasons)})" if reasons else ""

@@ -30,7 +30,7 @@ def test_each_row_is_what_its_own_fill_command_gives(cli):
     table = cli(f"compare a.png --random 0.6 --seed 3 {QUICK} --report r.json").stdout.splitlines()
     compared = results("r.json")
     assert [each["psnr"] for each in compared] == sorted((each["psnr"] for each in compared), reverse=True)
-    assert table[0].split() == ["method", "PSNR", "dB", "in", "holes", "SSIM", "seconds"]
+    assert table[0].split() == ["method", "PSNR", "dB", "in", "holes", "detail", "SSIM", "seconds"]
     for line, result in zip(table[1:], compared, strict=True):
         cli(result["command"].removeprefix("graphfill"), "-o", "alone.png", "--report", "alone.json")
         (alone,) = results("alone.json")
@@ -149,7 +149,7 @@ def test_standard_output_carries_one_thing(cli):
         ("a.png --random 0.5 -o sheet.txt", 2, "no picture format"),
         ("a.png --random 0.5 -o - --report -", 2, "standard output"),
         ("- --random 0.2,0.5", 2, "only once"),
-        (". --random 0.5", 2, "takes one picture"),
+        (". --random 0.5 -o sheet.png", 2, "shows one picture"),
         ("a.png --random 0.5 -o a.png", 3, "would replace the input"),
         ("a.png --random 0", 3, "nothing to compare"),
         ("gone.png --random 0.5", 3, "does not exist"),
@@ -158,3 +158,26 @@ def test_standard_output_carries_one_thing(cli):
 def test_refusals(cli, arguments, exit_code, words):
     assert words in cli(f"compare {arguments}", exit_code=exit_code).stderr
     assert sorted(path.name for path in Path().iterdir()) == ["a.png", "m.png"]
+
+
+def test_a_folder_is_swept_and_averaged(cli):
+    for seed in range(2):
+        save(f"set/{seed}.png", scene(seed=seed) // (1 + seed))
+    line = "compare set --random 0.5 --oracle --beta 5,20 --connectivity 4,8 --method laplace,nearest"
+    lines = cli(f"{line} --report r.json -o curves.svg").stdout.splitlines()
+    rows = results("r.json")
+    assert len(rows) == 2 * 5 and len(lines) == 1 + 5
+    assert {(row["fraction"], row["beta"]) for row in rows} == {(0.5, 5), (0.5, 20), (0.5, None)}
+    mean = np.mean(
+        [row["psnr"] for row in rows if (row["beta"], row["settings"].get("connectivity")) == (5, 8)]
+    )
+    assert any(line.split()[2:6] == ["8", "5", "2", f"{mean:.2f}"] for line in lines)
+
+
+def test_texture_joins_for_a_photograph_and_detail_is_shown(cli):
+    save("photo.png", scene((64, 64)))
+    save("grid.npy", scene((64, 64)))
+    assert "detail" in cli("compare photo.png --circle 20,30,8 --report r.json").stdout
+    ratios = {row["settings"]["method"]: row["detail_ratio"] for row in results("r.json")}
+    assert ratios["laplace"] < 0.3 < ratios["texture"]
+    assert "texture" not in cli("compare grid.npy --circle 20,30,8").stdout

@@ -47,7 +47,7 @@ def test_the_main_job(cli):
 def test_without_a_reference_there_is_no_psnr(cli):
     run = cli("fill photo.png --mask mask.png --report -")
     assert json.loads(run.stdout)["results"][0]["psnr"] is None
-    assert "--reference" in run.stderr and Path("photo_filled.png").exists()
+    assert "PSNR" not in run.stderr and Path("photo_filled.png").exists()
 
 
 def test_quiet_says_nothing(cli):
@@ -247,3 +247,44 @@ def test_a_world_file_is_carried_and_makes_the_picture_data(cli):
     assert "out.pgw" in cli("fill map.png --circle 9,9,3 --report r.json -o out.png").stderr
     assert Path("out.pgw").read_text() == Path("map.pgw").read_text()
     assert results("r.json")[0]["details"]["content"] == "data"
+
+
+def test_the_summary_says_when_a_rule_makes_data_of_a_photograph(cli):
+    save("grey.png", np.where(disc((40, 48), 9, 9, 3), 0, scene()))
+    assert "as data because of --value" in cli("fill grey.png --value 0").stderr
+    assert "as data" not in cli("fill grey.png --value 0 --content photo").stderr
+
+
+@pytest.mark.parametrize("way", ["--windows", "--no-windows"])
+def test_errors_are_reported_in_the_datas_units_as_score_gives_them(cli, monkeypatch, way):
+    monkeypatch.setattr("graphfill.layer._BAND_BYTES", 1500)
+    truth, void = scene().astype(np.float32), disc((40, 48), 20, 20, 6)
+    truth[:2] = 0
+    save("truth.npy", truth)
+    save("depth.npy", np.where(void, 0, truth))
+    save("void.png", void)
+    said = cli(
+        f"fill depth.npy --value 0 --reference truth.npy --method laplace {way} --report r.json"
+    ).stderr
+    cli("score depth_filled.npy truth.npy --value 0 --mask void.png --report s.json")
+    (filled,), (scored,), errors = (
+        results("r.json"),
+        results("s.json"),
+        (load("depth_filled.npy") - truth)[void],
+    )
+    wanted = {
+        "rmse_hole": np.sqrt(np.mean(errors**2)),
+        "mae_hole": abs(errors).mean(),
+        "bias_hole": errors.mean(),
+    }
+    for key in (*wanted, "psnr", "ssim"):
+        assert (
+            filled[key] == pytest.approx(scored[key]) == pytest.approx(wanted.get(key, filled[key]), rel=1e-5)
+        )
+    assert f"RMSE {wanted['rmse_hole']:.4g}" in said
+
+
+@pytest.mark.parametrize("command", ["fill", "mask", "compare", "smooth", "score"])
+def test_the_short_help_fits_one_screen(cli, command):
+    brief, full = (cli(f"{command} {flag}").stdout for flag in ("-h", "--help"))
+    assert len(brief.splitlines()) <= 24 and "--max-pixels" in full and "--max-pixels" not in brief

@@ -172,3 +172,25 @@ def test_a_scan_counts_what_it_passes_over(cli):
 def test_a_forgotten_output_flag_is_named(cli):
     save("a.png", scene())
     assert "put -o before it" in cli("fill a.png b.png --random 0.5 --method laplace", exit_code=1).stderr
+
+
+def test_partners_pair_by_stem_but_never_across_numbers(cli):
+    for name in (
+        "depth/cones_disparity.png",
+        "depth/scan_1.png",
+        "guides/cones_colour.jpg",
+        "guides/scan_2.png",
+    ):
+        save(name, scene())
+    cli("fill depth --guide guides --circle 9,9,3 --out-dir out --report r.json", exit_code=1)
+    cones, scan = results("r.json")
+    assert cones["settings"]["guide"].endswith("cones_colour.jpg") and "has no guide" in scan["error"]
+
+
+def test_a_batch_gives_each_piece_of_advice_once_and_reports_it_for_each(cli):
+    for name in "abc":
+        save(f"in/{name}.png", scene(channels=3) // 2 * 2)
+    said = cli("fill in --value 1,1,1 --out-dir out --report r.json").stderr
+    assert said.count("add --value-tolerance") == 1 and "in/b.png; in/c.png too" in said
+    assert said.count("filled 0 pixels") == 3
+    assert all("--value-tolerance" in "".join(row["notices"]) for row in results("r.json"))

@@ -73,7 +73,9 @@ def test_a_roll_is_masked_by_each_scans_infrared(cli, place):
     for name, dust in (("a", HOLE), ("b", OTHER)):
         colours, infrared = np.where(dust[..., None], 0, scene(channels=3)), np.uint8(220 - 190 * dust)
         if "channel" in place:
-            tifffile.imwrite(f"roll/{name}.tif", np.dstack([colours, infrared]), photometric="rgb", extrasamples=[0])
+            tifffile.imwrite(
+                f"roll/{name}.tif", np.dstack([colours, infrared]), photometric="rgb", extrasamples=[0]
+            )
         else:
             tifffile.imwrite(f"roll/{name}.tif", colours)
             tifffile.imwrite(f"roll/{name}.tif", infrared, append=True)
@@ -81,7 +83,9 @@ def test_a_roll_is_masked_by_each_scans_infrared(cli, place):
     for name, dust in (("a", HOLE), ("b", OTHER)):
         colours = tifffile.imread(f"out/{name}.tif", key=0)
         infrared = colours[..., 3] if "channel" in place else tifffile.imread(f"out/{name}.tif", key=1)
-        assert np.array_equal((colours[..., :3] != tifffile.imread(f"roll/{name}.tif", key=0)[..., :3]).any(-1), dust)
+        assert np.array_equal(
+            (colours[..., :3] != tifffile.imread(f"roll/{name}.tif", key=0)[..., :3]).any(-1), dust
+        )
         assert np.array_equal(infrared, 220 - 190 * dust)
 
 
@@ -126,7 +130,9 @@ def test_a_segmentation_models_array_is_read(cli, stack):
     assert np.array_equal(marked(cli, "--mask segment.npy")[0], HOLE)
 
 
-@pytest.mark.parametrize("picture", [scene(channels=3), np.uint8(255 * np.dstack([~OTHER] * 3))], ids=["photo", "page"])
+@pytest.mark.parametrize(
+    "picture", [scene(channels=3), np.uint8(255 * np.dstack([~OTHER] * 3))], ids=["photo", "page"]
+)
 def test_an_erased_copy_marks_its_transparent_pixels(cli, picture):
     save("a.png", picture)
     save("erased.png", np.dstack([picture, np.uint8(255 * ~HOLE)]))

@@ -49,7 +49,10 @@ def rectangle(top, left, bottom, right):
 def test_repeated_options_unite(marked, cli):
     assert np.array_equal(marked("--mask hole.png --mask other.png"), HOLE | OTHER)
     assert np.array_equal(marked("--value 1 --value 2", np.uint8(100 - 99 * HOLE - 98 * OTHER)), HOLE | OTHER)
-    assert np.array_equal(marked("--box 0,0,40,30 --ignore hole.png --ignore other.png"), rectangle(0, 0, 30, 40) & ~HOLE & ~OTHER)
+    assert np.array_equal(
+        marked("--box 0,0,40,30 --ignore hole.png --ignore other.png"),
+        rectangle(0, 0, 30, 40) & ~HOLE & ~OTHER,
+    )
     Path("one.txt").write_text("1 2\n")
     Path("two.txt").write_text("3 4\n")
     assert np.argwhere(marked("--pixels one.txt --pixels two.txt")).tolist() == [[2, 1], [4, 3]]
@@ -57,8 +60,9 @@ def test_repeated_options_unite(marked, cli):
 
 
 def test_the_recorded_command_repeats_them_all(marked, cli):
-    marked("--box=-25%,-10,5,8% --box 1,1,2,2 --mask hole.png --mask other.png --value 3")
-    cli("fill a.png --box=-25%,-10,5,8% --box 1,1,2,2 --mask hole.png --mask other.png --bounds 70, --report r.json")
+    options = "--box=-25%,-10,5,8% --box 1,1,2,2 --mask hole.png --mask other.png --value 3"
+    marked(options)
+    cli(f"fill a.png {options} --bounds 70, --report r.json")
     first = load("a_filled.png")
     Path("a_filled.png").unlink()
     cli(shlex.join(shlex.split(results("r.json")[0]["command"])[1:]))
@@ -73,10 +77,12 @@ def test_a_box(marked, box, wanted):
     assert np.array_equal(marked(f"--box={box}"), rectangle(*wanted))
 
 
-@pytest.mark.parametrize(("box", "code"), [("48,0,5,5", 3), ("-90,0,5,5", 3), ("1,1,0,5", 2), ("1,2,3", 2), ("nan,1,1,1", 2)])
+@pytest.mark.parametrize(
+    ("box", "code"), [("48,0,5,5", 3), ("-90,0,5,5", 3), ("1,1,0,5", 2), ("1,2,3", 2), ("nan,1,1,1", 2)]
+)
 def test_a_box_that_marks_nothing_is_an_error(cli, box, code):
     save("a.png", scene())
-    assert f"--box" in cli(f"fill a.png --box={box}", exit_code=code).stderr
+    assert "--box" in cli(f"fill a.png --box={box}", exit_code=code).stderr
 
 
 def test_within_keeps_what_other_sources_mark_there(marked):
@@ -91,7 +97,10 @@ def test_at_border_takes_the_black_corners_and_spares_a_shadow(marked):
 
 @pytest.mark.parametrize("corner", ["top-left", "top-right", "bottom-left", "bottom-right"])
 def test_a_mask_of_another_size_keeps_its_distance_from_a_corner(marked, corner):
-    turn = slice(None, None, -1 if "bottom" in corner else 1), slice(None, None, -1 if "right" in corner else 1)
+    turn = (
+        slice(None, None, -1 if "bottom" in corner else 1),
+        slice(None, None, -1 if "right" in corner else 1),
+    )
     save("wide.png", np.pad(HOLE[:30], [(0, 0), (0, 20)])[turn])
     assert np.array_equal(marked(f"--mask wide.png --mask-fit {corner}"), HOLE[turn])
 
@@ -102,7 +111,9 @@ def test_a_scaled_mask_loses_no_thin_line(marked):
     save("large.png", large)
     save("small.png", HOLE[::2, ::2])
     assert np.array_equal(marked("--mask large.png --mask-fit scale"), rectangle(10, 0, 11, 48))
-    assert np.array_equal(marked("--mask small.png --mask-fit scale"), HOLE[::2, ::2].repeat(2, 0).repeat(2, 1))
+    assert np.array_equal(
+        marked("--mask small.png --mask-fit scale"), HOLE[::2, ::2].repeat(2, 0).repeat(2, 1)
+    )
 
 
 def test_max_distance_is_euclidean(filled):
@@ -114,7 +125,9 @@ def test_max_distance_is_euclidean(filled):
 def test_unreachable_cells_are_left_and_counted(filled):
     lake, land = disc(SHAPE, 16, 16, 5), disc(SHAPE, 16, 16, 8)
     save("land.png", land & ~lake)
-    result = filled(np.where(land | OTHER, np.nan, scene()), "--ignore land.png --skip-unreachable --method laplace")
+    result = filled(
+        np.where(land | OTHER, np.nan, scene()), "--ignore land.png --skip-unreachable --method laplace"
+    )
     assert np.array_equal(np.isnan(result), land)
     (row,) = results("r.json")
     assert (row["missing"], row["filled"]) == (lake.sum() + OTHER.sum(), OTHER.sum())
@@ -150,4 +163,6 @@ def test_mask_takes_a_folder_and_its_masks_can_be_passed_back(cli):
     cli("fill in --mask-dir masks --method nearest --out-dir out --report r.json")
     assert [row["filled"] for row in results("r.json")] == [16, 16]
     drawn = (load("looks/a_preview.png") != scene(SHAPE, 3)).any(axis=-1)
-    assert np.array_equal(ndimage.binary_fill_holes(drawn) & ~drawn & rectangle(28, 36, 32, 40), rectangle(28, 36, 32, 40))
+    assert np.array_equal(
+        ndimage.binary_fill_holes(drawn) & ~drawn & rectangle(28, 36, 32, 40), rectangle(28, 36, 32, 40)
+    )

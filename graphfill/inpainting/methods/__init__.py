@@ -77,7 +77,9 @@ METHODS = {
         compared=True,
         memory=(8, 16),
     ),
-    "texture": Method("copies real texture", ("lattice", "sphere"), _SOLVING, learns=True, invents=True),
+    "texture": Method(
+        "copies real texture", ("lattice", "sphere"), _SOLVING, learns=True, invents=True, compared=True
+    ),
     "wgl": Method(
         "the weighted graph Laplacian", _FLAT, ("label_weight", "oracle", "tol"), whole=True, learns=True
     ),

@@ -23,7 +23,9 @@ def as_html(
     if len(results) == 1 and not compared and results[0].status != "failed":
         title, body = results[0].input, [entry(results[0], level=2)]
     else:
-        title = f"Methods compared on {results[0].input}" if compared else batch_line(results)
+        inputs = {result.input for result in results}
+        subject = results[0].input if len(inputs) == 1 else f"{len(inputs)} pictures"
+        title = f"Methods compared on {subject}" if compared else batch_line(results)
         body = _listing(results, command, compared, overview)
     style, script = (files(__name__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
     policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"

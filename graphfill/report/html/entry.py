@@ -39,6 +39,12 @@ def _figures(result: Result) -> Markup:
         )
     if result.ssim is not None:
         figures["SSIM"] = f"{result.ssim:.4f}", ""
+    if result.rmse_hole is not None and result.details.get("content") == "data":
+        figures["RMSE in the holes"] = f"{result.rmse_hole:.4g}", f"bias {result.bias_hole:+.3g}"
+    if result.detail_ratio is not None:
+        figures["Detail"] = f"{result.detail_ratio:.2f}", "of the reference's"
+    if result.found is not None:
+        figures["Defects found"] = f"{result.found:,}", ""
     if result.filled is not None:
         left = (result.missing or 0) - result.filled
         figures["Pixels filled"] = f"{result.filled:,}", f"{left:,} left as they were" if left > 0 else ""
@@ -58,6 +64,8 @@ def _figures(result: Result) -> Markup:
 
 def _view(view: View, error_top: float | None, level: int) -> Markup:
     asides = [_aside(view.mask, "Mask", "White was filled.")]
+    if view.outlined is not None:
+        asides.append(_aside(view.outlined, "Marked", "The input, with each hole outlined."))
     if view.error is not None:
         scale = tag("span", "0", tag("i"), f"{error_top:g} or more", class_="scale")
         asides.append(_aside(view.error, "Error map", "Root mean square over the channels.", scale))

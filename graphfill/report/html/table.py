@@ -18,14 +18,20 @@ class _Column:
     form: str = ""
 
 
-_BATCH = (_Column("Method", attrgetter("method")), _Column("Pixels filled", attrgetter("filled"), ","))
+_BATCH = (
+    _Column("Method", attrgetter("method")),
+    _Column("Defects found", attrgetter("found"), ","),
+    _Column("Pixels filled", attrgetter("filled"), ","),
+)
 _SWEEP = (
+    _Column("File", attrgetter("input")),
     _Column("Fraction missing", lambda result: result.settings.get("random"), "g"),
     _Column("Seed", lambda result: result.settings.get("seed"), "d"),
 )
 _SCORES = (
     _Column("PSNR, dB", attrgetter("psnr"), ".2f"),
     _Column("In holes, dB", attrgetter("psnr_hole"), ".2f"),
+    _Column("Detail", attrgetter("detail_ratio"), ".2f"),
     _Column("Estimate in holes, dB", attrgetter("psnr_hole_estimate"), ".1f"),
     _Column("SSIM", attrgetter("ssim"), ".4f"),
     _Column("Seconds", attrgetter("seconds"), ".2f"),
