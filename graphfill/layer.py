@@ -44,6 +44,7 @@ class Layer:
     reader: Callable[[Box], Array] | None = None
     classes: bool = False
     georeference: Georeference | None = None
+    period: tuple[int, int] | None = None
     hidden: BoolArray | None = None
     hidden_reader: Callable[[Box], BoolArray] | None = None
 

@@ -36,6 +36,7 @@ def inpaint(
     method: str = "auto",
     guide: ArrayLike | None = None,
     ignore: ArrayLike | None = None,
+    source: ArrayLike | None = None,
     dilate: int = 0,
     enclosed: bool = False,
     max_hole: int | None = None,
@@ -62,6 +63,9 @@ def inpaint(
         where the image's are.
     ignore
         Like `mask`: pixels that are neither filled nor used.
+    source
+        Another picture of the same scene and size, which lends its detail to the holes. Its units and
+        its number of channels may differ. NaN and masked values are its own gaps.
     dilate
         Grow the holes by this many pixels.
     enclosed, max_hole, max_distance, skip_unreachable
@@ -98,8 +102,9 @@ def inpaint(
         None if given.masked is None or marked is None else given.masked & ~marked,
     )
     guiding = None if guide is None else given.aligned(guide, "guide")
+    second = None if source is None else given.aligned(source, "source")
     return _filled(
-        given, selection, _options(given.layout, method=method, **options), marked, ignored, guiding
+        given, selection, _options(given.layout, method=method, **options), marked, ignored, guiding, second
     )
 
 
@@ -241,6 +246,7 @@ def _filled(
     marked: BoolArray | None,
     ignored: BoolArray | None,
     guide: Layer | None,
+    second: Layer | None = None,
 ) -> Any:
     """The stages of `pipeline.run`, less the files. Under the oracle, the image is its own truth."""
     layer, options, notes = given.layer, methods.resolve(settings, guided=guide is not None), Notes()
@@ -249,7 +255,9 @@ def _filled(
     )
     assert holes is not None
     reference = layer if options.oracle else None
-    task = pose(layer, holes, selection, options, notes, _NAME, guide=guide, reference=reference)
+    task = pose(
+        layer, holes, selection, options, notes, _NAME, guide=guide, reference=reference, second=second
+    )
     return given.returned(Filling(task).layer.pixels, holes.missing.get(layer.whole))
 
 

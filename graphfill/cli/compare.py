@@ -34,6 +34,7 @@ _USUAL = [name for name, method in METHODS.items() if method.compared]
 @flags.common("--estimate", is_flag=True, help="Estimate the PSNR even though there is a reference.")
 @flags.effort
 @flags.guide
+@flags.from_
 @flags.sources
 @flags.rule(
     "--random", **several(click.FLOAT, list, ()), metavar="F,...", help="Remove each fraction F in turn."

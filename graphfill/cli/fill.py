@@ -18,6 +18,7 @@ from graphfill.cli.shared import SectionedCommand, verbosity
 @flags.method
 @flags.effort
 @flags.guide
+@flags.from_
 @flags.sources
 @flags.batch
 @flags.more_output

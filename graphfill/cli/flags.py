@@ -86,6 +86,13 @@ method = common(
 effort = common(
     "--effort", type=_choice("effort"), default="normal", help="Time against quality. [default: normal]"
 )
+from_ = common(
+    "--from",
+    "from_",
+    type=PATH,
+    metavar="FILE|DIR",
+    help="Borrow detail from another picture of the same scene: a coarser model, another date.",
+)
 guide = common("--guide", type=PATH, metavar="FILE|DIR", help="Follow the edges of this aligned picture.")
 mask_reading = together(
     _missing("--mask-channel", **_COUNT, help="The mask's channel, from 0. With no --mask, the input's own."),

@@ -11,11 +11,19 @@ from graphfill.execution.scan import FILLED, MASK, Companions, Found, is_folder,
 from graphfill.inpainting.options import flag
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.catalogue import FORMATS
-from graphfill.io.formats import EXTENSIONS, declared_size, default_extension, format_for, read_picture
+from graphfill.io.formats import (
+    EXTENSIONS,
+    declared_size,
+    default_extension,
+    extension_of,
+    format_for,
+    read_picture,
+    stem_of,
+)
 from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, listed
 
 _BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal", "preview": "_preview"}
-_BY_FOLDER = ("reference", "guide", "ignore")
+_BY_FOLDER = ("reference", "guide", "ignore", "from_")
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Request:
     ignore: tuple[Path, ...] = ()
     guide: Path | None = None
     reference: Path | None = None
+    from_: Path | None = None
     output: Path | None = None
     out_dir: Path | None = None
     format: str | None = None
@@ -62,7 +71,7 @@ def gather(request: Request, settings: Settings) -> list[tuple[Found, Inputs, st
     pictures = _pictures(request, settings)
     own = {real(picture.path) for picture in pictures}
     folders = {
-        (role, path): Companions(path, role, own)
+        (role, path): Companions(path, "source" if role == "from_" else role, own)
         for role, path in _partners(request)
         if role in _BY_FOLDER and path.is_dir()
     }
@@ -156,8 +165,8 @@ def _check_outputs(request: Request) -> None:
     for name in _BY_PRODUCTS:
         path = getattr(request, name)
         if path is not None and not request.is_batch:
-            format_for(path.suffix or path.name)
-        elif path is not None and path.suffix.lower() in EXTENSIONS:
+            format_for(path.name)
+        elif path is not None and extension_of(path).lower() in EXTENSIONS:
             raise UsageError(f"In a batch, {flag(name)} takes a folder, to hold a file for each picture.")
 
 
@@ -194,7 +203,7 @@ def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
     if image is not None:
         file_format = named_format(image, file_format)
     elif settings.command == "mask":
-        name = picture.path.stem + MASK + _extension(request.format, file_format or "png")
+        name = stem_of(picture.path) + MASK + _extension(request.format, file_format or "png")
         image = (
             request.out_dir / picture.relative.with_name(name)
             if request.out_dir
@@ -205,30 +214,30 @@ def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
     else:
         if file_format is None and settings.selection.samples and _is_lossy(picture.path, settings):
             file_format = "tiff" if _is_cmyk_jpeg(picture.path) else "png"
-        if file_format is None and (own := EXTENSIONS.get(picture.path.suffix.lower())):
+        if file_format is None and (own := EXTENSIONS.get(extension_of(picture.path).lower())):
             file_format = FORMATS[own].written_as or None
-        suffix = _extension(request.format, file_format) if file_format else picture.path.suffix
+        suffix = _extension(request.format, file_format) if file_format else extension_of(picture.path)
         if request.out_dir is None:
-            image = picture.path.with_name(picture.path.stem + FILLED + suffix)
+            image = picture.path.with_name(stem_of(picture.path) + FILLED + suffix)
         else:
-            image = request.out_dir / picture.relative.with_name(picture.path.stem + suffix)
+            image = request.out_dir / picture.relative.with_name(stem_of(picture.path) + suffix)
     by_products = {name: getattr(request, name) for name in _BY_PRODUCTS}
     for name, folder in by_products.items():
         if folder is not None and request.is_batch:
-            keeps_format = name not in ("save_mask", "preview") and image.suffix.lower() in EXTENSIONS
-            suffix = image.suffix if keeps_format else ".png"
+            keeps_format = name not in ("save_mask", "preview") and extension_of(image).lower() in EXTENSIONS
+            suffix = extension_of(image) if keeps_format else ".png"
             by_products[name] = folder / picture.relative.with_name(
-                picture.path.stem + _BY_PRODUCTS[name] + suffix
+                stem_of(picture.path) + _BY_PRODUCTS[name] + suffix
             )
     return Outputs(image, file_format, **by_products)
 
 
 def named_format(path: Path, file_format: str | None) -> str | None:
     """The format for an output that the user named. With no extension and no --format, it is None."""
-    by_name = EXTENSIONS.get(path.suffix.lower())
+    by_name = EXTENSIONS.get(extension_of(path).lower())
     if by_name and file_format and by_name != file_format:
         raise UsageError(f"--format {file_format} conflicts with the name {path}. Leave out --format.")
-    if path.suffix and not by_name and not file_format:
+    if extension_of(path) and not by_name and not file_format:
         raise UsageError(
             f"{path} has no picture's extension. Use one of {', '.join(sorted(EXTENSIONS))}, or add --format."
         )
@@ -242,7 +251,7 @@ def _extension(as_typed: str | None, file_format: str) -> str:
 
 def _is_lossy(path: Path, settings: Settings) -> bool:
     """An experiment's PSNR should measure the fill, not a second compression."""
-    by_name = EXTENSIONS.get(path.suffix.lower())
+    by_name = EXTENSIONS.get(extension_of(path).lower())
     if by_name is None:
         return False
     try:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from graphfill.errors import InputError
-from graphfill.io.formats import EXTENSIONS, foreign_by_name
+from graphfill.io.formats import EXTENSIONS, extension_of, foreign_by_name, stem_of
 from graphfill.pipeline.notes import log
 
 FILLED, MASK = "_filled", "_mask"
@@ -33,7 +33,7 @@ def pictures_in(
 ) -> list[Found]:
     """The pictures in order of name, less stems with `endings`, and the resolved paths `passed_over`."""
     paths = list(_walk(folder, recursive, passed_over))
-    stems = {(path.parent, _folded(path.stem)) for path in paths if _is_picture(path)}
+    stems = {(path.parent, _folded(stem_of(path))) for path in paths if _is_picture(path)}
     reasons = [_reason_to_pass(path, endings, stems) for path in paths]
     unread = Counter(filter(None, (foreign_by_name(path.name) for path in paths if not is_folder(path))))
     advice = [
@@ -73,11 +73,11 @@ def _reason_to_pass(path: Path, endings: tuple[str, ...], stems: set[tuple[Path,
     if is_folder(path):
         return "linked folders" if path.is_symlink() else "subfolders, for lack of --recursive"
     if not _is_picture(path):
-        return f"*{path.suffix.lower()}" if path.suffix else "files with no extension"
+        return f"*{extension_of(path).lower()}" if extension_of(path) else "files with no extension"
     # With no picture of the shorter name beside it, "gas-mask2" is a picture itself.
-    of_picture, is_named_so = _MASK_ENDING.subn("", _folded(path.stem))
+    of_picture, is_named_so = _MASK_ENDING.subn("", _folded(stem_of(path)))
     masks = "masks" if is_named_so and (path.parent, of_picture) in stems else None
-    return next((f"*{ending}.*" for ending in endings if path.stem.endswith(ending)), masks)
+    return next((f"*{ending}.*" for ending in endings if stem_of(path).endswith(ending)), masks)
 
 
 class Companions:
@@ -87,20 +87,20 @@ class Companions:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Name the folder that holds each picture's {role}.")
         self.folder, self.role, self.pictures, self.suffix = folder, role, pictures, suffix
-        self._stems = {_folded(path.stem) for path in pictures}
+        self._stems = {_folded(stem_of(path)) for path in pictures}
         self._by_folder: dict[Path, dict[str, list[Path]]] = {}
 
     def of(self, picture: Found) -> Path:
-        names = (picture.path.stem, picture.path.stem.removesuffix(FILLED))
+        names = (stem_of(picture.path), stem_of(picture.path).removesuffix(FILLED))
         stems = dict.fromkeys(_folded(name + suffix) for name in names for suffix in ("", self.suffix))
         for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
             named = [path for stem in stems for path in self._listing(folder).get(stem, [])]
             candidates = [
                 path for path in named if real(path) not in self.pictures or self.role == "reference"
             ]
-            exact = [path for path in candidates if path.stem.startswith(picture.path.stem)]
+            exact = [path for path in candidates if stem_of(path).startswith(stem_of(picture.path))]
             same_name = [path for path in candidates if path.name == picture.path.name and not self.suffix]
-            plain = [path for path in exact or candidates if _folded(path.stem) in stems]
+            plain = [path for path in exact or candidates if _folded(stem_of(path)) in stems]
             candidates = same_name or plain or exact or candidates
             if len(candidates) == 1:
                 return candidates[0]
@@ -116,12 +116,14 @@ class Companions:
             if siblings:
                 listed = " or ".join(map(str, siblings))
                 raise InputError(f"{picture.path} could have {listed} as its {self.role}. Keep one.")
-        wanted = dict.fromkeys(f"{self.folder / picture.path.stem}{suffix}.*" for suffix in ("", self.suffix))
+        wanted = dict.fromkeys(
+            f"{self.folder / stem_of(picture.path)}{suffix}.*" for suffix in ("", self.suffix)
+        )
         raise InputError(f"{picture.path} has no {self.role}. Looked for {' and '.join(wanted)}.")
 
     def _siblings(self, picture: Path, folder: Path) -> list[Path]:
         """Files whose names differ from the picture's in a last word alone, and are no other's own."""
-        stem = _folded(picture.stem.removesuffix(FILLED))
+        stem = _folded(stem_of(picture).removesuffix(FILLED))
         shared = _LAST_WORD.sub("", stem)
         # A mask of the scene's other picture would be a silent mistake, so it must say that it is a mask.
         found = (
@@ -134,14 +136,14 @@ class Companions:
         return [
             path
             for path in found
-            if real(path) != real(picture) and (self.suffix or not path.stem.endswith((FILLED, MASK)))
+            if real(path) != real(picture) and (self.suffix or not stem_of(path).endswith((FILLED, MASK)))
         ]
 
     def _listing(self, folder: Path) -> dict[str, list[Path]]:
         if folder not in self._by_folder:
             by_stem = self._by_folder[folder] = {}
             for path in filter(_is_picture, _entries(folder) if folder.is_dir() else ()):
-                stem = _folded(path.stem)
+                stem = _folded(stem_of(path))
                 for name in {stem, _MASK_ENDING.sub(MASK, stem) if self.suffix == MASK else stem}:
                     by_stem.setdefault(name, []).append(path)
         return self._by_folder[folder]
@@ -163,7 +165,7 @@ def _folded(stem: str) -> str:
 
 
 def _is_picture(path: Path) -> bool:
-    return path.suffix.lower() in EXTENSIONS
+    return extension_of(path).lower() in EXTENSIONS
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -5,6 +5,7 @@ The methods themselves tell only "photo" from "data".
 
 from dataclasses import replace
 
+from graphfill._util.arrays import Array
 from graphfill.errors import UsageError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import FillOptions
@@ -19,6 +20,16 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         return _as_document(problem, options)
     mean = methods.run(problem, options)
     return _with_grain(problem, mean, options) if _gets_grain(problem, options) else mean
+
+
+def fill_from(source: Array, problem: Problem, options: FillOptions) -> Fill:
+    """With a second picture of the scene. Its detail is real, so grain is added only on request."""
+    from graphfill.inpainting import second_source
+
+    if problem.content == "classes" or not options.grain:
+        return second_source.fill_from(source, problem, options, fill)
+    mean = second_source.fill_from(source, problem, replace(options, grain=False), fill)
+    return _with_grain(problem, mean, options)
 
 
 def _is_left_to_us(problem: Problem, options: FillOptions) -> bool:

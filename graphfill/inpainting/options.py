@@ -27,7 +27,7 @@ SMOOTHING_KEPT = "60%"
 
 def flag(name: str) -> str:
     """The command-line spelling of an option's name."""
-    return "--" + name.replace("_", "-")
+    return "--" + name.rstrip("_").replace("_", "-")
 
 
 def require_number(name: str, value: object, *, positive: bool = False) -> None:

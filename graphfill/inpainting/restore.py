@@ -33,6 +33,8 @@ class Damaged:
         Values that mean "missing", which a filled pixel must never take.
     guide
         An aligned picture with channels last: the user's guide, or under the oracle the truth.
+    source
+        A second picture of the scene on the same grid, with channels last, and NaN in its gaps.
     corner, share
         For a window of a larger picture, its first row and column there, and its share of the holes.
     """
@@ -45,12 +47,13 @@ class Damaged:
     peak: int | None = None
     reserved: tuple[float, ...] = ()
     guide: Array | None = None
+    source: Array | None = None
     corner: tuple[int, int] | None = None
     share: float = 1.0
 
     def within(self, part: tuple[slice, ...]) -> "Damaged":
         """The same problem on a part of the picture."""
-        arrays = {name: getattr(self, name) for name in ("pixels", "missing", "unusable", "guide")}
+        arrays = {name: getattr(self, name) for name in ("pixels", "missing", "unusable", "guide", "source")}
         return replace(self, **{name: array[part] for name, array in arrays.items() if array is not None})
 
 
@@ -117,13 +120,12 @@ def summarise(several: Iterable[Restored]) -> Restored:
     """The first of several results, with a method and iterations that speak for all."""
     results = list(several)
     names = dict.fromkeys(name for result in results for name in result.method.split("+"))
-    grainy = sum(count for each in results if isinstance(count := each.details.get("grain_pixels"), int))
-    return replace(
-        results[0],
-        method="+".join(names),
-        iterations=max(each.iterations for each in results),
-        details={**results[0].details, **({"grain_pixels": grainy} if grainy else {})},
-    )
+    details = dict(results[0].details)
+    for key in ("grain_pixels", "source_pixels"):
+        if counts := [count for each in results if isinstance(count := each.details.get(key), int)]:
+            details[key] = sum(counts)
+    iterations = max(each.iterations for each in results)
+    return replace(results[0], method="+".join(names), iterations=iterations, details=details)
 
 
 def _check_topology(damaged: Damaged, options: FillOptions) -> None:
@@ -207,7 +209,9 @@ def _fill_opacity(damaged: Damaged, part: _Channels, options: FillOptions, outpu
     border = "wrap" if options.wraps else "reflect"
     plain = FillOptions("laplace", graph=graph, border=border, connectivity=options.connectivity)
     kind = "classes" if damaged.content == "classes" else "data"
-    _fill(replace(damaged, guide=None, reserved=(), content=kind), part, plain, output, no_progress)
+    _fill(
+        replace(damaged, guide=None, source=None, reserved=(), content=kind), part, plain, output, no_progress
+    )
     given = damaged.pixels[..., -1][part.known]
     opaque = given.max()
     # A cut-out stays a cut-out, which is also all that some formats can hold.
@@ -231,7 +235,10 @@ def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array
     if (low == high).all() and not options.render and damaged.content != "classes":
         part.put(output, part.missing, _bounded(any_known[None].copy(), options))
         return Fill(low[None], idle_method(options))
-    fill = content.fill(problem, options)
+    if damaged.source is None:
+        fill = content.fill(problem, options)
+    else:
+        fill = content.fill_from(damaged.source[part.plane], problem, options)
     if not np.isfinite(fill.values).all():
         raise ConvergenceError(
             "The fill overflowed floating point. Scale the values down, or mark outliers as missing."

@@ -21,15 +21,19 @@ EXTENSIONS = {extension: name for name, format in FORMATS.items() for extension 
 MAGIC_LENGTH = 256
 
 
-def split_name(path: Path) -> tuple[str, str]:
-    """A file's stem and its extension, which may have two parts, as ".fits.gz" does."""
+def extension_of(path: Path) -> str:
+    """As `Path.suffix`, but it may have two parts, as ".fits.gz" does."""
     both = Path(path.stem).suffix + path.suffix
-    return (path.name.removesuffix(both), both) if both.lower() in EXTENSIONS else (path.stem, path.suffix)
+    return both if both.lower() in EXTENSIONS else path.suffix
+
+
+def stem_of(path: Path) -> str:
+    return path.name.removesuffix(extension_of(path))
 
 
 def format_for(extension_or_name: str) -> str:
     """The format meant by ".JPG", "jpg", "jpeg" or "photo.jpg"."""
-    extension = split_name(Path(f"name.{extension_or_name.rpartition('/')[2]}"))[1].lower()
+    extension = extension_of(Path(f"name.{extension_or_name.rpartition('/')[2]}")).lower()
     if extension not in EXTENSIONS:
         choices = ", ".join(known[1:] for known in EXTENSIONS)
         raise UsageError(f'"{extension_or_name}" names no picture format. Choose from {choices}.')

@@ -11,6 +11,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, describe_size
 from graphfill._util.boxes import Box
+from graphfill.inpainting.longitude import restore_on_globe
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.inpainting.restore import Restored, idle_method, restore, summarise
 from graphfill.pipeline import memory, windows
@@ -83,7 +84,11 @@ class Filling:
 
     def _whole(self, box: Box) -> Array:
         started = time.perf_counter()
-        restored = restore(self.task.damaged(box), self.task.options, self._progress)
+        task, damaged = self.task, self.task.damaged(box)
+        if task.layer.period and task.crosses_seam:
+            restored = restore_on_globe(damaged, task.layer.period, task.options, self._progress)
+        else:
+            restored = restore(damaged, task.options, self._progress)
         self.seconds = time.perf_counter() - started
         self._done.append(restored)
         self.drawing = self.task.layer.holding(

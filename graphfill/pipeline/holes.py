@@ -8,6 +8,7 @@ import numpy as np
 from graphfill._util.arrays import BoolArray, describe_size
 from graphfill._util.boxes import Box
 from graphfill.errors import UsageError
+from graphfill.inpainting import longitude
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.inpainting.reach import stranded_pixels
@@ -28,6 +29,10 @@ _WAYS_TO_SAY = (
     "give a mask in which white is filled (--mask FILE), a rectangle (--box X,Y,W,H), a marker (--value 0, "
     "--value '#ff0000', --alpha), a list (--pixels FILE), or a rule that removes pixels (--random 0.5)."
 )
+
+
+class NothingToFill(UsageError):
+    """No option says what is missing, and neither does the file."""
 
 
 def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_progress) -> list[Holes | None]:
@@ -60,7 +65,7 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
     if not any(chosen):
         flags = [layer.name or str(source.number(layer)) for layer in source.every if layer.role == "flags"]
         with about(source.name):
-            raise UsageError(
+            raise NothingToFill(
                 _WAYS_TO_SAY + "".join(f" For its own flags, give --mask-layer {name}." for name in flags[:1])
             )
     return chosen
@@ -85,13 +90,13 @@ def holes_of(
     advice = (marker_advice(layer, colour, selection, holes.missing) for colour in selection.value)
     for warning in (*holes.warnings, *filter(None, advice)):
         notes.warn(name, warning)
-    if selection.skip_unreachable and (left := _unreachable(holes, options)).count:
+    if selection.skip_unreachable and (left := _unreachable(holes, options, layer.period)).count:
         notes.tell(name, f"Left {left.count:,} pixels that no known pixel can reach.")
         return replace(holes, missing=holes.missing - left, unusable=holes.unusable | left)
     return holes
 
 
-def _unreachable(holes: Holes, options: FillOptions) -> Region:
+def _unreachable(holes: Holes, options: FillOptions, period: tuple[int, int] | None) -> Region:
     """A streamed layer is judged window by window, each of which holds its own holes whole."""
     missing, left = holes.missing, holes.missing.emptied()
     whole = Window(missing.whole, missing.whole, missing.whole, missing.count)
@@ -103,7 +108,11 @@ def _unreachable(holes: Holes, options: FillOptions) -> Region:
         step = 2 if options.graph == "bayer" else 1
         for channel, row, column in product(range(known.shape[-1]), range(step), range(step)):
             plane = ..., slice(row, None, step), slice(column, None, step), channel
-            if (found := stranded_pixels(marks[plane], known[plane], options)) is not None:
+            if period and longitude.is_joined(options):
+                found = longitude.stranded_on_globe(marks[plane], known[plane], period, options)
+            else:
+                found = stranded_pixels(marks[plane], known[plane], options)
+            if found is not None:
                 stranded[plane] = found
         if stranded.any():
             core = window.core.moved(-window.box.top, -window.box.left).cropped(stranded)

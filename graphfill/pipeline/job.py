@@ -29,6 +29,7 @@ class Inputs:
     ignore: tuple[Path, ...] = ()
     guide: Path | None = None
     reference: Path | None = None
+    from_: Path | None = None
 
     @property
     def name(self) -> str:
@@ -132,7 +133,7 @@ def failure(job: Job, message: str, exit_code: int = InputError.exit_code) -> Re
 def recorded_settings(sources: Inputs, settings: Settings) -> dict[str, object]:
     """Every setting that has a value, as plain JSON, under its flag's name with underscores."""
     groups = (sources, settings.selection, settings.options, settings)
-    named = {item.name: getattr(group, item.name) for group in groups for item in fields(group)}
+    named = {item.name.rstrip("_"): getattr(group, item.name) for group in groups for item in fields(group)}
     # `render` only says how to draw a by-product.
     unrecorded = _NOT_FLAGS | {"render"}
     named |= {name: named[name][0] for name in _ONE_OR_SEVERAL if len(named[name]) == 1}

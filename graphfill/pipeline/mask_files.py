@@ -18,7 +18,7 @@ from graphfill.masks.choose import SUSPECT_SHARE
 from graphfill.masks.decode import DecodedMask, decode, erased, fitted, is_pointwise
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
-from graphfill.masks.values import equal_to
+from graphfill.masks.values import equal_to, gaps_in
 from graphfill.pipeline import memory
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.notes import Notes, about
@@ -56,6 +56,8 @@ def masked(
                         regions[id(mask), layer.shape] = _read(
                             part, mask, layer, selection, settings, notes, ignoring
                         )
+                    if not mask.georeference and not layer.streamed:
+                        _check_way_up(regions[id(mask), layer.shape], layer, partner.name, notes)
                 earlier = marks[index]
                 marks[index] = (
                     None if mask is None or earlier is None else [*earlier, regions[id(mask), layer.shape]]
@@ -95,6 +97,18 @@ def _read(
             name, f"It is {describe_size(mask.shape)}, and is stretched to fit {describe_size(layer.shape)}."
         )
     return region
+
+
+def _check_way_up(region: Region, layer: Layer, name: str, notes: Notes) -> None:
+    """Viewers turn a grid whose latitude rises so that north is up, and masks get drawn that way."""
+    if layer.georeference is None or layer.georeference.transform[4] <= 0:
+        return
+    notes.tell(name, "Its top row is laid on the grid's first row, which is the southern edge.")
+    marks, gaps = region.read(layer.whole), gaps_in(layer)
+    if gaps is not None and marks.any():
+        on_voids = [(each & gaps).sum() / marks.sum() for each in (marks, marks[..., ::-1, :, :])]
+        if on_voids[1] > max(0.9, on_voids[0] + 0.1):
+            notes.warn(name, "It fits the voids only when upside down. Flip it, so that south is at the top.")
 
 
 def _aspect(layer: Layer) -> float:

@@ -41,7 +41,11 @@ def open_input(job: Job, notes: Notes, files: ExitStack, spread: bool = False) -
         source = held(picture, job.options.graph == "volume", settings.channel_axis)
     for notice in source.picture.notices:
         notes.tell(source.name, notice)
-    source = to_be_filled(source, settings.selection, job.is_own_mask)
+    return with_chosen_layers(source, job, notes)
+
+
+def with_chosen_layers(source: Source, job: Job, notes: Notes) -> Source:
+    source = to_be_filled(source, job.settings.selection, job.is_own_mask)
     if len(source.layers) < len(source.every):
         kept = [layer for layer in source.every if all(layer is not own for own in source.layers)]
         notes.tell(
@@ -61,7 +65,7 @@ def can_be_spread(job: Job) -> bool:
     settings = job.settings
     with suppress(GraphfillError), ExitStack() as files:
         source = streamed(job.files.image, settings.max_pixels, settings.channel_axis, files)
-        if source is not None and _obstacle(job, source) is None:
+        if source is not None and _obstacle(job, source) is None and job.files.from_ is None:
             return bool(settings.windows) or (
                 windows.is_large(source.layers[0], "data") and _is_cut(job, source)
             )
@@ -85,7 +89,8 @@ def _is_streamed(job: Job, source: Source, notes: Notes, spread: bool) -> bool:
 
 def _is_cut(job: Job, source: Source) -> bool:
     layer = source.layers[0]
-    return windows.is_cut(layer, job.options, content_of(layer, job.settings.selection, job.options, False))
+    content = content_of(layer, job.settings.selection, job.options, False)
+    return windows.is_cut(layer, job.options, content, borrows=job.files.from_ is not None)
 
 
 def _obstacle(job: Job, source: Source) -> str | None:

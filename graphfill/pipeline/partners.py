@@ -7,10 +7,13 @@ from itertools import count
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 from graphfill._util.arrays import describe_size
 from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.picture import Page, Picture
+from graphfill.io.series import open_series
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
 from graphfill.pipeline.job import Settings
@@ -21,6 +24,11 @@ from graphfill.pipeline.source import Source, held, read, recall, streamed
 def open_partner(path: Path, role: str, source: Source, settings: Settings, files: ExitStack) -> Source:
     """A mask, reference or guide of `source`, streamed if that is and if its own format allows."""
     shape = source.layers[0].shape
+    if role == "source" and source.layers[0].georeference and not source.is_volume:
+        # It may be a whole continent, of which little is needed.
+        partner = streamed(path, settings.max_pixels, None, files)
+        if partner is not None and partner.layers[0].georeference:
+            return partner
     if source.raster is not None:
         partner = streamed(path, settings.max_pixels, None, files)
         if (
@@ -33,7 +41,7 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
             return partner
         advice = "Save it as a tiled TIFF or a .npy, which are read in parts."
         memory.require(source.raster.whole.area, settings, f"Holding {path}", advice)
-    picture = (recall if role == "mask" else read)(path, settings.max_pixels)
+    picture = _in_step(path, role, source, settings)
     picture = _with_every_channel(picture, len(shape)) if role == "mask" else picture
     partner = held(picture, source.is_volume)
     if picture.pages[0].pixels.ndim > 2 and partner.layers[0].shape != shape:
@@ -43,6 +51,34 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
         if role == "mask" and FORMATS[picture.format].array and picture.pages[0].pixels.shape[1:] == shape:
             return held(picture, source.is_volume, 0)
     return partner
+
+
+def _in_step(path: Path, role: str, source: Source, settings: Settings) -> Picture:
+    """The partner's pages for the slices that `source` holds, which may be a part of a series."""
+    steps, length = source.steps or (None, 0)
+    with ExitStack() as files:
+        if steps is not None and (series := files.enter_context(open_series(path, settings.max_pixels))):
+            series.keep()
+            if series.length == length:
+                return series.picture(steps)
+    picture = (recall if role == "mask" else read)(path, settings.max_pixels)
+    if source.picture.format != "netcdf" or (source.is_volume and steps is None):
+        return picture
+    pages, own = picture.pages, source.layers[0]
+    held_slices = sum(len(layer.pages) for layer in source.layers if layer.name == own.name)
+    slices = held_slices if steps is None else held_slices // len(steps) * length
+    # An array shaped like the variable has a page for each slice.
+    first = pages[0].pixels
+    if (
+        len(pages) == 1
+        and first.ndim > 2
+        and (first.size, first.shape[-2:]) == (slices * own.whole.area, own.whole.shape)
+    ):
+        planes = first.reshape(-1, *own.whole.shape)
+        pages = tuple(replace(pages[0], pixels=plane, channel_axis=None, colour="grey") for plane in planes)
+    if steps is not None and len(pages) == slices > 1:
+        pages = pages[steps.start * slices // length : steps.stop * slices // length]
+    return replace(picture, pages=pages)
 
 
 def as_mask(source: Source, settings: Settings) -> Source:
@@ -72,10 +108,26 @@ def paired(partner: Source, role: str, source: Source, any_size: bool = False) -
     for other, own in zip(_counterparts(partner, role, source), source.layers, strict=True):
         # A flat mask serves every slice of a volume.
         is_flat = role == "mask" and len(other.shape) == 2 and (any_size or other.shape == own.shape[-2:])
-        fitting.append(other if is_flat or other.shape == own.shape else None)
+        is_placed = role == "source" and other.georeference and own.georeference
+        if is_placed and other.shape[:-2] == own.shape[:-2]:
+            fitting.append(other)
+        else:
+            fitting.append(_upright(other, own) if is_flat or other.shape == own.shape else None)
     if not any(fitting):
         _refuse_size(partner, role, source)
     return fitting
+
+
+def _upright(other: Layer, own: Layer) -> Layer:
+    """A map with north up, against a grid whose latitude rises, is the same grid upside down."""
+    if not (own.georeference and other.georeference) or other.streamed:
+        return other
+    a, b, c, d, e, f = other.georeference.transform
+    rows = other.whole.bottom
+    turned = replace(other.georeference, transform=(a, -b, c + b * rows, d, -e, f + e * rows))
+    if e * own.georeference.transform[4] >= 0 or own.georeference.disagreement(turned, own.whole.shape):
+        return other
+    return replace(other.at(np.s_[..., ::-1, :, :]), georeference=turned)
 
 
 def _counterparts(partner: Source, role: str, source: Source) -> list[Layer]:
@@ -105,6 +157,8 @@ def _refuse_size(partner: Source, role: str, source: Source) -> NoReturn:
     advice = f"Export the {role} at the picture's size." + " Or say how it lies, with --mask-fit." * (
         role == "mask"
     )
+    if role == "source":
+        advice = "Give a source of the picture's size, or georeference both, so that it can be resampled."
     if shape == wanted[::-1]:
         advice = f"One is rotated against the other. Export the {role} as this picture is displayed."
     elif len(shape) > len(wanted) or (len(wanted) == 2 and wanted[1] == shape[0]):

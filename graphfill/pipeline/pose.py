@@ -8,6 +8,7 @@ import numpy as np
 from graphfill._util.arrays import Array, union
 from graphfill._util.boxes import Box
 from graphfill.errors import UsageError
+from graphfill.inpainting import longitude
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.layer import Layer
@@ -16,6 +17,7 @@ from graphfill.masks.sampling import with_noise
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import equal_to, gaps_in, markers
 from graphfill.pipeline.notes import Notes
+from graphfill.pipeline.second_source import SecondSource
 from graphfill.pipeline.windows import Window, cut, is_cut
 
 
@@ -32,9 +34,11 @@ class Task:
     truth
         The intact picture, if there is one, except where `holes.flawed`.
     oracle
-        Whether the truth shapes the graph.
+        Whether the truth shapes the graph, or is the second source.
     content_rule
         What made it data, if that may be a surprise.
+    second
+        The picture that lends its detail.
     """
 
     layer: Layer
@@ -46,6 +50,7 @@ class Task:
     truth: Layer | None = None
     oracle: bool = False
     content_rule: str | None = None
+    second: SecondSource | None = None
 
     @property
     def filled(self) -> int:
@@ -56,10 +61,20 @@ class Task:
         return bool(self.filled) or self.holes.unblended is not None
 
     @cached_property
+    def crosses_seam(self) -> bool:
+        """Whether a hole lies where the first and last meridians of a global grid meet."""
+        layer = self.layer
+        if layer.period is None or not longitude.is_joined(self.options):
+            return False
+        return longitude.at_seam(self.holes.missing.read(layer.whole), layer.period)
+
+    @cached_property
     def windows(self) -> list[Window] | None:
         """None for a held layer that is filled whole."""
         whole, missing = self.layer.whole, self.holes.missing
-        if self.guide is None and is_cut(self.layer, self.options, self.content):
+        if self.crosses_seam:
+            return None
+        if self.guide is None and is_cut(self.layer, self.options, self.content, self.second is not None):
             return cut(missing)
         return [Window(whole, whole, whole, missing.count)][: missing.count] if self.layer.streamed else None
 
@@ -68,8 +83,17 @@ class Task:
         layer = self.layer.read(box)
         missing, unusable = self.holes.missing.read(box), self.holes.unusable.get(box)
         guide = None if self.guide is None else _guiding(self.guide.read(box))
+        source = None if self.second is None else self.second.read(box)
         return Damaged(
-            layer.pixels, missing, unusable, self.content, layer.alpha, layer.peak, self.reserved, guide
+            layer.pixels,
+            missing,
+            unusable,
+            self.content,
+            layer.alpha,
+            layer.peak,
+            self.reserved,
+            guide,
+            source,
         )
 
 
@@ -83,6 +107,7 @@ def pose(
     *,
     guide: Layer | None = None,
     reference: Layer | None = None,
+    second: Layer | None = None,
 ) -> Task:
     """`options` are resolved, and messages call the picture `name`."""
     content = content_of(layer, selection, options, guide is not None)
@@ -103,6 +128,9 @@ def pose(
     for warning in filter(None, (layer.misplaced("guide", guide), layer.misplaced("reference", reference))):
         notes.warn(name, warning)
     options = _on_the_ground(layer, options, notes, name)
+    if second is not None and any(_is_same(second, each) for each in (truth, layer) if each):
+        notes.warn(name, "The second source shows the very pixels that are to be filled, so it is an oracle.")
+        shows_hidden = True
     if holes.unblended is not None:
         layer = layer.holding(holes.unblended)
     if selection.add_noise is not None:
@@ -116,7 +144,14 @@ def pose(
         low, high = (None if end is None else (end - layer.offset) / layer.scale for end in options.bounds)
         options = replace(options, bounds=(low, high) if layer.scale > 0 else (high, low))
     guide = truth if options.oracle else guide
-    return Task(layer, holes, options, content, reserved, guide, truth, options.oracle or shows_hidden, rule)
+    oracle = options.oracle or shows_hidden
+    lender = None if second is None else SecondSource.on(layer, second, content)
+    return Task(layer, holes, options, content, reserved, guide, truth, oracle, rule, lender)
+
+
+def _is_same(one: Layer, other: Layer) -> bool:
+    pairs = ((one.read(band).colours, other.read(band).colours) for band in other.bands())
+    return one.shape == other.shape and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
 def content_of(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str:

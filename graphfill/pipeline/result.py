@@ -9,13 +9,14 @@ from graphfill._util.arrays import Array, any_channel
 from graphfill._util.boxes import Box
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Progress, portion
-from graphfill.inpainting.restore import Damaged, summarise
+from graphfill.inpainting.restore import Damaged, Restored, summarise
 from graphfill.layer import Layer
 from graphfill.masks.regions import Region
 from graphfill.pipeline.fill import Filling
 from graphfill.pipeline.job import Job, Settings, outline
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import Task
+from graphfill.pipeline.second_source import SecondSource
 from graphfill.quality.metrics import SquaredError
 from graphfill.quality.scores import Tally, peak_of
 from graphfill.report.result import Result
@@ -56,6 +57,21 @@ def result_of(job: Job, tasks: list[Task], fillings: list[Filling], tally: Tally
         seconds=round(sum(each.seconds for each in fillings), 4),
         details=overall.details,
     )
+
+
+def merged(parts: list[Result]) -> Result:
+    """The result of a series from those of its parts. They share a tally, so the last has the scores."""
+    busy = [each for each in parts if each.filled] or parts
+    overall = summarise(
+        Restored(np.empty(0), each.method or "", each.iterations or 0, each.details) for each in busy
+    )
+    totals: dict[str, Any] = {
+        key: round(sum(getattr(each, key) or 0 for each in parts), 4)
+        for key in ("missing", "filled", "found", "seconds")
+        if getattr(parts[-1], key) is not None
+    }
+    totals |= {"method": overall.method, "iterations": overall.iterations, "details": overall.details}
+    return replace(parts[-1], oracle=any(each.oracle for each in parts), **totals)
 
 
 def estimated(
@@ -109,9 +125,11 @@ class _Trial:
         missing, unusable = (Region.of(layer, each) for each in (damaged.missing, damaged.unusable))
         holes = replace(self.task.holes, missing=missing, unusable=unusable)
         guide = None if damaged.guide is None else Layer(damaged.guide)
-        return Filling(
-            replace(self.task, layer=layer, holes=holes, options=options, guide=guide), progress
-        ).layer.pixels
+        second = None if damaged.source is None else SecondSource(Layer(damaged.source))
+        if layer.shape != self.task.layer.shape:
+            layer = replace(layer, period=None)
+        trial = replace(self.task, layer=layer, holes=holes, options=options, guide=guide, second=second)
+        return Filling(trial, progress).layer.pixels
 
 
 def _known(task: Task) -> Layer:

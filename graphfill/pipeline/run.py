@@ -23,6 +23,8 @@ from graphfill.pipeline.opening import format_of, open_input
 from graphfill.pipeline.partners import open_partner, paired
 from graphfill.pipeline.pose import Task, pose
 from graphfill.pipeline.result import Showing, estimated, result_of, scored, tally_for
+from graphfill.pipeline.second_source import tell_what_was_lent
+from graphfill.pipeline.series import fill_series, long_series
 from graphfill.pipeline.source import Source, held, read
 from graphfill.pipeline.write import Output, blanked, layers_like, mask_file
 from graphfill.quality.scores import Tally, require_comparable
@@ -42,6 +44,7 @@ def run(
     try:
         with about(name), ExitStack() as files:
             result = _run(job, notes, progress, dispatch, files)
+        tell_what_was_lent(result, job.files.from_, notes)
     except GraphfillError as error:
         result = failure(job, str(error), error.exit_code)
     except OSError as error:
@@ -61,6 +64,12 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     outputs, settings = job.outputs, job.settings
     for path in outputs.paths():
         check_destination(path)
+    if series := long_series(job, notes, files):
+
+        def tasks_in(part: Source) -> list[Task]:
+            return tasks_of(part, holes_in(part, job, notes), job, notes, files)
+
+        return fill_series(series, job, tasks_in, notes, progress)
     source = open_input(job, notes, files, spread=dispatch is not None)
     start = _FIRST_PASS * (source.raster is not None)
     end = 1 / (1 + _TRIALS_COST * (settings.estimate and source.raster is None))
@@ -114,20 +123,31 @@ def tasks_of(
 ) -> list[Task]:
     """A task for each layer that has holes to fill."""
     partners = zip(
-        *(partner_layers(job, role, source, files) for role in ("guide", "reference")), strict=True
+        *(partner_layers(job, role, source, files) for role in ("guide", "reference", "from_")), strict=True
     )
     selection = job.settings.selection
     return [
-        pose(layer, holes, selection, job.options, notes, source.name, guide=guide, reference=reference)
-        for layer, holes, (guide, reference) in zip(source.layers, chosen, partners, strict=True)
+        pose(
+            layer,
+            holes,
+            selection,
+            job.options,
+            notes,
+            source.name,
+            guide=guide,
+            reference=reference,
+            second=second,
+        )
+        for layer, holes, (guide, reference, second) in zip(source.layers, chosen, partners, strict=True)
         if holes is not None
     ]
 
 
 def partner_layers(job: Job, role: str, source: Source, files: ExitStack) -> list[Layer | None]:
-    """For each layer, that of the job's guide or reference."""
+    """For each layer, that of the job's guide, reference or second source."""
     if (path := getattr(job.files, role)) is None:
         return [None] * len(source.layers)
+    role = "source" if role == "from_" else role
     layers = paired(open_partner(path, role, source, job.settings, files), role, source)
     for other, own in zip(layers, source.layers, strict=True):
         if other is not None and role == "reference":
@@ -165,18 +185,18 @@ def _by_products(job: Job, source: Source, tasks: list[Task]) -> list[Output]:
     """Made before the fill, so that a format that cannot hold them is refused early."""
     outputs, extras = job.outputs, []
     if outputs.save_mask is not None:
-        mask = mask_file(source, tasks, format_for(outputs.save_mask.suffix))
+        mask = mask_file(source, tasks, format_for(outputs.save_mask.name))
         extras.append(_extra(outputs.save_mask, job, mask, mask.layers))
     if outputs.save_damaged is not None:
         extras.append(_extra(outputs.save_damaged, job, source, [blanked(task) for task in tasks]))
     if outputs.render is not None:
-        check_conversion(source.outline, format_for(outputs.render.suffix), None, outputs.render)
+        check_conversion(source.outline, format_for(outputs.render.name), None, outputs.render)
     return extras
 
 
 def _extra(path: Path, job: Job, source: Source, layers: list[Layer]) -> Output:
     with about(path):
-        return Output(path, format_for(path.suffix), source, layers, job.settings)
+        return Output(path, format_for(path.name), source, layers, job.settings)
 
 
 def _masked(job: Job, source: Source, tasks: list[Task], notes: Notes) -> Result:

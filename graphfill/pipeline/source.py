@@ -36,6 +36,8 @@ class Source:
         For each page, the way from its layer back to its own axes.
     raster
         Set if it is streamed.
+    steps
+        If it is a part of a series: which steps it holds, and how many there are.
     """
 
     picture: Picture
@@ -43,6 +45,7 @@ class Source:
     every: list[Layer]
     layouts: list[Layout]
     raster: Raster | None = None
+    steps: tuple[range, int] | None = None
 
     @property
     def name(self) -> str:
@@ -234,6 +237,7 @@ def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
         "offset",
         "classes",
         "georeference",
+        "period",
     )
     described = {name: getattr(page, name) for name in shared}
     return Layer(pixels, peak=page.peak or depth_peak(pixels.dtype), pages=numbers, **described)

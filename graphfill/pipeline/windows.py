@@ -56,10 +56,13 @@ def is_large(layer: Layer, content: str) -> bool:
     return layer.whole.area > LARGEST_UNCUT[content]
 
 
-def is_cut(layer: Layer, options: FillOptions, content: str) -> bool:
+def is_cut(layer: Layer, options: FillOptions, content: str, borrows: bool = False) -> bool:
     """A fill that depends on each hole's rim alone is the same cut or whole, so only streaming cuts it."""
     if ties_holes_together(options):
         return False
+    if borrows:
+        # What a second source means is learnt, and best from nearby.
+        return is_large(layer, "data")
     return layer.streamed if METHODS[options.method].local and not layer.alpha else is_large(layer, content)
 
 

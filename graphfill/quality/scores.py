@@ -83,7 +83,7 @@ def peak_of(truths: Iterable[Layer]) -> float | None:
     """The bit depth's largest value for plain unsigned integers, and otherwise the physical range."""
     layers = list(truths)
     depth = max((layer.peak or 0 for layer in layers if not _is_scaled(layer)), default=0)
-    return depth or metrics.value_range(map(_extremes, layers)) or None
+    return depth or metrics.value_range(map(extremes, layers)) or None
 
 
 def on_one_scale(result: Layer, truth: Layer, warn: Callable[[str], None]) -> tuple[Layer, Layer]:
@@ -91,7 +91,7 @@ def on_one_scale(result: Layer, truth: Layer, warn: Callable[[str], None]) -> tu
     for fractions, levels in ((result, truth), (truth, result)):
         if fractions.pixels.dtype.kind != "f" or (levels.peak or 1) == 1 or _is_scaled(levels):
             continue
-        own, other = (float(np.abs(_extremes(each)).max(initial=0)) for each in (fractions, levels))
+        own, other = (float(np.abs(extremes(each)).max(initial=0)) for each in (fractions, levels))
         # A fill may overshoot, and a dark picture's few levels are no sign of another scale.
         if 0 < own <= 2 and abs(own * (levels.peak or 1) - other) < abs(own - other):
             which = "It runs" if fractions is result else "The reference runs"
@@ -115,7 +115,7 @@ def _is_scaled(layer: Layer) -> bool:
     return (layer.scale, layer.offset) != (1, 0)
 
 
-def _extremes(layer: Layer) -> Array:
+def extremes(layer: Layer) -> Array:
     """Physical values, among which are the least and the greatest."""
     ends = []
     for part in map(layer.read, layer.bands()):

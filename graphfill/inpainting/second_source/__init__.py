@@ -15,25 +15,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
+from graphfill._util.arrays import Array, BoolArray, cast, put_pixels
+from graphfill.errors import UsageError
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, portion
 from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.second_source.classes import borrowed_classes
 from graphfill.inpainting.second_source.difference import extend_difference
 from graphfill.inpainting.second_source.prediction import predict
 
 
 def fill_from(
-    source: Array, problem: Problem, options: FillOptions, method: Callable[[Problem], Fill]
+    source: Array, problem: Problem, options: FillOptions, ordinary: Callable[[Problem, FillOptions], Fill]
 ) -> Fill:
-    """Fill from `source` wherever it can be trusted, and by `method` alone elsewhere.
+    """Fill from `source` wherever it can be trusted, and in the `ordinary` way elsewhere.
 
     Parameters
     ----------
     source
         On the problem's grid, with any number of channels last, and NaN in its own gaps.
-    method
-        The ordinary fill.
 
     Returns
     -------
@@ -41,41 +41,47 @@ def fill_from(
         Its details count the `source_pixels` that were filled from the source, and give the share of the
         known pixels' detail that it predicted, as `source_explains`.
     """
-    prediction = predict(problem, source)
-    lent = np.zeros(problem.shape, dtype=bool)
-    if prediction is not None:
-        stranded = stranded_pixels(problem.missing, problem.known & prediction.trusted, options)
-        reached = problem.missing if stranded is None else problem.missing & ~stranded
-        lent = reached & prediction.trusted
-    if prediction is None or not lent.any():
-        fill = method(problem)
-        return replace(fill, details={**fill.details, "source_pixels": 0, "source_explains": 0.0})
-    whole = np.count_nonzero(lent) == np.count_nonzero(problem.missing)
-    progress = problem.progress if whole else portion(problem.progress, 0, 2)
-    first = extend_difference(
-        replace(problem, missing=reached, progress=progress), prediction, options, method
+    if options.noise or options.graph == "foveal":
+        raise UsageError(
+            "--from mends holes on the picture's own grid. Leave out --noise and --graph foveal."
+        )
+    lent, fill, explained = _lend(source, replace(problem, progress=portion(problem.progress, 0, 2)), options)
+    count = int(np.count_nonzero(lent))
+    if not count:
+        fill, explained = ordinary(problem, options), 0.0
+    elif count < np.count_nonzero(problem.missing):
+        # The source's gaps are ordinary holes, whose rims include what it has just lent.
+        rest = ordinary(_after(problem, lent, fill.values), options)
+        is_lent = lent[problem.missing]
+        values = np.empty((len(is_lent), problem.channels), np.result_type(fill.values, rest.values))
+        values[is_lent], values[~is_lent] = fill.values, rest.values
+        fill = replace(rest, values=values)
+    problem.progress(1.0)
+    return replace(
+        fill, details={**fill.details, "source_pixels": count, "source_explains": round(explained, 3)}
     )
-    values = first.values[lent[reached]]
-    if not whole:
-        values = _with_the_rest(problem, lent, values, method)
-    counts = {"source_pixels": int(np.count_nonzero(lent)), "source_explains": round(prediction.explained, 3)}
-    return Fill(values, first.method, first.iterations, {**first.details, **counts})
 
 
-def _with_the_rest(
-    problem: Problem, lent: BoolArray, values: FloatArray, method: Callable[[Problem], Fill]
-) -> FloatArray:
-    """The source's gaps are ordinary holes, whose rims include what it has just lent."""
+def _lend(source: Array, problem: Problem, options: FillOptions) -> tuple[BoolArray, Fill, float]:
+    """The pixels that the source settles, their fill, and how well it predicts."""
+    if problem.content == "classes":
+        lent, values, right = borrowed_classes(problem, source)
+        return lent, Fill(values, "nearest"), right
+    nothing = np.zeros(problem.shape, dtype=bool), Fill(np.empty(0), options.method), 0.0
+    if (prediction := predict(problem, source)) is None:
+        return nothing
+    stranded = stranded_pixels(problem.missing, problem.known & prediction.trusted, options)
+    reached = problem.missing if stranded is None else problem.missing & ~stranded
+    if not (lent := reached & prediction.trusted).any():
+        return nothing
+    fill = extend_difference(replace(problem, missing=reached), prediction, options)
+    return lent, replace(fill, values=fill.values[lent[reached]]), prediction.explained
+
+
+def _after(problem: Problem, lent: BoolArray, values: Array) -> Problem:
     pixels = problem.pixels.copy()
-    put_pixels(pixels, lent, cast(values, pixels.dtype))
-    rest = replace(
-        problem,
-        pixels=pixels,
-        known=problem.known | lent,
-        missing=problem.missing & ~lent,
-        progress=portion(problem.progress, 1, 2),
+    put_pixels(pixels, lent, values if values.dtype == pixels.dtype else cast(values, pixels.dtype))
+    known, missing = problem.known | lent, problem.missing & ~lent
+    return replace(
+        problem, pixels=pixels, known=known, missing=missing, progress=portion(problem.progress, 1, 2)
     )
-    is_lent = lent[problem.missing]
-    together = np.empty((len(is_lent), problem.channels))
-    together[is_lent], together[~is_lent] = values, method(rest).values
-    return together

@@ -7,7 +7,7 @@ sizes, over look-alikes, and by kriging: e + sum of w(depth) (m - e). The weight
 holes among the known pixels.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
 from graphfill._util.threads import spans
+from graphfill.inpainting import methods
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
 from graphfill.inpainting.reach import stranded_pixels
@@ -31,16 +32,14 @@ _CAUTION = 20
 _PART = 1 << 16
 
 
-def extend_difference(
-    problem: Problem, prediction: Prediction, options: FillOptions, method: Callable[[Problem], Fill]
-) -> Fill:
+def extend_difference(problem: Problem, prediction: Prediction, options: FillOptions) -> Fill:
     """The fill of the problem's missing pixels, each of which has a path to a trusted known one."""
     known = problem.known & prediction.trusted
     difference = problem.pixels - prediction.pixels
     posed = _posed(replace(problem, content="data"), difference, known, problem.missing)
-    fill = _by_method(posed, method)
+    fill = _by_method(posed, options)
     values = fill.values + prediction.pixels[problem.missing]
-    weights = _rehearse(posed, prediction.looks, options, method)
+    weights = _rehearse(posed, prediction.looks, options)
     if weights is not None:
         shares = _depth_shares(known, problem.missing)
         for mean, weight in zip(_means(posed, prediction.looks), weights, strict=True):
@@ -54,11 +53,11 @@ def _posed(problem: Problem, pixels: FloatArray, known: BoolArray, missing: Bool
     return replace(problem, pixels=pixels, known=known, missing=missing)
 
 
-def _by_method(problem: Problem, method: Callable[[Problem], Fill]) -> Fill:
+def _by_method(problem: Problem, options: FillOptions) -> Fill:
     low, high = problem.known_range
     if (low == high).all():
         return Fill(np.tile(low, (int(problem.missing.sum()), 1)), "laplace")
-    return method(problem)
+    return methods.run(problem, options)
 
 
 def _means(problem: Problem, looks: FloatArray) -> Iterator[FloatArray]:
@@ -82,9 +81,7 @@ def _depth_shares(known: BoolArray, missing: BoolArray) -> FloatArray:
     return np.column_stack(hats)
 
 
-def _rehearse(
-    problem: Problem, looks: FloatArray, options: FillOptions, method: Callable[[Problem], Fill]
-) -> FloatArray | None:
+def _rehearse(problem: Problem, looks: FloatArray, options: FillOptions) -> FloatArray | None:
     """The weights, by mean and by depth, or None if there is no room to try."""
     # A part of a sphere or a torus is not one.
     part = (slice(None),) if options.wraps or options.graph == "sphere" else _stage(problem)
@@ -96,7 +93,7 @@ def _rehearse(
         return None
     guide = None if problem.guide is None else problem.guide[part]
     posed = _posed(replace(problem, guide=guide, progress=no_progress), problem.pixels[part], known, trial)
-    filled = _by_method(posed, method).values
+    filled = _by_method(posed, options).values
     errors = problem.pixels[part][trial] - filled
     typical = np.quantile(np.abs(errors), 0.9, axis=0)
     typical[typical == 0] = np.inf

@@ -7,7 +7,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill.inpainting.second_source.neighbourhoods import bridged, sample
 
 _SAMPLES = 20_000
-_MOST_BANDS = 8
+_MOST_BANDS = 13
 # No measurement lies this many spreads from the median. An undeclared fill value does.
 WILD = 200
 _LARGEST_SHIFT = 32

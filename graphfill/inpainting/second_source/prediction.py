@@ -34,6 +34,8 @@ _LEAST_EXPLAINED = 0.03
 # A disagreement of this many times the usual one is a cloud, or something that has moved.
 _DISAGREEMENT = 7
 _FRINGE = 3
+# The share of a foreign body's height that it gains at its very edge.
+_CLIFF = 0.4
 _PART = 1 << 16
 
 
@@ -216,11 +218,11 @@ def _clouds(errors: FloatArray, looks: FloatArray, known: BoolArray, missing: Bo
     clouds = _foreign_bodies(looks, known, missing) | wrong
     if wrong.any():
         clouds[missing] |= look_alike_means(wrong, looks, known, missing)[:, 0] > 0.5
-    return ndimage.maximum_filter(clouds, 2 * _FRINGE + 1)
+    return ndimage.binary_dilation(clouds, iterations=_FRINGE)
 
 
 def _foreign_bodies(looks: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
-    """Parts of the holes that lie beyond all known pixels in every band, behind an unheard-of cliff.
+    """Parts of the holes that lie beyond all known pixels in every band, behind a cliff.
 
     That is a cloud or a fill value with no twin to give it away. A hidden summit rises gradually.
     """
@@ -232,7 +234,8 @@ def _foreign_bodies(looks: FloatArray, known: BoolArray, missing: BoolArray) -> 
     steps = np.linalg.norm(ndimage.morphological_gradient(looks, size), axis=-1)
     bodies, count = ndimage.label(beyond)
     edge = beyond & ~ndimage.binary_erosion(beyond, border_value=1)
-    cliffs = np.bincount(bodies[edge], steps[edge], count + 1) / np.bincount(
-        bodies[edge], None, count + 1
-    ).clip(1)
-    return beyond & (cliffs > 2 * np.quantile(steps[known], 0.99))[bodies]
+    labels = np.arange(1, count + 1)
+    cliffs = ndimage.mean(steps, bodies * edge, labels)
+    heights = ndimage.maximum(np.linalg.norm(looks, axis=-1), bodies, labels)
+    foreign = cliffs > np.maximum(2 * np.quantile(steps[known], 0.99), _CLIFF * heights)
+    return np.r_[False, foreign][bodies]

@@ -7,8 +7,8 @@ whether or not graphfill understands it.
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,11 +19,12 @@ import numpy as np
 from graphfill import __version__
 from graphfill._util.arrays import Array
 from graphfill.errors import InputError, import_extra
-from graphfill.io import gdal
-from graphfill.io.images.netcdf_cf import Grid, attributes, grids, variables
+from graphfill.io.images.netcdf.conventions import Grid, attributes, grids, variables
+from graphfill.io.images.netcdf.export import add_variable
+from graphfill.io.images.netcdf.integrity import least_size, refuse_links
 from graphfill.io.physical import changes, physical
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
-from graphfill.io.reading import CorruptError, Reading
+from graphfill.io.reading import CorruptError, Reading, guarded
 
 netCDF4 = import_extra("netCDF4", "netcdf", "NetCDF")
 
@@ -60,20 +61,33 @@ def _scratch(content: bytes = b"") -> Iterator[Path]:
 class Series:
     """An open file, whose slices are read a few steps at a time along its largest grid's first axis."""
 
-    def __init__(self, dataset: Any, reading: Reading) -> None:
-        self._dataset, self._reading = dataset, reading
+    def __init__(self, dataset: Any, size: int, reading: Reading) -> None:
+        self._dataset, self._size, self._reading = dataset, size, reading
         self.grids = grids(dataset, netCDF4.default_fillvals)
         if not self.grids:
             raise InputError(f"{reading.name} holds no variable with rows and columns. Give a gridded file.")
 
-    def keep(self, kept: Iterable[Grid]) -> None:
-        """Read only these grids from now on, and count them against the limit."""
-        self.grids = list(kept)
+    @property
+    def values(self) -> int:
+        return sum(math.prod(grid.shape) for grid in self.grids)
+
+    def keep(self, names: Collection[str] | None = None) -> None:
+        """Read only these grids from now on, or all of them, and count them against the limit."""
+        self.grids = [grid for grid in self.grids if names is None or grid.page.name in names]
         largest = max(self.grids, key=lambda grid: math.prod(grid.shape))
         self.dimension = largest.dimensions[largest.outer[0]] if largest.outer else None
         self.length = largest.shape[largest.outer[0]] if largest.outer else 1
-        self.values = sum(math.prod(grid.shape) for grid in self.grids)
         self._reading.admit(self.values, 1)
+        if self._dataset.data_model.startswith("NETCDF3") and self._size < least_size(self._dataset):
+            raise InputError(f"{self._reading.name} is cut short. Copy or export it again.")
+
+    def parts(self, values: int, volumes: bool) -> list[range]:
+        """Runs of steps with about so many values. A volume whose depth is those steps is not cut."""
+        running = [grid for grid in self.grids if self.runs_along(grid)]
+        if volumes and any(math.prod(grid.shape[axis] for axis in grid.outer[1:]) == 1 for grid in running):
+            return [range(self.length)]
+        steps = max(1, values * self.length // (sum(math.prod(grid.shape) for grid in running) or 1))
+        return [range(start, min(start + steps, self.length)) for start in range(0, self.length, steps)]
 
     def runs_along(self, grid: Grid) -> bool:
         first = grid.outer[:1]
@@ -86,7 +100,8 @@ class Series:
         pages = []
         for grid in self.grids:
             part = steps if steps is not None and self.runs_along(grid) else None
-            block = grid.decoded(_slices(self._dataset[grid.page.name], grid, part))
+            with guarded(self._reading.name, "NetCDF"):
+                block = grid.decoded(_slices(self._dataset[grid.page.name], grid, part))
             for place in np.ndindex(block.shape[:-2]):
                 index = (part[place[0]], *place[1:]) if part else place
                 metadata = Metadata(
@@ -113,89 +128,26 @@ def _slices(variable: Any, grid: Grid, steps: range | None) -> Array:
 
 
 @contextmanager
-def open_series(path: Path, reading: Reading) -> Iterator[Series]:
-    _refuse_links(path, reading.name)
-    try:
-        with _opened(path):
-            pass
-    except OSError as error:
-        raise CorruptError(f"it is damaged or cut short, or is some other HDF5 ({error.strerror})") from error
-    with _opened(path) as dataset:
-        yield Series(dataset, reading)
+def opened(path: Path, reading: Reading) -> Iterator[Series]:
+    refuse_links(path, reading.name)
+    with ExitStack() as stack:
+        try:
+            dataset = stack.enter_context(_opened(path))
+        except OSError as error:
+            raise CorruptError(
+                f"it is damaged, or cut short, or some other HDF5 ({error.strerror})"
+            ) from error
+        yield Series(dataset, path.stat().st_size, reading)
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
-    def whole(path: Path, content: bytes | None) -> Picture:
-        with open_series(path, reading) as series:
-            series.keep(series.grids)
-            require_whole(series, path)
-            return series.picture(None, stream.read() if content is None else content)
-
-    if reading.path is not None and reading.path.is_file():
-        return whole(reading.path, None)
-    with _scratch(content := stream.read()) as path:
-        return whole(path, content)
-
-
-def require_whole(series: Series, path: Path) -> None:
-    """The library reads zeros past the end of a classic file, so its least size is worked out here."""
-    dataset = series._dataset
-    if not dataset.data_model.startswith("NETCDF3"):
-        return
-    count = 8 if dataset.data_model.endswith("64BIT_DATA") else 4
-    offset = 4 if dataset.data_model.endswith("CLASSIC") else 8
-
-    def padded(size: int) -> int:
-        return size + -size % 4
-
-    def counted(value: Any) -> int:
-        return count + padded(
-            len(value.encode(errors="ignore").replace(b"\xef\xbf\xbd", b"?"))
-            if isinstance(value, str)
-            else np.asarray(value).nbytes
-        )
-
-    def listed(item: Any) -> int:
-        return 4 + count + sum(counted(name) + 4 + counted(value) for name, value in attributes(item).items())
-
-    size = 12 + 3 * count + sum(counted(name) + count for name in dataset.dimensions) + listed(dataset)
-    every = dataset.variables.values()
-    in_records = [each for each in every if each.ndim and each.get_dims()[0].isunlimited()]
-    for each in every:
-        size += counted(each.name) + count * (2 + each.ndim) + listed(each) + 4 + offset
-        records = len(each) if each in in_records and len(in_records) > 1 else 1
-        size += records * padded(math.prod(each.shape) * each.dtype.itemsize // max(records, 1))
-    # The last variable's padding is optional.
-    if path.stat().st_size < size - 3:
-        raise CorruptError("it is cut short")
-
-
-def _refuse_links(path: Path, name: str) -> None:
-    """HDF5 can keep values in other files, which netCDF4 would follow, and write to."""
-    try:
-        import h5py
-    except ImportError:
-        return
-
-    def target(file: Any, member: str, link: Any) -> str | None:
-        if isinstance(link, h5py.ExternalLink):
-            return str(link.filename)
-        item = file[member] if isinstance(link, h5py.HardLink) else None
-        if isinstance(item, h5py.Dataset) and item.is_virtual:
-            return next((str(each.file_name) for each in item.virtual_sources()), None)
-        return str(item.external[0][0]) if isinstance(item, h5py.Dataset) and item.external else None
-
-    try:
-        with h5py.File(path, locking=False) as file:
-            found = file.visititems_links(lambda member, link: target(file, member, link))
-    except OSError:
-        # A classic file has no links, and netCDF4 will say what is wrong with a damaged one.
-        return
-    if found is not None:
-        raise InputError(
-            f"{name} refers to values that lie elsewhere, at {found!r}, and graphfill reads only the file "
-            "that it is given. Make a whole copy with nccopy."
-        )
+    with ExitStack() as stack:
+        path = reading.path
+        if path is None or not path.is_file():
+            path = stack.enter_context(_scratch(stream.read()))
+        series = stack.enter_context(opened(path, reading))
+        series.keep()
+        return series.picture(None, path.read_bytes())
 
 
 class Update:
@@ -286,13 +238,15 @@ def updating(path: Path) -> Iterator[Update]:
                 lambda key: rest if _ROUNDING.fullmatch(rest := key.removeprefix(_SET_ASIDE)) else key,
             )
     except (RuntimeError, AttributeError) as error:
+        if not str(error).startswith("NetCDF:"):
+            raise
         raise InputError(
             f"The NetCDF library could not write the result ({error}). Make room on the disk, or rewrite "
             "the input with nccopy."
         ) from error
 
 
-def _rename(dataset: Any, renamed: Any) -> None:
+def _rename(dataset: Any, renamed: Callable[[str], str]) -> None:
     for variable in variables(dataset):
         for key in variable.ncattrs():
             if renamed(key) != key:
@@ -304,54 +258,8 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     with _scratch(source.content if source else b"") as path:
         if source is None:
             with _opened(path, "w") as dataset:
-                exact = all([_add(dataset, page, index) for index, page in enumerate(picture.pages)])  # noqa: C419
-            return Encoded(path.read_bytes(), exact=exact)
+                kept = [add_variable(dataset, page, index) for index, page in enumerate(picture.pages)]
+            return Encoded(path.read_bytes(), exact=all(kept))
         with updating(path) as update:
             update.put(picture.pages)
         return Encoded(path.read_bytes() if update.changed else source.content, exact=update.exact)
-
-
-def _add(dataset: Any, page: Page, index: int) -> bool:
-    """A page of another format becomes a variable. Returns whether it will be read back as it is."""
-    pixels = page.pixels if page.channel_axis is None else np.moveaxis(page.pixels, page.channel_axis, 0)
-    pixels = np.atleast_2d(pixels).astype({"b1": "u1", "f2": "f4"}.get(pixels.dtype.str[1:], pixels.dtype))
-    place, suffix = page.georeference, str(index or "")
-    axes = ("lat", "lon") if place and place.geographic else ("y", "x")
-    names = [name + suffix for name in (*(f"band{'_' * axis}" for axis in range(pixels.ndim - 2)), *axes)]
-    for name, length in zip(names, pixels.shape, strict=True):
-        dataset.createDimension(name, length)
-    name = re.sub(r"\W", "_", page.name, flags=re.ASCII).lstrip("_") or "data"
-    name += f"_{index}" * (name in (*dataset.variables, *dataset.dimensions, "crs"))
-    variable = dataset.createVariable(
-        name, pixels.dtype, names, zlib=True, fill_value=page.nodata if page.nodata is not None else False
-    )
-    variable.set_auto_maskandscale(False)
-    variable[:] = pixels
-    if place and not place.transform[1] and not place.transform[3]:
-        _add_coordinates(dataset, variable, page, suffix)
-    dataset.Conventions = "CF-1.8"
-    return page.pixels.ndim == 2 and pixels.dtype == page.pixels.dtype
-
-
-def _add_coordinates(dataset: Any, variable: Any, page: Page, suffix: str) -> None:
-    assert page.georeference is not None
-    place, (rows, columns) = page.georeference, variable.shape[-2:]
-    centres = place.position(np.arange(rows) + 0.5, 0.5)[1], place.position(0.5, np.arange(columns) + 0.5)[0]  # type: ignore[arg-type]
-    for name, values, axis, angle, units in zip(
-        variable.dimensions[-2:],
-        centres,
-        "YX",
-        ("latitude", "longitude"),
-        ("degrees_north", "degrees_east"),
-        strict=True,
-    ):
-        coordinate = dataset.createVariable(name, "f8", (name,))
-        coordinate[:] = values
-        projected = {"standard_name": f"projection_{axis.lower()}_coordinate"}
-        coordinate.setncatts(
-            {"axis": axis} | ({"standard_name": angle, "units": units} if place.geographic else projected)
-        )
-    crs = gdal.crs_of(place) if gdal.is_installed() else None
-    if text := crs.to_wkt() if crs else place.crs:
-        variable.grid_mapping = f"crs{suffix}"
-        dataset.createVariable(f"crs{suffix}", "i4").setncatts({"crs_wkt": text, "spatial_ref": text})

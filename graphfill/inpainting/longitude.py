@@ -1,0 +1,74 @@
+"""Join the first and last meridians of a global grid, by repeating some of each side beyond the other."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, any_channel
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.problem import Progress
+from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.restore import Damaged, Restored, restore
+
+# The surroundings that a method may learn from.
+_MARGIN = 32
+
+
+def is_joined(options: FillOptions) -> bool:
+    """The sphere and `--border wrap` have seams of their own."""
+    return options.graph in ("lattice", "volume") and options.border == "reflect"
+
+
+def at_seam(missing: BoolArray, period: tuple[int, int]) -> bool:
+    """Whether a stencil in some hole reaches across. `missing` has channels."""
+    axis, turn = period
+    return bool(missing.take(np.arange(-2, 2) % turn, axis - 1).any())
+
+
+def _round_trip(missing: BoolArray, period: tuple[int, int]) -> tuple[Array, slice]:
+    """The meridians of a longer grid, which holds the seam's holes whole, and the grid's own place in it."""
+    axis, turn = period
+    holed = np.moveaxis(any_channel(missing), axis, 0)
+    length, holed = len(holed), np.asarray(holed.reshape(len(holed), -1).any(axis=1))[:turn]
+    before, after = (
+        min(turn, (turn // 2 if each.all() else int(each.argmin())) + _MARGIN)
+        for each in (holed[::-1], holed)
+    )
+    meridians = np.r_[np.arange(-before, 0) % turn, :length, np.arange(length, length + after) % turn]
+    return meridians, slice(before, before + length)
+
+
+def stranded_on_globe(
+    missing: BoolArray, known: BoolArray, period: tuple[int, int], options: FillOptions
+) -> BoolArray | None:
+    """`stranded_pixels`, where paths may cross the seam."""
+    axis = period[0]
+    meridians, own = _round_trip(missing[..., None], period)
+    found = stranded_pixels(missing.take(meridians, axis), known.take(meridians, axis), options)
+    return None if found is None else np.asarray(found.take(np.r_[own], axis))
+
+
+def restore_on_globe(
+    damaged: Damaged, period: tuple[int, int], options: FillOptions, progress: Progress
+) -> Restored:
+    """`period` is the axis of longitude, -1 or -2, and the number of cells in one turn."""
+    (axis, turn), (meridians, own) = period, _round_trip(damaged.missing, period)
+    before = (slice(None),) * (damaged.pixels.ndim - 1 + axis)
+    longer = damaged.within((*before, meridians))  # type: ignore[arg-type]
+    hidden = longer.missing if longer.unusable is None else longer.missing | longer.unusable
+    # The ends cut through other holes, and may part some of their pixels from all known ones.
+    severed = np.zeros(hidden.shape, dtype=bool)
+    for channel, missing in enumerate(np.moveaxis(np.broadcast_to(longer.missing, hidden.shape), -1, 0)):
+        if (found := stranded_pixels(missing, ~hidden[..., channel], options)) is not None:
+            severed[..., channel] = found
+    if severed[*before, own].any():
+        # This raises the usual error, with a place on the user's own grid.
+        return restore(damaged, options, progress)
+    if severed.any():
+        longer = replace(longer, missing=longer.missing & ~severed, unusable=hidden)
+    restored = restore(longer, options, progress)
+    pixels = np.ascontiguousarray(restored.pixels[*before, own])
+    # A repeated meridian is one place, and gets one fill.
+    again, first = (*before, slice(turn, None)), (*before, slice(0, own.stop - own.start - turn))
+    np.copyto(pixels[again], pixels[first], where=damaged.missing[again] & damaged.missing[first])
+    return replace(restored, pixels=pixels)

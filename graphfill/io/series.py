@@ -1,0 +1,46 @@
+"""Open a NetCDF file whose slices stay on disk, and write them back a few at a time."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from graphfill.errors import InputError
+from graphfill.io.atomic import STREAM, replacing
+from graphfill.io.formats import MAGIC_LENGTH, sniff
+from graphfill.io.reading import Reading, guarded
+
+if TYPE_CHECKING:
+    from graphfill.io.images.netcdf import Series, Update
+
+
+@contextmanager
+def open_series(path: Path, max_pixels: int) -> Iterator["Series | None"]:
+    """None for a file of another format, or for a pipe."""
+    try:
+        with ExitStack() as stack:
+            stream = stack.enter_context(path.open("rb")) if path != STREAM and path.is_file() else None
+            is_netcdf = stream is not None and sniff(stream.read(MAGIC_LENGTH), str(path), path) == "netcdf"
+    except (OSError, InputError):
+        is_netcdf = False
+    if not is_netcdf:
+        yield None
+        return
+    from graphfill.io.images import netcdf
+
+    with ExitStack() as stack:
+        with guarded(str(path), "NetCDF"):
+            series = stack.enter_context(netcdf.opened(path, Reading(str(path), "netcdf", max_pixels, path)))
+        yield series
+
+
+@contextmanager
+def write_series(source: Path, path: Path) -> Iterator["Update"]:
+    """The file appears only if the block succeeds."""
+    from graphfill.io.images import netcdf
+
+    with replacing(path) as partial:
+        shutil.copyfile(source, partial)
+        with netcdf.updating(partial) as update:
+            yield update

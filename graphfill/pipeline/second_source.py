@@ -1,0 +1,98 @@
+"""The picture that `--from` names, as the fill reads it: on the damaged grid, with NaN in its gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfill._util.arrays import FloatArray, union
+from graphfill._util.boxes import Box
+from graphfill.errors import InputError
+from graphfill.georeference import Georeference
+from graphfill.layer import Layer
+from graphfill.masks.values import gaps_in
+from graphfill.pipeline.notes import Notes
+from graphfill.report.result import Result
+
+
+@dataclass(frozen=True)
+class SecondSource:
+    """`grid` is the damaged layer's, where the source must be resampled onto it."""
+
+    layer: Layer
+    grid: Georeference | None = None
+    classes: bool = False
+
+    @classmethod
+    def on(cls, damaged: Layer, layer: Layer, content: str) -> "SecondSource":
+        """A source is placed by its georeference if both have one, and otherwise cell for cell."""
+        own, grid = layer.georeference, damaged.georeference
+        if own is None or grid is None or (own == grid and layer.shape == damaged.shape):
+            return cls(layer)
+        from graphfill.pipeline.resampling import overlaps
+
+        if not overlaps(grid, damaged.whole.shape, own, layer.whole.shape):
+            here, there = (_extent(each) for each in (damaged, layer))
+            raise InputError(
+                f"It covers {here}, but the source covers {there}, so they do not overlap. "
+                "Give --from a picture of the same place."
+            )
+        return cls(layer, grid, content == "classes")
+
+    def read(self, box: Box) -> FloatArray:
+        if self.grid is None or self.layer.georeference is None:
+            return self._own(box)
+        from graphfill.pipeline.resampling import mapping, resampled
+
+        shape, mapped = (
+            self.layer.whole.shape,
+            mapping(self.grid, self.layer.georeference, self.layer.whole.shape),
+        )
+        depth = self.layer.shape[:-2]
+        # A volume's slices are resampled as channels are.
+        channels = int(np.prod(depth)) * self.layer.colours.shape[-1]
+
+        def flat(part: Box) -> FloatArray:
+            pixels = self._own(part)
+            return np.moveaxis(pixels, 0, 2).reshape(*part.shape, channels) if depth else pixels
+
+        pixels = resampled(flat, shape, channels, mapped, box, nearest=self.classes)
+        return np.moveaxis(pixels.reshape(*box.shape, *depth, -1), 2, 0) if depth else pixels
+
+    def _own(self, box: Box) -> FloatArray:
+        """Stored values serve, since the picture is regressed on them."""
+        part = self.layer.read(box)
+        pixels = part.colours.astype(np.promote_types(part.pixels.dtype, np.float32))
+        clear = part.pixels[..., -1:] == 0 if part.alpha else None
+        if (gaps := union(gaps_in(part), clear)) is not None:
+            np.copyto(pixels, np.nan, where=gaps)
+        return pixels
+
+
+def _extent(layer: Layer) -> str:
+    place = layer.georeference
+    assert place is not None
+    rows, columns = layer.whole.shape
+    x, y = np.transpose([place.position(row, column) for row in (0, rows) for column in (0, columns)])
+    system = f" in EPSG:{place.epsg}" if place.epsg else ""
+    return f"x from {x.min():.8g} to {x.max():.8g} and y from {y.min():.8g} to {y.max():.8g}{system}"
+
+
+def tell_what_was_lent(result: Result, source: object, notes: Notes) -> None:
+    """A fill that fell back on the ordinary one must not pass for one from the source."""
+    lent, filled = result.details.get("source_pixels"), result.filled or 0
+    if not isinstance(lent, int) or not filled:
+        return
+    if lent == 0:
+        notes.warn(
+            source,
+            "It lent nothing, since it has no data in the holes or does not predict the known pixels. "
+            "The fill is the ordinary one. Check that it shows the same scene, in register.",
+        )
+    elif lent < filled:
+        notes.tell(
+            source,
+            f"It lent its detail to {lent:,} of {filled:,} pixels. In its gaps and clouds, the fill is the "
+            "ordinary one.",
+        )
+    else:
+        notes.tell(source, f"It lent its detail to all {filled:,} pixels.")
