@@ -68,6 +68,7 @@ def minimise_variation(
     channel_slack: FloatArray | None = None,
     softness: float = 0.0,
     one_sided: bool = False,
+    boldness: float = 1.0,
     tolerance: float = DEFAULT_TOLERANCE,
     progress: Callable[[float], None] | None = None,
 ) -> Solution:
@@ -87,6 +88,8 @@ def minimise_variation(
     one_sided
         Average the norms of a node's rising and of its falling differences. A step then costs no more
         than a ramp and stays one node wide, which suits flat artwork but not sampled scenes.
+    boldness
+        A factor on the primal step. A large one suits a first guess that is nearly right.
     tolerance
         Stop when an iteration moves the nodes by less than this, as a root mean square.
     """
@@ -120,7 +123,7 @@ def minimise_variation(
         if iteration >= 8 and iteration.bit_count() == 1 and free.any():
             # The dual has about 1 to travel, and the steps do best in the ratio of the two journeys.
             journey = float(np.sqrt(np.mean((current[:, free] - data[:, free]) ** 2)))
-            previous, stride = stride, max(1.0, _STRIDE * journey)
+            previous, stride = stride, max(1.0, boldness * _STRIDE * journey)
             inertia *= previous / stride
             steps *= previous / stride
     raise ConvergenceError(

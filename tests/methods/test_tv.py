@@ -4,6 +4,7 @@ import pytest
 from helpers import disc, scattered
 
 from graphfill import inpaint, psnr
+from graphfill.solvers import flat_variation
 
 
 def noisy(image, sigma):
@@ -90,3 +91,35 @@ def test_the_earth_at_25_db_with_30_percent_missing(data):
         for start in (None, "kernel")
     )
     assert joint > two_step > 34.1
+
+
+@pytest.mark.parametrize("column", [80, 81])
+def test_a_wide_hole_in_flat_artwork_is_solved_only_along_its_edge(monkeypatch, column):
+    sizes, solve = [], flat_variation.minimise_variation
+    monkeypatch.setattr(
+        flat_variation, "minimise_variation", lambda graph, *rest, **named: sizes.append(graph.size) or solve(graph, *rest, **named)
+    )
+    image = np.where(np.indices((160, 160, 3))[1] < column, (250, 20, 0), (0, 90, 200)).astype(np.uint8)
+    missing = disc((160, 160), 80, 80, 60)
+    restored = inpaint(image, missing, channel_axis=-1, method="tv")
+    assert np.abs(restored.astype(int) - image).max() <= 1
+    assert 0 < max(sizes) < missing.sum() / 4
+
+
+def test_flat_artwork_does_not_cross_a_thin_wall():
+    rows, columns = np.indices((90, 90))
+    image = np.where(rows > columns + 1, 10.0, 50.0)
+    wall = rows == columns + 1
+    restored = inpaint(image, disc(image.shape, 45, 45, 40) & ~wall, ignore=wall, method="tv")
+    np.testing.assert_allclose(restored, image, atol=0.05)
+
+
+@pytest.mark.parametrize("value", [-9999, 3e38])
+def test_a_wild_value_does_not_spoil_the_denoising(face, value):
+    seen, missing = noisy(face[:50, :50, 0], 0.03), scattered((50, 50), 0.3)
+    missing[1, 1] = False
+    clean = inpaint(seen, missing, method="tv", noise=0.03)
+    seen[1, 1] = value
+    spiked = inpaint(seen, missing, method="tv", noise=0.03)
+    assert spiked[1, 1] == value
+    np.testing.assert_allclose(spiked[12:], clean[12:], atol=2e-3)

@@ -20,6 +20,7 @@ from graphfill.inpainting.methods import kernel, nearest
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, no_progress
 from graphfill.inpainting.topology import pixel_areas, pixel_graph
+from graphfill.solvers.flat_variation import minimise_flat_variation
 from graphfill.solvers.total_variation import DEFAULT_TOLERANCE, minimise_variation
 
 _FIRST_FILLS = {None: isotropic, "nearest": nearest, "kernel": kernel}
@@ -84,17 +85,23 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     if options.sphere_weights == "paper":
         roots = np.sqrt(sphere.paper_degrees(problem.shape))[nodes.pixels // problem.shape[1], None]
     values = values @ (contrast.axes / contrast.spreads) / roots
-    solution = minimise_variation(
-        nodes.graph,
-        values,
-        slack / roots[:, 0] ** 2,
-        areas=pixel_areas(problem, options, nodes.pixels),
-        channel_slack=lambdas,
-        softness=_SOFTNESS_UNDER_NOISE if noise else _SOFTNESS * contrast.median_step,
-        one_sided=not noise and contrast.median_step == 0,
-        tolerance=options.tol or DEFAULT_TOLERANCE,
-        progress=problem.progress,
-    )
+    areas, tolerance = pixel_areas(problem, options, nodes.pixels), options.tol or DEFAULT_TOLERANCE
+    is_flat = not noise and contrast.median_step == 0
+    if is_flat and not options.start:
+        places = np.array(np.unravel_index(nodes.pixels, problem.shape))
+        solution = minimise_flat_variation(nodes.graph, values, known, areas, places, tolerance, problem.progress)
+    else:
+        solution = minimise_variation(
+            nodes.graph,
+            values,
+            slack / roots[:, 0] ** 2,
+            areas=areas,
+            channel_slack=lambdas,
+            softness=_SOFTNESS_UNDER_NOISE if noise else _SOFTNESS * contrast.median_step,
+            one_sided=is_flat,
+            tolerance=tolerance,
+            progress=problem.progress,
+        )
     restored = (solution.values * roots)[np.take(covers, nodes.pixels)] @ (contrast.axes * contrast.spreads).T
     details: dict[str, object] = {"solver": solution.solver}
     if lambdas is not None:

@@ -1,0 +1,112 @@
+"""Total variation across wide holes in flat artwork, from coarse to fine.
+
+Chambolle and Pock's steps carry news one node at a time, so their number grows with a hole's width. But here
+the answer is flat, except along a few edges. A graph of half the size settles the flat parts, and the steps
+need to visit only a band along the edges, whose area grows with the width and not with its square.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+from graphfill.graphs.graph import Graph
+from graphfill.solvers import Progress, Solution
+from graphfill.solvers.total_variation import minimise_variation
+
+# A hole with no node further than this from a known one is solved as it is.
+_NARROW = 12
+# A step of less than this share of the range is flat. The band reaches this many nodes beyond the others.
+_FLAT, _BAND = 2e-3, 2
+# The force that sharpens a long edge is faint, and needs long steps.
+_BOLDNESS = 20.0
+# The coarsest graph's errors stay in every flat part, so it is solved more closely where it is small.
+_COARSEST_TOLERANCE, _SMALL = 0.03, 5000
+
+
+def minimise_flat_variation(
+    graph: Graph,
+    values: FloatArray,
+    known: BoolArray,
+    areas: FloatArray,
+    places: IntArray,
+    tolerance: float,
+    progress: Progress,
+) -> Solution:
+    """`minimise_variation`, one-sided, with the known nodes fixed. `places` has a row for each grid axis."""
+    if _is_narrow(graph, known):
+        return _relaxed(graph, values, ~known, areas, 1.0, tolerance, progress)
+    cells, coarse = _coarsened(graph, known, places // 2)
+    sizes, merged = np.bincount(cells), np.unique(cells, return_index=True)[1]
+    means = np.column_stack([np.bincount(cells, column) / sizes for column in (*values.T, areas)])
+    rough = minimise_flat_variation(
+        coarse,
+        means[:, :-1],
+        known[merged],
+        means[:, -1],
+        places[:, merged] // 2,
+        tolerance * (_COARSEST_TOLERANCE if _is_narrow(coarse, known[merged]) and coarse.size < _SMALL else 1),
+        lambda done: progress(done / 2),
+    )
+    values = np.where(known[:, None], values, rough.values[cells])
+    steps = np.linalg.norm(values[graph.heads] - values[graph.tails], axis=1)
+    steep, ends = steps > _FLAT * np.linalg.norm(np.ptp(values, axis=0)), np.zeros(graph.size, bool)
+    ends[graph.tails[steep]] = ends[graph.heads[steep]] = True
+    band = _grown(graph, ends, _BAND) & ~known
+    if not band.any():
+        return replace(rough, values=values)
+    return _relaxed(graph, values, band, areas, _BOLDNESS, tolerance, lambda done: progress((1 + done) / 2))
+
+
+def _relaxed(
+    graph: Graph,
+    values: FloatArray,
+    free: BoolArray,
+    areas: FloatArray,
+    boldness: float,
+    tolerance: float,
+    progress: Progress,
+) -> Solution:
+    """Solve for the `free` nodes, on the edges that bear on them."""
+    near = _grown(graph, free, 1)
+    band, kept = graph.restricted(near[graph.tails] | near[graph.heads])
+    found = minimise_variation(
+        band,
+        values[kept],
+        np.where(free[kept], np.inf, 0.0),
+        areas=areas[kept],
+        one_sided=True,
+        boldness=boldness,
+        tolerance=tolerance,
+        progress=progress,
+    )
+    values = values.copy()
+    values[kept] = found.values
+    return replace(found, values=values)
+
+
+def _is_narrow(graph: Graph, known: BoolArray) -> bool:
+    return bool(_grown(graph, known, _NARROW).all())
+
+
+def _grown(graph: Graph, nodes: BoolArray, steps: int) -> BoolArray:
+    nodes = nodes.copy()
+    for _ in range(steps):
+        leaving = nodes[graph.tails] != nodes[graph.heads]
+        nodes[graph.tails[leaving]] = nodes[graph.heads[leaving]] = True
+    return nodes
+
+
+def _coarsened(graph: Graph, known: BoolArray, places: IntArray) -> tuple[IntArray, Graph]:
+    """Merge joined nodes that share a place and are known or not alike. So no cell reaches across a wall."""
+    inner = known[graph.tails] == known[graph.heads]
+    for place in places:
+        inner &= place[graph.tails] == place[graph.heads]
+    within = Graph(graph.size, graph.tails[inner], graph.heads[inner], graph.weights[inner])
+    count, cells = connected_components(within.adjacency(), directed=False)
+    ends = cells[graph.tails[~inner]].astype(np.int64), cells[graph.heads[~inner]].astype(np.int64)
+    pairs, edges = np.unique(np.minimum(*ends) * count + np.maximum(*ends), return_inverse=True)
+    # With sums, the thin cells at a hole's rim would let go of it.
+    weights = np.bincount(edges, graph.weights[~inner]) / np.bincount(edges)
+    return cells, Graph(count, pairs // count, pairs % count, weights)
