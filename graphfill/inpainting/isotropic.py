@@ -3,15 +3,25 @@
 Each solver's libraries take longer to import than a small fill takes to run, so they are imported late.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel
 from graphfill.errors import ConvergenceError, UsageError
+from graphfill.graphs import lattice, sphere
 from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.outliers import fence
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers import DEFAULT_TOLERANCE, Solution
 
 # Up to this many missing pixels a direct solve is as quick as the multigrid, and compiles nothing.
 _FEW_MISSING = 3000
+_SAMPLES = 20_000
+# A value within this factor of the largest is a thousand times the default tolerance.
+_CLEAR_OF_ERROR = 100
+
+Limits = tuple[FloatArray, FloatArray]
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
@@ -20,8 +30,66 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
 
 def smoothest(problem: Problem, options: FillOptions, tension: float | None = None) -> Solution:
-    """Minimise x'Lx over the missing pixels, or with a `tension`, x'(L M^-1 L + tension L)x."""
+    """Minimise x'Lx over the missing pixels, or with a `tension`, x'(L M^-1 L + tension L)x.
+
+    The tolerance is a share of the range of the holes' rims, so that no far value has any say. Where a rim
+    holds a wild value, the pixels out of its reach are solved again, until their own rim is ordinary.
+    """
     tolerance = options.tol or DEFAULT_TOLERANCE
+    # Eight bits leave no room for a value that would swamp the others.
+    if problem.pixels.itemsize == 1:
+        return _solve(problem, options, tension, tolerance, problem.known_range)
+    reach = 1 if tension is None else 2
+    rim = _rim_values(problem, options, reach)
+    low, high = _limits(rim)
+    samples = np.vstack([rim[:: len(rim) // _SAMPLES + 1], low, high]).T
+    with np.errstate(over="ignore"):
+        middle, margin = np.transpose([fence(*each) for each in zip(samples, low, high, strict=True)])
+    part, solution = problem, None
+    while True:
+        excess = np.maximum(high / 2 - middle / 2, middle / 2 - low / 2)
+        is_wild = (excess > margin / 2).any()
+        found = _solve(
+            part, options, tension, min(tolerance, DEFAULT_TOLERANCE) if is_wild else tolerance, (low, high)
+        )
+        if solution is None:
+            solution = found
+        else:
+            solution.values[part.missing[problem.missing]] = found.values
+        if not is_wild:
+            return solution
+        # The error is a share of a wild value. Keep the pixels well above it, and solve the rest again.
+        picture, bound = part.completed(found.values), np.maximum(excess / _CLEAR_OF_ERROR, margin / 2)
+        clear = any_channel(np.abs(picture / 2 - middle / 2) > bound) & problem.usable
+        rest = part.missing & ~grown(clear, options, reach)
+        if not rest.any() or np.array_equal(rest, part.missing):
+            return solution
+        part = replace(problem, pixels=picture, known=problem.usable & ~rest, missing=rest)
+        low, high = _limits(_rim_values(part, options, reach))
+
+
+def grown(region: BoolArray, options: FillOptions, steps: int) -> BoolArray:
+    """`region` and the pixels within `steps` edges of it, on the options' graph."""
+    if options.graph == "sphere":
+        return sphere.grow(region, steps)
+    return lattice.grow(region, steps, diagonals=options.diagonals, wrap=options.wraps)
+
+
+def _rim_values(problem: Problem, options: FillOptions, reach: int) -> Array:
+    """The known pixels that enter the equations, a row each."""
+    rim = np.flatnonzero(grown(problem.missing, options, reach) & problem.known)
+    return problem.pixels.reshape(-1, problem.channels).take(rim, axis=0)
+
+
+def _limits(rows: Array) -> Limits:
+    return np.array([column.min() for column in rows.T], float), np.array(
+        [column.max() for column in rows.T], float
+    )
+
+
+def _solve(
+    problem: Problem, options: FillOptions, tension: float | None, tolerance: float, limits: Limits
+) -> Solution:
     solver = options.solver
     on_lattice = options.graph != "sphere" and problem.missing.ndim in (2, 3)
     if solver == "multigrid" and not on_lattice:
@@ -29,7 +97,7 @@ def smoothest(problem: Problem, options: FillOptions, tension: float | None = No
     missing = np.count_nonzero(problem.missing)
     if on_lattice and solver in ("auto", "multigrid") and missing > (_FEW_MISSING if solver == "auto" else 0):
         try:
-            return _by_multigrid(problem, options, tension, tolerance)
+            return _by_multigrid(problem, options, tension, tolerance, limits)
         except ConvergenceError:
             # Coarse grids reach across thin walls of ignored pixels. Algebraic ones follow the graph.
             solver = "auto"
@@ -37,7 +105,7 @@ def smoothest(problem: Problem, options: FillOptions, tension: float | None = No
 
 
 def _by_multigrid(
-    problem: Problem, options: FillOptions, tension: float | None, tolerance: float
+    problem: Problem, options: FillOptions, tension: float | None, tolerance: float, limits: Limits
 ) -> Solution:
     from graphfill.solvers.multigrid.levels import Energy
     from graphfill.solvers.multigrid.solve import minimise
@@ -46,7 +114,7 @@ def _by_multigrid(
     return minimise(
         energy,
         problem.pixels,
-        problem.known_range,
+        limits,
         problem.known,
         problem.missing,
         tolerance,
@@ -57,15 +125,11 @@ def _by_multigrid(
 def _on_graph(
     problem: Problem, options: FillOptions, tension: float | None, solver: str, tolerance: float
 ) -> Solution:
-    from graphfill.graphs.lattice import grow
     from graphfill.inpainting.topology import pixel_areas, pixel_graph
     from graphfill.solvers.dirichlet import Dirichlet
     from graphfill.solvers.plate import least_bending
 
-    region = problem.missing
-    if tension is not None:
-        wrap = options.wraps or options.graph == "sphere"
-        region = grow(region, diagonals=options.diagonals, wrap=wrap) & problem.usable
+    region = problem.missing if tension is None else grown(problem.missing, options, 1) & problem.usable
     nodes = pixel_graph(problem, options, region)
     values, known = problem.values_at(nodes.pixels), np.take(problem.known, nodes.pixels)
     if tension is None:

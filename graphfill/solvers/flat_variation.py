@@ -46,7 +46,8 @@ def minimise_flat_variation(
         known[merged],
         means[:, -1],
         places[:, merged] // 2,
-        tolerance * (_COARSEST_TOLERANCE if _is_narrow(coarse, known[merged]) and coarse.size < _SMALL else 1),
+        tolerance
+        * (_COARSEST_TOLERANCE if _is_narrow(coarse, known[merged]) and coarse.size < _SMALL else 1),
         lambda done: progress(done / 2),
     )
     values = np.where(known[:, None], values, rough.values[cells])

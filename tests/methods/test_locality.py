@@ -80,3 +80,36 @@ def test_a_hole_on_a_bright_star_still_sees_the_star():
     filled = inpaint(sky, missing)
     assert filled[31, 31] == pytest.approx(sky[31, 31], rel=0.1)
     assert error(filled, sky, HOLES["scatter"]) < 1.3
+
+
+@pytest.mark.parametrize("value", [-9999, -3e38])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"method": "laplace", "solver": solver} for solver in ("multigrid", "cholesky", "amg", "direct")),
+        *({"method": "biharmonic", "solver": solver} for solver in ("multigrid", "amg", "direct")),
+        {"method": "biharmonic", "graph": "sphere"},
+        {"weights": "anisotropic", "solver": "cholesky"},
+        {"weights": "anisotropic", "equalize": False},
+        {"guide": terrain(3), "solver": "cholesky"},
+    ],
+    ids=lambda options: "-".join(each for each in options.values() if isinstance(each, str)),
+)
+def test_every_solver_keeps_a_wild_value_to_the_hole_that_touches_it(options, value):
+    truth, missing = terrain(1), HOLES["disc"] | disc(SHAPE, 20, 20, 2)
+    clean, spiked = inpaint(truth, missing, **options), truth.copy()
+    spiked[20, np.flatnonzero(missing[20])[0] - 1] = value
+    filled = inpaint(spiked, missing, **options)
+    # The paper's weights come from all edges' ranks or the range, which the other hole shifts a little.
+    np.testing.assert_allclose(filled[:, 48:], clean[:, 48:], atol=0.2 if "weights" in options else 0.005)
+
+
+@pytest.mark.parametrize("method", ["laplace", "biharmonic"])
+def test_a_wild_value_fades_through_connected_holes_as_it_does_in_the_exact_solution(method):
+    truth, missing = np.tile(terrain(1)[:30], 4), scattered((30, 384), 0.7)
+    missing[15, 2] = False
+    clean, spiked = inpaint(truth, missing, method=method), truth.copy()
+    spiked[15, 2] = 1e30
+    filled = inpaint(spiked, missing, method=method)
+    assert filled[:, :6][missing[:, :6]].max() > 1e28
+    np.testing.assert_allclose(filled[:, 200:], clean[:, 200:], atol=0.02)

@@ -97,7 +97,9 @@ def test_the_earth_at_25_db_with_30_percent_missing(data):
 def test_a_wide_hole_in_flat_artwork_is_solved_only_along_its_edge(monkeypatch, column):
     sizes, solve = [], flat_variation.minimise_variation
     monkeypatch.setattr(
-        flat_variation, "minimise_variation", lambda graph, *rest, **named: sizes.append(graph.size) or solve(graph, *rest, **named)
+        flat_variation,
+        "minimise_variation",
+        lambda graph, *rest, **named: sizes.append(graph.size) or solve(graph, *rest, **named),
     )
     image = np.where(np.indices((160, 160, 3))[1] < column, (250, 20, 0), (0, 90, 200)).astype(np.uint8)
     missing = disc((160, 160), 80, 80, 60)

@@ -119,7 +119,7 @@ def test_a_faint_difference_through_a_narrow_door_is_not_missed():
 
 def test_a_maze_goes_to_a_solver_that_follows_the_graph():
     missing, walls = serpentine((150, 200))
-    assert error(make_problem(picture(missing.shape), missing, ignore=walls), used="amg") < 1e-5
+    assert error(make_problem(picture(missing.shape), missing, ignore=walls), used="cholesky") < 1e-5
 
 
 def test_non_convergence_raises(monkeypatch):

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfill._util.arrays import Array, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, channel_range
 from graphfill.graphs.lattice import PixelGraph
 from graphfill.graphs.weights import edge_differences, equalized_weights, exponential_weights
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import PAPER_BETA, FillOptions
+from graphfill.inpainting.outliers import wild_pixels
 from graphfill.inpainting.problem import Fill, Problem, portion
 from graphfill.inpainting.topology import pixel_graph, ring_first
 from graphfill.solvers import DEFAULT_TOLERANCE
@@ -71,7 +72,8 @@ def _weighted_graph(
     """The edges round the missing pixels, weighted by the guide's difference across each."""
     # Equalising ranks a difference among those of the whole picture, not just of the holes.
     nodes = pixel_graph(problem, options, problem.usable if equalize else None)
-    graph, span = nodes.graph, float(guide.max()) - float(guide.min())
+    ordinary = _ordinary(guide, problem.usable, problem, options)
+    graph, span = nodes.graph, float(ordinary.max()) - float(ordinary.min())
     levels = np.take(guide.reshape(-1, guide.shape[-1]), nodes.pixels, axis=0)
     if not equalize:
         factors = exponential_weights(edge_differences(graph, levels, span), beta)
@@ -88,6 +90,12 @@ def _weighted_graph(
     return nodes
 
 
+def _ordinary(picture: Array, valid: BoolArray, problem: Problem, options: FillOptions) -> Array:
+    """The picture less its wild values, beside which every other difference would look like none."""
+    wild = wild_pixels(picture, valid, problem.missing, options.wraps or options.graph == "sphere")
+    return picture if wild is None or np.array_equal(wild, valid) else picture[valid & ~wild]
+
+
 def _blurred(values: FloatArray, problem: Problem, options: FillOptions) -> FloatArray:
     """The running fill without the spikes that Laplace interpolation leaves at lone known pixels."""
     from scipy import ndimage
@@ -99,5 +107,6 @@ def _blurred(values: FloatArray, problem: Problem, options: FillOptions) -> Floa
         )
 
     presence = problem.usable[..., None].astype(np.float64)
-    picture = problem.completed(values) - problem.known_range[0].min()
+    low, high = channel_range(_ordinary(problem.pixels, problem.known, problem, options))
+    picture = problem.completed(values).clip(low, high) - low.min()
     return np.where(presence, blur(picture * presence) / np.maximum(blur(presence), 1e-12), picture)

@@ -13,11 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray
-from graphfill.graphs import lattice, sphere
+from graphfill.graphs import sphere
 from graphfill.graphs.graph import Graph
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.methods import kernel, nearest
 from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.outliers import wild_pixels
 from graphfill.inpainting.problem import Fill, Problem, no_progress
 from graphfill.inpainting.topology import pixel_areas, pixel_graph
 from graphfill.solvers.flat_variation import minimise_flat_variation
@@ -32,6 +33,7 @@ _SOFTNESS_UNDER_NOISE = 0.1
 _SOFTNESS = 2.0
 # Without noise, how far a first fill may yield. With noise it is data like the rest, as in the paper.
 _FIRST_FILL_SLACK = 3.0
+_BESIDE_WILD = 2
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,27 @@ class _Contrast:
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
+    wraps = options.wraps or options.graph == "sphere"
+    wild = wild_pixels(problem.pixels, problem.known, problem.usable, wraps) if options.noise else None
+    if wild is None or np.array_equal(wild, problem.known):
+        return _fill(problem, options)
+    # A wild value would set the contrast. It is far above the noise, and pulls no harder than a lesser one.
+    ordinary = problem.pixels[problem.known & ~wild]
+    found = _fill(
+        replace(problem, pixels=problem.pixels.clip(ordinary.min(axis=0), ordinary.max(axis=0))), options
+    )
+    picture = problem.pixels.astype(np.float64)
+    picture[problem.usable & ~wild] = found.values[~wild[problem.usable]]
+    if (beside := isotropic.grown(wild, options, _BESIDE_WILD) & problem.missing).any():
+        rest = Problem(picture, problem.usable & ~beside, beside)
+        picture[beside] = isotropic.fill(rest, replace(options, tol=None)).values
+    return replace(found, values=picture[problem.usable])
+
+
+def _fill(problem: Problem, options: FillOptions) -> Fill:
     covers = problem.usable if options.noise else problem.missing
-    nodes = pixel_graph(problem, options, covers if options.noise else _with_rim(problem, options))
+    # The gradients at a hole's neighbours depend on it too.
+    nodes = pixel_graph(problem, options, isotropic.grown(covers, options, 1) & problem.usable)
     known = np.take(problem.known, nodes.pixels)
     values = problem.values_at(nodes.pixels)
     if problem.missing.any():
@@ -89,7 +110,9 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     is_flat = not noise and contrast.median_step == 0
     if is_flat and not options.start:
         places = np.array(np.unravel_index(nodes.pixels, problem.shape))
-        solution = minimise_flat_variation(nodes.graph, values, known, areas, places, tolerance, problem.progress)
+        solution = minimise_flat_variation(
+            nodes.graph, values, known, areas, places, tolerance, problem.progress
+        )
     else:
         solution = minimise_variation(
             nodes.graph,
@@ -124,10 +147,3 @@ def _density(graph: Graph, known: BoolArray) -> float:
     """The share of known pixels' neighbours that are known. A wide hole hardly lowers it."""
     tails, heads = known[graph.tails], known[graph.heads]
     return max(2 * int(np.sum(tails & heads)) / max(int(tails.sum() + heads.sum()), 1), 0.01)
-
-
-def _with_rim(problem: Problem, options: FillOptions) -> BoolArray:
-    """The holes and their neighbours, whose gradients depend on them too."""
-    if options.graph == "sphere":
-        return sphere.grow(problem.missing) & problem.usable
-    return lattice.grow(problem.missing, wrap=options.wraps) & problem.usable

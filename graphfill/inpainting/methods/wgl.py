@@ -20,9 +20,9 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator
-from threadpoolctl import threadpool_limits
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.threads import one_blas_thread
 from graphfill.graphs.cloud import patch_cloud
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.neighbors import nearest_neighbors
@@ -56,7 +56,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     result, iterations = start.copy(), 0
     crops = list(_crops(problem.missing, options.wraps))
     rounds = 1 if options.oracle else _ROUNDS
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for index, (crop, core) in enumerate(crops):
             picture = start[crop]
             # Deep in a wide hole there is nothing to interpolate from, and the lattice's fill stays.

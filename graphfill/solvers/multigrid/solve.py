@@ -38,8 +38,8 @@ def minimise(
 ) -> Solution:
     """Return the missing pixels' values, to within `tolerance` of each channel's range.
 
-    `pixels` has channels last, and lies within `limits` everywhere. A pixel that is neither known nor
-    missing is outside the graph.
+    `pixels` has channels last, and lies within `limits` round the holes. A pixel that is neither known
+    nor missing is outside the graph.
     """
     if not energy.wrap and (box := _small_box(missing, energy.reach)):
         pixels, known, missing = (np.ascontiguousarray(array[box]) for array in (pixels, known, missing))
@@ -134,8 +134,9 @@ class Samples:
             cells, fixed = slice(first * WIDTH, last * WIDTH), (self._states[first:last] == FIXED).ravel()
             for channel, row in enumerate(x, first_channel):
                 scaled = self._given[cells, channel].astype(self.values.dtype)
+                # A strip also holds pixels that are too far from a hole to count, and could overflow.
+                np.clip(scaled, self._low[channel], self._high[channel], out=scaled)
                 scaled -= self._middle[channel]
-                # Blank cells hold no pixel, and could overflow.
                 scaled *= fixed
                 np.divide(scaled, self._radius[channel] or 1, out=row[cells])
 
