@@ -18,10 +18,11 @@ _BEYOND_THE_TINT = 3
 
 
 def voids(pixels: Array, nodata: float | None) -> BoolArray | None:
-    """NaN and the declared nodata, or None if there is neither."""
+    """NaN and the declared nodata, or None if there is neither. An infinite nodata has both signs."""
     found = np.isnan(pixels) if pixels.dtype.kind == "f" else None
     if nodata is not None:
-        found = equal_to(pixels, nodata) if found is None else found | equal_to(pixels, nodata)
+        declared = np.isinf(pixels) if np.isinf(nodata) else equal_to(pixels, nodata)
+        found = declared if found is None else found | declared
     return None if found is None else compact(found)
 
 
@@ -60,7 +61,9 @@ def levels_of(colour: Colour, pixels: Array, peak: int | None) -> tuple[float, .
 
 
 def painted(pixels: Array, colour: Colour, tolerance: float, peak: int | None) -> BoolArray:
-    """Where every channel is within `tolerance` of the colour."""
+    """Where every channel is within `tolerance` of the colour. Infinity is no colour, and counts in any."""
+    if len(colour.levels) == 1 and np.isinf(colour.levels[0]):
+        return equal_to(pixels, colour.levels[0])
     matches = np.ones(pixels.shape[:-1], dtype=bool)
     for channel, level in enumerate(levels_of(colour, pixels, peak)):
         values = pixels[..., channel]

@@ -63,8 +63,6 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
             part.header["tiles"].mode = exr.ONE_LEVEL
             reading.dropped.append("the smaller copies (mipmaps)")
         pages += _pages(part, _Source(index, {}, dict(part.header), attributes), len(parts) > 1)
-    if count := sum(int(np.isinf(page.pixels).sum()) for page in pages):
-        reading.notices.append(f"{count:,} values are infinite. --value inf --value -inf fills them.")
     return reading.picture(pages)
 
 
@@ -169,6 +167,8 @@ def _pages(part: Any, source: _Source, multipart: bool) -> Iterator[Page]:
             channel_axis=-1 if len(planes) > 1 else None,
             colour="grey" if len(planes) < 3 else "rgb",
             alpha=alpha,
+            # Infinite light is a fault of the render, but an infinite depth is the sky.
+            nodata=np.inf if (len(planes) > 1 or last == "y") and np.isinf(pixels).any() else None,
             name=f"{part.name()}.{name}" if multipart else name,
             role="flags" if is_mask or pixels.dtype.kind == "u" or "crypto" in name.lower() else "data",
             metadata=Metadata(
