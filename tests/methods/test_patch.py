@@ -193,3 +193,17 @@ def test_the_budget_slows_down_only_large_jobs():
         return sum(1 / settings.stride**2 for settings in rounds)
 
     assert patches_in_a_cell(10**4) == patches_in_a_cell(10**6) > 1.5 * patches_in_a_cell(16 * 10**6)
+
+
+def test_a_hurried_photograph_keeps_the_smooth_fill_only_where_it_is_calm(photo, monkeypatch):
+    calm = np.random.default_rng(0).normal(128, 1, photo.shape).astype(np.uint8)
+    picture, missing = np.hstack([photo, calm]), np.tile(stroke(photo.shape[:2]), 2)
+    careful, smooth = fill(picture, missing), fill(picture, missing, "laplace")
+    monkeypatch.setattr(patch, "_MANY_CELLS", 10)
+    hurried = fill(picture, missing)
+    assert np.array_equal(hurried[:, 112:], smooth[:, 112:])
+    assert not np.array_equal(careful[:, 112:], smooth[:, 112:])
+    assert error(hurried, picture, missing) < 1.1 * error(careful, picture, missing)
+    assert error(hurried, picture, missing) < 0.9 * error(smooth, picture, missing)
+    # Faint detail may be just what was measured.
+    assert not np.array_equal(fill(picture, missing, content="data")[:, 112:], smooth[:, 112:])

@@ -43,8 +43,9 @@ _PACES = (
     (Pace(rounds=0.5, spacing=1.5, breadth=0.6, reach=0.65),),
     (Pace(rounds=0.34, spacing=1.5, breadth=0.5, reach=0.55),),
 )
-# For a large photograph's scratches and dust.
-HASTY_PACE = Pace(rounds=0.5, spacing=1.5, breadth=0.6, reach=0.65, hasty=True)
+# For a large photograph's scratches and dust: the first if few cells are left to mend, else the second.
+HASTY_PACES = Pace(1.0, 1.25, 0.6, 0.65, hasty=True), Pace(0.7, 1.5, 0.6, 0.65, hasty=True)
+_FEW_CELLS = 7500
 _FIRST_PACE = {"best": 0, "normal": 2, "fast": 4}
 # In operations on a vector of 16, of which a core does about two billion a second.
 _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
@@ -126,8 +127,8 @@ def _predict(planes: Planes, stencils: Stencils, model: Model, cells: IntArray, 
 
     # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.
     bands = list(pairwise(bounds))
-    parallel_map(predict, bands[0::2])
-    parallel_map(predict, bands[1::2])
+    for parity in (0, 1):
+        parallel_map(predict, [(first, last) for first, last in bands[parity::2] if first < last])
 
 
 def _bands(
@@ -187,7 +188,11 @@ def schedules_within_budget(
     hurried: bool = False,
 ) -> list[list[tuple[Settings, ...]]]:
     """For each block, the rounds of each run to be averaged. They follow from the holes, never the clock."""
-    for paces in [(HASTY_PACE,)] if hurried else _PACES[_FIRST_PACE[effort] :]:
+    ladder = _PACES[_FIRST_PACE[effort] :]
+    if hurried:
+        few = effort == "normal" and sum(each.area for each in blocks) <= share * _FEW_CELLS
+        ladder = ((HASTY_PACES[0 if few else 1],),)
+    for paces in ladder:
         schedules = [
             [schedule(each.damage, each.smoothness, pace, dimensions) for pace in paces] for each in blocks
         ]
