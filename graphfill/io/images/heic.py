@@ -12,7 +12,7 @@ from graphfill.errors import import_extra
 from graphfill.io.images.heif import admitted_items, coded_item, read_metadata, written
 from graphfill.io.orientation import stored
 from graphfill.io.picture import Encoded, Page, Picture, peak_of, plain_page
-from graphfill.io.reading import Reading
+from graphfill.io.reading import CorruptError, Reading
 
 pillow_heif = import_extra("pillow_heif", "heif", "HEIC")
 
@@ -24,7 +24,12 @@ _MONOCHROME, _PICTURE_PARAMETERS = 0, 34
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
     file = admitted_items(content, reading)
+    # pillow-heif 1.5 and earlier crash on a type of metadata that is not text.
+    if not all((item.kind + item.label.partition(b"\0")[2]).isascii() for item in file.by_number.values()):
+        raise CorruptError("its header is damaged")
     image = pillow_heif.open_heif(BytesIO(content), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    if (bits := image.info["bit_depth"]) not in (8, 10, 12):
+        raise CorruptError(f"it has {bits} bits, not 8, 10 or 12")
     pixels = np.array(image)[:, : image.size[0]]
     configuration = coded_item(file).property(b"hvcC") or bytes(23)
     # Grey with alpha comes as RGBA.
@@ -32,7 +37,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         pixels = np.ascontiguousarray(pixels[..., 2:])
     metadata = replace(read_metadata(file, content, reading.dropped), premultiplied=image.premultiplied_alpha)
     # libheif has turned the picture, and every reader returns it as it is stored.
-    page = stored(plain_page(pixels, metadata, 2 ** image.info["bit_depth"] - 1))
+    page = stored(plain_page(pixels, metadata, 2**bits - 1))
     return reading.picture([page], lossy=not _bypasses_quantisation(configuration))
 
 

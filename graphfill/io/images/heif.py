@@ -19,6 +19,7 @@ _TRANSFORMS = (b"clap", b"irot", b"imir")
 _STILL_TRUE = (b"pasp", b"clli", b"mdcv", b"amve", b"cclv", b"reve", b"ndwt")
 _IMAGES = (b"hvc1", b"av01", b"grid", b"iden", b"iovl", b"jpeg")
 _ALPHA = re.compile(rb"auxiliary:alpha|hevc:2015:auxid:1")
+_LARGEST_BLOCK = 64
 _XMP_LABEL = b"\0application/rdf+xml\0"
 # Codes of ITU-T H.273, for the primaries and the transfer curve.
 _SRGB, _UNSPECIFIED = b"\0\1\0\x0d", b"\0\2\0\2"
@@ -37,7 +38,13 @@ def admitted_items(content: bytes, reading: Reading) -> Items:
     size = file.by_number[file.primary].property(b"ispe")
     if not size:
         raise CorruptError("it gives no size")
-    reading.admit(*struct.unpack_from(">4xII", size))
+    coded = shown = struct.unpack_from(">4xII", size)
+    if aperture := file.by_number[file.primary].property(b"clap"):
+        shown = tuple(top // bottom for top, bottom in struct.iter_unpack(">II", aperture[:16]))
+    # An encoder pads a picture to whole blocks, and crops it again. A larger crop is decoded all the same.
+    reading.admit(
+        *(shown if all(0 <= a - b < _LARGEST_BLOCK for a, b in zip(coded, shown, strict=True)) else coded)
+    )
     return file
 
 
