@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.arrays import Array, BoolArray, as_floats
 from graphfill._util.boxes import Box
 from graphfill.georeference import Georeference
 
@@ -98,6 +98,16 @@ class Layer:
             f"The {role}'s georeferencing disagrees: it {apart}. It is used cell for cell all the same. "
             "gdalwarp puts it on this grid."
         )
+
+    def as_type(self, dtype: np.dtype) -> "Layer":
+        """The same values in a floating-point type. `peak` stays, since it is still what white is."""
+        if dtype == self.pixels.dtype:
+            return self
+        nodata = None if self.nodata is None else as_floats(np.array(self.nodata), dtype).item()
+        if self.reader is None:
+            return replace(self, pixels=as_floats(self.pixels, dtype), nodata=nodata)
+        outline, read = np.broadcast_to(np.zeros((), dtype), self.pixels.shape), self.reader
+        return replace(self, pixels=outline, nodata=nodata, reader=lambda box: as_floats(read(box), dtype))
 
     def at(self, index: tuple[Any, ...]) -> "Layer":
         """The part of a held layer that NumPy's `index` picks."""

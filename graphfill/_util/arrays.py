@@ -46,6 +46,14 @@ def _cast(values: FloatArray, target: np.dtype, peak: int | None) -> Array:
     return np.clip(rounded, limits.min, ceiling, out=rounded).astype(target)
 
 
+def as_floats(values: Array, dtype: np.dtype) -> Array:
+    """Any numbers in a floating-point type, in which none that was finite becomes infinite."""
+    if values.dtype.kind != "f" or values.itemsize <= dtype.itemsize:
+        return values.astype(dtype)
+    limit = np.finfo(dtype).max
+    return np.where(np.isinf(values), values, np.clip(values, -limit, limit)).astype(dtype)
+
+
 def _whole_pixels(pixels: Array) -> Array:
     """A flat view with one item a pixel, which NumPy indexes several times faster than rows."""
     return pixels.reshape(-1).view(f"V{pixels.shape[-1] * pixels.itemsize}")

@@ -215,7 +215,7 @@ graph = together(
     ),
 )
 geometry = together(
-    _graph("--spacing", type=Numbers("Z,Y,X"), help="A volume's steps between slices, rows and columns."),
+    _graph("--spacing", type=Numbers("[Z,]Y,X"), help="The steps between slices, if any, rows and columns."),
     _graph("--sphere-weights", type=_choice("sphere_weights"), help="The sphere's weights. [default: area]"),
     _graph("--fovea", type=Numbers("X,Y"), help="The foveal graph's centre. [default: the middle]"),
 )
@@ -265,6 +265,11 @@ more_output = together(
         type=click.IntRange(1, 100),
         metavar="Q",
         help="Compress JPEG, WebP, HEIC, AVIF or JPEG XL afresh. [default: as the source]",
+    ),
+    _output(
+        "--dtype",
+        type=click.Choice(["float32", "float64"]),
+        help="Write floating point, so that a fill in whole units has no terraces.",
     ),
     peak,
     _output("--save-mask", **_FILE, help="The mask as it was understood. In a batch, a folder."),

@@ -87,7 +87,7 @@ class SectionedCommand(click.Command):
 
 
 class Numbers(click.ParamType):
-    """A fixed count of finite numbers with commas between, such as X,Y,R."""
+    """Finite numbers with commas between, in a form such as X,Y,R. One in brackets may be left out."""
 
     def __init__(self, form: str) -> None:
         self.name = form
@@ -99,7 +99,10 @@ class Numbers(click.ParamType):
             numbers = tuple(float(part) for part in value.split(","))
         except ValueError:
             numbers = ()
-        if len(numbers) != len(self.name.split(",")) or not all(abs(each) < math.inf for each in numbers):
+        most = len(self.name.split(","))
+        if not most - self.name.count("[") <= len(numbers) <= most or not all(
+            abs(each) < math.inf for each in numbers
+        ):
             self.fail(f"{value!r} is not of the form {self.name}.", param, ctx)
         return numbers
 

@@ -330,7 +330,11 @@ def run_window(image: Path, settings: Settings, work: tuple[Task, Window]) -> Re
                 f"A worker does not see {image} as this machine does. "
                 "Put it on a file system that all of them share, under the same path."
             )
-        return repair(replace(task, layer=source.layers[0]), window, _stop_if_cancelled())
+        return repair(
+            replace(task, layer=source.layers[0].as_type(task.layer.pixels.dtype)),
+            window,
+            _stop_if_cancelled(),
+        )
 
 
 @cache

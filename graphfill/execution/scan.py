@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from graphfill.errors import InputError
+from graphfill.io.catalogue import FORMATS, header_beside
 from graphfill.io.formats import EXTENSIONS, extension_of, foreign_by_name, stem_of
 from graphfill.pipeline.notes import log
 
@@ -165,7 +166,9 @@ def _folded(stem: str) -> str:
 
 
 def _is_picture(path: Path) -> bool:
-    return extension_of(path).lower() in EXTENSIONS
+    format = EXTENSIONS.get(extension_of(path).lower())
+    # Many a .dat or .img is no picture.
+    return format is not None and (not FORMATS[format].has_header or header_beside(path) is not None)
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -194,6 +194,8 @@ def planned(source: Picture, page: Page, format: str, notices: list[str]) -> dic
         from graphfill.io.images.tiff.writer import mask_file
 
         files[Path(f"{path}{MASK}")] = mask_file(page.hidden, channel_count(page.pixels))
+    if files and not same:
+        notices.append(f"What GDAL needs beside it is in {' and '.join(each.name for each in files)}.")
     if added(source.path, OVERVIEWS):
         notices.append(f"The overviews in its {OVERVIEWS} are not carried over. gdaladdo -ro makes new ones.")
     return files
@@ -237,11 +239,11 @@ def settle(path: Path, files: dict[Path, bytes]) -> list[str]:
         return []
     for place, content in files.items():
         write_atomically(place, content)
-    written = [f"Written beside it, as part of it: {', '.join(each.name for each in files)}."] * bool(files)
+    notices = []
     # The user may have put this there on purpose, and so it is not removed.
     if (world := _world_file(path)) and world not in files:
-        written.append(f"{world.name} was already there, and may misplace it. Delete that if it is stale.")
-    return written + _cleared(path, set(files))
+        notices.append(f"{world.name} was already there, and may misplace it. Delete that if it is stale.")
+    return notices + _cleared(path, set(files))
 
 
 def _cleared(path: Path, fresh: set[Path]) -> list[str]:

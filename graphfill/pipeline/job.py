@@ -72,6 +72,7 @@ class Settings:
     windows: bool | None = None
     peak: float | None = None
     quality: int | None = None
+    dtype: str | None = None
     skip_existing: bool = False
     estimate: bool = False
     # Set when an HTML page is to show the pictures.

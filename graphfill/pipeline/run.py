@@ -23,6 +23,7 @@ from graphfill.pipeline.opening import format_of, open_input
 from graphfill.pipeline.partners import open_partner, paired
 from graphfill.pipeline.pose import Task, pose
 from graphfill.pipeline.result import Showing, estimated, result_of, scored, tally_for
+from graphfill.pipeline.retype import retyped
 from graphfill.pipeline.second_source import tell_what_was_lent
 from graphfill.pipeline.series import fill_series, long_series
 from graphfill.pipeline.source import Source, held, read
@@ -79,7 +80,8 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     if settings.skip_existing and outputs.image != STREAM and outputs.image.is_file():
         return _skipped(job, source, tasks, notes, progress, files)
 
-    file_format = format_of(job, source)
+    file_format, is_copied = format_of(job, source), _is_copied(job, source, tasks)
+    source, tasks = retyped(source, tasks, settings.dtype, notes)
     check_conversion(source.outline, file_format, settings.quality, outputs.image)
     if dispatch is None:
         require_room(tasks, settings)
@@ -97,7 +99,7 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
     tally, layers = tally_for(tasks, settings), [each.layer for each in fillings]
     output = (
         None
-        if _is_copied(job, source, tasks)
+        if is_copied
         else Output(outputs.image, file_format, source, layers, settings, settings.quality, tasks)
     )
     if any(task.truth for task in tasks):
@@ -172,6 +174,7 @@ def _is_copied(job: Job, source: Source, tasks: list[Task]) -> bool:
     """The input's own bytes serve when nothing changes, since encoding a JPEG again would alter it."""
     settings, path = job.settings, job.files.image
     changes = job.options.noise or settings.selection.add_noise is not None or settings.quality
+    changes = changes or any(settings.dtype not in (None, layer.pixels.dtype.name) for layer in source.layers)
     same_format = format_of(job, source) == source.picture.format
     return (
         not (changes or any(task.changes for task in tasks))

@@ -244,7 +244,7 @@ def test_scoring_grey_against_colour_is_announced(cli):
 def test_a_world_file_is_carried_and_makes_the_picture_data(cli):
     save("map.png", scene())
     Path("map.pgw").write_text("1\n0\n0\n-1\n500\n900\n")
-    assert "out.pgw" in cli("fill map.png --circle 9,9,3 --report r.json -o out.png").stderr
+    cli("fill map.png --circle 9,9,3 --report r.json -o out.png")
     assert Path("out.pgw").read_text() == Path("map.pgw").read_text()
     assert results("r.json")[0]["details"]["content"] == "data"
 

@@ -67,3 +67,21 @@ def test_a_palette_geotiff_is_a_map_of_classes(cli):
     cli("fill in.tif -o out.tif --report r.json")
     assert set(np.unique(gdal_view("out.tif").pixels)) == {10, 80}
     assert results("r.json")[0]["details"]["content"] == "classes"
+
+
+@pytest.mark.parametrize("method", ["laplace", "biharmonic", "tv", "nearest", "kernel", "auto"])
+def test_spacing_makes_the_nearer_neighbours_count(cli, method):
+    """A hole with high ground above and below it, and low ground on its left and right."""
+    rows, columns = np.abs(np.indices((41, 41)) - 20)
+    np.save(
+        "in.npy", np.where(np.maximum(rows, columns) < 12, np.nan, np.sin(np.arctan2(rows, columns)) ** 2)
+    )
+    for spacing, wanted in (("1,4", 1), ("4,1", 0)):
+        cli(f"fill in.npy --spacing {spacing} --method {method} -o out.npy")
+        assert (np.load("out.npy")[20, 20] > 0.5) == wanted
+
+
+def test_spacing_is_refused_where_it_would_be_ignored(cli):
+    np.save("in.npy", hills(SHAPE))
+    for more in ("1,2,3", "1,2 --graph volume", "1,2 --graph sphere", "1,2 --method texture", "1"):
+        assert "--spacing" in cli(f"fill in.npy --circle 9,9,3 --spacing {more}", exit_code=2).stderr

@@ -207,3 +207,13 @@ def test_a_source_that_is_absent_or_the_mosaic_itself_is_refused(cli):
     for source, cause in (("gone.tif", "gone.tif, which is not a file"), ("in.vrt", "its own sources")):
         Path("in.vrt").write_text(virtual(source))
         assert cause in cli("fill in.vrt", exit_code=3).stderr
+
+
+def test_a_folder_of_grids_is_filled_and_its_other_files_are_passed_over(cli):
+    Path("in").mkdir()
+    for name in ("a.img", "b.asc", "c.jp2"):
+        terrain(f"in/{name}")
+    Path("in/notes.dat").write_text("no picture")
+    cli("fill in --method laplace --jobs 1 --out-dir out")
+    for name in ("a.img", "b.asc", "c.jp2"):
+        assert_filled_in_place(f"in/{name}", f"out/{name}")

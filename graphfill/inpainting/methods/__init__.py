@@ -26,6 +26,8 @@ class Method:
         Whether it takes a scale or examples from afar, so that wild values must be kept from it.
     invents
         Whether it makes up detail, which measurements must not get.
+    spaced
+        Whether it heeds `--spacing`.
     compared
         Whether `compare` runs it unasked.
     memory
@@ -40,6 +42,7 @@ class Method:
     learns: bool = False
     invents: bool = False
     compared: bool = False
+    spaced: bool = True
     memory: tuple[int, int] = (8, 4)
 
 
@@ -68,7 +71,7 @@ METHODS = {
     "biharmonic": Method(
         "continues slopes", _GRIDS, ("tension", *_SOLVING), local=True, compared=True, memory=(10, 40)
     ),
-    "edge": Method("flows along edges", _FLAT, _SOLVING, learns=True, compared=True),
+    "edge": Method("flows along edges", _FLAT, _SOLVING, learns=True, compared=True, spaced=False),
     "patch": Method(
         "learns from similar patches",
         (*_FLAT, "sphere"),
@@ -78,16 +81,27 @@ METHODS = {
         memory=(8, 16),
     ),
     "texture": Method(
-        "copies real texture", ("lattice", "sphere"), _SOLVING, learns=True, invents=True, compared=True
+        "copies real texture",
+        ("lattice", "sphere"),
+        _SOLVING,
+        learns=True,
+        invents=True,
+        compared=True,
+        spaced=False,
     ),
     "wgl": Method(
-        "the weighted graph Laplacian", _FLAT, ("label_weight", "oracle", "tol"), whole=True, learns=True
+        "the weighted graph Laplacian",
+        _FLAT,
+        ("label_weight", "oracle", "tol"),
+        whole=True,
+        learns=True,
+        spaced=False,
     ),
     "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol"), learns=True),
     "nearest": Method("the nearest known pixel", _GRIDS),
     "kernel": Method("kernel regression", _GRIDS, ("noise",), learns=True),
 }
-_GRAPH_OPTIONS = {"spacing": "volume", "sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
+_GRAPH_OPTIONS = {"sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
 
 
 def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
@@ -136,6 +150,10 @@ def _check_method(options: FillOptions, given: set[str]) -> None:
             f"--method {options.method} invents detail, which --content {options.content} forbids. "
             "Leave one out."
         )
+    if options.spacing is not None and not method.spaced:
+        raise UsageError(
+            f"--method {options.method} takes pixels for square. Leave out --spacing, or use auto."
+        )
     if options.border == "along" and (options.method != "laplace" or options.graph not in _FLAT):
         raise UsageError("--border along is a stencil of --method laplace on a flat picture. Leave it out.")
 
@@ -145,13 +163,13 @@ def _check_graph(options: FillOptions, given: set[str]) -> None:
         if name in given and options.graph != graph:
             raise UsageError(f"{flag(name)} needs --graph {graph}.")
     if options.graph in ("sphere", "foveal"):
-        for name in sorted(given & {"border", "connectivity"}):
+        for name in sorted(given & {"border", "connectivity", "spacing"}):
             raise UsageError(f"--graph {options.graph} has its own edges. Leave out {flag(name)}.")
     allowed = (6, 26) if options.graph == "volume" else (4, 8)
     if options.connectivity not in (None, *allowed):
         raise UsageError("--connectivity is 4 or 8 in a picture, and 6 or 26 with --graph volume.")
-    if options.spacing is not None and len(options.spacing) != 3:
-        raise UsageError("--spacing takes three numbers: between slices, rows and columns.")
+    if options.spacing is not None and len(options.spacing) != 2 + (options.graph == "volume"):
+        raise UsageError("--spacing takes Y,X for a flat picture, and Z,Y,X with --graph volume.")
 
 
 def _check_weights(options: FillOptions, given: set[str]) -> None:

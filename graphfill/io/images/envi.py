@@ -105,7 +105,10 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     new |= {"samples": bands.shape[1], "lines": len(bands), "header offset": len(header.preamble)}
     new |= {"data type": next(code for code in _TYPES if _TYPES[code] == kind), "interleave": order}
     new["byte order"] = fields.get("byte order", "0")
-    if page.nodata is not None and "data ignore value" not in fields:
+    if (
+        page.nodata is not None
+        and gdal.parse_nodata(fields.get("data ignore value", ""), bands.dtype) is None
+    ):
         new["data ignore value"] = page.nodata
     stored = np.ascontiguousarray(
         bands.transpose(_AXES[order]), ("<" if new["byte order"] == "0" else ">") + kind

@@ -191,6 +191,8 @@ def read_hgt(stream: BinaryIO, reading: Reading) -> Picture:
 def check_hgt(picture: Picture) -> None:
     _require_one_band(picture, "an SRTM tile")
     page = picture.pages[0]
+    if page.metadata.native is True and page.pixels.dtype.kind == "f":
+        raise InputError("An SRTM tile holds whole metres. For --dtype, write it as .tif instead.")
     shape, place = page.pixels.shape[:2], page.georeference
     name = place and _name_of(place, shape)
     own = _tile(Path(name), shape) if name and shape in _TILE_SHAPES else None

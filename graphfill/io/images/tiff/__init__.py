@@ -16,13 +16,13 @@ from graphfill.io.images.tiff import geo, layers, tags
 from graphfill.io.images.tiff.blocks import is_lossy, pixels_of, sample_type
 from graphfill.io.images.tiff.overviews import were_picked
 from graphfill.io.images.tiff.storage import Source
-from graphfill.io.images.tiff.writer import write
+from graphfill.io.images.tiff.writer import check, write
 from graphfill.io.metadata.ifd import Directory, Layout, read_directories
 from graphfill.io.palette import expand
 from graphfill.io.picture import Page, Palette, Picture, channel_count
 from graphfill.io.reading import CorruptError, Reading, bytes_left
 
-__all__ = ["Stored", "main_pages", "opened", "page_of", "read", "write"]
+__all__ = ["Stored", "check", "main_pages", "opened", "page_of", "read", "write"]
 
 _ASSOCIATED_ALPHA, _STRAIGHT_ALPHA = 1, 2
 

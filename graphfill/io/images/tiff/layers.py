@@ -133,6 +133,24 @@ def _ome_places(root: ElementTree.Element, count: int) -> dict[int, _Place]:
     return places
 
 
+def is_one_stack(description: bytes) -> bool:
+    """Whether a description declares one type for all the pages."""
+    return bool(_OME.search(description)) or description.startswith(b"ImageJ=")
+
+
+def with_type(description: bytes, dtype: np.dtype) -> bytes:
+    """OME-XML for planes that are now in floating point."""
+
+    def changed(pixels: re.Match[bytes]) -> bytes:
+        name = b"float" if dtype == np.float32 else b"double"
+        typed = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\g<1>" + name, pixels[0])
+        return re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", typed)
+
+    return (
+        re.sub(rb"<(\w+:)?Pixels\b[^>]*>", changed, description) if _OME.search(description) else description
+    )
+
+
 def renamed(description: bytes, destination: Path | None, notices: list[str]) -> bytes:
     """OME-XML that sends readers to `destination` for this file's planes, and has no hashes of the old."""
     if not _OME.search(description):

@@ -98,7 +98,7 @@ def _fresh_source(page: Page) -> Source:
 def as_stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
     """The samples to store, as rows by columns by channels, and a way of storing them that works."""
     source: Source = page.metadata.native or _fresh_source(page)
-    if source.dtype not in (None, page.pixels.dtype):
+    if source.dtype is not None and source.dtype != page.pixels.dtype:
         source = _retyped(source, page)
     recoded = tags.recoded(page, source.photometric)
     samples = recoded.pixels
@@ -139,15 +139,14 @@ def as_stored(page: Page, notices: list[str]) -> tuple[Array, Source]:
 
 def _retyped(source: Source, page: Page) -> Source:
     """For pixels that have been given another type, which holds them as they are seen."""
-    seen = {
-        tags.WHITE_IS_ZERO: tags.BLACK_IS_ZERO,
-        tags.PALETTE: tags.RGB if page.colour == "rgb" else tags.BLACK_IS_ZERO,
-    }
+    photometric = {"rgb": tags.RGB, "cmyk": tags.INKS}.get(page.colour, tags.BLACK_IS_ZERO)
+    extra_count = channel_count(page.pixels) - {tags.RGB: 3, tags.INKS: 4}.get(photometric, 1)
     obsolete = (tags.COLOUR_MAP, tags.NODATA, 280, 281, 340, 341)
     kept = {code: tag for code, tag in source.directory.tags.items() if code not in obsolete}
     return replace(
         source.with_tags(kept),
-        photometric=seen.get(source.photometric, source.photometric),
+        photometric=photometric,
+        extras=((0,) * extra_count + source.extras)[len(source.extras) :],
         bits=8 * page.pixels.itemsize,
         predictor=_FLOAT_DIFFERENCES if source.predictor > 1 else 1,
     )

@@ -15,6 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
+from graphfill.errors import InputError
 from graphfill.georeference import Georeference
 from graphfill.io.images.tiff import geo, layers, storage, tags
 from graphfill.io.images.tiff.overviews import Shrinker
@@ -25,6 +26,20 @@ from graphfill.io.picture import Encoded, Metadata, Page, Picture
 
 LARGEST_CLASSIC = 2**32 - 2**26
 _SHRUNK_AT_ONCE = 1 << 21
+
+
+def check(picture: Picture) -> None:
+    sources = [page.metadata.native for page in picture.pages]
+    if isinstance(sources[0], Source) and layers.is_one_stack(
+        sources[0].directory.blob(tags.DESCRIPTION) or b""
+    ):
+        kept = {
+            source.dtype == page.pixels.dtype for source, page in zip(sources, picture.pages, strict=True)
+        }
+        if len(kept) > 1:
+            raise InputError(
+                f"{picture.name} is a stack whose pages must have one type. Leave out --layer or --dtype."
+            )
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
@@ -112,6 +127,11 @@ class File:
     def add_page(self, page: Page, shape: tuple[int, ...], dtype: np.dtype, source: Source) -> None:
         source = replace(source, layout=self.first.layout)
         if not self.pages and (description := source.directory.blob(tags.DESCRIPTION)):
+            description = (
+                description
+                if source.dtype is None or source.dtype == dtype
+                else layers.with_type(description, dtype)
+            )
             text = make_tag(ifd.ASCII, layers.renamed(description, self.destination, self.notices))
             source = source.with_tags(source.directory.tags | {tags.DESCRIPTION: text})
         nodata = tags.declared_nodata(source.directory, dtype)
