@@ -5,8 +5,10 @@ wild value there could spoil the fill. A value is wild when it is many times fur
 pixels beside the holes than those themselves are. Holes beside a wild value, which may be real, see it.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,26 @@ _WILD = 25
 _SAMPLES = 20_000
 # Holes this near to a wild value see it.
 _BESIDE = 8
+_FILL_VALUES = {
+    -99,
+    -99.9,
+    -999,
+    -999.9,
+    -9999,
+    -9999.9,
+    -99999,
+    -999999,
+    9999,
+    99999,
+    -32768,
+    -32767,
+    32767,
+    65535,
+}
+_HUGE = 2**31 - 1
+# How far a customary fill value, or any other, must lie from the rest, in units of their range.
+_CUSTOMARY_GAP, _ANY_GAP = 0.75, 1000
+_VALUES_AT_ONCE = 1 << 18
 
 
 def wild_pixels(pixels: Array, known: BoolArray, missing: BoolArray, wrap: bool) -> BoolArray | None:
@@ -99,3 +121,41 @@ def _holes_beside(wild: BoolArray, problem: Problem, wrap: bool) -> BoolArray:
     bodies, _ = ndimage.label(blind, np.ones((3,) * blind.ndim))
     touched = blind & np.isin(bodies, bodies[blind & cells(near, CELL, np.logical_or)])
     return problem.missing & (near | surroundings(pixels_of(touched, problem.shape), _BESIDE, wrap))
+
+
+class Extremes:
+    """The two least and two greatest values of a picture that is seen part by part."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[Any] = Counter()
+
+    def add(self, pixels: Array, hidden: BoolArray) -> None:
+        rows = max(_VALUES_AT_ONCE // pixels[0].size, 1)
+        for first in range(0, len(pixels), rows):
+            part, unseen = pixels[first : first + rows], hidden[first : first + rows]
+            values = part[np.broadcast_to(~unseen, part.shape)] if unseen.any() else part.ravel()
+            # Usually a part holds nothing beyond the inner two of those already seen.
+            if len(ends := sorted(self._counts)) == 4:
+                values = values[(values <= ends[1]) | (values >= ends[2])]
+            levels, counts = np.unique(values, return_counts=True)
+            for index in (0, 1, -2, -1) if len(levels) > 4 else range(len(levels)):
+                self._counts[levels[index]] += int(counts[index])
+            for inner in sorted(self._counts)[2:-2]:
+                del self._counts[inner]
+
+    def advice(self) -> str | None:
+        """A warning if the least or the greatest stands so far apart that it must be a fill value."""
+        if len(self._counts) < 4:
+            return None
+        least, low, high, most = sorted(self._counts)
+        for value, nearest in ((least, low), (most, high)):
+            customary = abs(float(value)) >= _HUGE or float(f"{value:.6g}") in _FILL_VALUES
+            gap = _CUSTOMARY_GAP if customary else _ANY_GAP
+            if abs(float(value) - float(nearest)) > gap * (float(high) - float(low)):
+                count = self._counts[value]
+                return (
+                    f"{count:,} {'value is' if count == 1 else 'values are'} {value!s}, far from the next, "
+                    f"{nearest:.6g}. That looks like a fill value, but is not declared, so it counts as "
+                    f"data. To fill it too, give --value={value!s}."
+                )
+        return None

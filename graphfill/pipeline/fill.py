@@ -9,11 +9,13 @@ from heapq import nlargest
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, describe_size
+from graphfill._util.arrays import Array, BoolArray, describe_size, union
 from graphfill._util.boxes import Box
 from graphfill.inpainting.longitude import restore_on_globe
+from graphfill.inpainting.outliers import Extremes
 from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.inpainting.restore import Restored, idle_method, restore, summarise
+from graphfill.layer import Layer
 from graphfill.pipeline import memory, windows
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.pose import Task
@@ -68,6 +70,7 @@ class Filling:
         self._repairs = (dispatch or self._here)(task, self.task.windows or ())
         self._current: list[Repair] = []
         self._done: list[Restored] = []
+        self._extremes = Extremes()
         self.layer = task.layer.drawn(self._whole if self.task.windows is None else self._band)
         self.layer = self.layer.uncovered(task.holes.missing.read)
 
@@ -82,7 +85,22 @@ class Filling:
     def close(self) -> None:
         self._repairs.close()
 
+    def _watch(self, part: Layer, box: Box) -> None:
+        """Look for an undeclared fill value as the rows go by, which spares a streamed layer another pass."""
+        task = self.task
+        if task.warn is None or task.content == "classes" or part.pixels.itemsize == 1:
+            return
+        # A colour photograph has no fill values.
+        if task.content != "data" and part.colours.shape[-1] > 1:
+            return
+        hidden = union(task.holes.missing.read(box), task.holes.unusable.get(box))
+        assert hidden is not None
+        self._extremes.add(part.colours, hidden[..., : part.colours.shape[-1]])
+        if box.bottom == task.layer.whole.bottom and (advice := self._extremes.advice()):
+            task.warn(advice)
+
     def _whole(self, box: Box) -> Array:
+        self._watch(self.task.layer, box)
         started = time.perf_counter()
         task, damaged = self.task, self.task.damaged(box)
         if task.layer.period and task.crosses_seam:
@@ -97,7 +115,9 @@ class Filling:
         return restored.pixels
 
     def _band(self, band: Box) -> Array:
-        pixels = self.task.layer.read(band).pixels.copy()
+        part = self.task.layer.read(band)
+        self._watch(part, band)
+        pixels = part.pixels.copy()
         for earlier in self._current:
             earlier.apply(pixels, band)
         self._current = [each for each in self._current if each.core.bottom > band.bottom]

@@ -1,7 +1,8 @@
 """Pose the problem: what kind of picture a layer is, what guides its fill, and what it is scored against."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Task:
         What made it data, if that may be a surprise.
     second
         The picture that lends its detail.
+    warn
+        Takes a warning about the layer that can be given only once all of it has been read.
     """
 
     layer: Layer
@@ -51,6 +54,7 @@ class Task:
     oracle: bool = False
     content_rule: str | None = None
     second: SecondSource | None = None
+    warn: Callable[[str], None] | None = None
 
     @property
     def filled(self) -> int:
@@ -146,7 +150,19 @@ def pose(
     guide = truth if options.oracle else guide
     oracle = options.oracle or shows_hidden
     lender = None if second is None else SecondSource.on(layer, second, content)
-    return Task(layer, holes, options, content, reserved, guide, truth, oracle, rule, lender)
+    return Task(
+        layer,
+        holes,
+        options,
+        content,
+        reserved,
+        guide,
+        truth,
+        oracle,
+        rule,
+        lender,
+        partial(notes.warn, name),
+    )
 
 
 def _is_same(one: Layer, other: Layer) -> bool:

@@ -128,7 +128,9 @@ class _Trial:
         second = None if damaged.source is None else SecondSource(Layer(damaged.source))
         if layer.shape != self.task.layer.shape:
             layer = replace(layer, period=None)
-        trial = replace(self.task, layer=layer, holes=holes, options=options, guide=guide, second=second)
+        trial = replace(
+            self.task, layer=layer, holes=holes, options=options, guide=guide, second=second, warn=None
+        )
         return Filling(trial, progress).layer.pixels
 
 
