@@ -4,7 +4,7 @@ import argparse
 import platform
 
 from benchmarks.common import data_folder
-from benchmarks.speed import bandwidth, large, scaling, startup
+from benchmarks.speed import bandwidth, default_fill, large, scaling, startup
 from benchmarks.speed.processes import OUT, Photo
 from graphfill._util.threads import available_cores, thread_count
 
@@ -12,6 +12,9 @@ ROWS = {
     "laplace": large.laplace,
     "biharmonic": large.biharmonic,
     "auto": large.auto,
+    "scratches": default_fill.scratches,
+    "cube": default_fill.cube,
+    "demo": default_fill.demo,
     "budget": large.budget,
     "scaling": scaling.measure,
     "help": startup.help_time,

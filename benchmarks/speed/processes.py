@@ -1,9 +1,11 @@
 """The test picture, and timing a command in a fresh process."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +17,7 @@ from benchmarks.common import ROOT, SAMPLES, read
 from graphfill._util.arrays import Array, BoolArray
 
 OUT = ROOT / "out" / "speed"
+RELEASE = "3d82495"
 GRAPHFILL = (sys.executable, "-m", "graphfill")
 
 # A child's peak memory starts from its parent's, so a small process stands between it and the benchmark.
@@ -75,6 +78,18 @@ def run(*command: object, variables: Mapping[str, str] | None = None, folder: Pa
     output, _, usage = done.stdout.rpartition("\n")
     seconds, cpu_seconds, peak, preemptions = map(float, usage.split())
     return Run(seconds, cpu_seconds, peak * _BYTES_PER_RSS_UNIT / 1e9, int(preemptions), output, done.stderr)
+
+
+def released() -> Path:
+    """A folder from which `python -m graphfill` runs the release that speed is compared with."""
+    folder = OUT / RELEASE
+    if not (folder / "graphfill").is_dir():
+        archive = subprocess.run(["git", "archive", RELEASE, "graphfill"], cwd=ROOT, capture_output=True)
+        if archive.returncode:
+            raise SystemExit(f"This comparison needs a clone that holds commit {RELEASE}.")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    return folder
 
 
 def fill(image: Path, mask: Path, output: Path, method: str) -> Run:
