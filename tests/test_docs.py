@@ -1,5 +1,6 @@
 """The manual's commands work as printed, and its links lead somewhere."""
 
+import csv
 import os
 import re
 import shutil
@@ -40,6 +41,38 @@ def follow(tmp_path, monkeypatch):
 @pytest.fixture
 def photo(samples):
     return load(samples / "chelsea.png")[80:176, 130:242]
+
+
+def test_a_folder_of_dusty_scans(follow, photo):
+    specks = disc(SHAPE, 20, 30, 2) | disc(SHAPE, 80, 70, 3)
+    save("scans/a.png", np.where(specks[..., None], 245, photo))
+    follow("A folder of dusty scans")
+    assert psnr(load("clean/a.png"), photo) > psnr(load("scans/a.png"), photo) + 6
+    assert "Repair at" in Path("clean.html").read_text()
+
+
+def test_a_date_stamp_and_black_corners(follow, photo):
+    for name, picture in (("wide", photo), ("tall", photo.swapaxes(0, 1))):
+        stamped = picture.copy()
+        stamped[-8:-3, -20:-4] = 255, 0, 0
+        save(f"holiday/{name}.png", stamped)
+    corners = ~disc(SHAPE, 56, 48, 66)
+    save("rotated.png", photo.clip(1) * ~corners[..., None])
+    follow("A date stamp, and black corners")
+    assert (
+        psnr(load("undated/wide.png"), photo) > 33
+        and psnr(load("undated/tall.png"), photo.swapaxes(0, 1)) > 33
+    )
+    assert load("squared.png")[corners].any(axis=-1).all()
+
+
+def test_a_table_of_psnr_against_beta(follow, photo):
+    save("originals/a.png", photo)
+    save("originals/b.png", photo[::-1])
+    follow("A table of PSNR against beta")
+    rows = list(csv.DictReader(Path("beta.csv").read_text().splitlines()))
+    best = {beta: max(float(row["psnr"]) for row in rows if float(row["beta"]) == beta) for beta in (0, 10)}
+    assert len(rows) == 12 and best[10] > best[0]
 
 
 def test_a_scratched_scan(follow, photo):

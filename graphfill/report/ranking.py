@@ -10,11 +10,11 @@ from graphfill.report.result import Result
 _COLUMNS = {
     "psnr": ("PSNR dB", ".2f"),
     "psnr_hole": ("in holes", ".2f"),
-    "detail_ratio": ("detail", ".2f"),
-    "rmse_hole": ("RMSE in holes", ".4g"),
     "ssim": ("SSIM", ".4f"),
     "psnr_hole_estimate": ("estimated PSNR in holes", ".1f"),
     "seconds": ("seconds", ".3f"),
+    "detail_ratio": ("detail", ".2f"),
+    "rmse_hole": ("RMSE in holes", ".4g"),
 }
 
 

@@ -30,7 +30,7 @@ def test_each_row_is_what_its_own_fill_command_gives(cli):
     table = cli(f"compare a.png --random 0.6 --seed 3 {QUICK} --report r.json").stdout.splitlines()
     compared = results("r.json")
     assert [each["psnr"] for each in compared] == sorted((each["psnr"] for each in compared), reverse=True)
-    assert table[0].split() == ["method", "PSNR", "dB", "in", "holes", "detail", "SSIM", "seconds"]
+    assert table[0].split() == ["method", "PSNR", "dB", "in", "holes", "SSIM", "seconds", "detail"]
     for line, result in zip(table[1:], compared, strict=True):
         cli(result["command"].removeprefix("graphfill"), "-o", "alone.png", "--report", "alone.json")
         (alone,) = results("alone.json")
