@@ -135,4 +135,7 @@ def _on_graph(
     if tension is None:
         return Dirichlet(nodes.graph, known, solver).solve(values, tolerance, progress=problem.progress)
     areas = pixel_areas(problem, options, nodes.pixels)
-    return least_bending(nodes.graph, areas, tension, values, known, solver, tolerance)
+    globe = (nodes.pixels, problem.shape) if options.graph == "sphere" else None
+    return least_bending(
+        nodes.graph, areas, tension, values, known, solver, tolerance, problem.progress, globe
+    )

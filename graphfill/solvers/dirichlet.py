@@ -83,7 +83,7 @@ def constrained_minimum(
     solver: str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     start: FloatArray | None = None,
-    prepare: "Callable[[], Preconditioner] | None" = None,
+    prepare: "Callable[[csr_array], Preconditioner] | None" = None,
     progress: Progress = no_progress,
     clipped: bool = False,
 ) -> Solution:
@@ -97,7 +97,7 @@ def constrained_minimum(
     rows = energy[free]
     rows.eliminate_zeros()
     matrix, border, positions = rows[:, free], rows[:, fixed].tocoo(), np.arange(len(free))
-    del rows
+    del rows, energy
     # In a symmetric matrix the strong components are the weak ones, and need no transpose.
     holes = connected_components(matrix, connection="strong")[1]
     units = _Units(holes, border.row, fixed[border.col], -border.data, values)

@@ -21,7 +21,7 @@ SMALL_SYSTEM = 3000
 # With this few entries a factorisation takes hundredths of a second, and compiles nothing.
 _FEW_ENTRIES = 100_000
 _CHANNELS_AT_ONCE = 3
-_MAX_ITERATIONS = {"amg": 1000, "cholesky": 1000, "multigrid": 1000, "jacobi": 20_000}
+_MAX_ITERATIONS = {"amg": 1000, "cholesky": 1000, "multigrid": 150, "jacobi": 20_000}
 
 
 def solve(
@@ -30,7 +30,7 @@ def solve(
     solver: str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     start: FloatArray | None = None,
-    prepare: Callable[[], Preconditioner] | None = None,
+    prepare: "Callable[[csr_array], Preconditioner] | None" = None,
     progress: Progress = no_progress,
 ) -> Solution:
     """Solve with `direct`, `cholesky`, `amg`, `jacobi` or `auto`. No entry is off by more than `tolerance`.
@@ -52,7 +52,7 @@ def solve(
     else:
         from graphfill.solvers.v_cycle import Matrix
 
-        precondition = prepare() if prepare else (algebraic_multigrid if solver == "amg" else _jacobi)(matrix)
+        precondition = (prepare or (algebraic_multigrid if solver == "amg" else _jacobi))(matrix)
         operator = Matrix(matrix)
     return iterate(operator, precondition, rhs.copy(), solver, tolerance, start, progress)
 
@@ -83,14 +83,14 @@ def iterate(
     return Solution(rhs, most, solver)
 
 
-def factorise(matrix: "csr_array") -> Preconditioner:
+def factorise(matrix: "csr_array", banded: bool = False) -> Preconditioner:
     """A sparse LU factorisation's solve. Definiteness makes pivoting needless, and it would add fill."""
     from scipy.sparse.linalg import splu
 
+    # A narrow band has no dense blocks, and looking for them would cost time and memory.
+    blocks = 1 if banded else None
     try:
-        factors = splu(
-            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-        )
+        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, blocks, blocks, options={"SymmetricMode": True})
     except RuntimeError as error:
         raise ConvergenceError(f"The direct solver failed ({error}). Try --solver amg.") from error
     return lambda rhs: np.ascontiguousarray(factors.solve(rhs))

@@ -78,3 +78,17 @@ def test_amg_agrees_with_a_direct_solve_on_the_sphere(tension):
 def test_the_sphere_refuses_the_multigrid():
     with pytest.raises(graphfill.GraphfillError, match="--solver amg"):
         graphfill.inpaint(NOISE, HOLE, method="biharmonic", graph="sphere", solver="multigrid")
+
+
+@pytest.mark.parametrize("shape", [(64, 128), (75, 77), (31, 301), (130, 41)])
+@pytest.mark.parametrize("tension", [0.0, 0.3])
+def test_the_spheres_multigrid_agrees_with_direct_in_few_iterations(shape, tension):
+    vectors = unit_vectors(shape, np.arange(np.prod(shape))).reshape(*shape, 3)
+    missing = scattered(shape, 0.8) | (vectors @ [0.3, 0, 0.95] > 0.8)
+    problem = make_problem(np.sin(4 * vectors), missing)
+    found, exact = (
+        isotropic.smoothest(problem, FillOptions(graph="sphere", solver=name), tension)
+        for name in ("auto", "direct")
+    )
+    assert found.solver == "multigrid" and found.iterations < 25
+    assert np.abs(found.values - exact.values).max() < 2e-5
