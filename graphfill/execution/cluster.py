@@ -53,6 +53,11 @@ def connect(address: str) -> Iterator["Cluster"]:
         # Dask's table of versions is put in a line, if they turn out to matter.
         with warnings.catch_warnings(action="ignore"):
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (TypeError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"The scheduler at {address} answers, but not as this machine's Dask {distributed.__version__} "
+            f"expects ({error}). Install the same version on all."
+        ) from error
     except Exception as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
@@ -165,7 +170,7 @@ class Cluster:
             if time.monotonic() > deadline:
                 raise InputError(
                     f"The scheduler at {self.address} has had no workers for {patience:g} s. "
-                    f"Start some with `dask worker {self.address}`."
+                    f"Start some with `dask worker {self.address}`.{self.mismatch}"
                 )
             time.sleep(0.2)
         return threads
@@ -187,10 +192,14 @@ class Cluster:
         except GraphfillError as error:
             return error
         except (KilledWorker, MemoryError):
-            return InputError("Its workers kept dying or ran out of memory. Give each more (--memory-limit).")
-        except Exception as error:
             return InputError(
-                f"The cluster could not run it ({type(error).__name__}: {error}).{self.mismatch}"
+                "Its workers kept dying or ran out of memory. Give each more (--memory-limit)."
+                + self.mismatch
+            )
+        except Exception as error:
+            cause = str(error).partition("\n")[0]
+            return InputError(
+                f"The cluster could not run it ({type(error).__name__}: {cause}).{self.mismatch}"
             )
 
 

@@ -222,6 +222,9 @@ def test_another_version_of_dask_is_named(cli, batch, cluster, monkeypatch):
     monkeypatch.setattr("distributed.versions._version_cached", lambda package: "2001.1.0")
     said = cli(f"{BATCH} --out-dir out --scheduler {cluster.address}").stderr
     assert "but this machine Dask 2001.1.0 on Python" in said
+    # An older scheduler refuses the arguments of the client's first call.
+    monkeypatch.setattr(Client, "__init__", lambda client: None)
+    assert "Install the same version" in cli(f"{BATCH} --scheduler {cluster.address}", exit_code=3).stderr
 
 
 def test_ctrl_c_cancels_what_is_left(batch, cluster):
