@@ -3,15 +3,17 @@
 With F(p) the features of the patch round pixel p, the synthesis seeks a field m that links each patch
 touching a hole to a wholly known one, and minimises
 
-    E(F, m) = sum_p |F(p) - F(m(p))|^2 (1 + k |m(p) - p|)
+    E(F, m) = sum_p (|F(p) - F(m(p))|^2 + R(m(p))) (1 + k |m(p) - p|)
 
-by turns over m (randomised search) and over the holes' features (a weighted vote). Each missing pixel then
-copies one known pixel, c(p) = I(o(p)), and the blend adds the correction u that is 0 outside the holes and
-minimises
+by turns over m (randomised search) and over the holes' features (a weighted vote). The rarity R of a
+patch grows with its distance from its nearest twin, and long straight edges are fixed beforehand (`lines`).
+Each missing pixel then copies one known pixel, c(p) = I(o(p)), and the blend adds the correction u that is 0
+outside the holes and minimises
 
-    sum over edges pq of ((c + u)(q) - (c + u)(p) - g_pq)^2,
+    sum over edges pq of w_pq ((c + u)(q) - (c + u)(p) - g_pq)^2,
 
-where g_pq is the mean of the differences along that edge at the two origins o(p) and o(q).
+where g_pq is the mean of the differences along that edge at the two origins o(p) and o(q), and w_pq is 1
+except at a seam whose step is far above the usual.
 
 References
 ----------
@@ -42,6 +44,8 @@ from graphfill.solvers.linear import solve
 
 # A quarter of an 8-bit grey level. The texture is invented, so more digits would say nothing.
 _TOLERANCE = 1e-3
+# A step at a seam that is this many times the usual one gets half the weight.
+_EDGE = 4.0
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
@@ -129,8 +133,18 @@ def _poisson_system(
         origin[heads] - steps, origin[heads]
     )
     excess = wanted / 2 - difference(shown[tails], shown[heads])
-    seams = Graph(graph.size, tails, heads, graph.weights[seam]).gradient().T @ excess
+    weights = graph.weights.copy()
+    weights[seam] *= _faith(excess)
+    graph = graph.reweighted(weights)
+    seams = Graph(graph.size, tails, heads, weights[seam]).gradient().T @ (weights[seam, None] * excess)
     inner = np.flatnonzero(free)
     values = flat[shown]
     bounds = values.min(axis=0).astype(np.float64), values.max(axis=0).astype(np.float64)
     return graph.laplacian()[inner][:, inner], seams[inner], bounds
+
+
+def _faith(excess: FloatArray) -> FloatArray:
+    """A step far above the usual is an object's edge. Smoothed away, it would bleed into the hole."""
+    sizes = np.abs(excess).mean(axis=1)
+    bound = _EDGE * np.quantile(sizes, 0.6)
+    return np.maximum(1 / (1 + np.minimum(sizes / bound, 100) ** 4), 1e-3) if bound else np.ones(len(sizes))

@@ -84,19 +84,22 @@ def search(
     features: FloatArray,
     trust: FloatArray,
     sources: BoolArray,
+    rarity: FloatArray,
     field: IntArray,
     points: IntArray,
     costs: FloatArray,
     radius: int,
     wraps: bool,
     reach: int,
+    apart: int,
     remoteness: float,
     seed: int,
 ) -> None:
     """Improve each point's match: try its neighbours' matches, then random ones ever nearer the best.
 
     Pixels count by their `trust`. A match is penalised by the share `remoteness` for each pixel that it
-    lies away. `costs` receives each point's mean squared difference from its match.
+    lies away, and by its `rarity`, and must lie at least `apart` away.
+    `costs` receives each point's mean squared difference from its match.
     """
     rows, columns = sources.shape
     side = 2 * radius + 1
@@ -129,12 +132,17 @@ def search(
             trial += 1
             if not (0 <= v < rows and 0 <= u < columns and sources[v, u]):
                 continue
+            if max(abs(v - y), abs(u - x)) < apart:
+                continue
             factor = favour * (1 + remoteness * np.sqrt((v - y) ** 2 + (u - x) ** 2))
             if trial > 1 and v == best_y and u == best_x:
                 best = min(best, plain * factor)
                 continue
             start = ((v - radius) * columns + u - radius) * _FEATURES
-            distance = _distance(flat, start, columns * _FEATURES, patch, weights, best / factor)
+            toll = total * rarity[v, u]
+            distance = toll + _distance(
+                flat, start, columns * _FEATURES, patch, weights, best / factor - toll
+            )
             if distance * factor < best:
                 best, plain, best_y, best_x = distance * factor, distance, v, u
         field[y, x, 0], field[y, x, 1] = best_y, best_x
@@ -184,3 +192,41 @@ def elect(
                 if row >= 0 and column >= 0 and says[row, column] > best:
                     best = says[row, column]
                     origins[y, x] = (field[row, column, 0] - down) * columns + field[row, column, 1] - across
+
+
+@kernel
+def shift_costs(
+    features: FloatArray,
+    sources: BoolArray,
+    rarity: FloatArray,
+    rim: IntArray,
+    inside: IntArray,
+    costs: FloatArray,
+) -> None:
+    """The cost of copying a whole hole by the shift that takes `inside[0]` to each pixel.
+
+    It is the mean distance on the `rim`, not squared, so that an object which the hole cuts does not decide,
+    plus the rarity of what lands `inside`. A shift that brings too little that is known costs infinity.
+    """
+    rows, columns = sources.shape
+    for row in range(rows):
+        for column in range(columns):
+            costs[row, column] = np.inf
+            down, across = row - inside[0, 0], column - inside[0, 1]
+            toll, misfit, found, compared = 0.0, 0.0, 0, 0
+            for point in range(len(inside) if sources[row, column] else 0):
+                v, u = inside[point, 0] + down, inside[point, 1] + across
+                if 0 <= v < rows and 0 <= u < columns and sources[v, u]:
+                    toll, found = toll + np.sqrt(rarity[v, u]), found + 1
+            if found < 0.75 * len(inside):
+                continue
+            for point in range(len(rim)):
+                y, x = rim[point, 0], rim[point, 1]
+                v, u = y + down, x + across
+                if 0 <= v < rows and 0 <= u < columns and sources[v, u]:
+                    squares = float32(0)
+                    for feature in range(_FEATURES):
+                        squares += (features[v, u, feature] - features[y, x, feature]) ** 2
+                    misfit, compared = misfit + np.sqrt(squares), compared + 1
+            if 2 * compared > len(rim):
+                costs[row, column] = (misfit / compared + toll / found) * len(inside) / found

@@ -1,6 +1,7 @@
 """What patches are compared on, at every scale from the picture's own to one where the holes are small."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -10,7 +11,7 @@ from graphfill._util.threads import spans
 
 # Three colour components, and the mean size of the horizontal and the vertical differences.
 FEATURES = 5
-_COLOURS = 3
+COLOURS = 3
 # Patches are 7 by 7, or 5 by 5 where too few of those are whole.
 _RADII = (3, 2)
 # Votes blur the estimate. Without these features it would then match, and spread, smooth patches.
@@ -29,7 +30,8 @@ class Scale:
     """One scale. The synthesis writes its estimate into the `holes` of `features`.
 
     `sources` are the centres of wholly known patches, which reach `radius` pixels each way, and
-    `depth` is each pixel's distance from the nearest known one.
+    `depth` is each pixel's distance from the nearest known one. `rarity` is the cost of copying each source.
+    The `settled` pixels of the holes keep their features, like known ones.
     """
 
     features: FloatArray
@@ -37,12 +39,14 @@ class Scale:
     holes: BoolArray
     sources: BoolArray
     depth: FloatArray
+    rarity: FloatArray
+    settled: BoolArray
     radius: int
     wraps: bool
 
     def roughness(self) -> float:
         """The mean of the texture features in the holes, as now estimated."""
-        return float(self.features[self.holes][:, _COLOURS:].mean())
+        return float(self.features[self.holes][:, COLOURS:].mean())
 
 
 def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool) -> list[Scale]:
@@ -55,7 +59,19 @@ def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool
     scales: list[Scale] = []
     while (sources := _sources(known, radius)).sum() >= _FEWEST_SOURCES and holes.any():
         depth = _depth(known, holes, wraps)
-        scales.append(Scale(features, known, holes, sources, depth, radius, wraps))
+        scales.append(
+            Scale(
+                features,
+                known,
+                holes,
+                sources,
+                depth,
+                np.zeros_like(depth),
+                np.zeros_like(holes),
+                radius,
+                wraps,
+            )
+        )
         if depth.max() <= _COARSEST_DEPTH:
             break
         total = _halved(share)
@@ -66,6 +82,16 @@ def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool
     for scale in scales:
         _smooth_texture(scale)
     return scales
+
+
+def settle(scales: list[Scale], where: BoolArray) -> None:
+    """Fix these pixels of the first scale, and those of the coarser ones that they mostly cover."""
+    scales[0].settled[:] = where
+    for finer, scale in pairwise(scales):
+        counts = _halved(finer.settled.astype(np.float32))
+        scale.settled[:] = scale.holes & (counts >= 3)
+        sums = _halved(finer.features * finer.settled[..., None])
+        scale.features[scale.settled] = sums[scale.settled] / counts[scale.settled][:, None]
 
 
 def _sources(known: BoolArray, radius: int) -> BoolArray:
@@ -104,7 +130,7 @@ def _features(pixels: Array, known: BoolArray) -> FloatArray:
     low = sample.min(axis=0)
     span = np.where(sample.max(axis=0) > low, sample.max(axis=0) - low, 1.0)
     _, axes = np.linalg.eigh(np.atleast_2d(np.cov((sample - low) / span, rowvar=False)))
-    axes = axes[:, ::-1][:, :_COLOURS]
+    axes = axes[:, ::-1][:, :COLOURS]
     features = np.zeros((*known.shape, FEATURES), dtype=np.float32)
     for top, bottom in spans(len(known), _ROWS_AT_ONCE):
         # A stray extreme value must not overflow a sum of squares in single precision.
@@ -116,15 +142,15 @@ def _features(pixels: Array, known: BoolArray) -> FloatArray:
         steps = np.abs(np.diff(texture[..., 0], axis=0)) * joined
         count = np.zeros_like(valid, dtype=np.uint8)
         for side in (slice(1, None), slice(None, -1)):
-            texture[side, :, _COLOURS + axis] += steps
+            texture[side, :, COLOURS + axis] += steps
             count[side] += joined
-        texture[..., _COLOURS + axis] *= np.float32(_TEXTURE_WEIGHT) / np.maximum(count, 1)
+        texture[..., COLOURS + axis] *= np.float32(_TEXTURE_WEIGHT) / np.maximum(count, 1)
     return features
 
 
 def _smooth_texture(scale: Scale) -> None:
     """Average the differences over known neighbours, so that they tell roughness and not position."""
     share = np.maximum(ndimage.uniform_filter(scale.known, _TEXTURE_SIZE, output=np.float32), 1e-3)
-    for feature in range(_COLOURS, FEATURES):
+    for feature in range(COLOURS, FEATURES):
         plane = scale.features[..., feature]
         plane[:] = ndimage.uniform_filter(plane * scale.known, _TEXTURE_SIZE) / share

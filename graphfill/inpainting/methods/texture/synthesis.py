@@ -9,20 +9,29 @@ from scipy import ndimage
 from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.inpainting.methods.texture import kernels
-from graphfill.inpainting.methods.texture.pyramid import Scale
+from graphfill.inpainting.methods.texture.lines import draw_lines
+from graphfill.inpainting.methods.texture.pyramid import Scale, settle
 from graphfill.inpainting.problem import Progress
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How many layouts are drafted, and the rounds of matching on the first scale and on the last."""
+    """How many layouts are grown from the rim, and how many begun as one piece; the rounds of matching on
+    the first scale and on the last; and the most pixels of a scale on which rarity is measured.
+    """
 
-    drafts: int
+    grown: int
+    whole: int
     most_rounds: int
     fewest_rounds: int
+    rarity_pixels: int
 
 
-_EFFORTS = {"fast": Effort(1, 4, 1), "normal": Effort(6, 6, 2), "best": Effort(18, 12, 4)}
+_EFFORTS = {
+    "fast": Effort(1, 0, 4, 1, 10_000),
+    "normal": Effort(5, 2, 6, 2, 40_000),
+    "best": Effort(16, 4, 12, 4, 160_000),
+}
 # Drafts are compared on the finest scale whose holes are no deeper than this.
 _DRAFT_DEPTH = 24
 # Holes with more pixels than this on that scale are many or thin, and another draft would gain little.
@@ -34,10 +43,15 @@ _SHIFT = 4
 _DECAY = 1.5
 _DECAY_DEPTH = 8
 # Beside a known pixel's 1, the weight of an estimated one when patches are compared.
-_HOLE_TRUST = 0.3
+_HOLE_TRUST, _LINE_TRUST = 0.3, 0.5
 # A match as far away as the hole is deep costs this share more: near texture has the right scale and light.
 _REMOTENESS = 0.3
 _SEARCHES_PER_RING = 4
+# A patch is rare if its nearest twin is this many times as far as is usual, and costs this much of the excess.
+_RARE, _RARITY_WEIGHT = 1.5, 3.0
+# One piece agrees with itself for nothing, so it must beat the grown drafts by this factor.
+_WHOLE_HANDICAP = 1.15
+_MOST_WHOLE_HOLES, _MOST_WHOLE_PIXELS = 4, 200_000
 
 
 class Matching:
@@ -54,15 +68,15 @@ class Matching:
         self._holes = self._among_holes(self._points)
         self._field = np.zeros((*shape, 2), dtype=np.int32)
         self._says = np.zeros(shape, dtype=np.float32)
-        self._trust = scale.known.astype(np.float32)
+        self._trust = (scale.known + _LINE_TRUST * scale.settled).astype(np.float32)
         self._trust[*self._holes.T] = _HOLE_TRUST * self._confidence(self._holes)
         self._remoteness = _REMOTENESS / float(scale.depth.max() + scale.radius)
-        self.energy = np.inf
+        self._costs: FloatArray = np.array([np.inf])
 
     def grow_inwards(self) -> None:
         """Start from nothing: match ring after ring, each on what is known or already estimated."""
         self._match_at_random(self._points)
-        trust, self._trust = self._trust, self.scale.known.astype(np.float32)
+        trust, self._trust = self._trust, self._trust * (self.scale.known | self.scale.settled)
         depths = np.ceil(self.scale.depth[*self._points.T])
         order = np.argsort(depths, kind="stable")
         for ring in np.split(self._points[order], np.flatnonzero(np.diff(depths[order])) + 1):
@@ -85,6 +99,26 @@ class Matching:
         self.scale.features[*self._holes.T] = coarse.scale.features[*(self._holes // 2).T]
         self.vote()
 
+    def shift_whole(self, rank: int) -> bool:
+        """Start each hole as one piece, from the place that fits its rim best but `rank`, if there is one."""
+        scale = self.scale
+        labels, count = ndimage.label(ndimage.maximum_filter(scale.holes, 2 * scale.radius + 1))
+        if count > _MOST_WHOLE_HOLES or labels.size > _MOST_WHOLE_PIXELS or scale.wraps:
+            return False
+        owners, holes = labels[*self._points.T], scale.holes[*self._points.T]
+        self._match_at_random(self._points)
+        self._says[*self._points.T] = 1e-6
+        for own in (owners == each for each in np.unique(owners)):
+            shift = _best_shift(scale, self._points[own & ~holes], self._points[own & holes], rank)
+            if shift is None:
+                return False
+            matches = np.clip(self._points[own] + shift, 0, np.array(labels.shape) - 1)
+            valid = scale.sources[*matches.T]
+            self._field[*self._points[own][valid].T] = matches[valid]
+            self._says[*self._points[own][valid].T] = 1
+        self.vote()
+        return True
+
     def refine(self, rounds: int, reach: int | None = None) -> None:
         """Seek better matches within `reach` pixels of the present ones, by default anywhere."""
         for turn in range(rounds):
@@ -104,8 +138,15 @@ class Matching:
         kernels.elect(self._field, self._says, self._points, self.scale.radius - 1, self.scale.wraps, origins)
         return origins
 
+    def misfit(self) -> float:
+        """How badly the patches agree. The roots keep one object that the hole cuts from deciding."""
+        # Smooth patches always match well, so the costs alone would flood a hole with sky or water.
+        return float(np.sqrt(self._costs.mean()) * np.sqrt(self._costs).mean()) / (
+            self.scale.roughness() + 1e-6
+        )
+
     def _among_holes(self, points: IntArray) -> IntArray:
-        return points[self.scale.holes[*points.T]]
+        return points[self.scale.holes[*points.T] & ~self.scale.settled[*points.T]]
 
     def _confidence(self, points: IntArray) -> FloatArray:
         return _DECAY ** -np.minimum(self.scale.depth[*points.T], _DECAY_DEPTH)
@@ -120,16 +161,18 @@ class Matching:
         points = points[::-1].copy() if turn % 2 else points
         costs = np.empty(len(points))
         seed = int(self._random.integers(2**62))
-        arrays = (scale.features, self._trust, scale.sources, self._field, points, costs)
-        kernels.search(*arrays, scale.radius, scale.wraps, reach, self._remoteness, seed)
-        self.energy = float(costs.mean())
-        self._says[*points.T] = self._confidence(points) / (0.1 + costs / (self.energy + 1e-12))
+        arrays = (scale.features, self._trust, scale.sources, scale.rarity, self._field, points, costs)
+        kernels.search(*arrays, scale.radius, scale.wraps, reach, 0, self._remoteness, seed)
+        self._costs = costs
+        self._says[*points.T] = self._confidence(points) / (0.1 + costs / (costs.mean() + 1e-12))
 
 
 def synthesise(scales: list[Scale], effort: str, seed: int, progress: Progress) -> IntArray:
     """For each pixel in or beside a hole, the flat index of the known pixel that it copies."""
     random, plan = np.random.default_rng(seed), _EFFORTS[effort]
+    _set_rarity(scales, plan.rarity_pixels, random)
     detailed = sum(scale.depth.max() > _DRAFT_DEPTH for scale in scales[:-1])
+    settle(scales[detailed:], draw_lines(scales[detailed]))
     matching = _best_draft(scales[detailed:], plan, random)
     for number, scale in enumerate(reversed(scales[:detailed])):
         matching = _descend(matching, scale, random)
@@ -139,20 +182,76 @@ def synthesise(scales: list[Scale], effort: str, seed: int, progress: Progress) 
     return matching.origins()
 
 
+def _set_rarity(scales: list[Scale], most_pixels: int, random: np.random.Generator) -> None:
+    """Put a cost on copying what occurs only once: a sign, a window, a face.
+
+    A patch's distance from its nearest twin elsewhere is large in any rough texture too. So only the
+    excess over what is usual in its row, or in its column, counts.
+    """
+    for scale, coarser in zip(scales[::-1], [None, *scales[:0:-1]], strict=True):
+        rows, columns = scale.sources.shape
+        if coarser is not None:
+            scale.rarity[:] = coarser.rarity.repeat(2, axis=0).repeat(2, axis=1)[:rows, :columns]
+        if scale.sources.size > most_pixels * (10 if coarser is None else 1):
+            continue
+        distances = _twin_distances(scale, random)
+        known = np.ma.masked_invalid(distances)
+        usual = np.maximum(*(np.ma.median(known, axis, keepdims=True).filled(0) for axis in (0, 1)))
+        excess = _RARITY_WEIGHT * np.nan_to_num(distances - _RARE * usual, posinf=0)
+        np.maximum(scale.rarity, excess, out=scale.rarity)
+
+
+def _twin_distances(scale: Scale, random: np.random.Generator) -> FloatArray:
+    """For each source, the mean squared difference from the most similar one that does not overlap it."""
+    points = np.argwhere(scale.sources).astype(np.int32, order="C")
+    field, costs = np.zeros((*scale.sources.shape, 2), np.int32), np.empty(len(points))
+    field[*points.T] = random.permutation(points)
+    arrays = scale.features, scale.known.astype(np.float32), scale.sources, np.zeros_like(scale.rarity), field
+    for _ in range(2):
+        points = points[::-1].copy()
+        reach, seed = max(scale.sources.shape), int(random.integers(2**62))
+        kernels.search(*arrays, points, costs, scale.radius, False, reach, 2 * scale.radius + 1, 0.0, seed)
+    distances = np.full(scale.sources.shape, np.nan)
+    distances[*points.T] = costs
+    return distances
+
+
+def _best_shift(scale: Scale, rim: IntArray, inside: IntArray, rank: int) -> IntArray | None:
+    if not (len(rim) and len(inside)):
+        return None
+    rim, inside = (np.ascontiguousarray(each[:: len(each) // 150 + 1]) for each in (rim, inside))
+    inside = np.roll(inside, len(inside) // 2, axis=0)
+    costs = np.empty(scale.sources.shape)
+    kernels.shift_costs(scale.features, scale.sources, scale.rarity, rim, inside, costs)
+    for _ in range(rank + 1):
+        best = np.array(np.unravel_index(costs.argmin(), costs.shape))
+        if np.isinf(costs[*best]):
+            return None
+        costs[tuple(slice(max(each - 8, 0), each + 9) for each in best)] = np.inf
+    return best - inside[0]
+
+
 def _best_draft(scales: list[Scale], plan: Effort, random: np.random.Generator) -> Matching:
     """One draft can go astray, so make several, begun at different scales, and keep the most consistent."""
-    count = math.ceil(plan.drafts * min(1, _DRAFT_PIXELS / np.count_nonzero(scales[0].holes)))
-    sources = random.spawn(count)
+    grown = math.ceil(plan.grown * min(1, _DRAFT_PIXELS / np.count_nonzero(scales[0].holes)))
+    sources = random.spawn(grown + plan.whole)
 
-    def draft(number: int) -> Matching:
-        own = scales[: len(scales) - number % len(scales)]
-        own = [replace(scale, features=scale.features.copy()) for scale in own] if count > 1 else own
-        return _draft(own, plan.most_rounds, sources[number])
+    def copied(scale: Scale) -> Scale:
+        return replace(scale, features=scale.features.copy())
 
-    # Smooth patches always match well, so energy alone would flood a hole with sky or water.
-    best = min(
-        parallel_map(draft, range(count)), key=lambda each: each.energy / (each.scale.roughness() + 1e-6)
-    )
+    def draft(number: int) -> tuple[float, Matching]:
+        if number < grown:
+            own = scales[: len(scales) - number % len(scales)]
+            matching = _draft(
+                [*map(copied, own)] if len(sources) > 1 else own, plan.most_rounds, sources[number]
+            )
+            return matching.misfit(), matching
+        matching = Matching(copied(scales[0]), sources[number])
+        if matching.shift_whole(number - grown):
+            matching.refine(plan.most_rounds)
+        return _WHOLE_HANDICAP * matching.misfit(), matching
+
+    _, best = min(parallel_map(draft, range(len(sources))), key=lambda each: each[0])
     best.vote()
     best.refine(plan.most_rounds)
     return best
