@@ -78,10 +78,14 @@ def table(results: Sequence[Result]) -> str:
         if any(cell != "-" for cell in cells) and key != ("detail_ratio" if is_data else "rmse_hole"):
             columns.append([heading, *cells])
     widths = [max(map(len, column)) for column in columns]
-    return "\n".join(
+    lines = [
         "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
         for first, *rest in zip(*columns, strict=True)
-    )
+    ]
+    grainy = sorted({asked_method(each) for each in results if each.details.get("grain_pixels")})
+    if grainy and any(each.psnr or each.psnr_hole_estimate for each in results):
+        lines.append(f"With grain, so --no-grain would score higher: {', '.join(grainy)}.")
+    return "\n".join(lines)
 
 
 def caption(result: Result) -> str:

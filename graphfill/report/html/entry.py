@@ -29,7 +29,10 @@ def _figures(result: Result) -> Markup:
     elif result.mse is not None:
         figures["Mean squared error"] = f"{result.mse:.4g}", "" if result.mse else "equal to the reference"
     if result.psnr_hole is not None:
-        figures["PSNR in the holes"] = f"{result.psnr_hole:.2f} dB", ""
+        figures["PSNR in the holes"] = (
+            f"{result.psnr_hole:.2f} dB",
+            "higher with --no-grain" * bool(result.details.get("grain_pixels")),
+        )
     if result.psnr_hole_estimate is not None:
         figures["Estimated PSNR in the holes"] = f"{result.psnr_hole_estimate:.1f} dB", likely(result)
     elif result.mse is None:

@@ -47,7 +47,7 @@ _HOLE_TRUST, _LINE_TRUST = 0.3, 0.5
 # A match as far away as the hole is deep costs this share more: near texture has the right scale and light.
 _REMOTENESS = 0.3
 _SEARCHES_PER_RING = 4
-# A patch is rare if its nearest twin is this many times as far as is usual, and costs this much of the excess.
+# A patch is rare if its nearest twin is this many times as far as usual. It costs this much of the excess.
 _RARE, _RARITY_WEIGHT = 1.5, 3.0
 # One piece agrees with itself for nothing, so it must beat the grown drafts by this factor.
 _WHOLE_HANDICAP = 1.15
