@@ -151,3 +151,18 @@ def test_an_animation_that_is_damaged_part_way_is_refused(format, settings, span
     content[start:stop] = bytes(stop - start)
     with pytest.raises(InputError, match="not a readable"):
         read_picture(bytes(content), "a")
+
+
+@pytest.mark.parametrize("lossless", [False, True])
+def test_a_webp_that_is_zeroed_within_its_last_frame_is_refused(lossless):
+    grainy = scene(80, 112) // 2 + noise((80, 112, 3), peak=40)
+    for pixels in (grainy, [np.zeros_like(grainy), grainy]):
+        content = by_pillow(pixels, "WEBP", lossless=lossless)
+        with pytest.raises(InputError, match="not a readable"):
+            read_picture(content[: len(content) // 2].ljust(len(content), b"\0"), "a")
+
+
+def test_a_plain_webp_that_ends_in_zeros_is_read():
+    content = by_pillow(np.full((1200, 1200, 3), 128, np.uint8), "WEBP")
+    assert content.endswith(bytes(64))
+    assert (read_picture(content, "a").pages[0].pixels == 128).all()

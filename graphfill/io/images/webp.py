@@ -14,7 +14,7 @@ from graphfill.io.metadata.exif import clean_exif, orientation_of
 from graphfill.io.metadata.previews import holds_picture, note_trailer
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, plain_page
-from graphfill.io.reading import CorruptError, Reading, decode_frames
+from graphfill.io.reading import CorruptError, Reading, decode_frames, no_pillow_limit
 
 DEFAULT_QUALITY = 95
 _LOSSY, _LOSSLESS = b"VP8 ", b"VP8L"
@@ -23,6 +23,7 @@ _KNOWN = (*_PIXELS, b"VP8X", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
 _ANIMATED, _HAS_XMP, _HAS_EXIF, _HAS_ALPHA, _HAS_ICC = 0x02, 0x04, 0x08, 0x10, 0x20
 _REPLACES_CANVAS = b"\x02"
 _FRAME_HEADER = 16
+_SPARE_BYTES = 32
 _Chunk = tuple[bytes, bytes]
 
 
@@ -54,10 +55,13 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     metadata = _metadata(chunks, animation[:4], reading.dropped)
     timed = [int.from_bytes(frame[12:15], "little") for frame in frames]
     times: list[int | None] = [*timed] or [None]
+    decoded = decode_frames(content, len(times), alpha)
+    if any(_is_zeroed(kind, body) for kind, body in coded if kind in (_LOSSY, _LOSSLESS)):
+        raise CorruptError("it is damaged part-way through")
     return reading.picture(
         (
             plain_page(pixels, replace(metadata, duration=duration))
-            for pixels, duration in zip(decode_frames(content, len(times), alpha), times, strict=True)
+            for pixels, duration in zip(decoded, times, strict=True)
         ),
         lossy=any(kind == _LOSSY for kind, _ in coded),
         plays=int.from_bytes(animation[4:6], "little"),
@@ -87,6 +91,20 @@ def _split(block: bytes) -> Iterator[_Chunk]:
             raise CorruptError("it is cut short")
         yield kind, block[start + 8 : start + 8 + length]
         start += 8 + length + length % 2
+
+
+def _is_zeroed(kind: bytes, body: bytes) -> bool:
+    """Zeros decode as a smear. A plain picture may end in them too, but cannot be decoded without them."""
+    if not body.endswith(bytes(2 * _SPARE_BYTES)):
+        return False
+    try:
+        with no_pillow_limit():
+            Image.open(
+                BytesIO(_joined([(b"RIFF", b"WEBP" + _joined([(kind, body[:-_SPARE_BYTES])]))]))
+            ).load()
+    except OSError:
+        return False
+    return True
 
 
 def _joined(chunks: list[_Chunk]) -> bytes:
