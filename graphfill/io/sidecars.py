@@ -161,7 +161,8 @@ def require_fit(path: Path, mask: tuple[int, ...], picture: tuple[int, ...]) -> 
 def planned(source: Picture, page: Page, format: str, notices: list[str]) -> dict[Path, bytes]:
     """The files that must lie beside the output, which holds `page`, to say what its format cannot."""
     target, path, files = FORMATS[format], source.destination, {}
-    same, is_map = format == source.format, bool(page.georeference) or page.hidden is not None
+    same = format == source.format and source.path is not None
+    is_map = bool(page.georeference) or page.hidden is not None
     if path is None or (target.array and not same):
         unwritten = page.hidden is not None and "mask" not in target.carries
         notices += ["Its mask of voids is left out. Write a .tif file to keep it."] * unwritten
@@ -178,7 +179,7 @@ def planned(source: Picture, page: Page, format: str, notices: list[str]) -> dic
                 same or not source.pages[0].georeference or not source.pages[0].georeference.keys
             ):
                 files[path.with_suffix(ending)] = _content(original)
-    if page.georeference and "georeference" not in target.carries and not (same and source.path):
+    if page.georeference and "georeference" not in target.carries and not same:
         a, b, c, d, e, f = page.georeference.transform
         _put(notes, "SRS", gdal.crs_text(page.georeference))
         _put(notes, "GeoTransform", ", ".join(map(repr, (c, a, b, f, d, e))))

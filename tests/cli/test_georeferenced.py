@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 import rasterio
 from helpers import disc, results
-from terrain import PLACE, gdal_view, hills, save_with
+from terrain import gdal_view, hills, save_with
 
 from graphfill.georeference import located
 
 SHAPE = (40, 80)
 ELSEWHERE = [
-    {"transform": PLACE["transform"] * rasterio.Affine.translation(3, 0)},
-    {"transform": PLACE["transform"] * rasterio.Affine.scale(1.1)},
+    {"transform": rasterio.Affine(30, 0, 500_090, 0, -30, 5_200_000)},
+    {"transform": rasterio.Affine(33, 0, 500_000, 0, -33, 5_200_000)},
     {"crs": "EPSG:32755"},
 ]
 

@@ -123,6 +123,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
             premultiplied=opacity == 2,
             native=_Source(kept, bits, not (expanded or reordered or space == _SYCC)),
             native_names=("JPEG 2000's other boxes",) * bool(others)
+            + ("the colour table",) * classes
             + ("georeferencing",) * (geographic and not place),
         ),
     )
