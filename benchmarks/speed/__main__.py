@@ -4,7 +4,7 @@ import argparse
 import platform
 
 from benchmarks.common import data_folder
-from benchmarks.speed import bandwidth, default_fill, large, scaling, startup
+from benchmarks.speed import bandwidth, default_fill, large, scaling, startup, weighted
 from benchmarks.speed.processes import OUT, Photo
 from graphfill._util.threads import available_cores, thread_count
 
@@ -15,8 +15,11 @@ ROWS = {
     "scratches": default_fill.scratches,
     "cube": default_fill.cube,
     "demo": default_fill.demo,
+    "weighted": weighted.anisotropic,
+    "guide": weighted.guided,
     "budget": large.budget,
     "scaling": scaling.measure,
+    "wide": scaling.wide_holes,
     "help": startup.help_time,
     "compile": startup.first_run,
     "jobs": startup.batch,

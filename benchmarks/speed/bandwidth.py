@@ -1,4 +1,4 @@
-"""The multigrid's distance from the memory's bandwidth. Only this row reaches inside the package."""
+"""The solvers' distance from the memory's bandwidth. Only this row reaches inside the package."""
 
 import time
 from collections.abc import Callable
@@ -9,6 +9,10 @@ from benchmarks import masks
 from benchmarks.common import print_table
 from benchmarks.speed.processes import Photo
 from graphfill._util.threads import parallel_map, spans
+from graphfill.graphs.lattice import lattice
+from graphfill.graphs.weights import equalized_weights
+from graphfill.solvers import cg
+from graphfill.solvers.cholesky import GroundedLaplacian
 from graphfill.solvers.multigrid.coarsening import Coarsening
 from graphfill.solvers.multigrid.levels import Energy, PixelLevel
 
@@ -43,9 +47,38 @@ def measure(photo: Photo) -> None:
         "Interpolation": (lambda: coarsening.prolong(out, small_x), 2 * x.nbytes + small_x.nbytes),
     }
     rates = {name: size / _least_seconds(work) / 1e9 for name, (work, size) in sweeps.items()}
+    rates |= _weighted_rates(photo)
     copying = next(iter(rates.values()))
     rows = [(name, rate, f"{rate / copying:.0%}") for name, rate in rates.items()]
     print_table("Memory bandwidth", ("Sweep", "GB/s", "Share of a copy's"), rows)
+
+
+def _weighted_rates(photo: Photo) -> dict[str, float]:
+    """The parts of an iteration of `cholesky`, with the paper's weights and 90% missing."""
+    everything, known = np.ones(photo.shape, bool), ~masks.scattered(photo.shape, 0.9).ravel()
+    graph = lattice(everything, everything).graph
+    weights = equalized_weights(graph, photo.pixels.reshape(-1, _CHANNELS), 255, 30)
+    laplacian = GroundedLaplacian(graph.reweighted(weights), known)
+    x, y = np.ones((2, len(laplacian.ground), _CHANNELS))
+    inner = np.count_nonzero(~known[graph.tails] & ~known[graph.heads])
+    blocks = [block for blocks in laplacian.factor for block in blocks]
+    factor = sum(2 * 12 * len(block.entries.tails) + 12 * len(block.members) for block in blocks)
+    zeros = np.zeros(_CHANNELS)
+
+    def vectors() -> None:
+        for _ in range(3):
+            cg.combine(x, zeros + 1, y, zeros)
+        for _ in range(2):
+            cg.measure(x, y)
+
+    parts = {
+        "Weighted: the product": (lambda: laplacian @ x, 2 * x.nbytes + laplacian.ground.nbytes + 16 * inner),
+        "Weighted: both substitutions": (lambda: laplacian.precondition(x), 4 * x.nbytes + factor),
+        "Weighted: CG's own sweeps": (vectors, 13 * x.nbytes),
+    }
+    costs = {name: np.array([size, _least_seconds(work)]) for name, (work, size) in parts.items()}
+    costs["Weighted: a whole iteration"] = sum(costs.values())
+    return {name: float(size / seconds / 1e9) for name, (size, seconds) in costs.items()}
 
 
 def _least_seconds(work: Callable[[], object]) -> float:

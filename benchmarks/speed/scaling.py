@@ -2,12 +2,14 @@
 
 import sys
 import time
+from functools import partial
 
 import numpy as np
+from PIL import Image
 
 import graphfill
 from benchmarks import masks
-from benchmarks.common import print_table, verdict
+from benchmarks.common import print_table, timed, verdict
 from benchmarks.speed.processes import OUT, Photo, script
 from graphfill._util.arrays import Array
 
@@ -46,6 +48,43 @@ def measure(photo: Photo) -> None:
         rows.append((method, side**2 / 1e6, *figures, verdict(time_ratio <= 13 and memory_ratio <= 11)))
     header = "Method", "Megapixels", "Fill, s", "x10, s", "Ratio", "Peak, GB", "x10, GB", "Ratio", "Verdict"
     print_table("Ten times the pixels: at most 13 times the time, and 11 times the memory", header, rows)
+
+
+def wide_holes(photo: Photo) -> None:
+    """Holes that grow with the picture. The fill is timed in this process, without the command's start-up."""
+    rows = []
+    for name, pose in _WIDE_CASES.items():
+        small, large = (
+            min(timed(partial(graphfill.inpaint, *arrays, **options)).seconds for _ in range(2))
+            for *arrays, options in (pose(photo, side) for side in (253, 800))
+        )
+        rows.append((name, small, large, large / small, verdict(large <= 13 * small)))
+    header = "Case", "253 rows, s", "800 rows, s", "Time grows by", "Verdict"
+    print_table("Ten times the size: at most 13 times the time", header, rows)
+
+
+def _two_tones(slant: float, photo: Photo, side: int) -> tuple[Array, Array, dict[str, object]]:
+    down, across = np.indices((side, side)) - side // 2
+    picture = np.where(across + slant * down > 0, 200, 50).astype(np.uint8)
+    return picture, masks.disc(picture.shape, side / 2, side / 2, side / 4), {"method": "tv"}
+
+
+def _globe(scattered: bool, photo: Photo, side: int) -> tuple[Array, Array, dict[str, object]]:
+    relief = np.asarray(Image.fromarray(photo.pixels[..., 1]).resize((2 * side, side)), np.float32)
+    missing = (
+        masks.scattered(relief.shape, 0.9)
+        if scattered
+        else masks.disc(relief.shape, side, side / 4, side / 3)
+    )
+    return relief, missing, {"method": "biharmonic", "graph": "sphere", "content": "data"}
+
+
+_WIDE_CASES = {
+    "tv, two tones, an upright edge": partial(_two_tones, 0.0),
+    "tv, two tones, a slanted edge": partial(_two_tones, 0.4),
+    "biharmonic on the sphere, a disc that reaches a pole": partial(_globe, False),
+    "biharmonic on the sphere, 90% missing": partial(_globe, True),
+}
 
 
 def _fill_seconds(crop: Array, method: str, down: int, across: int) -> float:

@@ -23,8 +23,8 @@ _UNITS = "kMGTP"
 # The file of the limit, in each version of control groups.
 _LIMITS = ("memory.max", "memory.limit_in_bytes")
 _INTERPRETER = 30_000_000
-# As `Method.memory`, for a local method that builds its sparse matrix.
-_WITH_MATRIX = (200, 8)
+# As `Method.memory`, for a local method that builds its sparse matrix, or its approximate factor.
+_WITH_MATRIX, _WITH_FACTOR = (200, 8), (70, 16)
 _SMALLER = "Crop it, or use a larger machine."
 
 
@@ -108,8 +108,11 @@ def solving(missing: int, channels: int, options: FillOptions) -> int:
     if options.graph == "foveal":
         return 0
     method = METHODS[options.method]
-    has_matrix = options.solver in ("amg", "direct") or options.paper_weights
-    shared, each = _WITH_MATRIX if has_matrix and method.local else method.memory
+    shared, each = method.memory
+    if method.local and options.solver in ("amg", "direct"):
+        shared, each = _WITH_MATRIX
+    elif method.local and (options.solver == "cholesky" or options.paper_weights):
+        shared, each = _WITH_FACTOR
     # A mosaic's four colours are filled in turn.
     return missing * (shared + each * channels) // (4 if options.graph == "bayer" else 1)
 

@@ -55,7 +55,7 @@ def conjugate_gradients(
     active, least_eigenvalues, first_error, done = ones > 0, ones.copy(), 0.0, 0.0
     while True:
         correction = columns(precondition(residual.reshape(rhs.shape)))
-        energy, peak = _measure(correction, residual)
+        energy, peak = measure(correction, residual)
         energies.append(energy)
         errors = _SAFETY * peak
         active &= (peak != 0) | (energy != 0)
@@ -70,14 +70,14 @@ def conjugate_gradients(
         first_error = max(first_error, errors.max(), 2 * tolerance)
         done = max(done, np.log(first_error / errors.max()) / np.log(first_error / tolerance))
         progress(min(float(done), 1.0))
-        _combine(direction, _ratio(energy, energies[-2:][0], active), correction, ones)
+        combine(direction, _ratio(energy, energies[-2:][0], active), correction, ones)
         image = columns(matrix @ direction.reshape(rhs.shape))
-        curvature = _measure(direction, image)[0]
+        curvature = measure(direction, image)[0]
         if not (curvature[active] > 0).all():
             break
         steps.append(_ratio(energy, curvature, active))
-        _combine(solution, ones, direction, steps[-1])
-        _combine(residual, ones, image, -steps[-1])
+        combine(solution, ones, direction, steps[-1])
+        combine(residual, ones, image, -steps[-1])
     raise ConvergenceError(
         f"The solver had not converged after {len(steps)} iterations. "
         "Try --solver direct, a larger --tol, or less extreme weights."
@@ -89,11 +89,12 @@ def _ratio(above: FloatArray, below: FloatArray, active: BoolArray) -> FloatArra
     return np.divide(above, below, out=np.zeros(len(above)), where=active)
 
 
-def _combine(out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
+def combine(out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
+    """out = keep out + add other, with factors for each channel."""
     on_rows("combine", out.shape, out.ravel(), np.tile(keep, WIDTH), other.ravel(), np.tile(add, WIDTH))
 
 
-def _measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+def measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each channel's x . y, and the largest magnitude in x."""
     channels = x.shape[1]
     found = np.empty((-(-len(x) // _ROWS_PER_TASK), 2, WIDTH, channels))
