@@ -10,7 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 import tifffile
+import xarray
+from astropy.io import fits
 from helpers import disc, load, results, save
 
 from graphfill import psnr
@@ -102,6 +105,56 @@ def test_a_terrain_model(follow):
     follow("A terrain model")
     assert np.abs(tifffile.imread("filled.tif") - np.where(sea, -9999, heights)).max() < 3
     assert np.array_equal(load("voids.png") > 0, void) and results("terrain.json")[0]["filled"] == void.sum()
+
+
+def geotiff(path, bands, cell=30):
+    bands = bands.reshape(-1, *bands.shape[-2:])
+    place = {"crs": "EPSG:32632", "transform": rasterio.Affine(cell, 0, 6e5, 0, -cell, 52e5)}
+    with rasterio.open(path, "w", "GTiff", *bands.shape[::-1], dtype=bands.dtype, **place) as dataset:
+        dataset.write(bands)
+
+
+def test_a_terrain_model_patched_from_a_coarser_one(follow):
+    rows, columns = np.indices(SHAPE)
+    heights = (900 + 200 * np.sin(rows / 5) * np.cos(columns / 6)).astype(np.float32)
+    geotiff("srtm.tif", np.where(disc(SHAPE, 50, 40, 20), np.nan, heights))
+    geotiff("coarse.tif", 12 + heights.reshape(24, 4, 28, 4).mean(axis=(1, 3)), cell=120)
+    follow("A terrain model patched from a coarser one")
+    with rasterio.open("filled.tif") as filled:
+        assert np.abs(filled.read(1) - heights).max() < 5 and filled.res == (30, 30)
+
+
+def test_clouds_from_another_date(follow, photo):
+    ground, cloud = np.moveaxis(photo, -1, 0).astype(np.uint16), disc(SHAPE, 50, 40, 16)
+    geotiff("july.tif", np.where(cloud, 9000, 10 * ground))
+    geotiff("november.tif", 300 + 4 * ground[::-1])
+    geotiff("classes.tif", np.where(disc(SHAPE, 50, 40, 14), 9, 4 + SCRATCH).astype(np.uint8))
+    follow("Clouds from another date")
+    with rasterio.open("clear.tif") as clear:
+        assert np.abs(clear.read() - 10.0 * ground).max() < 10
+
+
+def test_sea_temperatures_in_netcdf(follow):
+    sea = 285 + np.add(*np.indices(SHAPE)) / 20 + np.arange(2)[:, None, None]
+    island, lake, cloud = disc(SHAPE, 30, 30, 15), disc(SHAPE, 30, 30, 3), disc(SHAPE, 80, 60, 6)
+    packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 285, "_FillValue": -32768}
+    cloudy = xarray.Dataset({"sst": (("time", "lat", "lon"), np.where(island | cloud, np.nan, sea))})
+    cloudy.to_netcdf("sst.nc", encoding={"sst": packing})
+    save("land.png", island & ~lake)
+    follow("Sea temperatures in NetCDF")
+    filled = xarray.load_dataset("filled.nc")["sst"]
+    assert np.allclose(filled, np.where(island, np.nan, sea), atol=0.03, equal_nan=True)
+
+
+def test_a_fits_frame_with_flags(follow):
+    sky = (100 + np.add(*np.indices(SHAPE))).astype(np.float32)
+    flags = (4 * SCRATCH + 16 * disc(SHAPE, 80, 20, 2) + 2 * disc(SHAPE, 20, 70, 2)).astype(np.int16)
+    planes = {"SCI": sky + 500 * (flags > 0), "ERR": np.sqrt(sky + 500 * (flags > 0)), "DQ": flags}
+    units = [fits.ImageHDU(plane, name=name) for name, plane in planes.items()]
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto("frame.fits")
+    follow("A FITS frame with flags")
+    assert np.abs(fits.getdata("clean.fits", "SCI") - sky - 500 * (flags == 2)).max() < 5
+    assert all(np.array_equal(fits.getdata("clean.fits", name), planes[name]) for name in ("ERR", "DQ"))
 
 
 def test_a_depth_map(follow):

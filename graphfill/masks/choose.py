@@ -124,7 +124,7 @@ def choose(
     holes = Holes(missing, unusable, flawed, 0, tuple(notices), tuple(warnings))
     if selection.find:
         holes = _with_detected(holes, layer, _drawn(limits, layer.whole, layer), selection, options)
-    return _filtered(holes, selection, options)
+    return _filtered(holes, selection, options, layer.period)
 
 
 def _by_value(layer: Layer, selection: Selection) -> BoolArray | None:
@@ -209,14 +209,18 @@ def _sampled(
     return (removed if valid is None else removed & valid)[..., None]
 
 
-def _filtered(holes: Holes, selection: Selection, options: FillOptions) -> Holes:
+def _filtered(
+    holes: Holes, selection: Selection, options: FillOptions, period: tuple[int, int] | None
+) -> Holes:
     missing, unusable, left = holes.missing, holes.unusable, holes.missing.emptied()
     if not missing.count:
         return holes
     if selection.filters:
-        left = passed_over(missing, selection, options)
+        left = passed_over(missing, selection, options, period)
     if selection.max_distance is not None:
-        left = left | farther_than(selection.max_distance, missing - left, missing | unusable, options)
+        left = left | farther_than(
+            selection.max_distance, missing - left, missing | unusable, options, period
+        )
     missing, unusable = missing - left, unusable | left
     # Growing comes last, or a hole would be judged by a size and a place that it never had.
     if selection.dilate:

@@ -7,6 +7,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.boxes import Box
+from graphfill.inpainting.longitude import is_joined
 from graphfill.inpainting.options import FillOptions
 from graphfill.masks.regions import Region, find_pieces, labelled, sizes
 from graphfill.masks.selection import Selection
@@ -71,12 +72,14 @@ def _joined_across_seams(labels: IntArray, count: int, axes: tuple[int, ...]) ->
     return csgraph.connected_components(seams, directed=False)[1]
 
 
-def passed_over(missing: Region, selection: Selection, options: FillOptions) -> Region:
+def passed_over(
+    missing: Region, selection: Selection, options: FillOptions, period: tuple[int, int] | None = None
+) -> Region:
     """The holes that `--enclosed`, `--at-border` and `--max-hole` leave."""
     whole, channels = missing.whole, range(missing.channels)
     if not missing.packed:
         marks = missing.read(whole)
-        seams, borderless = seams_of(options, len(missing.shape)), options.graph == "sphere"
+        seams, borderless = seams_of(options, len(missing.shape), period), options.graph == "sphere"
         kept = np.stack(
             [chosen_holes(marks[..., each], selection, seams, borderless) for each in channels], axis=-1
         )
@@ -99,15 +102,24 @@ def passed_over(missing: Region, selection: Selection, options: FillOptions) -> 
     return missing.drawn(left)
 
 
-def seams_of(options: FillOptions, dimensions: int) -> tuple[int, ...]:
+def seams_of(options: FillOptions, dimensions: int, period: tuple[int, int] | None) -> tuple[int, ...]:
+    """The axes whose ends meet. `period` is that of a global grid's longitude."""
+    if period is not None and is_joined(options):
+        return (dimensions + period[0],)
     return tuple(range(dimensions)) if options.wraps else (1,) if options.graph == "sphere" else ()
 
 
-def farther_than(distance: float, missing: Region, unknown: Region, options: FillOptions) -> Region:
+def farther_than(
+    distance: float,
+    missing: Region,
+    unknown: Region,
+    options: FillOptions,
+    period: tuple[int, int] | None = None,
+) -> Region:
     """The missing pixels with no known one within a Euclidean distance, in pixels."""
     from scipy import ndimage
 
-    whole, seams = missing.whole, seams_of(options, len(missing.shape))
+    whole, seams = missing.whole, seams_of(options, len(missing.shape), period)
     reach = min(math.ceil(distance), max(missing.shape))
 
     def far(box: Box) -> BoolArray:

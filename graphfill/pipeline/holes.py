@@ -1,5 +1,6 @@
 """Choose each layer's holes, and say what was understood."""
 
+import math
 from dataclasses import replace
 from itertools import product
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, describe_size
 from graphfill._util.boxes import Box
-from graphfill.errors import UsageError
+from graphfill.errors import InputError, UsageError
 from graphfill.inpainting import longitude
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Progress, no_progress, portion
@@ -61,6 +62,8 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
             and (not layer.alpha or not files.mask)
         ):
             holes = _sparing(holes, layer, selection.mask_channel)
+        if holes is not None and source.picture.format == "netcdf":
+            _require_known(source, layer, holes)
         chosen.append(holes)
     if not any(chosen):
         flags = [layer.name or str(source.number(layer)) for layer in source.every if layer.role == "flags"]
@@ -69,6 +72,18 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
                 _WAYS_TO_SAY + "".join(f" For its own flags, give --mask-layer {name}." for name in flags[:1])
             )
     return chosen
+
+
+def _require_known(source: Source, layer: Layer, holes: Holes) -> None:
+    """A series often lacks a day, and its user must be told which."""
+    slices = [each.pages for each in source.layers if each.name == layer.name]
+    if holes.missing.count and (holes.missing | holes.unusable).count == math.prod(layer.shape):
+        steps = source.steps[0] if source.steps else range(1)
+        number = steps.start * len(slices) // len(steps) + slices.index(layer.pages)
+        raise InputError(
+            f"Slice {number} of {layer.name}, counting from 0, has no known cell. --graph volume fills it "
+            "from the slices beside it, and --skip-unreachable leaves it."
+        )
 
 
 def holes_of(

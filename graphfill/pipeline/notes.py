@@ -1,6 +1,8 @@
 """What a job has to tell its user: said at once, and kept for the report."""
 
 import logging
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -8,13 +10,23 @@ from graphfill.errors import GraphfillError
 
 log = logging.getLogger("graphfill")
 
+_FIGURES = re.compile(r"\d[\d,.]*")
+_MOST_ALIKE = 6
+
 
 class Notes:
     def __init__(self, said: Iterable[str] = ()) -> None:
         self.kept = list(said)
+        self._kinds: Counter[str] = Counter()
 
     def tell(self, name: object, text: str, level: int = logging.INFO) -> None:
         line = _named(name, text)
+        if line in self.kept:
+            return
+        # Each slice of a long series would otherwise have its own line.
+        self._kinds[kind := _FIGURES.sub("", line)] += 1
+        if level == logging.INFO and self._kinds[kind] > _MOST_ALIKE:
+            line = _named(name, "Further lines like these are left out.")
         if line not in self.kept:
             self.kept.append(line)
             log.log(level, "%s", line)

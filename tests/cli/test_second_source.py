@@ -104,6 +104,17 @@ def test_the_source_may_have_any_number_of_bands(bands, alone):
     assert error(filled(source, image, channel_axis=-1), image) < 0.3 * error(alone)
 
 
+def test_another_map_lends_its_classes_under_other_codes():
+    classes = np.choose(np.digitize(hills(width=2), [950, 1050]), [10, 20, 80]).astype(np.uint8)
+    lent = filled(200 - 2 * classes, classes, content="classes", method="laplace")
+    assert np.array_equal(lent, classes)
+    unrelated = np.digitize(hills(1, width=2), [950, 1050])
+    useless, alone = (
+        filled(each, classes, content="classes", method="laplace") for each in (unrelated, None)
+    )
+    assert np.array_equal(useless, alone)
+
+
 def test_volumes_signals_and_scattered_pixels():
     for truth in (hills(shape=(14, 30, 30), width=1.5), hills(shape=(400,), width=1.5)):
         hole = np.random.default_rng(0).random(truth.shape) < 0.8

@@ -5,6 +5,7 @@ from io import BytesIO
 
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 from astropy.io import fits
 from helpers import disc
@@ -113,6 +114,18 @@ def test_what_described_the_old_pixels_is_renewed_or_dropped_and_named():
         assert "graphfill" in header["HISTORY"][0] and "9 pixels" in header["HISTORY"][0]
         assert [(each.verify_checksum(), each.verify_datasum()) for each in units] == [(1, 1), (1, 1)]
     assert says(output, "DATARMS") and says(output, "DATAMD5")
+
+
+@pytest.mark.parametrize("way", ["--windows", "--no-windows"])
+def test_a_scaled_geotiff_gives_physical_values_too(way, cli):
+    stored = np.add(*np.indices(SHAPE)).astype("i2")
+    place = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 6e5, 0, -30, 52e5), "nodata": -9}
+    with rasterio.open("a.tif", "w", "GTiff", 30, 20, 1, dtype="int16", **place) as dataset:
+        dataset.write(np.where(disc(SHAPE, 9, 9, 3), -9, stored), 1)
+        dataset.scales, dataset.offsets = [0.5], [100]
+    for output, load in (("a.npy", np.load), ("a.fits", fits.getdata)):
+        cli(f"fill a.tif --method laplace {way} -o {output}")
+        assert np.array_equal(load(output), 100 + stored / 2)
 
 
 def test_extensions_have_names_numbers_and_roles():

@@ -180,6 +180,48 @@ def test_global_longitude_wraps_and_latitude_does_not(graph, repeated, cli):
     assert np.allclose(values("sst"), expected, atol=1e-3)
 
 
+def test_a_hole_on_the_seam_is_enclosed_and_reached_from_either_side(cli):
+    columns = np.indices(SHAPE)[1]
+    gap = disc(SHAPE, 0, 9, 2)
+    with create(step=10) as dataset:
+        add(dataset, "sst", np.where(gap, np.nan, 5.0))
+    save("land.png", ~gap & (columns < 9))
+    cli("fill in.nc --ignore land.png --enclosed --skip-unreachable --method laplace -o out.nc")
+    assert (values("sst") == 5).all()
+
+
+def test_a_missing_day_is_named_and_each_day_may_have_its_own_mask(cli, monkeypatch):
+    monkeypatch.setattr("graphfill.pipeline.series.PART_VALUES", 1)
+    masks = np.stack([HOLE, LAND, HOLE])
+    with create() as dataset:
+        add(dataset, "sst", np.where(masks, 0, SERIES))
+        add(dataset, "wind", np.where(np.arange(3)[:, None, None] == 2, np.nan, SERIES))
+    save("masks.npy", masks)
+    for way in ("--windows", "--no-windows"):
+        assert "Slice 2 of wind" in cli(f"fill in.nc {way} -o out.nc", exit_code=3).stderr
+        cli(f"fill in.nc --layer sst --mask masks.npy --method laplace {way} -o out.nc --report out.json")
+        assert np.allclose(values("sst"), SERIES) and results("out.json")[0]["filled"] == masks.sum()
+
+
+@pytest.mark.parametrize("model", ["NETCDF3_CLASSIC", "NETCDF4"])
+def test_dtype_unpacks_the_filled_variable_alone(model, cli):
+    packed = np.where(HOLE, -999, (SERIES - 280) * 2).astype("i2")
+    packing = {"_FillValue": -999, "scale_factor": 0.5, "add_offset": 280.0, "units": "K"}
+    with create(model=model) as dataset:
+        add(dataset, "sst", packed, settings={"zlib": True}, valid_max=np.int16(99), **packing)
+        add(dataset, "wind", packed, **packing)
+        if model == "NETCDF4":
+            dataset.createGroup("notes").createVariable("who", str, ("time",))[0] = "a buoy"
+    cli("fill in.nc --layer sst --dtype float32 --method laplace -o out.nc")
+    with netCDF4.Dataset("in.nc") as before, netCDF4.Dataset("out.nc") as after:
+        old, new = described(before), described(after)
+        assert old[1].pop("sst")[2] == new[1].pop("sst")[2] and old == new
+        assert (after["sst"].dtype, after["sst"].valid_max, after["sst"].units) == ("f4", 329.5, "K")
+    filled = values("sst")
+    assert np.array_equal(filled[:, ~HOLE], packed[:, ~HOLE] / 2 + 280)
+    assert np.allclose(filled, SERIES, atol=0.3) and (filled[:, HOLE] % 0.5).any()
+
+
 def test_a_long_series_is_not_held_whole(cli, monkeypatch):
     monkeypatch.setattr("graphfill.pipeline.series.PART_VALUES", 60_000)
     shape, days = (150, 200), 40

@@ -13,7 +13,8 @@ _SAMPLES, _FEWEST_MEETINGS = 100_000, 20
 def borrowed_classes(problem: Problem, source: Array) -> tuple[BoolArray, Array, float]:
     """The pixels that the source settles, their values, and the share of known pixels that it gets right.
 
-    A code is trusted if it is right more often than a known pixel as far off as the holes are deep.
+    A code is trusted if it halves the mistakes of two guesses that need no source: always naming its class,
+    and copying a known pixel as far off as the holes are deep.
     """
     valid = np.asarray(np.isfinite(source).all(axis=-1))
     lent, pixels = np.zeros(problem.shape, dtype=bool), problem.pixels.reshape(-1, problem.channels)
@@ -33,7 +34,8 @@ def borrowed_classes(problem: Problem, source: Array) -> tuple[BoolArray, Array,
         counts[order],
     )
     meetings = np.bincount(codes[: len(seen)], minlength=len(best))
-    trusted = (meetings >= _FEWEST_MEETINGS) & (right > _agreement(problem, seen) * meetings)
+    chance = np.maximum(_agreement(problem, seen), np.bincount(classes.ravel())[best] / len(seen))
+    trusted = (meetings >= _FEWEST_MEETINGS) & (right >= (1 + chance) / 2 * meetings)
     asked = codes[len(seen) :]
     lent.flat[wanted[trusted[asked]]] = True
     return lent, palette[best[asked[trusted[asked]]]], float(right.sum() / len(seen))

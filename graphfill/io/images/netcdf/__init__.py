@@ -22,6 +22,7 @@ from graphfill.errors import InputError, import_extra
 from graphfill.io.images.netcdf.conventions import Grid, attributes, grids, variables
 from graphfill.io.images.netcdf.export import add_variable
 from graphfill.io.images.netcdf.integrity import least_size, refuse_links
+from graphfill.io.images.netcdf.retype import copy_retyped
 from graphfill.io.physical import changes, physical
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading, guarded
@@ -43,9 +44,10 @@ class _Source(NamedTuple):
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r") -> Iterator[Any]:
+def _opened(path: Path, mode: str = "r", model: str = "NETCDF4") -> Iterator[Any]:
     # The library would take a relative name that looks like an address for one. Latin-1 passes any bytes.
-    with netCDF4.Dataset(os.fsencode(path.absolute()).decode("latin-1"), mode, encoding="latin-1") as dataset:
+    name = os.fsencode(path.absolute()).decode("latin-1")
+    with netCDF4.Dataset(name, mode, format=model, encoding="latin-1") as dataset:
         dataset.set_auto_maskandscale(False)
         yield dataset
 
@@ -171,11 +173,6 @@ class Update:
         stored, count = _slices(variable, grid, steps), 0
         block = grid.signed(stored)
         for page in pages:
-            if page.pixels.dtype != block.dtype:
-                raise InputError(
-                    f"NetCDF keeps {page.name} as {block.dtype}, so it cannot become {page.pixels.dtype}. "
-                    "Leave out --dtype, or write a .tif."
-                )
             index = page.metadata.native.place
             plane = block[(index[0] - steps.start, *index[1:]) if steps else ()]
             where = changes(grid.decoded(plane), page.pixels)
@@ -191,8 +188,7 @@ class Update:
     def describe(self) -> None:
         """Make the attributes true of the new values."""
         for name, (grid, _) in self.changed.items():
-            if "actual_range" in self._dataset[name].ncattrs():
-                _renew_range(self._dataset[name], grid)
+            _renew_range(self._dataset[name], grid)
         if self.changed:
             counts = ", ".join(f"{count} cells of {name}" for name, (_, count) in self.changed.items())
             key = next((key for key in self._dataset.ncattrs() if key.lower() == "history"), "history")
@@ -204,6 +200,8 @@ class Update:
 
 
 def _renew_range(variable: Any, grid: Grid) -> None:
+    if "actual_range" not in variable.ncattrs():
+        return
     length = grid.shape[grid.outer[0]] if grid.outer else 1
     stride, ends = max(1, _BLOCK * length // math.prod(grid.shape)), []
     for start in range(0, length, stride):
@@ -255,11 +253,41 @@ def _rename(dataset: Any, renamed: Callable[[str], str]) -> None:
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     source: _Source | None = picture.pages[0].metadata.native
-    with _scratch(source.content if source else b"") as path:
-        if source is None:
+    if source is None:
+        with _scratch() as path:
             with _opened(path, "w") as dataset:
                 kept = [add_variable(dataset, page, index) for index, page in enumerate(picture.pages)]
             return Encoded(path.read_bytes(), exact=all(kept))
+    content, pages = source.content, picture.pages
+    types = {
+        page.name: (grid, page.pixels.dtype)
+        for page in pages
+        if page.pixels.dtype != (grid := page.metadata.native.grid).page.pixels.dtype
+    }
+    if types:
+        content, pages = _retyped(content, pages, types)
+    with _scratch(content) as path:
         with updating(path) as update:
-            update.put(picture.pages)
-        return Encoded(path.read_bytes() if update.changed else source.content, exact=update.exact)
+            update.put(pages)
+        return Encoded(
+            path.read_bytes() if update.changed or types else content, exact=update.exact and not types
+        )
+
+
+def _retyped(
+    content: bytes, pages: tuple[Page, ...], types: dict[str, tuple[Grid, np.dtype]]
+) -> tuple[bytes, tuple[Page, ...]]:
+    """The file with those grids in floating point, and the pages as slices of that file."""
+    with _scratch(content) as old, _scratch() as new:
+        with _opened(old) as dataset, _opened(new, "w", dataset.data_model) as copy:
+            copy_retyped(dataset, copy, types)
+            renewed = {grid.page.name: grid for grid in grids(copy, netCDF4.default_fillvals)}
+            for name in types:
+                _renew_range(copy[name], renewed[name])
+        content = new.read_bytes()
+
+    def moved(page: Page) -> Page:
+        native = page.metadata.native._replace(grid=renewed[page.name])
+        return replace(physical(page, page.pixels.dtype), metadata=replace(page.metadata, native=native))
+
+    return content, tuple(moved(page) if page.name in types else page for page in pages)
