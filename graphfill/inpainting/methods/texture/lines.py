@@ -27,10 +27,8 @@ def draw_lines(scale: Scale) -> BoolArray:
     if scale.wraps or min(drawn.shape) < 3 or drawn.size > _MOST_PIXELS:
         return drawn
     inner = ndimage.minimum_filter(scale.known, 3, mode="nearest")
-    slopes = (
-        np.stack([np.gradient(scale.features[..., :COLOURS], axis=axis) for axis in (0, 1)], axis=-1)
-        * inner[..., None, None]
-    )
+    colours = scale.features[..., :COLOURS]
+    slopes = np.stack([np.gradient(colours, axis=axis) * inner[..., None] for axis in (0, 1)], axis=-1)
     steepness = np.sqrt((slopes**2).sum(axis=(2, 3)))
     usual, steepest = np.quantile(steepness[inner], (0.5, 0.98))
     least = max(_STEEP * usual, 0.1 * steepest)
