@@ -207,3 +207,14 @@ def test_a_hurried_photograph_keeps_the_smooth_fill_only_where_it_is_calm(photo,
     assert error(hurried, picture, missing) < 0.9 * error(smooth, picture, missing)
     # Faint detail may be just what was measured.
     assert not np.array_equal(fill(picture, missing, content="data")[:, 112:], smooth[:, 112:])
+
+
+@pytest.mark.parametrize("border", ["reflect", "wrap"])
+@pytest.mark.parametrize("shape", [(1, 3000), (3000, 1), (4, 1200)])
+def test_a_long_gap_in_a_noisy_strip_stays_near_the_known_values(shape, border):
+    noise = np.random.default_rng(0).uniform(10, 190, shape)
+    along = np.indices(shape)[np.argmax(shape)]
+    missing = (along < 40) | ((along >= max(shape) // 4) & (along < max(shape) // 2))
+    filled = fill(noise, missing, border=border)[missing]
+    assert -10 < filled.min() <= filled.max() < 210
+    assert 20 < np.median(filled) < 180

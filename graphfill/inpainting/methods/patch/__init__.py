@@ -52,8 +52,8 @@ _HALO = {2: 12, 3: 4}
 _MANY_BLOCKS = 12
 # A surface smoother than this has no detail for patches to add to the biharmonic fill.
 _GLASSY = 0.2
-# How far a fill that is open to the border may leave the known range, as a share of it.
-_OVERSHOOT = 0.1
+# How far rough ground's fill may leave the known range, as a share of it: if enclosed, and if not.
+_OVERSHOOT, _OPEN_OVERSHOOT = 0.5, 0.1
 # With holes in more cells than this, a photograph is hurried.
 _MANY_CELLS = 6000
 # A calm tile's squared steps are within this share of the usual, and its steps within this of the range.
@@ -90,9 +90,10 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
     change += start.values
     if problem.content == "photo" or ground.stepped:
         np.clip(change, *problem.known_range, out=change)
-    elif _runs_off(problem, options, ground):
+    elif ground.roughness > _ROUGH:
         low, high = problem.known_range
-        np.clip(change, low - _OVERSHOOT * (high - low), high + _OVERSHOOT * (high - low), out=change)
+        margin = (high - low) * (_OPEN_OVERSHOOT if _runs_off(problem, options, depths.max()) else _OVERSHOOT)
+        np.clip(change, low - margin, high + margin, out=change)
     return Fill(change, "patch", start.iterations, {**start.details, "start": start.method, **details})
 
 
@@ -179,8 +180,9 @@ def _smooth_fill(problem: Problem, options: FillOptions, ground: Relief, depth: 
         return isotropic.fill(problem, options)
     if not ground.stepped:
         # The rougher the ground, the sooner its slopes should level out inside a void.
-        tension = ground.roughness**2 / (2 * depth) if depth > _SHALLOW else 0.0
-        tension *= _OPEN_TENSION if _runs_off(problem, options, ground) else 1
+        # A long rim averages their noise away, which in a narrow strip it cannot.
+        tension = ground.roughness**2 / (2 * min(depth, 2 * _breadth(problem))) if depth > _SHALLOW else 0.0
+        tension *= _OPEN_TENSION if ground.roughness > _ROUGH and _runs_off(problem, options, depth) else 1
         return biharmonic.fill(problem, replace(options, tension=float(tension)))
     flat = problem.missing.ndim == 2 and options.solver != "multigrid"
     if flat and np.count_nonzero(problem.missing) <= problem.share * _MOST_STEERED[options.effort]:
@@ -190,9 +192,13 @@ def _smooth_fill(problem: Problem, options: FillOptions, ground: Relief, depth: 
     return isotropic.fill(problem, options)
 
 
-def _runs_off(problem: Problem, options: FillOptions, ground: Relief) -> bool:
-    """Whether rough ground is missing at the border, where no far side would turn a slope back."""
+def _runs_off(problem: Problem, options: FillOptions, depth: float) -> bool:
+    """Whether a void is open to the border, or runs along a strip, so that nothing turns a slope back."""
     missing = problem.missing
     sides = (missing.take([0, -1], axis) for axis, size in enumerate(missing.shape) if size > 1)
     opening = sum(int(np.count_nonzero(side)) for side in sides)
-    return opening > 4 * _SHALLOW and ground.roughness > _ROUGH and not options.wraps
+    return (opening > 4 * _SHALLOW and not options.wraps) or depth > max(2 * _breadth(problem), _SHALLOW)
+
+
+def _breadth(problem: Problem) -> int:
+    return sorted((1, *problem.shape))[-2]
