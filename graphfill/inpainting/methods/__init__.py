@@ -71,7 +71,7 @@ METHODS = {
     "biharmonic": Method(
         "continues slopes", _GRIDS, ("tension", *_SOLVING), local=True, compared=True, memory=(10, 40)
     ),
-    "edge": Method("flows along edges", _FLAT, _SOLVING, learns=True, compared=True, spaced=False),
+    "edge": Method("flows along edges", _FLAT, _SOLVING, learns=True, compared=True),
     "patch": Method(
         "learns from similar patches",
         (*_FLAT, "sphere"),
