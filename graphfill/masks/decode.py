@@ -90,7 +90,9 @@ def _by_rule(levels: Array, mask: Layer, selection: Selection) -> DecodedMask:
         rules.append(f"values {'other than' if selection.invert else 'of'} {listed}")
     if (bits := selection.mask_bits) is not None:
         if levels.dtype.kind == "f" and (levels != np.rint(levels)).any():
-            raise InputError("It holds fractions, which have no bits. Use --mask-values or --mask-threshold.")
+            raise InputError(
+                "It holds fractions, which have no bits. Name the flags with --mask-layer, or cut it."
+            )
         words = levels.astype(np.int64) if levels.dtype.kind == "f" else levels
         marks |= words.view(f"u{words.itemsize}") & (bits & (256**words.itemsize - 1)) != 0
         rules.append(f"flags with {'none' if selection.invert else 'any'} of the bits {bits:#x}")
