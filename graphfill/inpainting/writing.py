@@ -143,7 +143,7 @@ def _height_of_marks(tones: FloatArray, known: BoolArray, contrast: float) -> fl
     # Characters are of one size and one ink, but unlike a pattern's motifs they are not all the same.
     if greatest > 3.2 * size or np.quantile(peaks, 0.25) < 0.68 * full:
         return None
-    if areas[written].std() < 0.08 * areas[written].mean():
+    if np.mean(np.abs(areas[written] / np.median(areas[written]) - 1) < 0.03) > 0.7:
         return None
     alignment, upright = _alignment(np.argwhere(np.append(False, written)[labels]), float(size))
     return float(np.median(sides[written, 0 if upright else 1])) if alignment > least_alignment else None

@@ -59,7 +59,7 @@ def draw_lines(scale: Scale) -> BoolArray:
             seen[*starts[ray]] = True
             reach = np.arange(-int(1.5 * lengths[ray]), gaps[ray] + lengths[ray])
             start, way = _fitted(
-                slopes @ (ways[ray, ::-1] * [1, -1]) @ step[ray], starts[ray], ways[ray], reach
+                slopes @ (ways[ray, ::-1] * [-1, 1]) @ step[ray], starts[ray], ways[ray], reach
             )
             count += _draw(scale, drawn, start, way, gaps[ray], lengths[ray])
     return drawn
