@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from graphfill.errors import ConvergenceError, GraphfillError, InputError, UsageError
 
 if TYPE_CHECKING:
-    from graphfill.api import find, inpaint, psnr, smooth
+    from graphfill.api import find, inpaint, psnr, smooth, unblend
     from graphfill.api.graphs import interpolate, label
 
 __version__ = "0.1.0"
@@ -21,6 +21,7 @@ __all__ = [
     "label",
     "psnr",
     "smooth",
+    "unblend",
 ]
 
 # Loaded on first use, so that `graphfill --help` does not wait for NumPy.
@@ -28,6 +29,7 @@ _HOMES = {
     "find": "api",
     "inpaint": "api",
     "smooth": "api",
+    "unblend": "api",
     "psnr": "api",
     "interpolate": "api.graphs",
     "label": "api.graphs",

@@ -117,7 +117,7 @@ def find(
     size: int | None = None,
     sensitivity: float = 0.5,
     bayer: bool = False,
-) -> BoolArray:
+) -> Any:
     """Detect damage, as `--find` does.
 
     Parameters
@@ -125,7 +125,8 @@ def find(
     image, channel_axis
         As for `inpaint`. A volume is searched slice by slice.
     kind
-        "dust", "cracks" or "pixels", or several of them.
+        "dust", "cracks", "pixels" or "overlay", or several of them. With "overlay", `image` is a list of
+        pictures, which may differ in size.
     shade
         "light", "dark" or "both". "auto" tells from the picture.
     size
@@ -137,16 +138,74 @@ def find(
 
     Returns
     -------
-    A mask for `inpaint`: True is damage.
+    A mask for `inpaint`: True is damage. With "overlay", a list of masks; `unblend` repairs those better.
     """
-    given, kinds = Operand(image, channel_axis), (kind,) if isinstance(kind, str) else tuple(kind)
+    kinds = (kind,) if isinstance(kind, str) else tuple(kind)
+    selection = Selection(find=kinds, find_shade=shade, find_size=size, sensitivity=sensitivity)
+    options = FillOptions(graph="bayer" if bayer else "lattice")
+
+    def found(given: Operand) -> BoolArray:
+        layer = given.layer
+        holes = holes_of(layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), _NAME)
+        assert holes is not None
+        return any_channel(holes.repaired.read(layer.whole)).reshape(given.layout.spatial)
+
+    if selection.finds_overlay:
+        pictures, selection = _sharing_overlay(image, channel_axis, selection)
+        return list(map(found, pictures))
+    return found(_searchable(image, channel_axis))
+
+
+def unblend(
+    images: Sequence[ArrayLike], *, channel_axis: int | None = None, sensitivity: float = 0.5, **options: Any
+) -> list[Any]:
+    """Take off the logo, caption or sensor's spot that pictures share, as `--find overlay` does.
+
+    Parameters
+    ----------
+    images
+        Five or more pictures of different scenes, which may differ in size; twenty are better.
+    channel_axis
+        The axis of each picture that holds channels.
+    sensitivity
+        From 0 to 1: how readily a picture is believed to carry the overlay.
+    **options
+        As for `inpaint`. They say how to fill where the overlay is opaque.
+
+    Returns
+    -------
+    A new array for each picture. One that lacks the overlay is unchanged.
+    """
+    selection = Selection(find=("overlay",), sensitivity=sensitivity)
+    pictures, selection = _sharing_overlay(images, channel_axis, selection)
+    return [
+        _filled(each, selection, _options(each.layout, **options), None, each.masked, None)
+        for each in pictures
+    ]
+
+
+def _searchable(image: Any, channel_axis: int | None) -> Operand:
+    given = Operand(image, channel_axis)
     if len(given.layout.spatial) > 2 and channel_axis is None and given.layout.spatial[-1] in (3, 4):
         raise UsageError(f"The image has shape {given.layout.spatial}. For colour, pass channel_axis=-1.")
-    selection = Selection(find=kinds, find_shade=shade, find_size=size, sensitivity=sensitivity)
-    options, layer = FillOptions(graph="bayer" if bayer else "lattice"), given.layer
-    holes = holes_of(layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), _NAME)
-    assert holes is not None
-    return any_channel(holes.missing.read(layer.whole)).reshape(given.layout.spatial)
+    return given
+
+
+def _sharing_overlay(
+    images: Any, channel_axis: int | None, selection: Selection
+) -> tuple[list[Operand], Selection]:
+    from graphfill.masks.find.overlay import learn
+    from graphfill.pipeline.overlay import view_of
+
+    pictures = [_searchable(each, channel_axis) for each in images] if hasattr(images, "__iter__") else []
+    if not pictures or any(min(each.layer.shape) == 1 or len(each.layer.shape) != 2 for each in pictures):
+        raise UsageError("An overlay is learned from a list of flat pictures, of five or more scenes.")
+    learned = learn(
+        len(pictures), lambda number: view_of(replace(pictures[number].layer, hidden=pictures[number].masked))
+    )
+    for warning in learned.warnings:
+        Notes().warn(_NAME, warning)
+    return pictures, replace(selection, overlay=learned)
 
 
 def smooth(

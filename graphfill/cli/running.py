@@ -81,8 +81,12 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     if request.report is not None:
         check_report(request.report, page=True)
+    if settings.selection.finds_overlay:
+        from graphfill.pipeline.overlay import with_overlay
+
+        jobs = with_overlay(jobs)
     if is_page(request.report):
-        shown = replace(settings, preview_side=preview_side(len(jobs)))
+        shown = replace(jobs[0].settings, preview_side=preview_side(len(jobs)))
         jobs = [replace(job, settings=shown) for job in jobs]
     names = (path for job in jobs for path in (*job.files.paths(), *job.outputs.paths()))
     with each_note_once(names), progress_bar(len(jobs)) as progress:

@@ -40,6 +40,8 @@ class Holes:
         The count of defects that `--find` detected.
     unblended
         The layer's pixels, where a detector has lifted a veil that still held the scene.
+    lifted
+        Where it lifted an overlay.
     """
 
     missing: Region
@@ -50,6 +52,12 @@ class Holes:
     warnings: tuple[str, ...] = ()
     found: int | None = None
     unblended: Array | None = None
+    lifted: Region | None = None
+
+    @property
+    def repaired(self) -> Region:
+        """What masks and pictures show as damage, and what is scored as holes."""
+        return self.missing if self.lifted is None else self.missing | self.lifted
 
 
 def choose(
@@ -160,12 +168,18 @@ def _with_detected(
     hidden = union(hidden, layer.pixels[..., -1:] == 0) if layer.alpha else hidden
     marks, pixels, count = np.zeros(layer.pixels.shape, dtype=bool), layer.pixels, 0
     notices, warnings, colours = list(holes.notices), list(holes.warnings), layer.colours.shape[-1]
-    for plane, name in product(np.ndindex(layer.shape[:-2]), dict.fromkeys(selection.find)):
+    lifted = np.zeros((*layer.shape, 1), dtype=bool) if selection.finds_overlay else None
+    # An overlay lies on top of all else, so it comes off first.
+    names = sorted(dict.fromkeys(selection.find), key=lambda name: not find.DETECTORS[name].needs_several)
+    for plane, name in product(np.ndindex(layer.shape[:-2]), names):
         usable = None if hidden is None or not hidden[plane].any() else ~any_channel(hidden[plane])
         found = find.run(name, pixels[plane][..., :colours], usable, settings)
         here = found.mask if inside is None else found.mask & inside[plane]
         marks[plane][..., : None if here.shape[-1] == 1 else colours] |= here
-        count += found.count if inside is None else labelled(any_channel(here))[1]
+        if lifted is not None and found.lifted is not None:
+            lifted[plane] = found.lifted if inside is None else found.lifted & inside[plane]
+            here = here | lifted[plane]
+        count += found.count if inside is None else min(found.count, labelled(any_channel(here))[1])
         if found.unblended is not None:
             pixels = pixels.copy() if pixels is layer.pixels else pixels
             np.copyto(
@@ -181,6 +195,7 @@ def _with_detected(
         warnings=tuple(warnings),
         found=count,
         unblended=None if pixels is layer.pixels else pixels,
+        lifted=None if lifted is None else Region.of(layer, lifted),
     )
 
 

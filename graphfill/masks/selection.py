@@ -1,12 +1,16 @@
 """What is missing, as the user said it. This module stays free of NumPy, because `--help` reads it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting.options import flag, require_number
 from graphfill.masks.find import DETECTORS, FindOptions
+
+if TYPE_CHECKING:
+    from graphfill.masks.find.overlay import Overlay
 
 KEEP_CHOICES = ("center", "border")
 FIT_CHOICES = ("scale", "top-left", "top-right", "bottom-left", "bottom-right")
@@ -137,6 +141,8 @@ class Selection:
     circle: tuple[tuple[float, ...], ...] = ()
     keep: str | None = None
     add_noise: float | None = None
+    # Set once `--find overlay` has learned it from the batch.
+    overlay: "Overlay | None" = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("value_tolerance", "random", "dilate", "max_hole", "max_distance"):
@@ -165,7 +171,11 @@ class Selection:
 
     def find_options(self, peak: int | None = None, bayer: bool = False) -> FindOptions:
         sensitivity = FindOptions.sensitivity if self.sensitivity is None else self.sensitivity
-        return FindOptions(self.find_shade or "auto", self.find_size, sensitivity, peak, bayer)
+        return FindOptions(self.find_shade or "auto", self.find_size, sensitivity, peak, bayer, self.overlay)
+
+    @property
+    def finds_overlay(self) -> bool:
+        return any(DETECTORS[name].needs_several for name in self.find)
 
     @property
     def marks(self) -> bool:

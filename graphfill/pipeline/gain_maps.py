@@ -38,7 +38,7 @@ def with_filled_gain_maps(before: Picture, after: Picture, tasks: Sequence[Task]
     # A lamp in a white sky is filled with the same white, and shows only in the gain map.
     for task in tasks:
         if task.layer.pages == (0,):
-            holes |= any_channel(task.holes.missing.read(task.layer.whole))
+            holes |= any_channel(task.holes.repaired.read(task.layer.whole))
     filled = tuple(filter(None, (_filled(gain, page, holes) for gain in page.gain_maps)))
     lost = ("the HDR gain map",) * (len(filled) < len(page.gain_maps))
     pages = (replace(page, gain_maps=() if lost else filled), *after.pages[1:])

@@ -14,7 +14,16 @@ from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
 from graphfill.masks.selection import Colour, Level, Rectangle, Selection
 from graphfill.report.result import Result
 
-_NOT_FLAGS = {"image", "command", "selection", "options", "skip_existing", "preview_side", "reported"}
+_NOT_FLAGS = {
+    "overlay",
+    "image",
+    "command",
+    "selection",
+    "options",
+    "skip_existing",
+    "preview_side",
+    "reported",
+}
 # Reports give one of these as itself, and only several as a list.
 _ONE_OR_SEVERAL = ("mask", "pixels", "ignore", "value")
 

@@ -34,7 +34,7 @@ def scored(result: Layer, task: Task, tally: Tally) -> Layer:
     def read(box: Box) -> Array:
         part = result.read(box)
         if task.truth is not None:
-            tally.add(part, task.truth.read(box), task.holes.missing.read(box), task.holes.flawed.get(box))
+            tally.add(part, task.truth.read(box), task.holes.repaired.read(box), task.holes.flawed.get(box))
         return part.pixels
 
     return result.drawn(read)
@@ -45,6 +45,8 @@ def result_of(job: Job, tasks: list[Task], fillings: list[Filling], tally: Tally
     figures: dict[str, Any] = tally.figures()
     marked, oracle = sum(task.holes.marked for task in tasks), any(task.oracle for task in tasks)
     found = sum(task.holes.found or 0 for task in tasks) if job.settings.selection.find else None
+    if lifted := [task.holes.lifted.count for task in tasks if task.holes.lifted is not None]:
+        figures["unblended"] = sum(lifted)
     result = replace(outline(job), oracle=oracle, missing=marked, found=found, **figures)
     if not fillings:
         return replace(result, status="skipped")
@@ -150,7 +152,7 @@ class Showing:
         task, self.plane = tasks[self.index], tuple[int, ...]()
         layer, truth = task.layer, task.truth
         missing, untrue = (
-            any_channel(task.holes.missing.read(layer.whole)),
+            any_channel(task.holes.repaired.read(layer.whole)),
             task.holes.flawed.get(layer.whole),
         )
         place = f"page {self.index + 1} of {len(tasks)}" if len(tasks) > 1 else ""

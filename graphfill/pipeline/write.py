@@ -84,7 +84,7 @@ def layers_like(
 
 
 def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
-    """White where a pixel is filled. Read back with `--mask`, it marks the same pixels."""
+    """White where a pixel is repaired. Read back with `--mask`, it marks the same pixels."""
     name, by_page = f"the mask of {source.name}", {task.layer.pages: task for task in tasks}
 
     def page_of(plane: Array) -> Page:
@@ -95,7 +95,7 @@ def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
     def white(layer: Layer, box: Box) -> Array:
         if layer.pages not in by_page:
             return np.zeros((*layer.shape[:-2], *box.shape), np.uint8)
-        return any_channel(by_page[layer.pages].holes.missing.read(box)) * np.uint8(255)
+        return any_channel(by_page[layer.pages].holes.repaired.read(box)) * np.uint8(255)
 
     if source.raster is not None:
         (layer,) = source.layers

@@ -27,11 +27,13 @@ def image_line(result: Result) -> str:
 
 def mask_line(result: Result) -> str:
     place = "" if result.output == os.devnull else f" are white in {result.output}"
-    return f"{result.input}: {_found(result)}{result.filled:,} pixels to fill{place}."
+    found = _found(result, "{:,} pixels to un-blend and ")
+    return f"{result.input}: {found}{result.filled:,} pixels to fill{place}."
 
 
-def _found(result: Result) -> str:
-    return "" if result.found is None else f"found {result.found:,} defect{'s' * (result.found != 1)}; "
+def _found(result: Result, unblended: str = "un-blended {:,} pixels; ") -> str:
+    found = "" if result.found is None else f"found {result.found:,} defect{'s' * (result.found != 1)}; "
+    return found + (unblended.format(result.unblended) if result.unblended else "")
 
 
 def _rmse(result: Result) -> list[str]:

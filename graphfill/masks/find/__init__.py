@@ -13,6 +13,7 @@ from graphfill.errors import UsageError
 
 if TYPE_CHECKING:
     from graphfill._util.arrays import Array, BoolArray
+    from graphfill.masks.find.overlay import Overlay
 
 
 @dataclass(frozen=True)
@@ -26,19 +27,26 @@ class Detector:
 
 DETECTORS = {
     "dust": Detector("specks, hairs and fine scratches", plausible_share=0.08),
+    "cracks": Detector("creases and cracks in prints and plates", plausible_share=0.2),
+    "pixels": Detector("hot, dead and stuck pixels, and impulse noise", plausible_share=0.25),
+    "overlay": Detector("a logo, caption or spot that the pictures share", 0.15, needs_several=True),
 }
 SHADES = ("auto", "light", "dark", "both")
 
 
 @dataclass(frozen=True)
 class FindOptions:
-    """`size` is the widest defect in pixels. `peak` is white in a depth such as 12 bits."""
+    """`size` is the widest defect in pixels. `peak` is white in a depth such as 12 bits.
+
+    `overlay` is what was learned from all the pictures of a batch.
+    """
 
     shade: str = "auto"
     size: int | None = None
     sensitivity: float = 0.5
     peak: int | None = None
     bayer: bool = False
+    overlay: "Overlay | None" = None
 
     def __post_init__(self) -> None:
         if self.shade not in SHADES:
@@ -55,7 +63,8 @@ class Found:
 
     `mask` is True where a pixel is to be filled; its last axis has one layer, or one a channel.
     `count` is the number of defects. `unblended` is None, or the whole picture in its own dtype,
-    with the veil lifted from pixels that still hold the scene; those are not in `mask`.
+    with the veil lifted from pixels that still hold the scene; those are not in `mask`. If they
+    are damage in their own right, and not a hole's faint fringe, `lifted` says where they are.
     """
 
     mask: "BoolArray"
@@ -63,6 +72,7 @@ class Found:
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     unblended: "Array | None" = None
+    lifted: "BoolArray | None" = None
 
 
 def run(name: str, pixels: "Array", usable: "BoolArray | None", options: FindOptions) -> Found:

@@ -1,0 +1,69 @@
+"""`--find cracks` beside a top-hat and a ridge filter, on pictures that it was not fitted to."""
+
+from pathlib import Path
+
+import numpy as np
+
+import graphfill
+from benchmarks.common import print_table, psnr, read, verdict
+from benchmarks.finding import creases, scenes
+from graphfill._util.arrays import Array, BoolArray
+from graphfill.masks.find import FindOptions, run
+
+SIDE = 400
+
+
+def cases(folder: Path, rounds: int = 2) -> list[tuple[Array, Array, int]]:
+    """Clean scans, the same with cracks that show, and the cracks' shade."""
+    random, found = np.random.default_rng(1), []
+    paths = sorted(folder.glob("photos/*.png")) + sorted(folder.glob("dust/clean/*.png"))
+    for picture in [read(path) for path in paths] * rounds:
+        scene = creases.aged(scenes.cut(picture, SIDE, random), random)
+        clean, damaged, opacities = creases.creased(scene, random)
+        while psnr(damaged, clean) > 36:
+            clean, damaged, opacities = creases.creased(scene, random)
+        found.append((clean, damaged, max(opacities, key=lambda shade: opacities[shade].sum())))
+    return found
+
+
+def cleaned(picture: Array) -> Array:
+    holes = run("cracks", picture, None, FindOptions()).mask[..., 0]
+    return graphfill.inpaint(picture, holes, channel_axis=-1) if holes.any() else picture
+
+
+def peer_masks(picture: Array, shade: int) -> dict[str, BoolArray]:
+    import cv2
+    from skimage import filters, morphology
+
+    grey = scenes.as_bytes(picture.mean(axis=-1) if shade > 0 else 255 - picture.mean(axis=-1))
+    top_hat = cv2.morphologyEx(grey, cv2.MORPH_TOPHAT, np.ones((7, 7), np.uint8))
+    ridge = filters.sato(grey.astype(float), (1, 2), black_ridges=False)
+    masks = {f"Top-hat over {level}": top_hat > level for level in (40, 60, 90)}
+    masks |= {f"Sato's ridges over {level}": ridge > level for level in (15, 25, 40)}
+    return {
+        name: morphology.dilation(morphology.area_opening(mask.astype(np.uint8), 30, 2))
+        for name, mask in masks.items()
+    }
+
+
+def measure(folder: Path) -> None:
+    import cv2
+
+    scores: dict[str, list[tuple[float, float]]] = {}
+    for clean, damaged, shade in cases(folder):
+        results = {"graphfill": (cleaned(damaged), cleaned(clean))}
+        on_clean = peer_masks(clean, shade)
+        for name, mask in peer_masks(damaged, shade).items():
+            pairs = ((damaged, mask), (clean, on_clean[name]))
+            results[f"{name}, Telea"] = tuple(cv2.inpaint(*pair, 3, cv2.INPAINT_TELEA) for pair in pairs)
+        for name, (mended, spared) in results.items():
+            gain = psnr(mended, clean) - psnr(damaged, clean)
+            scores.setdefault(name, []).append((gain, min(psnr(spared, clean), 99)))
+    rows = []
+    for name, each in scores.items():
+        gains, spared = np.transpose(each)
+        rows.append(
+            [name, gains.mean(), gains.min(), np.median(spared), spared.min(), verdict(gains.mean() >= 5)]
+        )
+    header = ["Detector", "Mean gain", "Least gain", "Clean, median", "Clean, worst", "5 dB"]
+    print_table("Cracks: dB (the peers are told the shade; 99 is untouched)", header, rows)

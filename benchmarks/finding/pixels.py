@@ -1,0 +1,110 @@
+"""`--find pixels` beside the best thresholded median, on pictures that it was not fitted to."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+import graphfill
+from benchmarks.common import print_table, psnr, verdict
+from benchmarks.finding import scenes
+from benchmarks.finding.scenes import Random
+from graphfill._util.arrays import Array
+from graphfill.masks.find import FindOptions, run
+
+SIDE = 256
+# Name: the kind, the share of samples, whether all channels fail together, the share that are clusters.
+FAULTS = {
+    "0.05% stuck": ("both", 0.0005, False, 0),
+    "0.4% stuck": ("both", 0.004, False, 0),
+    "0.4% stuck, all channels": ("both", 0.004, True, 0),
+    "0.2% stuck, half in clusters": ("both", 0.002, True, 0.5),
+    "0.4% hot by any amount": ("warm", 0.004, False, 0),
+    "10% salt and pepper": ("both", 0.1, False, 0),
+    "50% salt and pepper": ("both", 0.5, True, 0),
+    "1% random values": ("random", 0.01, False, 0),
+    "20% random values": ("random", 0.2, False, 0),
+    "0.4% stuck, 12-bit mosaic": ("both", 0.004, False, 0),
+}
+
+
+def with_impulses(
+    clean: Array, kind: str, rate: float, random: Random, whole: bool, clustered: float, white: int
+) -> Array:
+    shape = (*clean.shape[:2], 1 if whole else clean.shape[2])
+    hit = random.random(shape) < rate
+    values = {
+        "both": lambda: white * random.integers(0, 2, shape),
+        "hot": lambda: np.full(shape, white),
+        "dead": lambda: np.zeros(shape),
+        "near": lambda: abs(white * random.integers(0, 2, shape) - white * random.uniform(0, 0.1, shape)),
+        "random": lambda: random.uniform(0, white, clean.shape if random.random() < 0.5 else shape),
+        "warm": lambda: np.minimum(
+            clean + white * 10 ** random.uniform(-1.3, 0, shape), max(white, clean.max())
+        ),
+    }[kind]()
+    grown = hit & (random.random(shape) < clustered)
+    square = random.random(shape) < 0.4
+    for shift in ((0, 1), (1, 0), (1, 1)):
+        added = np.roll(grown & (square | (random.random(shape) < 0.4)), shift, axis=(0, 1))
+        values = np.where(added, np.roll(values, shift, axis=(0, 1)), values)
+        hit |= added
+    return np.where(hit, np.rint(values), clean).astype(clean.dtype)
+
+
+def mosaic(picture: Array, random: Random) -> Array:
+    """What a 12-bit sensor would have recorded."""
+    rows, columns = np.indices(picture.shape[:2])
+    colours = rows % 2 + columns % 2
+    light = (picture[rows, columns, colours] / 255) ** random.choice([1, 2.2])
+    light *= np.array([random.uniform(0.4, 1), 1, random.uniform(0.4, 1)])[colours]
+    counts = 3800 * light + random.choice([0, 128]) + random.normal(0, np.sqrt(9 + 1500 * light))
+    return np.clip(counts, 0, 4095).astype(np.uint16)[..., None]
+
+
+def cleaned(picture: Array, bayer: bool = False) -> Array:
+    found = run("pixels", picture, None, FindOptions(bayer=bayer))
+    if not found.mask.any():
+        return picture
+    holes = np.broadcast_to(found.mask, picture.shape)
+    return graphfill.inpaint(picture, holes, channel_axis=-1, graph="bayer" if bayer else "lattice")
+
+
+def best_median(damaged: Array, clean: Array, white: int, step: int) -> float:
+    """The best of three windows and twelve thresholds, chosen for this very picture by its truth."""
+    scores = []
+    for size in (3, 5, 7):
+        window = np.zeros((step * (size - 1) + 1,) * 2 + (1,), bool)
+        window[::step, ::step] = True
+        median = ndimage.median_filter(damaged, footprint=window, mode="mirror")
+        apart = abs(damaged.astype(float) - median) * 255 / white
+        for threshold in (0, 10, 15, 20, 30, 40, 50, 60, 80, 100, 120, 150):
+            scores.append(psnr(np.where(apart > threshold, median, damaged), clean, peak=white))
+    return max(scores)
+
+
+def measure(folder: Path) -> None:
+    random = np.random.default_rng(1)
+    whole = scenes.held_out(folder)
+    pictures = [scenes.cut(picture, SIDE, random) for picture in whole.values()]
+    rows = []
+    for name, (kind, rate, together, clustered) in FAULTS.items():
+        bayer = "mosaic" in name
+        white = 4095 if bayer else 255
+        scores = []
+        for clean in [mosaic(each, random) for each in pictures if each.shape[2] == 3] if bayer else pictures:
+            damaged = with_impulses(clean, kind, rate, random, together, clustered, white)
+            ours = min(psnr(cleaned(damaged, bayer), clean, peak=white), 80)
+            scores.append((best_median(damaged, clean, white, 1 + bayer), ours))
+        median, ours = np.mean(scores, axis=0)
+        rows.append([name, median, ours, ours - median, np.diff(scores).min(), verdict(ours - median >= 3)])
+    print_table("Bad pixels: PSNR", ["Fault", "Median", "graphfill", "Lead", "Least lead", "3 dB"], rows)
+
+    from astropy.io import fits
+
+    whole["m13"] = fits.getdata(folder / "formats" / "fits" / "m13.fits").astype(np.int16)
+    whole |= {f"drawing {number}": scenes.drawing(SIDE, random) for number in (1, 2, 3)}
+    rows = [
+        [name, run("pixels", np.atleast_3d(each), None, FindOptions()).count] for name, each in whole.items()
+    ]
+    print_table("Pixels marked in clean pictures", ["Picture", "Marked"], rows)
