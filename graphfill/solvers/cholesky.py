@@ -1,8 +1,8 @@
 """An approximate Cholesky factorisation of a graph's Laplacian, as a preconditioner.
 
 Eliminating a node with edges w_i and degree d joins all its neighbours, by edges w_i w_j / d. Here each
-neighbour instead draws one or two of the heavier ones, so that the clique is right on average and the graph
-stays sparse. Nothing is ever subtracted, so weights may span many orders of magnitude.
+neighbour instead draws one or two of the heavier ones, so that the clique is nearly right on average and the
+graph stays sparse. Nothing is ever subtracted, so weights may span many orders of magnitude.
 
 The nodes are cut into blocks that fit the processor's cache. Each block eliminates, on its own thread, the
 nodes with no edge to another block. Those that remain form a smaller graph, cut into larger blocks. The draws

@@ -14,8 +14,10 @@ KNOWN = 2**32 - 1
 # A neighbour with this share of a node's weight is reconnected by two edges and not one, which about halves
 # the iterations.
 _MAJOR_SHARE = 0.03
+# A choice with this chance is taken as sure. The rare other outcomes would set the pace of the iteration.
+_SURE = 0.9
 # The factor leaves out a node's lightest neighbours, up to this share of its weight together.
-_NEGLIGIBLE_SHARE = 0.005
+_NEGLIGIBLE_SHARE = 0.002
 # Shares are multiples of this, so that they add up exactly and a constant passes through unchanged.
 _SHARE_UNIT = 2.0**-22
 
@@ -312,12 +314,18 @@ def eliminate(
                 shares[entries] = units * _SHARE_UNIT
                 entries, unshared = entries + 1, unshared - units
             # Exact elimination would join this neighbour to every heavier one. Draw from them instead.
-            draws = min(place, 2 if share > _MAJOR_SHARE and spare > place else 1)
+            is_sure = star[0, 0] >= _SURE * heavier
+            draws = min(place, 2 if share > _MAJOR_SHARE and not is_sure and spare > place else 1)
             for draw in range(draws):
                 chosen, weight = draw, share * star[draw, 0]
-                if draws < place:
-                    weight = share * heavier / draws
-                    level = (draw + chances[(node + 61 * place) & len(chances) - 1]) * heavier / draws
+                if is_sure:
+                    weight = share * heavier
+                elif draws < place:
+                    # Two draws share the weight in halves, or else the heaviest gets its exact due.
+                    cut = max(star[0, 0], heavier / 2) if draws == 2 else heavier
+                    base, mass = (cut, heavier - cut) if draw else (0.0, cut)
+                    weight = share * mass
+                    level = base + chances[(node + 61 * place) & len(chances) - 1] * mass
                     chosen, width = 0, place
                     while width > 1:
                         chosen += width // 2 if star[chosen + width // 2, 1] <= level else 0
