@@ -251,7 +251,8 @@ solver = together(
         "--tol",
         type=float,
         metavar="T",
-        help="The largest error, as a share of the range; for tv, the last change. [default: 1e-5; tv 1e-3]",
+        help="The largest error, as a share of the range; for tv, the last change. "
+        "[default: 1e-5; tv 1e-3; --guide 2e-3]",
     ),
 )
 file_format = _output("--format", metavar="EXT", help="Write this format instead of the input's.")

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import disc, load, scattered, scene
+from helpers import disc, load, make_problem, scattered, scene
 
 from graphfill import InputError, inpaint, psnr
+from graphfill.inpainting.methods import anisotropic
+from graphfill.inpainting.options import FillOptions
 
 
 def by_the_paper(image, missing, beta, equalize, diagonals):
@@ -89,3 +93,32 @@ def test_a_hundred_thousand_separate_holes_with_amg():
     plane, missing = rows + 2.0 * columns, (rows % 3 == 1) & (columns % 3 == 1)
     assert missing.sum() > 100_000
     assert np.allclose(inpaint(plane, missing, method="laplace", solver="amg"), plane, atol=0.02)
+
+
+@pytest.mark.parametrize("spacing", [(3.0, 1.0), (1.0, 3.0)])
+@pytest.mark.parametrize("solver", ["multigrid", "cholesky", "direct"])
+def test_oblong_cells_recover_what_is_harmonic_on_the_ground(spacing, solver):
+    down, across = np.indices((40, 44)) * np.reshape(spacing, (2, 1, 1))
+    saddle, missing = down**2 - across**2, disc((40, 44), 22, 20, 15)
+    restored = inpaint(saddle, missing, method="laplace", spacing=spacing, solver=solver)
+    np.testing.assert_allclose(restored, saddle, atol=1e-5 * np.ptp(saddle))
+
+
+@pytest.mark.parametrize("connectivity", [4, 8])
+def test_bytes_and_floats_get_the_same_equalised_weights(connectivity):
+    image, missing = (
+        np.random.default_rng(0).integers(0, 9, (30, 30, 3), np.uint8) * 30,
+        scattered((30, 30), 0.8),
+    )
+    counted, sorted_ = (
+        inpaint(each, missing, channel_axis=-1, oracle=True, connectivity=connectivity)
+        for each in (image, image / 7)
+    )
+    assert np.abs(counted - 7 * sorted_).max() <= 0.501
+
+
+def test_a_weighted_solve_reports_its_progress():
+    image, shares = np.random.default_rng(0).random((70, 70, 1)), []
+    problem = replace(make_problem(image, scattered((70, 70), 0.9), guide=image), progress=shares.append)
+    anisotropic.fill(problem, FillOptions(oracle=True))
+    assert len(set(shares)) > 5 and shares == sorted(shares) and 0.8 < shares[-1] <= 1
