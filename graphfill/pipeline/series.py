@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from graphfill.io.images.netcdf import Series
 
 # How many values are held at once, unless one step has more.
-PART_VALUES = 1 << 22
+PART_VALUES = 1 << 21
 
 
 def long_series(job: Job, notes: Notes, files: ExitStack) -> "Series | None":

@@ -25,7 +25,7 @@ from graphfill.inpainting.second_source.prediction import Prediction
 
 _RADII, _KRIGED_RADIUS = (32, 8, 3, 1), 32
 _DEPTHS = np.array([1, 2, 3.2, 5, 8, 20])
-_TRIAL_AREA, _TRIAL_PIXELS, _FEWEST_TRIAL_PIXELS = 400**2, 20_000, 200
+_TRIAL_AREA, _TRIAL_PIXELS, _FEWEST_TRIAL_PIXELS = 400**2, (4000, 20_000), 200
 _PLACINGS = 40
 # The method's own fill counts as this many trial pixels, at each depth.
 _CAUTION = 20
@@ -128,16 +128,18 @@ def _trial_holes(known: BoolArray, missing: BoolArray) -> BoolArray:
     random = np.random.default_rng(0)
     free = known & ~ndimage.binary_dilation(missing, iterations=2)
     room = int(np.count_nonzero(known)) // 3
+    # The trial should cost about what the fill does, unless that is too little to learn from.
+    wanted = min(room, int(np.clip(np.count_nonzero(missing), *_TRIAL_PIXELS)))
     if np.count_nonzero(free) < room:
-        return known & (random.random(known.shape) < min(0.2, _TRIAL_PIXELS / (3 * room + 1)))
+        return known & (random.random(known.shape) < min(0.2, wanted / (3 * room + 1)))
     trial = np.zeros(known.shape, dtype=bool)
     axes = tuple(range(known.ndim))
     for _ in range(_PLACINGS):
         copies = (np.roll(missing, random.integers(known.shape), axes) & free for _ in range(4))
         copy = max(copies, key=np.count_nonzero)
-        copy.flat[np.flatnonzero(copy)[min(room, _TRIAL_PIXELS) - np.count_nonzero(trial) :]] = False
+        copy.flat[np.flatnonzero(copy)[wanted - np.count_nonzero(trial) :]] = False
         trial |= copy
-        if np.count_nonzero(trial) >= min(room, _TRIAL_PIXELS):
+        if np.count_nonzero(trial) >= wanted:
             break
         free &= ~ndimage.binary_dilation(copy, iterations=2)
     return trial

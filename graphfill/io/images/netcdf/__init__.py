@@ -126,6 +126,15 @@ def _region(grid: Grid, steps: range | None) -> tuple[slice, ...]:
 
 def _slices(variable: Any, grid: Grid, steps: range | None) -> Array:
     """Stored values, with rows and columns last."""
+    chunks = variable.chunking()
+    if (
+        steps
+        and isinstance(chunks, list)
+        and chunks[grid.outer[0]] == 1
+        and variable.get_var_chunk_cache()[0]
+    ):
+        # No chunk is met twice, so the library's cache would only take memory.
+        variable.set_var_chunk_cache(0)
     return np.moveaxis(variable[_region(grid, steps)], grid.plane, (-2, -1))
 
 

@@ -57,7 +57,7 @@ def refuse_links(path: Path, name: str) -> None:
     try:
         with h5py.File(path, locking=False) as file:
             found = file.visititems_links(lambda member, link: target(file, member, link))
-    except OSError:
+    except (OSError, RuntimeError, SystemError, KeyError):
         # A classic file has no links, and netCDF4 will say what is wrong with a damaged one.
         return
     if found is not None:
