@@ -25,9 +25,10 @@ _ALONE, _IN_COMPANY = (12, 5.5), (50, 15.0)
 
 @dataclass(frozen=True)
 class Writing:
-    """`sign` is 1 for dark ink and -1 for light. `contrast` is in grey, and a mark's `height` in pixels."""
+    """`sign` is 1 for dark ink and -1 for light. `paper` and `contrast` are in grey, `height` in pixels."""
 
     sign: int
+    paper: float
     contrast: float
     height: float
     recognised: bool
@@ -43,7 +44,11 @@ def brightest_near(tones: FloatArray, known: BoolArray, side: int) -> FloatArray
     """The closing of the known pixels: what the paper would be with no stroke narrower than `side`."""
     from scipy import ndimage
 
-    lightest = ndimage.maximum_filter(np.where(known, tones, -np.inf), side)
+    # The bright halo that sharpening puts beside a stroke is not the paper's tone.
+    nearby = ndimage.uniform_filter(np.where(known, tones, 0), 3) / np.maximum(
+        ndimage.uniform_filter(known * 1.0, 3), 0.1
+    )
+    lightest = ndimage.maximum_filter(np.where(known, np.minimum(tones, nearby), -np.inf), side)
     return np.where(known, ndimage.minimum_filter(np.where(known, lightest, np.inf), side), 0)
 
 
@@ -51,14 +56,14 @@ def find_writing(pixels: Array, known: BoolArray) -> Writing:
     """The writing of a flat picture. If none is `recognised`, the measures are a guess."""
     quantiles, centres = _blocks(pixels, known)
     if not len(centres):
-        return Writing(1, float(np.ptp(grey(pixels[known][:100_000]))), 12.0, False)
+        return Writing(1, 0.0, float(np.ptp(grey(pixels[known][:100_000]))), 12.0, False)
     darkest, dark, middle, light, lightest = quantiles
     below, above = np.quantile(middle - darkest, 0.95), np.quantile(lightest - middle, 0.95)
     sign, contrast = (1, float(below)) if below >= above else (-1, float(above))
     ink, unevenness = (middle - darkest, light - middle) if sign > 0 else (lightest - middle, middle - dark)
     paper = unevenness < np.maximum(0.3 * ink, 0.1 * contrast)
     paper &= np.abs(middle - np.median(middle)) < 0.6 * contrast
-    guess = Writing(sign, contrast, max(12.0, min(known.shape) / 100), False)
+    guess = Writing(sign, float(np.median(middle)), contrast, max(12.0, min(known.shape) / 100), False)
     if paper.mean() < _LEAST_PAPER:
         return guess
     inked = centres[paper & (ink > 0.4 * contrast)]
@@ -70,7 +75,7 @@ def find_writing(pixels: Array, known: BoolArray) -> Writing:
         found = [_height_of_marks(sign * grey(pixels[crop]), known[crop], contrast) for crop in sharp]
         heights = [height for height in found if height]
         if 2 * len(heights) >= len(crops):
-            return Writing(sign, contrast, step * float(np.median(heights)), True)
+            return Writing(sign, float(np.median(middle)), contrast, step * float(np.median(heights)), True)
         step *= 2
     return guess
 

@@ -6,7 +6,9 @@ import pytest
 from helpers import disc, make_problem, scattered
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
+import graphfill
 from graphfill.inpainting.methods import texture
 from graphfill.inpainting.methods.texture import blend
 from graphfill.inpainting.methods.texture.surroundings import crops_around
@@ -161,3 +163,53 @@ def test_print_does_not_reappear_in_blank_paper(grain):
     page = np.where((noise(paper.shape) < 90) & (rows % 20 < 12), 20, paper)
     page[53:99] = paper[53:99]
     assert np.abs(filled(page, erased)[erased] - 230).max() <= 3 * grain
+
+
+def clouds(shape, seed=0):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 1.5)
+    return field / field.std()
+
+
+@pytest.mark.parametrize("slope", [-0.15, 0.3])
+def test_a_long_edge_goes_on_straight_to_the_border(slope):
+    rows, columns = np.indices((200, 280))
+    below = rows - 100 > slope * (columns - 60)
+    image = 90 + 60 * below + 6 * clouds(rows.shape)
+    missing = (columns < 90) & (np.abs(rows - 100) < 50)
+    wrong = (ndimage.gaussian_filter(filled(image, missing), 1) > 120) != below
+    assert wrong[:, :20].sum(axis=0).mean() < 2.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_unique_object_is_not_doubled(seed):
+    """The rim's two ends hint at the object's colour, so only its rarity keeps it out."""
+    rows, columns = np.indices((140, 220))
+    image = 100 + 30 * np.sin(columns * np.pi / 5) + 4 * clouds(rows.shape, seed)
+    image[60:80, 82:96] = 200 + 40 * (rows[60:80, 82:96] % 4 < 2)
+    image[:38] = 240
+    missing = (np.abs(columns - 125) < 26) & (np.abs(rows - 75) < 36)
+    assert filled(image, missing, seed=seed)[50:110, 100:150].max() < 170
+
+
+def test_the_blend_does_not_bleed_an_object_that_the_hole_cuts():
+    image = 100 + 3 * clouds(SHAPE)
+    image[44:52, 76:90] = 250
+    origins = np.arange(image.size).reshape(SHAPE) - 40
+    values = blend(image[..., None], ~HOLE, HOLE, origins, False, FillOptions())[:, 0]
+    assert np.mean(values > 125) < 0.005
+
+
+@pytest.mark.parametrize("outlier", [1e6, -3e38, 1e300])
+def test_an_outlier_beyond_the_rim_spoils_nothing(outlier):
+    image = tiling()
+    spoilt = image.copy()
+    spoilt[0, 0] = spoilt[48, 100] = outlier
+    np.testing.assert_allclose(filled(spoilt, HOLE)[HOLE], image[HOLE], atol=0.5)
+
+
+def test_a_thin_picture_does_not_overshoot():
+    image, along = np.random.default_rng(0).uniform(10, 190, (1, 7000)), np.arange(7000)[None]
+    result = graphfill.inpaint(
+        image, (along < 40) | (np.abs(along - 2800) < 850), method="texture", border="wrap"
+    )
+    assert -10 < result.min() <= result.max() < 210

@@ -33,7 +33,9 @@ from graphfill.inpainting.writing import Writing, brightest_near, find_writing, 
 # The widest scratch, as a share of a character's height.
 _THIN = 0.45
 # Round a hole in an illustration, the background changes by more than this share of the ink's contrast.
-_PICTORIAL = 0.08
+_PICTORIAL = 0.2
+# It also has less than this share of pixels near one light tone, as even the densest print does not.
+_LEAST_PAPER = 0.4
 _BAND_SAMPLES = 24
 _GRAZING = 17
 
@@ -88,7 +90,10 @@ def with_paper_grain(problem: Problem, clean: Fill, options: FillOptions) -> Fil
         known[box.slices] = page.paper[box.within(outer)]
     # Writing leaves little whole paper to borrow from, which must not pass for scattered damage.
     grainy = with_grain(replace(problem, known=known), clean, options.seed, scattered_too=True)
-    return replace(grainy, values=_in_two_tones(problem, grainy.values))
+    grain = grainy.values - clean.values
+    # A darker speck would read as a dot.
+    bound = 3.5 * grain[grain != 0].std() if grain.any() else 0
+    return replace(grainy, values=_in_two_tones(problem, clean.values + np.clip(grain, -bound, bound)))
 
 
 def _tiles_near(holes: BoolArray, reach: int) -> list[Box]:
@@ -152,7 +157,7 @@ def _blank(problem: Problem, writing: Writing, box: Box, blot: BoolArray) -> Flo
     known = problem.known[box.slices]
     page = _page(problem.pixels[box.slices], known, writing)
     rim = known & ndimage.maximum_filter(blot, 4 * _stroke_bound(writing) + 1)
-    if rim.any() and np.mean(_pictorial(page, known, writing)[rim]) > 0.5:
+    if rim.any() and _is_illustration(problem.pixels[box.slices], known, rim, page, writing):
         return None
     tone, ruled = _paper_and_rules(problem.pixels[box.slices], known, blot, page, writing)
     return tone + ruled
@@ -185,6 +190,16 @@ def _redraw_grazed_rules(pixels: Array, scratched: Problem, writing: Writing) ->
         crop[hole] = np.where(darker[:, None], cast(tone + ruled, crop.dtype), crop[hole])
 
 
+def _is_illustration(pixels: Array, known: BoolArray, rim: BoolArray, page: _Page, writing: Writing) -> bool:
+    """Only clear signs count, since a page taken for a picture would get false characters."""
+    tones = writing.sign * grey(pixels[rim])
+    light = np.quantile(tones, 0.75)
+    if light < writing.sign * writing.paper - 0.3 * writing.contrast and page.faint > 0.12 * writing.contrast:
+        return True
+    papery = np.abs(tones - light) < 0.12 * writing.contrast + page.faint
+    return bool(papery.mean() < _LEAST_PAPER and np.mean(_pictorial(page, known, writing)[rim]) > 0.4)
+
+
 def _pictorial(page: _Page, known: BoolArray, writing: Writing) -> BoolArray:
     """Where the background is too uneven to be paper."""
     side = 2 * _stroke_bound(writing) + 1
@@ -205,7 +220,8 @@ def _illustration(
     """Fill as in a photograph, with the writing nearby out of reach."""
     pixels, known = np.ascontiguousarray(problem.pixels[box.slices]), problem.known[box.slices]
     page = _page(pixels, known, writing)
-    written = (page.darkness > 0.3 * writing.contrast) & ~_pictorial(page, known, writing)
+    on_paper = page.background > writing.sign * writing.paper - 0.15 * writing.contrast
+    written = (page.darkness > 0.3 * writing.contrast) & on_paper
     known = known & (~ndimage.maximum_filter(written, 5) | ndimage.maximum_filter(blot, 5))
     if stranded_pixels(blot, known, FillOptions()) is not None:
         return _smooth(pixels.astype(np.float64), known)[blot]
@@ -242,7 +258,9 @@ def _tone(pixels: FloatArray, paper: BoolArray, faint: float) -> FloatArray:
     banded = np.where((row_doubt <= column_doubt)[..., None], along_rows, along_columns)
     gap = np.abs(banded - tone).max(axis=-1)
     doubt = 1.5 * np.minimum(row_doubt, column_doubt) + faint / 2 + 1e-200
-    return tone + np.clip(gap / doubt - 1, 0, 1)[..., None] * (banded - tone)
+    # A band is several pixels wide. A single row that differs has merely had too few samples.
+    share = ndimage.grey_opening(np.clip(gap / doubt - 1, 0, 1), 4)
+    return tone + share[..., None] * (banded - tone)
 
 
 def _across(pixels: FloatArray, paper: BoolArray) -> tuple[FloatArray, FloatArray]:

@@ -156,7 +156,7 @@ def _look(sheet: Sheet, band: IntArray, columns: IntArray) -> tuple[float, bool]
     core = darkness[half - 1 : half + 2].sum(axis=0)
     # Writing may stand on a rule, so the lower quantiles are those that tell. Grain makes a pale one dip.
     least, typical = np.quantile(core, (0.025, 0.15))
-    outskirts = np.quantile(darkness[[0, -1]], 0.2, axis=1).max()
+    outskirts = np.quantile(darkness[[0, -1]].max(axis=0), 0.2)
     even = typical > sheet.faint and least > max(0.6 * typical - sheet.faint / 2, 0.3 * typical)
     return float(typical), bool(even and outskirts < 0.12 * typical + sheet.faint / 4)
 
