@@ -5,7 +5,9 @@ functions are only translated, and the whole is optimised and emitted once.
 """
 
 import gc
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from itertools import count
@@ -15,10 +17,12 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba import types
-from numba.core import cgutils, codegen, compiler, typed_passes, untyped_passes
+from numba.core import cgutils, codegen, compiler, lowering, typed_passes, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import register_pass
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
+from numba.core.types.functions import BaseFunction
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin
 from numba.np.arrayobj import populate_array
@@ -26,6 +30,31 @@ from numba.np.arrayobj import populate_array
 from graphfill._jit import Kinds
 from graphfill._jit.kernel import FAST_MATH, announce
 from graphfill._jit.simd import Span
+
+_call_types: dict[object, Any] = {}
+
+
+class _Lower(lowering.Lower):
+    def lower_binop(self, result: Any, expression: Any, symbol: Any) -> Any:
+        """Go straight to the general form. numba first seeks special ones, which only powers have."""
+        if symbol in (operator.pow, operator.ipow):
+            return super().lower_binop(result, expression, symbol)
+        signature = self.fndesc.calltypes[expression]
+        operands = [
+            self.context.cast(self.builder, self.loadvar(each.name), self.typeof(each.name), kind)
+            for each, kind in zip((expression.lhs, expression.rhs), signature.args, strict=True)
+        ]
+        function = self.context.typing_context.resolve_value_type(symbol)
+        exact = function.get_call_type(self.context.typing_context, signature.args, {})
+        value = self.context.get_function(function, exact)(self.builder, operands)
+        return self.context.cast(self.builder, value, signature.return_type, result)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "graphfill_lowering"
+    lowering_class: Any = _Lower
+
 
 # Kernels are plain loops, so numba's passes for closures, literals, arrays and exceptions have nothing to do.
 _PASSES = (
@@ -36,7 +65,7 @@ _PASSES = (
     untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
     typed_passes.PreLowerStripPhis,
-    typed_passes.NativeLowering,
+    _Lowering,
     typed_passes.NoPythonBackend,
 )
 
@@ -101,14 +130,8 @@ def compile_kernel(
 ) -> tuple[bytes, bool]:
     """An object file that defines `symbol`, and whether it stands alone, without numba's runtime."""
     announce()
-    # Translating makes millions of objects, and searching them for cycles would take a fifth of the time.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with _shortcuts():
         entry = _entry(getattr(import_module(source), name), kinds)
-    finally:
-        if collecting:
-            gc.enable()
     module = binding.parse_bitcode(entry.library._get_module_for_linking().as_bitcode())
     for value in (*module.functions, *module.global_variables):
         if value.name == entry.fndesc.mangled_name:
@@ -124,6 +147,29 @@ def compile_kernel(
     passes.getModulePassManager().run(module, passes)
     borrowed = (each.name for each in module.functions if each.is_declaration)
     return machine.emit_object(module), all(each.startswith("llvm.") for each in borrowed)
+
+
+@contextmanager
+def _shortcuts() -> Iterator[None]:
+    """Spare numba work that plain loops do not need, while the compiler's lock keeps its other users out."""
+    resolve, collecting = BaseFunction.get_call_type, gc.isenabled()
+
+    # numba tries every overload of `+` at every `+`, several times over.
+    def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        key = function, function.templates, context, tuple(arguments), tuple(dict(keywords).items())
+        if key not in _call_types:
+            _call_types[key] = resolve(function, context, arguments, keywords)
+        return _call_types[key]
+
+    # Translating makes millions of objects, and searching them for cycles would take a fifth of the time.
+    gc.disable()
+    BaseFunction.get_call_type = remembered  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = resolve  # type: ignore[method-assign]
+        if collecting:
+            gc.enable()
 
 
 def _entry(body: Any, kinds: Kinds) -> Any:
