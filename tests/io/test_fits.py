@@ -15,7 +15,8 @@ from graphfill.errors import InputError
 from graphfill.io.formats import read_picture
 from graphfill.io.physical import physical
 
-pytestmark = pytest.mark.filterwarnings("error")
+# NumPy itself silences the second, which netCDF4 gives when it is first imported.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:numpy.ndarray size changed")
 SHAPE = (20, 30)
 SCALINGS = [{}, {"BSCALE": 0.0137, "BZERO": 12.5}, {"BSCALE": -2.0}, {"BSCALE": 0.5, "BZERO": 32768}]
 
