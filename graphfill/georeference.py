@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 Transform = tuple[float, float, float, float, float, float]
@@ -42,6 +42,11 @@ class Georeference:
     def position(self, row: float, column: float) -> tuple[float, float]:
         a, b, c, d, e, f = self.transform
         return a * column + b * row + c, d * column + e * row + f
+
+    def resized(self, shape: tuple[int, ...], new: tuple[int, ...]) -> "Georeference":
+        """The same ground, cut into another number of rows and columns."""
+        (a, b, c, d, e, f), down, across = self.transform, shape[0] / new[0], shape[1] / new[1]
+        return replace(self, transform=(a * across, b * down, c, d * across, e * down, f))
 
     def spacing(self, shape: tuple[int, ...]) -> tuple[float, float] | None:
         """The middle cell's height and width on the ground, the lesser as 1. None if it is square."""

@@ -26,6 +26,8 @@ class Layer:
         The numbers of the file's pages that it is made of.
     hidden, hidden_reader
         Where the file's own mask says that there is no data: held, or streamed like the pixels.
+    band_names
+        The channels' names, if the file gives any.
     reader
         Set if the layer is streamed: its pixels stay on disk until a box of them is read.
     """
@@ -47,6 +49,7 @@ class Layer:
     period: tuple[int, int] | None = None
     hidden: BoolArray | None = None
     hidden_reader: Callable[[Box], BoolArray] | None = None
+    band_names: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,6 +70,11 @@ class Layer:
     @property
     def pixel_bytes(self) -> int:
         return self.pixels.itemsize * self.pixels.shape[-1]
+
+    def band(self, name: str) -> int | None:
+        """The channel of this name, in any letter case."""
+        names = [each.casefold() for each in self.band_names]
+        return names.index(name.casefold()) if name and name.casefold() in names else None
 
     def read(self, box: Box) -> "Layer":
         """The part of the layer in `box`, held. A volume is cut through every slice."""
@@ -89,11 +97,14 @@ class Layer:
             return replace(self, hidden_reader=left)
         return self if self.hidden is None else replace(self, hidden=left(self.whole))
 
-    def misplaced(self, role: str, other: "Layer | None") -> str | None:
-        """A warning if a mask, guide or reference of this layer's size lies elsewhere on the Earth."""
-        if not (self.georeference and other and other.georeference) or other.whole != self.whole:
+    def misplaced(self, role: str, other: "Layer | None", stretched: bool = False) -> str | None:
+        """A warning if a mask, guide or reference that covers this layer lies elsewhere on the Earth."""
+        if not (self.georeference and other and other.georeference):
             return None
-        apart = self.georeference.disagreement(other.georeference, self.whole.shape)
+        if other.whole != self.whole and not stretched:
+            return None
+        laid = other.georeference.resized(other.whole.shape, self.whole.shape)
+        apart = self.georeference.disagreement(laid, self.whole.shape)
         return apart and (
             f"The {role}'s georeferencing disagrees: it {apart}. It is used cell for cell all the same. "
             "gdalwarp puts it on this grid."
@@ -113,6 +124,19 @@ class Layer:
         """The part of a held layer that NumPy's `index` picks."""
         return replace(
             self, pixels=self.pixels[index], hidden=None if self.hidden is None else self.hidden[index]
+        )
+
+    def upside_down(self) -> "Layer":
+        """The rows in reverse order, held or streamed."""
+        turned, rows = self.at(np.s_[..., ::-1, :, :]), self.whole.bottom
+
+        def from_below(read: Callable[[Box], Array]) -> Callable[[Box], Array]:
+            return lambda box: read(box.moved(rows - box.bottom - box.top, 0))[::-1]
+
+        return replace(
+            turned,
+            reader=self.reader and from_below(self.reader),
+            hidden_reader=self.hidden_reader and from_below(self.hidden_reader),
         )
 
     def holding(self, pixels: Array) -> "Layer":

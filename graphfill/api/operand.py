@@ -10,7 +10,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, union
 from graphfill._util.axes import Layout, require_pixels
-from graphfill.errors import InputError
+from graphfill.errors import InputError, UsageError
 from graphfill.layer import Layer
 from graphfill.masks.values import compact, equal_to
 from graphfill.quality.metrics import depth_peak
@@ -22,13 +22,18 @@ _VOID_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
 class Operand:
     """An argument, and the way back to its kind. `masked` is where it says itself that it has no data."""
 
-    def __init__(self, values: Any, channel_axis: int | None, name: str = "The image") -> None:
+    def __init__(self, values: Any, channel_axis: int | str | None, name: str = "The image") -> None:
         if _is_pillow(values):
             if values.mode in ("P", "PA"):
                 values = values.convert("RGBA" if values.has_transparency_data else "RGB")
             if channel_axis is None and len(values.getbands()) > 1:
                 channel_axis = -1
+        if isinstance(channel_axis, str) and _is_labelled(values) and channel_axis in values.dims:
+            channel_axis = values.dims.index(channel_axis)
+        values = _with_numpy_mask(values)
         self.values, self.array = values, _array(values, name)
+        if isinstance(channel_axis, str):
+            raise UsageError(f"{name} has no dimension called {channel_axis!r} for its channels.")
         self.layout = Layout.of(self.array.shape, channel_axis)
         pixels = self.layout.arranged(self.array)
         attributes = values.attrs if _is_labelled(values) else {}
@@ -52,7 +57,7 @@ class Operand:
 
     def region(self, values: Any, name: str) -> BoolArray:
         """A mask for this operand, with one channel or with all."""
-        values, spatial = self._in_order(values), self.layout.spatial
+        values, spatial = _with_numpy_mask(self._in_order(values)), self.layout.spatial
         if _is_pillow(values) and (values.mode == "P" or len(values.getbands()) > 1):
             values = values.convert("L")
         # A comparison with a masked array is masked where that is, and says nothing there.
@@ -107,10 +112,19 @@ class Operand:
 def _array(values: Any, name: str) -> Array:
     try:
         array = np.asarray(values)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array: {error}") from error
     require_pixels(array, name)
     return array
+
+
+def _with_numpy_mask(values: Any) -> Any:
+    """astropy's `Masked` and `CCDData` keep a mask that `np.asarray` would drop."""
+    is_astropy = type(values).__module__.startswith("astropy.")
+    if not is_astropy or (mask := getattr(values, "mask", None)) is None or np.ma.isMaskedArray(values):
+        return values
+    data = np.asarray(values.unmasked if hasattr(values, "unmasked") else values.data)
+    return np.ma.masked_array(data, np.broadcast_to(mask, data.shape) != 0)
 
 
 def _is_pillow(values: Any) -> bool:

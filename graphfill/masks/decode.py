@@ -134,11 +134,12 @@ def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str,
     pixels = mask.pixels.view(np.uint8) if mask.pixels.dtype.kind == "b" else mask.pixels
     if pixels.dtype.kind == "f":
         pixels = np.nan_to_num(pixels, posinf=3e38, neginf=0)
-    # A nodata of 0 or 255 is as likely one of the mask's two levels; any other is background.
+    # Beside 0 alone, a nodata such as 255 is as likely the mask's other level. Otherwise it is background.
     # Classes and flags that the user names are taken as they stand.
     is_named = selection.mask_values is not None or selection.mask_bits is not None
-    if mask.nodata is not None and not is_named and (mask.nodata < 0 or len(np.unique(pixels)) > 2):
-        pixels = np.where(equal_to(pixels, mask.nodata), 0, pixels)
+    if mask.nodata is not None and not is_named:
+        cleared = np.where(equal_to(pixels, mask.nodata), 0, pixels)
+        pixels = cleared if mask.nodata < 0 or cleared.any() else pixels
     if (mask.scale, mask.offset) != (1, 0):
         pixels = pixels * mask.scale + mask.offset
     channel = selection.mask_channel

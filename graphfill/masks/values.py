@@ -15,6 +15,10 @@ from graphfill.masks.selection import Colour, Selection
 _TINTED = 0.75
 _LEAST_RIM = 30
 _BEYOND_THE_TINT = 3
+# The largest float32, to any number of digits from six, as ArcGIS and others declare it.
+_FLOAT32_END = 3.402819e38, 3.402831e38
+# No picture's colours lie outside these, even if they are normalised.
+_COLOUR_RANGE = -1, 65535
 
 
 def voids(pixels: Array, nodata: float | None) -> BoolArray | None:
@@ -22,6 +26,9 @@ def voids(pixels: Array, nodata: float | None) -> BoolArray | None:
     found = np.isnan(pixels) if pixels.dtype.kind == "f" else None
     if nodata is not None:
         declared = np.isinf(pixels) if np.isinf(nodata) else equal_to(pixels, nodata)
+        if found is not None and _FLOAT32_END[0] < abs(nodata) < _FLOAT32_END[1]:
+            end = np.copysign(np.float64(_FLOAT32_END[0]), nodata)
+            declared = (pixels < end if nodata < 0 else pixels > end) & np.isfinite(pixels)
         found = declared if found is None else found | declared
     return None if found is None else compact(found)
 
@@ -61,17 +68,19 @@ def levels_of(colour: Colour, pixels: Array, peak: int | None) -> tuple[float, .
 
 
 def painted(pixels: Array, colour: Colour, tolerance: float, peak: int | None) -> BoolArray:
-    """Where every channel is within `tolerance` of the colour. Infinity is no colour, and counts in any."""
-    if len(colour.levels) == 1 and np.isinf(colour.levels[0]):
-        return equal_to(pixels, colour.levels[0])
+    """Where every channel is within `tolerance` of the colour. A number like -9999 counts in any one."""
+    if len(colour.levels) == 1 and not _COLOUR_RANGE[0] <= colour.levels[0] <= _COLOUR_RANGE[1]:
+        return _near(pixels, colour.levels[0], tolerance)
     matches = np.ones(pixels.shape[:-1], dtype=bool)
     for channel, level in enumerate(levels_of(colour, pixels, peak)):
-        values = pixels[..., channel]
-        if tolerance and np.isfinite(level):
-            matches &= (values >= np.float64(level - tolerance)) & (values <= np.float64(level + tolerance))
-        else:
-            matches &= equal_to(values, level)
+        matches &= _near(pixels[..., channel], level, tolerance)
     return matches[..., None]
+
+
+def _near(values: Array, level: float, tolerance: float) -> BoolArray:
+    if tolerance and np.isfinite(level):
+        return (values >= np.float64(level - tolerance)) & (values <= np.float64(level + tolerance))
+    return equal_to(values, level)
 
 
 def equal_to(values: Array, level: float) -> BoolArray:
@@ -110,6 +119,11 @@ def marker_advice(layer: Layer, colour: Colour, selection: Selection, missing: R
     ):
         if len(colour.levels) == 3 and max(levels) <= 255 < (layer.peak or 0) and not colour.hexadecimal:
             return f"No pixel matches --value {colour}. Values run to {layer.peak}; '#rrggbb' fits any depth."
+        if layer.colour == "bands" and len(colour.levels) == 1 and _occurs(layer, levels[0]):
+            return (
+                f"No pixel matches --value {colour} in all its bands, though some do in one. To fill each "
+                "band's own, declare the value as nodata, or give a --mask with a plane for each band."
+            )
         _, nearest = min(
             (_nearest(layer.read(band).colours, levels) for band in layer.bands()), key=itemgetter(0)
         )
@@ -123,6 +137,10 @@ def marker_advice(layer: Layer, colour: Colour, selection: Selection, missing: R
             f"spread that. Give --dilate {selection.dilate + 2}."
         )
     return None
+
+
+def _occurs(layer: Layer, level: float) -> bool:
+    return any(equal_to(layer.read(band).colours, level).any() for band in layer.bands())
 
 
 def _nearest(colours: Array, levels: tuple[float, ...]) -> tuple[float, Array]:

@@ -1,6 +1,7 @@
 """Choose each layer's holes, and say what was understood."""
 
 import math
+import re
 from dataclasses import replace
 from itertools import product
 
@@ -31,6 +32,9 @@ _WAYS_TO_SAY = (
     "--value '#ff0000', --alpha), a list (--pixels FILE), or a rule that removes pixels (--random 0.5)."
 )
 
+# As Landsat, Sentinel-2, MODIS and Planet name their bands of flags and classes.
+_FLAG_BANDS = re.compile(r"(.*[ _-])?(f?mask|flags?|quality|dq|q[ac]\d*|scl|udm\d?)([ _-].*)?", re.IGNORECASE)
+
 
 class NothingToFill(UsageError):
     """No option says what is missing, and neither does the file."""
@@ -55,13 +59,8 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
         with about(source.name):
             name, share = source.label(layer), portion(progress, index, len(source.layers))
             holes = holes_of(layer, selection, job.options, marked, ignored, notes, name, share)
-        if (
-            holes is not None
-            and not selection.mask_layer
-            and job.is_own_mask
-            and (not layer.alpha or not files.mask)
-        ):
-            holes = _sparing(holes, layer, selection.mask_channel)
+        if holes is not None:
+            holes = _sparing(holes, layer, job, notes, source.name)
         if holes is not None and source.picture.format == "netcdf":
             _require_known(source, layer, holes)
         chosen.append(holes)
@@ -148,10 +147,31 @@ def _placed(marks: BoolArray, box: Box, like: Region) -> Region:
     return like.drawn(draw)
 
 
-def _sparing(holes: Holes, layer: Layer, channel: int | None) -> Holes:
-    """A channel that serves as the mask, such as infrared, is not filled, unless it is a colour."""
-    colours, channels = {"rgb": 3, "cmyk": 4, "grey": 1}.get(layer.colour, 0), layer.pixels.shape[-1]
-    if channel is None or not colours <= channel < channels or channels == 1:
+def _sparing(holes: Holes, layer: Layer, job: Job, notes: Notes, name: str) -> Holes:
+    """Less the channels that are not to be filled."""
+    filled = _channels_to_fill(layer, job)
+    if filled.all():
         return holes
-    others = np.arange(channels) != channel
-    return replace(holes, missing=holes.missing.drawn(lambda tile: holes.missing.read(tile) & others))
+    if all(layer.band_names or [""]):
+        names = np.array(layer.band_names)
+        notes.tell(name, f"Bands kept as they are: {', '.join(names[~filled])}.")
+    missing = holes.missing.drawn(lambda tile: holes.missing.read(tile) & filled)
+    # What is marked in a band that is kept is no data all the same.
+    unusable = holes.unusable | (holes.missing - missing)
+    marked = holes.marked - holes.missing.count + missing.count
+    return replace(holes, missing=missing, unusable=unusable, marked=marked)
+
+
+def _channels_to_fill(layer: Layer, job: Job) -> BoolArray:
+    """The bands that --layer names. Or all but flags, and one that serves as the mask and is no colour."""
+    selection, channels = job.settings.selection, np.arange(layer.pixels.shape[-1])
+    if named := [band for band in map(layer.band, selection.layer) if band is not None]:
+        return np.isin(channels, named)
+    kept = [band for band, name in enumerate(layer.band_names) if _FLAG_BANDS.fullmatch(name)]
+    if job.is_own_mask:
+        kept += [band for band in map(layer.band, selection.mask_layer) if band is not None]
+        colours = {"rgb": 3, "cmyk": 4, "grey": 1}.get(layer.colour, 0)
+        channel = None if selection.mask_layer or (layer.alpha and job.files.mask) else selection.mask_channel
+        kept += [channel] if channel is not None and channel >= colours else []
+    others = ~np.isin(channels, kept)
+    return others if others.any() else ~others

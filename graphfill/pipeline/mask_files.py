@@ -45,16 +45,18 @@ def masked(
         )
         with about(partner.name):
             parts = [named(partner, (name,), "--mask-layer") for name in selection.mask_layer] or [partner]
-        for part in parts:
+        for part, name in zip(parts, selection.mask_layer or [""], strict=True):
+            band = part.layers[0].band(name)
+            rule = selection if band is None else replace(selection, mask_channel=band)
             regions: dict[tuple[int, tuple[int, ...]], Region] = {}
             masks = paired(part, "mask", source, any_size=selection.mask_fit is not None)
             for index, (mask, layer) in enumerate(zip(masks, source.layers, strict=True)):
                 if mask is not None and (id(mask), layer.shape) not in regions:
-                    if warning := layer.misplaced("mask", mask):
+                    if warning := layer.misplaced("mask", mask, stretched=selection.mask_fit == "scale"):
                         notes.warn(source.name, warning)
                     with about(partner.name):
                         regions[id(mask), layer.shape] = _read(
-                            part, mask, layer, selection, settings, notes, ignoring
+                            part, mask, layer, rule, settings, notes, ignoring
                         )
                     if not mask.georeference and not layer.streamed:
                         _check_way_up(regions[id(mask), layer.shape], layer, partner.name, notes)
@@ -75,13 +77,17 @@ def _read(
     ignoring: bool,
 ) -> Region:
     region, count = Region.like(layer), 0
+    by_plane = selection.mask_channel is None and _has_a_plane_for_each(file, mask, layer)
+    mask = _as_slices(mask) if by_plane else mask
     decoder = _decoder(file, mask, layer, selection, settings)
     for tile in region.tiles:
         decoded = decoder(tile)
-        spread = np.broadcast_to(decoded.region, (*layer.shape[:-2], *tile.shape))
-        region.put(tile, np.ascontiguousarray(spread)[..., None])
+        marks = np.moveaxis(decoded.region, 0, -1) if by_plane else decoded.region[..., None]
+        spread = np.broadcast_to(marks, (*layer.shape[:-2], *tile.shape, marks.shape[-1]))
+        region.put(tile, np.ascontiguousarray(spread))
         count += int(np.count_nonzero(decoded.region))
     name = f"{file.name}, layer {file.listing([mask])}" if selection.mask_layer else file.name
+    name += ", plane by plane" * by_plane
     size = math.prod(mask.shape[:-2]) * layer.whole.area
     if ignoring:
         notes.tell(name, f"Read as: ignore {decoded.how} ({count:,} pixels, {count / size:.1%}).")
@@ -97,6 +103,25 @@ def _read(
             name, f"It is {describe_size(mask.shape)}, and is stretched to fit {describe_size(layer.shape)}."
         )
     return region
+
+
+def _has_a_plane_for_each(file: Source, mask: Layer, layer: Layer) -> bool:
+    """Whether a mask's channels are those of a cube or of a scene's bands, and so are no colours."""
+    channels = mask.pixels.shape[-1]
+    if channels == 1 or channels != layer.pixels.shape[-1] or len(mask.shape) > 2 or mask.alpha:
+        return False
+    # A bare array does not say whether three or four channels are colours.
+    may_be_colours = file.picture.format == "npy" and channels in (3, 4)
+    return not ({mask.colour, layer.colour} & {"rgb", "cmyk"} or may_be_colours)
+
+
+def _as_slices(mask: Layer) -> Layer:
+    def stacked(pixels: Array) -> Array:
+        return np.moveaxis(pixels, -1, 0)[..., None]
+
+    read = mask.reader
+    reader = read and (lambda box: stacked(read(box)))
+    return replace(mask, pixels=stacked(mask.pixels), reader=reader, hidden=None, hidden_reader=None)
 
 
 def _check_way_up(region: Region, layer: Layer, name: str, notes: Notes) -> None:

@@ -18,6 +18,7 @@ class Notes:
     def __init__(self, said: Iterable[str] = ()) -> None:
         self.kept = list(said)
         self._kinds: Counter[str] = Counter()
+        self._first_names: dict[str, object] = {}
 
     def tell(self, name: object, text: str, level: int = logging.INFO) -> None:
         line = _named(name, text)
@@ -25,8 +26,8 @@ class Notes:
             return
         # Each slice of a long series would otherwise have its own line.
         self._kinds[kind := _FIGURES.sub("", line)] += 1
-        if level == logging.INFO and self._kinds[kind] > _MOST_ALIKE:
-            line = _named(name, "Further lines like these are left out.")
+        if self._kinds[kind] > _MOST_ALIKE:
+            line = _named(self._first_names.setdefault(kind, name), "Further lines like these are left out.")
         if line not in self.kept:
             self.kept.append(line)
             log.log(level, "%s", line)

@@ -3,11 +3,8 @@
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import NoReturn
-
-import numpy as np
 
 from graphfill._util.arrays import describe_size
 from graphfill.errors import InputError
@@ -120,36 +117,50 @@ def paired(partner: Source, role: str, source: Source, any_size: bool = False) -
 
 def _upright(other: Layer, own: Layer) -> Layer:
     """A map with north up, against a grid whose latitude rises, is the same grid upside down."""
-    if not (own.georeference and other.georeference) or other.streamed:
+    if not (own.georeference and other.georeference):
         return other
     a, b, c, d, e, f = other.georeference.transform
     rows = other.whole.bottom
     turned = replace(other.georeference, transform=(a, -b, c + b * rows, d, -e, f + e * rows))
-    if e * own.georeference.transform[4] >= 0 or own.georeference.disagreement(turned, own.whole.shape):
+    laid = turned.resized(other.whole.shape, own.whole.shape)
+    if e * own.georeference.transform[4] >= 0 or own.georeference.disagreement(laid, own.whole.shape):
         return other
-    return replace(other.at(np.s_[..., ::-1, :, :]), georeference=turned)
+    return replace(other.upside_down(), georeference=turned)
 
 
 def _counterparts(partner: Source, role: str, source: Source) -> list[Layer]:
     """Layers pair by their place in files that are alike, else by name, else in their order."""
     found, own = partner.layers, source.layers
-    names = Counter(layer.name for layer in own)
-    # Each layer is the so-manyth of its name, as SCI, ERR and DQ are on a camera's second chip.
-    counters = {name: count() for name in names}
-    turns = [next(counters[layer.name]) for layer in own]
-    namesakes = {name: [layer for layer in found if layer.name == name] for name in names}
-    if all(name and len(namesakes[name]) == names[name] for name in names):
-        return [namesakes[layer.name][turn] for layer, turn in zip(own, turns, strict=True)]
+    countings = [_turns(own, among) for among in (own, source.every)]
+    namesakes = {name: [layer for layer in found if layer.name == name] for name in countings[0][1]}
+    for turns, names in countings:
+        if all(name and len(namesakes[name]) == names[name] for name in names):
+            return [namesakes[layer.name][turn] for layer, turn in zip(own, turns, strict=True)]
     if len(found) == len(partner.every) == len(source.every):
         places = {layer.pages: place for place, layer in enumerate(source.every)}
         return [found[places[layer.pages]] for layer in own]
     for candidates in (found, [layer for layer in found if layer.role == "data" and role != "mask"]):
         if len(candidates) in (1, len(own)):
             return candidates * (len(own) // len(candidates))
-        if set(names.values()) == {len(candidates)}:
-            return [candidates[turn] for turn in turns]
-    advice = "Give one page, or one for each." + " --mask-layer chooses among them." * (role == "mask")
+        for turns, names in countings:
+            if set(names.values()) == {len(candidates)}:
+                return [candidates[turn] for turn in turns]
+    advice = "Give one page, or one for each."
+    if role == "mask" and len(found) == len(partner.every):
+        advice += " --mask-layer chooses among them."
+    if len(namesakes) > 1:
+        advice += f" --layer chooses among the picture's: {source.listing(own)}."
     raise InputError(f"{partner.name} has {len(found)} pages, but the picture has {len(own)}. {advice}")
+
+
+def _turns(own: list[Layer], among: list[Layer]) -> tuple[list[int], dict[str, int]]:
+    """Each layer is the so-manyth of its name, as SCI is on a second chip. Also each name's count."""
+    counts: Counter[str] = Counter()
+    turns = {}
+    for layer in among:
+        turns[layer.pages] = counts[layer.name]
+        counts[layer.name] += 1
+    return [turns[layer.pages] for layer in own], {layer.name: counts[layer.name] for layer in own}
 
 
 def _refuse_size(partner: Source, role: str, source: Source) -> NoReturn:

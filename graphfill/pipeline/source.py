@@ -157,18 +157,20 @@ def streamed(path: Path, max_pixels: int, channel_axis: int | None, files: ExitS
 
 
 def named(source: Source, names: tuple[str, ...], flag: str) -> Source:
-    """With only the layers of these names or numbers in use. Case matters only between two that exist."""
+    """With only the layers of these names, numbers or bands in use. Case matters only between two."""
     wanted: set[tuple[int, ...]] = set()
     for name in names:
         found = (
             [layer for layer in source.every if layer.name == name]
             or [layer for layer in source.every if layer.name.casefold() == name.casefold()]
             or [layer for layer in source.every if str(source.number(layer)) == name]
+            or [layer for layer in source.every if layer.band(name) is not None]
         )
         if not found:
+            bands = ", ".join(filter(None, source.every[0].band_names[:_MOST_LISTED]))
             raise InputError(
                 f"It has no layer {name}. {flag} takes a name, or a number from 0: "
-                f"{source.listing(source.every)}."
+                f"{source.listing(source.every)}." + f" Or a band's name: {bands}." * bool(bands)
             )
         wanted |= {layer.pages for layer in found}
     return replace(source, layers=[layer for layer in source.every if layer.pages in wanted])
@@ -180,6 +182,7 @@ def to_be_filled(source: Source, selection: Selection, own_mask: bool) -> Source
         if selection.layer:
             return named(source, selection.layer, "--layer")
         masks = named(source, selection.mask_layer if own_mask else (), "--mask-layer").layers
+        masks = [mask for mask in masks if all(mask.band(name) is None for name in selection.mask_layer)]
         others = [layer for layer in source.every if all(layer is not mask for mask in masks)]
         layers = [layer for layer in others if layer.role == "data"]
         if not layers:
@@ -240,4 +243,6 @@ def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
         "period",
     )
     described = {name: getattr(page, name) for name in shared}
+    if len(page.metadata.band_names) == pixels.shape[-1] > 1:
+        described["band_names"] = page.metadata.band_names
     return Layer(pixels, peak=page.peak or depth_peak(pixels.dtype), pages=numbers, **described)

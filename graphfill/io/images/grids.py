@@ -3,6 +3,7 @@
 GDAL takes a word that is no number for 0, which would pass off a damaged grid as terrain.
 """
 
+import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -63,7 +64,8 @@ def read_asc(stream: BinaryIO, reading: Reading) -> Picture:
         try:
             numbers = np.array(part.replace(b",", b".").split(), np.float64)
         except ValueError as error:
-            raise CorruptError("a cell is not a number") from error
+            word = next(word for word in part.split() if not _is_number(word))[:20].decode("latin-1")
+            raise CorruptError(f"a cell is not a number, but {word!r}") from error
         if count + len(numbers) > len(values):
             raise CorruptError("it has more cells than its header declares")
         values[count : count + len(numbers)] = numbers
@@ -76,9 +78,19 @@ def read_asc(stream: BinaryIO, reading: Reading) -> Picture:
         nodata=gdal.parse_nodata(fields.get("nodata_value", ""), dtype),
         measured=True,
         georeference=located((across, 0, left, 0, -down, bottom + height * down)),
-        metadata=Metadata(native=_Text(head[:end], fields.get("nodata_value", ""), in_full)),
+        metadata=Metadata(
+            native=_Text(head[:end].removeprefix(codecs.BOM_UTF8), fields.get("nodata_value", ""), in_full)
+        ),
     )
     return reading.picture([page])
+
+
+def _is_number(word: bytes) -> bool:
+    try:
+        np.array([word.replace(b",", b".")], np.float64)
+    except ValueError:
+        return False
+    return True
 
 
 def _parts(stream: BinaryIO) -> Iterator[bytes]:

@@ -174,6 +174,8 @@ def imported_directory(page: Page) -> Directory:
     if metadata.text:
         lines = [(exif.blob(DESCRIPTION) or b"").strip(b"\0 "), *as_comments(metadata.text)]
         tags[DESCRIPTION] = make_tag(ifd.ASCII, b"\n".join(filter(None, lines)) + b"\0")
+    if page.name:
+        tags[PAGE_NAME] = make_tag(ifd.ASCII, page.name.encode() + b"\0")
     if page.georeference:
         tags |= geo.georeference_tags(page.georeference)
     names = enumerate(metadata.band_names)
