@@ -32,7 +32,7 @@ def inpaint(
     image: ArrayLike,
     mask: ArrayLike | None = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     method: str = "auto",
     guide: ArrayLike | None = None,
     ignore: ArrayLike | None = None,
@@ -55,7 +55,7 @@ def inpaint(
         True or non-zero where a pixel is missing. Its shape is the image's without the channel axis; a
         flat one serves every slice. By default, NaN and masked values are missing.
     channel_axis
-        The axis of `image` that holds channels. By default every axis is spatial.
+        The axis of `image` that holds channels, or its name in a DataArray. By default every axis is spatial.
     method
         "auto", "laplace", "biharmonic", "edge", "patch", "texture", "wgl", "tv", "nearest" or "kernel".
     guide

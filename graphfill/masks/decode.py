@@ -89,6 +89,7 @@ def _by_rule(levels: Array, mask: Layer, selection: Selection) -> DecodedMask:
         listed = ", ".join(f"{level:.15g}" for level in selection.mask_values)
         rules.append(f"values {'other than' if selection.invert else 'of'} {listed}")
     if (bits := selection.mask_bits) is not None:
+        levels = np.nan_to_num(levels, posinf=0, neginf=0)
         if levels.dtype.kind == "f" and (levels != np.rint(levels)).any():
             raise InputError(
                 "It holds fractions, which have no bits. Name the flags with --mask-layer, or cut it."
@@ -132,7 +133,7 @@ def _classes(levels: Array) -> tuple[float, ...]:
 def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str, str]:
     """One number a pixel, and names for the pixels where it is high and low."""
     pixels = mask.pixels.view(np.uint8) if mask.pixels.dtype.kind == "b" else mask.pixels
-    if pixels.dtype.kind == "f":
+    if pixels.dtype.kind == "f" and selection.mask_values is None:
         pixels = np.nan_to_num(pixels, posinf=3e38, neginf=0)
     # Beside 0 alone, a nodata such as 255 is as likely the mask's other level. Otherwise it is background.
     # Classes and flags that the user names are taken as they stand.

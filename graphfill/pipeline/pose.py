@@ -173,7 +173,9 @@ def _is_same(one: Layer, other: Layer) -> bool:
 def content_of(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str:
     """Only a photograph may get invented texture, so any sign of measurements makes a layer data."""
     is_data = is_measured(layer) or _rule_for_data(layer, selection, options, guided)
-    return options.content or ("classes" if layer.classes else "data" if is_data else "photo")
+    # Flags that the user names are codes too, such as a land cover with `flag_values`.
+    is_codes = layer.classes or (layer.role == "flags" and layer.measured and layer.pixels.dtype.kind in "iu")
+    return options.content or ("classes" if is_codes else "data" if is_data else "photo")
 
 
 def _rule_for_data(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str | None:

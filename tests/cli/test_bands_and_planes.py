@@ -154,6 +154,20 @@ def test_an_ascii_grid_loses_its_byte_order_mark_and_names_a_bad_cell(cli):
     assert "'NA'" in cli(f"{FILL} a.asc -o b.asc", exit_code=3).stderr
 
 
+@pytest.mark.parametrize(("value", "marked"), [("nan", HOLE), ("0", HOLE[::-1])])
+def test_nan_in_a_mask_is_a_value_of_its_own(cli, value, marked):
+    np.save("a.npy", PLANE)
+    np.save("classes.npy", np.select([HOLE, HOLE[::-1]], [np.nan, 0], 4))
+    cli(f"mask a.npy --mask classes.npy --mask-values {value} -o mask.npy")
+    np.testing.assert_array_equal(np.load("mask.npy") != 0, marked)
+
+
+def test_flags_that_are_named_get_no_new_code(cli):
+    save_fits("a.fits", ("SCI", PLANE), ("SEGMAP", np.where(COLUMNS > 10, 80, 10).astype(np.int16)))
+    cli("fill a.fits --layer SEGMAP --box 7,4,7,5 -o b.fits")
+    assert np.unique(fits.getdata("b.fits", "SEGMAP")).tolist() == [10, 80]
+
+
 def test_astropy_s_masks_are_honoured():
     from astropy.nddata import CCDData
     from astropy.utils.masked import Masked
