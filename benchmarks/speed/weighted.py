@@ -25,9 +25,7 @@ def anisotropic(photo: Photo) -> None:
         speedup, share = old.seconds / ours.seconds, ours.gigabytes / old.gigabytes
         error = _error_from_direct(photo, flags)
         met = speedup >= 4 and share <= 0.5 and error <= _TOLERANCE
-        times, peaks = (
-            (getattr(each, name) for each in (ours, amg, old)) for name in ("seconds", "gigabytes")
-        )
+        times, peaks = zip(*((each.seconds, each.gigabytes) for each in (ours, amg, old)), strict=True)
         rows.append((connectivity, *times, *peaks, speedup, f"{error:.0e}", verdict(met)))
         growth, size = whole.seconds / ours.seconds, np.prod(photo.shape) / 2000**2
         met = whole.gigabytes <= 4 and growth <= 1.3 * size
