@@ -183,26 +183,33 @@ def _chances() -> FloatArray:
     return np.random.default_rng(0).random(1 << 13)
 
 
+@cache
+def _passes() -> IntArray:
+    return np.random.default_rng(1).geometric(0.3, 1 << 16).astype(np.uint8)
+
+
 def _eliminate(
     edges: Edges, shared: Array, ground: FloatArray, ranks: IntArray, task: tuple[IntArray, tuple[int, int]]
 ) -> tuple[_Block, Edges]:
     """Eliminate a block's private nodes in random order. Return its factor, and the edges that remain."""
     members, (first, last) = task
     size, is_shared = len(members), shared[members] > 0
-    order = np.random.default_rng(size).permutation(np.flatnonzero(~is_shared))
+    # A few passes, each over a random share of what is left, keep to the cache better than a shuffle.
+    order = np.flatnonzero(~is_shared)
+    order = order[np.argsort(np.resize(_passes(), len(order)), kind="stable")]
     private, nodes = len(order), members[np.concatenate([order, np.flatnonzero(is_shared)])]
     ranks[nodes] = np.arange(size)
     room, entry_room, counts = 3 * (last - first) + 2, 4 * (last - first) + size, np.full(2, -1)
     remaining = Edges.empty(room)
     while counts[0] < 0:
         grounding, pivots, entries = ground[nodes], np.ones(size), Edges.empty(entry_room, np.float32)
-        lists, links = np.zeros((size, 3), np.uint32), np.empty((room, 2), np.uint32)
-        links[0] = 0
+        lists, links = np.zeros((3, size), np.uint32), np.empty((2, room), np.uint32)
+        links[:, 0] = 0
         given, found = (
             (*edges, nodes, private, ranks, _chances()),
             (grounding, pivots, *entries, *remaining, counts),
         )
-        Call("eliminate", *given, *found, lists, links, np.empty(room), np.empty((size, 2)))(first, last)
+        Call("eliminate", *given, *found, *lists, *links, np.empty(room), *np.empty((2, size)))(first, last)
         entry_room *= 2
     ground[nodes[private:]] = grounding[private:]
     return _Block(entries.copied(0, counts[0]), members, pivots[ranks[members]]), remaining.copied(

@@ -245,46 +245,47 @@ def eliminate(
     new_heads: IntArray,
     new_weights: FloatArray,
     counts: IntArray,
-    lists: IntArray,
-    links: IntArray,
+    firsts: IntArray,
+    slots: IntArray,
+    star: IntArray,
+    ends: IntArray,
+    nexts: IntArray,
     strengths: FloatArray,
-    star: FloatArray,
+    ties: FloatArray,
+    sums: FloatArray,
 ) -> None:
     """Eliminate the first `private` of `nodes` in turn, and list the edges that remain among the others.
 
     `ranks` gives a node's place in `nodes`, and `ground` and the pivots are in that order. `counts` returns
     the factor's entries and the remaining edges, and stays as it was if the factor has no room.
 
-    Each edge waits in a linked list at its earlier end: `links` holds its other end and the next edge, and
-    0 ends a list. The columns of `lists` are a node's first edge, its place in the star, and the star's
-    nodes. Those of `star` are the star's weights and their running sums.
+    Each edge waits in a list at its earlier end, which starts at `firsts`, goes on by `nexts`, and stops at
+    0. The edge has its other end in `ends`, and its weight in `strengths`. A node's neighbours are gathered
+    in `star`, at their `slots`, with their weights in `ties` and the heavier ones' total in `sums`.
     """
-    used, free, spare, entries, remaining = 0, 0, len(links) - 1 - (last - first), 0, 0
+    used, free, spare, entries, remaining = 0, 0, len(ends) - 1 - (last - first), 0, 0
     for edge in range(first, last):
         one, other = ranks[tails[edge]], ranks[heads[edge]]
         used += 1
-        links[used, 0], links[used, 1], strengths[used] = (
-            max(one, other),
-            lists[min(one, other), 0],
-            weights[edge],
-        )
-        lists[min(one, other), 0] = used
+        ends[used], nexts[used] = max(one, other), firsts[min(one, other)]
+        strengths[used], firsts[min(one, other)] = weights[edge], used
     for node in range(len(nodes)):
-        degree, link = 0, lists[node, 0]
+        degree, link = 0, firsts[node]
         while link:
-            other, following = links[link, 0], links[link, 1]
-            slot = lists[other, 1]
-            if slot < degree and lists[slot, 2] == other:
-                star[slot, 0] += strengths[link]
-            else:
-                lists[other, 1], lists[degree, 2], star[degree, 0] = degree, other, strengths[link]
-                degree += 1
-            links[link, 1], free, link = free, link, following
+            other, following = ends[link], nexts[link]
+            slot = slots[other]
+            # A branch here would be unpredictable.
+            is_new = (slot >= degree) | (star[slot] != other)
+            slot, ties[degree] = degree if is_new else slot, 0.0
+            slots[other], star[slot] = slot, other
+            ties[slot] += strengths[link]
+            degree += is_new
+            nexts[link], free, link = free, link, following
             spare += 1
         if node >= private:
             for place in range(degree):
-                new_tails[remaining], new_heads[remaining] = nodes[node], nodes[lists[place, 2]]
-                new_weights[remaining] = star[place, 0]
+                new_tails[remaining], new_heads[remaining] = nodes[node], nodes[star[place]]
+                new_weights[remaining] = ties[place]
                 remaining += 1
             continue
         if entries + degree > len(shares):
@@ -293,20 +294,20 @@ def eliminate(
         gap = degree // 8 + 1
         while gap:
             for start in range(gap, degree):
-                other, weight, place = lists[start, 2], star[start, 0], start
-                while place >= gap and star[place - gap, 0] < weight:
-                    lists[place, 2], star[place, 0] = lists[place - gap, 2], star[place - gap, 0]
+                other, weight, place = star[start], ties[start], start
+                while place >= gap and ties[place - gap] < weight:
+                    star[place], ties[place] = star[place - gap], ties[place - gap]
                     place -= gap
-                lists[place, 2], star[place, 0] = other, weight
+                star[place], ties[place] = other, weight
             gap = (gap + 2) // 4 if gap > 1 else 0
         total = 0.0
         for place in range(degree):
-            star[place, 1] = total
-            total += star[place, 0]
+            sums[place] = total
+            total += ties[place]
         inverse = inverse_pivots[node] = 1 / (total + ground[node])
         unshared, grounding = int(total * inverse / _SHARE_UNIT + 0.5), ground[node]
         for place in range(degree - 1, -1, -1):
-            other, share, heavier = lists[place, 2], star[place, 0] * inverse, star[place, 1]
+            other, share, heavier = star[place], ties[place] * inverse, sums[place]
             ground[other] += share * grounding
             if (total - heavier) * inverse > _NEGLIGIBLE_SHARE:
                 units = int(share / _SHARE_UNIT) if place else unshared
@@ -314,31 +315,27 @@ def eliminate(
                 shares[entries] = units * _SHARE_UNIT
                 entries, unshared = entries + 1, unshared - units
             # Exact elimination would join this neighbour to every heavier one. Draw from them instead.
-            is_sure = star[0, 0] >= _SURE * heavier
+            is_sure = ties[0] >= _SURE * heavier
             draws = min(place, 2 if share > _MAJOR_SHARE and not is_sure and spare > place else 1)
             for draw in range(draws):
-                chosen, weight = draw, share * star[draw, 0]
+                chosen, weight = draw, share * ties[draw]
                 if is_sure:
                     weight = share * heavier
                 elif draws < place:
                     # Two draws share the weight in halves, or else the heaviest gets its exact due.
-                    cut = max(star[0, 0], heavier / 2) if draws == 2 else heavier
+                    cut = max(ties[0], heavier / 2) if draws == 2 else heavier
                     base, mass = (cut, heavier - cut) if draw else (0.0, cut)
                     weight = share * mass
                     level = base + chances[(node + 61 * place) & len(chances) - 1] * mass
                     chosen, width = 0, place
                     while width > 1:
-                        chosen += width // 2 if star[chosen + width // 2, 1] <= level else 0
+                        chosen += width // 2 if sums[chosen + width // 2] <= level else 0
                         width -= width // 2
-                link, free, spare = free, links[free, 1], spare - 1
+                link, free, spare = free, nexts[free], spare - 1
                 if not link:
                     used += 1
                     link = used
-                one, two = min(other, lists[chosen, 2]), max(other, lists[chosen, 2])
-                links[link, 0], links[link, 1], strengths[link], lists[one, 0] = (
-                    two,
-                    lists[one, 0],
-                    weight,
-                    link,
-                )
+                one, two = min(other, star[chosen]), max(other, star[chosen])
+                ends[link], nexts[link] = two, firsts[one]
+                strengths[link], firsts[one] = weight, link
     counts[0], counts[1] = entries, remaining
