@@ -66,20 +66,22 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     graph, known = nodes.graph, np.take(problem.known, nodes.pixels)
     assert graph.tiles is not None
     # A pixel's links act as one edge to their weighted mean, which joins the graph as a known node.
-    links = (
+    links: tuple[Array, ...] = (
         np.flatnonzero(~known)[linked].astype(np.int32),
         np.arange(len(pulls), dtype=np.int32) + graph.size,
         pulls,
     )
-    tails, heads, weights = parallel_map(
+    joined: list[Array] = parallel_map(
         np.concatenate, zip((graph.tails, graph.heads, graph.weights), links, strict=True)
     )
-    graph = Graph(graph.size + len(pulls), tails, heads, weights, np.pad(graph.tiles, (0, len(pulls))))
+    graph = Graph(
+        graph.size + len(pulls), joined[0], joined[1], joined[2], np.pad(graph.tiles, (0, len(pulls)))
+    )
     values = np.concatenate(
         [problem.pixels.reshape(-1, problem.channels).take(nodes.pixels, axis=0), targets]
     )
     system = Dirichlet(graph, np.pad(known, (0, len(pulls)), constant_values=True), options.solver)
-    del nodes, graph, colours, tails, heads, weights
+    del nodes, graph, colours, joined
     solution = system.solve(
         values, options.tol or _TOLERANCE, progress=lambda done: problem.progress(0.4 + 0.6 * done)
     )
