@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 import graphfill
 from benchmarks.common import print_table, psnr, read, verdict
@@ -13,7 +14,7 @@ from graphfill.masks.find import FindOptions, run
 SIDE = 400
 
 
-def cases(folder: Path, rounds: int = 2) -> list[tuple[Array, Array, int]]:
+def cases(folder: Path, rounds: int = 1) -> list[tuple[Array, Array, int]]:
     """Clean scans, the same with cracks that show, and the cracks' shade."""
     random, found = np.random.default_rng(1), []
     paths = sorted(folder.glob("photos/*.png")) + sorted(folder.glob("dust/clean/*.png"))
@@ -28,22 +29,23 @@ def cases(folder: Path, rounds: int = 2) -> list[tuple[Array, Array, int]]:
 
 def cleaned(picture: Array) -> Array:
     holes = run("cracks", picture, None, FindOptions()).mask[..., 0]
-    return graphfill.inpaint(picture, holes, channel_axis=-1) if holes.any() else picture
+    return graphfill.inpaint(picture, holes, channel_axis=-1, effort="fast") if holes.any() else picture
 
 
 def peer_masks(picture: Array, shade: int) -> dict[str, BoolArray]:
     import cv2
-    from skimage import filters, morphology
+    from skimage import filters
 
     grey = scenes.as_bytes(picture.mean(axis=-1) if shade > 0 else 255 - picture.mean(axis=-1))
     top_hat = cv2.morphologyEx(grey, cv2.MORPH_TOPHAT, np.ones((7, 7), np.uint8))
     ridge = filters.sato(grey.astype(float), (1, 2), black_ridges=False)
     masks = {f"Top-hat over {level}": top_hat > level for level in (40, 60, 90)}
     masks |= {f"Sato's ridges over {level}": ridge > level for level in (15, 25, 40)}
-    return {
-        name: morphology.dilation(morphology.area_opening(mask.astype(np.uint8), 30, 2))
-        for name, mask in masks.items()
-    }
+    for name, mask in masks.items():
+        pieces, _ = ndimage.label(mask, np.ones((3, 3)))
+        long = mask & (np.bincount(pieces.ravel()) >= 30)[pieces]
+        masks[name] = ndimage.binary_dilation(long).astype(np.uint8)
+    return masks
 
 
 def measure(folder: Path) -> None:

@@ -67,7 +67,9 @@ def cleaned(picture: Array, bayer: bool = False) -> Array:
     if not found.mask.any():
         return picture
     holes = np.broadcast_to(found.mask, picture.shape)
-    return graphfill.inpaint(picture, holes, channel_axis=-1, graph="bayer" if bayer else "lattice")
+    return graphfill.inpaint(
+        picture, holes, channel_axis=-1, effort="fast", graph="bayer" if bayer else "lattice"
+    )
 
 
 def best_median(damaged: Array, clean: Array, white: int, step: int) -> float:

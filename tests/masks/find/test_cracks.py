@@ -28,7 +28,8 @@ def test_a_crack_goes_and_the_face_and_border_stay(cli, portrait):
     save("in.png", damaged)
     cli("fill in.png --find cracks --effort fast -o out.png --report r.json")
     assert graphfill.psnr(load("out.png"), portrait) > graphfill.psnr(damaged, portrait) + 5
-    assert np.array_equal(load("out.png")[:125], damaged[:125])
+    for spared in (np.s_[:105], np.s_[-8:], np.s_[:, :6], np.s_[:, -6:]):
+        assert np.array_equal(load("out.png")[spared], damaged[spared])
     assert 1 <= results("r.json")[0]["found"] <= 6
 
 

@@ -29,7 +29,11 @@ _WIDTH = 4
 _WORKING_PIXELS = 1.2e6
 _CLEARED = -4.5
 _CELL = 4
-_ODDS_SPAN = 8.0
+_ODDS_SPAN = 6.0
+# By scale, the log-odds that start a crack and that continue one. A wide mistake does more harm.
+_LEVELS = ((1.0, -2.7), (2.0, -0.5), (2.0, 0.0))
+# The feature that says how closely a line follows the picture's own edge.
+_ALONG_BORDER = 33
 
 
 def find(pixels: Array, usable: BoolArray | None, options: FindOptions) -> Found:
@@ -47,17 +51,25 @@ def find(pixels: Array, usable: BoolArray | None, options: FindOptions) -> Found
     trial = Trial(working_planes(pixels, usable, options.peak, zoom), sigmas, shades)
     for classifier in perceptron.load(WEIGHTS):
         trial.judge(classifier)
-    belief = trial.belief()
+    mask = cracked(trial.beliefs(), _ODDS_SPAN * (0.5 - options.sensitivity))
     if zoom > 1:
         rows, columns = (
             np.minimum((np.arange(length) + 0.5) / zoom, small - 1).astype(np.intp)
-            for length, small in zip((height, width), belief.shape, strict=True)
+            for length, small in zip((height, width), mask.shape, strict=True)
         )
-        belief = belief[rows][:, columns]
-    mask = belief > _ODDS_SPAN * (0.5 - options.sensitivity)
+        mask = mask[rows][:, columns]
     if usable is not None:
         mask &= usable
     return Found(mask[..., None], ndimage.label(mask, np.ones((3, 3)))[1])
+
+
+def cracked(beliefs: list[FloatArray], level: float) -> BoolArray:
+    """At each scale, what is sure, and the doubtful stretches that run on from it."""
+    mask = np.zeros(beliefs[0].shape, bool)
+    for belief, (sure, doubtful) in zip(beliefs, _LEVELS, strict=False):
+        pieces, _ = ndimage.label(belief > level + doubtful, np.ones((3, 3)))
+        mask |= np.isin(pieces, np.unique(pieces[belief > level + sure]))
+    return mask
 
 
 def working_planes(pixels: Array, usable: BoolArray | None, peak: int | None, zoom: float) -> FloatArray:
@@ -120,14 +132,16 @@ class Trial:
             self.ridges = [each[odds > _CLEARED] for each, odds in zip(self.ridges, self.odds, strict=True)]
             self.odds = [odds[odds > _CLEARED] for odds in self.odds]
 
-    def belief(self) -> FloatArray:
-        """The log-odds that each pixel is cracked."""
-        canvas = np.full(self.shape, -9, np.float32)
+    def beliefs(self) -> list[FloatArray]:
+        """For each scale, the log-odds that each pixel is cracked."""
+        found = []
         for sigma in dict.fromkeys(each.sigma for each in self.ridges):
             # Both shades together: a split in glass is dark on the sky and light on the hair.
             chosen = [number for number, each in enumerate(self.ridges) if each.sigma == sigma]
             odds = np.concatenate([self.odds[number] for number in chosen])
+            border = np.concatenate([self.ridges[number].features[:, _ALONG_BORDER] for number in chosen])
             order = np.argsort(odds)
+            order = order[border[order] < 0.6]
             places, odds = (
                 np.concatenate([self.ridges[number].places for number in chosen])[order],
                 odds[order],
@@ -135,8 +149,10 @@ class Trial:
             successors, _ = paths.trace(places, odds + 2, sigma, *self.shape)
             fine = sigma == SIGMAS[0]
             odds = paths.evened(places, odds, successors, 10 + 5 * sigma, 80.0 if fine else 15.0)
-            paths.paint(canvas, self.grey, places, odds - (sigma - SIGMAS[0]) * 0.6, successors)
-        return ndimage.grey_dilation(canvas, footprint=ndimage.generate_binary_structure(2, 1))
+            canvas = np.full(self.shape, -9, np.float32)
+            paths.paint(canvas, self.grey, places, odds, successors)
+            found.append(ndimage.grey_dilation(canvas, footprint=ndimage.generate_binary_structure(2, 1)))
+        return found
 
     def _along_paths(self, number: int) -> FloatArray:
         each, odds = self.ridges[number], self.odds[number]
