@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
-from graphfill._util.threads import spans
+from graphfill._util.threads import parallel_map, spans
 
 # Small enough for the differences to stay in cache.
 _VALUES_AT_ONCE = 1 << 16
 _SSIM_SIGMA, _SSIM_RADIUS = 1.5, 5
 SSIM_SIDE = 2 * _SSIM_RADIUS + 1
+_OFFSETS = np.subtract.outer(np.arange(32 + SSIM_SIDE - 1), np.arange(32)) - _SSIM_RADIUS
+_BAND = np.exp(-(_OFFSETS**2) / (2 * _SSIM_SIGMA**2)) * (np.abs(_OFFSETS) <= _SSIM_RADIUS)
+_BAND /= _BAND.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -82,40 +86,55 @@ def ssim(result: Array, truth: Array, peak: float, where: BoolArray | None = Non
 
 
 def ssim_sum(result: Array, truth: Array, peak: float, where: BoolArray | None = None) -> tuple[float, int]:
-    """The sum of the windows' similarities, and their count."""
-    from scipy import ndimage
-
-    axes = [axis for axis, length in enumerate(truth.shape[:-1]) if length > 2 * _SSIM_RADIUS]
+    """The sum of the windows' similarities, and their count. It is worked in tiles that fit the cache."""
+    shape = truth.shape[:-1]
+    axes = [axis for axis, length in enumerate(shape) if length >= SSIM_SIDE]
     if not axes or not peak:
         return 0.0, 0
-    inner = tuple(
-        slice(_SSIM_RADIUS, -_SSIM_RADIUS) if axis in axes else slice(None) for axis in range(truth.ndim - 1)
-    )
+    overlaps = [(SSIM_SIDE - 1) * (axis in axes) for axis in range(len(shape))]
+    side = round(_VALUES_AT_ONCE ** (1 / len(shape))) // 2 + SSIM_SIDE
+    cuts = [
+        [slice(start, stop + overlap) for start, stop in spans(length - overlap, side)]
+        for length, overlap in zip(shape, overlaps, strict=True)
+    ]
 
-    def local_mean(values: Array) -> Array:
-        return ndimage.gaussian_filter(values, _SSIM_SIGMA, radius=_SSIM_RADIUS, axes=axes)[inner]
-
-    total, count = 0.0, 0
-    for channel in range(truth.shape[-1]):
-        x, y = (np.divide(each[..., channel], peak, dtype=np.float64) for each in (result, truth))
+    def tile_sum(tile: tuple[slice, ...]) -> tuple[float, int]:
+        x, y = (
+            np.divide(np.moveaxis(each[tile], -1, 0), peak, dtype=np.float64, order="C")
+            for each in (result, truth)
+        )
         valid = np.isfinite(x) & np.isfinite(y)
         if where is not None:
-            valid &= where[..., channel % where.shape[-1]]
-        if not valid.any():
-            continue
-        # An offset such as sea level would cancel the variances' digits.
-        offset = y[valid].mean()
-        x, y = np.where(valid, x - offset, 0), np.where(valid, y - offset, 0)
-        mean_x, mean_y = local_mean(x), local_mean(y)
-        structure = (2 * (local_mean(x * y) - mean_x * mean_y) + 0.03**2) / (
-            local_mean(x * x + y * y) - mean_x**2 - mean_y**2 + 0.03**2
-        )
-        mean_x, mean_y = mean_x + offset, mean_y + offset
-        similarity = structure * (2 * mean_x * mean_y + 0.01**2) / (mean_x**2 + mean_y**2 + 0.01**2)
-        if not valid.all():
-            similarity = similarity[ndimage.minimum_filter(valid, 2 * _SSIM_RADIUS + 1, axes=axes)[inner]]
-        total, count = total + float(similarity.sum()), count + similarity.size
-    return total, count
+            valid &= np.moveaxis(where[tile], -1, 0)
+        similarities = [_similarities(*each, axes) for each in zip(x, y, valid, strict=True) if each[2].any()]
+        return sum(float(each.sum()) for each in similarities), sum(each.size for each in similarities)
+
+    sums = parallel_map(tile_sum, product(*cuts))
+    return sum(total for total, _ in sums), sum(count for _, count in sums)
+
+
+def _similarities(x: Array, y: Array, valid: BoolArray, axes: list[int]) -> Array:
+    """Of one channel, in units of the peak."""
+    # An offset such as sea level would cancel the variances' digits.
+    offset = y.mean(where=valid)
+    x, y = np.where(valid, x - offset, 0), np.where(valid, y - offset, 0)
+    mean_x, mean_y, products, squares = (_window_means(each, axes) for each in (x, y, x * y, x * x + y * y))
+    structure = (2 * (products - mean_x * mean_y) + 0.03**2) / (squares - mean_x**2 - mean_y**2 + 0.03**2)
+    mean_x, mean_y = mean_x + offset, mean_y + offset
+    similarity = structure * (2 * mean_x * mean_y + 0.01**2) / (mean_x**2 + mean_y**2 + 0.01**2)
+    return similarity if valid.all() else similarity[_window_means(1.0 - valid, axes) == 0]
+
+
+def _window_means(values: Array, axes: list[int]) -> Array:
+    """A Gaussian blur as products with banded matrices, which BLAS does faster than a filter."""
+    for axis in axes:
+        along = np.moveaxis(values, axis, -1)
+        means = np.empty((*along.shape[:-1], along.shape[-1] - SSIM_SIDE + 1))
+        for start, stop in spans(means.shape[-1], _BAND.shape[1]):
+            band = _BAND[: stop - start + SSIM_SIDE - 1, : stop - start]
+            np.matmul(along[..., start : stop + SSIM_SIDE - 1], band, out=means[..., start:stop])
+        values = np.moveaxis(means, -1, axis)
+    return np.ascontiguousarray(values)
 
 
 def detail_ratio(result: Array, truth: Array, hole: BoolArray) -> float | None:
