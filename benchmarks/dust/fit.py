@@ -2,7 +2,8 @@
 
     python -m benchmarks.dust.fit [--share /usr/share] [--steps N] [--checkpoint FILE]
 
-It needs PyTorch, which graphfill itself never imports, and the pictures that `scenes.py` lists.
+It needs PyTorch (`pip install torch`), which graphfill itself never imports, and the pictures
+that `scenes.py` lists.
 """
 
 import argparse
@@ -144,7 +145,7 @@ def orthogonal_step(weights: Tensor, momentum: Tensor, rate: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--share", type=Path, default=Path("/usr/share"))
-    parser.add_argument("--steps", type=int, default=18000)
+    parser.add_argument("--steps", type=int, default=11000)
     parser.add_argument("--checkpoint", type=Path, help="saved as the fit goes, and resumed from")
     parser.add_argument("--output", type=Path, default=network.WEIGHTS)
     arguments = parser.parse_args()
@@ -169,13 +170,13 @@ def main() -> None:
         model.load_state_dict(weights)
         adam.load_state_dict(state)
     losses = []
-    earlier: deque[Example] = deque(maxlen=100 * NEW_SCANS)
+    earlier: deque[Example] = deque(maxlen=40 * NEW_SCANS)
     for step in range(first + 1, arguments.steps + 1):
         rng = np.random.default_rng(step)
         batch = [example(rng, pictures, outlines) for _ in range(NEW_SCANS)]
         # A scan costs half as much to make as to learn from, so each is used again later, transposed.
         earlier.extend((planes.swapaxes(0, 1), truth.swapaxes(0, 1), shade) for planes, truth, shade in batch)
-        loss = loss_on(model, [*batch, *islice(earlier, NEW_SCANS)])
+        loss = loss_on(model, [*batch, *islice(earlier, NEW_SCANS if len(earlier) == earlier.maxlen else 0)])
         model.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(model.parameters(), 0.3)

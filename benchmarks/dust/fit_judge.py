@@ -25,40 +25,44 @@ from graphfill.masks.find.dust.candidates import Candidates
 HARM = 1.5
 # The squared error, in levels, that an eye forgives in a picture with no dust.
 FORGIVEN = 1.0
+# A repair must remove this much squared error, or it is too slight to see.
+FEE = 500
 
 
 def gains(scan: simulate.Pair, candidates: Candidates, finer: list[Candidates]) -> FloatArray:
     """How much filling each candidate lowers the squared error, beyond what finer candidates do."""
-    clean, dusty = (each.mean(axis=2, dtype=np.float32) for each in (scan.clean, scan.dusty))
-    step, (height, width) = candidates.reduction, clean.shape
-    hole = candidates.drawn(np.ones(candidates.count, bool)).repeat(step, 0).repeat(step, 1)[:height, :width]
-    filled = cv2.inpaint(clean.round().astype(np.uint8), hole.astype(np.uint8), 2, cv2.INPAINT_TELEA)
+
+    def reduced(picture: FloatArray) -> FloatArray:
+        return cv2.resize(picture, candidates.shape[::-1], interpolation=cv2.INTER_AREA)
+
+    clean, dusty = (cv2.cvtColor(each, cv2.COLOR_RGB2GRAY) for each in (scan.clean, scan.dusty))
+    hole = candidates.drawn(np.ones(candidates.count, bool)).astype(np.uint8)
+    filled = cv2.inpaint(reduced(clean), hole, 2, cv2.INPAINT_TELEA).astype(np.float32)
     # The real fill errs less than Telea's. Grain that it replaces by other grain is no loss to the eye.
-    lost = 0.7 * simulate.blur(filled - clean, 0.6) ** 2
-    is_veiled = scan.opacity.get(candidates.shade, np.zeros_like(clean)) > 0.01
-    gain = np.where(is_veiled, (dusty - clean) ** 2 - lost, -HARM * lost - 4)
-    gain = np.pad(gain, ((0, -height % step), (0, -width % step)))
-    by_cell = (
-        gain.reshape(-1, step, candidates.shape[1], step).sum(axis=(1, 3)).reshape(-1)[candidates.places]
-    )
+    lost = 0.7 * reduced(simulate.blur(cv2.resize(filled, clean.shape[::-1]) - clean, 0.6) ** 2)
+    is_veiled = scan.opacity.get(candidates.shade, np.zeros(clean.shape)) > 0.01
+    removed = reduced((dusty.astype(np.float32) - clean) ** 2 * is_veiled)
+    gain = (removed - np.where(removed > 0, lost, HARM * lost + 4)).reshape(-1)[candidates.places]
     left = 1 - judge.covered(candidates, finer)
-    return candidates.total(by_cell * left - 10 * step**2 * (1 - left))
+    return candidates.total(gain * left - 10 * (1 - left)) * candidates.reduction**2 - FEE
 
 
 def examples(rng: Generator, pictures: list[Array], outlines: list[Array]) -> FloatArray:
     """For one scan, a row for each candidate: its features, and its gain as a share of the scan's error."""
     zoom = 1.0 if rng.random() < 0.7 else simulate.log_uniform(rng, 1.3, 4)
-    scene = scenes.draw_scene(rng, pictures, int(min(rng.choice([300, 400, 500]), 800 / zoom)))
+    scene = scenes.draw_scene(rng, pictures, int(min(rng.choice([200, 300, 400, 500]), 640 / zoom)))
     shade, other = rng.permutation(["light", "dark"])
     shades = [] if rng.random() < 0.12 else [shade] + [other] * (rng.random() < 0.08)
     density = 1 if rng.random() < 0.65 else simulate.log_uniform(rng, 0.02, 1)
     scan = simulate.scan(rng, scene, outlines, shades, zoom, density)
     error = (0.1 * np.mean((scan.dusty - scan.clean.astype(np.float32)) ** 2) + FORGIVEN) * 250_000
     rows = []
-    for scales in dust.survey(dust.as_scan(scan.dusty), ("light", "dark")).values():
-        for index, features in enumerate(judge.features(scales)):
+    seen = dust.as_scan(scan.dusty)
+    for scales in dust.survey(seen, ("light", "dark"), 1, views=rng.choice([1, 2, 4])).values():
+        for index, features in enumerate(judge.features(seen, scales)):
             if len(features):
-                rows.append(np.column_stack([features, gains(scan, scales[index], scales[:index]) / error]))
+                table = np.column_stack([features, gains(scan, scales[index], scales[:index]) / error])
+                rows.append(table[~judge.is_repeated(scales[index], scales[:index])])
     return np.concatenate(rows, dtype=np.float32) if rows else np.empty((0, 0), np.float32)
 
 
@@ -67,7 +71,7 @@ def fitted(table: FloatArray, seed: int) -> perceptron.Perceptron:
     stakes = np.abs(table[:, -1]).clip(max=0.3).astype(np.float64) ** 0.7
     drawn = table[np.random.default_rng(seed).choice(len(table), 150_000, p=stakes / stakes.sum())]
     mean, deviation = drawn[:, :-1].mean(axis=0), drawn[:, :-1].std(axis=0)
-    model = MLPClassifier((24,), alpha=0.3, batch_size=512, learning_rate_init=0.002, random_state=seed)
+    model = MLPClassifier((48,), alpha=0.06, batch_size=512, learning_rate_init=0.002, random_state=seed)
     for _ in range(8):
         model.partial_fit((drawn[:, :-1] - mean) / deviation, drawn[:, -1] > 0, classes=[False, True])
     model.coefs_[0] /= deviation[:, None]
@@ -78,7 +82,7 @@ def fitted(table: FloatArray, seed: int) -> perceptron.Perceptron:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--share", type=Path, default=Path("/usr/share"))
-    parser.add_argument("--scans", type=int, default=900)
+    parser.add_argument("--scans", type=int, default=500)
     parser.add_argument("--cache", type=Path, help="a .npy file that keeps the candidates between fits")
     arguments = parser.parse_args()
     if arguments.cache and arguments.cache.exists():

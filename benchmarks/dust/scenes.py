@@ -95,17 +95,21 @@ def _places(scene: FloatArray) -> Array:
 
 def add_face(rng: Generator, scene: FloatArray) -> None:
     """Eyes with catchlights, nostrils and teeth, on a patch of shaded skin."""
-    iris = log_uniform(rng, 2, min(22, len(scene) / 5))
+    iris = log_uniform(rng, 2, 18)
     centre = complex(*rng.uniform(0.25, 0.75, 2) * scene.shape[1::-1])
-    place = (_places(scene) - centre) * np.complex64(np.exp(1j * rng.normal(0, 0.25)))
+    # One eye is always in view. Scans come in any orientation.
+    turn = rng.normal(0, 0.25) + rng.choice([0, 0, 0, 1, 2, 3]) * np.pi / 2
+    place = (_places(scene) - centre) * np.complex64(np.exp(1j * turn)) + float(rng.choice([-5, 5])) * iris
     skin = rng.uniform(0.25, 0.95) * np.array([1, rng.uniform(0.68, 0.85), rng.uniform(0.5, 0.72)])
     shading = 0.65 + 0.35 * mottle(rng, place.shape, iris * 4) + 0.06 * mottle(rng, place.shape, iris / 2)
+    # Some of the photograph shows through, so that the eyes are not known by a drawing's smoothness.
+    shading *= 1 + rng.uniform(0, 0.6) * (scene[..., 1] - blur(scene[..., 1], 3))
     _paint(scene, _ellipse(place - 3j * iris, 11 * iris, 14 * iris, iris), skin * shading[..., None])
     gaze, opening = complex(rng.normal(0, 0.35), -0.15) * iris, rng.uniform(0.6, 1.1)
     colour = log_uniform(rng, 0.05, 0.5) * rng.uniform(0.5, 1, 3)
     white, pupil, lashes = skin.max() * rng.uniform(0.6, 1.1), rng.uniform(0.3, 0.6), rng.uniform(0.5, 1)
     glints = [
-        (complex(*rng.normal(0, 0.28, 2)) * iris, *np.maximum(0.6, rng.uniform(0.1, 0.3, 2) * iris))
+        (complex(*rng.normal(0, 0.32, 2)) * iris, *np.maximum(0.6, rng.uniform(0.1, 0.36, 2) * iris))
         for _ in range(rng.choice([1, 1, 1, 2]))
     ]
     shine, spacing = rng.uniform(0.6, 1), rng.uniform(4.5, 5.5)
@@ -181,5 +185,5 @@ def draw_scene(rng: Generator, pictures: list[Array], side: int) -> FloatArray:
     scene = scene.clip(0, 1)
     extra = rng.random()
     if extra < 0.2:
-        (add_face if extra < 0.09 else add_lettering if extra < 0.16 else add_stars)(rng, scene)
+        (add_face if extra < 0.1 else add_lettering if extra < 0.16 else add_stars)(rng, scene)
     return scene.clip(0, 1)

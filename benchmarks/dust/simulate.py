@@ -87,13 +87,37 @@ def drawn_dust(rng: Generator, shape: tuple[int, ...], zoom: float, count: int) 
     return cv2.resize(canvas, (shape[1], shape[0]), interpolation=cv2.INTER_AREA) / np.float32(255)
 
 
+def _plain(rng: Generator, shape: tuple[int, ...], zoom: float, count: int) -> FloatArray:
+    """Discs and strokes with hard edges, mostly opaque, as in a scan that was thresholded or retouched."""
+    canvas = np.zeros(shape, np.float32)
+    opacity = 1.0 if rng.random() < 0.7 else rng.uniform(0.6, 1)
+    for _ in range(count):
+        start = rng.random(2) * shape[::-1]
+        if rng.random() < 0.8:
+            cv2.circle(canvas, start.astype(int).tolist(), round(zoom * log_uniform(rng, 1, 6)), opacity, -1)
+        else:
+            ends = (start.astype(int).tolist(), (start + rng.normal(0, 30 * zoom, 2)).astype(int).tolist())
+            cv2.line(canvas, *ends, opacity, round(zoom * rng.uniform(1, 2.5)))
+    return canvas
+
+
 def _opacity(
     rng: Generator, outlines: list[Array], shape: tuple[int, ...], zoom: float, density: float
 ) -> FloatArray:
     """A few layers of dust, as on the faces of a film and its holder, each in its own focus."""
     clear = np.ones(shape, np.float32)
     for _ in range(rng.choice([1, 1, 2, 2, 3])):
-        if rng.random() < 0.75:
+        kind = rng.random()
+        if kind < 0.12:
+            # Finer than a pixel or two, as on a print that was scanned small: sharp, faint and plentiful.
+            expected = density * shape[0] * shape[1] / zoom**2 * log_uniform(rng, 4e-4, 2.5e-3)
+            clear *= 1 - rng.uniform(0.4, 1) * drawn_dust(rng, shape, zoom * 0.35, rng.poisson(expected))
+            continue
+        if kind < 0.22:
+            expected = density * shape[0] * shape[1] / zoom**2 * log_uniform(rng, 1e-4, 1e-3)
+            clear *= 1 - blur(_plain(rng, shape, zoom, rng.poisson(expected)), rng.choice([0, 0, 0.5, 0.8]))
+            continue
+        if kind < 0.84:
             layer = _outlined(rng, outlines, shape, zoom * log_uniform(rng, 0.26, 0.7), density)
         else:
             expected = density * shape[0] * shape[1] / zoom**2 * log_uniform(rng, 1e-4, 1e-3)
@@ -155,7 +179,7 @@ def scan(
     dusty, opacity = (scene + np.float32(1 - late_grain) * grain).clip(0, 1), {}
     for shade in shades:
         opacity[shade] = _opacity(rng, outlines, shape, zoom, density)
-        depth = rng.uniform(0, 0.1) if rng.random() < 0.7 else rng.uniform(0.1, 0.25)
+        depth = rng.uniform(-0.02, 0.1) if rng.random() < 0.7 else rng.uniform(0.1, 0.25)
         tint = 0 if is_grey or rng.random() < 0.5 else rng.normal(0, 0.035, 3)
         tone = np.clip((1 - depth if shade == "light" else depth) + tint, 0, 1).astype(np.float32)
         veil = opacity[shade][..., None]

@@ -17,6 +17,8 @@ from graphfill.masks.find.dust.candidates import Candidates, Scan, propose
 _REDUCTIONS = (1, 2, 4)
 # The widest dust that those scales take in, in pixels.
 _WIDEST = 48
+# A small picture is classified in several views, as far as this many pixels allow.
+_VIEWED_PIXELS = 12_000_000
 # The log odds that a candidate needs run from half of this, at sensitivity 0, to minus half.
 _ODDS_RANGE = 8
 # Under `auto`, the rarer shade is taken for real detail unless it has this share of the other's evidence.
@@ -30,9 +32,10 @@ def find(pixels: Array, usable: BoolArray | None, options: FindOptions) -> Found
     if scan is None:
         return Found(mask[..., None], 0)
     shades = ("light", "dark") if options.shade in ("auto", "both") else (options.shade,)
+    views = int(np.clip(_VIEWED_PIXELS // mask.size, 1, 4))
     judged = {
-        shade: list(zip(scales, judge.log_odds(scales), strict=True))
-        for shade, scales in survey(scan, shades, _least_reduction(scan, options)).items()
+        shade: list(zip(scales, judge.log_odds(scan, scales), strict=True))
+        for shade, scales in survey(scan, shades, _least_reduction(scan, options), views).items()
     }
     if options.shade == "auto":
         evidence = {shade: _evidence(scales) for shade, scales in judged.items()}
@@ -55,9 +58,11 @@ def find(pixels: Array, usable: BoolArray | None, options: FindOptions) -> Found
     return Found(mask[..., None], ndimage.label(mask, np.ones((3, 3)))[1], notices)
 
 
-def survey(scan: Scan, shades: tuple[str, ...], least_reduction: int = 1) -> dict[str, list[Candidates]]:
+def survey(
+    scan: Scan, shades: tuple[str, ...], least_reduction: int, views: int
+) -> dict[str, list[Candidates]]:
     """Each shade's candidates at each scale, finest first."""
-    found = [propose(scan, shades, least_reduction * reduction) for reduction in _REDUCTIONS]
+    found = [propose(scan, shades, least_reduction * reduction, views) for reduction in _REDUCTIONS]
     return {shade: [scale[index] for scale in found] for index, shade in enumerate(shades)}
 
 
@@ -75,7 +80,8 @@ def as_scan(pixels: Array, usable: BoolArray | None = None, peak: int | None = N
         low, high = float(sample.min()), float(sample.max())
         if low == high and step == 1:
             return None
-    black = min(0.0, low)
+    # Zero is black, unless the values are measurements far from it.
+    black = low if low < 0 or (pixels.dtype.kind == "f" and low > max(1, 0.9 * high)) else 0.0
     if peak is not None or pixels.dtype == np.uint8:
         white = float(peak or 255)
     else:

@@ -1,7 +1,7 @@
 """Candidates for dust: connected pixels that the classifier suspects, in one shade and at one scale."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise, product
 
 import numpy as np
@@ -40,9 +40,7 @@ class Scan:
                 return np.zeros((*box.shape, 3), np.float32)
             nearest = ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True)
             pixels = pixels[tuple(nearest)]
-        values = np.subtract(pixels, self.black, dtype=np.result_type(pixels, np.float32))
-        values /= self.white - self.black
-        values = values.clip(0, 1, out=values).astype(np.float32, copy=False)
+        values = self._scaled(pixels)
         if values.shape[2] not in (1, 3):
             values = values.mean(axis=2, keepdims=True)
         if reduction > 1:
@@ -51,6 +49,20 @@ class Scan:
             values = reduce(np.add, (values[:, column::reduction] for column in range(reduction)))
             values /= reduction**2
         return np.broadcast_to(values, (*box.shape, 3))
+
+    def grey(self, rows: FloatArray, columns: FloatArray) -> FloatArray:
+        """The brightness at the nearest pixels, from 0 to 1, and middling where there are no data."""
+        at = tuple(
+            axis.round().astype(np.intp).clip(0, length - 1)
+            for axis, length in zip((rows, columns), self.pixels.shape, strict=False)
+        )
+        grey = self._scaled(self.pixels[at]).mean(axis=-1)
+        return grey if self.usable is None else np.where(self.usable[at], grey, 0.5)
+
+    def _scaled(self, pixels: Array) -> FloatArray:
+        values = np.subtract(pixels, self.black, dtype=np.result_type(pixels, np.float32))
+        values /= self.white - self.black
+        return values.clip(0, 1, out=values).astype(np.float32, copy=False)
 
 
 @dataclass(frozen=True)
@@ -76,8 +88,19 @@ class Candidates:
         """Each candidate's sum of `values`, or its area."""
         return np.bincount(self.owner, values, self.count).astype(np.float64)
 
+    def mean(self, values: Array) -> FloatArray:
+        return self.total(values) / self.total()
+
     def highest(self, values: FloatArray) -> FloatArray:
         return _highest(values, self.owner, self.count)
+
+    @cached_property
+    def breadth(self) -> FloatArray:
+        """Each candidate's mean width: twice its area over its perimeter, which also suits a tangle."""
+        mask = np.pad(self.drawn(np.ones(self.count, bool)), 1)
+        rows, columns = np.divmod(self.places, self.shape[1])
+        sides = [~mask[rows + down, columns + across] for down, across in ((0, 1), (2, 1), (1, 0), (1, 2))]
+        return 2 * self.total() / self.total(np.sum(sides, axis=0))
 
     def drawn(self, chosen: BoolArray) -> BoolArray:
         """The pixels of the chosen candidates, in the reduced picture."""
@@ -86,7 +109,7 @@ class Candidates:
         return mask
 
 
-def propose(scan: Scan, shades: tuple[str, ...], reduction: int) -> list[Candidates]:
+def propose(scan: Scan, shades: tuple[str, ...], reduction: int, views: int) -> list[Candidates]:
     """The candidates of each shade, in the picture reduced `reduction` times."""
     whole = Box.of(scan.shape(reduction))
 
@@ -96,7 +119,7 @@ def propose(scan: Scan, shades: tuple[str, ...], reduction: int) -> list[Candida
         planes = network.features(_padded(scan.rgb(outer, reduction), *sides))
         inner, found = tile.within(outer), []
         for shade in shades:
-            odds, veil = (each[inner] for each in network.classify(planes, shade == "dark"))
+            odds, veil = (each[inner] for each in network.classify(planes, shade == "dark", views))
             rows, columns = at = np.nonzero(odds > _SUSPECT_ODDS)
             brightness, _, red, blue = planes[inner][at].T / 4
             tone = 0.5 + (brightness if shade == "light" else -brightness)

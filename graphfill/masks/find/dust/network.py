@@ -13,8 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from graphfill._jit.kernel import kernel
-from graphfill._jit.simd import WIDTH, get, larger, load, spread, store
+from graphfill._jit import WIDTH, native
 from graphfill._util.arrays import FloatArray
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
@@ -23,6 +22,11 @@ SCALES = 4
 CELL = 2**SCALES
 # The veil is fitted as a multiple of itself, so that its error counts beside the label's.
 VEIL_GAIN = 5
+_VIEWS = ((1, 1, False), (-1, -1, True), (-1, 1, False), (1, -1, True))
+
+
+class _Kernel(native.Call):
+    module = "graphfill.masks.find.dust.kernels"
 
 
 def features(rgb: FloatArray) -> FloatArray:
@@ -34,22 +38,36 @@ def features(rgb: FloatArray) -> FloatArray:
     return np.stack([4 * grey - 2, contrast, 4 * (red - green), 4 * (blue - green)], axis=-1)
 
 
-def classify(planes: FloatArray, is_dark: bool) -> tuple[FloatArray, FloatArray]:
-    """From `features`, each pixel's log odds of lying under dust, and the brightness that the dust adds."""
+def classify(planes: FloatArray, is_dark: bool, views: int = 1) -> FloatArray:
+    """From `features`, each pixel's log odds of lying under dust, and the brightness that the dust adds.
+
+    Both are averaged over up to four `views`, turned and mirrored, whose mistakes partly cancel.
+    """
+    total = np.zeros((2, *planes.shape[:2]), np.float32)
+    for down, across, is_transposed in _VIEWS[:views]:
+        seen, answers = planes[::down, ::across], total[:, ::down, ::across]
+        if is_transposed:
+            seen, answers = seen.swapaxes(0, 1), answers.swapaxes(1, 2)
+        answers += _classify_once(seen, is_dark)
+    return total / np.array([views, views * VEIL_GAIN], np.float32)[:, None, None]
+
+
+def _classify_once(planes: FloatArray, is_dark: bool) -> FloatArray:
     rows, columns = planes.shape[0] // 2, planes.shape[1] // 2
     blocks = planes.reshape(rows, 2, columns, 2, -1).transpose(0, 2, 4, 1, 3).reshape(rows, columns, -1)
-    grid = np.pad(-blocks if is_dark else blocks, ((1, 1), (1, 1), (0, 0)))
+    grid = np.zeros((rows + 2, columns + 2, blocks.shape[2]), np.float32)
+    np.multiply(blocks, -1 if is_dark else 1, out=grid[1:-1, 1:-1])
     finer = []
     for scale in range(SCALES):
         shift = _weights()["dark"] if is_dark and not scale else 0.0
         grid = _layer(f"down{scale}", _layer(f"enter{scale}", grid, stride=2 if scale else 1, shift=shift))
         finer.append(grid)
     for scale in reversed(range(SCALES - 1)):
-        _add_enlarged(finer[scale], _layer(f"lift{scale}", grid, floor=-np.inf))
+        coarse = _layer(f"lift{scale}", grid, floor=-np.inf)
+        _Kernel("add_enlarged", finer[scale], coarse)(0, len(finer[scale]) - 2)
         grid = _layer(f"up{scale}", finer[scale])
     answers = _layer("leave", grid, floor=-np.inf)[1:-1, 1:-1, :8].reshape(rows, columns, 2, 2, 2)
-    odds, veil = answers.transpose(2, 0, 3, 1, 4).reshape(2, 2 * rows, 2 * columns)
-    return odds, veil / VEIL_GAIN
+    return answers.transpose(2, 0, 3, 1, 4).reshape(2, 2 * rows, 2 * columns)
 
 
 @cache
@@ -70,42 +88,5 @@ def _layer(
     rows, columns = ((length - 2) // stride for length in grid.shape[:2])
     result = np.empty((rows + 2, columns + 2, len(bias)), np.float32)
     result[[0, -1]] = result[:, [0, -1]] = 0
-    _convolve(grid, weights, bias, stride, np.float32(floor), result)
+    _Kernel("convolve", grid, weights, bias, stride, floor, result)(0, rows)
     return result
-
-
-@kernel
-def _convolve(
-    grid: FloatArray, weights: FloatArray, bias: FloatArray, stride: int, floor: float, result: FloatArray
-) -> None:
-    size, _, inputs, outputs = weights.shape
-    columns, step, rim = result.shape[1] - 2, stride * inputs, 1 - size // 2
-    least = spread(floor)
-    for row in range(result.shape[0] - 2):
-        # Four cells at once, so that each weight that is loaded serves four sums.
-        for start in range(0, columns, 4):
-            column = min(start, columns - 4)
-            for output in range(0, outputs, WIDTH):
-                first = second = third = fourth = load(bias, output)
-                for down in range(size):
-                    source = ((row * stride + down + rim) * grid.shape[1] + column * stride + rim) * inputs
-                    taps = down * size * inputs * outputs + output
-                    for tap in range(size * inputs):
-                        weight = load(weights, taps + tap * outputs)
-                        first += get(grid, source + tap) * weight
-                        second += get(grid, source + tap + step) * weight
-                        third += get(grid, source + tap + 2 * step) * weight
-                        fourth += get(grid, source + tap + 3 * step) * weight
-                target = ((row + 1) * result.shape[1] + column + 1) * outputs + output
-                store(result, target, larger(first, least))
-                store(result, target + outputs, larger(second, least))
-                store(result, target + 2 * outputs, larger(third, least))
-                store(result, target + 3 * outputs, larger(fourth, least))
-
-
-@kernel
-def _add_enlarged(fine: FloatArray, coarse: FloatArray) -> None:
-    for row in range(1, fine.shape[0] - 1):
-        for column in range(1, fine.shape[1] - 1):
-            for plane in range(fine.shape[2]):
-                fine[row, column, plane] += coarse[(row + 1) // 2, (column + 1) // 2, plane]
