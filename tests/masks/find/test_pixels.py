@@ -53,6 +53,12 @@ def test_a_mosaic_is_searched_colour_by_colour(photo):
     assert np.count_nonzero(found != hit) <= 0.05 * hit.sum()
 
 
+def test_small_clusters_are_not_taken_for_stars(photo):
+    hot = ndimage.maximum_filter(scattered((128, 128), 0.002), 2)
+    found = graphfill.find(np.where(hot[..., None], 255, photo), "pixels", channel_axis=-1)
+    assert np.count_nonzero(found != hot) < 0.1 * hot.sum()
+
+
 def sky(seed=0):
     random, stars = np.random.default_rng(seed), np.zeros((128, 128))
     stars[tuple(random.integers(0, 128, (2, 80)))] = 10 ** random.uniform(2.5, 4.3, 80)

@@ -120,7 +120,9 @@ class Trial:
         def in_band(band: tuple[int, int]) -> IntArray:
             places, features = self.evidence(band)
             verdicts = perceptron.log_odds(classifier, features)
-            verdicts[_have_shoulders(features)] = CLEARED / EIGHTHS
+            # Until they are mended, bad neighbours would pass for shoulders.
+            if self.mended is not self.seen:
+                verdicts[_have_shoulders(features)] = UNSUSPECTED / EIGHTHS
             odds[tuple(places.T)] = np.clip(np.rint(EIGHTHS * verdicts), -127, 127)
             # Calm ground: the outer ring varies by under a tenth of the suspect's height.
             calm = (features[:, 22] < 0.25) & (features[:, 10] < 0.25)
@@ -159,6 +161,7 @@ def _have_shoulders(features: FloatArray) -> BoolArray:
     squashed = features[:, [7, 21, 19, 6]]
     over_sides, sides_over_ring, over_ring, sides_over_corners = (squashed / (1.0001 - abs(squashed))).T
     is_peak = (features[:, 40] > 0) & (over_sides > 0) & (over_ring > over_sides)
+    is_peak &= (features[:, 33] == 0) & (features[:, 35] < 0.1)  # no neighbour is its twin, or in doubt
     return is_peak & (sides_over_ring > 0.55 * over_sides) & (sides_over_corners > 0.15 * over_sides)
 
 
