@@ -3,6 +3,7 @@
 kernel              the decorator for inner loops
 simd                a vector type for them
 native, compiler    run kernels as saved machine code, without importing numba
+ahead               compiles a later step's kernels in a second process
 cache               where compiled code is kept, and when it may be trusted
 """
 

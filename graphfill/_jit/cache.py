@@ -43,6 +43,15 @@ class Entry:
         warn_uncached()
 
 
+def is_writable() -> bool:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return True
+    return False
+
+
 @cache
 def warn_uncached() -> None:
     logging.getLogger("graphfill").info(

@@ -142,7 +142,8 @@ def compile_kernel(
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
     # Kernels that name their own vectors and unroll their own loops may say so, and compile sooner.
     by_hand = getattr(import_module(source), "VECTORISED_BY_HAND", False)
-    tuning.loop_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = not by_hand
+    tuning.loop_vectorization = tuning.loop_interleaving = not by_hand
+    tuning.loop_unrolling = getattr(import_module(source), "UNROLLED", not by_hand)
     passes = binding.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     borrowed = (each.name for each in module.functions if each.is_declaration)

@@ -16,7 +16,7 @@ import llvmlite
 import numpy as np
 from llvmlite import binding
 
-from graphfill._jit import Kinds
+from graphfill._jit import Kinds, ahead
 from graphfill._jit.cache import Entry, source_of
 from graphfill._util.arrays import Array
 
@@ -46,6 +46,11 @@ class Call:
         with _linking:
             self._entry, layout = _linked(self.module, name, kinds)
         self._packed, self._kept_alive = layout.pack(*words), arguments
+
+    @classmethod
+    def signature(cls, name: str, *arguments: Argument) -> ahead.Signature:
+        """What must be compiled for a call with arguments of these types."""
+        return cls.module, name, tuple(_flatten(argument, []) for argument in arguments)
 
     def __call__(self, first: int, last: int) -> None:
         self._entry(_UNREAD, _UNREAD, first, last, self._packed)
@@ -84,20 +89,31 @@ def _format(kinds: Kinds) -> str:
 
 @cache
 def _linked(module: str, name: str, kinds: Kinds) -> tuple[Callable[..., int], struct.Struct]:
-    layout = struct.Struct(_format(kinds))
-    machine = llvmlite.__version__, binding.get_process_triple(), _processor()
-    entry = Entry(source_of(module), name, (kinds, machine))
-    code = entry.load()
+    engine = _engine()
+    engine.add_object_file(binding.ObjectFileRef.from_data(machine_code(module, name, kinds)))
+    engine.finalize_object()
+    address = engine.get_function_address(_entry(module, name, kinds).symbol)
+    return _ENTRY(address), struct.Struct(_format(kinds))
+
+
+def machine_code(module: str, name: str, kinds: Kinds) -> bytes:
+    """A kernel's object file: from the cache, from a process that is compiling it, or compiled here."""
+    entry = _entry(module, name, kinds)
+    if (code := entry.load()) is None:
+        ahead.before_compiling((module, name, kinds), lambda other: _entry(*other).load() is not None)
+        code = entry.load()
     if code is None:
         from graphfill._jit.compiler import compile_kernel
 
         code, stands_alone = compile_kernel(module, name, kinds, entry.symbol, _machine())
         if stands_alone:
             entry.save(code)
-    engine = _engine()
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return _ENTRY(engine.get_function_address(entry.symbol)), layout
+    return code
+
+
+def _entry(module: str, name: str, kinds: Kinds) -> Entry:
+    machine = llvmlite.__version__, binding.get_process_triple(), _processor()
+    return Entry(source_of(module), name, (kinds, machine))
 
 
 @cache

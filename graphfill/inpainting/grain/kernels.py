@@ -33,6 +33,9 @@ from graphfill.inpainting.grain.layout import (
 # To a type checker this cast's result is not the plain number that numba sees.
 float32: Any = np.float32
 
+# Unrolling these loops would double the optimiser's time.
+UNROLLED = False
+
 # With this share of their pixels exactly flat, the surroundings are drawn or clipped, and have no grain.
 _DRAWN = 0.3
 # A donor's edges must not come along: its detail is capped at this many times its own amplitude.

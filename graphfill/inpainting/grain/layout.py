@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfill._jit import native
+from graphfill._jit import ahead, native
 from graphfill._util.arrays import Array, FloatArray
 
 CELL = 8
@@ -55,3 +55,16 @@ class Scratch(NamedTuple):
         square = (TILE * CELL + 2 * MARGIN) ** 2
         counts = bands + 4, 1, OCTAVES * bands, 1, 1
         return cls(*(np.zeros(count * square, np.float32) for count in counts))
+
+
+def signatures(picture: Array) -> list[ahead.Signature]:
+    """The kernels as they will be called for a picture of this dtype."""
+    states, work = np.empty(0, np.uint8), Scratch.for_bands(1)
+    filled = Filled(np.empty(0, picture.dtype), states, states, 0, 0, 0, 0.0, 1.0)
+    indices, places = np.empty(0, np.int64), np.empty((0, 0), np.int64)
+    row, table, cells = (np.empty((0,) * axes, np.float32) for axes in (1, 2, 3))
+    return [
+        KernelCall.signature("measure", filled, places, cells, work),
+        KernelCall.signature("choose", cells, places, table, 0.0, indices, table, row, indices, indices),
+        KernelCall.signature("lay", filled, indices, places, table, row, table, row, work),
+    ]
