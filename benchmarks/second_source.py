@@ -3,13 +3,14 @@
 Run as `python -m benchmarks.second_source`.
 """
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import rasterio
 from rasterio.fill import fillnodata
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from benchmarks.common import blanked, data_folder, print_table, read, rmse, verdict
 from graphfill import inpaint
@@ -33,6 +34,28 @@ def main() -> None:
         met = [f"{key} {most}: {verdict(figures[key] <= most)}" for key, most in target.items()]
         rows.append([name, *errors, f"{figures['share']:.3f}", "".join(met)])
     print_table("RMSE in the holes", ["Case", "GDAL", "auto", "--from", "Share of auto's", "Target"], rows)
+    cost()
+
+
+def cost() -> None:
+    """A large fractal terrain with few voids, where the time should follow the voids."""
+    random, side = np.random.default_rng(0), 3000
+    frequencies = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)).clip(1 / side)
+    relief = fft.irfft2(fft.rfft2(random.normal(size=(side, side))) / frequencies**1.9)
+    heights = (1500 + 400 * relief / relief.std()).astype(np.float32)[..., None]
+    voids = np.zeros((side, side), dtype=bool)
+    for top, left in random.integers(0, side - 51, (40, 2)):
+        voids[top : top + 51, left : left + 51] |= discs(
+            heights[:51, :51], (25,), (25,), random.integers(8, 23)
+        )
+    damaged, rows = blanked(heights, voids), []
+    for name, source in ("auto", None), ("--from", coarse(heights)):
+        # The first run may compile.
+        for _ in range(2):
+            started = time.process_time()
+            filled = inpaint(damaged, voids, channel_axis=-1, source=source)
+        rows.append([name, time.process_time() - started, rmse(filled, heights, voids)])
+    print_table("40 voids in 9 megapixels", ["Fill", "CPU seconds", "RMSE"], rows)
 
 
 def cases(data: Path) -> Iterator[Case]:

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from graphfill import inpaint
 from graphfill.errors import InputError
+from graphfill.inpainting.second_source.atlas import Atlas
 from graphfill.pipeline.windows import LARGEST_UNCUT
 
 SHAPE = (96, 108)
@@ -160,6 +161,32 @@ def test_a_source_that_lends_nothing_or_shows_the_answer_is_announced(cli):
     line = "fill a.npy --circle 50,45,14 --method laplace --report a.json --from"
     assert "lent nothing" in cli(line, "noise.npy").stderr and not results("a.json")[0]["oracle"]
     assert "oracle" in cli(line, "a.npy").stderr and results("a.json")[0]["oracle"]
+
+
+def test_few_holes_are_filled_from_their_surroundings_alone():
+    truth = hills(shape=(610, 701))
+    holes = [disc(truth.shape, *each) for each in ((3, 5, 9), (690, 300, 14), (200, 307, 10), (260, 600, 8))]
+    voids = np.any(holes, axis=0)
+    source = np.roll(3 * truth + 50, (4, -6), (0, 1))
+    result = filled(source, truth, voids)
+    alone = filled(None, truth, voids)
+    assert all(error(result, truth, hole) < 0.1 for hole in holes[1:3])
+    # The shift leaves the source with nothing for a part of the holes at these two borders.
+    assert all(error(result, truth, hole) < error(alone, truth, hole) for hole in holes[::3])
+    assert np.array_equal(result[~voids], truth[~voids])
+
+
+def test_an_atlas_keeps_each_hole_once_with_its_surroundings():
+    missing = np.random.default_rng(0).random((900, 1001)) < 1.5e-5
+    missing[0, 0] = missing[-1, -1] = True
+    atlas = Atlas.round(missing)
+    kept = atlas.origins[atlas.kept]
+    assert len(set(kept)) == len(kept) and atlas.origins.size < 0.7 * missing.size
+    assert np.isin(np.flatnonzero(ndimage.maximum_filter(missing, 97)), kept).all()
+    holes = atlas.packed(missing) & atlas.kept
+    found, order = atlas.unpacked(holes, atlas.origins[holes], missing.shape)
+    assert np.array_equal(found, missing) and np.array_equal(order, np.flatnonzero(missing))
+    assert Atlas.round(np.random.default_rng(0).random((900, 1001)) < 1e-3) is None
 
 
 def test_held_and_streamed_agree_when_cut_into_windows(cli, monkeypatch):

@@ -17,9 +17,11 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, cast, put_pixels
 from graphfill.errors import UsageError
+from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, portion
 from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.second_source.atlas import Atlas
 from graphfill.inpainting.second_source.classes import borrowed_classes
 from graphfill.inpainting.second_source.difference import extend_difference
 from graphfill.inpainting.second_source.prediction import predict
@@ -67,6 +69,16 @@ def _lend(source: Array, problem: Problem, options: FillOptions) -> tuple[BoolAr
     if problem.content == "classes":
         lent, values, right = borrowed_classes(problem, source)
         return lent, Fill(values, "nearest"), right
+    # Only on the plain lattice is a piece of the picture the same wherever it lies.
+    movable = options.graph == "lattice" and not options.wraps and not METHODS[options.method].whole
+    if not movable or (atlas := Atlas.round(problem.missing)) is None:
+        return _lend_detail(source, problem, options)
+    lent, fill, explained = _lend_detail(atlas.packed(source), atlas.posed(problem), options)
+    lent, values = atlas.unpacked(lent, fill.values, problem.shape)
+    return lent, replace(fill, values=values), explained
+
+
+def _lend_detail(source: Array, problem: Problem, options: FillOptions) -> tuple[BoolArray, Fill, float]:
     nothing = np.zeros(problem.shape, dtype=bool), Fill(np.empty(0), options.method), 0.0
     if (prediction := predict(problem, source)) is None:
         return nothing

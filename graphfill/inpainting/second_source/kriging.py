@@ -5,6 +5,7 @@ from scipy import fft, linalg, ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill._util.boxes import Box
+from graphfill.inpainting import measures
 
 _TILE, _REACH, _MOST_POINTS = 16, 9, 320
 _LONGEST_LAG = _TILE + 2 * _REACH
@@ -29,15 +30,18 @@ def covariance_of(values: FloatArray, known: BoolArray) -> FloatArray:
 
 def kriged(values: FloatArray, known: BoolArray, missing: BoolArray, covariance: FloatArray) -> FloatArray:
     """C_mk C_kk^-1 v for each missing pixel, tile by tile, from `values` whose mean is zero."""
+    # With the zero lag in the middle, one subtraction of flat indices finds any lag.
+    table, steps = fft.fftshift(covariance).ravel(), [len(covariance), 1]
 
     def between(these: IntArray, those: IntArray) -> FloatArray:
-        return covariance[these[:, :1] - those[:, 0], these[:, 1:] - those[:, 1]]
+        return table.take((these @ steps + len(table) // 2)[:, None] - those @ steps)
 
     result = np.zeros(values.shape, np.float32)
     whole = Box.of(known.shape)
-    for tile in whole.cut(_TILE, _TILE):
+    for top, left in (_TILE * np.argwhere(measures.cells(missing, _TILE, np.logical_or))).tolist():
+        tile = Box(top, left, top + _TILE, left + _TILE) & whole
         around = tile.grown(_REACH) & whole
-        if not (missing[tile.slices].any() and known[around.slices].any()):
+        if not known[around.slices].any():
             continue
         wanted = np.zeros(around.shape, dtype=bool)
         wanted[tile.within(around)] = missing[tile.slices]

@@ -44,15 +44,15 @@ def looks_of(source: Array) -> tuple[FloatArray, BoolArray]:
 
 
 def registered(
-    looks: FloatArray, valid: BoolArray, picture: FloatArray, known: BoolArray
+    looks: FloatArray, valid: BoolArray, picture: FloatArray, known: BoolArray, usable: BoolArray
 ) -> tuple[FloatArray, BoolArray]:
-    """The source, moved by whole pixels if its edges then clearly fit the picture's better."""
+    """The source, moved by whole pixels if its edges at `usable` pixels then fit clearly better."""
     if known.ndim != 2 or min(known.shape) < _LARGEST_SHIFT:
         return looks, valid
     middle = tuple(
         slice(max(0, (side - _COMPARED_SIDE) // 2), (side + _COMPARED_SIDE) // 2) for side in known.shape
     )
-    ours, theirs = _edges(picture[middle], known[middle]), _edges(looks[middle], valid[middle])
+    ours, theirs = _edges(picture[middle], known[middle]), _edges(looks[middle], (valid & usable)[middle])
     size = [fft.next_fast_len(side + _LARGEST_SHIFT) for side in ours.shape]
     fits = fft.irfft2(fft.rfft2(ours, size) * fft.rfft2(theirs, size).conj(), size)
     steps = np.arange(-_LARGEST_SHIFT, _LARGEST_SHIFT + 1)

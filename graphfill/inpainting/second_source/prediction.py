@@ -69,7 +69,7 @@ def predict(problem: Problem, source: Array) -> Prediction | None:
     picture, centre, spread = standardised(problem.pixels, problem.known)
     known = problem.known & (np.abs(picture) < WILD).all(axis=-1)
     picture[~known] = 0
-    looks, trusted = registered(looks, trusted, picture, known)
+    looks, trusted = registered(looks, trusted, picture, known, problem.usable)
     if not (problem.missing & trusted).any() or np.count_nonzero(known & trusted) < _FEWEST_SAMPLES:
         return None
     looks = bridged(looks, trusted)
