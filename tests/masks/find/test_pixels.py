@@ -56,7 +56,8 @@ def test_a_mosaic_is_searched_colour_by_colour(photo):
 def test_small_clusters_are_not_taken_for_stars(photo):
     hot = ndimage.maximum_filter(scattered((128, 128), 0.002), 2)
     found = graphfill.find(np.where(hot[..., None], 255, photo), "pixels", channel_axis=-1)
-    assert np.count_nonzero(found != hot) < 0.1 * hot.sum()
+    assert found[hot].mean() > 0.8
+    assert not found[~hot].any()
 
 
 def sky(seed=0):

@@ -121,6 +121,10 @@ class Mark:
                 expected = (
                     (self.opacity[p] - self.opacity[q]) * (scene[p] + scene[q]) / 2 - paint[p] + paint[q]
                 )
+                if not self.soft:
+                    # JPEG wipes out faint steps, as of white text on a white sky, so those prove nothing.
+                    visible = np.nan_to_num(expected.mean(axis=0)) ** 4
+                    weights *= visible / (visible + min(0.3**4 * visible.max(), (16 * LEVEL) ** 4) + 1e-20)
                 pull += float(np.nansum(weights * (expected * step).mean(axis=0)))
                 slope += float(np.nansum(weights * (expected * (change[p] - change[q])).mean(axis=0)))
                 precision += float(np.nansum(weights * (expected**2).mean(axis=0)))
