@@ -61,7 +61,13 @@ def _gets_grain(problem: Problem, options: FillOptions) -> bool:
 def _with_grain(problem: Problem, mean: Fill, options: FillOptions) -> Fill:
     from graphfill.inpainting.grain import with_grain
 
-    return with_grain(problem, mean, options.seed, scattered_too=bool(options.grain))
+    copied = None
+    if options.method == "auto" and "texture" in mean.method:
+        from graphfill.inpainting.measures import cell_depths
+        from graphfill.inpainting.methods.auto import holes_for_texture
+
+        copied = holes_for_texture(problem, cell_depths(problem, options.wraps), options.wraps)
+    return with_grain(problem, mean, options.seed, bool(options.grain), copied)
 
 
 def _as_document(problem: Problem, options: FillOptions) -> Fill:

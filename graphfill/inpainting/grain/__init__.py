@@ -48,7 +48,9 @@ _SCENE = 1.5
 _AT_ONCE = 512
 
 
-def with_grain(problem: Problem, fill: Fill, seed: int, scattered_too: bool = False) -> Fill:
+def with_grain(
+    problem: Problem, fill: Fill, seed: int, scattered_too: bool = False, spared: BoolArray | None = None
+) -> Fill:
     """`fill` with grain added, and the count of pixels that got some as `grain_pixels` in its details.
 
     Parameters
@@ -59,11 +61,14 @@ def with_grain(problem: Problem, fill: Fill, seed: int, scattered_too: bool = Fa
         Draws the donors.
     scattered_too
         Whether scattered pixels get grain, and not only dust, strokes and blots.
+    spared
+        Missing pixels that have their detail already.
     """
     if not (scattered_too or measures.cells(problem.known, CELL, np.logical_and).any()):
         return fill
     holes = np.flatnonzero(problem.missing)
-    damaged = _damaged_cells(problem.missing, holes, 0 if scattered_too else _SOLID)
+    smooth = holes if spared is None else holes[~spared.take(holes)]
+    damaged = _damaged_cells(problem.missing, smooth, 0 if scattered_too else _SOLID)
     if not damaged.any():
         return fill
     filled = _filled(problem, fill.values)

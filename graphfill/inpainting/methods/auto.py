@@ -37,13 +37,13 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     from graphfill.inpainting.methods.patch import fill_by_patches
 
     depths = cell_depths(problem, options.wraps)
-    wide = _holes_for_texture(problem, depths, options.wraps)
+    wide = holes_for_texture(problem, depths, options.wraps)
     if wide is None:
         return fill_by_patches(problem, options, depths, problem.missing)
     return _with_texture(problem, options, depths, wide)
 
 
-def _holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> BoolArray | None:
+def holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> BoolArray | None:
     """Wide holes in a flat photograph, whole, but without any scratch or scatter that runs into them."""
     if problem.content != "photo" or depths.ndim != 2 or depths.max() <= _WIDE:
         return None

@@ -205,7 +205,7 @@ def shift_costs(
 ) -> None:
     """The cost of copying a whole hole by the shift that takes `inside[0]` to each pixel.
 
-    It is the mean distance on the `rim`, not squared, so that an object which the hole cuts does not decide,
+    It is a mean of the distances' roots on the `rim`, so that an object which the hole cuts does not decide,
     plus the rarity of what lands `inside`. A shift that brings too little that is known costs infinity.
     """
     rows, columns = sources.shape
@@ -227,6 +227,6 @@ def shift_costs(
                     squares = float32(0)
                     for feature in range(_FEATURES):
                         squares += (features[v, u, feature] - features[y, x, feature]) ** 2
-                    misfit, compared = misfit + np.sqrt(squares), compared + 1
+                    misfit, compared = misfit + np.sqrt(np.sqrt(squares)), compared + 1
             if 2 * compared > len(rim):
-                costs[row, column] = (misfit / compared + toll / found) * len(inside) / found
+                costs[row, column] = ((misfit / compared) ** 2 + toll / found) * len(inside) / found

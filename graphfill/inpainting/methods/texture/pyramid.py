@@ -45,8 +45,11 @@ class Scale:
     wraps: bool
 
     def roughness(self) -> float:
-        """The mean of the texture features in the holes, as now estimated."""
-        return float(self.features[self.holes][:, COLOURS:].mean())
+        """The mean of the texture features in the holes, as now estimated, up to that on their rims."""
+        rims = self.known & ndimage.maximum_filter(self.holes, 4 * self.radius + 1)
+        return min(
+            float(self.features[each][:, COLOURS:].mean()) for each in (self.holes, rims) if each.any()
+        )
 
 
 def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool) -> list[Scale]:

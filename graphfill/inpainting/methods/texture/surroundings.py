@@ -14,6 +14,7 @@ _LEAST_MARGIN = 6
 _MARGIN_PER_DEPTH = 4.0
 # No margin exceeds its hole's depth by more: there is then plenty to copy, and more costs memory.
 _GREATEST_EXCESS = 16
+_MOST_APART = 8
 _RIM_WIDTH = 3
 # How far beyond the rim's range, as a share of it, a copied value may lie.
 _SLACK = 0.5
@@ -38,7 +39,10 @@ class Crop:
 
 
 def crops_around(missing: BoolArray, wrap: bool) -> list[Crop]:
-    """Crops that share out the missing pixels. Holes whose margins meet are in the same one."""
+    """Crops that share out the missing pixels.
+
+    A few holes get one each, to have their own best drafts. Of many, those whose margins meet share one.
+    """
     rows, columns = (np.arange(length) for length in missing.shape)
     if wrap:
         top, left = _clear_line(missing), _clear_line(missing.T)
@@ -47,12 +51,20 @@ def crops_around(missing: BoolArray, wrap: bool) -> list[Crop]:
         rows, columns = np.roll(rows, -top), np.roll(columns, -left)
         missing = np.roll(missing, (-top, -left), axis=(0, 1))
     cells = _occupied_cells(missing)
-    groups, _ = ndimage.label(_with_margins(cells))
+    groups, count = ndimage.label(ndimage.maximum_filter(cells, 3))
+    if count <= _MOST_APART:
+        regions = [(groups == number) & cells for number in range(1, count + 1)]
+        boxes = [ndimage.find_objects(_with_margins(each).view(np.uint8))[0] for each in regions]
+        owned = [each[box] for each, box in zip(regions, boxes, strict=True)]
+    else:
+        groups, _ = ndimage.label(_with_margins(cells))
+        boxes = ndimage.find_objects(groups)
+        owned = [groups[box] == number for number, box in enumerate(boxes, 1)]
     crops = []
-    for number, box in enumerate(ndimage.find_objects(groups), 1):
+    for box, own in zip(boxes, owned, strict=True):
         down, across = (slice(side.start * _CELL, side.stop * _CELL) for side in box)
         holes = missing[down, across]
-        own = (groups[box] == number).repeat(_CELL, axis=0).repeat(_CELL, axis=1)
+        own = own.repeat(_CELL, axis=0).repeat(_CELL, axis=1)
         crops.append(Crop(rows[down], columns[across], holes & own[: len(holes), : holes.shape[1]]))
     return crops
 

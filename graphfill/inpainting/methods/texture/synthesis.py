@@ -29,7 +29,7 @@ class Effort:
 
 _EFFORTS = {
     "fast": Effort(1, 0, 4, 1, 10_000),
-    "normal": Effort(5, 2, 6, 2, 40_000),
+    "normal": Effort(4, 3, 6, 2, 40_000),
     "best": Effort(16, 4, 12, 4, 160_000),
 }
 # Drafts are compared on the finest scale whose holes are no deeper than this.
@@ -48,9 +48,12 @@ _HOLE_TRUST, _LINE_TRUST = 0.3, 0.5
 _REMOTENESS = 0.3
 _SEARCHES_PER_RING = 4
 # A patch is rare if its nearest twin is this many times as far as usual. It costs this much of the excess.
-_RARE, _RARITY_WEIGHT = 1.5, 3.0
-# One piece agrees with itself for nothing, so it must beat the grown drafts by this factor.
-_WHOLE_HANDICAP = 1.15
+_RARE, _RARITY_WEIGHT = 1.5, 4.0
+# One piece agrees with itself for nothing, so it must beat the grown drafts by this factor. At the border
+# it need not, since there a grown draft has no far side to hold it.
+_WHOLE_HANDICAP = 1.35
+# With more rounds, whatever the hole cuts would creep into the piece.
+_WHOLE_ROUNDS = 3
 _MOST_WHOLE_HOLES, _MOST_WHOLE_PIXELS = 4, 200_000
 
 
@@ -236,6 +239,9 @@ def _best_draft(scales: list[Scale], plan: Effort, random: np.random.Generator) 
     grown = math.ceil(plan.grown * min(1, _DRAFT_PIXELS / np.count_nonzero(scales[0].holes)))
     sources = random.spawn(grown + plan.whole)
 
+    holes = scales[0].holes
+    handicap = 1.0 if holes[[0, -1]].any() or holes[:, [0, -1]].any() else _WHOLE_HANDICAP
+
     def copied(scale: Scale) -> Scale:
         return replace(scale, features=scale.features.copy())
 
@@ -248,12 +254,15 @@ def _best_draft(scales: list[Scale], plan: Effort, random: np.random.Generator) 
             return matching.misfit(), matching
         matching = Matching(copied(scales[0]), sources[number])
         if matching.shift_whole(number - grown):
-            matching.refine(plan.most_rounds)
-        return _WHOLE_HANDICAP * matching.misfit(), matching
+            matching.refine(_WHOLE_ROUNDS)
+        return handicap * matching.misfit(), matching
 
-    _, best = min(parallel_map(draft, range(len(sources))), key=lambda each: each[0])
-    best.vote()
-    best.refine(plan.most_rounds)
+    misfits, drafts = zip(*parallel_map(draft, range(len(sources))), strict=True)
+    number = int(np.argmin(misfits))
+    best: Matching = drafts[number]
+    if number < grown:
+        best.vote()
+        best.refine(plan.most_rounds)
     return best
 
 
