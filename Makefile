@@ -17,7 +17,7 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-BENCHMARKS ?= dust finding second_source quality texture depth estimate speed rasters
+BENCHMARKS ?= dust finding second_source quality grain content texture depth estimate speed rasters
 bench: .venv/has-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 
