@@ -25,6 +25,7 @@ from graphfill._util.threads import spans
 from graphfill.inpainting.methods import nearest
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, portion
+from graphfill.inpainting.reach import stranded_pixels
 from graphfill.inpainting.topology import pixel_graph
 
 _MOST_INDICATORS, _AT_ONCE = 12, 4
@@ -37,7 +38,7 @@ def fill(problem: Problem, options: FillOptions, interpolate: Callable[[Problem,
     """`interpolate` extends the indicators. Values keep the picture's dtype, so labels stay exact."""
     pixels = problem.pixels.reshape(-1, problem.channels)
     # The known pixel that each missing one copies.
-    origins = _repeats(problem) if options.graph == "lattice" else np.full(problem.missing.sum(), -1)
+    origins, patterned = _repeats(problem, options)
     holes, left = np.flatnonzero(problem.missing), origins < 0
     values, outcome = pixels[origins], Fill(np.empty(0), "laplace")
     if left.any():
@@ -51,6 +52,11 @@ def fill(problem: Problem, options: FillOptions, interpolate: Callable[[Problem,
             )
             rest.pixels.reshape(pixels.shape)[holes[~left]] = values[~left]
             rest.known.flat[holes[~left]], rest.missing.flat[holes[~left]] = True, False
+            # A pattern's last row is no region that should spread, so walks go round it if they can.
+            seeds = rest.known.copy()
+            seeds.flat[holes[patterned]] = False
+            if patterned.any() and stranded_pixels(rest.missing, seeds, options) is None:
+                rest = replace(rest, known=seeds)
         values[left], outcome = _walk(rest, options, interpolate)
     problem.progress(1.0)
     return replace(outcome, values=values, method=outcome.method.replace("laplace", "random-walker"))
@@ -164,14 +170,16 @@ def _nearest_classes(
     return found
 
 
-def _repeats(problem: Problem) -> IntArray:
-    """For each missing pixel, the known one that an exact repeat puts there, or -1."""
+def _repeats(problem: Problem, options: FillOptions) -> tuple[IntArray, BoolArray]:
+    """For each missing pixel, the known one that an exact repeat puts there or -1, and whether it varies."""
     holes = np.flatnonzero(problem.missing)
-    origins, (rows, columns) = np.full(len(holes), -1), problem.shape
-    pixels = problem.pixels.reshape(rows * columns, -1).view(np.uint8)
-    for step, length in ((columns, rows), (1, columns)):
-        _carry_across(pixels, problem.known.ravel(), problem.missing.ravel(), holes, step, length, origins)
-    return origins
+    origins, patterned = np.full(len(holes), -1), np.zeros(len(holes), dtype=bool)
+    if options.graph == "lattice":
+        (rows, columns), known, missing = problem.shape, problem.known.ravel(), problem.missing.ravel()
+        pixels = problem.pixels.reshape(rows * columns, -1).view(np.uint8)
+        for step, length in ((columns, rows), (1, columns)):
+            _carry_across(pixels, known, missing, holes, step, length, origins, patterned)
+    return origins, patterned
 
 
 @kernel
@@ -183,6 +191,7 @@ def _carry_across(
     step: int,
     length: int,
     origins: IntArray,
+    patterned: BoolArray,
 ) -> None:
     """Along lines of `length` pixels, `step` apart, continue each gap's flanks if they share a period."""
     for first in holes:
@@ -207,6 +216,7 @@ def _carry_across(
             if offset == gap + flank and (period == 1 or changes >= 3):
                 for offset in range(gap):
                     hole = np.searchsorted(holes, first + offset * step)
+                    patterned[hole] = period > 1
                     origins[hole] = first + (offset % period - period) * step
                 break
 

@@ -89,3 +89,10 @@ def test_a_palette_geotiff_is_classes_held_or_streamed(cli, monkeypatch):
         np.testing.assert_array_equal(
             tifffile.imread(f"{route}.tif"), graphfill.inpaint(cover(), DISCS, content="classes")
         )
+
+
+def test_a_pattern_does_not_spread_into_what_lies_beside_it():
+    rows, columns = np.indices((64, 96))
+    art = np.where(rows >= 40, 2 + (columns % 8 > 0), columns < 48).astype(np.uint8)
+    missing = (np.abs(rows - 36) < 14) & (np.abs(columns - 48) < 12)
+    assert graphfill.inpaint(art, missing, content="classes")[:40].max() == 1
