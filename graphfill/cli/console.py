@@ -24,6 +24,7 @@ class _Lines(logging.Handler):
         super().__init__()
         self.names: set[str] = set()
         self.said: dict[tuple[int, str], list[str]] = {}
+        self.advice: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         line = self.format(record)
@@ -33,7 +34,15 @@ class _Lines(logging.Handler):
         if subject not in subjects[-1:]:
             subjects.append(subject)
             if len(subjects) == 1:
-                _echo(_PREFIXES.get(record.levelno, "") + line)
+                _echo(_PREFIXES.get(record.levelno, "") + (self._news(subject, text) if subject else line))
+
+    def _news(self, subject: str, text: str) -> str:
+        """A note whose figures are this file's own still leaves out advice that has been given."""
+        fact, _, advice = text.partition(". ")
+        kind = re.sub(r"[\d,.]+", "", fact) + advice
+        is_given = advice and kind in self.advice
+        self.advice.add(kind)
+        return f"{subject}: {fact}." if is_given else f"{subject}: {text}"
 
     def _split(self, line: str) -> tuple[str, str]:
         """A note starts with its file's name, perhaps a layer's, and a colon. Names may hold colons too."""

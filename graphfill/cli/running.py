@@ -24,7 +24,7 @@ from graphfill.pipeline.job import Settings
 from graphfill.pipeline.memory import parse_size
 from graphfill.report.formats import check_report, is_page, write_report
 from graphfill.report.result import Result, preview_side
-from graphfill.report.summary import batch_line, image_line, mask_line
+from graphfill.report.summary import batch_line, failure_lines, image_line, mask_line
 
 Record = TypeVar("Record", Request, Selection, FillOptions, Settings)
 SOME_FAILED = 1
@@ -111,8 +111,8 @@ def conclude(results: Sequence[Result], request: Request) -> None:
     failures = [result for result in results if result.status == "failed"]
     if request.is_batch:
         log.info("%s", batch_line(results))
-    for result in failures:
-        log.error("%s", result.error)
+    for line in failure_lines(results):
+        log.error("%s", line)
     # Make would take the report of a lone failure for a target that is up to date.
     if request.report is not None and (request.is_batch or not failures):
         write_report(request.report, results, typed_command())

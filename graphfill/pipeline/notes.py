@@ -17,6 +17,7 @@ _MOST_ALIKE = 6
 class Notes:
     def __init__(self, said: Iterable[str] = ()) -> None:
         self.kept = list(said)
+        self.warnings: list[str] = []
         self._kinds: Counter[str] = Counter()
         self._first_names: dict[str, object] = {}
 
@@ -31,6 +32,8 @@ class Notes:
         if line not in self.kept:
             self.kept.append(line)
             log.log(level, "%s", line)
+            if level >= logging.WARNING:
+                self.warnings.append(line.removeprefix(f"{name}: "))
 
     def warn(self, name: object, text: str) -> None:
         self.tell(name, text, logging.WARNING)

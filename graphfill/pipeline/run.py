@@ -33,6 +33,8 @@ from graphfill.report.result import Result
 
 # For the progress bar: an estimate takes as long as this many fills, and a raster's first pass this share.
 _TRIALS_COST, _FIRST_PASS = 6, 0.1
+# How far compression moves a flat colour beside an edge, as a share of the peak.
+_LOSSY_SHIFT = 0.12
 # Subsampled colour reaches this many pixels beyond a scratch.
 _LOSSY_HALO = 2
 
@@ -56,7 +58,7 @@ def run(
         log.debug("The fault's traceback:", exc_info=True)
         cause = f"{type(error).__name__}: {error}"
         result = failure(job, f"{name}: A fault in graphfill ({cause}). --verbose shows where.", 1)
-    return replace(result, notices=tuple(notes.kept))
+    return replace(result, notices=tuple(notes.kept), warnings=tuple(notes.warnings))
 
 
 def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, files: ExitStack) -> Result:
@@ -164,8 +166,20 @@ def _between(progress: Progress, start: float, end: float) -> Progress:
 def _advise(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None:
     selection = job.settings.selection
     if not any(task.changes for task in tasks) and not job.options.noise:
-        notes.warn(source.name, "No pixel is to be filled, so the picture is copied as it is.")
-    elif source.picture.lossy and not selection.samples and selection.dilate < _LOSSY_HALO:
+        # That a search finds a picture clean is no cause for alarm.
+        if not selection.find:
+            notes.warn(source.name, "No pixel is to be filled, so the picture is copied as it is.")
+    elif not source.picture.lossy or selection.samples:
+        return
+    elif selection.value and selection.value_tolerance is None:
+        tolerance = round(_LOSSY_SHIFT * (source.layers[0].peak or 1), 2)
+        notes.warn(
+            source.name,
+            "Its compression has shifted the colours, so --value may match only a part of the mark. "
+            f"Add --value-tolerance {tolerance:.{0 if tolerance > 1 else 2}f} "
+            f"--dilate {max(selection.dilate, _LOSSY_HALO)}.",
+        )
+    elif selection.dilate < _LOSSY_HALO and not selection.finds_overlay:
         advice = f"If a trace stays, add --dilate {_LOSSY_HALO}."
         notes.tell(source.name, f"Its compression smears damage past the outline. {advice}")
 

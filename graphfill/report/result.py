@@ -80,6 +80,7 @@ class Result:
     detail_ratio: float | None = None
     exit_code: int = field(default=0, metadata={"unreported": True})
     preview: Preview | None = field(default=None, metadata={"unreported": True})
+    warnings: tuple[str, ...] = field(default=(), metadata={"unreported": True})
     unblended: int | None = None
 
     def failed(self, message: str, exit_code: int) -> "Result":

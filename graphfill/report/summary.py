@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from graphfill.report.result import Result
 
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_FEW_FILES = 5
 
 
 def printable(text: str) -> str:
@@ -21,8 +22,10 @@ def image_line(result: Result) -> str:
     left = (result.missing or 0) - (result.filled or 0)
     work = f"{_found(result)}filled {result.filled:,} pixel{'s' * (result.filled != 1)}"
     how = f"by {result.method}{_reason(result)} in {result.seconds:.2f} s"
-    how += f", and left {left:,}" if left else ""
-    return "; ".join([f"{result.input} -> {result.output}: {work} {how}", *_figures(result)])
+    # With nothing to fill, no method has run, unless it was to take out noise.
+    work += f" {how}" if result.filled or "noise" in result.settings else ""
+    work += f", and left {left:,}" if left else ""
+    return "; ".join([f"{result.input} -> {result.output}: {work}", *_figures(result)])
 
 
 def mask_line(result: Result) -> str:
@@ -55,8 +58,26 @@ def batch_line(results: Sequence[Result]) -> str:
     line = f"{len(results)} file{'s' * (len(results) != 1)}: " + ", ".join(
         f"{counts[key]} {word}" for key, word in words.items() if counts[key]
     )
+    if found := [result.found for result in results if result.found is not None]:
+        line += f"; found {sum(found):,} defect{'s' * (sum(found) != 1)}"
+        line += f" in {sum(map(bool, found))} of them" * (0 < sum(map(bool, found)) < len(results))
     figures = [result.psnr for result in results if result.psnr is not None]
     return line + (f"; mean PSNR {sum(figures) / len(figures):.2f} dB" if figures else "")
+
+
+def failure_lines(results: Sequence[Result]) -> list[str]:
+    """Each failed file with its cause, and each way out once. What fails every file alike takes one line."""
+    failures = [result for result in results if result.status == "failed"]
+    # A file's name may hold a full stop, which ends no sentence.
+    errors = [(result.error or "").replace(result.input, "\0") for result in failures]
+    if len(failures) == len(results) > _FEW_FILES and len(set(errors)) == 1:
+        return [f"{failures[0].error} The other {len(failures) - 1:,} files failed in the same way."]
+    lines, given = [], set()
+    for result, error in zip(failures, errors, strict=True):
+        cause, _, way_out = error.partition(". ")
+        lines.append((f"{cause}." if way_out and way_out in given else error).replace("\0", result.input))
+        given.add(way_out)
+    return lines
 
 
 def quality(mse: float, psnr: float | None, psnr_hole: float | None) -> str:

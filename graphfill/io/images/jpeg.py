@@ -198,7 +198,8 @@ def _patched(page: Page, source: _Source, notices: list[str]) -> bytes:
     share = update_blocks(blocks, source.original(), page.pixels, _mixes(source))
     if share > _MANY_BLOCKS:
         notices.append(
-            f"The holes touch {share:.0%} of the JPEG's blocks, where unmasked pixels change too. {_WAY_OUT}"
+            f"The holes touch over {_MANY_BLOCKS:.0%} of the JPEG's blocks, where unmasked pixels change "
+            f"too. {_WAY_OUT}"
         )
     return b"".join([*(segment.encoded() for segment in source.adobe), write_blocks(blocks)])
 

@@ -8,11 +8,12 @@ from graphfill.report.summary import likely
 def entry(result: Result, level: int) -> Markup:
     """`level` is that of its headings."""
     parts = [tag("p", result.error, class_="failure") if result.error else _figures(result)]
+    parts += [tag("p", warning, class_="warning") for warning in result.warnings]
     if preview := result.preview:
         parts += [tag("p", remark, class_="remark") for remark in preview.remarks]
         parts += [_view(view, preview.error_top, level) for view in preview.views]
-    if result.notices:
-        notices = tag("ul", *(tag("li", notice) for notice in result.notices))
+    if others := [notice for notice in result.notices if not notice.endswith(result.warnings)]:
+        notices = tag("ul", *(tag("li", notice) for notice in others))
         parts.append(tag("section", tag(f"h{level}", "Notices"), notices))
     return tag("div", *parts, command_block(result.command, "Repeat this fill", level), class_="entry")
 
@@ -35,7 +36,7 @@ def _figures(result: Result) -> Markup:
         )
     if result.psnr_hole_estimate is not None:
         figures["Estimated PSNR in the holes"] = f"{result.psnr_hole_estimate:.1f} dB", likely(result)
-    elif result.mse is None:
+    elif result.mse is None and result.found is None:
         figures["PSNR"] = (
             "unknown",
             "" if result.settings.get("estimate") else "try --estimate or --reference",
@@ -48,6 +49,8 @@ def _figures(result: Result) -> Markup:
         figures["Detail"] = f"{result.detail_ratio:.2f}", "of the reference's"
     if result.found is not None:
         figures["Defects found"] = f"{result.found:,}", ""
+    if result.unblended:
+        figures["Pixels un-blended"] = f"{result.unblended:,}", ""
     if result.filled is not None:
         left = (result.missing or 0) - result.filled
         figures["Pixels filled"] = f"{result.filled:,}", f"{left:,} left as they were" if left > 0 else ""

@@ -1,5 +1,6 @@
 """The sortable table of a batch or a comparison."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -18,8 +19,14 @@ class _Column:
     form: str = ""
 
 
+def _warnings(result: Result) -> str | None:
+    starts = (textwrap.shorten(text.partition(". ")[0], 45, placeholder="…") for text in result.warnings)
+    return "; ".join(starts) or None
+
+
 _BATCH = (
-    _Column("Method", attrgetter("method")),
+    _Column("Warnings", _warnings),
+    _Column("Method", lambda result: None if result.filled == 0 else result.method),
     _Column("Defects found", attrgetter("found"), ","),
     _Column("Pixels filled", attrgetter("filled"), ","),
 )
