@@ -42,6 +42,8 @@ class Task:
         The picture that lends its detail.
     warn
         Takes a warning about the layer that can be given only once all of it has been read.
+    overlaid
+        The input, if `layer` is what is left of it once an overlay has been un-blended.
     """
 
     layer: Layer
@@ -55,6 +57,7 @@ class Task:
     content_rule: str | None = None
     second: SecondSource | None = None
     warn: Callable[[str], None] | None = None
+    overlaid: Layer | None = None
 
     @property
     def filled(self) -> int:
@@ -135,8 +138,9 @@ def pose(
     if second is not None and any(_is_same(second, each) for each in (truth, layer) if each):
         notes.warn(name, "The second source shows the very pixels that are to be filled, so it is an oracle.")
         shows_hidden = True
+    overlaid = None
     if holes.unblended is not None:
-        layer = layer.holding(holes.unblended)
+        overlaid, layer = layer, layer.holding(holes.unblended)
     if selection.add_noise is not None:
         layer, sigma = _noisy(layer, holes, selection.add_noise, options.seed)
         notes.tell(name, f"Added noise of sigma {sigma:.4g}. --method tv --noise {sigma:.4g} removes it too.")
@@ -162,6 +166,7 @@ def pose(
         rule,
         lender,
         partial(notes.warn, name),
+        overlaid,
     )
 
 

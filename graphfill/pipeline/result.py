@@ -150,7 +150,7 @@ class Showing:
 
         self.index = int(np.argmax([task.filled for task in tasks]))
         task, self.plane = tasks[self.index], tuple[int, ...]()
-        layer, truth = task.layer, task.truth
+        layer, truth = task.overlaid or task.layer, task.truth
         missing, untrue = (
             any_channel(task.holes.repaired.read(layer.whole)),
             task.holes.flawed.get(layer.whole),

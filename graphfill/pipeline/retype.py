@@ -38,6 +38,7 @@ def retyped(source: Source, tasks: list[Task], name: str | None, notes: Notes) -
         replace(
             task,
             layer=task.layer.as_type(dtype),
+            overlaid=task.overlaid and task.overlaid.as_type(dtype),
             reserved=tuple(as_floats(np.array(task.reserved), dtype).tolist()),
         )
         for task in tasks

@@ -118,7 +118,7 @@ def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
 
 def blanked(task: Task) -> Layer:
     """The layer with nodata, or else opaque black, in its holes."""
-    layer = task.layer
+    layer = task.overlaid or task.layer
     blank = np.full(layer.pixels.shape[-1], 0 if layer.nodata is None else layer.nodata, layer.pixels.dtype)
     if layer.colour == "cmyk":
         blank[3] = layer.peak or 1

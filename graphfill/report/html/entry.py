@@ -58,7 +58,7 @@ def _figures(result: Result) -> Markup:
         figures["Removed at random"] = f"{100 * share:g}%", f"seed {result.settings['seed']}"
     if result.status == "skipped":
         figures["Status"] = "skipped", "the output existed"
-    elif result.method is not None:
+    elif result.method is not None and result.filled != 0:
         figures["Method"] = result.method, "with the oracle" if result.oracle else ""
         figures["Time"] = f"{result.seconds:.2f} s", ""
     cards = (

@@ -104,6 +104,14 @@ def test_a_folder_of_mixed_sizes_with_a_clean_and_a_broken_file(cli):
     assert mask[(load("out/0.png") != load("in/0.png")).any(axis=-1)].all()
 
 
+def test_what_is_shown_as_the_input_still_has_its_overlay(cli, truths):
+    for number, each in enumerate(truths):
+        save(f"in/{number}.png", laid(each, 0.45 * text()))
+    cli("mask in --find overlay --out-dir masks --preview looks")
+    letters = text()[..., 0] > 0.5
+    assert np.array_equal(load("looks/0_preview.png")[letters], load("in/0.png")[letters])
+
+
 def test_jpegs_lose_the_marks_ringing_and_within_limits_the_repair(cli, truths):
     for number, each in enumerate(truths):
         save(f"in/{number}.jpg", laid(each, 0.45 * text()), quality=80)
