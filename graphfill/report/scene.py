@@ -62,9 +62,13 @@ class Scene:
     def whole(self) -> Box:
         return Box.of(self.missing.shape)
 
-    @property
+    @cached_property
     def stretched(self) -> bool:
-        return self.given.peak is None or (self.is_data and self.given.peak > 255)
+        peak = self.given.peak
+        if peak is None or peak <= 255:
+            return peak is None
+        # A sensor's 12 bits in a file of 16 would be all but black in their true tones.
+        return self.is_data or bool(self.given.colours.max() <= peak // 16)
 
     @cached_property
     def black_and_white(self) -> tuple[float, float]:

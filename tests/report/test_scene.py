@@ -77,3 +77,9 @@ def test_odd_shapes_and_types_are_drawn(shape, dtype):
     assert max(preview.views[0].error.width, preview.views[0].error.height) == min(200, max(shape))
     assert "Of 5 bands" in preview.remarks[0]
     assert contact_sheet(shown, [("one", "", given)]).height < 1000
+
+
+def test_a_deep_photograph_is_stretched_only_if_it_would_be_black():
+    for top, stretched in (4095, True), (20000, False):
+        pixels = np.linspace(0, top, HOLE.size).astype(np.uint16).reshape(*HOLE.shape, 1)
+        assert Scene(Layer(pixels, peak=65535), HOLE, is_data=False).stretched == stretched
