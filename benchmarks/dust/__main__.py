@@ -8,6 +8,7 @@ where it can use it, and takes whichever of its settings suits the whole set bes
 
 import sys
 from collections.abc import Callable
+from functools import reduce
 from itertools import product
 from pathlib import Path
 
@@ -36,9 +37,9 @@ def thresholded_median(radius: int, threshold: int) -> Cleaner:
 
 def top_hat_telea(width: int, threshold: int) -> Cleaner:
     def clean(picture: Array, shade: str) -> Array:
-        grey = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY) if picture.ndim == 3 else picture
-        disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (width, width))
-        height = cv2.morphologyEx(grey, cv2.MORPH_TOPHAT if shade == "light" else cv2.MORPH_BLACKHAT, disc)
+        # Light dust stands out most in each pixel's darkest channel.
+        darkest = reduce(np.minimum, cv2.split(picture if shade == "light" else 255 - picture))
+        height = cv2.morphologyEx(darkest, cv2.MORPH_TOPHAT, np.ones((width, width), np.uint8))
         mask = cv2.dilate((height > threshold).astype(np.uint8), None)
         return cv2.inpaint(picture, mask, 3, cv2.INPAINT_TELEA)
 
@@ -47,7 +48,7 @@ def top_hat_telea(width: int, threshold: int) -> Cleaner:
 
 PEERS = {
     "Thresholded median": [thresholded_median(*each) for each in product((2, 4, 8), (30, 50, 80))],
-    "Top-hat and Telea": [top_hat_telea(*each) for each in product((5, 9, 19), (45, 70, 105))],
+    "Top-hat and Telea": [top_hat_telea(*each) for each in product((5, 7, 15), (55, 80, 110))],
 }
 
 
@@ -124,7 +125,7 @@ if sys.argv[2] == "graphfill":
     work = lambda part: graphfill.find(part, "dust", channel_axis=-1)
 else:
     from benchmarks.dust.__main__ import top_hat_telea
-    work = lambda part: top_hat_telea(15, 60)(part, "light")
+    work = lambda part: top_hat_telea(7, 80)(part, "light")
 work(picture[:64, :64].copy())
 started = time.perf_counter()
 work(picture)

@@ -53,7 +53,7 @@ def test_dust_is_marked_with_its_shade_and_little_else(photo, tone, shade):
     found = dust.find(veiled(photo, opacity, tone), None, FindOptions())
     mask = found.mask[..., 0]
     assert mask[opacity > 0.4].mean() > 0.8
-    assert mask[~ndimage.binary_dilation(opacity > 0.02, iterations=2)].mean() < 0.004
+    assert mask[~ndimage.binary_dilation(opacity > 0.02, iterations=2)].mean() < 0.006
     assert found.notices == (f"The dust is {shade}.",) and 35 <= found.count <= 60
 
 
@@ -119,11 +119,13 @@ def test_tiny_and_blank_pictures_have_no_dust(shape):
         assert found.mask.shape == (*shape[:2], 1) and not found.mask.any() and found.count == 0
 
 
-def test_an_oversampled_scan(photo):
+def test_an_oversampled_scan_is_marked_out_to_the_fringe(photo):
     opacity = ndimage.zoom(specks()[:150, :150], 4, order=1)
     scene = np.asarray(Image.fromarray(photo[:150, :150]).resize((600, 600), Image.Resampling.BICUBIC))
     mask = marked(veiled(scene, opacity))
     assert mask[opacity > 0.4].mean() > 0.8 and mask[opacity == 0].mean() < 0.01
+    # A fill would carry the slope of a fringe that is left on into a ghost.
+    assert mask[(opacity > 0.02) & (opacity < 0.07)].mean() > 0.65
 
 
 def test_size_leaves_wider_defects(photo):

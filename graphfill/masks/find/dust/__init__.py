@@ -18,7 +18,9 @@ _REDUCTIONS = (1, 2, 4)
 # The widest dust that those scales take in, in pixels.
 _WIDEST = 48
 # A small picture is classified in several views, as far as this many pixels allow.
-_VIEWED_PIXELS = 12_000_000
+_VIEWED_PIXELS = 8_000_000
+# A pixel of margin for each this many of breadth.
+_BREADTH_A_MARGIN = 3
 # The log odds that a candidate needs run from half of this, at sensitivity 0, to minus half.
 _ODDS_RANGE = 8
 # Under `auto`, the rarer shade is taken for real detail unless it has this share of the other's evidence.
@@ -115,10 +117,15 @@ def _widths(candidates: Candidates) -> FloatArray:
 
 
 def _mark(mask: BoolArray, candidates: Candidates, chosen: BoolArray) -> None:
+    """Draw each chosen candidate at full size, with a margin that grows with its breadth.
+
+    Wide dust has a long, faint fringe, whose slope a fill would carry on into a ghost of the speck.
+    """
     step = candidates.reduction
-    rows, columns = np.divmod(candidates.places[chosen[candidates.owner]], candidates.shape[1])
-    for down, across in np.ndindex(step, step):
-        mask[
-            (rows * step + down).clip(max=len(mask) - 1),
-            (columns * step + across).clip(max=mask.shape[1] - 1),
-        ] = True
+    margins = (candidates.breadth * step // _BREADTH_A_MARGIN).astype(int).clip(max=4 + step)
+    for margin in np.unique(margins[chosen]):
+        places = candidates.places[(chosen & (margins == margin))[candidates.owner]]
+        rows, columns = (axis * step for axis in np.divmod(places, candidates.shape[1]))
+        brush = ndimage.distance_transform_edt(~np.pad(np.ones((step, step), bool), margin)) <= margin
+        for down, across in np.argwhere(brush) - margin:
+            mask[(rows + down).clip(0, len(mask) - 1), (columns + across).clip(0, mask.shape[1] - 1)] = True

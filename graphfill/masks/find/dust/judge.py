@@ -23,6 +23,8 @@ _NEIGHBOURHOOD = 24
 _CAUTION = (0.3, 0.7, 1.5)
 # What the border cuts off may be the tip of anything.
 _CUT_OFF_ODDS = (0.5, 2.0, 3.0)
+# On smooth ground a light speck offends the eye more than its squared error says. A dark one may be a mole.
+_LONE_ODDS = 1.5
 # A lost catchlight deadens a face, which squared error does not show.
 _CATCHLIGHT_ODDS = 3
 
@@ -35,6 +37,7 @@ def log_odds(scan: Scan, scales: list[Candidates]) -> list[FloatArray]:
         odds = np.mean([perceptron.log_odds(member, rows) for member in committee], axis=0)
         odds -= _CAUTION[index] + _CATCHLIGHT_ODDS * _may_be_catchlight(scan, each)
         odds -= _CUT_OFF_ODDS[index] * _touches_border(each)
+        odds += _LONE_ODDS * _is_lone_speck(scan, each) if index == 0 and each.shade == "light" else 0
         verdicts.append(np.where(is_repeated(each, scales[:index]), -np.inf, odds))
     return verdicts
 
@@ -154,6 +157,11 @@ def _may_be_catchlight(scan: Scan, each: Candidates) -> BoolArray:
         is_enclosed |= (ends > 0.05) & (np.median(rise, axis=1) > 0.1)
     is_round = _gyration(each) ** 2 < 0.25 * each.total()
     return is_enclosed & is_round & (pupil < 0.25) & (each.shade == "light")
+
+
+def _is_lone_speck(scan: Scan, each: Candidates) -> BoolArray:
+    rings = np.hstack([_ring(scan, each, 1.3), _ring(scan, each, 2.2)])
+    return (np.ptp(rings, axis=1) < 0.16) & (each.total() <= 40) & (each.highest(each.odds) > 0.5)
 
 
 def _touches_border(each: Candidates) -> BoolArray:
