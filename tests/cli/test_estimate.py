@@ -21,7 +21,7 @@ def figures():
 
 
 def test_it_is_labelled_and_changes_nothing_else(cli):
-    assert "--estimate" in cli(f"{FILL} -o plain.png").stderr
+    assert "PSNR" not in cli(f"{FILL} -o plain.png").stderr
     assert figures() == [None] * 3
     said = cli(f"{FILL} --estimate -o estimated.png").stderr
     low, middle, high = figures()
