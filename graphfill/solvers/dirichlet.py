@@ -154,7 +154,11 @@ class _Units:
     def _scaled(self, values: FloatArray, channel: int, holes: IntArray) -> FloatArray:
         # Halving first cannot overflow.
         low, high = self._low[channel] / 2, self._high[channel] / 2
-        return (values - (low + high).take(holes)) / np.where(high > low, high - low, 1.0).take(holes) / 2
+        return (
+            (values - (low.take(holes) + high.take(holes)))
+            / np.where(high > low, high - low, 1.0).take(holes)
+            / 2
+        )
 
 
 def without_needless_stiffness(graph: Graph, known: BoolArray, harmless: float = _GREATEST_RATIO) -> Graph:
