@@ -110,6 +110,8 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
         if output is not None and source.raster is not None:
             output.layers = layers
     judged = _judged(job, tasks, layers, tally.peak, notes, _between(progress, end, 1))
+    # A cancelled job stops when it reports progress, and this is its last chance.
+    progress(1 if source.raster is None else start)
     for extra in extras:
         for notice in extra.save():
             notes.tell(extra.path, notice)
@@ -118,7 +120,6 @@ def _run(job: Job, notes: Notes, progress: Progress, dispatch: Dispatch | None, 
         _drain(layers)
     for notice in output.save() if output else copy_file(job.files.image, outputs.image):
         notes.warn(outputs.name, notice)
-    progress(1)
     return replace(result_of(job, tasks, fillings, tally), **judged)
 
 

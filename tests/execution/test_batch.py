@@ -105,7 +105,12 @@ def start_batch(count):
         save(f"many/{index:03}.png", scene((96, 96), seed=index))
     options = "fill many --random 0.5 --method laplace --solver direct --out-dir out --jobs 2 --report r.json"
     batch = subprocess.Popen(
-        GRAPHFILL + options.split(), stderr=subprocess.PIPE, text=True, start_new_session=True
+        GRAPHFILL + options.split(),
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A shell's background job ignores Ctrl-C, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while not list(Path("out").glob("[0-9]*.png")):
         assert batch.poll() is None

@@ -231,6 +231,12 @@ def test_ctrl_c_cancels_what_is_left(batch, cluster):
     with cluster.holding_writes() as writer:
         command = launch(cluster)
         writer()
+        eventually(
+            lambda: (
+                len(list(cluster.folder.glob("writing-*")))
+                == sum(each.poll() is None for each in cluster.processes) - 1
+            )
+        )
         command.send_signal(signal.SIGINT)
         said = command.communicate(timeout=120)[1]
     assert (command.returncode, said.strip()) == (130, "Interrupted. Every file that was written is whole.")
