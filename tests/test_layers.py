@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -25,3 +27,8 @@ def test_each_part_is_on_the_map_and_imports_only_those_after_it():
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         if not part.startswith("__"):
             assert set(imported_parts(path)) <= set(order[order.index(part) :]), path
+
+
+def test_numpy_waits_until_the_command_has_limited_its_threads():
+    code = "import sys, graphfill.cli.running, graphfill.cli.comparing; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

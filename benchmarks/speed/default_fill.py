@@ -23,7 +23,11 @@ def scratches(photo: Photo) -> None:
         times["telea"].append(script("peer", "telea", photo.path, mask, OUT / "peer.jpg").fill_seconds)
         for name, flags in ways.items():
             times[name].append(_fill_seconds(photo.path, "--mask", mask, *flags, "-o", OUT / f"{name}.png"))
-    old = _fill_seconds(photo.path, "--mask", mask, "-o", OUT / "release.png", folder=released())
+    # The first run may compile.
+    old = min(
+        _fill_seconds(photo.path, "--mask", mask, "-o", OUT / "release.png", folder=released())
+        for _ in range(2)
+    )
     plain, grain, telea = (min(each) for each in times.values())
     now, then = (psnr(read(OUT / f"{name}.png"), photo.pixels, missing) for name in ("plain", "release"))
     rows = [

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill.inpainting.measures import box_sums
 
 # The first look is at about this many blocks along the picture, of this many samples each way.
 _BLOCKS, _SAMPLES = 12, 20
@@ -42,14 +43,24 @@ def grey(pixels: Array) -> FloatArray:
 
 def brightest_near(tones: FloatArray, known: BoolArray, side: int) -> FloatArray:
     """The closing of the known pixels: what the paper would be with no stroke narrower than `side`."""
-    from scipy import ndimage
-
     # The bright halo that sharpening puts beside a stroke is not the paper's tone.
-    nearby = ndimage.uniform_filter(np.where(known, tones, 0), 3) / np.maximum(
-        ndimage.uniform_filter(known * 1.0, 3), 0.1
-    )
-    lightest = ndimage.maximum_filter(np.where(known, np.minimum(tones, nearby), -np.inf), side)
-    return np.where(known, ndimage.minimum_filter(np.where(known, lightest, np.inf), side), 0)
+    nearby = _over_square(np.add, np.where(known, tones, 0), 3) / np.maximum(box_sums(known, 3), 1)
+    lightest = _over_square(np.maximum, np.where(known, np.minimum(tones, nearby), -np.inf), side)
+    return np.where(known, _over_square(np.minimum, np.where(known, lightest, np.inf), side), 0)
+
+
+def _over_square(join: np.ufunc, values: FloatArray, side: int) -> FloatArray:
+    """A sliding sum or extreme. Photographs come this way too, and importing SciPy would slow their fill."""
+    values = np.pad(values, (side // 2, (side - 1) // 2), "symmetric")
+    for _ in range(2):
+        reach, lines = 1, values
+        while reach < side:
+            # An extreme may count a pixel twice, so its reach can double.
+            step = 1 if join is np.add else min(reach, side - reach)
+            values = join(values[:-step], lines[reach:] if join is np.add else values[step:])
+            reach += step
+        values = values.T
+    return values
 
 
 def find_writing(pixels: Array, known: BoolArray) -> Writing:
@@ -118,8 +129,6 @@ def _has_strokes(pixels: Array, known: BoolArray, contrast: float) -> bool:
 
 def _height_of_marks(tones: FloatArray, known: BoolArray, contrast: float) -> float | None:
     """The typical height of the marks in a crop with dark ink, or None unless they are writing."""
-    from scipy import ndimage
-
     if known.mean() < 0.5:
         return None
     paper = brightest_near(tones, known, _WIDEST_STROKE)
@@ -129,6 +138,8 @@ def _height_of_marks(tones: FloatArray, known: BoolArray, contrast: float) -> fl
     rough, roughest = _unevenness(paper, known) / full
     if np.median(darkness[known]) > 0.22 * full or rough > 0.1:
         return None
+    from scipy import ndimage
+
     marks = ink & ~_in_long_runs(ink)
     spotless = roughest < 0.16 and marks.sum() > ink.sum() / 2
     fewest, least_alignment = _ALONE if spotless else _IN_COMPANY

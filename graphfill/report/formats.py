@@ -10,7 +10,6 @@ from pathlib import Path
 from graphfill import __version__
 from graphfill.errors import UsageError
 from graphfill.io.atomic import STREAM, check_destination, deliver
-from graphfill.io.tables.cells import as_text
 from graphfill.report.result import Figure, Result
 
 _PAGE = ".html"
@@ -73,6 +72,9 @@ def _plain(value: object) -> object:
 
 
 def _cell(value: object) -> str:
+    # It brings NumPy, which must wait until the command has limited its threads.
+    from graphfill.io.tables.cells import as_text
+
     if isinstance(value, str):
         return as_text(value)
     return "" if value is None else json.dumps(value, ensure_ascii=False)

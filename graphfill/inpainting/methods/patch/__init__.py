@@ -31,7 +31,6 @@ from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
 from graphfill._util.threads import parallel_map
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.canvas import Guess, blocks, cut
-from graphfill.inpainting.equirectangular import on_padded_sphere
 from graphfill.inpainting.measures import Relief, cell_depths, pixels_of, relief
 from graphfill.inpainting.methods import biharmonic
 from graphfill.inpainting.methods.patch.rounds import (
@@ -68,6 +67,8 @@ _MOST_STEERED = {"fast": 0, "normal": 150_000, "best": 1_500_000}
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     if options.graph == "sphere":
+        from graphfill.inpainting.equirectangular import on_padded_sphere
+
         return on_padded_sphere(problem, options, fill)
     return fill_by_patches(problem, options, cell_depths(problem, options.wraps), problem.missing)
 
