@@ -24,8 +24,9 @@ from graphfill.pipeline.job import Job
 from graphfill.pipeline.mask_files import listed, masked
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.source import Source
-from graphfill.pipeline.windows import Window, cut, isolated
+from graphfill.pipeline.windows import cut, isolated, uncut
 
+COPIED_AS_IT_IS = "No pixel is to be filled, so the picture is copied as it is."
 _WAYS_TO_SAY = (
     "Nothing says what to fill, and the file has no NaN or nodata. Have the damage found (--find dust), or "
     "give a mask in which white is filled (--mask FILE), a rectangle (--box X,Y,W,H), a marker (--value 0, "
@@ -65,11 +66,10 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
             _require_known(source, layer, holes)
         chosen.append(holes)
     if not any(chosen):
-        flags = [layer.name or str(source.number(layer)) for layer in source.every if layer.role == "flags"]
+        flags = source.first_flags
+        hint = f" For its own flags, give --mask-layer {flags}." if flags else ""
         with about(source.name):
-            raise NothingToFill(
-                _WAYS_TO_SAY + "".join(f" For its own flags, give --mask-layer {name}." for name in flags[:1])
-            )
+            raise NothingToFill(_WAYS_TO_SAY + hint)
     return chosen
 
 
@@ -113,8 +113,7 @@ def holes_of(
 def _unreachable(holes: Holes, options: FillOptions, period: tuple[int, int] | None) -> Region:
     """A streamed layer is judged window by window, each of which holds its own holes whole."""
     missing, left = holes.missing, holes.missing.emptied()
-    whole = Window(missing.whole, missing.whole, missing.whole, missing.count)
-    for window in cut(missing) if missing.packed else [whole][: missing.count]:
+    for window in cut(missing) if missing.packed else uncut(missing):
         marks = missing.read(window.box)
         known = ~(marks | holes.unusable.read(window.box))
         stranded, marks = np.zeros(known.shape, dtype=bool), np.broadcast_to(marks, known.shape)

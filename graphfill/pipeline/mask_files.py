@@ -151,9 +151,9 @@ def _describe(
             f"fill {decoded.how}. If that is the wrong way round, {flip}."
         )
     notes.tell(name, f"Read as: fill {decoded.how} ({count:,} pixels, {share:.1%}).")
-    flags = [layer.name or str(file.number(layer)) for layer in file.every if layer.role == "flags"]
+    flags = file.first_flags
     hint = (
-        f" For its own flags, add --mask-layer {flags[0]}."
+        f" For its own flags, add --mask-layer {flags}."
         if flags and not selection.mask_layer and len(file.every) > 1
         else ""
     )

@@ -19,7 +19,7 @@ from graphfill.masks.selection import Selection
 from graphfill.masks.values import equal_to, gaps_in, markers
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.second_source import SecondSource
-from graphfill.pipeline.windows import Window, cut, is_cut
+from graphfill.pipeline.windows import Window, cut, is_cut, uncut
 
 
 @dataclass(frozen=True)
@@ -78,12 +78,12 @@ class Task:
     @cached_property
     def windows(self) -> list[Window] | None:
         """None for a held layer that is filled whole."""
-        whole, missing = self.layer.whole, self.holes.missing
+        missing = self.holes.missing
         if self.crosses_seam:
             return None
         if self.guide is None and is_cut(self.layer, self.options, self.content, self.second is not None):
             return cut(missing)
-        return [Window(whole, whole, whole, missing.count)][: missing.count] if self.layer.streamed else None
+        return uncut(missing) if self.layer.streamed else None
 
     def damaged(self, box: Box) -> Damaged:
         """The problem within a box, for `restore`."""

@@ -16,7 +16,7 @@ from graphfill.io.raster import copy_file
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes
 from graphfill.pipeline.fill import Dispatch, Filling, require_room
-from graphfill.pipeline.holes import holes_in
+from graphfill.pipeline.holes import COPIED_AS_IT_IS, holes_in
 from graphfill.pipeline.job import Job, failure
 from graphfill.pipeline.notes import Notes, about, log
 from graphfill.pipeline.opening import format_of, open_input
@@ -169,7 +169,7 @@ def _advise(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None:
     if not any(task.changes for task in tasks) and not job.options.noise:
         # That a search finds a picture clean is no cause for alarm.
         if not selection.find:
-            notes.warn(source.name, "No pixel is to be filled, so the picture is copied as it is.")
+            notes.warn(source.name, COPIED_AS_IT_IS)
     elif not source.picture.lossy or selection.samples:
         return
     elif selection.value and selection.value_tolerance is None:

@@ -14,7 +14,7 @@ from graphfill.io.picture import Picture
 from graphfill.io.series import open_series, write_series
 from graphfill.layer import Layer
 from graphfill.pipeline.fill import Filling, require_room
-from graphfill.pipeline.holes import NothingToFill
+from graphfill.pipeline.holes import COPIED_AS_IT_IS, NothingToFill
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.opening import with_chosen_layers
@@ -79,7 +79,7 @@ def fill_series(
             update.put(pages[number] for task in tasks for number in task.layer.pages)
             results.append(result_of(job, tasks, fillings, tally))
     if not update.changed and not any(each.filled for each in results):
-        notes.warn(job.files.name, "No pixel is to be filled, so the picture is copied as it is.")
+        notes.warn(job.files.name, COPIED_AS_IT_IS)
     progress(1)
     return merged(results)
 

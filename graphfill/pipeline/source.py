@@ -71,6 +71,11 @@ class Source:
         number = self.picture.pages[layer.pages[0]].number
         return layer.pages[0] if number is None else number
 
+    @property
+    def first_flags(self) -> str:
+        """The first layer of flags as `--mask-layer` takes it, or nothing."""
+        return self.listing([layer for layer in self.every if layer.role == "flags"][:1])
+
     def listing(self, layers: list[Layer]) -> str:
         """The layers as `--layer` takes them, each once."""
         words = list(dict.fromkeys(layer.name or str(self.number(layer)) for layer in layers))

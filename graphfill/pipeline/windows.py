@@ -66,6 +66,12 @@ def is_cut(layer: Layer, options: FillOptions, content: str, borrows: bool = Fal
     return layer.streamed if METHODS[options.method].local and not layer.alpha else is_large(layer, content)
 
 
+def uncut(missing: Region) -> list[Window]:
+    """The whole picture as one window, if anything is missing."""
+    whole = missing.whole
+    return [Window(whole, whole, whole, missing.count)] if missing.count else []
+
+
 def cut(missing: Region) -> list[Window]:
     """Windows from the top down. Where two fill the same group, the later one's result stands."""
 

@@ -26,6 +26,10 @@ class SquaredError:
     total: float = 0.0
     count: int = 0
 
+    @classmethod
+    def of(cls, errors: Array) -> "SquaredError":
+        return cls(float(np.einsum("i,i", errors, errors)), errors.size)
+
     def __add__(self, other: "SquaredError") -> "SquaredError":
         return SquaredError(self.total + other.total, self.count + other.count)
 
@@ -42,11 +46,7 @@ class SquaredError:
 
 def squared_error(result: Array, truth: Array, where: BoolArray | None = None) -> SquaredError:
     """The error over `where`, which has one layer or one a channel. Only finite truth counts."""
-    sums = (
-        SquaredError(float(np.einsum("i,i", each, each)), each.size)
-        for each in differences(result, truth, where)
-    )
-    return sum(sums, SquaredError())
+    return sum(map(SquaredError.of, differences(result, truth, where)), SquaredError())
 
 
 def differences(result: Array, truth: Array, where: BoolArray | None = None) -> Iterator[Array]:

@@ -43,8 +43,8 @@ class Tally:
         self.whole += metrics.squared_error(got, wanted, valid)
         if hole is not None:
             scored = hole if valid is None else hole & valid
-            self.hole += metrics.squared_error(got, wanted, scored)
             for errors in metrics.differences(got, wanted, scored):
+                self.hole += SquaredError.of(errors)
                 self.hole_sums += errors.sum(), np.abs(errors).sum()
         if self.with_ssim:
             self._add_similarity(
