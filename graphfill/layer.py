@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,17 @@ from graphfill._util.boxes import Box
 from graphfill.georeference import Georeference
 
 _BAND_BYTES = 1 << 24
+
+
+class Sensor(NamedTuple):
+    """A telescope's electrons a count, its noise in electrons, and the count at which it saturates."""
+
+    gain: float | None = None
+    read_noise: float | None = None
+    saturation: float | None = None
+
+
+UNKNOWN_SENSOR = Sensor()
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,8 @@ class Layer:
         The channels' names, if the file gives any.
     reader
         Set if the layer is streamed: its pixels stay on disk until a box of them is read.
+    infrared
+        For a search, a film scanner's infrared picture of the whole layer. It has no axis of channels.
     """
 
     pixels: Array
@@ -50,6 +63,8 @@ class Layer:
     hidden: BoolArray | None = None
     hidden_reader: Callable[[Box], BoolArray] | None = None
     band_names: tuple[str, ...] = ()
+    sensor: Sensor = UNKNOWN_SENSOR
+    infrared: Array | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

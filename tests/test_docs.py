@@ -54,6 +54,15 @@ def test_a_folder_of_dusty_scans(follow, photo):
     assert "Repair at" in Path("clean.html").read_text()
 
 
+def test_slides_scanned_with_infrared(follow, photo):
+    specks = disc(SHAPE, 20, 30, 2) | disc(SHAPE, 80, 70, 3)
+    scan = np.dstack([photo, np.random.default_rng(0).normal(210, 2, SHAPE)]) * ~specks[..., None]
+    Path("slides").mkdir()
+    tifffile.imwrite("slides/a.tif", scan.astype(np.uint8), photometric="rgb", extrasamples=[0])
+    follow("Slides scanned with infrared")
+    assert psnr(tifffile.imread("clean/a.tif")[..., :3], photo) > 42
+
+
 def test_a_date_stamp_and_black_corners(follow, photo):
     for name, picture in (("wide", photo), ("tall", photo.swapaxes(0, 1))):
         stamped = picture.copy()

@@ -1,22 +1,23 @@
 """Arrays in, arrays out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from graphfill._util.arrays import BoolArray, any_channel, union
+from graphfill._util.arrays import BoolArray, FloatArray, any_channel, union
 from graphfill._util.axes import Layout
+from graphfill.api.evidence import Evidence
 from graphfill.api.operand import Operand
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import SMOOTHING_KEPT, FillOptions, require_number
-from graphfill.layer import Layer
+from graphfill.layer import Layer, Sensor
 from graphfill.masks.regions import Region
-from graphfill.masks.selection import Level, Selection
+from graphfill.masks.selection import Level, Selection, Sensitivity
 from graphfill.pipeline.fill import Filling
 from graphfill.pipeline.holes import holes_of
 from graphfill.pipeline.notes import Notes
@@ -115,8 +116,12 @@ def find(
     channel_axis: int | None = None,
     shade: str = "auto",
     size: int | None = None,
-    sensitivity: float = 0.5,
+    sensitivity: float | Mapping[str, float] = 0.5,
     bayer: bool = False,
+    infrared: ArrayLike | None = None,
+    gain: float | None = None,
+    read_noise: float | None = None,
+    return_confidence: bool = False,
 ) -> Any:
     """Detect damage, as `--find` does.
 
@@ -125,35 +130,55 @@ def find(
     image, channel_axis
         As for `inpaint`. A volume is searched slice by slice.
     kind
-        "dust", "cracks", "pixels" or "overlay", or several of them. With "overlay", `image` is a list of
-        pictures, which may differ in size.
+        "dust", "cracks", "pixels", "infrared", "cosmic-rays" or "overlay", or several of them. With
+        "overlay", `image` is a list of pictures, which may differ in size.
     shade
-        "light", "dark" or "both". "auto" tells from the picture.
+        "light", "dark" or "both". "auto" takes either.
     size
         The widest defect, in pixels. By default it follows from the picture.
     sensitivity
-        From 0 to 1. More never finds less.
+        From 0 to 1. More never finds less. A mapping, such as `{"dust": 0.7}`, leaves other kinds at 0.5.
     bayer
         Whether the image is a raw mosaic.
+    infrared
+        For "infrared": the scanner's infrared picture, with one value a pixel. By default it is the last
+        of the image's four channels, or two, and no detector searches that channel.
+    gain, read_noise
+        For "cosmic-rays": electrons a count, and the noise in electrons. By default they are estimated.
+    return_confidence
+        Also return each suspect's confidence.
 
     Returns
     -------
     A mask for `inpaint`: True is damage. With "overlay", a list of masks; `unblend` repairs those better.
+    With `return_confidence`, the pair of that and a float32 array of the mask's shape, or a list of them.
+    It holds the chance that each suspect is damage, and elsewhere 0. A suspect outside the mask is
+    doubtful. A detector that gives no confidence has 1 on its marks.
     """
     kinds = (kind,) if isinstance(kind, str) else tuple(kind)
-    selection = Selection(find=kinds, find_shade=shade, find_size=size, sensitivity=sensitivity)
+    selection = Selection(
+        find=kinds,
+        find_shade=shade,
+        find_size=size,
+        with_confidence=return_confidence,
+        **_sensitivities(sensitivity),
+    )
     options = FillOptions(graph="bayer" if bayer else "lattice")
+    evidence = Evidence(selection, infrared, Sensor(gain, read_noise))
 
-    def found(given: Operand) -> BoolArray:
-        layer = given.layer
+    def found(given: Operand) -> tuple[BoolArray, FloatArray | None]:
+        layer, spatial = given.layer, given.layout.spatial
         holes = holes_of(layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), _NAME)
-        assert holes is not None
-        return any_channel(holes.repaired.read(layer.whole)).reshape(given.layout.spatial)
+        assert holes is not None and holes.findings is not None
+        mask, confidence = any_channel(holes.repaired.read(layer.whole)), holes.findings.confidence
+        return mask.reshape(spatial), None if confidence is None else confidence.reshape(spatial)
 
     if selection.finds_overlay:
-        pictures, selection = _sharing_overlay(image, channel_axis, selection)
-        return list(map(found, pictures))
-    return found(_searchable(image, channel_axis))
+        pictures, selection = _sharing_overlay(image, channel_axis, evidence)
+        pair: tuple[Any, ...] = tuple(map(list, zip(*map(found, pictures), strict=True)))
+    else:
+        pair = found(evidence.searchable(image, channel_axis))
+    return pair if return_confidence else pair[0]
 
 
 def unblend(
@@ -176,28 +201,29 @@ def unblend(
     -------
     A new array for each picture. One that lacks the overlay is unchanged.
     """
-    selection = Selection(find=("overlay",), sensitivity=sensitivity)
-    pictures, selection = _sharing_overlay(images, channel_axis, selection)
+    selection = Selection(find=("overlay",), **_sensitivities(sensitivity))
+    pictures, selection = _sharing_overlay(images, channel_axis, Evidence(selection))
     return [
         _filled(each, selection, _options(each.layout, **options), None, each.masked, None)
         for each in pictures
     ]
 
 
-def _searchable(image: Any, channel_axis: int | None) -> Operand:
-    given = Operand(image, channel_axis)
-    if len(given.layout.spatial) > 2 and channel_axis is None and given.layout.spatial[-1] in (3, 4):
-        raise UsageError(f"The image has shape {given.layout.spatial}. For colour, pass channel_axis=-1.")
-    return given
+def _sensitivities(given: float | Mapping[str, float]) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        return {"find_sensitivity": tuple(Sensitivity(*each) for each in given.items())}
+    return {"sensitivity": given}
 
 
 def _sharing_overlay(
-    images: Any, channel_axis: int | None, selection: Selection
+    images: Any, channel_axis: int | None, evidence: Evidence
 ) -> tuple[list[Operand], Selection]:
-    from graphfill.masks.find.overlay import learn
+    from graphfill.detect.overlay import learn
     from graphfill.pipeline.overlay import view_of
 
-    pictures = [_searchable(each, channel_axis) for each in images] if hasattr(images, "__iter__") else []
+    pictures = [
+        evidence.searchable(each, channel_axis) for each in (images if hasattr(images, "__iter__") else ())
+    ]
     if not pictures or any(min(each.layer.shape) == 1 or len(each.layer.shape) != 2 for each in pictures):
         raise UsageError("An overlay is learned from a list of flat pictures, of five or more scenes.")
     learned = learn(
@@ -205,7 +231,7 @@ def _sharing_overlay(
     )
     for warning in learned.warnings:
         Notes().warn(_NAME, warning)
-    return pictures, replace(selection, overlay=learned)
+    return pictures, replace(evidence.selection, overlay=learned)
 
 
 def smooth(

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import click
@@ -11,6 +11,7 @@ import click
 from graphfill.cli.console import each_note_once, log, progress_bar
 from graphfill.cli.running import SOME_FAILED, parse, typed_command
 from graphfill.errors import GraphfillError, InputError, UsageError
+from graphfill.execution.batch import prepared
 from graphfill.execution.plan import Request, gather, refuse_collisions
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions, flag
@@ -44,19 +45,22 @@ def compare_methods(given: Given) -> None:
     gallery = Gallery(request.output, is_page(request.report), plotted, len(rounds) * len(lineups[0]))
     _check_destinations(request, [files for _, files, _ in pictures])
     _tell_shares(names, given)
+    planned = [
+        Job(replace(files, guide=own.guide and files.guide), Outputs(STREAM), its, fault)
+        for (_, files, fault), lineup in rounds
+        for own, its in lineup
+    ]
+    waiting = iter(prepared(planned))
     results: list[Result] = []
     with (
         each_note_once(path for _, files, _ in pictures for path in files.paths()),
         progress_bar() as progress,
     ):
-        for index, ((_, files, fault), lineup) in enumerate(rounds):
-            jobs = [
-                Job(replace(files, guide=own.guide and files.guide), Outputs(STREAM), its)
-                for own, its in lineup
-            ]
+        for index, (_, lineup) in enumerate(rounds):
+            jobs = list(islice(waiting, len(lineup)))
             try:
-                if fault:
-                    raise InputError(fault)
+                if jobs[0].fault:
+                    raise InputError(jobs[0].fault)
                 ended = compare(jobs, portion(progress, index, len(rounds)), asked=bool(given["method"]))
                 results += gallery.add(ended, sheet=not request.is_batch)
             except GraphfillError as error:

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from graphfill.cli.shared import COMMON, PATH, Decorator, Numbers, SectionOption, several, together
+from graphfill.detect import DETECTORS, SHADES
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import CHOICES
 from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
-from graphfill.masks.find import DETECTORS, SHADES
 from graphfill.masks.selection import FIT_CHOICES, KEEP_CHOICES
 
 
@@ -56,6 +56,7 @@ _FILE = {"type": PATH, "metavar": "FILE"}
 _FOLDER = {"type": PATH, "metavar": "DIR"}
 _COUNT = {"type": click.IntRange(min=0), "metavar": "N"}
 _POSITIVE = {"type": click.IntRange(min=1), "metavar": "N"}
+_OWN = "With no --mask, the input's own; with --find infrared, its infrared."
 
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 mask = together(
@@ -95,12 +96,12 @@ from_ = common(
 )
 guide = common("--guide", type=PATH, metavar="FILE|DIR", help="Follow the edges of this aligned picture.")
 mask_reading = together(
-    _missing("--mask-channel", **_COUNT, help="The mask's channel, from 0. With no --mask, the input's own."),
+    _missing("--mask-channel", **_COUNT, help=f"The mask's channel, from 0. {_OWN}"),
     _missing(
         "--mask-layer",
         metavar="NAME|N",
         multiple=True,
-        help="The mask's page, extension or variable. With no --mask, the input's own.",
+        help=f"The mask's page, extension or variable. {_OWN}",
     ),
     _missing(
         "--mask-values",
@@ -142,7 +143,13 @@ sources = together(
         help="Dust is light on a print or negative, and dark on a slide. [default: auto]",
     ),
     _missing("--find-size", **_POSITIVE, help="The widest defect, in pixels. [default: by the picture]"),
-    _missing("--sensitivity", type=float, metavar="S", help="From 0 to 1; more finds more. [default: 0.5]"),
+    _missing(
+        "--find-sensitivity",
+        "--sensitivity",
+        metavar="[KIND=]S",
+        multiple=True,
+        help="From 0 to 1; more finds more. dust=0.7 sets one kind alone. Repeatable. [default: 0.5]",
+    ),
     _missing(
         "--box",
         metavar="X,Y,W,H",

@@ -21,7 +21,10 @@ from graphfill.cli.shared import PATH, SectionedCommand, verbosity
 )
 @flags.common("--out-dir", type=PATH, metavar="DIR", help="Write the masks here, for fill --mask-dir.")
 @flags.common(
-    "--preview", type=PATH, metavar="FILE", help="The picture with the marks outlined. In a batch, a folder."
+    "--preview",
+    type=PATH,
+    metavar="FILE",
+    help="The picture with marks outlined in magenta, and doubt in cyan. In a batch, a folder.",
 )
 @flags.sources
 @flags.rules

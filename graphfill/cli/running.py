@@ -14,14 +14,15 @@ from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.cli import TYPED_WORDS
 from graphfill.cli.console import each_note_once, log, progress_bar
 from graphfill.errors import UsageError
-from graphfill.execution.batch import run_all
+from graphfill.execution.batch import prepared, run_all
 from graphfill.execution.plan import Request, plan
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import FillOptions, flag, require_number
 from graphfill.io.atomic import STREAM
-from graphfill.masks.selection import Colour, Level, Rectangle, Selection
+from graphfill.masks.selection import Colour, Level, Rectangle, Selection, parse_sensitivities
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.memory import parse_size
+from graphfill.report.attention import look_lines, repainting_warning
 from graphfill.report.formats import check_report, is_page, write_report
 from graphfill.report.result import Result, preview_side
 from graphfill.report.summary import batch_line, failure_lines, image_line, mask_line
@@ -40,6 +41,7 @@ def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
     parsed["value"] = tuple(map(Colour.parse, dict.fromkeys(given.get("value", ()))))
     for name in ("box", "within"):
         parsed[name] = tuple(Rectangle.parse(text, flag(name)) for text in given.get(name, ()))
+    parsed["sensitivity"], parsed["find_sensitivity"] = parse_sensitivities(given.get("find_sensitivity", ()))
     if given.get("max_memory") is not None:
         parsed["max_memory"] = parse_size(given["max_memory"])
     if given.get("peak") is not None:
@@ -81,10 +83,7 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     if request.report is not None:
         check_report(request.report, page=True)
-    if settings.selection.finds_overlay:
-        from graphfill.pipeline.overlay import with_overlay
-
-        jobs = with_overlay(jobs)
+    jobs = prepared(jobs)
     if is_page(request.report):
         shown = replace(jobs[0].settings, preview_side=preview_side(len(jobs)))
         jobs = [replace(job, settings=shown) for job in jobs]
@@ -110,7 +109,9 @@ def typed_command() -> str:
 def conclude(results: Sequence[Result], request: Request) -> None:
     failures = [result for result in results if result.status == "failed"]
     if request.is_batch:
-        log.info("%s", batch_line(results))
+        log.info("%s", "\n".join([batch_line(results), *look_lines(results)]))
+        if warning := repainting_warning(results):
+            log.warning("%s", warning)
     for line in failure_lines(results):
         log.error("%s", line)
     # Make would take the report of a lone failure for a target that is up to date.

@@ -48,10 +48,7 @@ def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> Roun
         source = open_input(first, notes, files)
         # Only the methods that honour --connectivity have it, and it shapes the mask of --low-gradient.
         holes = holes_in(source, max(jobs, key=lambda job: job.options.diagonals), notes)
-        if (
-            not any(each and each.missing.count for each in holes)
-            and first.settings.selection.add_noise is None
-        ):
+        if not any(each and each.changes for each in holes) and first.settings.selection.add_noise is None:
             raise InputError(
                 "No pixel is to be filled, so there is nothing to compare. Check what is missing."
             )

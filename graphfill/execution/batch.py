@@ -21,6 +21,15 @@ from graphfill.pipeline.notes import log
 from graphfill.report.result import Result
 
 
+def prepared(jobs: Sequence[Job]) -> list[Job]:
+    """The jobs, with what a detector must first learn from the whole batch."""
+    if not jobs[0].settings.selection.finds_overlay:
+        return list(jobs)
+    from graphfill.pipeline.overlay import with_overlay
+
+    return with_overlay(jobs)
+
+
 def run_all(
     jobs: Sequence[Job],
     processes: int,

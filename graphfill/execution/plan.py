@@ -137,7 +137,12 @@ def _check_sources(request: Request, settings: Settings) -> None:
             and value is not False
             and not (has_mask or (name == "mask_fit" and request.ignore))
         ):
-            raise UsageError(f"{flag(name)} says how to read a mask. Add --mask, --mask-dir or --mask-layer.")
+            way_out = (
+                "--find infrared needs none, so leave it out."
+                if selection.finds_infrared
+                else "Add --mask, --mask-dir or --mask-layer."
+            )
+            raise UsageError(f"{flag(name)} says how to read a mask. {way_out}")
     if settings.options.oracle and request.reference is None and not selection.samples:
         raise UsageError("--oracle needs the intact picture: give --reference, or use a sampling rule.")
     if STREAM in request.inputs and (len(request.inputs) > 1 or request.mask_dir):

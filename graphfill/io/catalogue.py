@@ -45,6 +45,8 @@ class Format:
         For a format that is only read, the one that its results take.
     has_header
         Whether a file is of this format only with a `.hdr` beside it.
+    from_scanners
+        Whether film scanners write it, so that a further channel or grey page may be their infrared.
     """
 
     title: str
@@ -66,6 +68,7 @@ class Format:
     streamed: bool = False
     written_as: str | None = None
     has_header: bool = False
+    from_scanners: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ FORMATS = {
         "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
         any_number=True, colours=_EVERY_COLOUR, pages="any",
         carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata", "georeference", "scale", "mask"),
-        streamed=True,
+        streamed=True, from_scanners=True,
     ),
     "webp": Format(
         "WebP", "webp", (".webp",), rb"RIFF....WEBP", colours=("rgb",), pages="alike",

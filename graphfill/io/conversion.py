@@ -151,7 +151,7 @@ def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -
     if page.pixels.dtype.kind == "b":
         page = replace(page, pixels=page.pixels.view(np.uint8), peak=1)
     if page.spare_channels and not same_format:
-        page = replace(page, pixels=page.pixels[..., : -page.spare_channels], spare_channels=0)
+        page = _without_spare_channels(page)
         notices.append(f"{target.title} has no place for the infrared channel. Write .tif to keep it.")
     if page.metadata.premultiplied and not same_format:
         page = _straight(page)
@@ -173,6 +173,12 @@ def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -
     if target.peaks and page.pixels.dtype.kind == "u" and not same_format:
         page = _at_depth(page, target, target.peaks, notices)
     return page
+
+
+def _without_spare_channels(page: Page) -> Page:
+    pixels, metadata = page.pixels[..., : -page.spare_channels], replace(page.metadata, premultiplied=False)
+    page = replace(page, pixels=pixels, spare_channels=0, alpha=False, metadata=metadata)
+    return replace(page, pixels=pixels[..., 0], channel_axis=None) if pixels.shape[-1] == 1 else page
 
 
 def _at_depth(page: Page, target: Format, peaks: tuple[int, ...], notices: list[str]) -> Page:

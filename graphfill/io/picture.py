@@ -1,14 +1,17 @@
 """A file's pixels and metadata, which travel together from reading to writing."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill.georeference import Georeference
+from graphfill.layer import UNKNOWN_SENSOR, Sensor
 
 # Milliseconds, for pages that become frames.
 DEFAULT_DURATION = 100
+INFRARED_NAME = re.compile(r"ir|infra-?red( .*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -92,12 +95,15 @@ class Page:
         Whether the values are the codes of a map's classes.
     spare_channels
         How many of the last channels are no part of the picture, as a scanner's infrared is not.
+        `alpha` then says only what the file calls the last of them.
     hidden
         Where the file's own mask says that there is no data: rows by columns by one or every channel.
     period
         If its longitudes go round the Earth: their axis, -1 or -2, and how many cells make one turn.
     gain_maps
         Pages of any size over the same scene, which say how much brighter an HDR screen shows it.
+    sensor
+        What the file says of the instrument, in physical values.
     metadata
         For the writers alone.
     """
@@ -121,6 +127,7 @@ class Page:
     georeference: Georeference | None = None
     period: tuple[int, int] | None = None
     gain_maps: tuple["Page", ...] = ()
+    sensor: Sensor = UNKNOWN_SENSOR
     metadata: Metadata = Metadata()
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Progress, no_progress
 from graphfill.inpainting.reach import stranded_pixels
 from graphfill.layer import Layer
-from graphfill.masks import find, sampling
+from graphfill.masks import sampling
 from graphfill.masks.holes import farther_than, grown, passed_over, reaches_border
-from graphfill.masks.regions import Region, labelled
+from graphfill.masks.regions import Region
+from graphfill.masks.search import Findings, Search
 from graphfill.masks.selection import Colour, Selection
-from graphfill.masks.values import compact, markers, names_alpha, non_data, painted, voids
+from graphfill.masks.values import markers, names_alpha, non_data, painted, voids
 
 # A rule that marks this much has probably caught the picture itself.
 SUSPECT_SHARE = 0.1
@@ -36,8 +36,8 @@ class Holes:
         Under a sampling rule, where the picture itself is damaged, and so is no truth.
     marked
         The count of missing pixels, with those that the filters passed over.
-    found
-        The count of defects that `--find` detected.
+    findings
+        What `--find` detected, and what it doubts.
     unblended
         The layer's pixels, where a detector has lifted a veil that still held the scene.
     lifted
@@ -50,7 +50,7 @@ class Holes:
     marked: int = 0
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    found: int | None = None
+    findings: Findings | None = None
     unblended: Array | None = None
     lifted: Region | None = None
 
@@ -58,6 +58,10 @@ class Holes:
     def repaired(self) -> Region:
         """What masks and pictures show as damage, and what is scored as holes."""
         return self.missing if self.lifted is None else self.missing | self.lifted
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.missing.count) or self.unblended is not None
 
 
 def choose(
@@ -131,7 +135,7 @@ def choose(
         )
     holes = Holes(missing, unusable, flawed, 0, tuple(notices), tuple(warnings))
     if selection.find:
-        holes = _with_detected(holes, layer, _drawn(limits, layer.whole, layer), selection, options)
+        return _with_detected(holes, layer, _drawn(limits, layer.whole, layer), selection, options)
     return _filtered(holes, selection, options, layer.period)
 
 
@@ -162,40 +166,24 @@ def _drawn(boxes: list[Box], tile: Box, part: Layer) -> BoolArray | None:
 def _with_detected(
     holes: Holes, layer: Layer, inside: BoolArray | None, selection: Selection, options: FillOptions
 ) -> Holes:
-    """Add what the detectors find in a held layer, slice by slice. They see nothing that is hidden."""
-    settings = selection.find_options(layer.peak, options.graph == "bayer")
-    hidden = (holes.missing | holes.unusable).get(layer.whole)
-    hidden = union(hidden, layer.pixels[..., -1:] == 0) if layer.alpha else hidden
-    marks, pixels, count = np.zeros(layer.pixels.shape, dtype=bool), layer.pixels, 0
-    notices, warnings, colours = list(holes.notices), list(holes.warnings), layer.colours.shape[-1]
-    lifted = np.zeros((*layer.shape, 1), dtype=bool) if selection.finds_overlay else None
-    # An overlay lies on top of all else, so it comes off first.
-    names = sorted(dict.fromkeys(selection.find), key=lambda name: not find.DETECTORS[name].needs_several)
-    for plane, name in product(np.ndindex(layer.shape[:-2]), names):
-        usable = None if hidden is None or not hidden[plane].any() else ~any_channel(hidden[plane])
-        found = find.run(name, pixels[plane][..., :colours], usable, settings)
-        here = found.mask if inside is None else found.mask & inside[plane]
-        marks[plane][..., : None if here.shape[-1] == 1 else colours] |= here
-        if lifted is not None and found.lifted is not None:
-            lifted[plane] = found.lifted if inside is None else found.lifted & inside[plane]
-            here = here | lifted[plane]
-        count += found.count if inside is None else min(found.count, labelled(any_channel(here))[1])
-        if found.unblended is not None:
-            pixels = pixels.copy() if pixels is layer.pixels else pixels
-            np.copyto(
-                pixels[plane][..., :colours], found.unblended, where=True if inside is None else inside[plane]
-            )
-        notices += found.notices
-        warnings += found.warnings
+    """The filtered holes with what the detectors find, which is counted only where it is repaired."""
+    missing, unusable = holes.missing.get(layer.whole), holes.unusable.get(layer.whole)
+    search = Search(layer, selection, missing, unusable, inside, options.graph == "bayer")
+    marks = Region.of(layer, search.marks)
+    holes = replace(
+        holes,
+        missing=holes.missing | marks,
+        flawed=holes.flawed | marks if selection.samples else holes.flawed,
+        unblended=search.unblended,
+        lifted=Region.of(layer, search.lifted) if selection.finds_overlay else None,
+    )
+    holes = _filtered(holes, selection, options, layer.period)
+    findings = search.findings(any_channel(holes.repaired.read(layer.whole)))
     return replace(
         holes,
-        missing=holes.missing | Region.of(layer, compact(marks)),
-        flawed=holes.flawed | Region.of(layer, compact(marks) if selection.samples else None),
-        notices=tuple(notices),
-        warnings=tuple(warnings),
-        found=count,
-        unblended=None if pixels is layer.pixels else pixels,
-        lifted=None if lifted is None else Region.of(layer, lifted),
+        findings=findings,
+        notices=(*holes.notices, *search.notices),
+        warnings=(*holes.warnings, *search.warnings, *findings.warnings),
     )
 
 

@@ -1,20 +1,21 @@
 """What is missing, as the user said it. This module stays free of NumPy, because `--help` reads it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from graphfill._util.boxes import Box
+from graphfill.detect import DETECTORS, FindOptions
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting.options import flag, require_number
-from graphfill.masks.find import DETECTORS, FindOptions
 
 if TYPE_CHECKING:
-    from graphfill.masks.find.overlay import Overlay
+    from graphfill.detect.overlay import Overlay
 
 KEEP_CHOICES = ("center", "border")
 FIT_CHOICES = ("scale", "top-left", "top-right", "bottom-left", "bottom-right")
-_NEEDS = {"value_tolerance": "value", "find_shade": "find", "find_size": "find", "sensitivity": "find"}
+_NEEDS = {"value_tolerance": "value", "find_shade": "find", "find_size": "find"}
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,32 @@ class Rectangle:
 
 
 @dataclass(frozen=True)
+class Sensitivity:
+    """One detector's own sensitivity."""
+
+    kind: str
+    amount: float
+
+    def __str__(self) -> str:
+        return f"{self.kind}={self.amount}"
+
+
+def parse_sensitivities(texts: Iterable[str]) -> tuple[float | None, tuple[Sensitivity, ...]]:
+    """From [KIND=]S, the sensitivity for all kinds and those for one. The last of each counts."""
+    amounts: dict[str | None, float] = {}
+    for text in texts:
+        kind, equals, number = text.rpartition("=")
+        try:
+            amounts[kind.strip() if equals else None] = float(number)
+        except ValueError:
+            raise UsageError(
+                f"--find-sensitivity takes a number from 0 to 1, alone or as in dust=0.7, not {text!r}."
+            ) from None
+    own = (Sensitivity(kind, amount) for kind, amount in amounts.items() if kind is not None)
+    return amounts.get(None), tuple(own)
+
+
+@dataclass(frozen=True)
 class Selection:
     """Everything that says what is missing, but for the files. Fields are named as their flags are."""
 
@@ -128,7 +155,9 @@ class Selection:
     find: tuple[str, ...] = ()
     find_shade: str | None = None
     find_size: int | None = None
+    # The default for the kinds that `find_sensitivity` does not name.
     sensitivity: float | None = None
+    find_sensitivity: tuple[Sensitivity, ...] = ()
     within: tuple[Rectangle, ...] = ()
     dilate: int = 0
     enclosed: bool = False
@@ -141,6 +170,8 @@ class Selection:
     circle: tuple[tuple[float, ...], ...] = ()
     keep: str | None = None
     add_noise: float | None = None
+    # Set when the caller wants each suspect's confidence, which takes memory.
+    with_confidence: bool = False
     # Set once `--find overlay` has learned it from the batch.
     overlay: "Overlay | None" = field(default=None, compare=False, repr=False)
 
@@ -167,25 +198,54 @@ class Selection:
             raise UsageError(
                 "--enclosed and --at-border are opposites. Choose one, or neither for all holes."
             )
-        self.find_options()
+        self._check_search()
 
-    def find_options(self, peak: int | None = None, bayer: bool = False) -> FindOptions:
-        sensitivity = FindOptions.sensitivity if self.sensitivity is None else self.sensitivity
-        return FindOptions(self.find_shade or "auto", self.find_size, sensitivity, peak, bayer, self.overlay)
+    def _check_search(self) -> None:
+        if self.sensitivity is not None and not self.find:
+            raise UsageError("--find-sensitivity needs --find.")
+        for own in self.find_sensitivity:
+            if own.kind not in DETECTORS:
+                raise UsageError(
+                    f"--find-sensitivity {own} names no kind of damage. The kinds are {', '.join(DETECTORS)}."
+                )
+            if own.kind not in self.find:
+                raise UsageError(
+                    f"--find-sensitivity {own} is for a kind that is not searched for. "
+                    f"Add --find {own.kind}, or leave it out."
+                )
+        if self.finds_infrared and self.mask_layer and self.mask_channel is not None:
+            raise UsageError("--mask-channel and --mask-layer both name the infrared. Choose one.")
+        for kind in (None, *self.find):
+            self.find_options(kind)
+
+    def find_options(self, kind: str | None) -> FindOptions:
+        usual = FindOptions.sensitivity if self.sensitivity is None else self.sensitivity
+        sensitivity = next((own.amount for own in self.find_sensitivity if own.kind == kind), usual)
+        return FindOptions(self.find_shade or "auto", self.find_size, sensitivity, self.overlay)
 
     @property
     def finds_overlay(self) -> bool:
         return any(DETECTORS[name].needs_several for name in self.find)
 
     @property
+    def finds_infrared(self) -> bool:
+        """If so, `mask_layer` and `mask_channel` name the infrared, and no part of a mask."""
+        return any(DETECTORS[name].needs_infrared for name in self.find)
+
+    @property
     def marks(self) -> bool:
         """Whether anything but a file says where the picture is damaged."""
-        return bool(self.alpha or self.value or self.box or self.find)
+        return self.states_damage or bool(self.find)
+
+    @property
+    def states_damage(self) -> bool:
+        """Whether anything but a file or a search says so."""
+        return bool(self.alpha or self.value or self.box)
 
     @property
     def names_own_mask(self) -> bool:
         """Whether, with no mask file, a part of each picture is its mask."""
-        return bool(self.mask_layer) or self.mask_channel is not None
+        return (bool(self.mask_layer) or self.mask_channel is not None) and not self.finds_infrared
 
     @property
     def filters(self) -> bool:

@@ -11,11 +11,12 @@ from graphfill.inpainting import methods
 from graphfill.inpainting.options import PAPER_BETA, FillOptions, flag
 from graphfill.io.atomic import STREAM
 from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
-from graphfill.masks.selection import Colour, Level, Rectangle, Selection
+from graphfill.masks.selection import Colour, Level, Rectangle, Selection, Sensitivity
 from graphfill.report.result import Result
 
 _NOT_FLAGS = {
     "overlay",
+    "with_confidence",
     "image",
     "command",
     "selection",
@@ -107,6 +108,13 @@ class Job:
             not masks or os.path.realpath(self.files.image) in masks
         )
 
+    @property
+    def is_only_searched(self) -> bool:
+        """Whether `--find` alone says what is damaged."""
+        selection = self.settings.selection
+        by_file = self.files.mask or self.files.pixels or self.is_own_mask
+        return bool(selection.find) and not (by_file or selection.states_damage)
+
     @cached_property
     def options(self) -> FillOptions:
         return methods.resolve(self.settings.options, guided=self.files.guide is not None)
@@ -170,7 +178,7 @@ def command_line(command: str, image: Path, settings: dict[str, object], output:
 def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [_plain(each) for each in value]
-    return str(value) if isinstance(value, Path | Level | Colour | Rectangle) else value
+    return str(value) if isinstance(value, Path | Level | Colour | Rectangle | Sensitivity) else value
 
 
 def _spelled(name: str, value: object) -> list[str]:

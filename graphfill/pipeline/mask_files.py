@@ -38,6 +38,8 @@ def masked(
 ) -> list[list[Region] | None]:
     """What a mask marks on each layer, or None where it does not fit. With no path, it is the file's own."""
     selection = Selection(mask_fit=settings.selection.mask_fit) if ignoring else settings.selection
+    if selection.finds_infrared:
+        selection = replace(selection, mask_layer=(), mask_channel=None)
     marks: list[list[Region] | None] = [[] for _ in source.layers]
     with ExitStack() as files:
         partner = (

@@ -11,6 +11,7 @@ from graphfill.errors import GraphfillError
 from graphfill.inpainting.options import flag
 from graphfill.io.catalogue import FORMATS
 from graphfill.pipeline import memory, windows
+from graphfill.pipeline.infrared import with_infrared
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import content_of
@@ -41,7 +42,7 @@ def open_input(job: Job, notes: Notes, files: ExitStack, spread: bool = False) -
         source = held(picture, job.options.graph == "volume", settings.channel_axis)
     for notice in source.picture.notices:
         notes.tell(source.name, notice)
-    return with_chosen_layers(source, job, notes)
+    return with_chosen_layers(with_infrared(source, settings), job, notes)
 
 
 def with_chosen_layers(source: Source, job: Job, notes: Notes) -> Source:

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from graphfill._util.arrays import any_channel, union
+from graphfill.detect import overlay
+from graphfill.detect.scan import Scan
 from graphfill.errors import GraphfillError
 from graphfill.io.atomic import STREAM
 from graphfill.layer import Layer
-from graphfill.masks.find import overlay
 from graphfill.masks.values import non_data
 from graphfill.pipeline import memory
-from graphfill.pipeline.job import Job
+from graphfill.pipeline.infrared import with_infrared
+from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import log
 from graphfill.pipeline.source import held, read
 
@@ -20,20 +22,23 @@ from graphfill.pipeline.source import held, read
 def with_overlay(jobs: Sequence[Job]) -> list[Job]:
     """The jobs, knowing the overlay. The pictures of a lone file are its pages or frames."""
     settings = jobs[0].settings
+    # `compare` has several jobs a file.
+    files = list({job.files.image: job for job in jobs}.values())
 
     def layers_of(job: Job) -> list[Layer]:
         memory.require_for_file(job.files.image, settings)
-        return held(read(job.files.image, settings.max_pixels), False, settings.channel_axis).layers
+        source = held(read(job.files.image, settings.max_pixels), False, settings.channel_axis)
+        return with_infrared(source, settings).layers
 
-    def first_of(number: int) -> overlay.View | None:
+    def first_of(number: int) -> Scan | None:
         try:
-            return view_of(layers_of(jobs[number])[0])
+            return view_of(layers_of(files[number])[0])
         except GraphfillError:
             # Its own job will say what is wrong with it.
             return None
 
-    if len(jobs) > 1:
-        learned = overlay.learn(len(jobs), first_of)
+    if len(files) > 1:
+        learned = overlay.learn(len(files), first_of)
     else:
         # A pipe can be read only once.
         is_piped = jobs[0].files.image == STREAM or jobs[0].files.image.is_fifo()
@@ -43,14 +48,18 @@ def with_overlay(jobs: Sequence[Job]) -> list[Job]:
     log.info("Learned an overlay of %d mark%s from %d pictures.", marks, "s" * (marks > 1), learned.pictures)
     for warning in learned.warnings:
         log.warning("%s", warning)
-    selection = replace(settings.selection, overlay=learned)
-    return [replace(job, settings=replace(job.settings, selection=selection)) for job in jobs]
+
+    def knowing(own: Settings) -> Settings:
+        return replace(own, selection=replace(own.selection, overlay=learned))
+
+    return [replace(job, settings=knowing(job.settings)) for job in jobs]
 
 
-def view_of(layer: Layer) -> overlay.View | None:
+def view_of(layer: Layer) -> Scan | None:
     """A flat layer as the overlay is learned from it."""
     if len(layer.shape) != 2:
         return None
     clear = layer.pixels[..., -1:] == 0 if layer.alpha else None
     gaps = union(non_data(layer.pixels, layer.nodata), layer.hidden, clear)
-    return layer.colours, None if gaps is None else np.logical_not(any_channel(gaps)), layer.peak
+    usable = None if gaps is None else np.logical_not(any_channel(gaps))
+    return Scan.of(layer.colours, usable, peak=layer.peak)

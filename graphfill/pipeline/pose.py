@@ -63,10 +63,6 @@ class Task:
     def filled(self) -> int:
         return self.holes.missing.count
 
-    @property
-    def changes(self) -> bool:
-        return bool(self.filled) or self.holes.unblended is not None
-
     @cached_property
     def crosses_seam(self) -> bool:
         """Whether a hole lies where the first and last meridians of a global grid meet."""

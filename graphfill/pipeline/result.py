@@ -44,10 +44,12 @@ def result_of(job: Job, tasks: list[Task], fillings: list[Filling], tally: Tally
     """With no fillings, the job was skipped."""
     figures: dict[str, Any] = tally.figures()
     marked, oracle = sum(task.holes.marked for task in tasks), any(task.oracle for task in tasks)
-    found = sum(task.holes.found or 0 for task in tasks) if job.settings.selection.find else None
+    if extents := tuple(task.holes.findings.extent for task in tasks if task.holes.findings):
+        found, doubtful = sum(each.found for each in extents), sum(each.doubtful for each in extents)
+        figures |= {"found": found, "doubtful": doubtful, "extents": extents}
     if lifted := [task.holes.lifted.count for task in tasks if task.holes.lifted is not None]:
         figures["unblended"] = sum(lifted)
-    result = replace(outline(job), oracle=oracle, missing=marked, found=found, **figures)
+    result = replace(outline(job), oracle=oracle, missing=marked, **figures)
     if not fillings:
         return replace(result, status="skipped")
     overall = summarise([each.summary for each in fillings if each.task.filled] or [fillings[0].summary])
@@ -69,10 +71,11 @@ def merged(parts: list[Result]) -> Result:
     )
     totals: dict[str, Any] = {
         key: round(sum(getattr(each, key) or 0 for each in parts), 4)
-        for key in ("missing", "filled", "found", "seconds")
+        for key in ("missing", "filled", "found", "doubtful", "seconds")
         if getattr(parts[-1], key) is not None
     }
     totals |= {"method": overall.method, "iterations": overall.iterations, "details": overall.details}
+    totals["extents"] = tuple(extent for each in parts for extent in each.extents)
     return replace(parts[-1], oracle=any(each.oracle for each in parts), **totals)
 
 
@@ -143,12 +146,14 @@ def _known(task: Task) -> Layer:
 
 
 class Showing:
-    """The plane with the most missing pixels, which pictures of a file show."""
+    """The plane with the most missing pixels, or else with doubt, which pictures of a file show."""
 
     def __init__(self, tasks: list[Task], settings: Settings) -> None:
         from graphfill.report.scene import Scene
 
-        self.index = int(np.argmax([task.filled for task in tasks]))
+        doubts = [task.holes.findings.doubted if task.holes.findings else None for task in tasks]
+        self.index = max(range(len(tasks)), key=lambda at: (tasks[at].filled, doubts[at] is not None))
+        doubted = doubts[self.index]
         task, self.plane = tasks[self.index], tuple[int, ...]()
         layer, truth = task.overlaid or task.layer, task.truth
         missing, untrue = (
@@ -157,7 +162,8 @@ class Showing:
         )
         place = f"page {self.index + 1} of {len(tasks)}" if len(tasks) > 1 else ""
         if missing.ndim > 2:
-            self.plane = (int(np.count_nonzero(missing, axis=(1, 2)).argmax()),)
+            shown = missing if doubted is None or missing.any() else doubted
+            self.plane = (int(np.count_nonzero(shown, axis=(1, 2)).argmax()),)
             place = f"slice {self.plane[0] + 1} of {len(missing)}"
         intact = truth is not None and np.array_equal(truth.pixels, layer.pixels)
         self.scene = Scene(
@@ -170,6 +176,7 @@ class Showing:
             place=place and f"{place}, where most is missing",
             is_data=task.content in ("data", "classes"),
             detected=bool(settings.selection.find),
+            doubted=None if doubted is None else doubted[self.plane],
         )
 
     def within(self, results: list[Layer]) -> Layer:

@@ -166,7 +166,7 @@ def _between(progress: Progress, start: float, end: float) -> Progress:
 
 def _advise(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None:
     selection = job.settings.selection
-    if not any(task.changes for task in tasks) and not job.options.noise:
+    if not any(task.holes.changes for task in tasks) and not job.options.noise:
         # That a search finds a picture clean is no cause for alarm.
         if not selection.find:
             notes.warn(source.name, COPIED_AS_IT_IS)
@@ -180,7 +180,8 @@ def _advise(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None:
             f"Add --value-tolerance {tolerance:.{0 if tolerance > 1 else 2}f} "
             f"--dilate {max(selection.dilate, _LOSSY_HALO)}.",
         )
-    elif selection.dilate < _LOSSY_HALO and not selection.finds_overlay:
+    elif selection.dilate < _LOSSY_HALO and not job.is_only_searched:
+        # A detector's marks take in the smear themselves.
         advice = f"If a trace stays, add --dilate {_LOSSY_HALO}."
         notes.tell(source.name, f"Its compression smears damage past the outline. {advice}")
 
@@ -192,7 +193,7 @@ def _is_copied(job: Job, source: Source, tasks: list[Task]) -> bool:
     changes = changes or any(settings.dtype not in (None, layer.pixels.dtype.name) for layer in source.layers)
     same_format = format_of(job, source) == source.picture.format
     return (
-        not (changes or any(task.changes for task in tasks))
+        not (changes or any(task.holes.changes for task in tasks))
         and same_format
         and path != STREAM
         and path.is_file()

@@ -38,6 +38,7 @@ def long_series(job: Job, notes: Notes, files: ExitStack) -> "Series | None":
         settings.command != "fill"
         or settings.windows is False
         or settings.estimate
+        or settings.selection.finds_infrared
         or settings.dtype is not None
         or settings.preview_side is not None
         or outputs.format not in (None, "netcdf")

@@ -235,7 +235,6 @@ def _layout(page: Page, volume: bool, channel_axis: int | None) -> Layout:
 
 def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
     shared = (
-        "alpha",
         "nodata",
         "colour",
         "measured",
@@ -246,8 +245,10 @@ def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
         "classes",
         "georeference",
         "period",
+        "sensor",
     )
     described = {name: getattr(page, name) for name in shared}
+    described["alpha"] = page.alpha and not page.spare_channels
     if len(page.metadata.band_names) == pixels.shape[-1] > 1:
         described["band_names"] = page.metadata.band_names
     return Layer(pixels, peak=page.peak or depth_peak(pixels.dtype), pages=numbers, **described)

@@ -78,9 +78,18 @@ def layers_like(
     if (new.colour == "cmyk") != (old.colour == "cmyk") or (old.alpha and new.colour == "bands"):
         return None
     as_arrays = new.pixels.shape == old.pixels.shape
+    if len(written.pages) == len(source.picture.pages):
+        written = replace(written, pages=tuple(map(_spared_like, written.pages, source.picture.pages)))
     found = held(written, source.is_volume, settings.channel_axis if as_arrays else None).layers
     places = [[own.pages for own in source.every].index(layer.pages) for layer in layers]
     return [found[place] for place in places if place < len(found)]
+
+
+def _spared_like(page: Page, model: Page) -> Page:
+    """A channel that the user called infrared is not read back as one."""
+    if not model.spare_channels or page.pixels.shape != model.pixels.shape:
+        return page
+    return replace(page, spare_channels=model.spare_channels, colour=model.colour)
 
 
 def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:

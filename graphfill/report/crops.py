@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from graphfill._util.arrays import FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
 from graphfill.report.scene import Scene, fitted
@@ -36,12 +36,12 @@ def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int)
     return boxes
 
 
-def largest_repairs(scene: Scene, side: int, count: int) -> list[Box]:
-    """Up to `count` squares round the largest holes, the largest first. A long one is shown at its middle."""
-    labels, _ = ndimage.label(scene.missing, np.ones((3, 3)))
-    places = np.flatnonzero(scene.missing)
+def largest_pieces(region: BoolArray, side: int, count: int) -> list[Box]:
+    """Up to `count` squares round the largest pieces, in that order. A long one is shown at its middle."""
+    labels, _ = ndimage.label(region, np.ones((3, 3)))
+    places = np.flatnonzero(region)
     numbers = labels.reshape(-1)[places]
-    last_corner = np.maximum(np.subtract(scene.whole.shape, side), 0)
+    last_corner = np.maximum(np.subtract(region.shape, side), 0)
     boxes: list[Box] = []
     for number in np.argsort(-np.bincount(numbers, minlength=1))[: min(_MOST_TRIED, labels.max())]:
         own = np.array(np.unravel_index(places[numbers == number], labels.shape)).T
@@ -50,7 +50,7 @@ def largest_repairs(scene: Scene, side: int, count: int) -> list[Box]:
             (box & Box(row, column, row + 1, column + 1)).area for box in boxes
         ):
             top, left = np.clip(middle - side // 2, 0, last_corner).tolist()
-            boxes.append(Box(top, left, top + side, left + side) & scene.whole)
+            boxes.append(Box(top, left, top + side, left + side) & Box.of(region.shape))
     return boxes
 
 

@@ -8,7 +8,7 @@ from PIL import Image
 from graphfill._util.arrays import describe_size
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
-from graphfill.report.crops import largest_repairs
+from graphfill.report.crops import largest_pieces
 from graphfill.report.result import Figure, Preview, View
 from graphfill.report.scene import Scene, fitted
 
@@ -28,8 +28,11 @@ def previews(scene: Scene, results: Sequence[Layer], side: int) -> list[Preview]
     if scene.detected or (side >= _DETAIL_SIDE and longest > min(side, 2 * _DETAIL_SIDE)):
         # In a crowded page, the crops together take less room than the whole.
         crop = min(_DETAIL_SIDE, side // 3, max(_LEAST_CROP, longest // 4))
-        for box in largest_repairs(scene, crop, _CROPS):
-            title = f"Repair at x={box.left}, y={box.top}"
+        crops = dict.fromkeys(largest_pieces(scene.missing, crop, _CROPS), "Repair")
+        for box in [] if scene.doubted is None else largest_pieces(scene.doubted, crop, 1):
+            crops.setdefault(box, "Doubtful suspect")
+        for box, subject in crops.items():
+            title = f"{subject} at x={box.left}, y={box.top}"
             views.append(_views(scene, results, title, box, side, top))
     remarks = tuple(scene.remarks())
     thumbnails = (scene.picture(each, scene.whole, fitted(scene.whole, *_THUMBNAIL)) for each in results)
@@ -77,6 +80,7 @@ def _views(
             None if top is None else encoded(scene.error_map(result, box, size, top), lossless),
             reference,
             outlined,
+            scene.doubted is not None and bool(scene.doubted[box.slices].any()),
         )
         for result in results
     ]

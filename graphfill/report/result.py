@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 
+from graphfill.masks.extent import Extent
+
 # Shared among a page's results, which keeps a large batch's file and its memory in a browser in bounds.
 _PIXELS_A_PAGE = 36_000_000
 _LEAST_SIDE = 64
@@ -19,7 +21,10 @@ class Figure:
 
 @dataclass(frozen=True)
 class View:
-    """One part of a picture. `error` and `reference` need a reference."""
+    """One part of a picture. `error` and `reference` need a reference.
+
+    `has_doubt` says whether `outlined` shows a suspect that was left alone.
+    """
 
     title: str
     before: Figure
@@ -28,6 +33,7 @@ class View:
     error: Figure | None = None
     reference: Figure | None = None
     outlined: Figure | None = None
+    has_doubt: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,8 @@ class Result:
     preview: Preview | None = field(default=None, metadata={"unreported": True})
     warnings: tuple[str, ...] = field(default=(), metadata={"unreported": True})
     unblended: int | None = None
+    doubtful: int | None = None
+    extents: tuple[Extent, ...] = field(default=(), metadata={"unreported": True})
 
     def failed(self, message: str, exit_code: int) -> "Result":
         return replace(self, status="failed", error=message, exit_code=exit_code)

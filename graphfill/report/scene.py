@@ -23,7 +23,9 @@ _OVERSAMPLING = 3
 _SURVEY_SIDE = 256
 _BAND_ROWS = 64
 _CHEQUER_SIDE = 8
-_OUTLINE, _PIXELS_A_LINE = (255, 0, 255), 1500
+# The page's legend has these colours too.
+_MARKED, _DOUBTFUL = (255, 0, 255), (0, 220, 255)
+_PIXELS_A_LINE = 1500
 # From no error to the scale's top. Brightness rises all the way, so it reads without colour too.
 _HEAT = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 30), (255, 255, 210)])
 
@@ -46,6 +48,8 @@ class Scene:
         Whether it holds measurements, whose range is stretched. A picture keeps its true tones.
     detected
         Whether `--find` chose the holes, which a user will then want to check.
+    doubted
+        The suspects that it left alone.
     """
 
     given: Layer
@@ -57,6 +61,7 @@ class Scene:
     place: str = ""
     is_data: bool = True
     detected: bool = False
+    doubted: BoolArray | None = None
 
     @property
     def whole(self) -> Box:
@@ -116,13 +121,15 @@ class Scene:
         return _over_chequer(rgba, size)
 
     def outlined(self, box: Box, size: Size) -> Image.Image:
-        """The input with a line drawn a little outside each hole, which leaves the damage in view."""
-        marks = np.asarray(_resized(Image.fromarray(self.missing[box.slices] * np.uint8(255)), size)) > 0
+        """The input with a line drawn a little outside each hole and suspect, which leaves them in view."""
         # A large picture is looked at reduced, where a line of one pixel would vanish.
         width = 1 + max(size) // _PIXELS_A_LINE
-        inner = dilated(marks, width + 1)
         drawn = np.array(self.picture(self.given, box, size))
-        drawn[dilated(inner, width) & ~inner] = _OUTLINE
+        for region, colour in ((self.doubted, _DOUBTFUL), (self.missing, _MARKED)):
+            if region is not None:
+                marks = np.asarray(_resized(Image.fromarray(region[box.slices] * np.uint8(255)), size)) > 0
+                inner = dilated(marks, width + 1)
+                drawn[dilated(inner, width) & ~inner] = colour
         return Image.fromarray(drawn)
 
     def mask(self, box: Box, size: Size) -> Image.Image:

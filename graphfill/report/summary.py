@@ -35,8 +35,16 @@ def mask_line(result: Result) -> str:
 
 
 def _found(result: Result, unblended: str = "un-blended {:,} pixels; ") -> str:
-    found = "" if result.found is None else f"found {result.found:,} defect{'s' * (result.found != 1)}; "
+    found = "" if result.found is None else f"{_defects(result.found)}{_doubt(result.doubtful)}; "
     return found + (unblended.format(result.unblended) if result.unblended else "")
+
+
+def _defects(count: int) -> str:
+    return f"found {count:,} defect{'s' * (count != 1)}"
+
+
+def _doubt(count: int | None) -> str:
+    return f", and left {count:,} doubtful" if count else ""
 
 
 def _rmse(result: Result) -> list[str]:
@@ -59,8 +67,9 @@ def batch_line(results: Sequence[Result]) -> str:
         f"{counts[key]} {word}" for key, word in words.items() if counts[key]
     )
     if found := [result.found for result in results if result.found is not None]:
-        line += f"; found {sum(found):,} defect{'s' * (sum(found) != 1)}"
+        line += f"; {_defects(sum(found))}"
         line += f" in {sum(map(bool, found))} of them" * (0 < sum(map(bool, found)) < len(results))
+        line += _doubt(sum(result.doubtful or 0 for result in results))
     figures = [result.psnr for result in results if result.psnr is not None]
     return line + (f"; mean PSNR {sum(figures) / len(figures):.2f} dB" if figures else "")
 

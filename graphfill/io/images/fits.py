@@ -16,6 +16,7 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill.errors import InputError, import_extra
 from graphfill.io.images.fits_headers import Cards, read_units
+from graphfill.io.images.fits_sensor import sensor_of
 from graphfill.io.physical import changes, physical
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
 from graphfill.io.reading import Reading
@@ -60,7 +61,10 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     with _open(content) as units:
         names = ("the FITS header", *["FITS tables"] * any(not unit.is_image for unit in units))
         pages = [
-            _page(unit, index, Metadata(native=_Source(content, index), native_names=names))
+            replace(
+                _page(unit, index, Metadata(native=_Source(content, index), native_names=names)),
+                sensor=sensor_of([unit.header, units[0].header]),
+            )
             for index, unit in enumerate(units)
             if _is_image(unit)
         ]

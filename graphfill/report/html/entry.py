@@ -49,6 +49,8 @@ def _figures(result: Result) -> Markup:
         figures["Detail"] = f"{result.detail_ratio:.2f}", "of the reference's"
     if result.found is not None:
         figures["Defects found"] = f"{result.found:,}", ""
+    if result.doubtful:
+        figures["Doubtful"] = f"{result.doubtful:,}", "left as they were"
     if result.unblended:
         figures["Pixels un-blended"] = f"{result.unblended:,}", ""
     if result.filled is not None:
@@ -71,7 +73,9 @@ def _figures(result: Result) -> Markup:
 def _view(view: View, error_top: float | None, level: int) -> Markup:
     asides = [_aside(view.mask, "Mask", "White was filled.")]
     if view.outlined is not None:
-        asides.append(_aside(view.outlined, "Marked", "The input, with each hole outlined."))
+        keys = [_key("marked", "Magenta: repaired")]
+        keys += [_key("doubtful", "Cyan: doubtful")] * view.has_doubt
+        asides.append(_aside(view.outlined, "Marked", "The input, with outlines.", *keys))
     if view.error is not None:
         scale = tag("span", "0", tag("i"), f"{error_top:g} or more", class_="scale")
         asides.append(_aside(view.error, "Error map", "Root mean square over the channels.", scale))
@@ -88,6 +92,10 @@ def _view(view: View, error_top: float | None, level: int) -> Markup:
     sides = tag("figcaption", tag("b", "Before"), "Drag, or use the arrow keys", tag("b", "After"))
     pictures = tag("div", tag("figure", sides, slider), tag("div", *asides, class_="asides"), class_="view")
     return tag("section", tag(f"h{level}", view.title), pictures)
+
+
+def _key(kind: str, meaning: str) -> Markup:
+    return tag("span", tag("i", class_=kind), meaning, class_="key")
 
 
 def _aside(figure: Figure, name: str, *legend: str) -> Markup:

@@ -28,6 +28,7 @@ _BATCH = (
     _Column("Warnings", _warnings),
     _Column("Method", lambda result: None if result.filled == 0 else result.method),
     _Column("Defects found", attrgetter("found"), ","),
+    _Column("Doubtful", attrgetter("doubtful"), ","),
     _Column("Pixels un-blended", attrgetter("unblended"), ","),
     _Column("Pixels filled", attrgetter("filled"), ","),
 )

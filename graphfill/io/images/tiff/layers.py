@@ -13,10 +13,9 @@ import numpy as np
 
 from graphfill.io.images.tiff import tags
 from graphfill.io.metadata.ifd import Directory
-from graphfill.io.picture import Page
+from graphfill.io.picture import INFRARED_NAME, Page
 
 _FLAGS = re.compile(r"(.*[ _-])?(mask|flags?|quality|dq|qa)", re.IGNORECASE)
-_INFRARED = re.compile(r"ir|infra-?red( .*)?", re.IGNORECASE)
 _PREVIEW = re.compile(r"(thumbnail|preview|label|macro)( image)?", re.IGNORECASE)
 _SCANNERS = re.compile(r"silverfast|vuescan|nikon scan|coolscan", re.IGNORECASE)
 _OME = re.compile(rb"<(\w+:)?OME\b")
@@ -50,7 +49,7 @@ def described(pages: list[Page], directories: list[Directory]) -> list[Page]:
         name, stack = places.get(page.number or 0, ("", ()))
         name = text_of(directory, tags.PAGE_NAME) or name
         is_flags = directory.number(tags.SUBFILE_TYPE) & tags.IS_MASK or _FLAGS.fullmatch(name)
-        is_flags = is_flags or (pages[0].colour == "rgb" and _INFRARED.fullmatch(name))
+        is_flags = is_flags or (pages[0].colour == "rgb" and INFRARED_NAME.fullmatch(name))
         role = "flags" if is_flags else "preview" if _PREVIEW.fullmatch(name) else "data"
         named.append(replace(page, name=name, role=role, stack=stack))
     if not places and _has_infrared_page(named, directories):

@@ -1,0 +1,109 @@
+"""What speaks for and against a suspect of dust. A dark one is measured in the negative, as if light."""
+
+import numpy as np
+from scipy import spatial
+
+from graphfill._util.arrays import Array, FloatArray
+from graphfill.detect.suspects import Suspects
+
+# By name, how far each ring lies beyond the suspect's own radius: a factor of that, and some pixels more.
+_RINGS = {
+    "rim": (1.0, 1.5),
+    "near": (1.4, 4.0),
+    "middle": (2.0, 9.0),
+    "far": (3.0, 18.0),
+    "wide": (4.0, 36.0),
+}
+_RING_MEASURES = ("level", "trough", "spread", "roughness", "rival")
+FEATURES = (
+    *("peak odds", "mean odds", "odds at the finer size", "odds at the coarser size", "is coarse"),
+    *("area", "width", "radius", "height", "mean height", "is light", "tone", "ground"),
+    *(f"{ring} {measure}" for ring in _RINGS for measure in _RING_MEASURES),
+    *("sure neighbours", "weak neighbours", "twins", "sure dust", "likely dust", "share that is sure"),
+)
+_SPOKES = 24
+# Added to a difference in brightness before its logarithm is taken
+_FAINTEST = 0.01
+# The log odds of a sure suspect, and of a likely one
+_SURE, _LIKELY = 3.0, 1.0
+# So many of the nearest suspects are neighbours, if they lie within this many pixels.
+_NEIGHBOURS, _NEIGHBOURHOOD = 8, 40
+# A twin's height and area differ by less than this factor.
+_TWIN = 1.5
+# Dust is counted over this many pixels.
+_COUNTED_PIXELS = 250_000
+
+
+def dustiness(suspects: Suspects) -> tuple[int, int, int]:
+    """The last three `FEATURES`. They are whole doublings, so that masking one spot seldom moves them."""
+    peaks = suspects.highest(suspects.odds)
+    area = max(suspects.shape[0] * suspects.shape[1] / _COUNTED_PIXELS, 0.25)
+    sure, likely, every = (np.count_nonzero(peaks > least) / area for least in (_SURE, _LIKELY, -np.inf))
+    return round(np.log2(2 + sure)), round(np.log2(2 + likely)), round(np.log2((2 + likely) / (10 + every)))
+
+
+def describe(
+    suspects: Suspects, grey: FloatArray, level: int, odds: list[FloatArray], dusty: tuple[int, ...]
+) -> FloatArray:
+    """A row for each suspect. `odds` are the committee's at each size, of which theirs is number `level`."""
+    places = suspects.columns + 1j * suspects.rows
+    centres = suspects.mean(places.real) + 1j * suspects.mean(places.imag)
+    radius = np.sqrt(2 * suspects.mean(abs(places - centres[suspects.owner]) ** 2) + 1 / 3)
+    sign = np.where(suspects.rise(grey) > 0, 1.0, -1.0)
+    turns = np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES)
+    rings = {
+        name: sign[:, None] * _at(grey, centres[:, None] + (factor * radius[:, None] + more) * turns)
+        for name, (factor, more) in _RINGS.items()
+    }
+    values, ground = sign[suspects.owner] * suspects.sampled(grey), np.median(rings["near"], axis=1)
+    tone = suspects.highest(values)
+    height = np.maximum(tone - ground, 0) + _FAINTEST
+    finer, coarser = odds[max(level - 1, 0)], odds[min(level + 1, len(odds) - 1)]
+    columns: dict[str, Array | float] = {
+        "peak odds": (peaks := suspects.highest(suspects.odds)),
+        "mean odds": suspects.mean(suspects.odds),
+        "odds at the finer size": suspects.highest(suspects.sampled(finer)),
+        "odds at the coarser size": suspects.highest(suspects.sampled(coarser)),
+        "is coarse": level > 0,
+        "area": np.log(suspects.area),
+        "width": np.log(suspects.width),
+        "radius": np.log(radius),
+        "height": np.log(height),
+        "mean height": ((suspects.mean(values) - ground) / height).clip(-1, 1),
+        "is light": sign > 0,
+        "tone": tone + (sign < 0),
+        "ground": ground + (sign < 0),
+    }
+    for name, ring in rings.items():
+        ordered = np.sort(ring, axis=1)
+        low, middle, high = (ordered[:, round(share * (_SPOKES - 1))] for share in (0.15, 0.5, 0.85))
+        columns[f"{name} level"] = np.arcsinh((tone - middle) / height - 1)
+        columns[f"{name} trough"] = np.arcsinh((middle - ordered[:, 0]) / height)
+        columns[f"{name} spread"] = np.log(high - low + _FAINTEST)
+        columns[f"{name} roughness"] = np.log(
+            np.median(abs(ring - np.roll(ring, 1, 1)), axis=1) + _FAINTEST / 4
+        )
+        columns[f"{name} rival"] = np.arcsinh((ordered[:, -1] - middle) / height)
+    columns |= _neighbours(centres, peaks, np.column_stack([np.log(height), np.log(suspects.area), 9 * sign]))
+    columns |= zip(FEATURES[-len(dusty) :], dusty, strict=True)
+    return np.stack(
+        [np.broadcast_to(columns[name], suspects.count) for name in FEATURES], 1, dtype=np.float32
+    )
+
+
+def _at(grey: FloatArray, places: Array) -> FloatArray:
+    rows, columns = places.imag.clip(0, len(grey) - 1), places.real.clip(0, grey.shape[1] - 1)
+    return grey[np.rint(rows).astype(np.intp), np.rint(columns).astype(np.intp)]
+
+
+def _neighbours(centres: Array, peaks: FloatArray, traits: FloatArray) -> dict[str, FloatArray]:
+    """Rivets, buttons and a cloth's dots come in crowds of their like."""
+    places = np.column_stack([centres.real, centres.imag])
+    distances, others = spatial.KDTree(places).query(places, range(2, _NEIGHBOURS + 2), 0, 2, _NEIGHBOURHOOD)
+    is_near, others = np.isfinite(distances), np.minimum(others, len(places) - 1)
+    kinds = {
+        "sure neighbours": peaks[others] > _LIKELY,
+        "weak neighbours": peaks[others] <= _LIKELY,
+        "twins": (abs(traits[others] - traits[:, None]) < np.log(_TWIN)).all(axis=2),
+    }
+    return {name: np.log1p((is_near & each).sum(axis=1)) for name, each in kinds.items()}

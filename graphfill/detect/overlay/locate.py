@@ -1,0 +1,194 @@
+"""Where pictures agree more than chance allows: a running count of their edges and of their soft shadows."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage, special
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill._util.boxes import Box
+from graphfill.detect.overlay.mark import ANCHORS, LEVEL, Anchor, placed
+from graphfill.detect.scan import Scan
+
+_VOTED_PIXELS = 2_000_000
+_SHADOW_SIDE = 700
+_SHADOW_SIGMAS = (1.5, 2.5, 4.0, 6.5)
+# Surprise is -log10 of a chance. Edges above the first count, and a mark needs the second in all.
+_NOTABLE, _CONVINCING = 2.6, 60.0
+_SHADOW_SCORE = 5.2
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where a mark may be: a box in a picture of the size `frame`, and the pixels that it may cover."""
+
+    box: Box
+    frame: tuple[int, int]
+    anchor: Anchor
+    support: BoolArray
+    evidence: float
+    soft: bool = False
+
+
+def reduced(scan: Scan, factor: int, white: float) -> FloatArray:
+    """Planes of block means, with 0 where there is no data."""
+    pixels, usable = scan.extended, scan.usable
+    height, width = (length // factor * factor for length in pixels.shape[:2])
+    total = np.zeros((pixels.shape[-1], height // factor, width // factor), np.float32)
+    for row, column in np.ndindex(factor, factor):
+        part = np.s_[row:height:factor, column:width:factor]
+        total += np.moveaxis(pixels[part], -1, 0) * (True if usable is None else usable[part])
+    return np.clip(np.nan_to_num(total / np.float32(white * factor**2), posinf=0, neginf=0), -1e3, 1e3)
+
+
+class EdgeVotes:
+    """For each way of aligning the pictures, how many have a rise, and how many a fall, at each place."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.factor = int(np.ceil(np.sqrt(shape[0] * shape[1] / _VOTED_PIXELS)))
+        self.sizes: Counter[tuple[int, int]] = Counter()
+        # Layers: rise or fall, by axis, by colour; and last the number of pictures that reach here.
+        self.counts = {ANCHORS[0]: np.zeros((13, 0, 0), np.uint8)}
+        self.rates: list[float] = []
+
+    def add(self, scan: Scan, white: float) -> None:
+        self.sizes[scan.shape] += 1
+        votes = _edges(reduced(scan, self.factor, white)[:3])
+        self.rates.append(float(votes[:12, ::3, ::3].mean()))
+        if len(self.sizes) > 1 and len(self.counts) == 1:
+            self.counts = {anchor: self.counts[ANCHORS[0]].copy() for anchor in ANCHORS}
+        frame = tuple(length // self.factor for length in self.frame)
+        for anchor, counts in self.counts.items():
+            if counts.shape[1:] != frame:
+                self.counts[anchor] = np.zeros((13, *frame), np.uint8)
+                _add_at(self.counts[anchor], counts, anchor)
+            _add_at(self.counts[anchor], votes, anchor)
+
+    @property
+    def frame(self) -> tuple[int, int]:
+        heights, widths = zip(*self.sizes, strict=True)
+        return max(heights), max(widths)
+
+    def sites(self) -> list[Site]:
+        """Each mark once, under the alignment that shows it best."""
+        found = [site for anchor in self.counts for site in self._sites(anchor)]
+        chosen: list[Site] = []
+        for site in sorted(found, key=lambda each: -each.evidence):
+            if not any(other.anchor != site.anchor and self._meet(site, other) for other in chosen):
+                chosen.append(site)
+        usual = self.sizes.most_common(1)[0][0]
+        return [
+            replace(site, box=placed(site.box, site.frame, usual, site.anchor), frame=usual)
+            for site in chosen
+        ]
+
+    def _meet(self, one: Site, other: Site) -> bool:
+        return any(
+            (
+                placed(one.box, self.frame, size, one.anchor)
+                & placed(other.box, self.frame, size, other.anchor)
+            ).area
+            for size in self.sizes
+        )
+
+    def _sites(self, anchor: Anchor) -> list[Site]:
+        counts, pictures = self.counts[anchor], np.arange(self.sizes.total() + 1)
+        rate = max(1.15 * float(np.mean(self.rates)), 0.08)
+        one_way, either_way = (
+            -np.log10(special.bdtrc(np.minimum(pictures, pictures[:, None]) - 1, pictures[:, None], chance))
+            for chance in (rate, min(2.2 * rate, 0.9))
+        )
+        rises, falls, reach = counts[:6], counts[6:12], counts[12]
+        # A grey mark darkens some pictures and lightens others, so an edge of either sign counts too.
+        surprise = np.maximum(
+            one_way[reach, counts[:12].max(axis=0)], either_way[reach, (rises + falls).max(axis=0)]
+        )
+        excess = np.maximum(surprise - _NOTABLE, 0)
+        pieces, count = ndimage.label(ndimage.maximum_filter(excess > 0, 3))
+        weight = np.bincount(pieces.ravel(), excess.ravel(), count + 1)
+        edges = (weight > _CONVINCING / 12)[pieces] & (excess > 0)
+        groups, count = ndimage.label(ndimage.maximum_filter(edges, max(25, min(edges.shape) // 16)))
+        evidence = np.bincount(groups.ravel(), (excess * edges).ravel(), count + 1)
+        edges &= (evidence > _CONVINCING)[groups]
+        if not edges.any():
+            return []
+        support = _enclosed(edges)
+        groups, _ = ndimage.label(support | (evidence > _CONVINCING)[groups])
+        found = []
+        for number, (rows, columns) in enumerate(ndimage.find_objects(groups * support), 1):
+            own = (groups[rows, columns] == number) & support[rows, columns]
+            box = Box(*(self.factor * end for end in (rows.start, columns.start, rows.stop, columns.stop)))
+            margin = self.factor + 6
+            fine = np.pad(own.repeat(self.factor, 0).repeat(self.factor, 1), margin)
+            fine = ndimage.maximum_filter(fine, 2 * self.factor - 1)
+            found.append(
+                Site(box.grown(margin), self.frame, anchor, fine, float(excess[rows, columns][own].sum()))
+            )
+        return found
+
+
+def _edges(values: FloatArray) -> Array:
+    votes = np.zeros((13, *values.shape[1:]), np.uint8)
+    votes[12] = 1
+    for axis in (0, 1):
+        for colour in range(3):
+            if colour < len(values):
+                step = ndimage.correlate1d(values[colour], [-1, 0, 1], axis)
+                least = 3 * LEVEL + 0.9 * ndimage.uniform_filter(abs(step), 15)
+            votes[3 * axis + colour], votes[6 + 3 * axis + colour] = step > least, step < -least
+    return votes
+
+
+def _add_at(total: Array, part: Array, anchor: Anchor) -> None:
+    total[:, *placed(Box.of(part.shape[1:]), part.shape[1:], total.shape[1:], anchor).slices] += part
+
+
+def _enclosed(edges: BoolArray) -> BoolArray:
+    """The edges, their margins, and all that they cut off from the open picture."""
+    wall = ndimage.maximum_filter(edges, 17)
+    rooms, _ = ndimage.label(~wall)
+    areas = np.bincount(rooms.ravel())
+    areas[0] = 0
+    outside = (rooms == areas.argmax()) & ~wall
+    return ~ndimage.maximum_filter(outside, 9)
+
+
+class ShadowVotes:
+    """Dust on a sensor dims the same round patch of each picture, and shows where the scene is plain.
+
+    At each scale this sums a difference of Gaussians of the logarithm, weighted by each picture's calm.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.frame = (shape[0], shape[1])
+        self.factor = max(round(max(self.frame) / _SHADOW_SIDE), 1)
+        self.sums = np.zeros(
+            (2, len(_SHADOW_SIGMAS), *(length // self.factor for length in self.frame)), np.float32
+        )
+
+    def add(self, scan: Scan, white: float) -> None:
+        light = np.log(np.maximum(reduced(scan, self.factor, white).mean(axis=0), 0) + 0.03)
+        for scale, sigma in enumerate(_SHADOW_SIGMAS):
+            inner = ndimage.gaussian_filter(light, sigma, truncate=3)
+            dip = ndimage.gaussian_filter(inner, 1.5 * sigma, truncate=3) - inner
+            variance = np.maximum(ndimage.uniform_filter(dip**2, int(14 * sigma) | 1), 0) + 0.004**2
+            spread = np.sqrt(variance)
+            trust = 1 / np.sqrt(spread + 0.01)
+            self.sums[0, scale] += trust * np.clip(dip / spread, -3, 3)
+            self.sums[1, scale] += trust**2
+
+    def sites(self, taken: list[Box]) -> list[Site]:
+        scores = self.sums[0] / np.sqrt(np.maximum(self.sums[1], 1e-9))
+        peaks = (scores > _SHADOW_SCORE) & (scores == ndimage.maximum_filter(scores, (9, 7, 7)))
+        found: list[Site] = []
+        for scale, y, x in sorted(np.argwhere(peaks).tolist(), key=lambda peak: -scores[tuple(peak)]):
+            reach = int((4.5 * _SHADOW_SIGMAS[scale] + 4) * self.factor)
+            centre = Box(0, 0, 1, 1).moved(int((y + 0.5) * self.factor), int((x + 0.5) * self.factor))
+            if any((centre.grown(reach // 2) & box).area for box in [*taken, *(site.box for site in found)]):
+                continue
+            disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) < reach - 1
+            found.append(
+                Site(centre.grown(reach), self.frame, ANCHORS[0], disc, float(scores[scale, y, x]), True)
+            )
+        return found

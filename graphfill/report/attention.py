@@ -1,0 +1,57 @@
+"""Which of a batch's searched pictures a person should look at first."""
+
+from collections.abc import Sequence
+
+from graphfill.detect import DETECTORS
+from graphfill.masks.extent import Extent
+from graphfill.report.result import Result
+
+# One repair of this share of a picture could hide an eye, and as much doubt could be a missed crack.
+_NOTICEABLE_SHARE = 0.001
+# In a small picture that share is a speck.
+_LEAST_NOTICEABLE = 200
+_MOST_NAMED = 5
+
+
+def need_of_a_look(result: Result) -> float:
+    """1 or more if the picture needs a look, and the more the sooner. It is 0 if nothing was searched for.
+
+    It adds the share that was marked, the largest repair and the doubtful area, each over what is noticeable.
+    """
+    return max(map(_need, result.extents), default=0.0)
+
+
+def look_lines(results: Sequence[Result]) -> list[str]:
+    """The few pictures that most need a look, with their figures. Nothing if none does."""
+    needy = sorted((each for each in results if need_of_a_look(each) >= 1), key=need_of_a_look, reverse=True)
+    lines = [f"  {result.input}: {_figures(result)}" for result in needy[:_MOST_NAMED]]
+    more = [f"  and {len(needy) - _MOST_NAMED:,} more"] * (len(needy) > _MOST_NAMED)
+    return ["Most in need of a look:", *lines, *more] if needy else []
+
+
+def repainting_warning(results: Sequence[Result]) -> str | None:
+    """Names the pictures of which a detector marked implausibly much, the worst first."""
+    shares = [
+        (max(over), result.input)
+        for result in results
+        if (over := [share for extent in result.extents for share in extent.implausible.values()])
+    ]
+    if not shares:
+        return None
+    named = ", ".join(f"{name} ({share:.1%})" for share, name in sorted(shares, reverse=True)[:_MOST_NAMED])
+    more = f" and {len(shares) - _MOST_NAMED:,} more" * (len(shares) > _MOST_NAMED)
+    return f"--find marked much of {named}{more}. Look at {'them' if shares[1:] else 'it'} before you go on."
+
+
+def _need(extent: Extent) -> float:
+    marked = sum(share / DETECTORS[name].plausible_share for name, share in extent.shares.items())
+    noticeable = max(_NOTICEABLE_SHARE * extent.area, _LEAST_NOTICEABLE)
+    return marked + (extent.largest + extent.doubtful_area) / noticeable
+
+
+def _figures(result: Result) -> str:
+    extent = max(result.extents, key=_need)
+    share = max(extent.shares.values())
+    figures = [f"{share:.2%} marked"] * bool(share)
+    figures += [f"largest repair {extent.largest:,} pixels"] * bool(extent.largest)
+    return ", ".join(figures + [f"{result.doubtful:,} doubtful"] * bool(result.doubtful))

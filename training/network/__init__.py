@@ -1,0 +1,1 @@
+"""Fit the networks behind `--find dust` and `--find cracks`: python -m training.network"""
