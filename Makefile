@@ -17,7 +17,7 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-BENCHMARKS ?= dust finding second_source quality grain content texture depth estimate speed rasters
+BENCHMARKS ?= prints dust finding second_source quality grain content texture depth estimate speed rasters
 bench: .venv/has-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 
@@ -29,8 +29,7 @@ compare = $(BIN)/graphfill compare sample_images/$1.png --mask sample_images/mas
 	--reference sample_images/$1.png $(addprefix --method ,$2) -o docs/pictures/$3.jpg
 pictures: .venv/has-core
 	$(call compare,astronaut,auto,before_after)
-	$(BIN)/graphfill compare sample_images/dusty/chelsea.png --find dust --reference sample_images/chelsea.png \
-		--method auto -o docs/pictures/dust.jpg
+	$(BIN)/python -m benchmarks.prints picture
 	$(call compare,coffee,laplace biharmonic edge patch,scattered)
 	$(call compare,chelsea,laplace patch,text)
 	$(call compare,brick,patch texture,wide_hole)

@@ -61,7 +61,7 @@ def given_pairs(data: Path) -> Pairs:
 
 def simulated_pairs(data: Path, zoom: float, density: float, seed: int) -> Pairs:
     """Photographs and outlines that no fit has seen, under dust of each shade."""
-    outlines = simulate.read_outlines(data, simulate.HELD_OUT_FRAMES)
+    outlines = simulate.read_outlines(data, simulate.FRAMES)
     pairs = {}
     for number, (path, shade) in enumerate(product(sorted(data.glob("photos/*.png")), ("light", "dark"))):
         scene = np.asarray(Image.open(path).convert("RGB"), np.float32) / 255
@@ -120,9 +120,9 @@ def compare(title: str, label: str, pairs: Pairs, *variants: str) -> None:
 _TIMED = """
 import sys, time, numpy
 picture = numpy.load(sys.argv[1])
-if sys.argv[2] == "graphfill":
+if sys.argv[2] != "peer":
     import graphfill
-    work = lambda part: graphfill.find(part, "dust", channel_axis=-1)
+    work = lambda part: graphfill.find(part, sys.argv[2], channel_axis=-1)
 else:
     from benchmarks.dust.__main__ import top_hat_telea
     work = lambda part: top_hat_telea(7, 80)(part, "light")
@@ -141,19 +141,27 @@ def cost(data: Path) -> None:
     rows = []
     for picture in (dusty[: len(dusty) // 2, : dusty.shape[1] // 2], dusty):
         np.save(OUT / "large.npy", picture)
-        ours, peer = (
-            processes.run(sys.executable, "-c", _TIMED, OUT / "large.npy", who)
-            for who in ("graphfill", "peer")
-        )
-        seconds = float(ours.output)
-        rows.append(
-            [
-                picture[..., 0].size / 1e6,
-                *(seconds, ours.cpu_seconds, ours.gigabytes, seconds / float(peer.output)),
-                verdict(seconds <= 10 and ours.gigabytes <= 1),
-            ]
-        )
+        runs = {
+            who: processes.run(sys.executable, "-c", _TIMED, OUT / "large.npy", who)
+            for who in ("peer", "dust", "cracks")
+        }
+        peer = float(runs.pop("peer").output)
+        for kind, ours in runs.items():
+            seconds = float(ours.output)
+            met = verdict(seconds <= 10 and ours.gigabytes <= 1)
+            rows.append(
+                [
+                    kind,
+                    picture[..., 0].size / 1e6,
+                    seconds,
+                    ours.cpu_seconds,
+                    ours.gigabytes,
+                    seconds / peer,
+                    met,
+                ]
+            )
     header = [
+        "--find",
         "Megapixels",
         "Seconds",
         "CPU seconds",
@@ -161,7 +169,7 @@ def cost(data: Path) -> None:
         "Times top-hat and Telea's",
         "10 s and 1 GB",
     ]
-    print_table("Finding the dust of one real frame", header, rows)
+    print_table("Searching a photograph under the dust of one real frame", header, rows)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Draw dust on a sample picture, for the README and for a first try of `--find dust`.
+"""Draw dust on a sample picture, for a first try of `--find dust`.
 
 python -m benchmarks.dust.sample
 """

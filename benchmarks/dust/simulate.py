@@ -13,8 +13,7 @@ from numpy.random import Generator
 
 from graphfill._util.arrays import Array, FloatArray
 
-HELD_OUT_FRAMES = (2, 5, 9)
-FITTING_FRAMES = (1, 3, 4, 6, 7, 8)
+FRAMES = (2, 5, 9)
 
 
 @dataclass(frozen=True)

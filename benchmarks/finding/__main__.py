@@ -1,4 +1,4 @@
-"""python -m benchmarks.finding [pixels] [overlay] [cracks]"""
+"""python -m benchmarks.finding [pixels] [cosmic_rays] [infrared] [overlay] [cracks]"""
 
 import sys
 from importlib import import_module
@@ -6,5 +6,5 @@ from importlib import import_module
 from benchmarks.common import data_folder
 
 if (folder := data_folder()) is not None:
-    for name in sys.argv[1:] or ("pixels", "overlay", "cracks"):
+    for name in sys.argv[1:] or ("pixels", "cosmic_rays", "infrared", "overlay", "cracks"):
         import_module(f"benchmarks.finding.{name}").measure(folder)

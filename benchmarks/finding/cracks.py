@@ -9,7 +9,6 @@ import graphfill
 from benchmarks.common import print_table, psnr, read, verdict
 from benchmarks.finding import creases, scenes
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.masks.find import FindOptions, run
 
 SIDE = 400
 
@@ -28,7 +27,7 @@ def cases(folder: Path, rounds: int = 1) -> list[tuple[Array, Array, int]]:
 
 
 def cleaned(picture: Array) -> Array:
-    holes = run("cracks", picture, None, FindOptions()).mask[..., 0]
+    holes = graphfill.find(picture, "cracks", channel_axis=-1)
     return graphfill.inpaint(picture, holes, channel_axis=-1, effort="fast") if holes.any() else picture
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
+from skimage import data
 
 import graphfill
-from benchmarks.common import print_table, psnr, read, verdict
+from benchmarks.common import SAMPLES, print_table, psnr, read, verdict
 from benchmarks.finding import scenes
 from graphfill._util.arrays import Array, FloatArray
 
@@ -45,9 +46,29 @@ def designs() -> dict[str, tuple[FloatArray, FloatArray]]:
     }
 
 
+def other_pictures(folder: Path) -> list[Array]:
+    small = ("cameraman", "house", "kodak01_wall", "kodak05_bikes", "monarch", "parrot", "peppers")
+    paths = [folder / "bench" / "images" / f"{name}.png" for name in small]
+    paths += sorted((folder / "dust" / "clean").glob("*.png")) + sorted(
+        (folder / "depth").glob("*colour.png")
+    )
+    paths += [folder / "damaged" / "bungee.png", SAMPLES / "brick.png", SAMPLES / "grass.png"]
+    bundled = (
+        data.coins,
+        data.page,
+        data.text,
+        data.hubble_deep_field,
+        data.immunohistochemistry,
+        data.rocket,
+    )
+    large = read(folder / "damaged" / "large_photo.jpg")
+    reduced = [scenes.resized(large, factor) for factor in (0.12, 0.3)]
+    return [read(path) for path in paths] + [load() for load in bundled] + reduced
+
+
 def backgrounds(folder: Path, count: int, seed: int) -> list[Array]:
     random = np.random.default_rng(seed)
-    pool = [*scenes.held_out(folder).values(), *scenes.for_fitting(folder)]
+    pool = [*scenes.held_out(folder).values(), *other_pictures(folder)]
     pool = [each for each in pool if each.ndim == 3 and min(each.shape[:2]) >= 400]
     large = read(folder / "damaged" / "large_photo.jpg")
     pool += [scenes.resized(large[:1400, left : left + 1700], 0.3) for left in (0, 1800, 3600)]

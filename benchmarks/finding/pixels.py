@@ -8,9 +8,10 @@ from scipy import ndimage
 import graphfill
 from benchmarks.common import print_table, psnr, verdict
 from benchmarks.finding import scenes
-from benchmarks.finding.scenes import Random
 from graphfill._util.arrays import Array
-from graphfill.masks.find import FindOptions, run
+from graphfill.detect import FindOptions, run
+from graphfill.detect.scan import Scan
+from training.sensors import drawing, mosaic, with_impulses
 
 SIDE = 256
 # Name: the kind, the share of samples, whether all channels fail together, the share that are clusters.
@@ -28,42 +29,8 @@ FAULTS = {
 }
 
 
-def with_impulses(
-    clean: Array, kind: str, rate: float, random: Random, whole: bool, clustered: float, white: int
-) -> Array:
-    shape = (*clean.shape[:2], 1 if whole else clean.shape[2])
-    hit = random.random(shape) < rate
-    values = {
-        "both": lambda: white * random.integers(0, 2, shape),
-        "hot": lambda: np.full(shape, white),
-        "dead": lambda: np.zeros(shape),
-        "near": lambda: abs(white * random.integers(0, 2, shape) - white * random.uniform(0, 0.1, shape)),
-        "random": lambda: random.uniform(0, white, clean.shape if random.random() < 0.5 else shape),
-        "warm": lambda: np.minimum(
-            clean + white * 10 ** random.uniform(-1.3, 0, shape), max(white, clean.max())
-        ),
-    }[kind]()
-    grown = hit & (random.random(shape) < clustered)
-    square = random.random(shape) < 0.4
-    for shift in ((0, 1), (1, 0), (1, 1)):
-        added = np.roll(grown & (square | (random.random(shape) < 0.4)), shift, axis=(0, 1))
-        values = np.where(added, np.roll(values, shift, axis=(0, 1)), values)
-        hit |= added
-    return np.where(hit, np.rint(values), clean).astype(clean.dtype)
-
-
-def mosaic(picture: Array, random: Random) -> Array:
-    """What a 12-bit sensor would have recorded."""
-    rows, columns = np.indices(picture.shape[:2])
-    colours = rows % 2 + columns % 2
-    light = (picture[rows, columns, colours] / 255) ** random.choice([1, 2.2])
-    light *= np.array([random.uniform(0.4, 1), 1, random.uniform(0.4, 1)])[colours]
-    counts = 3800 * light + random.choice([0, 128]) + random.normal(0, np.sqrt(9 + 1500 * light))
-    return np.clip(counts, 0, 4095).astype(np.uint16)[..., None]
-
-
 def cleaned(picture: Array, bayer: bool = False) -> Array:
-    found = run("pixels", picture, None, FindOptions(bayer=bayer))
+    found = run("pixels", Scan(picture, bayer=bayer), FindOptions())
     if not found.mask.any():
         return picture
     holes = np.broadcast_to(found.mask, picture.shape)
@@ -105,8 +72,8 @@ def measure(folder: Path) -> None:
     from astropy.io import fits
 
     whole["m13"] = fits.getdata(folder / "formats" / "fits" / "m13.fits").astype(np.int16)
-    whole |= {f"drawing {number}": scenes.drawing(SIDE, random) for number in (1, 2, 3)}
+    whole |= {f"drawing {number}": drawing(SIDE, random) for number in (1, 2, 3)}
     rows = [
-        [name, run("pixels", np.atleast_3d(each), None, FindOptions()).count] for name, each in whole.items()
+        [name, run("pixels", Scan(np.atleast_3d(each)), FindOptions()).count] for name, each in whole.items()
     ]
     print_table("Pixels marked in clean pictures", ["Picture", "Marked"], rows)
