@@ -21,6 +21,7 @@ from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
 from graphfill.detect import FindOptions, cracks, dust
 from graphfill.detect.committee import Committee
+from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from training import data
 
@@ -80,8 +81,8 @@ def by_command(kind: str) -> Iterator[tuple[data.Print, Array]]:
 def by_folds(kind: str) -> Iterator[tuple[data.Print, Array]]:
     for source in labelled("fit"):
         picture = source.read()
-        committee = Committee(Scan.of(picture), (source.fold,))
-        yield source, filled(picture, SEARCHES[kind](committee, FindOptions()).mask[..., 0])
+        found = SEARCHES[kind](Positive(Scan.of(picture)), Committee((source.fold,)), FindOptions())
+        yield source, filled(picture, found.mask[..., 0])
 
 
 def _resized(zoom: float) -> Callable[[Array], Array]:

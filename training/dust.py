@@ -17,6 +17,7 @@ from graphfill._util.threads import one_blas_thread
 from graphfill.detect import dust, perceptron
 from graphfill.detect.committee import Committee
 from graphfill.detect.dust.features import FEATURES
+from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from training import data
 from training.network.scans import Scanner
@@ -47,7 +48,9 @@ def real(source: data.Print, points: list[data.Point], zoom: float) -> Iterator[
     for point in points:
         if point.label in ("scene", "speck"):
             cv2.circle(labels[int(point.label == "speck")], (point.x, point.y), 1, 1, -1)
-    for suspects, features in dust.survey(Committee(Scan.of(smaller), (source.fold or 0,), most_views=1)):
+    for suspects, features in dust.survey(
+        Positive(Scan.of(smaller)), Committee((source.fold or 0,), most_views=1)
+    ):
         is_scene, is_speck = (suspects.highest(suspects.sampled(each)) > 0 for each in labels)
         known = is_scene | is_speck
         yield Rows(features[known], ~is_scene[known], np.ones(known.sum()))
@@ -57,7 +60,7 @@ def simulated(scanner: Scanner, fold: int, number: int) -> Iterator[Rows]:
     """The suspects that are plainly on dust that was laid, or plainly not."""
     rng = np.random.default_rng([fold, number])
     picture, truth, weight = scanner.scan(rng, SCAN_SIDE)
-    for suspects, features in dust.survey(Committee(Scan.of(picture), (fold,), most_views=1)):
+    for suspects, features in dust.survey(Positive(Scan.of(picture)), Committee((fold,), most_views=1)):
         counted = suspects.sampled(weight[0]).clip(max=1)
         share = suspects.total(counted * suspects.sampled(truth[0])) / (suspects.total(counted) + 1e-6)
         known = (suspects.mean(counted) > 0.4) & ((share > 0.3) | (share < 0.05))

@@ -17,6 +17,7 @@ from scipy import ndimage
 from graphfill._util.arrays import FloatArray
 from graphfill.detect import network
 from graphfill.detect.committee import Committee
+from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from training import data
 
@@ -52,13 +53,16 @@ def suspects(grey: FloatArray, odds: FloatArray, output: str) -> list[tuple[floa
 
 
 def chosen(source: data.Print, labelled: list[data.Point]) -> list[data.Point]:
-    committee = Committee(Scan.of(source.read()), (source.fold or 0,), most_views=1)
-    grey, points = network.luma(committee.colours), []
+    colours, committee = (
+        Positive(Scan.of(source.read())).colours,
+        Committee((source.fold or 0,), most_views=1),
+    )
+    grey, points = network.luma(colours), []
     for output, apart in _APART.items():
         most = len(points) + _COUNTS[output][getattr(source, output)]
         if most == len(points):
             continue
-        found = suspects(grey, committee.log_odds(output, committee.scan.shape), output)
+        found = suspects(grey, committee.log_odds(output, colours), output)
         for _, x, y, scale, _ in sorted(found, reverse=True):
             if len(points) < most and all(
                 np.hypot(x - each.x, y - each.y) > apart for each in labelled + points

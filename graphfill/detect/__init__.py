@@ -80,8 +80,10 @@ class Found:
 
     Attributes
     ----------
-    mask, count
-        True where a pixel is to be filled, in one layer or one a channel; and the number of defects.
+    mask
+        True where a pixel is to be filled, in one layer or one a channel.
+    count
+        The number of marks, from a detector whose unit is the mark. Other units are counted in the mask.
     confidence
         Over each suspect, marked or doubtful, the chance that it is damage; elsewhere 0. It has one layer.
         A suspect outside `mask` is doubtful. None means that every mark is certain, and nothing is in doubt.
@@ -93,7 +95,7 @@ class Found:
     """
 
     mask: "BoolArray"
-    count: int
+    count: int = 0
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     confidence: "FloatArray | None" = None

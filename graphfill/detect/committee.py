@@ -1,17 +1,13 @@
-"""Show a scan to the committee of networks, as a positive and at any size, and average their answers."""
+"""Show a picture to the networks, tile by tile and from several sides, and average their answers."""
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
 
-from graphfill._util.arrays import Array, FloatArray
+from graphfill._util.arrays import FloatArray
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
 from graphfill.detect import network
-from graphfill.detect.scan import Scan
-
-Shape = tuple[int, int]
 
 # A tile is read with a margin, for the surroundings of its outermost pixels.
 _TILE, _MARGIN = 1024, 64
@@ -21,151 +17,54 @@ _MIRRORED = 16
 _VIEWS = ((1, 1, False), (-1, -1, True), (1, -1, False))
 # A picture gets as many views as fit in this many pixels, and one at least.
 _VIEWED_PIXELS = 4_500_000
-_SMALLEST_SIDE = 8
-# A median in this range is left as it is. A negative's tones are never true, so it is brought to the middle.
-_MID_TONES, _MID_TONE = (0.2, 0.8), 0.45
-# The curve takes so many steps a doubling, and starts this far below black, where it would be steepest.
-_GAMMA_STEPS, _TOE = 3, 0.02
-# A scan is oversampled if its finest detail, at this quantile of some rows, has under this share of the next.
-_STRONGEST, _PROBED_PIXELS, _OVERSAMPLED = 0.9995, 1_000_000, 0.3
-_OCTAVE_RATIO = 0.45
-# It is then halved, though not to fewer pixels than these.
-_LEAST_PIXELS = 60_000
 
 
+@dataclass(frozen=True)
 class Committee:
     """`members` are the networks that may answer; cross-validation names the one that never saw the print."""
 
-    def __init__(
-        self, scan: Scan, members: tuple[int, ...] = network.MEMBERS, most_views: int = len(_VIEWS)
-    ) -> None:
-        self.scan, self.members, self.most_views = scan, members, most_views
-        self._sized: dict[tuple[int, ...], FloatArray] = {}
+    members: tuple[int, ...] = network.MEMBERS
+    most_views: int = len(_VIEWS)
 
-    @property
-    def has_nothing_to_see(self) -> bool:
-        return min(self.scan.shape) < _SMALLEST_SIDE or self.scan.is_blank
-
-    def shape_at(self, zoom: float) -> Shape:
-        rows, columns = (max(1, round(length * zoom)) for length in self.scan.shape)
-        return rows, columns
-
-    @cached_property
-    def colours(self) -> FloatArray:
-        """The picture as a positive with ordinary mid-tones, in the planes of `levelled`."""
-        scan = self.scan
-        colours = np.empty((1 if scan.is_monochrome else 3, *scan.shape), np.float32)
-
-        def planes_of(pixels: Array) -> FloatArray:
-            planes = levelled(scan, pixels)
-            return 1 - planes if scan.is_negative else planes
-
-        gamma = _gamma(float(np.median(planes_of(scan.sample))), scan.is_negative)
-
-        def convert(band: Box) -> None:
-            planes = planes_of(scan.extended[band.slices])
-            colours[:, *band.slices] = planes if gamma == 1 else _curved(planes, gamma)
-
-        parallel_map(convert, Box.of(scan.shape).cut(_MARGIN, scan.shape[1]))
-        # A mosaic's 2x2 cells average to grey.
-        return resized(colours, self.shape_at(0.5), Image.Resampling.BOX) if scan.bayer else colours
-
-    @cached_property
-    def finest_step(self) -> int:
-        """How many pixels wide the finest detail is: over 1 in a mosaic, and in an oversampled scan."""
-        step = 2 if self.scan.bayer else 1
-        while True:
-            grey = self.grey(self.shape_at(1 / step))
-            if grey.size < 4 * _LEAST_PIXELS or _finest_share(grey) > _OVERSAMPLED:
-                return step
-            step *= 2
-
-    def at(self, shape: tuple[int, ...]) -> FloatArray:
-        """`colours` at another size."""
-        if shape not in self._sized:
-            # From the smallest copy that is twice as large, which is quicker than from the whole.
-            larger = [each for size, each in self._sized.items() if size[0] >= 2 * shape[0] - 1]
-            self._sized[shape] = resized(min([self.colours, *larger], key=np.size), shape)
-        return self._sized[shape]
-
-    def grey(self, shape: tuple[int, ...]) -> FloatArray:
-        return network.luma(self.at(shape))
-
-    def log_odds(self, output: str, shape: Shape) -> FloatArray:
-        """One of `network.OUTPUTS`, for each pixel of the picture at this size."""
-        views = int(np.clip(_VIEWED_PIXELS // (shape[0] * shape[1]), 1, self.most_views))
-        colours, whole = self.at(shape), Box.of(shape)
+    def log_odds(self, output: str, colours: FloatArray) -> FloatArray:
+        """One of `network.OUTPUTS`, for each pixel of the planes of a `Positive`."""
+        whole = Box.of(colours.shape[1:])
+        views = range(int(np.clip(_VIEWED_PIXELS // whole.area, 1, self.most_views)))
         # Tiles of one size, whose corners lie on the network's coarsest grid.
-        sides = [_in_cells(length / -(-length // _TILE)) for length in whole.shape]
+        tiles = whole.cut(*(_in_cells(length / -(-length // _TILE)) for length in whole.shape))
         total = np.zeros(whole.shape, np.float32)
 
-        def answer(tile: Box, view: int) -> FloatArray:
-            read = tile.grown(_MARGIN) & whole
-            part = colours[:, *read.slices]
-            after = [max(_in_cells(side + 2 * _MIRRORED), network.LEAST_SIDE) - side for side in read.shape]
-            part = np.pad(part, [(0, 0), *((_MIRRORED, each - _MIRRORED) for each in after)], "symmetric")
-            down, across, is_transposed = _VIEWS[view]
-            part = part[:, ::down, ::across]
-            planes = network.features(part.swapaxes(1, 2) if is_transposed else part)
-            odds = network.log_odds(planes, self.members[view % len(self.members)], output)
-            odds = (odds.T if is_transposed else odds)[::down, ::across]
-            return odds[tile.within(read.grown(_MIRRORED))]
+        def average(tile: Box) -> None:
+            part, read = _surroundings(colours, tile)
+            answers = parallel_map(lambda view: self._answer(output, part, view)[tile.within(read)], views)
+            total[tile.slices] = sum(answers) / len(views)
 
-        def averaged(tile: Box) -> None:
-            total[tile.slices] = sum(parallel_map(lambda view: answer(tile, view), range(views))) / views
-
-        tiles = whole.cut(*sides)
         # Threads share the tiles or the views, whichever are more.
-        if len(tiles) > views:
-            parallel_map(averaged, tiles)
+        if len(tiles) > len(views):
+            parallel_map(average, tiles)
         else:
             for tile in tiles:
-                averaged(tile)
+                average(tile)
         return total
 
-
-def levelled(scan: Scan, pixels: Array) -> FloatArray:
-    """Some of a scan's pixels as planes from 0 to 1: one if it is monochrome, and otherwise three."""
-    planes = np.moveaxis(scan.levels.scaled(pixels), -1, 0).clip(*network.LIMITS)
-    if not scan.is_monochrome:
-        return planes
-    return (network.luma(planes) if len(planes) == 3 else planes.mean(axis=0))[None]
-
-
-def _gamma(median: float, is_negative: bool) -> float:
-    """The power that brings the median among the mid-tones, as a linear scan needs. It moves in steps."""
-    wanted = _MID_TONE if is_negative else np.clip(median, *_MID_TONES)
-    gamma = np.log(wanted) / np.log(np.clip(median, _TOE, 1 - _TOE))
-    return float(2 ** (np.round(np.log2(gamma) * _GAMMA_STEPS) / _GAMMA_STEPS).clip(-1, 1))
+    def _answer(self, output: str, colours: FloatArray, view: int) -> FloatArray:
+        down, across, is_transposed = _VIEWS[view]
+        colours = colours[:, ::down, ::across]
+        planes = network.features(colours.swapaxes(1, 2) if is_transposed else colours)
+        odds = network.log_odds(planes, self.members[view % len(self.members)], output)
+        return (odds.T if is_transposed else odds)[::down, ::across]
 
 
-def _curved(planes: FloatArray, gamma: float) -> FloatArray:
-    toe, top = _TOE**gamma, (1 + _TOE) ** gamma
-    return (np.maximum(planes + _TOE, 0) ** gamma - toe) / (top - toe)
-
-
-def _finest_share(grey: FloatArray) -> float:
-    """The strongest detail that halving would lose, over that which halving again would."""
-    rows = grey[:: max(1, grey.size // _PROBED_PIXELS)]
-    strongest = []
-    for _ in range(3):
-        half = resized(rows[None], (len(rows), -(-rows.shape[1] // 2)), Image.Resampling.LANCZOS)
-        lost = rows - resized(half, rows.shape, Image.Resampling.LANCZOS)[0]
-        strongest.append(np.quantile(abs(lost), _STRONGEST))
-        rows = half[0]
-    # In a very soft scan the next octave is only noise too, so the one after it is asked as well.
-    return float(strongest[0] / (max(strongest[1], _OCTAVE_RATIO * strongest[2]) + 1e-6))
-
-
-def resized(
-    planes: Array, shape: tuple[int, ...], way: Image.Resampling = Image.Resampling.BICUBIC
-) -> FloatArray:
-    """Planes of float32 at another size, without aliasing."""
-    if planes.shape[1:] == shape:
-        return planes
-    return np.stack(
-        parallel_map(lambda each: np.asarray(Image.fromarray(each).resize((shape[1], shape[0]), way)), planes)
-    )
+def _surroundings(colours: FloatArray, tile: Box) -> tuple[FloatArray, Box]:
+    """A tile with its margin, mirrored out to a size that the network takes; and where that starts."""
+    whole = Box.of(colours.shape[1:])
+    wanted = tile.grown(_MARGIN) & whole.grown(_MIRRORED)
+    read = wanted & whole
+    padding = [
+        (inner.start, max(_in_cells(length), network.LEAST_SIDE) - inner.stop)
+        for inner, length in zip(read.within(wanted), wanted.shape, strict=True)
+    ]
+    return np.pad(colours[:, *read.slices], [(0, 0), *padding], "symmetric"), wanted
 
 
 def _in_cells(length: float) -> int:

@@ -1,8 +1,8 @@
 """The network that gives each pixel its odds of lying under dust, and in a crack.
 
 It is a U-Net (Ronneberger, Fischer and Brox, 2015, doi:10.1007/978-3-319-24574-4_28) on 2x2 blocks of
-pixels. Going down, each of four scales applies two convolutions, x' = max(0, W * x + b), the first of which
-halves the grid. Going up, each applies a third and adds it to the finer scale, so that a speck is judged
+pixels. Going down, each of four scales applies some convolutions, x' = max(0, W * x + b), the first of which
+halves the grid. Going up, each applies one more and adds it to the finer scale, so that a speck is judged
 among its surroundings. Three such networks form a committee, whose answers are averaged.
 """
 
@@ -26,9 +26,10 @@ _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 LIMITS = (-0.5, 1.5)
 # Detail is the difference from the mean of a square this wide, compressed where it is more than faint.
 _SURROUND, _FAINT = 15, 0.02
-_SCALES = 4
+# The layers after each scale's first. The coarse scales are deeper, since their layers cost little.
+DESCENT = (("down0",), ("down1",), ("down2", "deep2"), ("down3", "deep3"))
 # A picture's sides are multiples of the coarsest grid's cell.
-CELL = 2**_SCALES
+CELL = 2 ** len(DESCENT)
 # The kernel works on this many cells of a row at once, so no grid may be narrower.
 _LEAST_CELLS = 6
 LEAST_SIDE = CELL * _LEAST_CELLS
@@ -65,10 +66,12 @@ def log_odds(planes: FloatArray, member: int, output: str) -> FloatArray:
     grid = np.zeros((rows + 2, columns + 2, len(planes), 2, 2), np.float32)
     grid[1:-1, 1:-1] = planes.reshape(-1, rows, 2, columns, 2).transpose(1, 3, 0, 2, 4)
     grid, finer = grid.reshape(rows + 2, columns + 2, -1), []
-    for scale in range(_SCALES):
-        grid = _layer(weights, f"down{scale}", _layer(weights, f"enter{scale}", grid, 2 if scale else 1))
+    for scale, names in enumerate(DESCENT):
+        grid = _layer(weights, f"enter{scale}", grid, 2 if scale else 1)
+        for name in names:
+            grid = _layer(weights, name, grid)
         finer.append(grid)
-    for scale in reversed(range(_SCALES)):
+    for scale in reversed(range(len(DESCENT))):
         grid = _layer(weights, f"up{scale}", finer.pop())
         if finer:
             coarse = _layer(weights, f"lift{scale}", grid, floor=-np.inf)

@@ -159,7 +159,7 @@ class Scan:
 
 
 def nothing_in(scan: Scan, *warnings: str) -> Found:
-    return Found(np.zeros((*scan.shape, 1), bool), 0, warnings=warnings)
+    return Found(np.zeros((*scan.shape, 1), bool), warnings=warnings)
 
 
 def _extend(pixels: Array, usable: BoolArray) -> None:

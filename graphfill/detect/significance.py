@@ -41,4 +41,4 @@ def judged(
     marked = (scores > needed) & allowed
     chance = special.expit(_STEEPNESS * np.log(np.maximum(scores, 1) / SIGNIFICANT))
     confidence = np.where(marked | (scores > _DOUBTFUL), chance, 0).astype(np.float32)
-    return Found(marked[labels][..., None], int(marked.sum()), confidence=confidence[labels][..., None])
+    return Found(marked[labels][..., None], confidence=confidence[labels][..., None])

@@ -48,7 +48,11 @@ def test_the_headers_noise_is_used_and_an_estimate_is_announced():
         run("cosmic-rays", Scan(frame, gain=gain, read_noise=noise), FindOptions())
         for gain, noise in ((None, None), (1, 3), (1, 200))
     )
-    assert (guessed.count, told.count, noisy.count) == (5, 5, 0)
+    assert [ndimage.label(each.mask[..., 0], np.ones((3, 3)))[1] for each in (guessed, told, noisy)] == [
+        5,
+        5,
+        0,
+    ]
     assert "no gain or read noise" in guessed.notices[0]
     assert not told.notices
 

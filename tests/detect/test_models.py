@@ -13,6 +13,7 @@ from helpers import load
 from graphfill.detect import dust, network, perceptron
 from graphfill.detect.committee import Committee
 from graphfill.detect.dust.features import FEATURES
+from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from graphfill.errors import GraphfillError
 
@@ -60,7 +61,7 @@ def test_each_network_is_pinned_and_depends_on_the_order_of_its_features(picture
 
 
 def test_each_judge_is_pinned_and_depends_on_the_order_of_its_features(picture):
-    features = np.vstack([rows for _, rows in dust.survey(Committee(Scan.of(picture)))])
+    features = np.vstack([rows for _, rows in dust.survey(Positive(Scan.of(picture)), Committee())])
 
     def summaries(rows):
         return [judge_summary(rows, member) for member in network.MEMBERS]

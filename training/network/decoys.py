@@ -11,14 +11,15 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 
 from graphfill._util.arrays import Array, FloatArray
-from training.network.pen import SIDE, blur, log_uniform, mottle, somewhere
+from training.network.pen import SIDE, Canvas, blur, log_uniform, mottle, path, somewhere
 
 _PLACES = (np.arange(SIDE) + 1j * np.arange(SIDE)[:, None]).astype(np.complex64)
 
 
 def decoys(rng: Generator) -> FloatArray:
     sheet = np.zeros((3, SIDE, SIDE), np.float32)
-    rng.choice((_faces, _beads, _lettering, _lamps, _stars), p=(0.3, 0.3, 0.22, 0.12, 0.06))(rng, sheet)
+    kinds = (_faces, _beads, _lettering, _wires, _lamps, _stars)
+    rng.choice(kinds, p=(0.28, 0.24, 0.17, 0.13, 0.1, 0.08))(rng, sheet)
     return sheet
 
 
@@ -112,6 +113,21 @@ def _lettering(rng: Generator, sheet: FloatArray) -> None:
                 cv2.putText(ink, line, start, face, size / 30, 255, weight, cv2.LINE_AA)
             page = Image.fromarray(ink)
         _paint(sheet, rng.uniform(0.6, 1) * np.asarray(page, np.float32) / 255, rng.choice([0.03, 0.97]))
+
+
+def _wires(rng: Generator, sheet: FloatArray) -> None:
+    """Smooth, even lines of a kind: parallel like wires, or fanning out like spokes and whiskers."""
+    canvas, start, heading = Canvas(), somewhere(rng), rng.uniform(0, 7)
+    half, bend, is_fan = log_uniform(rng, 0.2, 1.6), rng.choice([0, 0.5]) * rng.normal(), rng.random() < 0.55
+    length = int(rng.uniform(60, 300)) if is_fan else 2 * SIDE
+    apart, is_tapered = rng.uniform(4, 40), is_fan and rng.random() < 0.5
+    for number in range(rng.integers(4, 16) if is_fan else rng.integers(2, 8)):
+        offset = (number + rng.normal(0, 0.25)) * apart
+        headings = heading + is_fan * offset / 120 + np.linspace(0, bend * rng.uniform(0.8, 1.2), length)
+        first = complex(*rng.normal(0, 6, 2)) if is_fan else complex(-SIDE, offset) * np.exp(1j * heading)
+        widths = half * np.linspace(1, 0.2 if is_tapered else 1, length)
+        canvas.stroke(path(start + first, headings), widths, widths, rng.uniform(0.7, 1))
+    _paint(sheet, rng.uniform(0.5, 1) * canvas.sheet(rng.uniform(0.4, 1)), rng.choice([0.05, 0.9]))
 
 
 def _lamps(rng: Generator, sheet: FloatArray) -> None:

@@ -1,6 +1,5 @@
 """What `graphfill.detect.network` evaluates, in a form that can be differentiated; and its optimiser."""
 
-from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +10,7 @@ from torch.nn import functional
 from graphfill._util.arrays import Array
 from graphfill.detect import network
 
-WIDTHS = (32, 48, 64, 96)
+WIDTHS = (32, 48, 64, 112)
 
 
 def _layer(inputs: int, outputs: int, stride: int = 1, size: int = 3) -> nn.Conv2d:
@@ -26,10 +25,8 @@ class Network(nn.Module):
         self.layers = nn.ModuleDict()
         for scale, (finer, width) in enumerate(pairwise((4 * len(network.FEATURES), *WIDTHS))):
             self.layers[f"enter{scale}"] = _layer(finer, width, 2 if scale else 1)
-            self.layers[f"down{scale}"], self.layers[f"up{scale}"] = (
-                _layer(width, width),
-                _layer(width, width),
-            )
+            for name in (*network.DESCENT[scale], f"up{scale}"):
+                self.layers[name] = _layer(width, width)
             if scale:
                 self.layers[f"lift{scale}"] = _layer(width, finer, size=1)
         self.leave = nn.Conv2d(WIDTHS[0], 4 * len(network.OUTPUTS), 1)
@@ -38,8 +35,9 @@ class Network(nn.Module):
 
     def forward(self, planes: Tensor) -> Tensor:
         grid, finer = functional.pixel_unshuffle(planes, 2).contiguous(memory_format=torch.channels_last), []
-        for scale in range(len(WIDTHS)):
-            grid = self.layers[f"down{scale}"](self.layers[f"enter{scale}"](grid).relu_()).relu_()
+        for scale, names in enumerate(network.DESCENT):
+            for name in (f"enter{scale}", *names):
+                grid = self.layers[name](grid).relu_()
             finer.append(grid)
         for scale in reversed(range(len(WIDTHS))):
             grid = self.layers[f"up{scale}"](grid).relu_()
@@ -48,11 +46,6 @@ class Network(nn.Module):
                     self.layers[f"lift{scale}"](grid), scale_factor=2
                 )
         return functional.pixel_shuffle(self.leave(grid), 2)
-
-    def load_arrays(self, stored: Mapping[str, Array]) -> None:
-        for name, layer in (*self.layers.items(), ("leave", self.leave)):
-            layer.weight.data = torch.tensor(stored[name]).float().permute(3, 2, 0, 1).contiguous()
-            layer.bias.data = torch.tensor(stored[f"{name}_bias"])
 
     def arrays(self) -> dict[str, Array]:
         """Each layer as (row, column, input, output), and its bias; and the names of what goes in and out."""
@@ -69,18 +62,20 @@ class Muon(torch.optim.Optimizer):
     PyTorch's own takes no convolutions.
     """
 
-    def __init__(self, weights: list[Tensor], rate: float, decay: float) -> None:
+    def __init__(self, weights: list[Tensor], rate: Tensor, decay: float) -> None:
         super().__init__(weights, {"lr": rate, "decay": decay})
 
     @torch.no_grad()
     def step(self) -> None:
         group = self.param_groups[0]
         for weights in group["params"]:
-            momentum = self.state[weights].setdefault("momentum", torch.zeros_like(weights))
+            if weights not in self.state:
+                self.state[weights] = torch.zeros_like(weights)
+            momentum = self.state[weights]
             step = weights.grad.lerp(momentum.lerp_(weights.grad, 0.05), 0.95).flatten(1).bfloat16()
             step /= step.norm() + 1e-9
             # Newton-Schulz iterations drive every singular value towards 1.
             for _ in range(5):
                 gram = step @ step.T
-                step = 3.4445 * step + (2.0315 * gram @ gram - 4.775 * gram) @ step
-            weights.mul_(1 - group["lr"] * group["decay"]).sub_(step.view(weights.shape), alpha=group["lr"])
+                step = step.addmm(gram.addmm(gram, gram, beta=-4.775, alpha=2.0315), step, beta=3.4445)
+            weights -= group["lr"] * step.view(weights.shape).add(weights, alpha=group["decay"])

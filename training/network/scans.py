@@ -16,13 +16,19 @@ from graphfill._util.arrays import Array, FloatArray
 from graphfill._util.threads import available_cores
 from graphfill.detect import network
 from training import data
-from training.network import damage, decoys, pen
+from training.network import cracks, decoys, dust, pen
 from training.network.pen import log_uniform
 from training.network.scenes import SIZES, WEIGHT_UNIT, Scene, of_photograph, of_print
 
-_AT_A_LABEL, _NEGATIVES, _DECOYS = 0.45, 0.04, 0.1
-# How often each layer is laid, and how often it is then light.
-_LAYERS = (("dust", 0.5, 1.0), ("dust", 0.33, 0.0), ("cracks", 0.45, 0.8), ("film", 0.33, 0.6))
+_AT_A_LABEL, _COLLAGES, _NEGATIVES, _DECOYS = 0.35, 0.15, 0.04, 0.15
+# Each layer's kind of sheet, the output that should mark it, how often it is laid, and how often it is light
+_LAYERS = (
+    ("dust", "dust", 0.45, 1.0),
+    ("dust", "dust", 0.3, 0.0),
+    ("cracks", "cracks", 0.36, 0.88),
+    ("hairlines", "cracks", 0.2, 0.45),
+    ("film", "dust", 0.2, 0.55),
+)
 # How much a scan is enlarged after its damage is laid.
 _ZOOMS = (0.67, 0.8, 1, 1, 1, 1, 1, 1, 1, 1, 1.25, 1.6)
 
@@ -67,17 +73,17 @@ class Scanner:
 
     def scan(self, rng: Generator, size: int) -> Simulated:
         side = round(size / rng.choice(_ZOOMS))
-        picture, labels = _crop(rng, self.scenes[rng.choice(len(self.scenes), p=self.chances)], side)
-        picture = _regraded(rng, picture)
+        picture, labels = self._scene(rng, side)
         if rng.random() < _DECOYS:
             picture = _with_decoys(picture, labels, self._sheet(rng, "decoys", side))
+        # Damage lies on the print, and so is often sharper than its picture.
+        picture = _blurred(picture, rng.uniform(0.4, 1.1) * (rng.random() < 0.15))
         clean, hairs = _grey(picture), np.zeros((side, side), np.float32)
         covers = {"dust": hairs.copy(), "cracks": hairs.copy()}
-        for kind, share, light in _LAYERS:
+        for kind, output, share, light in _LAYERS:
             if kind in self.sheets and rng.random() < share:
                 sheet = self._sheet(rng, kind, side)
                 picture = _veiled(rng, picture, sheet, rng.random() < light)
-                output = "cracks" if kind == "cracks" else "dust"
                 covers[output] = np.maximum(covers[output], np.maximum(sheet[0], sheet[1]))
                 hairs = np.maximum(hairs, sheet[2]) if output == "dust" else hairs
         softness = rng.uniform(0.3, 0.9) * (rng.random() < 0.3)
@@ -97,10 +103,24 @@ class Scanner:
         )
         return Simulated(picture, truth / (weight + 1e-6), weight)
 
+    def _scene(self, rng: Generator, side: int) -> tuple[FloatArray, FloatArray]:
+        """A crop and its labels. Some are collages, since a network could learn so few pictures by heart."""
+        picture, labels = _crop(rng, self.scenes[rng.choice(len(self.scenes), p=self.chances)], side)
+        picture = _regraded(rng, picture)
+        if rng.random() < _COLLAGES:
+            other, its_labels = self._scene(rng, side)
+            shapes = _blurred(_grey(other)[..., None], 4) + 0.3 * _field(rng, side, 4)
+            cover = (0.5 + log_uniform(rng, 3, 100) * (shapes - np.median(shapes))).clip(0, 1)
+            picture, labels = (
+                picture + cover * (other - picture),
+                labels + cover[..., 0] * (its_labels - labels),
+            )
+        return picture, labels
+
     def _sheet(self, rng: Generator, kind: str, side: int) -> FloatArray:
         """A window of a sheet, with its planes first. Cracks are sparse, so theirs is the fullest of four."""
         sheet = np.rot90(self.sheets[kind][rng.integers(len(self.sheets[kind]))], rng.integers(4))
-        corners = rng.integers(pen.SIDE - side, size=(4 if kind == "cracks" else 1, 2))
+        corners = rng.integers(pen.SIDE - side, size=(4 if kind in ("cracks", "hairlines") else 1, 2))
         windows = [sheet[top : top + side, left : left + side] for top, left in corners]
         window = max(windows, key=lambda each: each[::3, ::3, 0].sum())[:: rng.choice([-1, 1])]
         return np.ascontiguousarray(np.moveaxis(window, -1, 0)) * np.float32(1 / 255)
@@ -108,10 +128,11 @@ class Scanner:
 
 def _drawn(kind: str, specks: list[FloatArray], seed: int, number: int) -> Array:
     draw = {
-        "dust": partial(damage.dust, lifted=specks),
-        "cracks": damage.cracks,
+        "dust": partial(dust.dust, lifted=specks),
+        "cracks": cracks.cracks,
+        "hairlines": cracks.hairlines,
         "decoys": decoys.decoys,
-        "film": damage.film,
+        "film": dust.film,
     }
     sheet = draw[kind](np.random.default_rng([seed, number, *kind.encode()]))
     return np.moveaxis(np.rint(255 * sheet.clip(0, 1)).astype(np.uint8), 0, -1)
@@ -122,10 +143,10 @@ def _crop(rng: Generator, scene: Scene, side: int) -> tuple[FloatArray, FloatArr
     level = rng.choice(len(SIZES), p=list(SIZES.values()))
     places = scene.points if len(scene.points) and rng.random() < _AT_A_LABEL else scene.places
     centre = rng.choice(places) * list(SIZES)[level] + complex(*rng.uniform(-0.3, 0.3, 2)) * side
-    is_warped = rng.random() < 0.55
-    angle = rng.integers(4) * np.pi / 2 + is_warped * rng.normal(0, 0.3)
+    is_warped = rng.random() < 0.65
+    angle = rng.integers(4) * np.pi / 2 + is_warped * rng.normal(0, 0.4)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    turn *= np.exp(is_warped * rng.uniform(-0.2, 0.15, 2)) * [rng.choice([-1, 1]), 1]
+    turn *= np.exp(is_warped * rng.uniform(-0.28, 0.17, 2)) * [rng.choice([-1, 1]), 1]
     warp = np.column_stack([turn, np.round([centre.real, centre.imag] - turn.sum(axis=1) * side / 2)])
 
     def warped(whole: Array, way: int) -> Array:

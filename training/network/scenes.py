@@ -11,19 +11,21 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
-from graphfill.detect.committee import levelled
 from graphfill.detect.network import luma
+from graphfill.detect.positive import levelled
 from graphfill.detect.scan import Scan
 from training import data
 from training.network.pen import blur
 
 # By a print's own label, how far to trust that its unlabelled pixels are sound.
-_DUST_FREE = {"none": 1.0, "some": 0.8, "": 0.8, "heavy": 0.3}
-_CRACK_FREE = {"no": 1.0, "": 0.8, "unsure": 0.4, "yes": 0.15}
+_DUST_FREE = {"none": 0.95, "some": 0.8, "": 0.8, "heavy": 0.3}
+_CRACK_FREE = {"no": 0.97, "": 0.8, "unsure": 0.4, "yes": 0.07}
+# A print with so many labelled crack points is cracked, whatever its own label.
+_CRACKED_POINTS = 3
 _LABELLED_SCENE, _LABELLED_DAMAGE = 6.0, 5.0
 _LARGEST_PRINT, _LARGEST_PHOTOGRAPH = 2000, 1600
 # A scene is kept at these sizes, and is drawn from each this often.
-SIZES = {1.0: 0.55, 0.7: 0.25, 0.5: 0.14, 0.35: 0.06}
+SIZES = {1.0: 0.48, 0.7: 0.27, 0.5: 0.17, 0.35: 0.08}
 # Labels are bytes, in which this stands for 1.
 WEIGHT_UNIT = 30
 _PLACES = 4000
@@ -34,7 +36,7 @@ class Scene:
     """`pictures` and `labels` have an item for each of `SIZES`.
 
     `places` lie anywhere, but more often in detail, and `points` are the labelled ones; both are x + iy.
-    `specks` are its real ones, for `damage.dust`.
+    `specks` are its real ones, for `dust.dust`.
     """
 
     pictures: list[FloatArray]
@@ -56,7 +58,11 @@ def of_print(source: data.Print, points: list[data.Point]) -> Scene:
     colours = levelled(Scan.of(pixels := source.read()), pixels)
     grey, specks = luma(colours), []
     dust, dust_weight, cracks, crack_weight = labels = np.zeros((4, *grey.shape), np.float32)
-    dust_weight[:], crack_weight[:] = _DUST_FREE[source.dust], _CRACK_FREE[source.cracks]
+    is_cracked = sum(point.label == "crack" for point in points) >= _CRACKED_POINTS
+    dust_weight[:], crack_weight[:] = (
+        _DUST_FREE[source.dust],
+        _CRACK_FREE["yes" if is_cracked else source.cracks],
+    )
     dust_weight[_lone_blobs(grey)] = 0
     # Where two labels overlap, the later wins, so the margins that are left out come first.
     for point in points:

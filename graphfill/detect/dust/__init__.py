@@ -11,8 +11,10 @@ from graphfill._util.arrays import FloatArray
 from graphfill.detect import FindOptions, Found, network, perceptron
 from graphfill.detect.committee import Committee
 from graphfill.detect.dust.features import FEATURES, describe, dustiness
+from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan, nothing_in
-from graphfill.detect.suspects import Suspects, Verdict, marked
+from graphfill.detect.suspects import Suspects
+from graphfill.detect.verdicts import Verdict, marked
 
 JUDGES = network.MODELS / "dust.npz"
 _STEPS = (1, 2, 4)
@@ -30,38 +32,40 @@ _FRINGE = 1.5
 
 
 def find(scan: Scan, options: FindOptions) -> Found:
-    return search(Committee(scan), options)
+    return search(Positive(scan), Committee(), options)
 
 
-def search(committee: Committee, options: FindOptions) -> Found:
-    if committee.has_nothing_to_see:
-        return nothing_in(committee.scan)
+def search(picture: Positive, committee: Committee, options: FindOptions) -> Found:
+    if picture.has_nothing_to_see:
+        return nothing_in(picture.scan)
     judges = perceptron.load(JUDGES, FEATURES)
     verdicts: list[Verdict] = []
-    for suspects, features in survey(committee, options.size):
+    for suspects, features in survey(picture, committee, options.size):
         odds = np.mean([perceptron.log_odds(judges[each], features) for each in committee.members], axis=0)
         for finer in verdicts:
             # The finer outline is the closer one.
             is_known = suspects.mean(suspects.sampled(finer.suspects.drawn(finer.odds > 0))) > _KNOWN
             odds[is_known] = -np.inf
-        size = np.log2(np.maximum(suspects.area * (suspects.step / committee.finest_step) ** 2 / _SMALL, 1))
+        size = np.log2(np.maximum(suspects.area * (suspects.step / picture.finest_step) ** 2 / _SMALL, 1))
         margin = np.minimum((suspects.width + 1) // _WIDTH_A_MARGIN, _WIDEST_MARGIN).astype(int)
         verdicts.append(Verdict(suspects, odds, _NEEDED + _PER_DOUBLING * size, margin, _FRINGE))
-    return marked(committee, verdicts, options)
+    return marked(picture, verdicts, options)
 
 
-def survey(committee: Committee, widest: int | None = None) -> list[tuple[Suspects, FloatArray]]:
+def survey(
+    picture: Positive, committee: Committee, widest: int | None = None
+) -> list[tuple[Suspects, FloatArray]]:
     """The suspects at each size, finest first, with a row of `FEATURES` for each."""
-    finest = committee.finest_step
-    while _WIDEST * finest < min(widest or 0, *committee.scan.shape):
+    finest = picture.finest_step
+    while _WIDEST * finest < min(widest or 0, *picture.scan.shape):
         finest *= 2
     steps = [finest * step for step in _STEPS]
-    odds = [committee.log_odds("dust", committee.shape_at(1 / step)) for step in steps]
+    odds = [committee.log_odds("dust", picture.at(picture.shape_at(1 / step))) for step in steps]
     found = [_outlined(own, step) for own, step in zip(odds, steps, strict=True)]
     found[1:] = [each.only(each.width >= _LEAST_COARSE_WIDTH) for each in found[1:]]
     dusty = dustiness(found[0])
     return [
-        (each, describe(each, committee.grey(each.shape), level, odds, dusty))
+        (each, describe(each, picture.grey(each.shape), level, odds, dusty))
         for level, each in enumerate(found)
     ]
 

@@ -207,5 +207,5 @@ def find(scan: Scan, options: FindOptions) -> Found:
         result[inside.slices][clear] = cast(scene[clear] * white, result.dtype, peak)
         lifted[inside.slices][clear] = holes[inside.slices][hidden] = True
     if not count:
-        return Found(holes, 0, warnings=("The overlay of the other pictures does not show in this one.",))
+        return Found(holes, warnings=("The overlay of the other pictures does not show in this one.",))
     return Found(holes, count, unblended=result, lifted=lifted & ~holes)

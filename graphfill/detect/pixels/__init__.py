@@ -56,4 +56,4 @@ def find(scan: Scan, options: FindOptions) -> Found:
     confidence = np.zeros(marked.shape, np.float32)
     confidence[shown, 0] = special.expit(odds[shown].max(axis=-1) / EIGHTHS)
     whole = np.count_nonzero(bad) > _WHOLE_PIXELS * count * bad.shape[-1]
-    return Found(marked if whole or not count else bad, count, confidence=confidence)
+    return Found(marked if whole or not count else bad, confidence=confidence)

@@ -1,7 +1,7 @@
-"""Sheets of dust and of cracks, to lay on real pictures.
+"""Sheets of dust, to lay on real pictures.
 
-A sheet's planes are the damage's opacity, and that of a rim or shadow in the opposite tone. A sheet of dust
-has a third, which says where it is a hair or scratch: either detector may take those.
+A sheet's planes are the dust's opacity, that of a rim or shadow in the opposite tone, and where it is a hair
+or scratch: either detector may take those.
 """
 
 from collections.abc import Sequence
@@ -10,23 +10,23 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from graphfill._util.arrays import Array, FloatArray
+from graphfill._util.arrays import FloatArray
 from training.network.pen import SIDE, Canvas, blob, blur, log_uniform, mottle, path, somewhere, wobble
 
 
 def dust(rng: Generator, lifted: Sequence[FloatArray]) -> FloatArray:
     """A few layers, each in its own focus. `lifted` are real specks: opacity, negative where opposite."""
     sheet = np.zeros((3, SIDE, SIDE), np.float32)
-    kinds = (_fine_specks, _film_dust, _blotches, _soft_spots, _hairs, _scratches, None)
+    kinds = (_fine_specks, _film_dust, _blotches, _soft_spots, _hairs, scratches, None)
     for kind in rng.choice(kinds, rng.integers(1, 4), p=(0.27, 0.22, 0.09, 0.12, 0.08, 0.04, 0.18)):
         layer = _scattered(rng, lifted) if kind is None else kind(rng)
         if kind is not None and rng.random() < 0.2:
             layer *= 1 - rng.uniform(0.2, 0.7) * mottle(rng, log_uniform(rng, 1.5, 12))
         cover = layer.clip(0, 1)
         sheet[0] += cover * (1 - sheet[0])
-        rim = _rim(rng, cover) if kind is not None and rng.random() < 0.15 else (-layer).clip(0, 1)
-        sheet[1] = np.maximum(sheet[1], rim)
-        if kind in (_hairs, _scratches):
+        shadow = rim(rng, cover) if kind is not None and rng.random() < 0.15 else (-layer).clip(0, 1)
+        sheet[1] = np.maximum(sheet[1], shadow)
+        if kind in (_hairs, scratches):
             sheet[2] = np.maximum(sheet[2], cv2.dilate(np.float32(cover > 0.02), None))
     return sheet
 
@@ -115,7 +115,7 @@ def _blotches(rng: Generator) -> FloatArray:
 
 def _soft_spots(rng: Generator) -> FloatArray:
     """Dust that is out of focus, as on a sensor."""
-    canvas, usual, densest = Canvas(), log_uniform(rng, 1.2, 5), log_uniform(rng, 0.12, 0.7)
+    canvas, usual, densest = Canvas(), log_uniform(rng, 1.2, 7), log_uniform(rng, 0.09, 0.7)
     for place in _places(rng, 40):
         outline = blob(
             rng, usual * np.exp(rng.normal(0, 0.25)), 0.05, rng.uniform(0.75, 1), rng.uniform(0, 7)
@@ -132,7 +132,7 @@ def _hairs(rng: Generator) -> FloatArray:
     return canvas.sheet(rng.uniform(0.3, 0.9))
 
 
-def _scratches(rng: Generator) -> FloatArray:
+def scratches(rng: Generator) -> FloatArray:
     """Thin and nearly straight, and broken where the point skipped."""
     canvas, heading, scatter = Canvas(), rng.uniform(0, 7), rng.choice([0.05, 3])
     for place in _places(rng, 12):
@@ -156,99 +156,8 @@ def _scattered(rng: Generator, lifted: Sequence[FloatArray]) -> FloatArray:
     return layer[:SIDE, :SIDE]
 
 
-def _rim(rng: Generator, cover: FloatArray) -> FloatArray:
+def rim(rng: Generator, cover: FloatArray) -> FloatArray:
     """Whatever is raised casts a shadow, and whatever is chipped has a lip."""
     across, down = rng.normal(0, 1.2, 2)
     moved = cv2.warpAffine(cover, np.float32([[1, 0, across], [0, 1, down]]), (SIDE, SIDE))
     return rng.uniform(0.2, 0.8) * (blur(moved, rng.uniform(0.3, 1)) - cover).clip(0, 1)
-
-
-def cracks(rng: Generator) -> FloatArray:
-    """Cracks that wander and branch, folds, splits in glass, scratches, and flakes."""
-    sheet = np.zeros((2, SIDE, SIDE), np.float32)
-    styles = ("crack", "fold", "split", "scratch", "flake")
-    for style in rng.choice(styles, rng.integers(1, 3), p=(0.5, 0.27, 0.09, 0.08, 0.06)):
-        if style == "scratch":
-            cover = _scratches(rng)
-        else:
-            cover = _flakes(rng) if style == "flake" else _broken(rng, style)
-        sheet[0] += cover * (1 - sheet[0])
-        if rng.random() < 0.35:
-            sheet[1] = np.maximum(sheet[1], _rim(rng, cover))
-    return sheet
-
-
-def _course(rng: Generator, start: complex, heading: float, count: int, style: str) -> Array:
-    bend, jag = {"fold": (0.07, 0.4), "crack": (0.45, 0.55), "split": (0.25, 0.04)}[style]
-    headings = heading + bend * rng.uniform(0.15, 1) * wobble(rng, count, rng.uniform(10, 50))
-    headings += jag * rng.uniform(0.15, 1) * wobble(rng, count, rng.uniform(0.7, 4))
-    if style != "fold" and rng.random() < 0.4:
-        headings += np.repeat(rng.normal(0, 0.35, count), rng.integers(8, 80))[:count]
-    return path(start, headings)
-
-
-def _broken(rng: Generator, style: str) -> FloatArray:
-    canvas, is_split = Canvas(), style == "split"
-    usual = log_uniform(rng, 0.28, 1.4 if is_split else 2.4)
-    ragged, strength = rng.uniform(0.15, 1) * (0.3 if is_split else 1), rng.uniform(0.55, 1.5)
-    is_web = style == "crack" and rng.random() < 0.45
-    courses: list[Array] = []
-    for _ in range(rng.integers(4, 22) if is_web else rng.integers(1, 5)):
-        count, half = int(SIDE * rng.uniform(0.3, 1.4)), usual * log_uniform(rng, 0.5, 1.4)
-        is_square = style == "fold" and rng.random() < 0.7
-        heading = rng.integers(4) * np.pi / 2 + rng.normal(0, 0.04) if is_square else rng.uniform(0, 7)
-        start, own_style = somewhere(rng) - 0.5 * count * np.exp(1j * heading), style
-        if courses and not is_split and rng.random() < 0.55:
-            # A branch, or one of the hairlines that run beside a fold.
-            parent = courses[rng.integers(len(courses))]
-            start, count, half, own_style = (
-                rng.choice(parent),
-                count // rng.integers(2, 9),
-                half * 0.55,
-                "crack",
-            )
-            heading = np.angle(parent[-1] - parent[0]) + rng.normal(0, 0.2 if style == "fold" else 1)
-        places = _course(rng, start, heading, count, own_style)
-        courses.append(places)
-        widths = half * np.exp(0.45 * ragged * wobble(rng, count, rng.uniform(4, 25)))
-        widths *= np.minimum(1, np.linspace(rng.uniform(1, 12), 0.1, count))
-        left, right = (widths * np.exp(0.35 * ragged * wobble(rng, count, 1.1)) for _ in range(2))
-        opacity = strength * rng.uniform(0.65, 1.1)
-        canvas.stroke(places, left, right, opacity)
-        if not is_split:
-            _chip(rng, canvas, places, half, ragged, opacity)
-    cover = canvas.sheet(rng.uniform(0.1, 0.9))
-    for cell in (rng.uniform(1.5, 5), rng.uniform(10, 60)):
-        # A thin crack fades in and out, while a wide one shows the paper throughout.
-        faded = rng.uniform(0, 0.9) * ragged * mottle(rng, cell)
-        cover *= 1 - faded * (1 - 0.85 * blur(cover, 1.5) / max(cover.max(), 0.1))
-    return cover
-
-
-def _chip(rng: Generator, canvas: Canvas, places: Array, half: float, ragged: float, opacity: float) -> None:
-    """Flakes and crumbs of emulsion that came away along a crack."""
-    for _ in range(rng.poisson(len(places) * ragged * rng.choice([0, 0.01, 0.04]))):
-        at = rng.integers(2, len(places) - 2)
-        heading = np.angle(places[at + 2] - places[at - 2]) + rng.normal(0, 0.3)
-        radius = min(16, (half + 0.7) * log_uniform(rng, 0.8, 4))
-        outline = blob(rng, radius, rng.uniform(0.15, 0.4), rng.uniform(0.25, 0.8), heading)
-        canvas.fill(places[at] + outline, max(opacity, rng.uniform(0.7, 1.2)))
-    for _ in range(rng.poisson(len(places) * ragged * rng.choice([0, 0, 0.08]))):
-        place = rng.choice(places) + complex(*rng.normal(0, 2 + half, 2))
-        canvas.fill(place + blob(rng, rng.uniform(0.4, 1.3), 0.3, 0.6, rng.uniform(0, 7)), opacity)
-
-
-def _flakes(rng: Generator) -> FloatArray:
-    """Wide losses with torn edges, from which hairlines run."""
-    canvas = Canvas()
-    for _ in range(rng.integers(1, 5)):
-        place, radius, opacity = somewhere(rng), log_uniform(rng, 5, 26), rng.uniform(0.8, 1.3)
-        outline = place + blob(rng, radius, rng.uniform(0.2, 0.45), rng.uniform(0.2, 0.9), rng.uniform(0, 7))
-        canvas.fill(outline, opacity)
-        for start in rng.choice(outline, rng.integers(1, 5)):
-            count = rng.integers(15, 150)
-            widths = np.linspace(rng.uniform(0.4, 2), 0.1, count) * np.exp(0.4 * wobble(rng, count, 1.5))
-            canvas.stroke(
-                _course(rng, start, np.angle(start - place), count, "crack"), widths, widths, opacity
-            )
-    return canvas.sheet(rng.uniform(0.2, 0.9))

@@ -1,0 +1,76 @@
+"""From the verdicts on suspects to marks at the picture's own size."""
+
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage, special
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.detect import FindOptions, Found, halo
+from graphfill.detect.positive import Positive
+from graphfill.detect.suspects import Suspects
+
+# From sensitivity 0 to 1, the log odds that a mark needs fall by this much.
+_ODDS_RANGE = 8
+# A suspect that is left is doubtful from these log odds.
+_DOUBTFUL = -0.5
+
+
+class Verdict(NamedTuple):
+    """For each suspect: its log odds of being damage, those that it needs to be marked, and its margin."""
+
+    suspects: Suspects
+    odds: FloatArray
+    needed: FloatArray
+    margin: IntArray
+    # An outline is this many pixels wider than the defect itself.
+    fringe: float
+
+
+def marked(picture: Positive, verdicts: list[Verdict], options: FindOptions) -> Found:
+    """The suspects do not depend on the sensitivity, so more of it never marks less."""
+    scan, left = picture.scan, []
+    sure, doubtful = np.zeros((2, *scan.shape), np.uint8)
+    for suspects, odds, needed, margin, fringe in verdicts:
+        wanted = _wanted(suspects, fringe, picture, options)
+        is_marked = wanted & (odds > needed + _ODDS_RANGE * (0.5 - options.sensitivity))
+        chance, taken = np.ceil(255 * special.expit(odds)).astype(np.uint8), suspects.only(is_marked)
+        _paint(sure, taken, chance[is_marked], np.maximum(margin[is_marked], halo.widths(taken, scan)))
+        left.append((suspects, chance, wanted & ~is_marked & (odds > _DOUBTFUL)))
+    for suspects, chance, is_left in left:
+        is_left &= suspects.highest(suspects.sampled(sure)) == 0
+        _paint(doubtful, suspects.only(is_left), chance[is_left], np.zeros(is_left.sum(), int))
+    if scan.usable is not None:
+        sure, doubtful = sure * scan.usable, doubtful * scan.usable
+    confidence = (np.arange(256) / 255).astype(np.float16)[np.maximum(sure, doubtful)]
+    return Found(sure[..., None] > 0, confidence=confidence[..., None])
+
+
+def _wanted(suspects: Suspects, fringe: float, picture: Positive, options: FindOptions) -> BoolArray:
+    wanted = np.ones(suspects.count, bool)
+    if options.size is not None:
+        depth = ndimage.distance_transform_cdt(suspects.drawn(wanted), "taxicab")
+        wanted &= (2 * suspects.highest(suspects.sampled(depth)) - 1 - fringe) * suspects.step <= options.size
+    if options.shade in ("light", "dark"):
+        is_light = (suspects.rise(picture.grey(suspects.shape)) > 0) != picture.scan.is_negative
+        wanted &= is_light == (options.shade == "light")
+    return wanted
+
+
+def _paint(canvas: Array, suspects: Suspects, values: Array, margins: IntArray) -> None:
+    """Raise the canvas to each suspect's value, out to its margin, which is in the suspects' pixels."""
+    if not suspects.count:
+        return
+    is_own_size = suspects.shape == canvas.shape
+    plane = canvas if is_own_size else np.zeros(suspects.shape, canvas.dtype)
+    for margin in np.unique(margins):
+        some = margins[suspects.owner] == margin
+        rows, columns, own = suspects.rows[some], suspects.columns[some], values[suspects.owner[some]]
+        offsets = np.indices((2 * margin + 1,) * 2).reshape(2, -1) - margin
+        for down, across in offsets.T[np.hypot(*offsets) < margin + 0.4]:
+            at = (rows + down).clip(0, len(plane) - 1), (columns + across).clip(0, plane.shape[1] - 1)
+            np.maximum.at(plane, at, own)
+    if not is_own_size:
+        enlarged = Image.fromarray(plane).resize((canvas.shape[1], len(canvas)), Image.Resampling.NEAREST)
+        np.maximum(canvas, np.asarray(enlarged), out=canvas)
