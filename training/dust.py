@@ -23,13 +23,13 @@ from training import data
 from training.network.scans import Scanner
 from training.perceptron import fitted
 
-HIDDEN, EPOCHS, PENALTY = (32,), 40, 3.0
+HIDDEN, EPOCHS, PENALTY = (48,), 20, 2.0
 # Each print is searched at these sizes.
 ZOOMS = (1.0, 0.5)
-SCANS, SCAN_SIDE = 300, 224
-SHEETS = {"dust": 100, "decoys": 30, "film": 60}
+SCANS, SCAN_SIDE = 600, 256
+SHEETS = {"dust": 150, "decoys": 200, "film": 80}
 # The simulated suspects together count this much beside the real ones.
-SIMULATED_SHARE = 0.7
+SIMULATED_SHARE = 1.2
 CHEAP, DEAREST = 1.5, 10
 
 
@@ -79,7 +79,7 @@ def gathered(fold: int) -> tuple[Rows, Rows]:
     """A fold's real suspects, and its simulated ones."""
     points = data.points("points", "marks")
     prints = [each for each in data.prints("fit") if each.fold == fold and each.is_labelled]
-    scanner = Scanner.of(prints, points, SHEETS, seed=10 + fold, photographs=0.4)
+    scanner = Scanner.of(prints, points, SHEETS, seed=10 + fold, photographs=0.25, decoys=0.4)
     return (
         joined([rows for each in prints for zoom in ZOOMS for rows in real(each, points[each.name], zoom)]),
         joined([rows for number in range(SCANS) for rows in simulated(scanner, fold, number)]),
@@ -93,6 +93,7 @@ def judge(folds: list[tuple[Rows, Rows]]) -> perceptron.Perceptron:
 
 
 def main() -> None:
+    cv2.setNumThreads(0)
     folds = [gathered(fold) for fold in range(data.FOLDS)]
     with one_blas_thread():
         judges = [judge(folds[:fold] + folds[fold + 1 :]) for fold in range(data.FOLDS)]

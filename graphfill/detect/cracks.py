@@ -1,16 +1,15 @@
 """Creases, cracks and the flakes along them, in prints and plates.
 
 A crack's look belongs to the print and not to the scan, so the committee sees every picture at the same few
-sizes, and a crack must show at two neighbouring ones. Cracks seldom come alone and wires often do, so every
-suspect loses confidence in a picture that has no certain one.
+sizes. The larger ones tell a crack from a rod, and the smaller ones outline its wide flakes. Cracks seldom
+come alone and wires often do, so each suspect's confidence also follows that of the surest stretch of all.
 """
-
-from itertools import pairwise
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage, special
 
-from graphfill._util.arrays import FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.detect import FindOptions, Found
 from graphfill.detect.committee import Committee
 from graphfill.detect.positive import Positive, resized
@@ -22,16 +21,23 @@ from graphfill.detect.verdicts import Verdict, marked
 _SIDE, _RATIO, _SIZES = 800, 0.7, 4
 # A small picture is enlarged this much at most, and a crack of this many pixels suits a network best.
 _MOST_ZOOM, _USUAL_WIDTH = 1.6, 4
-# A print's own edge, mirrored, looks like a crack. This share of the side is not searched.
-_EDGE = 0.011
+# A print's own edge looks like a crack. The first share of the side is not searched, and a crack must show
+# beyond the second.
+_EDGE, _BORDER = 0.011, 0.035
 # A pixel is suspect from these log odds.
-_SUSPECT = -1.5
+_SUSPECT, _NO_EVIDENCE = -1.2, -9.0
 # An outline is this many pixels too wide, since the smaller sizes blur it.
-_FRINGE = 6
-# Each suspect's log odds fall by so many times what the surest lacks of these.
-_CERTAIN, _DISTRUST = 2.5, 2.0
-# The log odds that a crack of the usual width needs, and how many more for each doubling of that
-_NEEDED, _PER_DOUBLING = 0.3, 0.4
+_FRINGE = 4
+# Clutter is the mean departure from a square of the first width, over a square of the second.
+_DETAIL, _SURROUNDINGS = 7, 61
+# Lines are common in clutter. The odds are divided by the first, plus the clutter in units of the second.
+_PLAIN, _CLUTTERED = 0.3, 0.03
+# The surest stretch has this many pixels at `_SIDE`.
+_STRETCH = 30
+# Each suspect's log odds move by so many times the stretch's lead over these, and rise by this much at most.
+_CERTAIN, _TRUST, _MOST_TRUST = 1.8, 1.5, 1.2
+# The log odds that a crack of up to this share of the picture needs, and how many more for each doubling
+_NEEDED, _SMALL, _PER_DOUBLING = 0.3, 0.0005, 0.5
 
 
 def find(scan: Scan, options: FindOptions) -> Found:
@@ -41,27 +47,41 @@ def find(scan: Scan, options: FindOptions) -> Found:
 def search(picture: Positive, committee: Committee, options: FindOptions) -> Found:
     if picture.has_nothing_to_see:
         return nothing_in(picture.scan)
-    odds = _pixel_odds(picture, committee, options.size)
-    side = np.sqrt(odds.size)
-    inside, edge = np.zeros(odds.shape, bool), max(1, round(_EDGE * side))
-    inside[edge:-edge, edge:-edge] = odds[edge:-edge, edge:-edge] > _SUSPECT
-    suspects = Suspects.within(inside, odds, picture.scan.shape[0] / len(odds))
-    peaks = suspects.highest(suspects.odds)
-    peaks -= _DISTRUST * max(0, _CERTAIN - peaks.max(initial=0))
-    needed = _NEEDED + _PER_DOUBLING * np.log2(
-        np.maximum(suspects.width * _SIDE / side / _USUAL_WIDTH / 2, 1)
+    shapes = [picture.shape_at(zoom) for zoom in _zooms(picture.scan, options.size)]
+    answers = (committee.log_odds("cracks", picture.at(shape)) for shape in shapes)
+    odds = np.concatenate([resized(each[None], shapes[0], Image.Resampling.BILINEAR) for each in answers])
+    suspects = _outlined(odds, picture.scan.shape[0] / shapes[0][0])
+    evidence = odds[:2].mean(axis=0) - _log_clutter(picture.grey(shapes[0]))
+    evidence = suspects.sampled(np.where(_inner(shapes[0], _BORDER), evidence, _NO_EVIDENCE))
+    stretch = np.sort(evidence)[-max(1, round(_STRETCH * odds[0].size / _SIDE**2)) :]
+    trust = min(_TRUST * (stretch.min(initial=np.inf) - _CERTAIN), _MOST_TRUST)
+    needed = _NEEDED + _PER_DOUBLING * np.log2(np.maximum(suspects.area / odds[0].size / _SMALL, 1))
+    verdict = Verdict(
+        suspects, suspects.highest(evidence) + trust, needed, np.zeros(suspects.count, int), _FRINGE
     )
-    return marked(
-        picture, [Verdict(suspects, peaks, needed, np.zeros(suspects.count, int), _FRINGE)], options
-    )
+    return marked(picture, [verdict], options)
 
 
-def _pixel_odds(picture: Positive, committee: Committee, widest: int | None) -> FloatArray:
-    """At the largest of the sizes."""
-    zooms = _SIDE / np.sqrt(np.prod(picture.scan.shape)) * _RATIO ** np.arange(-1, 4 * _SIZES)
-    # `widest` moves the sizes down to suit wide cracks, or up by one to suit fine ones.
-    largest = zooms[1] if widest is None else _USUAL_WIDTH / widest / _RATIO ** (_SIZES - 1)
-    zooms = zooms[zooms <= max(min(largest, _MOST_ZOOM), zooms[-_SIZES])][:_SIZES]
-    planes = [committee.log_odds("cracks", picture.at(picture.shape_at(zoom))) for zoom in zooms]
-    planes = [resized(each[None], planes[0].shape, Image.Resampling.BILINEAR)[0] for each in planes]
-    return np.max([(finer + coarser) / 2 for finer, coarser in pairwise(planes)], axis=0)
+def _zooms(scan: Scan, widest: int | None) -> FloatArray:
+    """Steps of one ladder, largest first. `widest` moves them down to suit wide cracks, or up by one."""
+    ladder = _SIDE / np.sqrt(np.prod(scan.shape)) * _RATIO ** np.arange(-1, 4 * _SIZES)
+    largest = ladder[1] if widest is None else _USUAL_WIDTH / widest / _RATIO ** (_SIZES - 1)
+    first = min(np.count_nonzero(ladder > min(largest, _MOST_ZOOM)), len(ladder) - _SIZES)
+    return ladder[first : first + _SIZES]
+
+
+def _outlined(odds: FloatArray, step: float) -> Suspects:
+    """By the mean of the sizes' chances, so that one size alone can show a hairline or a flake."""
+    pooled = special.logit(special.expit(odds).mean(axis=0).clip(1e-6, 1 - 1e-6))
+    return Suspects.within(_inner(pooled.shape, _EDGE) & (pooled > _SUSPECT), pooled, step)
+
+
+def _inner(shape: tuple[int, ...], share: float) -> BoolArray:
+    inner, band = np.zeros(shape, bool), max(1, round(share * np.sqrt(np.prod(shape))))
+    inner[band:-band, band:-band] = True
+    return inner
+
+
+def _log_clutter(grey: FloatArray) -> FloatArray:
+    clutter = ndimage.uniform_filter(abs(grey - ndimage.uniform_filter(grey, _DETAIL)), _SURROUNDINGS)
+    return np.log(_PLAIN + clutter / _CLUTTERED)

@@ -8,8 +8,8 @@ from graphfill.detect.suspects import Suspects
 
 # A halo is at most this many pixels wide. The picture's own colour is taken this far from the outline.
 _REACH, _GROUND = 3, 5
-# A stain shows from this share of the span between black and white.
-_VISIBLE = 0.012
+# A stain shows from this share of the span between black and white, and so many standard errors more.
+_VISIBLE, _ERRORS = 0.01, 1.5
 # A defect can stain if its own colour is this far from the picture's.
 _STRIKING = 0.06
 
@@ -20,19 +20,28 @@ def widths(suspects: Suspects, scan: Scan) -> IntArray:
         return np.zeros(suspects.count, int)
     owner, middles, outward = suspects.sides
 
-    def mean_colour(places: Array, owners: IntArray) -> Array:
-        """Red less green, and blue less green."""
+    def colour(places: Array) -> Array:
+        """Red less green, and i times blue less green."""
         rows, columns = places.imag.clip(0, scan.shape[0] - 1), places.real.clip(0, scan.shape[1] - 1)
         red, green, blue = scan.extended[rows.astype(np.intp), columns.astype(np.intp)].T.astype(np.float64)
-        sums = [np.bincount(owners, each - green) for each in (red, blue)]
-        return np.array(sums) / np.bincount(owners) / scan.levels.span.max()
+        return (red - green + 1j * (blue - green)) / scan.levels.span.max()
 
-    def ring(distance: int) -> Array:
-        return mean_colour(middles * suspects.step + (distance - 0.5) * outward, owner)
+    def beside(distance: int) -> Array:
+        return colour(middles * suspects.step + (distance - 0.5) * outward)
 
-    ground = ring(_GROUND)
-    own = mean_colour(suspects.places * suspects.step, suspects.owner) - ground
-    strength = np.hypot(*own)
-    stains = [((ring(1 + each) - ground) * own).sum(axis=0) for each in range(_REACH)]
-    is_stained = (np.array(stains) > _VISIBLE * strength) & (strength > _STRIKING)
-    return np.ceil(is_stained.cumprod(axis=0).sum(axis=0) / suspects.step).astype(int)
+    def mean(values: Array) -> Array:
+        return np.bincount(owner, values) / np.bincount(owner)
+
+    ground, inside = beside(_GROUND), colour(suspects.places * suspects.step)
+    own = (
+        suspects.mean(inside.real) - mean(ground.real) + 1j * (suspects.mean(inside.imag) - mean(ground.imag))
+    )
+    # A second difference, since a gradient cancels round an outline.
+    noise = ground - 2 * beside(_GROUND + 2) + beside(_GROUND + 4)
+    error = np.sqrt(mean(abs(noise) ** 2) / 3 / np.bincount(owner))
+    is_stained, widths = abs(own) > _STRIKING, np.zeros(suspects.count)
+    for distance in range(1, _REACH + 1):
+        stains = ((beside(distance) - ground) * np.exp(-1j * np.angle(own))[owner]).real
+        is_stained &= mean(stains) > _VISIBLE + _ERRORS * error
+        widths += is_stained
+    return np.ceil(widths / suspects.step).astype(int)

@@ -20,7 +20,7 @@ _GAMMA_STEPS, _TOE = 3, 0.02
 _STRONGEST, _PROBED_PIXELS, _OVERSAMPLED = 0.9995, 1_000_000, 0.3
 _OCTAVE_RATIO = 0.45
 # It is then halved, though not to fewer pixels than these.
-_LEAST_PIXELS = 60_000
+_LEAST_PIXELS = 20_000
 
 
 class Positive:

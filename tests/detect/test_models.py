@@ -21,12 +21,12 @@ SHAPE = (192, 256)
 TRAINING = Path(__file__).resolve().parents[2] / "training"
 # By member and output: the mean log odds, their spread, and their mean over the dust and over the crack
 PINNED_NETWORKS = [
-    [[-5.173, 2.482, 1.308, 2.283], [-6.508, 2.6, -3.257, 3.3]],
-    [[-5.399, 2.438, 0.898, 1.868], [-6.994, 2.391, -4.286, 3.187]],
-    [[-5.27, 2.562, 0.825, 2.341], [-6.517, 2.478, -3.682, 3.179]],
+    [[-5.118, 2.801, 2.073, 3.254], [-6.631, 2.499, -3.445, 4.443]],
+    [[-5.141, 2.817, 2.07, 3.502], [-7.058, 2.654, -3.604, 4.284]],
+    [[-5.503, 3.013, 2.669, 3.663], [-7.869, 2.879, -4.243, 3.671]],
 ]
 # By member: the mean log odds of the suspects, their spread, the least and the greatest
-PINNED_JUDGES = [[2.165, 1.928, -1.426, 5.983], [2.162, 1.981, -1.654, 5.883], [2.225, 2.057, -2.283, 6.297]]
+PINNED_JUDGES = [[1.576, 2.169, -3.644, 5.973], [1.634, 2.194, -3.284, 6.631], [1.742, 2.358, -3.467, 6.804]]
 
 
 @pytest.fixture(scope="module")

@@ -97,9 +97,10 @@ def test_a_jpeg_keeps_no_stain_of_the_damage(case, cli):
     kind, picture, _ = case
     paper = np.uint8(20 + [200, 130, 60] * (ndimage.gaussian_filter(picture / 255, 8)) ** 0.7)
     save("in.jpg", veiled(paper, OPACITY[kind], np.array([235, 240, 250])), quality=92, subsampling=2)
-    cli(f"fill in.jpg --find {kind} -o out.png")
+    cli(f"fill in.jpg --find {kind} -o out.png --save-mask mask.png")
+    core, found = OPACITY[kind] > 0.5, load("mask.png") > 0
     blue = np.diff(load("out.png")[..., ::2].astype(float) - paper[..., ::2])[..., 0]
-    assert blue[OPACITY[kind] > 0.5].mean() < 4
+    assert found[core].mean() > 0.85 and blue[core & found].mean() < 4
 
 
 @pytest.mark.parametrize("kind", OPACITY)

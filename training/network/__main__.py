@@ -24,7 +24,7 @@ from training.network.scans import Scanner
 
 STEPS, BATCH, SIDE = 22_000, 12, 160
 SHEETS = {"dust": 800, "cracks": 700, "hairlines": 400, "decoys": 500, "film": 300}
-PHOTOGRAPHS = 0.22
+PHOTOGRAPHS, DECOYS = 0.22, 0.15
 # The convolutions take Muon's steps. The biases and the last layer take Adam's.
 MUON_RATE, ADAM_RATE, WEIGHT_DECAY = 0.01, 0.002, 0.02
 # The rates rise over so many steps, and fall to zero over this share of all.
@@ -124,7 +124,7 @@ def main() -> None:
     torch.backends.cudnn.benchmark = True
     torch.manual_seed(given.fold)
     prints = [each for each in data.prints("fit") if not (each.is_labelled and each.fold == given.fold)]
-    scanner = Scanner.of(prints, data.points("points", "marks"), SHEETS, given.fold, PHOTOGRAPHS)
+    scanner = Scanner.of(prints, data.points("points", "marks"), SHEETS, given.fold, PHOTOGRAPHS, DECOYS)
     model, recent = Network(), deque[Tensor](maxlen=_REPORTED_STEPS)
     for step, loss in enumerate(fitting(model, scanner, given.fold, given.workers), 1):
         recent.append(loss)

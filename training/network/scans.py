@@ -20,7 +20,7 @@ from training.network import cracks, decoys, dust, pen
 from training.network.pen import log_uniform
 from training.network.scenes import SIZES, WEIGHT_UNIT, Scene, of_photograph, of_print
 
-_AT_A_LABEL, _COLLAGES, _NEGATIVES, _DECOYS = 0.35, 0.15, 0.04, 0.15
+_AT_A_LABEL, _COLLAGES, _NEGATIVES = 0.35, 0.15, 0.04
 # Each layer's kind of sheet, the output that should mark it, how often it is laid, and how often it is light
 _LAYERS = (
     ("dust", "dust", 0.45, 1.0),
@@ -42,10 +42,12 @@ class Simulated(NamedTuple):
 
 
 class Scanner:
-    """`sheets` are bytes, by kind, channels last. `photographs` is their share of the scans."""
+    """`sheets` are bytes, by kind, channels last. `photographs` and `decoys` are shares of the scans."""
 
-    def __init__(self, scenes: list[Scene], sheets: dict[str, list[Array]], photographs: float) -> None:
-        self.scenes, self.sheets = scenes, sheets
+    def __init__(
+        self, scenes: list[Scene], sheets: dict[str, list[Array]], photographs: float, decoys: float
+    ) -> None:
+        self.scenes, self.sheets, self.decoys = scenes, sheets, decoys
         is_print = np.array([scene.is_print for scene in scenes])
         sides = np.sqrt([scene.labels[0].size for scene in scenes])
         self.chances = np.where(is_print, 1 - photographs, photographs) * sides
@@ -59,6 +61,7 @@ class Scanner:
         counts: dict[str, int],
         seed: int,
         photographs: float,
+        decoys: float,
     ) -> "Scanner":
         """Read the pictures, and draw so many sheets of each kind."""
         with ProcessPoolExecutor(available_cores()) as pool:
@@ -69,12 +72,12 @@ class Scanner:
                 kind: list(pool.map(partial(_drawn, kind, specks, seed), range(count), chunksize=25))
                 for kind, count in counts.items()
             }
-        return cls(scenes, sheets, photographs)
+        return cls(scenes, sheets, photographs, decoys)
 
     def scan(self, rng: Generator, size: int) -> Simulated:
         side = round(size / rng.choice(_ZOOMS))
         picture, labels = self._scene(rng, side)
-        if rng.random() < _DECOYS:
+        if rng.random() < self.decoys:
             picture = _with_decoys(picture, labels, self._sheet(rng, "decoys", side))
         # Damage lies on the print, and so is often sharper than its picture.
         picture = _blurred(picture, rng.uniform(0.4, 1.1) * (rng.random() < 0.15))

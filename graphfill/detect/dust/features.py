@@ -15,11 +15,13 @@ _RINGS = {
     "wide": (4.0, 36.0),
 }
 _RING_MEASURES = ("level", "trough", "spread", "roughness", "rival")
+_DUSTINESS = ("sure dust", "likely dust", "share that is likely", "likely dust of the other shade")
 FEATURES = (
     *("peak odds", "mean odds", "odds at the finer size", "odds at the coarser size", "is coarse"),
     *("area", "width", "radius", "height", "mean height", "is light", "tone", "ground"),
     *(f"{ring} {measure}" for ring in _RINGS for measure in _RING_MEASURES),
-    *("sure neighbours", "weak neighbours", "twins", "sure dust", "likely dust", "share that is sure"),
+    *("sure neighbours", "weak neighbours", "twins"),
+    *_DUSTINESS,
 )
 _SPOKES = 24
 # Added to a difference in brightness before its logarithm is taken
@@ -34,19 +36,24 @@ _TWIN = 1.5
 _COUNTED_PIXELS = 250_000
 
 
-def dustiness(suspects: Suspects) -> tuple[int, int, int]:
-    """The last three `FEATURES`. They are whole doublings, so that masking one spot seldom moves them."""
-    peaks = suspects.highest(suspects.odds)
-    area = max(suspects.shape[0] * suspects.shape[1] / _COUNTED_PIXELS, 0.25)
-    sure, likely, every = (np.count_nonzero(peaks > least) / area for least in (_SURE, _LIKELY, -np.inf))
-    return round(np.log2(2 + sure)), round(np.log2(2 + likely)), round(np.log2((2 + likely) / (10 + every)))
+def dustiness(suspects: Suspects, grey: FloatArray) -> Array:
+    """The picture's `_DUSTINESS`, for a dark suspect and a light one, since dust is mostly of one shade.
+
+    They are whole doublings, so that masking one spot seldom moves them.
+    """
+    peaks, is_light = suspects.highest(suspects.odds), suspects.rise(grey) > 0
+    area = max(grey.size / _COUNTED_PIXELS, 0.25)
+    sure, likely, every = (
+        np.bincount(is_light[peaks > least], minlength=2) / area for least in (_SURE, _LIKELY, -np.inf)
+    )
+    return np.log2([2 + sure, 2 + likely, (2 + likely) / (10 + every), 2 + likely[::-1]]).round()
 
 
 def describe(
-    suspects: Suspects, grey: FloatArray, level: int, odds: list[FloatArray], dusty: tuple[int, ...]
+    suspects: Suspects, grey: FloatArray, level: int, odds: list[FloatArray], dusty: Array
 ) -> FloatArray:
     """A row for each suspect. `odds` are the committee's at each size, of which theirs is number `level`."""
-    places = suspects.columns + 1j * suspects.rows
+    places = suspects.places
     centres = suspects.mean(places.real) + 1j * suspects.mean(places.imag)
     radius = np.sqrt(2 * suspects.mean(abs(places - centres[suspects.owner]) ** 2) + 1 / 3)
     sign = np.where(suspects.rise(grey) > 0, 1.0, -1.0)
@@ -85,7 +92,7 @@ def describe(
         )
         columns[f"{name} rival"] = np.arcsinh((ordered[:, -1] - middle) / height)
     columns |= _neighbours(centres, peaks, np.column_stack([np.log(height), np.log(suspects.area), 9 * sign]))
-    columns |= zip(FEATURES[-len(dusty) :], dusty, strict=True)
+    columns |= zip(_DUSTINESS, dusty[:, np.intp(sign > 0)], strict=True)
     return np.stack(
         [np.broadcast_to(columns[name], suspects.count) for name in FEATURES], 1, dtype=np.float32
     )
@@ -93,7 +100,7 @@ def describe(
 
 def _at(grey: FloatArray, places: Array) -> FloatArray:
     rows, columns = places.imag.clip(0, len(grey) - 1), places.real.clip(0, grey.shape[1] - 1)
-    return grey[np.rint(rows).astype(np.intp), np.rint(columns).astype(np.intp)]
+    return grey[rows.astype(np.intp), columns.astype(np.intp)]
 
 
 def _neighbours(centres: Array, peaks: FloatArray, traits: FloatArray) -> dict[str, FloatArray]:
