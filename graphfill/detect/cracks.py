@@ -66,7 +66,7 @@ def _zooms(scan: Scan, widest: int | None) -> FloatArray:
     """Steps of one ladder, largest first. `widest` moves them down to suit wide cracks, or up by one."""
     ladder = _SIDE / np.sqrt(np.prod(scan.shape)) * _RATIO ** np.arange(-1, 4 * _SIZES)
     largest = ladder[1] if widest is None else _USUAL_WIDTH / widest / _RATIO ** (_SIZES - 1)
-    first = min(np.count_nonzero(ladder > min(largest, _MOST_ZOOM)), len(ladder) - _SIZES)
+    first = min(int(np.count_nonzero(ladder > min(largest, _MOST_ZOOM))), len(ladder) - _SIZES)
     return ladder[first : first + _SIZES]
 
 

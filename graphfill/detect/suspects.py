@@ -67,9 +67,8 @@ class Suspects:
     def sides(self) -> tuple[IntArray, Array, Array]:
         """For each side of a pixel that lies on an outline: its owner, its middle, and the way out."""
         inside, ways = np.pad(self.drawn(np.ones(self.count, bool)), 1), np.array([1, 1j, -1, -1j])
-        pixel, way = np.nonzero(
-            ~inside[self.rows[:, None] + [1, 2, 1, 0], self.columns[:, None] + [2, 1, 0, 1]]
-        )
+        beside = (self.places + 1 + 1j)[:, None] + ways
+        pixel, way = np.nonzero(~inside[beside.imag.astype(np.intp), beside.real.astype(np.intp)])
         return self.owner[pixel], self.places[pixel] + ways[way] / 2, ways[way]
 
     @cached_property
