@@ -10,6 +10,7 @@ from PIL import Image
 from scipy import ndimage, special
 
 from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.boxes import Box
 from graphfill.detect import FindOptions, Found
 from graphfill.detect.committee import Committee
 from graphfill.detect.positive import Positive, resized
@@ -28,6 +29,9 @@ _EDGE, _BORDER = 0.011, 0.035
 _SUSPECT, _NO_EVIDENCE = -1.2, -9.0
 # An outline is this many pixels too wide, since the smaller sizes blur it.
 _FRINGE = 4
+# A suspect that holds a square this wide takes in a patch of its own tone, to within this much, if the patch
+# ends within this reach and the suspect has this share of it already.
+_FLAKE, _ALIKE, _FLAKE_REACH, _SEEN = 13, 0.12, 60, 0.33
 # Clutter is the mean departure from a square of the first width, over a square of the second.
 _DETAIL, _SURROUNDINGS = 7, 61
 # Lines are common in clutter. The odds are divided by the first, plus the clutter in units of the second.
@@ -50,8 +54,9 @@ def search(picture: Positive, committee: Committee, options: FindOptions) -> Fou
     shapes = [picture.shape_at(zoom) for zoom in _zooms(picture.scan, options.size)]
     answers = (committee.log_odds("cracks", picture.at(shape)) for shape in shapes)
     odds = np.concatenate([resized(each[None], shapes[0], Image.Resampling.BILINEAR) for each in answers])
-    suspects = _outlined(odds, picture.scan.shape[0] / shapes[0][0])
-    evidence = odds[:2].mean(axis=0) - _log_clutter(picture.grey(shapes[0]))
+    grey = picture.grey(shapes[0])
+    suspects = _outlined(odds, grey, picture.scan.shape[0] / shapes[0][0])
+    evidence = odds[:2].mean(axis=0) - _log_clutter(grey)
     evidence = suspects.sampled(np.where(_inner(shapes[0], _BORDER), evidence, _NO_EVIDENCE))
     stretch = np.sort(evidence)[-max(1, round(_STRETCH * odds[0].size / _SIDE**2)) :]
     trust = min(_TRUST * (stretch.min(initial=np.inf) - _CERTAIN), _MOST_TRUST)
@@ -70,10 +75,26 @@ def _zooms(scan: Scan, widest: int | None) -> FloatArray:
     return ladder[first : first + _SIZES]
 
 
-def _outlined(odds: FloatArray, step: float) -> Suspects:
+def _outlined(odds: FloatArray, grey: FloatArray, step: float) -> Suspects:
     """By the mean of the sizes' chances, so that one size alone can show a hairline or a flake."""
     pooled = special.logit(special.expit(odds).mean(axis=0).clip(1e-6, 1 - 1e-6))
-    return Suspects.within(_inner(pooled.shape, _EDGE) & (pooled > _SUSPECT), pooled, step)
+    inside = _with_whole_flakes(pooled > _SUSPECT, grey)
+    return Suspects.within(inside & _inner(pooled.shape, _EDGE), pooled, step)
+
+
+def _with_whole_flakes(inside: BoolArray, grey: FloatArray) -> BoolArray:
+    """The networks see only the middle of a very wide flake, and a fill would take its tone from the rest."""
+    whole, grown = Box.of(grey.shape), inside.copy()
+    cores, _ = ndimage.label(ndimage.grey_opening(inside, _FLAKE))
+    for number, (rows, columns) in enumerate(ndimage.find_objects(cores), 1):
+        window = (Box(rows.start, columns.start, rows.stop, columns.stop).grown(_FLAKE_REACH) & whole).slices
+        core, tones = cores[window] == number, grey[window]
+        is_alike = ndimage.binary_opening(abs(tones - np.median(tones[core])) < _ALIKE)
+        flake = ndimage.binary_propagation(core & is_alike, mask=is_alike)
+        is_enclosed = flake.any() and flake.sum() == flake[1:-1, 1:-1].sum()
+        if is_enclosed and core[flake].mean() > _SEEN:
+            grown[window] |= ndimage.binary_dilation(flake, iterations=_FRINGE // 2 + 1)
+    return grown
 
 
 def _inner(shape: tuple[int, ...], share: float) -> BoolArray:

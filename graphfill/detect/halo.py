@@ -11,14 +11,18 @@ _REACH, _GROUND = 3, 5
 # A stain shows from this share of the span between black and white, and so many standard errors more.
 _VISIBLE, _ERRORS = 0.01, 1.5
 # A defect can stain if its own colour is this far from the picture's.
-_STRIKING = 0.06
+_STRIKING = 0.02
+# A crack crosses many colours, so it is measured in stretches this long.
+_STRETCH = 12
 
 
 def widths(suspects: Suspects, scan: Scan) -> IntArray:
-    """How far beyond its outline each suspect's own colour still shows, in the suspects' pixels."""
+    """How far beyond its outline a suspect's own colour still shows, for each of the suspects' pixels."""
     if scan.pixels.shape[2] != 3 or not suspects.count:
-        return np.zeros(suspects.count, int)
+        return np.zeros_like(suspects.owner)
+    suspects = suspects.cut(_STRETCH)
     owner, middles, outward = suspects.sides
+    sides = np.maximum(np.bincount(owner, minlength=suspects.count), 1)
 
     def colour(places: Array) -> Array:
         """Red less green, and i times blue less green."""
@@ -30,7 +34,7 @@ def widths(suspects: Suspects, scan: Scan) -> IntArray:
         return colour(middles * suspects.step + (distance - 0.5) * outward)
 
     def mean(values: Array) -> Array:
-        return np.bincount(owner, values) / np.bincount(owner)
+        return np.bincount(owner, values, suspects.count) / sides
 
     ground, inside = beside(_GROUND), colour(suspects.places * suspects.step)
     own = (
@@ -38,10 +42,10 @@ def widths(suspects: Suspects, scan: Scan) -> IntArray:
     )
     # A second difference, since a gradient cancels round an outline.
     noise = ground - 2 * beside(_GROUND + 2) + beside(_GROUND + 4)
-    error = np.sqrt(mean(abs(noise) ** 2) / 3 / np.bincount(owner))
+    error = np.sqrt(mean(abs(noise) ** 2) / 3 / sides)
     is_stained, widths = abs(own) > _STRIKING, np.zeros(suspects.count)
     for distance in range(1, _REACH + 1):
         stains = ((beside(distance) - ground) * np.exp(-1j * np.angle(own))[owner]).real
         is_stained &= mean(stains) > _VISIBLE + _ERRORS * error
         widths += is_stained
-    return np.ceil(widths / suspects.step).astype(int)
+    return np.ceil(widths / suspects.step).astype(int)[suspects.owner]

@@ -1,6 +1,6 @@
 """Touching pixels that may be damage, and what can be measured of each such piece."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,13 @@ class Suspects:
         kept, numbers = chosen[self.owner], np.cumsum(chosen) - 1
         pixels = self.rows[kept], self.columns[kept], numbers[self.owner[kept]], self.odds[kept]
         return Suspects(self.shape, self.step, int(chosen.sum()), *pixels)
+
+    def cut(self, side: int) -> "Suspects":
+        """The same pixels, with each suspect of over `side` squared cut into stretches by a grid."""
+        cells = np.stack([self.rows, self.columns]) // side * (self.area > side**2)[self.owner]
+        keys = np.ravel_multi_index((self.owner, *cells), (max(self.count, 1), *self.shape))
+        stretches, owner = np.unique(keys, return_inverse=True)
+        return replace(self, count=len(stretches), owner=owner)
 
     def rise(self, grey: FloatArray) -> FloatArray:
         """How much lighter each suspect's surest pixels are than those just outside it."""

@@ -13,7 +13,7 @@ from graphfill.detect.suspects import Suspects
 
 # From sensitivity 0 to 1, the log odds that a mark needs fall by this much.
 _ODDS_RANGE = 8
-# A suspect that is left is doubtful from these log odds.
+# A suspect that is left is doubtful from these log odds, which fall with those for a mark.
 _DOUBTFUL = -0.5
 
 
@@ -30,17 +30,23 @@ class Verdict(NamedTuple):
 
 def marked(picture: Positive, verdicts: list[Verdict], options: FindOptions) -> Found:
     """The suspects do not depend on the sensitivity, so more of it never marks less."""
-    scan, left = picture.scan, []
+    scan, left, caution = picture.scan, [], _ODDS_RANGE * (0.5 - options.sensitivity)
     sure, doubtful = np.zeros((2, *scan.shape), np.uint8)
     for suspects, odds, needed, margin, fringe in verdicts:
         wanted = _wanted(suspects, fringe, picture, options)
-        is_marked = wanted & (odds > needed + _ODDS_RANGE * (0.5 - options.sensitivity))
+        is_marked = wanted & (odds > needed + caution)
         chance, taken = np.ceil(255 * special.expit(odds)).astype(np.uint8), suspects.only(is_marked)
-        _paint(sure, taken, chance[is_marked], np.maximum(margin[is_marked], halo.widths(taken, scan)))
-        left.append((suspects, chance, wanted & ~is_marked & (odds > _DOUBTFUL)))
+        _paint(
+            sure,
+            taken,
+            chance[is_marked],
+            np.maximum(margin[is_marked][taken.owner], halo.widths(taken, scan)),
+        )
+        left.append((suspects, chance, wanted & ~is_marked & (odds > _DOUBTFUL + min(caution, 0))))
     for suspects, chance, is_left in left:
         is_left &= suspects.highest(suspects.sampled(sure)) == 0
-        _paint(doubtful, suspects.only(is_left), chance[is_left], np.zeros(is_left.sum(), int))
+        doubted = suspects.only(is_left)
+        _paint(doubtful, doubted, chance[is_left], np.zeros_like(doubted.owner))
     if scan.usable is not None:
         sure, doubtful = sure * scan.usable, doubtful * scan.usable
     confidence = (np.arange(256) / 255).astype(np.float16)[np.maximum(sure, doubtful)]
@@ -59,13 +65,13 @@ def _wanted(suspects: Suspects, fringe: float, picture: Positive, options: FindO
 
 
 def _paint(canvas: Array, suspects: Suspects, values: Array, margins: IntArray) -> None:
-    """Raise the canvas to each suspect's value, out to its margin, which is in the suspects' pixels."""
+    """Raise the canvas to each suspect's value, out to each of its pixels' margins, in those pixels."""
     if not suspects.count:
         return
     is_own_size = suspects.shape == canvas.shape
     plane = canvas if is_own_size else np.zeros(suspects.shape, canvas.dtype)
     for margin in np.unique(margins):
-        some = margins[suspects.owner] == margin
+        some = margins == margin
         rows, columns, own = suspects.rows[some], suspects.columns[some], values[suspects.owner[some]]
         offsets = np.indices((2 * margin + 1,) * 2).reshape(2, -1) - margin
         for down, across in offsets.T[np.hypot(*offsets) < margin + 0.4]:

@@ -123,7 +123,7 @@ class Sensitivity:
 def parse_sensitivities(texts: Iterable[str]) -> tuple[float | None, tuple[Sensitivity, ...]]:
     """From [KIND=]S, the sensitivity for all kinds and those for one. The last of each counts."""
     amounts: dict[str | None, float] = {}
-    for text in texts:
+    for text in (part for each in texts for part in (each.split(",") if "=" in each else [each])):
         kind, equals, number = text.rpartition("=")
         try:
             amounts[kind.strip() if equals else None] = float(number)

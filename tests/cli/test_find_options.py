@@ -31,6 +31,7 @@ def sensitivities(monkeypatch):
         ("--find-sensitivity dust=0.7", 0.7, 0.5),
         ("--sensitivity dust=0.7 --find-sensitivity 0.2", 0.7, 0.2),
         ("--sensitivity 0.9 --sensitivity 0", 0, 0),
+        ("--find-sensitivity dust=0.7,cracks=0.3", 0.7, 0.3),
         ("--sensitivity cracks=1 --sensitivity dust=0 --sensitivity cracks=0.3", 0, 0.3),
     ],
 )

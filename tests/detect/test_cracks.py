@@ -58,6 +58,15 @@ def test_a_wide_flake_goes_with_its_crack(portrait):
     assert graphfill.find(damaged, "cracks")[flake & disc(flake.shape, 190, middle, 14)].mean() > 0.9
 
 
+def test_a_real_print_keeps_neither_its_flake_nor_a_stain(cli, data):
+    cli(f"fill {data}/prints/labelled/CrackedPrint.jpg --find cracks -o out.png")
+    restored = load("out.png").astype(int)
+    hair, shoulder = restored[60:112, 172:235], restored[236:272, 195:255]
+    assert np.quantile(hair[..., 1], 0.9) < 170
+    # Brown has much more red than blue, and the stain as much of each.
+    assert (shoulder[..., 0] - shoulder[..., 2] < 12).mean() < 0.002
+
+
 @pytest.mark.parametrize("name", ["astronaut", "brick", "camera", "chelsea", "coffee", "grass"])
 def test_a_clean_photograph_has_no_cracks(samples, name):
     assert not graphfill.find(np.atleast_3d(load(samples / f"{name}.png")), "cracks", channel_axis=-1).any()

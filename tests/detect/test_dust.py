@@ -30,18 +30,26 @@ def dusty(photo):
 
 
 @pytest.mark.parametrize("tone", [245, 10])
-def test_dust_of_either_shade_is_marked_and_little_else(photo, tone):
+def test_dust_of_either_shade_is_marked(photo, tone):
     opacity = specks(SHAPE)
     mask = marked(veiled(photo, opacity, tone))
     assert mask[opacity > 0.4].mean() > 0.8
-    assert mask[~ndimage.binary_dilation(opacity > 0.02, iterations=2)].mean() < 0.006
     assert 35 <= ndimage.label(mask, np.ones((3, 3)))[1] <= 60
+
+
+@pytest.mark.parametrize("tone", [245, 10])
+def test_little_but_the_dust_is_marked(photo, tone):
+    opacity = specks(SHAPE)
+    mask = marked(veiled(photo, opacity, tone))
+    assert mask[~ndimage.binary_dilation(opacity > 0.02, iterations=2)].mean() < 0.006
 
 
 def test_a_named_shade_leaves_the_other(photo):
     light, dark = specks(SHAPE), specks(SHAPE, seed=1)[::-1]
     picture = veiled(veiled(photo, light), dark, 10)
-    cores = {"light": (light > 0.5) & (dark == 0), "dark": (dark > 0.5) & (light == 0)}
+    # A mark's margin reaches 3 pixels, whatever lies there.
+    near_light, near_dark = (ndimage.binary_dilation(each > 0.02, iterations=3) for each in (light, dark))
+    cores = {"light": (light > 0.5) & ~near_dark, "dark": (dark > 0.5) & ~near_light}
     for shade in ("light", "dark", "both", "auto"):
         mask = marked(picture, shade=shade)
         for name, core in cores.items():
@@ -65,6 +73,11 @@ def test_what_is_left_in_doubt_is_counted_and_less_certain(cli, photo):
     assert np.array_equal(load("out.png")[doubted], picture[doubted])
 
 
+def test_some_doubt_is_left_at_a_higher_sensitivity(dusty):
+    mask, confidence = marked(dusty, sensitivity=0.65, return_confidence=True)
+    assert confidence[~mask].any()
+
+
 def test_soft_spots_in_a_sky_go():
     shape, rng = (900, 1200), np.random.default_rng(0)
     centres = [(150 + 180 * across, 150 + 200 * down) for across in range(6) for down in range(4)]
@@ -73,6 +86,11 @@ def test_soft_spots_in_a_sky_go():
     mask = marked(np.uint8(sky * (1 - 0.14 * ndimage.gaussian_filter(1.0 * spots, 3))[..., None]))
     assert sum(mask[y, x] for x, y in centres) >= 22
     assert not mask[~ndimage.binary_dilation(spots, iterations=20)].any()
+
+
+def test_a_real_sensors_spots_go_and_the_fronds_stay(data):
+    mask = marked(load(data / "dust" / "sensor_spots.jpg")[:1400, :2400])
+    assert ndimage.label(mask[:, :1300])[1] >= 12 and mask[800:, 1600:].mean() < 0.001
 
 
 def test_lamps_with_a_glow_stay_among_dust(photo):
@@ -146,6 +164,11 @@ def test_one_command_cleans_a_folder(cli, samples, tmp_path):
     assert graphfill.psnr(load("clean/a.png"), clean) > graphfill.psnr(dusty, clean) + 8
     assert np.array_equal(load("clean/b.png"), clean)
     assert [each["found"] > 60 for each in results("report.json")] == [True, False]
+
+
+def test_pupils_stay_under_dark_dust(data):
+    mask = marked(load(data / "dust" / "dusty" / "kodak04_dark.png"))
+    assert mask.mean() > 0.01 and not mask[194, 218] and not mask[216, 338]
 
 
 def test_catchlights_stay_in_a_dusty_portrait(data):

@@ -63,16 +63,24 @@ def test_toning_and_negatives_matter_little(case, name):
     assert overlap(graphfill.find(TONINGS[name](picture), kind, channel_axis=-1), marks) > 0.7
 
 
-@pytest.mark.parametrize("zoom", [0.5, 0.66, 2, 3])
-def test_size_matters_little(case, zoom):
-    kind, picture, _ = case
+@pytest.fixture(scope="module", params=[0.5, 0.66, 2, 3])
+def resized_marks(case, request):
+    (kind, picture, _), zoom = case, request.param
     size = round(SHAPE[1] * zoom), round(SHAPE[0] * zoom)
     marks = graphfill.find(
         np.asarray(Image.fromarray(picture[..., 0]).resize(size, Image.Resampling.LANCZOS)), kind
     )
-    marks = np.asarray(Image.fromarray(marks).resize(SHAPE[::-1], Image.Resampling.NEAREST))
-    assert marks[OPACITY[kind] > 0.5].mean() > 0.7
-    assert marks[~ndimage.binary_dilation(OPACITY[kind] > 0.02, iterations=5)].mean() < 0.003
+    return OPACITY[kind], np.asarray(Image.fromarray(marks).resize(SHAPE[::-1], Image.Resampling.NEAREST))
+
+
+def test_damage_is_found_at_any_size(resized_marks):
+    opacity, marks = resized_marks
+    assert marks[opacity > 0.5].mean() > 0.7
+
+
+def test_little_else_is_marked_at_any_size(resized_marks):
+    opacity, marks = resized_marks
+    assert marks[~ndimage.binary_dilation(opacity > 0.02, iterations=5)].mean() < 0.003
 
 
 def test_pixels_without_data_are_neither_read_nor_marked(case):
