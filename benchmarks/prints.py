@@ -102,7 +102,7 @@ SCANS: dict[str, Callable[[Array], Array]] = {
     "sepia": lambda picture: np.uint8(
         25 + [225, 205, 170] * (grey_of(picture)[..., None] / 255) ** [0.8, 1, 1.3]
     ),
-    "orange negative": lambda picture: np.uint8([235, 160, 105] * 10 ** (-picture / 255 * [0.75, 0.8, 0.9])),
+    "orange negative": lambda picture: np.uint8([235, 160, 105] * 10 ** (picture / -255 * [0.75, 0.8, 0.9])),
 }
 
 

@@ -171,6 +171,14 @@ def test_pupils_stay_under_dark_dust(data):
     assert mask.mean() > 0.01 and not mask[194, 218] and not mask[216, 338]
 
 
+def test_catchlights_are_left_in_doubt_in_a_very_dusty_print(data):
+    mask, confidence = marked(
+        load(data / "prints" / "labelled" / "Unidentified1855.jpg"), return_confidence=True
+    )
+    glints = [243, 250], [452, 541]
+    assert mask.mean() > 0.02 and not mask[glints].any() and confidence[glints].all()
+
+
 def test_catchlights_stay_in_a_dusty_portrait(data):
     for name, eyes in {"kodak15_light": [(318, 146)], "kodak04_dark": [(196, 218), (216, 345)]}.items():
         clean = load(data / "dust" / "clean" / f"{name}.png")

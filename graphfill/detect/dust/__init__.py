@@ -33,6 +33,9 @@ _ROUND = 7
 # One among detail may be an eye. It needs so many more log odds for each doubling beyond this width, and has
 # at most so many times the mean of its pixels'.
 _PER_WIDENING, _NARROW, _MOST_OVER_MEAN = 2.0, 3.5, 2.5
+# A light, round speck in a dark spot may be a catchlight. It needs up to so many more log odds, as the ground
+# further out is lighter by the first and then the second of these.
+_FOR_CATCHLIGHT, _IRIS = 3.5, (0.12, 0.3)
 # The shadow of dust on a sensor is at most this deep, on ground at most this rough.
 _FAINT, _SMOOTH = 0.35, 0.012
 # A margin of one pixel for each this many of width: a fill would carry the fringe's slope on into a ghost.
@@ -96,6 +99,9 @@ def _weighed(suspects: Suspects, features: FloatArray, odds: FloatArray, zoom: f
     needed = (
         _NEEDED + _PER_DOUBLING * large * np.maximum(among_detail, striking) + _PER_WIDENING * wide * eye_like
     )
+    needed += (
+        _FOR_CATCHLIGHT * named["is light"] * _is_round(suspects) * np.interp(_hollow(named), _IRIS, (0, 1))
+    )
 
     # In a dusty picture the perceptron trusts anything round, even a pupil. The networks' own odds do not.
     odds = odds - eye_like * np.minimum(large, 1) * np.maximum(odds - _MOST_OVER_MEAN * named["mean odds"], 0)
@@ -103,6 +109,12 @@ def _weighed(suspects: Suspects, features: FloatArray, odds: FloatArray, zoom: f
     odds = np.where(is_shadow, np.maximum(odds, named["peak odds"]), odds)
     margin = np.clip((suspects.width + 1) // _WIDTH_A_MARGIN, is_shadow, _WIDEST_MARGIN).astype(int)
     return Verdict(suspects, odds, needed, margin, _FRINGE)
+
+
+def _hollow(named: dict[str, FloatArray]) -> FloatArray:
+    """How much nearer to the suspect's own tone the far ring is than the rings beside it."""
+    rim, near, far = (np.sinh(named[f"{ring} level"]) for ring in ("rim", "near", "far"))
+    return np.exp(named["height"]) * (np.maximum(rim, near) - far)
 
 
 def _is_round(suspects: Suspects) -> BoolArray:
