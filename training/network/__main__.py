@@ -5,8 +5,8 @@ It never sees the labelled prints of its own fold, so those cross-validate it.
 
 import argparse
 from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import count
+from collections.abc import Iterator
+from itertools import count, islice
 
 import cv2
 import numpy as np
@@ -70,45 +70,24 @@ def echoed(batches: DataLoader, device: str) -> Iterator[Tensor]:
             yield turned if echo < 4 else turned.mT
 
 
-def recorded(step: Callable[[], Tensor]) -> Callable[[], Tensor]:
-    """As a CUDA graph. Launching a step's many small kernels one by one takes longer than they run."""
-    with torch.cuda.stream(torch.cuda.Stream()):
-        torch.cuda.synchronize()
-        for _ in range(3):
-            step()
-        torch.cuda.synchronize()
-    with torch.cuda.graph(graph := torch.cuda.CUDAGraph()):
-        loss = step()
-    return lambda: graph.replay() or loss.clone()
-
-
 def fitting(model: Network, scanner: Scanner, seed: int, workers: int) -> Iterator[Tensor]:
     """Take one step after another, and give each one's losses."""
     device = "cuda" if torch.cuda.is_available() else "cpu"
     model.to(device, memory_format=torch.channels_last)
     batches = echoed(DataLoader(Examples(scanner, seed), BATCH, sampler=count(), num_workers=workers), device)
-    batch, rates = next(batches).clone(), torch.zeros(2, device=device)
     inner = [layer.weight for layer in model.layers.values()]
     others = [each for each in model.parameters() if all(each is not one for one in inner)]
-    muon = Muon(inner, rates[0], WEIGHT_DECAY)
-    adam = torch.optim.Adam(others, rates[1], (0.9, 0.98), capturable=device == "cuda")
-
-    def step() -> Tensor:
+    optimisers = Muon(inner, MUON_RATE, WEIGHT_DECAY), torch.optim.Adam(others, ADAM_RATE, (0.9, 0.98))
+    for step, batch in enumerate(islice(batches, 1, STEPS + 1), 1):
+        loss = losses(model, batch.contiguous())
         model.zero_grad()
-        (loss := losses(model, batch)).sum().backward()
+        loss.sum().backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 10)
-        muon.step()
-        adam.step()
-        return loss.detach()
-
-    take, done = recorded(step) if device == "cuda" else step, 0
-    while done < STEPS:
-        done += 1
-        share = min(done / _WARM_UP, 1, (1 - done / STEPS) / _COOL_DOWN)
-        rates[0].fill_(share * MUON_RATE)
-        rates[1].fill_(share * ADAM_RATE)
-        batch.copy_(next(batches))
-        yield take()
+        share = min(step / _WARM_UP, 1, (1 - step / STEPS) / _COOL_DOWN)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = share * optimiser.defaults["lr"]
+            optimiser.step()
+        yield loss.detach()
 
 
 def main() -> None:
@@ -121,7 +100,6 @@ def main() -> None:
     cv2.setNumThreads(0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    torch.backends.cudnn.benchmark = True
     torch.manual_seed(given.fold)
     prints = [each for each in data.prints("fit") if not (each.is_labelled and each.fold == given.fold)]
     scanner = Scanner.of(prints, data.points("points", "marks"), SHEETS, given.fold, PHOTOGRAPHS, DECOYS)

@@ -62,7 +62,7 @@ class Muon(torch.optim.Optimizer):
     PyTorch's own takes no convolutions.
     """
 
-    def __init__(self, weights: list[Tensor], rate: Tensor, decay: float) -> None:
+    def __init__(self, weights: list[Tensor], rate: float, decay: float) -> None:
         super().__init__(weights, {"lr": rate, "decay": decay})
 
     @torch.no_grad()
