@@ -171,12 +171,10 @@ def test_pupils_stay_under_dark_dust(data):
     assert mask.mean() > 0.01 and not mask[194, 218] and not mask[216, 338]
 
 
-def test_catchlights_are_left_in_doubt_in_a_very_dusty_print(data):
-    mask, confidence = marked(
-        load(data / "prints" / "labelled" / "Unidentified1855.jpg"), return_confidence=True
-    )
+def test_catchlights_stay_in_a_very_dusty_print(data):
+    mask = marked(load(data / "prints" / "labelled" / "Unidentified1855.jpg"))
     glints = [243, 250], [452, 541]
-    assert mask.mean() > 0.02 and not mask[glints].any() and confidence[glints].all()
+    assert mask.mean() > 0.02 and not mask[glints].any()
 
 
 def test_catchlights_stay_in_a_dusty_portrait(data):

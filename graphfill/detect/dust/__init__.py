@@ -30,12 +30,12 @@ _NEEDED, _SMALL, _PER_DOUBLING = 0.15, 30, 0.4
 _DETAILED, _STRIKING = 0.25, 0.5
 # A round thing's area is under so many squares of its width.
 _ROUND = 7
-# One among detail may be an eye. It needs so many more log odds for each doubling beyond this width, and has
-# at most so many times the mean of its pixels'.
-_PER_WIDENING, _NARROW, _MOST_OVER_MEAN = 2.0, 3.5, 2.5
-# A light, round speck in a dark spot may be a catchlight. It needs up to so many more log odds, as the ground
-# further out is lighter by the first and then the second of these.
-_FOR_CATCHLIGHT, _IRIS = 3.5, (0.12, 0.3)
+# One among detail may be a pupil. It needs so many more log odds for each doubling beyond this width.
+_PER_WIDENING, _NARROW = 2.0, 3.5
+# A light one may be a catchlight if the ground further out is lighter by the first of these, or the second.
+_IRIS = (0.12, 0.28)
+# The log odds of either are at most so many times the mean of its pixels'.
+_MOST_OVER_MEAN = 2.5
 # The shadow of dust on a sensor is at most this deep, on ground at most this rough.
 _FAINT, _SMOOTH = 0.35, 0.012
 # A margin of one pixel for each this many of width: a fill would carry the fringe's slope on into a ghost.
@@ -95,16 +95,17 @@ def _weighed(suspects: Suspects, features: FloatArray, odds: FloatArray, zoom: f
     large, wide = np.log2(np.maximum([suspects.area * zoom**2 / _SMALL, suspects.width * zoom / _NARROW], 1))
     among_detail = np.minimum(np.exp(named["middle spread"]) / _DETAILED, 1)
     striking = np.minimum(np.exp(named["height"]) / _STRIKING, 1)
-    eye_like, is_shadow = among_detail * _is_round(suspects), _is_shadow(suspects, features)
+    pupil_like, is_shadow = among_detail * _is_round(suspects), _is_shadow(suspects, features)
     needed = (
-        _NEEDED + _PER_DOUBLING * large * np.maximum(among_detail, striking) + _PER_WIDENING * wide * eye_like
+        _NEEDED
+        + _PER_DOUBLING * large * np.maximum(among_detail, striking)
+        + _PER_WIDENING * wide * pupil_like
     )
-    needed += (
-        _FOR_CATCHLIGHT * named["is light"] * _is_round(suspects) * np.interp(_hollow(named), _IRIS, (0, 1))
-    )
+    catchlight_like = named["is light"] * _is_round(suspects) * np.interp(_hollow(named), _IRIS, (0, 1))
 
-    # In a dusty picture the perceptron trusts anything round, even a pupil. The networks' own odds do not.
-    odds = odds - eye_like * np.minimum(large, 1) * np.maximum(odds - _MOST_OVER_MEAN * named["mean odds"], 0)
+    # In a dusty picture the perceptron trusts anything round, even in an eye. The networks' own odds do not.
+    excess = np.maximum(odds - _MOST_OVER_MEAN * named["mean odds"], 0)
+    odds = odds - excess * np.maximum(pupil_like * np.minimum(large, 1), catchlight_like)
     # No labelled speck is as faint as a shadow, so the perceptron knows nothing of those.
     odds = np.where(is_shadow, np.maximum(odds, named["peak odds"]), odds)
     margin = np.clip((suspects.width + 1) // _WIDTH_A_MARGIN, is_shadow, _WIDEST_MARGIN).astype(int)
