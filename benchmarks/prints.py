@@ -23,7 +23,7 @@ from graphfill.detect import FindOptions, cracks, dust
 from graphfill.detect.committee import Committee
 from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
-from training import data
+from training import crops, data
 
 OUT = ROOT / "out" / "prints"
 LABELS = ("speck", "crack", "scene")
@@ -85,18 +85,10 @@ def by_folds(kind: str) -> Iterator[tuple[data.Print, Array]]:
         yield source, filled(picture, found.mask[..., 0])
 
 
-def _resized(zoom: float) -> Callable[[Array], Array]:
-    def rescan(picture: Array) -> Array:
-        size = round(picture.shape[1] * zoom), round(picture.shape[0] * zoom)
-        return np.atleast_3d(Image.fromarray(picture.squeeze()).resize(size, Image.Resampling.LANCZOS))
-
-    return rescan
-
-
 SCANS: dict[str, Callable[[Array], Array]] = {
     "as given": lambda picture: picture,
-    "half the size": _resized(0.5),
-    "twice the size": _resized(2),
+    "half the size": lambda picture: np.atleast_3d(crops.resized(picture.squeeze(), 0.5)),
+    "twice the size": lambda picture: np.atleast_3d(crops.resized(picture.squeeze(), 2)),
     "12 bits in 16": lambda picture: picture.astype(np.uint16) * 16,
     "linear floats": lambda picture: (picture / np.float32(255)) ** 2.2,
     "sepia": lambda picture: np.uint8(

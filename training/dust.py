@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.threads import one_blas_thread
@@ -19,7 +18,7 @@ from graphfill.detect.committee import Committee
 from graphfill.detect.dust.features import FEATURES
 from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
-from training import data
+from training import crops, data
 from training.network.scans import Scanner
 from training.perceptron import fitted
 
@@ -42,8 +41,7 @@ class Rows(NamedTuple):
 def real(source: data.Print, points: list[data.Point], zoom: float) -> Iterator[Rows]:
     """The suspects that hold a point labelled as speck or as scene."""
     picture = source.read()
-    size = round(picture.shape[1] * zoom), round(picture.shape[0] * zoom)
-    smaller = np.atleast_3d(Image.fromarray(picture.squeeze()).resize(size, Image.Resampling.LANCZOS))
+    smaller = np.atleast_3d(crops.resized(picture.squeeze(), zoom))
     labels = np.zeros((2, *picture.shape[:2]), np.uint8)
     for point in points:
         if point.label in ("scene", "speck"):

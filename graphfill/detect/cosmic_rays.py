@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, labelled
 from graphfill._util.threads import thread_count
 from graphfill.detect import FindOptions, Found
 from graphfill.detect.scan import Scan
@@ -61,7 +60,7 @@ def find(scan: Scan, options: FindOptions) -> Found:
             calibration = _calibrate(counts, usable, scan, float(scan.levels.span[channel]))
             scores[part] = np.maximum(scores[part], _scores(counts, usable, calibration, scan.saturation))
             noises.append(calibration.sky_noise)
-    labels, count = ndimage.label(scores > 0, np.ones((3, 3)))
+    labels, count = labelled(scores > 0)
     found = judged(labels, peaks(labels, count, scores), options.sensitivity)
     missing = [name for name, fact in (("gain", scan.gain), ("read noise", scan.read_noise)) if fact is None]
     if not (missing and noises):
@@ -126,7 +125,7 @@ def _scores(
 def _on_stars(hit: BoolArray, electrons: FloatArray) -> BoolArray:
     """The hits that fall away all round as a star does. A narrow or crowded one can pass astroscrappy."""
     inner = np.s_[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
-    labels, count = ndimage.label(hit[inner], np.ones((3, 3)))
+    labels, count = labelled(hit[inner])
     if not count:
         return np.zeros_like(hit)
     places = np.argwhere(labels)

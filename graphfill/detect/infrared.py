@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, describe_size
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, describe_size, labelled
 from graphfill._util.threads import spans
 from graphfill.detect import FindOptions, Found
 from graphfill.detect.scan import Scan, nothing_in
@@ -103,7 +103,7 @@ def find(scan: Scan, options: FindOptions) -> Found:
     del depth, slack
     if scan.usable is not None:
         outlined &= scan.usable
-    labels, count = ndimage.label(outlined, np.ones((3, 3)))
+    labels, count = labelled(outlined)
     allowed = True if options.size is None else ~_wider_than(labels, count, options.size)
     return judged(labels, peaks(labels, count, scores), options.sensitivity, allowed)
 

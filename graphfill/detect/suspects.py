@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
-
-_EIGHT_WAYS = np.ones((3, 3), bool)
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, labelled
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Suspects:
 
     @classmethod
     def within(cls, inside: BoolArray, odds: FloatArray, step: float) -> "Suspects":
-        labels, count = ndimage.label(inside, _EIGHT_WAYS)
+        labels, count = labelled(inside)
         rows, columns = np.nonzero(inside)
         return cls(inside.shape, step, count, rows, columns, labels[rows, columns] - 1, odds[rows, columns])
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, IntArray, labelled
 from graphfill._util.boxes import Box
 from graphfill.inpainting.longitude import is_joined
 from graphfill.inpainting.options import FillOptions
-from graphfill.masks.regions import Region, find_pieces, labelled, sizes
+from graphfill.masks.regions import Region, find_pieces, sizes
 from graphfill.masks.selection import Selection
 
 # Beyond this, one distance transform is quicker than a shift for each offset in the disc.

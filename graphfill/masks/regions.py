@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, IntArray, any_channel, union
+from graphfill._util.arrays import BoolArray, IntArray, any_channel, labelled, union
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
 
@@ -109,14 +109,6 @@ class Pieces:
     areas: IntArray
     rims: dict[Box, tuple[IntArray, IntArray]]
     inner: dict[Box, Box]
-
-
-def labelled(region: BoolArray) -> tuple[IntArray, int]:
-    from scipy import ndimage
-
-    if region.all():
-        return np.ones(region.shape, np.int32), 1
-    return ndimage.label(region, np.ones((3, 3)))
 
 
 def find_pieces(read: Callable[[Box], BoolArray], whole: Box, side: int) -> Pieces:

@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 
 from graphfill import detect
-from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel, union
+from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel, labelled, union
 from graphfill.detect import DETECTORS, Found
 from graphfill.layer import Layer
 from graphfill.masks.extent import Extent
-from graphfill.masks.regions import labelled, sizes
+from graphfill.masks.regions import sizes
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import compact
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, any_channel, union
+from graphfill._util.arrays import BoolArray, any_channel, labelled, union
 from graphfill._util.boxes import Box
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.layer import Layer
 from graphfill.masks import regions
-from graphfill.masks.regions import Region, find_pieces, labelled
+from graphfill.masks.regions import Region, find_pieces
 
 # The surroundings that a method may learn from.
 MARGIN = 64

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
-from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import BoolArray, FloatArray, labelled
 from graphfill.detect.overlay.locate import Site
 from graphfill.detect.overlay.mark import EDGES, LEVEL, Mark, edge_weights
 
@@ -79,7 +79,7 @@ def _same_in_all(crops: list[FloatArray], support: BoolArray) -> tuple[BoolArray
     around = spread[~support & np.isfinite(spread)]
     usual = max(float(np.median(around)) if around.size else 0.2, 0.05)
     same = support & (spread < 1.1 * (1 - OPAQUE) * usual)
-    pieces, _ = ndimage.label(support & (spread < 0.2 * usual), np.ones((3, 3)))
+    pieces, _ = labelled(support & (spread < 0.2 * usual))
     sure = np.bincount(pieces.ravel(), same.ravel()) > 0.4 * np.bincount(pieces.ravel())
     return sure[pieces] & (pieces > 0), np.nan_to_num(middle)
 
@@ -300,7 +300,7 @@ class _Matte:
             return
         tinted = abs(self.tint).max(axis=0) > 3 * error + _FAINTEST
         plain = self.free & ((excess > 4 * error + 2 * _FAINTEST) | tinted)
-        pieces, _ = ndimage.label(self.free & ((excess > 2 * error + _FAINTEST) | tinted), np.ones((3, 3)))
+        pieces, _ = labelled(self.free & ((excess > 2 * error + _FAINTEST) | tinted))
         reached = (np.bincount(pieces.ravel(), plain.ravel()) >= 2)[pieces] & (pieces > 0)
         self.free &= ndimage.maximum_filter(reached, 3)
         self.tinted &= self.free
