@@ -1,17 +1,11 @@
-"""All that leans on numba's internals. pyproject.toml bounds its version, and a cache that fails is skipped.
+"""Compiled inner loops. docs/code.md says how to write one. Only this folder imports numba or llvmlite.
 
-kernel              the decorator for inner loops
-simd                a vector type for them
-native, compiler    run kernels as saved machine code, without importing numba
-ahead               compiles a later step's kernels in a second process
-cache               where compiled code is kept, and when it may be trusted
+kernel, simd, search  the decorator, and what kernels may call
+linker, cache         load saved machine code
+compiler, intrinsics  make that code with numba, on a first run
 """
 
-from typing import Any
+from graphfill._jit.kernel import Call, Constant, Kernel, kernel
+from graphfill._jit.simd import WIDTH
 
-# The floats in one of `simd`'s vectors.
-WIDTH = 16
-
-# For each argument of a native call: "array" or "span", a dtype and the number of dimensions; "number", a
-# dtype and 0; "constant", a dtype and the value; or "tuple", its class and its fields' kinds.
-Kinds = tuple[tuple[str, Any, Any], ...]
+__all__ = ["WIDTH", "Call", "Constant", "Kernel", "kernel"]

@@ -40,26 +40,17 @@ class Entry:
                 folder.mkdir(parents=True, exist_ok=True)
                 (folder / f"{self.symbol}.bin").write_bytes(sha256(self._sources + code).digest() + code)
                 return
-        warn_uncached()
-
-
-def is_writable() -> bool:
-    for folder in _folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return True
-    return False
+        _warn_uncached()
 
 
 @cache
-def warn_uncached() -> None:
+def _warn_uncached() -> None:
     logging.getLogger("graphfill").info(
         "The compiled code cannot be kept. Set NUMBA_CACHE_DIR to a writable folder."
     )
 
 
-def source_of(module: str) -> Path:
+def _source_of(module: str) -> Path:
     path = _PACKAGE.parent.joinpath(*module.split("."))
     return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
 
@@ -73,12 +64,12 @@ def _fingerprint(source: Path) -> bytes:
             texts[path] = path.read_bytes()
             for module, names in _IMPORT.findall(texts[path]):
                 modules = [module, *(module + b"." + name for name in re.findall(rb"\w+", names))]
-                waiting += (source_of(each.decode()) for each in modules)
+                waiting += (_source_of(each.decode()) for each in modules)
     return sha256(b"".join(texts[path] for path in sorted(texts))).digest()
 
 
 def _folders() -> Iterator[Path]:
-    """Where numba would cache, in its order of preference."""
+    """Where compiled code may be kept, in order of preference. These are numba's own places."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "graphfill")
         return

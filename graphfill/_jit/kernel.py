@@ -1,83 +1,76 @@
-"""Compile inner loops with numba, once a machine.
+"""The `@kernel` decorator, and how a kernel's arguments are packed into 64-bit words."""
 
-Importing this costs about 0.4 s, so only modules of kernels do, and they are imported late.
-"""
-
-import logging
-import pickle
-import sys
+import struct
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import numba
-from numba.core import caching, compiler, event, runtime, serialize
+import numpy as np
 
-from graphfill._jit.cache import Entry, warn_uncached
+# An argument's type, by which compiled code is looked up. It is one of ("array", dtype, dimensions),
+# ("number", dtype, 0), ("constant", dtype, value) and ("tuple", its class, its fields' kinds).
+Kind = tuple[str, Any, Any]
 
-# Everything but "nnan" and "ninf": kernels use infinity as a sentinel, and test for NaN.
-FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
-_SETTINGS = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_WORD = {np.float32: struct.Struct("d"), np.float64: struct.Struct("d"), np.int64: struct.Struct("q")}
 
 
-def kernel(function: Callable[..., Any] | None = None, **settings: Any) -> Any:
-    """Decorate a function to be compiled on first use, cached, and run without the GIL."""
+class Constant(int):
+    """An argument that is compiled in, so that a loop of this length unrolls."""
+
+
+class Kernel:
+    """A function that is compiled on its first call. Python passes it a range first, and gets no result."""
+
+    def __init__(self, function: Callable[..., Any], fast_math: bool, inline: bool) -> None:
+        self.function, self.fast_math, self.inline = function, fast_math, inline
+
+    def __call__(self, first: int, last: int, *arguments: Any) -> None:
+        self.bind(*arguments)(first, last)
+
+    def bind(self, *arguments: Any) -> "Call":
+        """Pack the arguments once, to run many ranges with them."""
+        from graphfill._jit.linker import linked
+
+        words = bytearray()
+        kinds = tuple(_pack(argument, words) for argument in arguments)
+        return Call(linked(self, kinds), bytes(words), arguments)
+
+
+class Call:
+    """A kernel with its arguments. `call(first, last)` runs it, and releases the GIL."""
+
+    def __init__(self, run: Callable[[int, int, bytes], None], words: bytes, arguments: object) -> None:
+        # The words hold the arrays' addresses, so the arrays must be kept alive.
+        self._run, self._words, self._arguments = run, words, arguments
+
+    def __call__(self, first: int, last: int) -> None:
+        self._run(first, last, self._words)
+
+
+def kernel(function: Any = None, *, fast_math: bool = False, inline: bool = False) -> Any:
+    """Decorate an inner loop. `fast_math` lets sums be reordered, and `inline` copies it into its callers."""
     if function is None:
-        return lambda later: kernel(later, **settings)
-    compiled: Any = numba.njit(function, **{**_SETTINGS, **settings})
-    compiled._cache = _Cache(function)
-    return compiled
+        return partial(kernel, fast_math=fast_math, inline=inline)
+    return Kernel(function, fast_math, inline)
 
 
-class _Cache(caching.NullCache):
-    """Stands in for numba's cache, which trusts a damaged file and watches only the kernel's own source.
-
-    It also loads without setting up the compiler, which imports SciPy and takes half a second. After any
-    surprise from numba's internals, the kernel runs uncached.
-    """
-
-    def __init__(self, function: Any) -> None:
-        self._function = function
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            if saved := self._entry(sig, target_context.codegen()).load():
-                runtime.rtsys.initialize(target_context)
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads(saved))
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            # Such code holds addresses of this process.
-            if not data.library.has_dynamic_globals:
-                self._entry(sig, data.codegen).save(serialize.dumps(data._reduce()))
-        except Exception:
-            warn_uncached()
-
-    def _entry(self, signature: Any, codegen: Any) -> Entry:
-        code, closure = self._function.__code__, self._function.__closure__ or ()
-        versions = numba.__version__, sys.version, codegen.magic_tuple()
-        variant = signature, code.co_qualname, [cell.cell_contents for cell in closure], versions
-        return Entry(Path(code.co_filename), code.co_name, variant)
-
-
-@cache
-def announce() -> None:
-    """Say once, through logging, why a first run is slow."""
-    logging.getLogger("graphfill").info(
-        "Compiling for this machine, for some seconds. Each method does so only once."
+def _pack(argument: Any, words: bytearray) -> Kind:
+    """Append a word for a number, or an address and a shape for an array. Return the argument's kind."""
+    if isinstance(argument, np.ndarray):
+        if not argument.flags.c_contiguous:
+            raise ValueError("A kernel's arrays must be contiguous.")
+        words += struct.pack(f"{1 + argument.ndim}q", argument.ctypes.data, *argument.shape)
+        return "array", argument.dtype, argument.ndim
+    if isinstance(argument, tuple):
+        return "tuple", type(argument), tuple(_pack(field, words) for field in argument)
+    if isinstance(argument, Constant):
+        return "constant", np.int64, int(argument)
+    dtype = (
+        np.float32
+        if isinstance(argument, np.float32)
+        else np.float64
+        if isinstance(argument, float)
+        else np.int64
     )
-
-
-class _Announcer(event.Listener):
-    def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("graphfill."):
-            announce()
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+    words += _WORD[dtype].pack(argument)
+    return "number", dtype, 0

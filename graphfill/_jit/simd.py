@@ -1,232 +1,81 @@
-"""A numba type for 16 floats that stay in vector registers, and its operations.
+"""Operations on vectors of 16 floats, for use inside kernels. `intrinsics.py` has their machine code.
 
-LLVM's loop vectoriser does not pay on short strips, and will not keep a block of sums in registers. So the
-kernels name their vectors, and LLVM cuts them to the width that the machine has: AVX-512, AVX2 or NEON.
-An index counts items from the start of a contiguous array of any shape, and is not checked.
+LLVM's vectoriser does not pay on short rows, and will not keep a block of sums in registers. So kernels name
+their vectors, and LLVM cuts them to the machine's width: AVX-512, AVX2 or NEON. Vectors take +, -, * and /.
+An index counts items from the start of an array of any shape, and is not checked.
 """
 
-import operator
-from collections.abc import Callable, Sequence
 from typing import Any
 
-from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
-from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model, type_callable
+from graphfill._util.arrays import Array
 
-from graphfill._jit import WIDTH
-
-# An intrinsic is called without its first parameter, which no annotation can say.
-intrinsic: Any = extending.intrinsic
-_INDEX = ir.IntType(32)
+WIDTH = 16
+Vector = Any
 
 
-class Vector(types.Type):
-    def __init__(self, dtype: types.Float) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+def local(count: int, dtype: type) -> Any:
+    """An uninitialised array on the stack. `count` must be a constant."""
 
 
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), WIDTH))
+def load(array: Array, index: int) -> Vector:
+    """The 16 items from `index` on."""
 
 
-class Span(types.Type):
-    """An array's items and their count. An array proper has seven fields, and is slower to compile."""
-
-    def __init__(self, dtype: types.Number) -> None:
-        self.dtype = dtype
-        super().__init__(f"Span({dtype})")
+def store(array: Array, index: int, vector: Vector) -> None:
+    """Write the 16 items from `index` on."""
 
 
-@register_model(Span)
-class _SpanModel(models.StructModel):
-    def __init__(self, manager: Any, span: Span) -> None:
-        super().__init__(manager, span, [("data", types.CPointer(span.dtype)), ("size", types.intp)])
-
-
-make_attribute_wrapper(Span, "size", "size")
-
-
-def _item_address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
-    data = context.data_model_manager[kind].get_field_position("data")
-    return builder.gep(builder.extract_value(array, data), [index])
-
-
-def _address(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
-    first = _item_address(context, builder, kind, array, index)
-    return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), WIDTH).as_pointer())
-
-
-def _shuffle(builder: Any, left: Any, right: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INDEX, WIDTH), list(order)))
-
-
-def _spread(context: Any, builder: Any, value: Any, kind: types.Type, wanted: Vector) -> Any:
-    """`value` itself if it is a vector, and otherwise a copy of it in every lane."""
-    if isinstance(kind, Vector):
-        return value
-    vector = ir.Constant(context.get_value_type(wanted), None)
-    vector = builder.insert_element(vector, context.cast(builder, value, kind, wanted.dtype), _INDEX(0))
-    return _shuffle(builder, vector, vector, [0] * WIDTH)
-
-
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.load(_address(context, builder, array, *given), align=1)
-
-    return Vector(array.dtype)(array, types.intp), emit
-
-
-@intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        builder.store(given[2], _address(context, builder, array, *given[:2]), align=1)
-
-    return types.void(array, types.intp, Vector(array.dtype)), emit
-
-
-@intrinsic
-def get(typing: Any, array: Any, index: Any) -> Any:
+def get(array: Array, index: int) -> Any:
     """One item, without the test for a negative index."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.load(_item_address(context, builder, array, *given))
 
-    return array.dtype(array, types.intp), emit
-
-
-@intrinsic
-def put(typing: Any, array: Any, index: Any, item: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        builder.store(given[2], _item_address(context, builder, array, *given[:2]))
-
-    return types.void(array, types.intp, array.dtype), emit
+def put(array: Array, index: int, item: Any) -> None:
+    """Write one item, without that test."""
 
 
-@intrinsic
-def spread(typing: Any, number: Any) -> Any:
+def spread(number: Any) -> Vector:
     """The same float32 in every lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return _spread(context, builder, given[0], types.float32, signature.return_type)
 
-    return Vector(types.float32)(types.float32), emit
-
-
-@intrinsic
-def zeros(typing: Any, like: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return ir.Constant(context.get_value_type(signature.return_type), None)
-
-    return Vector(like.dtype)(like), emit
+def zeros(like: Array) -> Vector:
+    """Zeros of the array's dtype."""
 
 
-@intrinsic
-def masked(typing: Any, vector: Any, states: Any, index: Any, least: Any) -> Any:
-    """`vector`, with zero in the lanes whose byte of `states` is below `least`."""
-
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        wide = ir.VectorType(ir.IntType(32), WIDTH)
-        found = builder.zext(builder.load(_address(context, builder, states, *given[1:3]), align=1), wide)
-        bound = _shuffle(builder, builder.insert_element(wide(None), given[3], _INDEX(0)), found, [0] * WIDTH)
-        return builder.select(builder.icmp_signed(">=", found, bound), given[0], given[0].type(None))
-
-    return vector(vector, states, types.intp, types.int32), emit
+def masked(vector: Vector, states: Array, index: int, least: int) -> Vector:
+    """`vector`, with zero in the lanes whose byte of `states`, from `index` on, is below `least`."""
 
 
-@intrinsic
-def any_set(typing: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("!=", given[0], given[0].type(None)), ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
-
-    return types.boolean(vector), emit
+def larger(left: Vector, right: Vector) -> Vector:
+    """The maximum, lane by lane."""
 
 
-@intrinsic
-def total(typing: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        sums = given[0]
-        for half in (8, 4, 2, 1):
-            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [lane ^ half for lane in range(WIDTH)]))
-        return builder.extract_element(sums, _INDEX(0))
-
-    return vector.dtype(vector), emit
+def evens(left: Vector, right: Vector) -> Vector:
+    """Every other lane of the two, laid end to end."""
 
 
-@intrinsic
-def below(typing: Any, left: Any, right: Any) -> Any:
+def interleaved(left: Vector, right: Vector) -> Vector:
+    """The first halves of the two, in alternate lanes."""
+
+
+def total(vector: Vector) -> Any:
+    """The sum of the lanes."""
+
+
+def any_set(vector: Vector) -> Any:
+    """Whether any lane is not zero."""
+
+
+def below(left: Vector, right: Vector) -> Any:
     """An integer with a bit set for each lane in which `left` is the smaller."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("<", *given), ir.IntType(WIDTH))
-        return builder.zext(bits, ir.IntType(64))
 
-    return types.int64(left, right), emit
+def count_bits(bits: int) -> Any:
+    """How many bits are set."""
 
 
-@intrinsic
-def root(typing: Any, number: Any) -> Any:
-    """A float32's square root, as an instruction. NumPy's is a call to the C library."""
-
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [given[0].type]), given)
-
-    return types.float32(types.float32), emit
+def lowest_bit(bits: int) -> Any:
+    """The number of the lowest bit that is set. There must be one."""
 
 
-@intrinsic
-def count_bits(typing: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, signature, given: builder.ctpop(given[0])
-
-
-@intrinsic
-def lowest_bit(typing: Any, bits: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.cttz(given[0], cgutils.true_bit)
-
-    return types.int64(types.int64), emit
-
-
-def _binary(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """A function of two vectors."""
-
-    @intrinsic
-    def operation(typing: Any, left: Any, right: Any) -> Any:
-        return left(left, left), lambda context, builder, signature, given: combine(builder, *given)
-
-    return operation
-
-
-def _define(symbol: Callable[..., Any], instruction: str) -> None:
-    """Give an arithmetic operator its meaning on two vectors, or on a number and a vector."""
-
-    @type_callable(symbol)
-    def result_type(context: Any) -> Any:
-        return lambda left, right: right if isinstance(right, Vector) else None
-
-    @lower_builtin(symbol, Vector, Vector)
-    @lower_builtin(symbol, types.Float, Vector)
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        left = _spread(context, builder, given[0], *signature.args)
-        # Fusing is the only liberty allowed: reordering would spoil the differences of close values.
-        return getattr(builder, instruction)(left, given[1], flags=["contract"])
-
-
-_define(operator.add, "fadd")
-_define(operator.iadd, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
-
-_ZIPPED = [lane // 2 + WIDTH * (lane % 2) for lane in range(WIDTH)]
-
-larger = _binary(
-    lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right)
-)
-evens = _binary(lambda builder, left, right: _shuffle(builder, left, right, range(0, 2 * WIDTH, 2)))
-interleaved = _binary(lambda builder, left, right: _shuffle(builder, left, right, _ZIPPED))
+def root(number: Any) -> Any:
+    """A float32's square root, as one instruction. NumPy's is a call to the C library."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from graphfill._jit import linker
 from graphfill._util.boxes import Box
 from graphfill.errors import GraphfillError, InputError
 from graphfill.inpainting.methods import METHODS
@@ -116,9 +117,4 @@ def _rehearse(task: Task) -> None:
 
 def _loaded_code() -> int:
     """A count of modules and compiled kernels, which grows whenever one is loaded."""
-    own = [module for name, module in list(sys.modules.items()) if name.startswith("graphfill.")]
-    things = [each for module in own for each in vars(module).values()]
-    by_numba = sum(len(each.signatures) for each in things if hasattr(type(each), "signatures"))
-    # The multigrid links its kernels itself, through a memoised function.
-    linked = sum(each.cache_info().misses for each in things if hasattr(type(each), "cache_info"))
-    return len(sys.modules) + by_numba + linked
+    return len(sys.modules) + len(linker.LOADED)

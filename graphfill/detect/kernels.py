@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from graphfill._jit import WIDTH
+from graphfill._jit import WIDTH, kernel
 from graphfill._jit.simd import get, larger, load, spread, store
 from graphfill._util.arrays import FloatArray
 
-VECTORISED_BY_HAND = True
 
-
+@kernel
 def convolve(
     first: int,
     last: int,
@@ -49,6 +48,7 @@ def convolve(
                 store(result, target + 5 * outputs, larger(six, least))
 
 
+@kernel
 def add_enlarged(first: int, last: int, fine: FloatArray, coarse: FloatArray) -> None:
     """Add each cell of `coarse` to the four that it covers in these rows of `fine`."""
     planes = fine.shape[2]

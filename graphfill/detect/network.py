@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from graphfill._jit import WIDTH, native
+from graphfill._jit import WIDTH
 from graphfill._util.arrays import FloatArray
+from graphfill.detect import kernels
 from graphfill.detect.perceptron import require_features
 
 MODELS = Path(__file__).with_name("models")
@@ -33,10 +34,6 @@ CELL = 2 ** len(DESCENT)
 # The kernel works on this many cells of a row at once, so no grid may be narrower.
 _LEAST_CELLS = 6
 LEAST_SIDE = CELL * _LEAST_CELLS
-
-
-class _Kernel(native.Call):
-    module = "graphfill.detect.kernels"
 
 
 def path_of(member: int) -> Path:
@@ -75,7 +72,7 @@ def log_odds(planes: FloatArray, member: int, output: str) -> FloatArray:
         grid = _layer(weights, f"up{scale}", finer.pop())
         if finer:
             coarse = _layer(weights, f"lift{scale}", grid, floor=-np.inf)
-            _Kernel("add_enlarged", finer[-1], coarse)(0, len(finer[-1]) - 2)
+            kernels.add_enlarged(0, len(finer[-1]) - 2, finer[-1], coarse)
     first = 4 * OUTPUTS.index(output)
     blocks = _layer(weights, "leave", grid, floor=-np.inf)[1:-1, 1:-1, first : first + 4]
     return blocks.reshape(rows, columns, 2, 2).swapaxes(1, 2).reshape(2 * rows, 2 * columns)
@@ -111,5 +108,5 @@ def _layer(
     rows, columns = ((length - 2) // stride for length in grid.shape[:2])
     result = _aligned((rows + 2, columns + 2, len(bias)))
     result[[0, -1]] = result[:, [0, -1]] = 0
-    _Kernel("convolve", grid, weights[name], bias, stride, floor, result)(0, rows)
+    kernels.convolve(0, rows, grid, weights[name], bias, stride, floor, result)
     return result

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from graphfill._jit.kernel import kernel
+from graphfill._jit import kernel
 from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 
@@ -35,15 +35,18 @@ def search_cells(scaled: FloatArray, count: int, candidates: int) -> tuple[IntAr
     indices, distances = np.empty((len(scaled), count), np.int32), np.empty((len(scaled), count))
 
     def search(span: tuple[int, int]) -> None:
-        block = slice(*span)
+        block, keys = slice(*span), np.empty(4 * cell_size + 1, np.int64)
         for cell, queries in _visits(scaled[block], centres, probes):
             rows = queries + block.start
             for start, stop in spans(bounds[cell + 1] - bounds[cell], 4 * cell_size):
                 members = scaled[bounds[cell] + start : bounds[cell] + stop]
-                _offer(scaled[rows] @ members.T, halves, rows, bounds[cell] + start, shortlists)
+                products = scaled[rows] @ members.T
+                _offer(0, len(rows), products, halves, rows, bounds[cell] + start, shortlists, keys)
         found = _listed(shortlists[block])
+        lengths = np.empty(found.shape, np.float32)
         # Differences keep the digits that products lose between close points.
-        indices[order[block]], distances[order[block]] = order[found], _measure(scaled[block], scaled, found)
+        _measure(0, len(found), scaled[block], scaled, found, lengths)
+        indices[order[block]], distances[order[block]] = order[found], lengths
 
     parallel_map(search, spans(len(scaled), _QUERIES_AT_ONCE))
     return indices, distances
@@ -109,13 +112,13 @@ def _listed(shortlists: IntArray) -> IntArray:
     return (shortlists[:, -2::-1] & (1 << _INDEX_BITS) - 1).astype(np.int32)
 
 
-@kernel
+@kernel(fast_math=True)
 def _offer(
-    products: FloatArray, halves: FloatArray, rows: IntArray, first: int, shortlists: IntArray
-) -> None:
+    start: int, stop: int, products: FloatArray, halves: FloatArray, rows: IntArray, first: int,
+    shortlists: IntArray, keys: IntArray,
+) -> None:  # fmt: skip
     """Offer the points from `first` on to each of `rows`. `halves` are all points' half squared norms."""
-    keys = np.empty(products.shape[1] + 1, dtype=np.int64)
-    for query in range(len(rows)):
+    for query in range(start, stop):
         row, passed = rows[query], 0
         shortlist, own, others = shortlists[row], halves[row], halves[first:]
         worst = shortlist[0]
@@ -130,14 +133,14 @@ def _offer(
                     shortlist[place] = min(shortlist[place], max(shortlist[place + 1], key))
 
 
-@kernel
-def _measure(queries: FloatArray, points: FloatArray, found: IntArray) -> FloatArray:
+@kernel(fast_math=True)
+def _measure(
+    first: int, last: int, queries: FloatArray, points: FloatArray, found: IntArray, distances: FloatArray
+) -> None:
     """The distance from each query to the points found for it."""
-    distances = np.empty(found.shape, dtype=np.float32)
-    for row in range(len(found)):
+    for row in range(first, last):
         for place in range(found.shape[1]):
             here, there, total = queries[row], points[found[row, place]], np.float32(0)
             for axis in range(len(here)):
                 total += (here[axis] - there[axis]) ** 2
             distances[row, place] = np.sqrt(total)
-    return distances

@@ -19,7 +19,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from graphfill._jit.kernel import kernel
+from graphfill._jit import kernel
+from graphfill._jit.search import position_in
 from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.threads import spans
 from graphfill.inpainting.methods import nearest
@@ -126,17 +127,21 @@ def _colouring(problem: Problem, options: FillOptions, labels: IntArray, count: 
     )
     borders = sparse.csr_array(borders + borders.T)
     order = np.argsort(-borders.sum(axis=1), kind="stable")
-    return _least_conflicts(
-        order, borders.indptr.astype(np.int64), borders.indices.astype(np.int64), borders.data
-    )
+    colours, conflicts = np.full(count, -1), np.zeros(_MOST_INDICATORS + 1)
+    _colour_greedily(0, count, order, borders.indptr, borders.indices, borders.data, colours, conflicts)
+    return colours
 
 
 @kernel
-def _least_conflicts(order: IntArray, starts: IntArray, others: IntArray, lengths: Array) -> IntArray:
-    """Greedily, the colour that each class's neighbours, and less so their neighbours, have least."""
-    colours, conflicts = np.full(len(order), -1), np.zeros(_MOST_INDICATORS + 1)
-    for own in order:
-        conflicts[:] = 0
+def _colour_greedily(
+    first: int, last: int, order: IntArray, starts: IntArray, others: IntArray, lengths: Array,
+    colours: IntArray, conflicts: Array,
+) -> None:  # fmt: skip
+    """Give each class the colour that is rarest among its neighbours, and then among theirs."""
+    for rank in range(first, last):
+        own = order[rank]
+        for colour in range(len(conflicts)):
+            conflicts[colour] = 0
         for link in range(starts[own], starts[own + 1]):
             other = others[link]
             conflicts[colours[other]] += 1000 * lengths[link]
@@ -148,7 +153,6 @@ def _least_conflicts(order: IntArray, starts: IntArray, others: IntArray, length
         for colour in range(_MOST_INDICATORS):
             if conflicts[colour] < conflicts[colours[own]]:
                 colours[own] = colour
-    return colours
 
 
 def _nearest_classes(
@@ -176,14 +180,16 @@ def _repeats(problem: Problem, options: FillOptions) -> tuple[IntArray, BoolArra
     origins, patterned = np.full(len(holes), -1), np.zeros(len(holes), dtype=bool)
     if options.graph == "lattice":
         (rows, columns), known, missing = problem.shape, problem.known.ravel(), problem.missing.ravel()
-        pixels = problem.pixels.reshape(rows * columns, -1).view(np.uint8)
+        pixels = np.ascontiguousarray(problem.pixels).reshape(rows * columns, -1).view(np.uint8)
         for step, length in ((columns, rows), (1, columns)):
-            _carry_across(pixels, known, missing, holes, step, length, origins, patterned)
+            _carry_across(0, len(holes), pixels, known, missing, holes, step, length, origins, patterned)
     return origins, patterned
 
 
 @kernel
 def _carry_across(
+    start: int,
+    stop: int,
     pixels: Array,
     known: BoolArray,
     missing: BoolArray,
@@ -194,7 +200,8 @@ def _carry_across(
     patterned: BoolArray,
 ) -> None:
     """Along lines of `length` pixels, `step` apart, continue each gap's flanks if they share a period."""
-    for first in holes:
+    for number in range(start, stop):
+        first = holes[number]
         place = first // step % length
         if place == 0 or not known[first - step]:
             continue
@@ -215,7 +222,7 @@ def _carry_across(
                 offset = gap if offset == -1 else offset + 1
             if offset == gap + flank and (period == 1 or changes >= 3):
                 for offset in range(gap):
-                    hole = np.searchsorted(holes, first + offset * step)
+                    hole = position_in(holes, first + offset * step)
                     patterned[hole] = period > 1
                     origins[hole] = first + (offset % period - period) * step
                 break

@@ -5,7 +5,6 @@ The methods themselves tell only "photo" from "data".
 
 from dataclasses import replace
 
-from graphfill._jit.ahead import expecting
 from graphfill._util.arrays import Array
 from graphfill.errors import UsageError
 from graphfill.inpainting import methods
@@ -19,14 +18,8 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         return _as_classes(problem, options)
     if problem.content == "document" or _is_page(problem, options):
         return _as_document(problem, options)
-    if not _gets_grain(problem, options):
-        return methods.run(problem, options)
-    from graphfill.inpainting.grain import has_solid_damage, layout
-
-    with expecting(
-        lambda: layout.signatures(problem.pixels) if options.grain or has_solid_damage(problem) else []
-    ):
-        return _with_grain(problem, methods.run(problem, options), options)
+    mean = methods.run(problem, options)
+    return _with_grain(problem, mean, options) if _gets_grain(problem, options) else mean
 
 
 def fill_from(source: Array, problem: Problem, options: FillOptions) -> Fill:

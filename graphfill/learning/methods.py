@@ -92,7 +92,7 @@ def lipschitz(
 
     Of all extensions, this one has the least greatest slope, then the least second greatest, and so on.
     """
-    from graphfill.solvers.steepest_paths import lipschitz_extension
+    from graphfill.solvers.steepest_paths import Arcs, lipschitz_extension
 
     graph = network.graph
     pairs = np.concatenate([[graph.tails, graph.heads], [graph.heads, graph.tails]], axis=1).astype(np.int64)
@@ -103,7 +103,7 @@ def lipschitz(
     def extend_column(column: FloatArray) -> FloatArray:
         low, high = column[known].min(), column[known].max()
         scaled = np.where(known, (column - low) / (high - low or 1.0), 0.0)
-        lipschitz_extension((starts, heads, lengths), scaled, ~known)
+        lipschitz_extension(Arcs(starts, heads, lengths), scaled, ~known)
         return np.where(known, column, np.clip(low + (high - low) * scaled, low, high))
 
     return np.column_stack(parallel_map(extend_column, values.T))

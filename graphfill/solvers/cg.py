@@ -4,24 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from graphfill._jit import WIDTH, native
+from graphfill._jit import WIDTH, Constant, Kernel
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
-from graphfill.solvers import Preconditioner, Progress, no_progress
+from graphfill.solvers import Preconditioner, Progress, kernels, no_progress
 
 # The estimate can fall short of the true error by a small factor.
 _SAFETY = 8.0
 _ROWS_PER_TASK = 1 << 16
 
 
-class Call(native.Call):
-    module = "graphfill.solvers.kernels"
-
-
-def on_rows(kernel: str, shape: tuple[int, ...], *arguments: native.Argument) -> None:
+def on_rows(kernel: Kernel, shape: tuple[int, ...], *arguments: Any) -> None:
     """Run a kernel over all rows of vectors of this shape, on all threads."""
-    call = Call(kernel, *arguments, native.Constant(shape[1]))
+    call = kernel.bind(*arguments, Constant(shape[1]))
     parallel_map(lambda span: call(*span), spans(shape[0], _ROWS_PER_TASK))
 
 
@@ -91,14 +87,14 @@ def _ratio(above: FloatArray, below: FloatArray, active: BoolArray) -> FloatArra
 
 def combine(out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
     """out = keep out + add other, with factors for each channel."""
-    on_rows("combine", out.shape, out.ravel(), np.tile(keep, WIDTH), other.ravel(), np.tile(add, WIDTH))
+    on_rows(kernels.combine, out.shape, out.ravel(), np.tile(keep, WIDTH), other.ravel(), np.tile(add, WIDTH))
 
 
 def measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each channel's x . y, and the largest magnitude in x."""
     channels = x.shape[1]
     found = np.empty((-(-len(x) // _ROWS_PER_TASK), 2, WIDTH, channels))
-    on_rows("measure", x.shape, found.reshape(len(found), 2, -1), _ROWS_PER_TASK, x.ravel(), y.ravel())
+    on_rows(kernels.measure, x.shape, found.reshape(len(found), 2, -1), _ROWS_PER_TASK, x.ravel(), y.ravel())
     return found[:, 0].sum(axis=(0, 1)), np.sqrt(found[:, 1].max(axis=(0, 1)))
 
 

@@ -20,18 +20,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfill._jit.native import Constant
+from graphfill._jit import Constant
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
-from graphfill.solvers.cg import Call
+from graphfill.solvers import kernels
 
 _BLOCK_SIZE, _BLOCKS_MERGED = 12_000, 16
 # Without tiles, blocks are runs of consecutive nodes, which must be long to have an interior.
 _RUN_LENGTH = 1 << 16
 _EDGES_PER_TASK, _BLOCKS_PER_TASK = 1 << 20, 4
-# As in `kernels`, which is not imported unless it must be compiled.
-_KNOWN = 2**32 - 1
 
 
 class Edges(NamedTuple):
@@ -55,7 +53,7 @@ class _Block(NamedTuple):
     inverse_pivots: FloatArray
 
     def substitution(self, x: FloatArray, backward: bool) -> Callable[[], None]:
-        call = Call("substitute", Constant(backward), x, *self.entries, *self[1:], Constant(x.shape[1]))
+        call = kernels.substitute.bind(Constant(backward), x, *self.entries, *self[1:], Constant(x.shape[1]))
         return partial(call, 0, len(self.entries.tails))
 
 
@@ -85,7 +83,7 @@ class GroundedLaplacian:
         self._blocks = np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes)
         self.positions = np.empty_like(self._rows)
         self.positions[order] = self._rows
-        numbers = np.full(graph.size, _KNOWN, np.uint32)
+        numbers = np.full(graph.size, kernels.KNOWN, np.uint32)
         numbers[unknown] = self.positions
         del unknown, tiles, order
         tails, heads = (
@@ -101,17 +99,17 @@ class GroundedLaplacian:
     def components(self) -> IntArray:
         """The number of each row's connected component."""
         parents = self._rows.copy()
-        unite = Call("unite", self._edges.tails, self._edges.heads, parents)
+        unite = kernels.unite.bind(self._edges.tails, self._edges.heads, parents)
         parallel_map(lambda span: unite(*span), pairwise(self._bins[:-2]))
         unite(*self._bins[-3:-1])
-        Call("number_trees", parents)(0, len(parents))
+        kernels.number_trees(0, len(parents), parents)
         return parents
 
     def __matmul__(self, x: FloatArray) -> FloatArray:
         """The product, in an array that the next call of this or `precondition` reuses."""
         out, blocks = self._spare(x), len(self._starts) - 1
         bounds = np.array([self._starts + self._starts[-1:], self._bins[:-1]])
-        add = Call("add_flows", out, x, bounds, self.ground, *self._edges, Constant(x.shape[1]))
+        add = kernels.add_flows.bind(out, x, bounds, self.ground, *self._edges, Constant(x.shape[1]))
         parallel_map(lambda span: add(*span), spans(blocks, _BLOCKS_PER_TASK))
         add(blocks, blocks + 1)
         return out
@@ -168,7 +166,7 @@ def _sorted_edges(edges: Edges, numbers: IntArray, blocks: IntArray) -> tuple[Ed
     cursors = np.zeros((len(tasks), int(blocks[-1]) + 3 + 8), np.int64)[:, :-8]
 
     def place(into: Edges, task: int) -> None:
-        Call("sort_edges", cursors[task], *edges, numbers, blocks, shared, *into)(*tasks[task])
+        kernels.sort_edges(*tasks[task], cursors[task], *edges, numbers, blocks, shared, *into)
 
     parallel_map(partial(place, Edges.empty(0)), range(len(tasks)))
     bins = [0, *np.cumsum(cursors.sum(axis=0)).tolist()]
@@ -209,7 +207,7 @@ def _eliminate(
             (*edges, nodes, private, ranks, _chances()),
             (grounding, pivots, *entries, *remaining, counts),
         )
-        Call("eliminate", *given, *found, *lists, *links, np.empty(room), *np.empty((2, size)))(first, last)
+        kernels.eliminate(first, last, *given, *found, *lists, *links, np.empty(room), *np.empty((2, size)))
         entry_room *= 2
     ground[nodes[private:]] = grounding[private:]
     return _Block(entries.copied(0, counts[0]), members, pivots[ranks[members]]), remaining.copied(

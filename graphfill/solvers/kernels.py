@@ -1,11 +1,10 @@
 """The inner loops of the solvers on graphs, each over the items from `first` up to `last`.
 
 A vector has a row for each node, and `channels` columns. That number is compiled in, so its loops unroll.
-`cg.Call` runs these without numba, so nothing here allocates.
-`max(first, 0)` spares each index its test of sign.
+`max(first, 0)` tells the compiler that no index is negative, which saves a test.
 """
 
-from graphfill._jit import WIDTH
+from graphfill._jit import WIDTH, kernel
 from graphfill._jit.simd import larger, load, store, zeros
 from graphfill._util.arrays import Array, FloatArray, IntArray
 
@@ -22,6 +21,7 @@ _NEGLIGIBLE_SHARE = 0.002
 _SHARE_UNIT = 2.0**-22
 
 
+@kernel
 def measure(
     first: int, last: int, found: FloatArray, rows: int, x: FloatArray, y: FloatArray, channels: int
 ) -> None:
@@ -40,6 +40,7 @@ def measure(
         found[task, 1, here - whole] = max(found[task, 1, here - whole], x[here] * x[here])
 
 
+@kernel
 def combine(
     first: int,
     last: int,
@@ -60,6 +61,7 @@ def combine(
         out[here] = keep[here - whole] * out[here] + add[here - whole] * other[here]
 
 
+@kernel
 def multiply(
     first: int,
     last: int,
@@ -86,6 +88,7 @@ def multiply(
             out[row, channel] = sign * product + (keep * base[row, channel] if keep else 0.0)
 
 
+@kernel
 def gauss_seidel(
     first: int,
     last: int,
@@ -112,6 +115,7 @@ def gauss_seidel(
             x[row, channel] += inverse_diagonal[row] * (rhs[row, channel] - product)
 
 
+@kernel
 def sort_edges(
     first: int,
     last: int,
@@ -150,6 +154,7 @@ def sort_edges(
             new_tails[place], new_heads[place], new_weights[place] = tail, head, weights[edge]
 
 
+@kernel
 def unite(first: int, last: int, tails: IntArray, heads: IntArray, parents: IntArray) -> None:
     """Join the trees at the ends of each edge (Rem's algorithm). No parent comes after its child."""
     for edge in range(max(first, 0), last):
@@ -162,6 +167,7 @@ def unite(first: int, last: int, tails: IntArray, heads: IntArray, parents: IntA
             one = above
 
 
+@kernel
 def number_trees(first: int, last: int, parents: IntArray) -> None:
     """Replace each node's parent by the number of its tree."""
     count = 0
@@ -171,6 +177,7 @@ def number_trees(first: int, last: int, parents: IntArray) -> None:
         count += is_root
 
 
+@kernel
 def add_flows(
     first: int,
     last: int,
@@ -199,6 +206,7 @@ def add_flows(
                 out[head, channel] -= flow
 
 
+@kernel
 def substitute(
     first: int,
     last: int,
@@ -226,6 +234,7 @@ def substitute(
             x[target, channel] += share * x[source, channel]
 
 
+@kernel
 def eliminate(
     first: int,
     last: int,

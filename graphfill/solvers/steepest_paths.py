@@ -6,154 +6,188 @@ lie in the region where cones of that slope, rising and falling from the fixed n
 between them. That region is solved first, and is on average half as large.
 """
 
-import heapq
 import random
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from graphfill._jit.kernel import kernel
+from graphfill._jit import kernel
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
-
-# Starts, heads and lengths: node i owns the arcs `starts[i]` to `starts[i + 1]`.
-Arcs = tuple[IntArray, IntArray, FloatArray]
 
 # Cones that are this close count as touching. Values lie between 0 and 1.
 _TOUCHING = 1e-11
 
 
+class Arcs(NamedTuple):
+    """Node i owns the arcs from `starts[i]` to `starts[i + 1]`."""
+
+    starts: IntArray
+    heads: IntArray
+    lengths: FloatArray
+
+
+class _Region(NamedTuple):
+    """The nodes that the kernels work on. `inside` marks them while a kernel runs."""
+
+    nodes: IntArray
+    inside: BoolArray
+
+
+class _Heap(NamedTuple):
+    keys: FloatArray
+    nodes: IntArray
+
+
 def lipschitz_extension(arcs: Arcs, values: FloatArray, free: BoolArray) -> None:
     """Fill in `values` where `free`, and clear `free`."""
-    places = np.full(len(values), -1)
-    pivots = random.Random(0)
+    size, pivots = len(values), random.Random(0)
+    region = _Region(np.empty(size, np.int64), np.zeros(size, bool))
+    heap = _Heap(np.empty(size + len(arcs.heads)), np.empty(size + len(arcs.heads), np.int64))
+    (order, ends), (lows, highs) = np.empty((2, size + 1), np.int64), np.empty((2, size))
+    pivot, slope = np.zeros(1, np.int64), np.zeros(1)
+    # There is a call for nearly every node, so the arguments are packed only once.
+    find_parts = _parts.bind(region, arcs, order, ends)
+    find_slope = _slope_through.bind(region, arcs, values, free, heap, pivot, highs, slope)
+    find_cones = _cones.bind(region, arcs, values, free, heap, slope, lows, highs)
+
     # Each task is to fix every path among its nodes that is steeper than its floor.
     tasks: list[tuple[IntArray, float | None]] = [(np.flatnonzero(free), None)]
     while tasks:
         nodes, floor = tasks.pop()
         nodes = nodes[free[nodes]]
         if floor is not None and len(nodes):
-            low, high = _cones(*_region(*arcs, values, free, nodes, places), floor)
-            nodes = nodes[low > high + _TOUCHING]
-        for part in _parts(*arcs[:2], nodes, places):
-            region = _region(*arcs, values, free, part, places)
-            pivot = pivots.randrange(len(part))
-            slope = _slope_through(*region, pivot)
-            low, high = _cones(*region, slope)
-            low[pivot] = high[pivot]
-            steeper = part[low > high + _TOUCHING]
+            region.nodes[: len(nodes)], slope[0] = nodes, floor
+            find_cones(0, len(nodes))
+            nodes = nodes[lows[nodes] > highs[nodes] + _TOUCHING]
+        region.nodes[: len(nodes)] = nodes
+        find_parts(0, len(nodes))
+        for start, stop in pairwise([0, *ends[1 : ends[0] + 1].tolist()]):
+            region.nodes[: stop - start] = part = order[start:stop].copy()
+            pivot[0] = part[pivots.randrange(len(part))]
+            find_slope(0, len(part))
+            find_cones(0, len(part))
+            lows[pivot] = highs[pivot]
+            low, high = lows[part], highs[part]
             tasks.append((part, floor))
-            if len(steeper):
-                tasks.append((steeper, slope))
+            if len(steeper := part[low > high + _TOUCHING]):
+                tasks.append((steeper, slope[0]))
             else:
                 touching = low >= high - _TOUCHING
                 values[part[touching]], free[part[touching]] = high[touching], False
 
 
 @kernel
-def _parts(starts: IntArray, heads: IntArray, nodes: IntArray, places: IntArray) -> list[IntArray]:
-    """The connected parts of `nodes`. `places` is scratch, and -1 before and after."""
-    for node in nodes:
-        places[node] = 0
-    order, reached = np.empty(len(nodes), dtype=np.int64), 0
-    parts: list[IntArray] = []
-    for seed in nodes:
-        if places[seed] < 0:
+def _mark(first: int, last: int, region: _Region, inside: bool) -> None:
+    for node in region.nodes[first:last]:
+        region.inside[node] = inside
+
+
+@kernel
+def _parts(first: int, last: int, region: _Region, arcs: Arcs, order: IntArray, ends: IntArray) -> None:
+    """List the connected parts one after another in `order`. `ends` gets their count, then their ends."""
+    _mark(first, last, region, True)
+    ends[0] = reached = done = 0
+    for seed in region.nodes[first:last]:
+        if not region.inside[seed]:
             continue
-        first = done = reached
-        order[reached], places[seed] = seed, -1
+        order[reached], region.inside[seed] = seed, False
         reached += 1
         while done < reached:
-            for head in heads[starts[order[done]] : starts[order[done] + 1]]:
-                if places[head] == 0:
-                    order[reached], places[head] = head, -1
+            for head in arcs.heads[arcs.starts[order[done]] : arcs.starts[order[done] + 1]]:
+                if region.inside[head]:
+                    order[reached], region.inside[head] = head, False
                     reached += 1
             done += 1
-        parts.append(order[first:reached])
-    return parts
+        ends[0] += 1
+        ends[ends[0]] = reached
 
 
 @kernel
-def _region(
-    starts: IntArray,
-    heads: IntArray,
-    lengths: FloatArray,
-    values: FloatArray,
-    free: BoolArray,
-    nodes: IntArray,
-    places: IntArray,
-) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
-    """The arcs among `nodes`, numbered afresh, and their shore: a node, length and value for each arc out."""
-    most = 0
-    for place in range(len(nodes)):
-        places[nodes[place]] = place
-        most += starts[nodes[place] + 1] - starts[nodes[place]]
-    own_starts, own_heads = np.empty(len(nodes) + 1, dtype=np.int64), np.empty(most, dtype=np.int64)
-    own_lengths, shore = np.empty(most), np.empty((most, 3))
-    inner = outer = own_starts[0] = 0
-    for place in range(len(nodes)):
-        for arc in range(starts[nodes[place]], starts[nodes[place] + 1]):
-            head = heads[arc]
-            if places[head] >= 0:
-                own_heads[inner], own_lengths[inner] = places[head], lengths[arc]
-                inner += 1
-            elif not free[head]:
-                shore[outer, 0], shore[outer, 1], shore[outer, 2] = place, lengths[arc], values[head]
-                outer += 1
-        own_starts[place + 1] = inner
-    for node in nodes:
-        places[node] = -1
-    return own_starts, own_heads, own_lengths, shore[:outer]
+def _push(heap: _Heap, count: int, key: float, node: int) -> int:
+    """Add an entry to a heap of `count`, and return the new count."""
+    at = count
+    while at and heap.keys[(at - 1) // 2] > key:
+        parent = (at - 1) // 2
+        heap.keys[at], heap.nodes[at], at = heap.keys[parent], heap.nodes[parent], parent
+    heap.keys[at], heap.nodes[at] = key, node
+    return count + 1
 
 
 @kernel
-def _lower(starts: IntArray, heads: IntArray, lengths: FloatArray, slope: float, heights: FloatArray) -> None:
-    """Lower `heights` until no arc is steeper than `slope`, by Dijkstra's algorithm."""
-    queue = [(heights[node], node) for node in range(len(heights)) if heights[node] < np.inf]
-    heapq.heapify(queue)
-    while queue:
-        height, node = heapq.heappop(queue)
-        if height > heights[node]:
-            continue
-        for arc in range(starts[node], starts[node + 1]):
-            reached = height + slope * lengths[arc]
-            if reached < heights[heads[arc]]:
-                heights[heads[arc]] = reached
-                heapq.heappush(queue, (reached, heads[arc]))
+def _drop_least(heap: _Heap, count: int) -> int:
+    count, at = count - 1, 0
+    while 2 * at + 1 < count:
+        child = 2 * at + 1
+        child += child + 1 < count and heap.keys[child + 1] < heap.keys[child]
+        if heap.keys[child] >= heap.keys[count]:
+            break
+        heap.keys[at], heap.nodes[at], at = heap.keys[child], heap.nodes[child], child
+    heap.keys[at], heap.nodes[at] = heap.keys[count], heap.nodes[count]
+    return count
 
 
-@kernel
+@kernel(fast_math=True)
+def _lower(
+    first: int, last: int, region: _Region, arcs: Arcs, heap: _Heap, slope: float, heights: FloatArray
+) -> None:
+    """Lower `heights` until no arc within the region is steeper than `slope`, by Dijkstra's algorithm."""
+    _mark(first, last, region, True)
+    count = 0
+    for node in region.nodes[first:last]:
+        if heights[node] < np.inf:
+            count = _push(heap, count, heights[node], node)
+    while count:
+        height, node = heap.keys[0], heap.nodes[0]
+        count = _drop_least(heap, count)
+        for arc in range(arcs.starts[node], arcs.starts[node + 1] if height <= heights[node] else 0):
+            head, reached = arcs.heads[arc], height + slope * arcs.lengths[arc]
+            if region.inside[head] and reached < heights[head]:
+                heights[head], count = reached, _push(heap, count, reached, head)
+    _mark(first, last, region, False)
+
+
+@kernel(fast_math=True)
 def _cones(
-    starts: IntArray, heads: IntArray, lengths: FloatArray, shore: FloatArray, slope: float
-) -> tuple[FloatArray, FloatArray]:
-    """The least and the greatest value that each node may take, if no path is steeper than `slope`."""
-    depths, heights = np.full(len(starts) - 1, np.inf), np.full(len(starts) - 1, np.inf)
-    for arc in range(len(shore)):
-        node, rise = int(shore[arc, 0]), slope * shore[arc, 1]
-        depths[node] = min(depths[node], rise - shore[arc, 2])
-        heights[node] = min(heights[node], rise + shore[arc, 2])
-    _lower(starts, heads, lengths, slope, depths)
-    _lower(starts, heads, lengths, slope, heights)
-    for node in range(len(depths)):
-        depths[node] = -depths[node]
-    return depths, heights
+    first: int, last: int, region: _Region, arcs: Arcs, values: FloatArray, free: BoolArray, heap: _Heap,
+    slope: FloatArray, lows: FloatArray, highs: FloatArray,
+) -> None:  # fmt: skip
+    """The least and the greatest value that each node may take, if no path is steeper than `slope[0]`."""
+    for node in region.nodes[first:last]:
+        lows[node] = highs[node] = np.inf
+        for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+            head = arcs.heads[arc]
+            if not free[head]:
+                rise = slope[0] * arcs.lengths[arc]
+                lows[node] = min(lows[node], rise - values[head])
+                highs[node] = min(highs[node], rise + values[head])
+    # The lows are negated here, so that one routine finds both.
+    _lower(first, last, region, arcs, heap, slope[0], lows)
+    _lower(first, last, region, arcs, heap, slope[0], highs)
+    for node in region.nodes[first:last]:
+        lows[node] = -lows[node]
 
 
-@kernel
+@kernel(fast_math=True)
 def _slope_through(
-    starts: IntArray, heads: IntArray, lengths: FloatArray, shore: FloatArray, pivot: int
-) -> float:
-    """The steepest path's slope through `pivot`: raise it to the worst pair's until none is worse."""
-    distances = np.full(len(starts) - 1, np.inf)
-    distances[pivot] = slope = 0.0
-    _lower(starts, heads, lengths, np.float64(1), distances)
-    while True:
-        top, bottom, to_top, to_bottom = -np.inf, np.inf, 1.0, 1.0
-        for arc in range(len(shore)):
-            distance, value = distances[int(shore[arc, 0])] + shore[arc, 1], shore[arc, 2]
-            if value - slope * distance > top - slope * to_top:
-                top, to_top = value, distance
-            if value + slope * distance < bottom + slope * to_bottom:
-                bottom, to_bottom = value, distance
+    first: int, last: int, region: _Region, arcs: Arcs, values: FloatArray, free: BoolArray, heap: _Heap,
+    pivot: IntArray, distances: FloatArray, slope: FloatArray,
+) -> None:  # fmt: skip
+    """The steepest path's slope through `pivot[0]`: raise it to the worst pair's until none is worse."""
+    for node in region.nodes[first:last]:
+        distances[node] = 0.0 if node == pivot[0] else np.inf
+    _lower(first, last, region, arcs, heap, 1.0, distances)
+    best, steeper = -1.0, 0.0
+    while steeper > best:
+        best, top, bottom, to_top, to_bottom = steeper, -np.inf, np.inf, 1.0, 1.0
+        for node in region.nodes[first:last]:
+            for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+                head = arcs.heads[arc]
+                if not free[head]:
+                    distance, value = distances[node] + arcs.lengths[arc], values[head]
+                    if value - best * distance > top - best * to_top:
+                        top, to_top = value, distance
+                    if value + best * distance < bottom + best * to_bottom:
+                        bottom, to_bottom = value, distance
         steeper = (top - bottom) / (to_top + to_bottom)
-        if not steeper > slope:
-            return slope
-        slope = steeper
+    slope[0] = best

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill._jit.kernel import kernel
+from graphfill._jit import kernel
 from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
@@ -111,7 +111,9 @@ def minimise_variation(
         _ascend(*span, arcs.starts, arcs.heads, arcs.capacities, ahead, steps, *norm, relaxation, flux)
 
     def primal(span: tuple[int, int]) -> float:
-        return _descend(*span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, lead, current, ahead)
+        moved = np.zeros(1)
+        _descend(*span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, lead, current, ahead, moved)
+        return float(moved[0])
 
     pieces = spans(graph.size, _SPAN)
     movable = max(int(np.count_nonzero(slack)) * len(data), 1)
@@ -163,7 +165,7 @@ class _Watch:
         return self.calm >= 5
 
 
-@kernel
+@kernel(fast_math=True)
 def _ascend(
     first: int,
     last: int,
@@ -203,7 +205,7 @@ def _ascend(
                 flux[channel, arc] = (1 - relaxation) * flux[channel, arc] + projected
 
 
-@kernel
+@kernel(fast_math=True)
 def _descend(
     first: int,
     last: int,
@@ -218,8 +220,9 @@ def _descend(
     extrapolation: float,
     values: FloatArray,
     ahead: FloatArray,
-) -> float:
-    """Move each node by the flux's divergence and towards its datum. Return the sum of squared moves."""
+    total: FloatArray,
+) -> None:
+    """Move each node by the flux's divergence and towards its datum. `total` gets the squared moves."""
     moved = 0.0
     for channel in range(len(values)):
         for node in range(first, last):
@@ -234,4 +237,4 @@ def _descend(
             values[channel, node] = value + relaxation * move
             ahead[channel, node] = value + extrapolation * move
             moved += move * move
-    return moved
+    total[0] = moved

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfill._jit.native import Constant
+from graphfill._jit import Constant
 from graphfill._util.arrays import FloatArray
-from graphfill.solvers import Preconditioner
-from graphfill.solvers.cg import Call, on_rows
+from graphfill.solvers import Preconditioner, kernels
+from graphfill.solvers.cg import on_rows
 
 
 class Matrix:
@@ -25,16 +25,16 @@ class Matrix:
 
     def __matmul__(self, x: FloatArray) -> FloatArray:
         out = np.empty((self.rows, x.shape[1]))
-        on_rows("multiply", out.shape, out, out, 0.0, 1.0, *self.arrays, x)
+        on_rows(kernels.multiply, out.shape, out, out, 0.0, 1.0, *self.arrays, x)
         return out
 
     def residual(self, rhs: FloatArray, x: FloatArray) -> FloatArray:
         out = np.empty(rhs.shape)
-        on_rows("multiply", out.shape, out, rhs, 1.0, -1.0, *self.arrays, x)
+        on_rows(kernels.multiply, out.shape, out, rhs, 1.0, -1.0, *self.arrays, x)
         return out
 
     def add_product(self, out: FloatArray, x: FloatArray) -> None:
-        on_rows("multiply", out.shape, out, out, 1.0, 1.0, *self.arrays, x)
+        on_rows(kernels.multiply, out.shape, out, out, 1.0, 1.0, *self.arrays, x)
 
 
 def narrowed(matrix: Any) -> sparse.csr_array:
@@ -68,6 +68,6 @@ def gauss_seidel(matrix: sparse.csr_array) -> Smoother:
     inverse = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal != 0)
 
     def smooth(x: FloatArray, rhs: FloatArray, backward: bool) -> None:
-        Call("gauss_seidel", int(backward), x, rhs, *arrays, inverse, Constant(x.shape[1]))(0, len(x))
+        kernels.gauss_seidel(0, len(x), backward, x, rhs, *arrays, inverse, Constant(x.shape[1]))
 
     return smooth

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from graphfill.inpainting.canvas import KNOWN, TARGET
-from graphfill.inpainting.methods.patch.rounds import KernelCall
+from graphfill.inpainting.methods.patch.kernels import predict_cells
 from graphfill.inpainting.methods.patch.settings import Pace, schedule
 from graphfill.inpainting.methods.patch.stencils import Planes, prepare, scratch
 
@@ -26,7 +26,7 @@ def test_one_patch_is_the_conditional_mean_of_its_neighbours_gaussian(damage, ch
     sums = np.zeros((channels + 1, len(state)), np.float32)
     work = scratch(stencils, model)
     planes = Planes(values, state, np.ones_like(values[0]), sums, values)
-    KernelCall("predict_cells", np.array([CENTRE]), planes, stencils, model, work)(0, 1)
+    predict_cells(0, 1, np.array([CENTRE]), planes, stencils, model, work)
 
     compared = stencils.disc[: len(stencils.falloff)]
     weights = (stencils.falloff * np.where(state[CENTRE + compared] == KNOWN, 1, model.guess_weight)) ** 2

@@ -7,7 +7,8 @@ a Bayer mosaic, where a sample's own colour recurs at every other place.
 
 import numpy as np
 
-from graphfill._jit.kernel import kernel
+from graphfill._jit import kernel
+from graphfill._jit.simd import local
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.detect.pixels.features import KNEE
 
@@ -24,6 +25,7 @@ _SURFACE = 1.6, -0.4, -0.2
 _FARTHEST_LEVEL = 2.0
 # A stand-in is the median of at least so many good samples, from at most so many rings.
 _FEWEST_GOOD, _MOST_RINGS = 3, 3
+_MOST_GOOD = (2 * _MOST_RINGS + 1) ** 2
 
 # The two rings round a sample, in order, so that items half a ring apart are opposite.
 _NEAR = np.array([(-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1)])
@@ -37,7 +39,7 @@ _FAR = np.array(
 _CHANCE = (1 / (1 + np.exp(-np.arange(256).astype(np.int8) / EIGHTHS))).astype(np.float32)
 
 
-@kernel(inline="always")
+@kernel(fast_math=True, inline=True)
 def _beside(place: int, offset: int, length: int) -> int:
     """Past the border, the place on the other side; never the sample itself, if there is another."""
     if 0 <= place + offset < length:
@@ -45,7 +47,7 @@ def _beside(place: int, offset: int, length: int) -> int:
     return min(max(place - offset, 0), length - 1)
 
 
-@kernel(inline="always")
+@kernel(fast_math=True, inline=True)
 def _middle_of_eight(
     a: float, b: float, c: float, d: float, e: float, f: float, g: float, h: float
 ) -> tuple[float, float]:
@@ -61,7 +63,7 @@ def _middle_of_eight(
     return 0.5 * (d + e), min(f, g) - max(b, c)
 
 
-@kernel(inline="always")
+@kernel(fast_math=True, inline=True)
 def _middle(values: FloatArray, y: int, x: int, c: int, step: int) -> tuple[float, float]:
     height, width, _ = values.shape
     up, down = _beside(y, -step, height), _beside(y, step, height)
@@ -72,30 +74,31 @@ def _middle(values: FloatArray, y: int, x: int, c: int, step: int) -> tuple[floa
     )  # fmt: skip
 
 
-@kernel
-def residuals(values: FloatArray, places: IntArray, step: int) -> FloatArray:
+@kernel(fast_math=True)
+def residuals(
+    first: int, last: int, values: FloatArray, places: IntArray, step: int, found: FloatArray
+) -> None:
     """How far each of some samples lies from its neighbours' median."""
-    found = np.empty(len(places), np.float32)
-    for number in range(len(places)):
-        y, x, c = places[number]
+    for number in range(first, last):
+        y, x, c = places[number, 0], places[number, 1], places[number, 2]
         found[number] = abs(values[y, x, c] - _middle(values, y, x, c, step)[0])
-    return found
 
 
-@kernel
+@kernel(fast_math=True)
 def suspects(
+    top: int,
+    bottom: int,
     seen: FloatArray,
     mended: FloatArray,
     odds: Array,
     extremes: FloatArray,
     noise: float,
     step: int,
-    top: int,
-    bottom: int,
-) -> IntArray:
-    """The places in some rows that stand out at all, or are extreme and border on something else."""
+    places: IntArray,
+    found: IntArray,
+) -> None:
+    """List the `places` that stand out, or are extreme and border on something else. `found` counts them."""
     height, width, channels = seen.shape
-    places = np.empty(((bottom - top) * width * channels, 3), np.int32)
     count = 0
     for y in range(top, bottom):
         for x in range(width):
@@ -106,16 +109,17 @@ def suspects(
                 middle, spread = _middle(mended, y, x, c, step)
                 suspect = abs(value - middle) > max(_NOISES * noise, _SPREADS * spread)
                 if not suspect and (value == extremes[0, c] or value == extremes[1, c]):
-                    for dy, dx in _NEAR:
+                    for k in range(8):
+                        dy, dx = _NEAR[k, 0], _NEAR[k, 1]
                         other = mended[_beside(y, dy * step, height), _beside(x, dx * step, width), c]
                         suspect |= abs(value - other) > _EXTREME_NOISES * noise
                 if suspect:
                     places[count, 0], places[count, 1], places[count, 2] = y, x, c
                     count += 1
-    return places[:count].copy()
+    found[0] = count
 
 
-@kernel(inline="always")
+@kernel(fast_math=True, inline=True)
 def _sort(values: FloatArray, count: int) -> None:
     # Without branches, which noise would make unpredictable.
     for last in range(1, count):
@@ -123,7 +127,7 @@ def _sort(values: FloatArray, count: int) -> None:
             values[at - 1], values[at] = min(values[at - 1], values[at]), max(values[at - 1], values[at])
 
 
-@kernel(inline="always")
+@kernel(fast_math=True, inline=True)
 def _cross(values: FloatArray, y: int, x: int, c: int, step: int) -> float:
     """The mean of the four nearest samples of the same colour."""
     height, width, _ = values.shape
@@ -132,13 +136,15 @@ def _cross(values: FloatArray, y: int, x: int, c: int, step: int) -> float:
     return 0.25 * (upright + across)
 
 
-@kernel(inline="always")
+@kernel(fast_math=True, inline=True)
 def _relative(difference: float, size: float) -> float:
     return difference / (abs(difference) + KNEE * size)
 
 
-@kernel
+@kernel(fast_math=True)
 def describe(
+    first: int,
+    last: int,
     seen: FloatArray,
     mended: FloatArray,
     odds: Array,
@@ -150,9 +156,9 @@ def describe(
 ) -> None:
     """Fill in each suspect's record, but for the rates."""
     height, width, channels = seen.shape
-    near, far, lines = np.empty(8, np.float32), np.empty(16, np.float32), np.empty(4, np.float32)
-    for number in range(len(places)):
-        y, x, c = places[number]
+    near, far, lines = local(8, np.float32), local(16, np.float32), local(4, np.float32)
+    for number in range(first, last):
+        y, x, c = places[number, 0], places[number, 1], places[number, 2]
         row, value = features[number], seen[y, x, c]
         rise = value - _middle(mended, y, x, c, step)[0]
         extreme = value == extremes[0, c] or value == extremes[1, c]
@@ -247,11 +253,11 @@ def describe(
         row.level = min(max(sign * (value - 0.5), -_FARTHEST_LEVEL), _FARTHEST_LEVEL)
 
 
-@kernel
-def mend(seen: FloatArray, mended: FloatArray, bad: BoolArray, step: int, top: int, bottom: int) -> None:
+@kernel(fast_math=True)
+def mend(top: int, bottom: int, seen: FloatArray, mended: FloatArray, bad: BoolArray, step: int) -> None:
     """Copy some rows, with the median of the nearest good samples in place of each bad one."""
     height, width, channels = seen.shape
-    good = np.empty((2 * _MOST_RINGS + 1) ** 2, np.float32)
+    good = local(_MOST_GOOD, np.float32)
     for y in range(top, bottom):
         for x in range(width):
             for c in range(channels):

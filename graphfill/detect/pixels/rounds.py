@@ -79,7 +79,8 @@ class Rounds:
         self.local_rates: FloatArray = np.zeros((_KINDS, *blocks), np.float32)
 
     def _measure_noise(self) -> None:
-        residuals = kernels.residuals(self.mended, self.probes, self.step)
+        residuals = np.empty(len(self.probes), np.float32)
+        kernels.residuals(0, len(residuals), self.mended, self.probes, self.step, residuals)
         trusted = residuals[self.odds[tuple(self.probes.T)] <= 0]
         low = float(np.quantile(trusted, _NOISE_QUANTILE)) if len(trusted) else 0
         self.noise = max(low / _GAUSSIAN_QUANTILE, self.quantum)
@@ -87,9 +88,11 @@ class Rounds:
     def evidence(self, band: tuple[int, int]) -> tuple[IntArray, Array]:
         """The suspects in a band of rows, and the features of each."""
         state = (self.seen, self.mended, self.odds, self.extremes, self.noise, self.step)
-        places = kernels.suspects(*state, *band)
+        places, count = np.empty((self.seen[slice(*band)].size, 3), np.int32), np.zeros(1, np.int64)
+        kernels.suspects(*band, *state, places, count)
+        places = places[: count[0]].copy()
         features = np.empty(len(places), RECORD)
-        kernels.describe(*state, places, features)
+        kernels.describe(0, len(places), *state, places, features)
         kinds = _kinds(features)
         features["kind_rate"] = _logarithm(self.rates)[kinds]
         features["kind_calm_rate"] = _logarithm(self.calm_rates)[kinds]
@@ -136,7 +139,8 @@ class Rounds:
     def _mend(self, bad: BoolArray) -> None:
         if self.mended is self.seen:
             self.mended = np.empty_like(self.seen)
-        parallel_map(lambda band: kernels.mend(self.seen, self.mended, bad, self.step, *band), self.bands)
+        given = self.seen, self.mended, np.ascontiguousarray(bad), self.step
+        parallel_map(lambda band: kernels.mend(*band, *given), self.bands)
 
     def rises(self, suspects: BoolArray) -> FloatArray:
         """How far each of these samples lies above the others near it. No round can follow this."""

@@ -26,14 +26,13 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, cast, put_pixels
 from graphfill._util.threads import parallel_map, spans
 from graphfill.inpainting import measures
-from graphfill.inpainting.grain import layout
-from graphfill.inpainting.grain.layout import (
+from graphfill.inpainting.grain import kernels
+from graphfill.inpainting.grain.kernels import (
     CELL,
     MISSING,
     MISSING_COUNT,
     OCTAVES,
     Filled,
-    KernelCall,
     Scratch,
 )
 from graphfill.inpainting.problem import Fill, Problem
@@ -131,13 +130,13 @@ def _filled(problem: Problem, values: FloatArray) -> Filled:
 
 def _measure(filled: Filled, damaged: BoolArray) -> FloatArray:
     """The measures of the tiles in or beside which cells are damaged. The others are left at 0."""
-    near = np.pad(measures.cells(damaged, layout.TILE, np.logical_or), 1)
+    near = np.pad(measures.cells(damaged, kernels.TILE, np.logical_or), 1)
     near = near[:-2] | near[1:-1] | near[2:]
     tiles = np.ascontiguousarray(np.argwhere(near[:, :-2] | near[:, 1:-1] | near[:, 2:]))
-    cells = np.zeros((*damaged.shape, layout.MEASURES), np.float32)
+    cells = np.zeros((*damaged.shape, kernels.MEASURES), np.float32)
 
     def work(span: tuple[int, int]) -> None:
-        KernelCall("measure", filled, tiles, cells, Scratch.for_bands(1))(*span)
+        kernels.measure(*span, filled, tiles, cells, Scratch.for_bands(1))
 
     parallel_map(work, spans(len(tiles), _AT_ONCE))
     return cells
@@ -147,12 +146,12 @@ def _choose(
     cells: FloatArray, targets: IntArray, random: np.random.Generator, least_known: float
 ) -> tuple[IntArray, FloatArray]:
     """Each target's donor, and the amplitudes that it should have."""
-    lots = random.random((len(targets), layout.CANDIDATES), np.float32)
+    lots = random.random((len(targets), kernels.CANDIDATES), np.float32)
     donors, wanted = np.zeros(len(targets), np.int64), np.zeros((len(targets), OCTAVES), np.float32)
 
     def work(span: tuple[int, int]) -> None:
-        room = (np.zeros(layout.CANDIDATES, dtype) for dtype in (np.float32, np.int64, np.int64))
-        KernelCall("choose", cells, targets, lots, least_known, donors, wanted, *room)(*span)
+        room = (np.zeros(kernels.CANDIDATES, dtype) for dtype in (np.float32, np.int64, np.int64))
+        kernels.choose(*span, cells, targets, lots, least_known, donors, wanted, *room)
 
     parallel_map(work, spans(len(targets), _AT_ONCE))
     return np.column_stack(np.divmod(donors, cells.shape[1])), wanted
@@ -180,18 +179,16 @@ def _lay(
     random: np.random.Generator,
 ) -> FloatArray:
     """The grain of each hole pixel. Donors are shifted and turned at random, to hide repeats."""
-    corners = donors * CELL - layout.OVERLAP + random.integers(-2, 3, donors.shape)
-    corners = np.maximum(np.minimum(corners, np.array(filled.known.shape) - layout.SIDE), 0)
-    moves = np.column_stack([targets * CELL - layout.OVERLAP, corners, random.integers(0, 2, len(donors))])
-    rise = np.sin(np.pi / 2 * np.minimum((np.arange(layout.SIDE) + 0.5) / (2 * layout.OVERLAP), 1))
+    corners = donors * CELL - kernels.OVERLAP + random.integers(-2, 3, donors.shape)
+    corners = np.maximum(np.minimum(corners, np.array(filled.known.shape) - kernels.SIDE), 0)
+    moves = np.column_stack([targets * CELL - kernels.OVERLAP, corners, random.integers(0, 2, len(donors))])
+    rise = np.sin(np.pi / 2 * np.minimum((np.arange(kernels.SIDE) + 0.5) / (2 * kernels.OVERLAP), 1))
     fade = (rise * rise[::-1]).astype(np.float32)
     grain, weights = np.zeros((len(holes), filled.bands), np.float32), np.zeros(len(holes), np.float32)
 
     def work(part: IntArray) -> None:
         room = Scratch.for_bands(filled.bands)
-        KernelCall("lay", filled, holes, moves[part], amplitudes[part], fade, grain, weights, room)(
-            0, len(part)
-        )
+        kernels.lay(0, len(part), filled, holes, moves[part], amplitudes[part], fade, grain, weights, room)
 
     # Only neighbouring windows overlap, so within one of these four classes no two threads share a pixel.
     for parity in product((0, 1), repeat=2):

@@ -4,37 +4,34 @@ Squares of pixels are flat, and planes of them follow one another.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphfill._jit.compiler import inner
+from graphfill._jit import kernel
+from graphfill._jit.search import position_in
 from graphfill._jit.simd import get, put
 from graphfill._util.arrays import Array, FloatArray, IntArray
-from graphfill.inpainting.grain.layout import (
-    CANDIDATES,
-    CELL,
-    COLOUR,
-    FLAT,
-    KNOWN,
-    KNOWN_COUNT,
-    MARGIN,
-    MEASURES,
-    MISSING,
-    MISSING_COUNT,
-    OCTAVES,
-    REACH,
-    SIDE,
-    TILE,
-    Filled,
-    Scratch,
-)
 
 # To a type checker this cast's result is not the plain number that numba sees.
 float32: Any = np.float32
 
-# Unrolling these loops would double the optimiser's time.
-UNROLLED = False
+
+CELL = 8
+OCTAVES = 3
+# The filters reach this far.
+MARGIN = 2**OCTAVES - 1
+# Cells are measured in squares of this many each way, which share the filters' margins.
+TILE = 4
+# A donor is one of this many cells, which lie up to this many cells away.
+CANDIDATES, REACH = 12, 4
+# It overlaps the next cells by this many pixels, and fades out over twice as many.
+OVERLAP = 2
+SIDE = CELL + 2 * OVERLAP
+# What is measured of a cell: the amplitude of each octave in its known pixels and in its missing ones,
+# the counts of both, the share of the known ones that are exactly flat, and its mean in up to three bands.
+KNOWN, MISSING, KNOWN_COUNT, MISSING_COUNT, FLAT, COLOUR = 0, 3, 6, 7, 8, 9
+MEASURES = 12
 
 # With this share of their pixels exactly flat, the surroundings are drawn or clipped, and have no grain.
 _DRAWN = 0.3
@@ -46,12 +43,41 @@ _FULL_DEPTH = (1.5, 4.0, 7.0)
 _AREA = CELL * CELL
 
 
-@inner
+class Filled(NamedTuple):
+    """The filled picture, to be read as (value - offset) * scale, and its pixels' states, as bytes."""
+
+    picture: Array
+    known: Array
+    missing: Array
+    rows: int
+    columns: int
+    bands: int
+    offset: float
+    scale: float
+
+
+class Scratch(NamedTuple):
+    """One thread's room for a square's planes and their octaves."""
+
+    planes: FloatArray
+    spare: FloatArray
+    octaves: FloatArray
+    sizes: FloatArray
+    gains: FloatArray
+
+    @classmethod
+    def for_bands(cls, bands: int) -> "Scratch":
+        square = (TILE * CELL + 2 * MARGIN) ** 2
+        counts = bands + 4, 1, OCTAVES * bands, 1, 1
+        return cls(*(np.zeros(count * square, np.float32) for count in counts))
+
+
+@kernel(fast_math=True)
 def _add(array: FloatArray, at: int, value: float) -> None:
     put(array, at, get(array, at) + float32(value))
 
 
-@inner
+@kernel(fast_math=True)
 def _read(filled: Filled, top: int, left: int, side: int, count: int, planes: FloatArray) -> None:
     """A square of `count` planes. Further bands are added to the first ones.
 
@@ -78,7 +104,7 @@ def _read(filled: Filled, top: int, left: int, side: int, count: int, planes: Fl
                     put(planes, plane * area + at, get(planes, plane * area + at - (back if back else side)))
 
 
-@inner
+@kernel(fast_math=True)
 def _split(work: Scratch, plane: int, side: int, first: int) -> None:
     """Peel a plane's octaves off into those from `first` on. They are true `MARGIN` inside its edge."""
     area, planes, spare = side * side, work.planes, work.spare
@@ -94,7 +120,7 @@ def _split(work: Scratch, plane: int, side: int, first: int) -> None:
             put(planes, own + at, smooth)
 
 
-@inner
+@kernel(fast_math=True)
 def _amplitude(sizes: FloatArray, first: int, count: int) -> float:
     """The mean of the sizes, each capped at twice that mean, so that an edge adds little."""
     mean = float32(1e30)
@@ -107,7 +133,7 @@ def _amplitude(sizes: FloatArray, first: int, count: int) -> float:
     return mean
 
 
-@inner
+@kernel(fast_math=True)
 def measure(first: int, last: int, filled: Filled, tiles: IntArray, cells: FloatArray, work: Scratch) -> None:
     """Write the measures of these tiles' cells."""
     side, colours = TILE * CELL + 2 * MARGIN, min(filled.bands, 3)
@@ -153,7 +179,7 @@ def measure(first: int, last: int, filled: Filled, tiles: IntArray, cells: Float
                     put(cells, at, get(cells, at) * share)
 
 
-@inner
+@kernel(fast_math=True)
 def _is_flat(plane: FloatArray, at: int, side: int) -> int:
     same = 1
     for step in (1, side, side + 1):
@@ -161,7 +187,7 @@ def _is_flat(plane: FloatArray, at: int, side: int) -> int:
     return same
 
 
-@inner
+@kernel(fast_math=True)
 def _insert(keys: FloatArray, items: Array, at: int, key: float, item: int) -> None:
     """Insert into a sorted list whose entry `at` is free."""
     while at and get(keys, at - 1) > key:
@@ -172,7 +198,7 @@ def _insert(keys: FloatArray, items: Array, at: int, key: float, item: int) -> N
     put(items, at, item)
 
 
-@inner
+@kernel(fast_math=True)
 def _nearest_alike(cells: FloatArray, row: int, column: int, costs: FloatArray, found: IntArray) -> int:
     """List where the known cells most like this one in colour and place begin. Returns their count."""
     rows, columns = cells.shape[0], cells.shape[1]
@@ -198,7 +224,7 @@ def _nearest_alike(cells: FloatArray, row: int, column: int, costs: FloatArray, 
     return count
 
 
-@inner
+@kernel(fast_math=True)
 def choose(
     first: int,
     last: int,
@@ -241,7 +267,7 @@ def choose(
                 put(donors, target, cell // MEASURES)
 
 
-@inner
+@kernel(fast_math=True)
 def _depth(filled: Filled, y: int, x: int) -> int:
     """How many steps along a row or a column lead to a known pixel, up to `MARGIN`."""
     known, columns = filled.known, filled.columns
@@ -253,7 +279,7 @@ def _depth(filled: Filled, y: int, x: int) -> int:
     return MARGIN
 
 
-@inner
+@kernel(fast_math=True)
 def _set_gains(work: Scratch, bands: int, octave: int, amplitude: float) -> None:
     """The factor on each pixel of a donor's octave that gives it this amplitude, and caps its peaks."""
     side, count = SIDE + 2 * MARGIN, SIDE * SIDE
@@ -271,16 +297,7 @@ def _set_gains(work: Scratch, bands: int, octave: int, amplitude: float) -> None
         put(work.gains, octave * count + at, float32(gain * cap / max(1.0 * get(work.sizes, at), cap, 1e-30)))
 
 
-@inner
-def _rank(holes: IntArray, pixel: int) -> int:
-    low, high = 0, holes.shape[0]
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if get(holes, middle) <= pixel else (low, middle)
-    return low
-
-
-@inner
+@kernel(fast_math=True)
 def lay(
     first: int,
     last: int,
@@ -318,7 +335,7 @@ def lay(
             for x in range(max(left, 0), min(left + SIDE, filled.columns)):
                 if not get(filled.missing, y * filled.columns + x):
                     continue
-                hole = _rank(holes, y * filled.columns + x) if hole < 0 else hole + 1
+                hole = position_in(holes, y * filled.columns + x) if hole < 0 else hole + 1
                 i, j = y - top, x - left
                 window, depth = get(fade, i) * get(fade, j), _depth(filled, y, x)
                 if get(moves, 5 * move + 4):

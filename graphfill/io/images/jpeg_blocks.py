@@ -13,9 +13,9 @@ from typing import NamedTuple
 import imagecodecs
 import numpy as np
 
-from graphfill._jit import native
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.threads import parallel_map, spans
+from graphfill.io.images import jpeg_kernels as kernels
 from graphfill.io.images.jpeg_segments import (
     QUANTISATION,
     START_OF_SCAN,
@@ -34,10 +34,6 @@ _MOST_BLOCKS_IN_UNIT = 10
 _OVERRUN = 320
 _BLOCKS_PER_TASK = 1 << 13
 _DCT = np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8) * np.sqrt([[1 / 8]] + [[1 / 4]] * 7)
-
-
-class _Call(native.Call):
-    module = "graphfill.io.images.jpeg_kernels"
 
 
 class _Scan(NamedTuple):
@@ -201,8 +197,8 @@ def _read_scan(
         lookups[slot], lookups[4 + slot] = _lookup(dc), _lookup(ac)
     state = np.zeros(5, np.int64)
     coding = (words, starts, order, slots, lookups, interval, scan.low, scan.high, shift)
-    kernel = "decode_refinements" if refines else "decode_values"
-    _Call(kernel, *coding, blocks.values, blocks.nonzero, state)(0, parts)
+    decode = kernels.decode_refinements if refines else kernels.decode_values
+    decode(0, parts, *coding, blocks.values, blocks.nonzero, state)
     if not state[4]:
         raise CorruptError("its coded pixels are damaged")
 
@@ -238,7 +234,7 @@ def update_blocks(blocks: Blocks, old: Array, new: Array, mixes: Array) -> float
         scale = (unit // 8 // blocks.factors[component]).tolist()
         mix, steps = mixes[component].astype(np.float32), blocks.steps[component].astype(np.float32)
         coding = (mix, steps, zigzag, bases, limit, blocks.values, blocks.nonzero)
-        _Call("requantise", places, *scale, old, new, *coding, np.empty((4, 64), np.float32))(0, len(places))
+        kernels.requantise(0, len(places), places, *scale, old, new, *coding, np.empty((4, 64), np.float32))
 
     tasks = []
     for component, (grid, factors) in enumerate(zip(blocks.grids, blocks.factors, strict=True)):
@@ -293,7 +289,7 @@ def _written_scan(blocks: Blocks, scan: _Scan) -> bytes:
     tallies, state = np.zeros((4, 256), np.int64), np.zeros(5, np.int64)
     coding = (order, slots, interval, scan.low, scan.high, blocks.values, blocks.nonzero)
     parts = -(-len(order) // interval)
-    _Call("list_symbols", *coding, tokens, tallies.ravel(), state)(0, parts)
+    kernels.list_symbols(0, parts, *coding, tokens, tallies.ravel(), state)
     codes, lengths = np.zeros((2, 4, 256), np.int64)
     tables = b""
     for table in np.flatnonzero(tallies.any(axis=1)).tolist():
@@ -305,7 +301,7 @@ def _written_scan(blocks: Blocks, scan: _Scan) -> bytes:
         lengths[table, symbols] = sizes + extra
         tables += bytes([table // 2 * 16 + table % 2, *np.bincount(sizes, minlength=17)[1:], *symbols])
     coded = np.empty(int((tallies * lengths).sum()) // 4 + 4 * parts + 8, np.uint8)
-    _Call("pack_symbols", tokens, codes.ravel(), lengths.ravel(), coded, state)(0, int(state[4]))
+    kernels.pack_symbols(0, int(state[4]), tokens, codes.ravel(), lengths.ravel(), coded, state)
     header = bytes([len(scan.components)])
     for slot, component in enumerate(scan.components):
         header += bytes([blocks.frame.components[component][0], min(slot, 1) * (0x11 if scan.high else 0x10)])

@@ -9,14 +9,13 @@ each value that comes from a file is tested before it is used as one.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from graphfill._jit import kernel
+from graphfill._jit.simd import lowest_bit
 from graphfill._util.arrays import Array
 
 # numba would keep an unsigned number unsigned, and make a float of its sum with a signed one.
 _wide: Any = np.int64
-_DE_BRUIJN = 0x03F79D71B4CB0A89
-_BIT_NUMBERS = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)])
 _SIZES = np.array([value.bit_length() for value in range(256)])
 _LARGEST = 16383
 _RUN_OF_ZEROS = 0xF0
@@ -24,25 +23,19 @@ _LONGEST_EMPTY_RUN = 0x7FFF
 _RESTART = -1
 
 
-@njit
-def _lowest(bits: int) -> int:
-    """The number of the lowest bit that is set."""
-    return _BIT_NUMBERS[np.uint64(bits & -bits) * np.uint64(_DE_BRUIJN) >> np.uint64(58)]
-
-
-@njit
+@kernel
 def _below(bit: int) -> int:
     return ~(-1 << bit)
 
 
-@njit
+@kernel
 def _peek(words: Array, at: int) -> int:
     """The 32 bits from bit `at`."""
     word = np.uint64(at >> 5)
     return (_wide(words[word]) << 32 | _wide(words[word + np.uint64(1)])) >> (32 - (at & 31)) & 0xFFFFFFFF
 
 
-@njit
+@kernel
 def _code(tables: Array, table: int, ahead: int) -> tuple[int, int]:
     """The next code's length, which is 0 if there is no such code, and its symbol."""
     # The last 1024 entries repeat the codes of up to ten bits, and stay in the processor's cache.
@@ -50,13 +43,14 @@ def _code(tables: Array, table: int, ahead: int) -> tuple[int, int]:
     return entry >> 8, entry & 255
 
 
-@njit
+@kernel
 def _signed(ahead: int, length: int, size: int) -> int:
     """The number in the `size` bits after a code."""
     value = ahead >> (32 - length - size) & _below(size)
     return value - (_below(size) if 2 * value < 1 << size else 0)
 
 
+@kernel
 def decode_values(
     first: int, last: int, words: Array, starts: Array, order: Array, slots: Array, tables: Array,
     interval: int, low: int, high: int, shift: int, blocks: Array, nonzero: Array, state: Array,
@@ -102,6 +96,7 @@ def decode_values(
     state[4] = 1
 
 
+@kernel
 def decode_refinements(
     first: int, last: int, words: Array, starts: Array, order: Array, slots: Array, tables: Array,
     interval: int, low: int, high: int, shift: int, blocks: Array, nonzero: Array, state: Array,
@@ -135,12 +130,12 @@ def decode_refinements(
                         if length == 0 or size > 1 or (size and not zeros):
                             return
                         if size:
-                            blocks[block, _lowest(zeros) + 1] = _signed(ahead, length, 1) << shift
+                            blocks[block, lowest_bit(zeros) + 1] = _signed(ahead, length, 1) << shift
                             nonzero[block] |= zeros & -zeros
                         zeros &= zeros - 1
                     known ^= passed
                     while passed:
-                        k = _lowest(passed) + 1
+                        k = lowest_bit(passed) + 1
                         blocks[block, k] += (blocks[block, k] >> 15 | 1) * (_peek(words, at) >> 31 << shift)
                         at += 1
                         passed &= passed - 1
@@ -150,30 +145,31 @@ def decode_refinements(
     state[4] = 1
 
 
-@njit
+@kernel
 def _size(value: int) -> int:
     return _SIZES[value] if value < 256 else 8 + _SIZES[value >> 8]
 
 
-@njit
+@kernel
 def _note(tokens: Array, count: int, tallies: Array, symbol: int, bits: int) -> int:
     tokens[count] = symbol << 16 | bits
     tallies[symbol] += 1
     return count + 1
 
 
-@njit
+@kernel
 def _note_value(tokens: Array, count: int, tallies: Array, symbol: int, value: int) -> int:
     size = _size(abs(value))
     return _note(tokens, count, tallies, symbol | size, (value - (value < 0)) & _below(size))
 
 
-@njit
+@kernel
 def _note_empty_run(tokens: Array, count: int, tallies: Array, table: int, empty: int) -> int:
     size = _size(empty) - 1
     return _note(tokens, count, tallies, table | size << 4, empty & _below(size)) if empty else count
 
 
+@kernel
 def list_symbols(
     first: int, last: int, order: Array, slots: Array, interval: int, low: int, high: int,
     blocks: Array, nonzero: Array, tokens: Array, tallies: Array, state: Array,
@@ -203,7 +199,7 @@ def list_symbols(
                 if left:
                     count, empty = _note_empty_run(tokens, count, tallies, table, empty), 0
                 while left:
-                    k = _lowest(left) + 1
+                    k = lowest_bit(left) + 1
                     run = k - previous - 1
                     while run > 15:
                         count, run = _note(tokens, count, tallies, table | _RUN_OF_ZEROS, 0), run - 16
@@ -218,6 +214,7 @@ def list_symbols(
     state[4] = count + 1
 
 
+@kernel
 def pack_symbols(
     first: int, last: int, tokens: Array, codes: Array, lengths: Array, coded: Array, state: Array
 ) -> None:
@@ -243,7 +240,7 @@ def pack_symbols(
     state[4] = at - 2
 
 
-@njit
+@kernel
 def _transform(basis: Array, work: Array) -> None:
     """work[0] becomes basis @ work[0] @ basis.T."""
     for side in range(2):
@@ -255,6 +252,7 @@ def _transform(basis: Array, work: Array) -> None:
                 work[1 - side, 8 * row + column] = total
 
 
+@kernel
 def requantise(
     first: int, last: int, places: Array, tall: int, wide: int, old: Array, new: Array, mix: Array,
     steps: Array, zigzag: Array, bases: Array, limit: int, blocks: Array, nonzero: Array, work: Array,

@@ -10,7 +10,7 @@ import numpy as np
 
 from graphfill._jit import WIDTH
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
-from graphfill.solvers.multigrid import FREE
+from graphfill.solvers.multigrid import FREE, kernels
 from graphfill.solvers.multigrid.levels import Level, StencilLevel
 from graphfill.solvers.multigrid.strips import Strips, line_table
 
@@ -37,11 +37,13 @@ class Coarsening:
         # A ring of odd length ends on a coarse cell, so nothing is interpolated across its seam.
         if self.fine.strips.shape[-1] % 2 == 0:
             self.fine.strips.join(residual)
-        self.coarse.strips.run("restrict", out, residual, self.coarse.states, self._below, self._weights)
+        self.coarse.strips.run(
+            kernels.restrict, out, residual, self.coarse.states, self._below, self._weights
+        )
 
     def prolong(self, out: FloatArray, correction: FloatArray, keep: float = 1.0) -> None:
         self.coarse.strips.join(correction)
-        self.fine.strips.run("prolong", out, keep, correction, self.fine.states, self._above)
+        self.fine.strips.run(kernels.prolong, out, keep, correction, self.fine.states, self._above)
 
     def _probe_operator(self, channels: int) -> None:
         """Read P'AP off its products with combs whose teeth are too far apart to share a stencil."""
@@ -56,7 +58,7 @@ class Coarsening:
             self.prolong(spread, probe, keep=0.0)
             fine.apply(product, spread)
             self.restrict(response, product)
-            strips.run("record_response", coarse.stencils, probe, response, coarse.reached)
+            strips.run(kernels.record_response, coarse.stencils, probe, response, coarse.reached)
         coarse.finish()
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from graphfill._jit import WIDTH
 from graphfill._util.arrays import FloatArray
+from graphfill.solvers.multigrid import kernels
 from graphfill.solvers.multigrid.coarsening import Coarsening
 from graphfill.solvers.multigrid.levels import Energy, Level, PixelLevel, StencilLevel
-from graphfill.solvers.multigrid.strips import Call
 
 _DENSE_CELLS = 100
 
@@ -158,12 +158,12 @@ class ConjugateGradients:
         return np.linalg.eigvalsh(lanczos)[:, 0]
 
     def _combine(self, out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
-        self._level.strips.run("combine", out, keep, other, add)
+        self._level.strips.run(kernels.combine, out, keep, other, add)
 
     def _measure(self, x: FloatArray, one: FloatArray, other: FloatArray) -> tuple[FloatArray, ...]:
         def part(first: int, last: int) -> FloatArray:
             found = np.empty((3, len(x), WIDTH), x.dtype)
-            Call("measure", found, x, one, other)(first, last)
+            kernels.measure(first, last, found, x, one, other)
             return found
 
         found = np.concatenate(self._level.strips.map(part), axis=2, dtype=np.float64)

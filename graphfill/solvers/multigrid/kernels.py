@@ -1,19 +1,17 @@
-"""The multigrid's inner loops, each over the strips from `first` up to `last`. `native.Call` runs them.
+"""The multigrid's inner loops, each over the strips from `first` up to `last`.
 
 A vector has a row for each channel. A table has a row for each strip, and holds positions in such a row.
 """
 
 from typing import Any
 
-from numba import njit
-
-from graphfill._jit import WIDTH
+from graphfill._jit import WIDTH, kernel
 from graphfill._jit.simd import any_set, evens, interleaved, larger, load, masked, store, zeros
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill.solvers.multigrid import FIXED, FREE
 
 
-@njit(inline="always")
+@kernel(inline=True)
 def _laplacian(
     x: FloatArray, row: int, strip: int, states: Array, inland: Array, reached: IntArray, weights: FloatArray
 ) -> Any:
@@ -32,6 +30,7 @@ def _laplacian(
     return product
 
 
+@kernel
 def lattice_step(
     first: int,
     last: int,
@@ -60,6 +59,7 @@ def lattice_step(
             store(out, here, masked(result, states, strip * WIDTH, least))
 
 
+@kernel
 def chebyshev_step(
     first: int,
     last: int,
@@ -83,6 +83,7 @@ def chebyshev_step(
             store(older, here, load(x, here) + masked(change, states, strip * WIDTH, FREE))
 
 
+@kernel
 def stencil_step(
     first: int,
     last: int,
@@ -114,6 +115,7 @@ def stencil_step(
             store(out, row + here, of_x * load(x, row + here) + change)
 
 
+@kernel
 def restrict(
     first: int,
     last: int,
@@ -138,6 +140,7 @@ def restrict(
             store(out, channel * out.shape[1] + here, masked(evens(left, right), states, here, FREE))
 
 
+@kernel
 def prolong(
     first: int, last: int, out: FloatArray, keep: float, coarse: FloatArray, states: Array, above: IntArray
 ) -> None:
@@ -155,6 +158,7 @@ def prolong(
             store(out, here, keep * load(out, here) + masked(mean, states, strip * WIDTH, FREE))
 
 
+@kernel
 def record_response(
     first: int,
     last: int,
@@ -176,6 +180,7 @@ def record_response(
                     store(stencils, entry, load(stencils, entry) + found)
 
 
+@kernel
 def combine(
     first: int, last: int, out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray
 ) -> None:
@@ -187,6 +192,7 @@ def combine(
             store(out, here, kept * load(out, here) + added * load(other, here))
 
 
+@kernel
 def measure(
     first: int, last: int, found: FloatArray, x: FloatArray, one: FloatArray, other: FloatArray
 ) -> None:

@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike
 
 from graphfill._jit import WIDTH
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
-from graphfill.solvers.multigrid import FIXED, FREE
-from graphfill.solvers.multigrid.strips import Call, Strips, Sweep, run_sweeps
+from graphfill.solvers.multigrid import FIXED, FREE, kernels
+from graphfill.solvers.multigrid.strips import Strips, Sweep, run_sweeps
 
 Factors = tuple[float, float, float]
 
@@ -137,7 +137,7 @@ class PixelLevel(Level):
         self, older: FloatArray, x: FloatArray, momentum: float, rate: float, pressure: float
     ) -> Sweep:
         """The sweep that sets older = x + momentum (x - older) + rate (pressure - L x)."""
-        return Sweep(Call("chebyshev_step", older, x, momentum, rate, pressure, *self._lattice), x)
+        return Sweep(kernels.chebyshev_step.bind(older, x, momentum, rate, pressure, *self._lattice), x)
 
     def _inland(self, reached: IntArray) -> Array:
         """1 for each strip whose taps reach no cell outside the graph."""
@@ -178,7 +178,7 @@ class PixelLevel(Level):
         factors: Factors,
         least: int,
     ) -> Sweep:
-        call = Call("lattice_step", out, x, rhs, source, *factors, least, *self._lattice)
+        call = kernels.lattice_step.bind(out, x, rhs, source, *factors, least, *self._lattice)
         return Sweep(call, source if factors[2] else out)
 
 
@@ -224,5 +224,7 @@ class StencilLevel(Level):
     def _step(
         self, out: FloatArray, x: FloatArray, rhs: FloatArray, factors: Factors, scaled: bool
     ) -> list[Sweep]:
-        call = Call("stencil_step", out, x, rhs, *factors, self._scale, scaled, self.reached, self.stencils)
+        call = kernels.stencil_step.bind(
+            out, x, rhs, *factors, self._scale, scaled, self.reached, self.stencils
+        )
         return [Sweep(call, x if factors[2] else out)]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from graphfill._jit import WIDTH, native
+from graphfill._jit import WIDTH, Call, Kernel
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 
@@ -24,10 +24,6 @@ _BLANK_BEFORE, _ABSENT = 3, 1
 _STRIPS_PER_TASK = 12_288
 _CACHE_LINE = 64
 _STRIPS_PER_BAND, _SWEEPS_PER_BAND = 16_000, 16
-
-
-class Call(native.Call):
-    module = "graphfill.solvers.multigrid.kernels"
 
 
 def line_table(shape: Sequence[int], choices: Sequence[IntArray]) -> IntArray:
@@ -135,8 +131,8 @@ class Strips:
             return [work(*self.tasks[0])]
         return parallel_map(lambda task: work(*task), self.tasks)
 
-    def run(self, kernel: str, *arguments: native.Argument) -> None:
-        self.map(Call(kernel, *arguments))
+    def run(self, kernel: Kernel, *arguments: Any) -> None:
+        self.map(kernel.bind(*arguments))
 
     def _touched(self, free: BoolArray) -> BoolArray:
         """The strips within reach of a free cell on their own line."""

@@ -6,11 +6,12 @@ from threading import get_ident
 
 import numpy as np
 
-from graphfill._jit import native
+from graphfill._jit import Call
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET, Canvas
 from graphfill.inpainting.measures import box_sums
+from graphfill.inpainting.methods.patch.kernels import predict_cells
 from graphfill.inpainting.methods.patch.settings import Block, Pace, Settings, schedule
 from graphfill.inpainting.methods.patch.stencils import (
     MOST_CHANNELS,
@@ -49,10 +50,6 @@ _FEW_CELLS = 7500
 _FIRST_PACE = {"best": 0, "normal": 2, "fast": 4}
 # In operations on a vector of 16, of which a core does about two billion a second.
 _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
-
-
-class KernelCall(native.Call):
-    module = "graphfill.inpainting.methods.patch.kernel"
 
 
 def refine_canvas(
@@ -116,13 +113,11 @@ def _run(
 
 
 def _predict(planes: Planes, stencils: Stencils, model: Model, cells: IntArray, bounds: list[int]) -> None:
-    calls: dict[int, KernelCall] = {}
+    calls: dict[int, Call] = {}
 
     def predict(band: tuple[int, int]) -> None:
         if (thread := get_ident()) not in calls:
-            calls[thread] = KernelCall(
-                "predict_cells", cells, planes, stencils, model, scratch(stencils, model)
-            )
+            calls[thread] = predict_cells.bind(cells, planes, stencils, model, scratch(stencils, model))
         calls[thread](*band)
 
     # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from graphfill._jit.kernel import kernel
+from graphfill._jit import kernel
+from graphfill._jit.simd import local
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+from graphfill.inpainting.methods.texture.pyramid import FEATURES
 
 # Casts inside kernels. To a type checker their results are not the plain numbers that numba sees.
 float32: Any = np.float32
 int64: Any = np.int64
 uint64: Any = np.uint64
 
-# Fixed, so that the loops over a pixel's features unroll.
-_FEATURES = 5
 # A match that continues a neighbour's is favoured, which keeps the copied pieces large.
 _COHERENCE = 0.85
 
 
-@kernel
+@kernel(fast_math=True)
 def _inside(position: int, length: int, wraps: bool) -> int:
     """The position in the picture, or -1."""
     if 0 <= position < length:
@@ -30,14 +30,14 @@ def _inside(position: int, length: int, wraps: bool) -> int:
     return position % length if wraps else -1
 
 
-@kernel
+@kernel(fast_math=True)
 def _random_near(state: int, centre: int, spread: int) -> tuple[int, int]:
     """The next state of a linear congruential generator, and a position within `spread` of `centre`."""
     state = state * uint64(6364136223846793005) + uint64(1442695040888963407)
     return state, centre - spread + (int64(state >> uint64(40)) * (2 * spread + 1) >> 24)
 
 
-@kernel
+@kernel(fast_math=True)
 def _gather(
     features: FloatArray,
     trust: FloatArray,
@@ -56,20 +56,20 @@ def _gather(
             column = _inside(x + j - side // 2, trust.shape[1], wraps)
             weight = trust[row, column] if row >= 0 and column >= 0 else float32(0)
             total += weight
-            for feature in range(_FEATURES):
-                patch[i, j * _FEATURES + feature] = features[row, column, feature]
-                weights[i, j * _FEATURES + feature] = weight
+            for feature in range(FEATURES):
+                patch[i, j * FEATURES + feature] = features[row, column, feature]
+                weights[i, j * FEATURES + feature] = weight
     return total
 
 
-@kernel
+@kernel(fast_math=True)
 def _distance(
     flat: FloatArray, start: int, stride: int, patch: FloatArray, weights: FloatArray, limit: float
 ) -> float:
     """The weighted squared difference from the patch at `start`, or anything above `limit`."""
     total = float32(0)
     for row in range(patch.shape[0]):
-        # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+        # Unsigned indices need no test for a negative one, which would stop vectorisation.
         first = uint64(start + row * stride)
         for item in range(uint64(patch.shape[1])):
             difference = flat[first + item] - patch[row, item]
@@ -79,8 +79,10 @@ def _distance(
     return total
 
 
-@kernel
+@kernel(fast_math=True)
 def search(
+    first: int,
+    last: int,
     features: FloatArray,
     trust: FloatArray,
     sources: BoolArray,
@@ -94,20 +96,20 @@ def search(
     apart: int,
     remoteness: float,
     seed: int,
+    flat: FloatArray,
+    patch: FloatArray,
+    weights: FloatArray,
 ) -> None:
     """Improve each point's match: try its neighbours' matches, then random ones ever nearer the best.
 
     Pixels count by their `trust`. A match is penalised by the share `remoteness` for each pixel that it
     lies away, and by its `rarity`, and must lie at least `apart` away.
     `costs` receives each point's mean squared difference from its match.
+    `flat` is `features` in one row, and `patch` and `weights` are scratch.
     """
     rows, columns = sources.shape
-    side = 2 * radius + 1
-    flat = features.reshape(features.size)
-    patch = np.zeros((side, side * _FEATURES), np.float32)
-    weights = np.zeros((side, side * _FEATURES), np.float32)
     state = uint64(seed)
-    for point in range(len(points)):
+    for point in range(first, last):
         y, x = int64(points[point, 0]), int64(points[point, 1])
         total = _gather(features, trust, y, x, wraps, patch, weights)
         best_y, best_x = int64(field[y, x, 0]), int64(field[y, x, 1])
@@ -138,10 +140,10 @@ def search(
             if trial > 1 and v == best_y and u == best_x:
                 best = min(best, plain * factor)
                 continue
-            start = ((v - radius) * columns + u - radius) * _FEATURES
-            toll = total * rarity[v, u]
-            distance = toll + _distance(
-                flat, start, columns * _FEATURES, patch, weights, best / factor - toll
+            start = ((v - radius) * columns + u - radius) * FEATURES
+            penalty = total * rarity[v, u]
+            distance = penalty + _distance(
+                flat, start, columns * FEATURES, patch, weights, best / factor - penalty
             )
             if distance * factor < best:
                 best, plain, best_y, best_x = distance * factor, distance, v, u
@@ -149,53 +151,57 @@ def search(
         costs[point] = plain / total
 
 
-@kernel
+@kernel(fast_math=True)
 def vote(
-    features: FloatArray, field: IntArray, says: FloatArray, points: IntArray, radius: int, wraps: bool
-) -> None:
-    """Set each point to the mean of what the patches that cover it propose, weighted by `says`."""
-    rows, columns = says.shape
-    sums = np.zeros(_FEATURES)
-    for point in range(len(points)):
+    first: int, last: int, features: FloatArray, field: IntArray, votes: FloatArray, points: IntArray,
+    radius: int, wraps: bool,
+) -> None:  # fmt: skip
+    """Set each point to the mean of what the patches that cover it propose."""
+    rows, columns = votes.shape
+    sums = local(FEATURES, np.float64)
+    for point in range(first, last):
         y, x = int64(points[point, 0]), int64(points[point, 1])
         total = 0.0
+        for feature in range(FEATURES):
+            sums[feature] = 0
         for down in range(-radius, radius + 1):
             row = _inside(y + down, rows, wraps)
             for across in range(-radius, radius + 1):
                 column = _inside(x + across, columns, wraps)
-                if row < 0 or column < 0 or says[row, column] == 0:
+                if row < 0 or column < 0 or votes[row, column] == 0:
                     continue
                 v, u = uint64(field[row, column, 0] - down), uint64(field[row, column, 1] - across)
-                say = says[row, column]
-                total += say
-                for feature in range(_FEATURES):
-                    sums[feature] += say * features[v, u, feature]
-        for feature in range(_FEATURES):
-            if total > 0:
-                features[y, x, feature] = sums[feature] / total
-            sums[feature] = 0
+                weight = votes[row, column]
+                total += weight
+                for feature in range(FEATURES):
+                    sums[feature] += weight * features[v, u, feature]
+        for feature in range(FEATURES if total > 0 else 0):
+            features[y, x, feature] = sums[feature] / total
 
 
-@kernel
+@kernel(fast_math=True)
 def elect(
-    field: IntArray, says: FloatArray, points: IntArray, radius: int, wraps: bool, origins: IntArray
-) -> None:
-    """For each point, the one known pixel proposed by the covering patch that has the greatest say."""
-    rows, columns = says.shape
-    for point in range(len(points)):
+    first: int, last: int, field: IntArray, votes: FloatArray, points: IntArray, radius: int, wraps: bool,
+    origins: IntArray,
+) -> None:  # fmt: skip
+    """For each point, the one known pixel proposed by the covering patch that has the most votes."""
+    rows, columns = votes.shape
+    for point in range(first, last):
         y, x = int64(points[point, 0]), int64(points[point, 1])
         best = 0.0
         for down in range(-radius, radius + 1):
             row = _inside(y + down, rows, wraps)
             for across in range(-radius, radius + 1):
                 column = _inside(x + across, columns, wraps)
-                if row >= 0 and column >= 0 and says[row, column] > best:
-                    best = says[row, column]
+                if row >= 0 and column >= 0 and votes[row, column] > best:
+                    best = votes[row, column]
                     origins[y, x] = (field[row, column, 0] - down) * columns + field[row, column, 1] - across
 
 
-@kernel
+@kernel(fast_math=True)
 def shift_costs(
+    first: int,
+    last: int,
     features: FloatArray,
     sources: BoolArray,
     rarity: FloatArray,
@@ -209,15 +215,15 @@ def shift_costs(
     plus the rarity of what lands `inside`. A shift that brings too little that is known costs infinity.
     """
     rows, columns = sources.shape
-    for row in range(rows):
+    for row in range(first, last):
         for column in range(columns):
             costs[row, column] = np.inf
             down, across = row - inside[0, 0], column - inside[0, 1]
-            toll, misfit, found, compared = 0.0, 0.0, 0, 0
+            penalty, misfit, found, compared = 0.0, 0.0, 0, 0
             for point in range(len(inside) if sources[row, column] else 0):
                 v, u = inside[point, 0] + down, inside[point, 1] + across
                 if 0 <= v < rows and 0 <= u < columns and sources[v, u]:
-                    toll, found = toll + np.sqrt(rarity[v, u]), found + 1
+                    penalty, found = penalty + np.sqrt(rarity[v, u]), found + 1
             if found < 0.75 * len(inside):
                 continue
             for point in range(len(rim)):
@@ -225,8 +231,8 @@ def shift_costs(
                 v, u = y + down, x + across
                 if 0 <= v < rows and 0 <= u < columns and sources[v, u]:
                     squares = float32(0)
-                    for feature in range(_FEATURES):
+                    for feature in range(FEATURES):
                         squares += (features[v, u, feature] - features[y, x, feature]) ** 2
                     misfit, compared = misfit + np.sqrt(np.sqrt(squares)), compared + 1
             if 2 * compared > len(rim):
-                costs[row, column] = ((misfit / compared) ** 2 + toll / found) * len(inside) / found
+                costs[row, column] = ((misfit / compared) ** 2 + penalty / found) * len(inside) / found

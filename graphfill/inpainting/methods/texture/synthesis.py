@@ -10,7 +10,7 @@ from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map
 from graphfill.inpainting.methods.texture import kernels
 from graphfill.inpainting.methods.texture.lines import draw_lines
-from graphfill.inpainting.methods.texture.pyramid import Scale, settle
+from graphfill.inpainting.methods.texture.pyramid import FEATURES, Scale, settle
 from graphfill.inpainting.problem import Progress
 
 
@@ -70,7 +70,7 @@ class Matching:
         self._points = np.argwhere(near & (scale.known | scale.holes)).astype(np.int32, order="C")
         self._holes = self._among_holes(self._points)
         self._field = np.zeros((*shape, 2), dtype=np.int32)
-        self._says = np.zeros(shape, dtype=np.float32)
+        self._votes = np.zeros(shape, dtype=np.float32)
         self._trust = (scale.known + _LINE_TRUST * scale.settled).astype(np.float32)
         self._trust[*self._holes.T] = _HOLE_TRUST * self._confidence(self._holes)
         self._remoteness = _REMOTENESS / float(scale.depth.max() + scale.radius)
@@ -92,10 +92,12 @@ class Matching:
     def inherit(self, coarse: "Matching") -> None:
         """Start from the scale above: the same links, at twice the size."""
         parents = self._points // 2
-        matches = np.minimum(2 * coarse._field[*parents.T] + self._points % 2, np.array(self._says.shape) - 1)
+        matches = np.minimum(
+            2 * coarse._field[*parents.T] + self._points % 2, np.array(self._votes.shape) - 1
+        )
         valid = self.scale.sources[*matches.T]
         self._field[*self._points.T] = matches
-        self._says[*self._points.T] = coarse._says[*parents.T] * valid
+        self._votes[*self._points.T] = coarse._votes[*parents.T] * valid
         if not valid.all():
             self._match_at_random(self._points[~valid])
         # A hole too small to exist above gets no vote, and keeps the mean of its surroundings.
@@ -110,7 +112,7 @@ class Matching:
             return False
         owners, holes = labels[*self._points.T], scale.holes[*self._points.T]
         self._match_at_random(self._points)
-        self._says[*self._points.T] = 1e-6
+        self._votes[*self._points.T] = 1e-6
         for own in (owners == each for each in np.unique(owners)):
             shift = _best_shift(scale, self._points[own & ~holes], self._points[own & holes], rank)
             if shift is None:
@@ -118,7 +120,7 @@ class Matching:
             matches = np.clip(self._points[own] + shift, 0, np.array(labels.shape) - 1)
             valid = scale.sources[*matches.T]
             self._field[*self._points[own][valid].T] = matches[valid]
-            self._says[*self._points[own][valid].T] = 1
+            self._votes[*self._points[own][valid].T] = 1
         self.vote()
         return True
 
@@ -132,13 +134,16 @@ class Matching:
     def vote(self, holes: IntArray | None = None) -> None:
         """Estimate these pixels, by default all in the holes, from the present matches."""
         holes = self._holes if holes is None else holes
-        kernels.vote(self.scale.features, self._field, self._says, holes, self.scale.radius, self.scale.wraps)
+        scale = self.scale
+        arrays = scale.features, self._field, self._votes, holes
+        kernels.vote(0, len(holes), *arrays, scale.radius, scale.wraps)
 
     def origins(self) -> IntArray:
         """For each pixel in or beside a hole, the flat index of the one known pixel that it copies."""
-        origins = np.zeros(self._says.shape, dtype=np.int64)
+        origins = np.zeros(self._votes.shape, dtype=np.int64)
         # Leaving out the patches' rims keeps every origin's neighbours known, as the blend needs.
-        kernels.elect(self._field, self._says, self._points, self.scale.radius - 1, self.scale.wraps, origins)
+        reach, points = self.scale.radius - 1, self._points
+        kernels.elect(0, len(points), self._field, self._votes, points, reach, self.scale.wraps, origins)
         return origins
 
     def misfit(self) -> float:
@@ -156,7 +161,7 @@ class Matching:
 
     def _match_at_random(self, points: IntArray) -> None:
         picks = self._random.choice(np.flatnonzero(self.scale.sources), len(points))
-        self._field[*points.T] = np.column_stack(np.unravel_index(picks, self._says.shape))
+        self._field[*points.T] = np.column_stack(np.unravel_index(picks, self._votes.shape))
 
     def _search(self, points: IntArray, turn: int, reach: int) -> None:
         """Good matches spread in the order of the visit, so odd turns run backwards."""
@@ -165,9 +170,10 @@ class Matching:
         costs = np.empty(len(points))
         seed = int(self._random.integers(2**62))
         arrays = (scale.features, self._trust, scale.sources, scale.rarity, self._field, points, costs)
-        kernels.search(*arrays, scale.radius, scale.wraps, reach, 0, self._remoteness, seed)
+        settings = scale.radius, scale.wraps, reach, 0, self._remoteness, seed
+        kernels.search(0, len(points), *arrays, *settings, *_scratch(scale))
         self._costs = costs
-        self._says[*points.T] = self._confidence(points) / (0.1 + costs / (costs.mean() + 1e-12))
+        self._votes[*points.T] = self._confidence(points) / (0.1 + costs / (costs.mean() + 1e-12))
 
 
 def synthesise(scales: list[Scale], effort: str, seed: int, progress: Progress) -> IntArray:
@@ -213,10 +219,17 @@ def _twin_distances(scale: Scale, random: np.random.Generator) -> FloatArray:
     for _ in range(2):
         points = points[::-1].copy()
         reach, seed = max(scale.sources.shape), int(random.integers(2**62))
-        kernels.search(*arrays, points, costs, scale.radius, False, reach, 2 * scale.radius + 1, 0.0, seed)
+        settings = scale.radius, False, reach, 2 * scale.radius + 1, 0.0, seed
+        kernels.search(0, len(points), *arrays, points, costs, *settings, *_scratch(scale))
     distances = np.full(scale.sources.shape, np.nan)
     distances[*points.T] = costs
     return distances
+
+
+def _scratch(scale: Scale) -> tuple[FloatArray, ...]:
+    """The last arguments of `kernels.search`."""
+    side = 2 * scale.radius + 1
+    return scale.features.ravel(), *np.zeros((2, side, side * FEATURES), np.float32)
 
 
 def _best_shift(scale: Scale, rim: IntArray, inside: IntArray, rank: int) -> IntArray | None:
@@ -225,7 +238,7 @@ def _best_shift(scale: Scale, rim: IntArray, inside: IntArray, rank: int) -> Int
     rim, inside = (np.ascontiguousarray(each[:: len(each) // 150 + 1]) for each in (rim, inside))
     inside = np.roll(inside, len(inside) // 2, axis=0)
     costs = np.empty(scale.sources.shape)
-    kernels.shift_costs(scale.features, scale.sources, scale.rarity, rim, inside, costs)
+    kernels.shift_costs(0, len(costs), scale.features, scale.sources, scale.rarity, rim, inside, costs)
     for _ in range(rank + 1):
         best = np.array(np.unravel_index(costs.argmin(), costs.shape))
         if np.isinf(costs[*best]):

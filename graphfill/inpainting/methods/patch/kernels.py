@@ -7,16 +7,14 @@ pictures and volumes. The caller pads the planes, so that no offset leaves them.
 import numpy as np
 from numpy import float32
 
-from graphfill._jit.compiler import inner
+from graphfill._jit import kernel
 from graphfill._jit.simd import below, count_bits, get, load, lowest_bit, put, root, spread, store, total
 from graphfill._util.arrays import Array
 from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET
 from graphfill.inpainting.methods.patch.stencils import Model, Planes, Scratch, Stencils
 
-VECTORISED_BY_HAND = True
 
-
-@inner
+@kernel(fast_math=True)
 def predict_cells(
     first: int, last: int, cells: Array, planes: Planes, stencils: Stencils, model: Model, work: Scratch
 ) -> None:
@@ -45,7 +43,7 @@ def predict_cells(
         limit = limit if 0 < limit < 1e6 else float32(1)
 
 
-@inner
+@kernel(fast_math=True)
 def _find_evidence(centre: int, planes: Planes, stencils: Stencils, model: Model, work: Scratch) -> int:
     """List the known pixels nearest to the centre, repeating some to make a multiple of four."""
     found = 0
@@ -62,7 +60,7 @@ def _find_evidence(centre: int, planes: Planes, stencils: Stencils, model: Model
     return count
 
 
-@inner
+@kernel(fast_math=True)
 def _measure_candidates(centre: int, planes: Planes, stencils: Stencils, model: Model, work: Scratch) -> None:
     """Each nearby patch's weighted squared distance from this one, 64 patches at a time."""
     values, offsets, scales, levels = planes.values, work.compared, work.scales, work.levels
@@ -94,7 +92,7 @@ def _measure_candidates(centre: int, planes: Planes, stencils: Stencils, model: 
             place += 1
 
 
-@inner
+@kernel(fast_math=True)
 def _threshold(distances: Array, wanted: int, guess: float32) -> float32:
     """A distance with nearly `wanted` candidates below it, and never more. Cheaper than sorting."""
     low, high = float32(0), float32(np.inf)
@@ -114,7 +112,7 @@ def _threshold(distances: Array, wanted: int, guess: float32) -> float32:
     return low
 
 
-@inner
+@kernel(fast_math=True)
 def _gather(
     rows: Array, start: int, source: Array, origin: int, offsets: Array, first: int, stop: int
 ) -> None:
@@ -127,7 +125,7 @@ def _gather(
         put(rows, start + j + 3, d)
 
 
-@inner
+@kernel(fast_math=True)
 def _sample(
     centre: int, count: int, limit: float32, planes: Planes, stencils: Stencils, model: Model, work: Scratch
 ) -> float32:
@@ -179,7 +177,7 @@ def _sample(
     return total(squares) / float32(count)
 
 
-@inner
+@kernel(fast_math=True)
 def _add_products(matrix: Array, rows: Array, depth: int, pitch: int, i: int, sign: float32) -> None:
     """Add `sign * rows[:depth].T @ rows[:depth]` to four rows of `matrix`, from the diagonal on."""
     for j in range(i // 16 * 16, pitch, 16):
@@ -194,7 +192,7 @@ def _add_products(matrix: Array, rows: Array, depth: int, pitch: int, i: int, si
             place += pitch
 
 
-@inner
+@kernel(fast_math=True)
 def _solve(
     count: int, channels: int, prior: float32, stencils: Stencils, model: Model, work: Scratch
 ) -> float32:
@@ -246,7 +244,7 @@ def _solve(
     return misfit / float32(count)
 
 
-@inner
+@kernel(fast_math=True)
 def _predict(
     centre: int,
     count: int,
