@@ -13,7 +13,7 @@ import graphfill
 from benchmarks import masks
 from benchmarks.common import SAMPLES, data_folder, print_table, read, timed
 from graphfill._util.arrays import Array
-from graphfill.inpainting.writing import find_writing
+from graphfill.inpainting.content.writing import find_writing
 
 SHAPE = (360, 480)
 PAPER, RULE, INK = 225, 150, 40

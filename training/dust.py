@@ -94,8 +94,8 @@ def main() -> None:
     cv2.setNumThreads(0)
     folds = [gathered(fold) for fold in range(data.FOLDS)]
     with one_blas_thread():
-        judges = [judge(folds[:fold] + folds[fold + 1 :]) for fold in range(data.FOLDS)]
-    perceptron.save(dust.JUDGES, judges, FEATURES)
+        classifiers = [judge(folds[:fold] + folds[fold + 1 :]) for fold in range(data.FOLDS)]
+    perceptron.save(dust.CLASSIFIERS, classifiers, FEATURES)
 
 
 if __name__ == "__main__":

@@ -15,10 +15,10 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from graphfill._util.arrays import FloatArray
-from graphfill.detect import network
 from graphfill.detect.committee import Committee
 from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
+from graphfill.imaging.colour import luma
 from training import data
 
 _ACROSS, _DOWN, _TILE = 5, 4, 240
@@ -57,7 +57,7 @@ def chosen(source: data.Print, labelled: list[data.Point]) -> list[data.Point]:
         Positive(Scan.of(source.read())).colours,
         Committee((source.fold or 0,), most_views=1),
     )
-    grey, points = network.luma(colours), []
+    grey, points = luma(colours), []
     for output, apart in _APART.items():
         most = len(points) + _COUNTS[output][getattr(source, output)]
         if most == len(points):

@@ -1,1 +1,1 @@
-"""Arrays, axes, boxes and threads."""
+"""Array types, axes, boxes, threads, progress and wording."""

@@ -98,12 +98,3 @@ def union(*regions: BoolArray | None) -> BoolArray | None:
 def any_channel(region: BoolArray) -> BoolArray:
     """The pixels that the region holds in any channel."""
     return region[..., 0] if region.shape[-1] == 1 else np.asarray(region.any(axis=-1))
-
-
-def labelled(region: BoolArray) -> tuple[IntArray, int]:
-    """The 8-connected pieces, numbered from 1, and their count."""
-    from scipy import ndimage
-
-    if region.all():
-        return np.ones(region.shape, np.int32), 1
-    return ndimage.label(region, np.ones((3, 3)))

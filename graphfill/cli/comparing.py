@@ -37,9 +37,9 @@ def compare_methods(given: Given) -> None:
     if request.is_batch and request.output is not None and not plotted:
         raise UsageError("A contact sheet shows one picture. For several, give --report FILE.html.")
     # Parsing has limited the threads of NumPy's libraries, which must come before NumPy is imported.
+    from graphfill._util.progress import portion
     from graphfill.commands.compare import compare
     from graphfill.commands.gallery import Gallery
-    from graphfill.inpainting.problem import portion
 
     rounds = list(product(pictures, lineups))
     gallery = Gallery(request.output, is_page(request.report), plotted, len(rounds) * len(lineups[0]))

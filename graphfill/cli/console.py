@@ -4,11 +4,13 @@ import logging
 import re
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import click
 
+from graphfill._util.progress import Progress, no_progress
+from graphfill._util.text import listed
 from graphfill.report.summary import printable
 
 log = logging.getLogger("graphfill")
@@ -68,9 +70,8 @@ def each_note_once(names: Iterable[object]) -> Iterator[None]:
     yield
     for (level, text), subjects in [item for handler in handlers for item in handler.said.items()]:
         if level == logging.WARNING and (others := list(dict.fromkeys(subjects))[1:]):
-            more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
             start = textwrap.shorten(text, 50, placeholder="...")
-            log.warning('"%s" holds for %s%s too.', start, "; ".join(others[:_MOST_NAMED]), more)
+            log.warning('"%s" holds for %s too.', start, listed(others, _MOST_NAMED, "; "))
 
 
 def speak(quiet: bool, verbose: bool) -> None:
@@ -81,10 +82,10 @@ def speak(quiet: bool, verbose: bool) -> None:
 
 
 @contextmanager
-def progress_bar(files: int = 1) -> Iterator[Callable[[float], None]]:
+def progress_bar(files: int = 1) -> Iterator[Progress]:
     """Yield a function that takes the share done. A bar is drawn only on a terminal."""
     if not (sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
-        yield lambda share_done: None
+        yield no_progress
         return
     from tqdm import tqdm
 

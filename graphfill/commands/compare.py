@@ -9,9 +9,9 @@ import numpy as np
 
 from graphfill._jit import linker
 from graphfill._util.boxes import Box
+from graphfill._util.progress import Progress, portion
 from graphfill.errors import GraphfillError, InputError
 from graphfill.inpainting.methods import METHODS
-from graphfill.inpainting.problem import Progress, portion
 from graphfill.inpainting.restore import restore
 from graphfill.layer import Layer
 from graphfill.pipeline.fill import Filling, require_room

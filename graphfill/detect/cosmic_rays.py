@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, labelled
+from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.threads import thread_count
 from graphfill.detect import FindOptions, Found
 from graphfill.detect.scan import Scan
 from graphfill.detect.significance import deviation, judged, peaks
 from graphfill.errors import import_extra
+from graphfill.imaging.regions import labelled
 
 # astroscrappy's widest filter
 _SMALLEST_SIDE = 9

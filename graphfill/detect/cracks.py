@@ -6,7 +6,6 @@ come alone and wires often do, so each suspect's confidence also follows that of
 """
 
 import numpy as np
-from PIL import Image
 from scipy import ndimage, special
 
 from graphfill._util.arrays import BoolArray, FloatArray
@@ -53,7 +52,7 @@ def search(picture: Positive, committee: Committee, options: FindOptions) -> Fou
         return nothing_in(picture.scan)
     shapes = [picture.shape_at(zoom) for zoom in _zooms(picture.scan, options.size)]
     answers = (committee.log_odds("cracks", picture.at(shape)) for shape in shapes)
-    odds = np.concatenate([resized(each[None], shapes[0], Image.Resampling.BILINEAR) for each in answers])
+    odds = np.concatenate([resized(each[None], shapes[0], "BILINEAR") for each in answers])
     grey = picture.grey(shapes[0])
     suspects = _outlined(odds, grey, picture.scan.shape[0] / shapes[0][0])
     evidence = odds[:2].mean(axis=0) - _log_clutter(grey)

@@ -11,12 +11,14 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, describe_size, labelled
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, describe_size
 from graphfill._util.threads import spans
 from graphfill.detect import FindOptions, Found
 from graphfill.detect.scan import Scan, nothing_in
 from graphfill.detect.significance import PER_MEAN, SIGNIFICANT, deviation, judged, peaks
 from graphfill.errors import InputError
+from graphfill.imaging.blocks import block_means, interpolated
+from graphfill.imaging.regions import labelled
 
 _SMALLEST_SIDE = 8
 _SAMPLE_PIXELS, _BAND_PIXELS = 120_000, 1 << 16
@@ -189,33 +191,14 @@ def _slack(ghost: FloatArray, usual: float) -> FloatArray:
     return slack
 
 
-def _cell_means(values: Array, cell: int) -> FloatArray:
-    """The cells at the far sides may be smaller."""
-    down, across = (np.arange(0, length, cell) for length in values.shape)
-    sums = np.add.reduceat(np.add.reduceat(values, across, 1, np.float32), down, 0)
-    return sums / np.outer(np.diff(down, append=len(values)), np.diff(across, append=values.shape[1]))
-
-
-def _enlarged(cells: FloatArray, cell: float, shape: tuple[int, ...]) -> FloatArray:
-    """Linear between the cells' centres. One axis at a time is several times faster than SciPy's zoom."""
-    cells = cells.astype(np.float32)
-    for axis in (1, 0):
-        places = np.clip((np.arange(shape[axis]) + 0.5) / cell - 0.5, 0, cells.shape[axis] - 1)
-        before = places.astype(np.intp)
-        rise = np.diff(cells, axis=axis, append=cells.take([-1], axis)).take(before, axis)
-        rise *= np.expand_dims(places - before, 1 - axis).astype(np.float32)
-        cells = np.add(rise, cells.take(before, axis), out=rise)
-    return cells
-
-
 def _median(cells: FloatArray) -> FloatArray:
     return ndimage.median_filter(cells, _WINDOW, mode="nearest")
 
 
 def _lamp(light: FloatArray, cell: int, wide_cell: int) -> FloatArray:
-    cells, factor = _cell_means(light, cell), wide_cell // cell
-    wide = _enlarged(_median(_cell_means(cells, factor)), factor, cells.shape)
-    return _enlarged(_median(np.where(cells < wide - _WIDE_DEPTH, wide, cells)), cell, light.shape)
+    cells, factor = block_means(light, cell), wide_cell // cell
+    wide = interpolated(_median(block_means(cells, factor)), factor, cells.shape)
+    return interpolated(_median(np.where(cells < wide - _WIDE_DEPTH, wide, cells)), cell, light.shape)
 
 
 def _depth(light: FloatArray, cell: int, size: int | None) -> tuple[FloatArray, BoolArray]:
@@ -250,8 +233,8 @@ def _noise(depth: FloatArray, measured: BoolArray, cell: int) -> FloatArray:
     known = known[:, 1:] & known[:, :-1]
     usual = deviation(np.diff(grid)[known]) / 2**0.5 if known.mean() > _FEWEST_MEASURED else 0.0
     # Without the upper limit, a wide defect would count as noise.
-    cells = np.clip(_median(PER_MEAN * _cell_means(abs(depth), cell)), usual, usual / _DIM)
-    return _enlarged(cells, cell, depth.shape)
+    cells = np.clip(_median(PER_MEAN * block_means(abs(depth), cell)), usual, usual / _DIM)
+    return interpolated(cells, cell, depth.shape)
 
 
 def _suspects(

@@ -17,12 +17,12 @@ from graphfill._jit import WIDTH
 from graphfill._util.arrays import FloatArray
 from graphfill.detect import kernels
 from graphfill.detect.perceptron import require_features
+from graphfill.imaging.colour import luma
 
 MODELS = Path(__file__).with_name("models")
 MEMBERS = (0, 1, 2)
 FEATURES = ("grey", "detail", "red less green", "blue less green")
 OUTPUTS = ("dust", "cracks")
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 # Values are clipped this far beyond black and white.
 LIMITS = (-0.5, 1.5)
 # Detail is the difference from the mean of a square this wide, compressed where it is more than faint.
@@ -50,10 +50,6 @@ def features(colours: FloatArray) -> FloatArray:
     if len(colours) == 3:
         planes[2:] = 4 * (colours[::2] - colours[1])
     return planes
-
-
-def luma(colours: FloatArray) -> FloatArray:
-    return colours[0] if len(colours) == 1 else np.einsum("c,c...", _LUMA, colours)
 
 
 def log_odds(planes: FloatArray, member: int, output: str) -> FloatArray:

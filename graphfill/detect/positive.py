@@ -3,13 +3,14 @@
 from functools import cached_property
 
 import numpy as np
-from PIL import Image
 
 from graphfill._util.arrays import Array, FloatArray
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
 from graphfill.detect import network
 from graphfill.detect.scan import Scan
+from graphfill.imaging import blocks
+from graphfill.imaging.colour import luma
 
 _SMALLEST_SIDE, _BAND_ROWS = 8, 64
 # A median in this range is left as it is. A negative's tones are never true, so it is brought to the middle.
@@ -55,7 +56,7 @@ class Positive:
 
         parallel_map(convert, Box.of(scan.shape).cut(_BAND_ROWS, scan.shape[1]))
         # A mosaic's 2x2 cells average to grey.
-        return resized(colours, self.shape_at(0.5), Image.Resampling.BOX) if scan.bayer else colours
+        return resized(colours, self.shape_at(0.5), "BOX") if scan.bayer else colours
 
     @cached_property
     def finest_step(self) -> int:
@@ -77,7 +78,7 @@ class Positive:
 
     def grey(self, shape: tuple[int, ...]) -> FloatArray:
         if shape not in self._greys:
-            self._greys[shape] = network.luma(self.at(shape))
+            self._greys[shape] = luma(self.at(shape))
         return self._greys[shape]
 
 
@@ -86,7 +87,7 @@ def levelled(scan: Scan, pixels: Array) -> FloatArray:
     planes = np.moveaxis(scan.levels.scaled(pixels), -1, 0).clip(*network.LIMITS)
     if not scan.is_monochrome:
         return planes
-    return (network.luma(planes) if len(planes) == 3 else planes.mean(axis=0))[None]
+    return (luma(planes) if len(planes) == 3 else planes.mean(axis=0))[None]
 
 
 def _gamma(median: float, is_negative: bool) -> float:
@@ -106,20 +107,15 @@ def _finest_share(grey: FloatArray) -> float:
     rows = grey[:: max(1, grey.size // _PROBED_PIXELS)]
     strongest = []
     for _ in range(3):
-        half = resized(rows[None], (len(rows), -(-rows.shape[1] // 2)), Image.Resampling.LANCZOS)
-        lost = rows - resized(half, rows.shape, Image.Resampling.LANCZOS)[0]
+        half = resized(rows[None], (len(rows), -(-rows.shape[1] // 2)), "LANCZOS")
+        lost = rows - resized(half, rows.shape, "LANCZOS")[0]
         strongest.append(np.quantile(abs(lost), _STRONGEST))
         rows = half[0]
     # In a very soft scan the next octave is only noise too, so the one after it is asked as well.
     return float(strongest[0] / (max(strongest[1], _OCTAVE_RATIO * strongest[2]) + 1e-6))
 
 
-def resized(
-    planes: Array, shape: tuple[int, ...], way: Image.Resampling = Image.Resampling.BICUBIC
-) -> FloatArray:
-    """Planes of float32 at another size, without aliasing."""
+def resized(planes: Array, shape: tuple[int, ...], kind: str = "BICUBIC") -> FloatArray:
     if planes.shape[1:] == shape:
         return planes
-    return np.stack(
-        parallel_map(lambda each: np.asarray(Image.fromarray(each).resize((shape[1], shape[0]), way)), planes)
-    )
+    return np.stack(parallel_map(lambda plane: blocks.resized(plane, shape, kind), planes))

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
 from graphfill.detect import Found
+from graphfill.imaging.regions import nearest_indices
 
 _SAMPLE_PIXELS = 250_000
 # This share of the pixels lies beyond each level, so that dust and highlights do not set it.
@@ -167,7 +167,5 @@ def _extend(pixels: Array, usable: BoolArray) -> None:
     for tile in whole.cut(_TILE, _TILE):
         around = tile.grown(_REACH) & whole
         if not usable[tile.slices].all() and usable[around.slices].any():
-            rows, columns = ndimage.distance_transform_edt(
-                ~usable[around.slices], return_distances=False, return_indices=True
-            )[:, *tile.within(around)]
+            rows, columns = nearest_indices(usable[around.slices])[:, *tile.within(around)]
             pixels[tile.slices] = pixels[around.slices][rows, columns]

@@ -5,6 +5,7 @@ from scipy import special
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.detect import Found
+from graphfill.imaging.regions import maxima
 
 # Of Gaussian noise: its deviation, over the median and over the mean of its magnitude.
 PER_MEDIAN, PER_MEAN = 1.4826, 1.2533
@@ -25,9 +26,8 @@ def deviation(values: FloatArray) -> float:
 
 def peaks(labels: IntArray, count: int, values: FloatArray) -> FloatArray:
     """The greatest value under each label, and 0 for the background."""
-    found, inside = np.zeros(count + 1, np.float32), labels > 0
-    np.maximum.at(found, labels[inside], values[inside].astype(np.float32))
-    return found
+    inside = labels > 0
+    return maxima(labels[inside], count + 1, values[inside], least=0)
 
 
 def judged(

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, labelled
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.imaging.regions import labelled, maxima
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,7 @@ class Suspects:
         return self.total(values) / self.area
 
     def highest(self, values: Array) -> FloatArray:
-        found = np.full(self.count, -np.inf, np.float32)
-        np.maximum.at(found, self.owner, values.astype(np.float32))
-        return found
+        return maxima(self.owner, self.count, values)
 
     def sampled(self, plane: Array, down: Array | int = 0, across: Array | int = 0) -> Array:
         """A plane of any size, at each pixel or at an offset from it."""

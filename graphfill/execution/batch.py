@@ -13,6 +13,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection, wait
 
+from graphfill._util.progress import Progress, portion
 from graphfill._util.threads import THREADS_VARIABLE, thread_count
 from graphfill.execution.scan import real
 from graphfill.io.atomic import remove_partial_files
@@ -33,7 +34,7 @@ def prepared(jobs: Sequence[Job]) -> list[Job]:
 def run_all(
     jobs: Sequence[Job],
     processes: int,
-    progress: Callable[[float], None],
+    progress: Progress,
     finished: Callable[[Result], None],
     scheduler: str | None = None,
 ) -> list[Result]:
@@ -56,10 +57,7 @@ def run_all(
     return [results[index] for index in range(len(jobs))]
 
 
-def _run_here(
-    jobs: Sequence[Job], progress: Callable[[float], None]
-) -> Generator[tuple[int, Result], None, None]:
-    from graphfill.inpainting.problem import portion
+def _run_here(jobs: Sequence[Job], progress: Progress) -> Generator[tuple[int, Result], None, None]:
     from graphfill.pipeline.run import run
 
     for index, job in enumerate(jobs):

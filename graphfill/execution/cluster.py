@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from graphfill import __version__
+from graphfill._util.progress import Progress
 from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.errors import GraphfillError, InputError, UsageError, import_extra
 from graphfill.execution.scan import real
-from graphfill.inpainting.problem import Progress
 from graphfill.io.atomic import STREAM, WRITER, is_stream, remove_partial_files
 from graphfill.pipeline.fill import Repair, repair
 from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, failure, outline

@@ -12,6 +12,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.neighbors import centred, nearest_neighbors
 from graphfill.graphs.network import Network
+from graphfill.imaging.colour import principal_axes
 
 log = logging.getLogger("graphfill")
 
@@ -61,8 +62,7 @@ def principal_components(points: Array, count: int) -> FloatArray:
     for _ in range(3):
         basis = np.linalg.qr(scaled.T @ (scaled @ basis))[0]
     projected = (scaled @ basis).astype(np.float64)
-    axes = np.linalg.eigh(projected.T @ projected)[1]
-    return scale * (projected @ axes[:, : -count - 1 : -1])
+    return scale * (projected @ principal_axes(projected, count)[0])
 
 
 def distinct(points: Array) -> tuple[IntArray, IntArray]:

@@ -7,6 +7,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.imaging.colour import principal_axes
+from graphfill.imaging.regions import nearest_indices
 from graphfill.inpainting.problem import Problem
 
 Slices = tuple[slice, ...]
@@ -98,7 +100,7 @@ def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components
 
     nearest = None
     if not state.all():
-        nearest = nearest_usable(state != OUTSIDE).ravel()
+        nearest = np.ravel_multi_index(tuple(nearest_indices(state != OUTSIDE)), shape).ravel()
         pixels = pixels.take(nearest, axis=0)
     mirrors = [np.arange(length) for length in shape]
     if not guess.wrap:
@@ -119,14 +121,6 @@ def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components
     return Canvas(
         components, state, active, outside[copied], shown[copied], guessed[mine], rows[mine], to_bands
     )
-
-
-def nearest_usable(usable: BoolArray) -> IntArray:
-    """For each pixel, the flat index of the nearest `usable` one."""
-    from scipy.ndimage import distance_transform_edt
-
-    nearest = distance_transform_edt(~usable, return_distances=False, return_indices=True)
-    return np.asarray(np.ravel_multi_index(tuple(nearest), usable.shape))
 
 
 def _taken(array: Array, sources: list[IntArray]) -> Array:
@@ -172,7 +166,7 @@ def _principal_components(
         # Even where the sample saw nothing change, a unit must keep the components within float32.
         units[units == 0] = np.abs(pixels - middle).max() * 1e-3 or 1.0
     differences /= units[:, None]
-    axes = np.linalg.eigh(differences @ differences.T)[1][:, ::-1][:, :most]
+    axes = principal_axes(differences.T, most)[0]
     contrast = np.abs(axes[:, 0] @ differences).mean() or 1.0
     to_components = (axes.T / (units * contrast)).astype(pixels.dtype)
     if pixels.dtype == np.float32:

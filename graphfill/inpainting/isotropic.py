@@ -125,7 +125,7 @@ def _by_multigrid(
 def _on_graph(
     problem: Problem, options: FillOptions, tension: float | None, solver: str, tolerance: float
 ) -> Solution:
-    from graphfill.inpainting.topology import pixel_areas, pixel_graph
+    from graphfill.inpainting.geometry.topology import pixel_areas, pixel_graph
     from graphfill.solvers.dirichlet import Dirichlet
     from graphfill.solvers.plate import least_bending
 

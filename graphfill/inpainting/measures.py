@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill.imaging.blocks import block_any, expanded
+from graphfill.imaging.filters import box_filter
 from graphfill.inpainting.problem import Problem
 
 CELL = 4
@@ -18,43 +20,11 @@ _TOO_FEW = 30
 _SPIKE = 4
 
 
-def cells(flags: BoolArray, side: int, join: np.ufunc) -> BoolArray:
-    """One flag for each square or cube of pixels, by `np.logical_or` or `np.logical_and`."""
-    for axis in range(flags.ndim):
-        lines = np.moveaxis(flags, axis, 0)
-        joined = lines[::side].copy(order="K")
-        for first in range(1, side):
-            others = lines[first::side]
-            join(joined[: len(others)], others, out=joined[: len(others)])
-        flags = np.moveaxis(joined, 0, axis)
-    return flags
-
-
-def pixels_of(flags: BoolArray, shape: tuple[int, ...]) -> BoolArray:
-    """The pixels that lie in these cells."""
-    for axis in reversed(range(flags.ndim)):
-        flags = flags.repeat(CELL, axis=axis)
-    return flags[tuple(map(slice, shape))]
-
-
 def surroundings(flags: BoolArray, reach: int, wrap: bool) -> BoolArray:
     """The pixels within `reach` of a flag along every axis, and a few more, to make whole cells."""
     # The last cell before a seam may be thin.
     side = 2 * (-(-reach // CELL) + wrap) + 1
-    return pixels_of(box_sums(cells(flags, CELL, np.logical_or), side, wrap) > 0, flags.shape)
-
-
-def box_sums(flags: BoolArray, side: int, wrap: bool = False) -> Array:
-    """How many flags are set in the square or cube round each pixel. The border wraps, or is a mirror."""
-    padded = np.pad(flags, side // 2, mode="wrap" if wrap else "symmetric")
-    sums: Array = padded.astype(np.min_scalar_type(side**flags.ndim))
-    for axis, length in enumerate(flags.shape):
-        lines = sums.swapaxes(0, axis)
-        total = lines[:length].copy(order="K")
-        for first in range(1, side):
-            total += lines[first : first + length]
-        sums = total.swapaxes(0, axis)
-    return sums
+    return expanded(box_filter(block_any(flags, CELL), side, wrap=wrap) > 0, CELL, flags.shape)
 
 
 def cell_depths(problem: Problem, wrap: bool) -> FloatArray:
@@ -62,11 +32,11 @@ def cell_depths(problem: Problem, wrap: bool) -> FloatArray:
 
     Other cells get 0. A disc's greatest depth comes out within 3 pixels of its radius.
     """
-    blind = ~cells(problem.known, CELL, np.logical_or)
-    inside = blind & cells(problem.missing, CELL, np.logical_or)
+    blind = ~block_any(problem.known, CELL)
+    inside = blind & block_any(problem.missing, CELL)
     if not inside.any():
         return np.zeros(blind.shape)
-    if not wrap and blind.ndim <= 3 and not (inside & (box_sums(~blind, 3) == 0)).any():
+    if not wrap and blind.ndim <= 3 and not (inside & (box_filter(~blind, 3) == 0)).any():
         # Every cell touches a known one, as along a scratch. That spares the transform, and importing it.
         return CELL * _steps_to_a_neighbour(blind, inside)
     from scipy import ndimage

@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, channel_range, put_pixels
-from graphfill.inpainting.measures import CELL, cells, pixels_of, surroundings
+from graphfill._util.progress import portion
+from graphfill.imaging.blocks import block_any, expanded
+from graphfill.imaging.regions import labelled
+from graphfill.inpainting.geometry.reach import stranded_pixels
+from graphfill.inpainting.measures import CELL, surroundings
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, portion
-from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.problem import Fill, Problem
 
 # In units of the deviation that three quarters of the pixels beside the holes stay within.
 _WILD = 25
@@ -75,7 +78,9 @@ def fence(values: Array, low: float, high: float) -> tuple[np.float64, np.float6
     return middle, _WILD * np.quantile(deviations, 0.75, method="lower") if deviations.size else np.float64(0)
 
 
-def fill_tamed(problem: Problem, options: FillOptions, fill: Callable[[Problem, FillOptions], Fill]) -> Fill:
+def fill_without_outliers(
+    problem: Problem, options: FillOptions, fill: Callable[[Problem, FillOptions], Fill]
+) -> Fill:
     """Run `fill` with wild pixels out of the graph, and again with them for the holes beside them."""
     wrap = options.wraps or options.graph == "sphere"
     wild = wild_pixels(problem.pixels, problem.known, problem.missing, wrap)
@@ -114,13 +119,12 @@ def fill_tamed(problem: Problem, options: FillOptions, fill: Callable[[Problem, 
 
 def _holes_beside(wild: BoolArray, problem: Problem, wrap: bool) -> BoolArray:
     """A wide hole goes whole, since its depths feel all its rim. A scratch or a scatter is cut."""
-    from scipy import ndimage
 
     near = surroundings(wild, _BESIDE, wrap)
-    blind = ~cells(problem.known, CELL, np.logical_or) & cells(problem.missing, CELL, np.logical_or)
-    bodies, _ = ndimage.label(blind, np.ones((3,) * blind.ndim))
-    touched = blind & np.isin(bodies, bodies[blind & cells(near, CELL, np.logical_or)])
-    return problem.missing & (near | surroundings(pixels_of(touched, problem.shape), _BESIDE, wrap))
+    blind = ~block_any(problem.known, CELL) & block_any(problem.missing, CELL)
+    bodies, _ = labelled(blind)
+    touched = blind & np.isin(bodies, bodies[blind & block_any(near, CELL)])
+    return problem.missing & (near | surroundings(expanded(touched, CELL, problem.shape), _BESIDE, wrap))
 
 
 class Extremes:

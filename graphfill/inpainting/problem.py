@@ -1,6 +1,6 @@
 """What every method is given, and what it returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,17 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, channel_range, put_pixels
-
-Progress = Callable[[float], None]
-
-
-def no_progress(share_done: float) -> None:
-    """Stands in when nobody is watching."""
-
-
-def portion(progress: Progress, index: int, count: int) -> Progress:
-    """The progress of step `index` out of `count` equal ones."""
-    return lambda share_done: progress((index + share_done) / count)
+from graphfill._util.progress import Progress, no_progress
 
 
 @dataclass(frozen=True)

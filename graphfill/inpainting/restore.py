@@ -7,11 +7,12 @@ from itertools import product
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
+from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
 from graphfill.inpainting import content
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, Progress, no_progress, portion
-from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.problem import Fill, Problem
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.graphs.network import Network
+from graphfill.inpainting.geometry.topology import pixel_areas, pixel_graph
 from graphfill.inpainting.isotropic import smoothest
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Problem
-from graphfill.inpainting.topology import pixel_areas, pixel_graph
 from graphfill.learning.tasks import extend_values
 
 # Slopes are continued for about this many times the samples' spacing, which curbs overshoot.

@@ -7,10 +7,10 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, any_channel, describe_size, union
 from graphfill._util.boxes import Box
+from graphfill._util.progress import Progress, no_progress
 from graphfill.errors import InputError
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Progress, no_progress
-from graphfill.inpainting.reach import stranded_pixels
 from graphfill.layer import Layer
 from graphfill.masks import sampling
 from graphfill.masks.holes import farther_than, grown, passed_over, reaches_border

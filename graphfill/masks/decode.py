@@ -6,6 +6,8 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill.errors import InputError
+from graphfill.imaging.colour import TO_YCC
+from graphfill.imaging.regions import labelled
 from graphfill.layer import Layer
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import equal_to
@@ -170,7 +172,7 @@ def _brightness(colours: Array, lossy: bool, invert: bool) -> Array:
         return colours[..., 0]
     if lossy and colours.shape[-1] == 3:
         # JPEG blurs colour, but keeps luma sharp.
-        return np.rint(colours @ np.array([0.299, 0.587, 0.114], np.float32))
+        return np.rint(colours @ TO_YCC[0])
     channels = list(np.moveaxis(colours, -1, 0))
     brightest = np.maximum.reduce(channels)
     # Red on white has no black, but the red is plainly what --invert is to fill.
@@ -228,7 +230,6 @@ def _is_two_toned(shares: Array, background: float, stroke: float, noisy: bool) 
 
 
 def _is_speckled(touched: BoolArray, strength: Array) -> bool:
-    from scipy import ndimage
 
-    labels, count = ndimage.label(touched, np.ones((3,) * touched.ndim))
+    labels, count = labelled(touched)
     return count - len(np.unique(labels[strength > _FAINT])) >= _MANY_ISLANDS

@@ -5,42 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, IntArray, labelled
+from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.boxes import Box
-from graphfill.inpainting.longitude import is_joined
+from graphfill.imaging.filters import dilated
+from graphfill.imaging.regions import label_areas, labelled
+from graphfill.inpainting.geometry.longitude import is_joined
 from graphfill.inpainting.options import FillOptions
-from graphfill.masks.regions import Region, find_pieces, sizes
+from graphfill.masks.regions import Region, find_pieces
 from graphfill.masks.selection import Selection
-
-# Beyond this, one distance transform is quicker than a shift for each offset in the disc.
-_LARGEST_SHIFTED_RADIUS = 8
-
-
-def dilated(region: BoolArray, radius: int) -> BoolArray:
-    """`region` and every pixel within `radius` + 1/2 of it, so that a radius of 1 takes in the corners."""
-    if not radius or not region.any():
-        return region
-    reach = (radius + 0.5) ** 2
-    if radius > (_LARGEST_SHIFTED_RADIUS if region.ndim == 2 else 2):
-        from scipy import ndimage
-
-        return ndimage.distance_transform_edt(~region) <= radius + 0.5
-    padded, grown = np.pad(region, radius), region.copy()
-    for corner in np.ndindex((2 * radius + 1,) * region.ndim):
-        if sum((start - radius) ** 2 for start in corner) <= reach:
-            grown |= padded[
-                tuple(slice(at, at + size) for at, size in zip(corner, region.shape, strict=True))
-            ]
-    return grown
 
 
 def chosen_holes(
     region: BoolArray, selection: Selection, seams: tuple[int, ...] = (), borderless: bool = False
 ) -> BoolArray:
     """The holes that the selection's filters let through. Along the axes `seams`, opposite sides meet."""
-    from scipy import ndimage
 
-    labels, count = ndimage.label(region, np.ones((3,) * region.ndim))
+    labels, count = labelled(region)
     holes = _joined_across_seams(labels, count, seams)
     on_border = np.zeros(count + 1, dtype=bool)
     for axis in () if borderless else set(_bounded_axes(region)) - set(seams):
@@ -174,6 +154,6 @@ def _left_in_tile(region: BoolArray, rim: IntArray, unwanted: BoolArray, selecti
     if not unwanted.any() and is_small and not selection.at_border:
         return np.zeros_like(region)
     labels, count = labelled(region)
-    left = _unwanted(np.zeros(count + 1, dtype=bool), sizes(labels, region), selection)
+    left = _unwanted(np.zeros(count + 1, dtype=bool), label_areas(labels, region), selection)
     left[0], left[rim] = False, unwanted
     return np.take(left, labels)

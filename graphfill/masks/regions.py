@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, IntArray, any_channel, labelled, union
+from graphfill._util.arrays import BoolArray, IntArray, any_channel, union
 from graphfill._util.boxes import Box
+from graphfill.imaging.regions import label_areas, labelled
 from graphfill.layer import Layer
 
 TILE = 1024
@@ -131,7 +132,7 @@ def find_pieces(read: Callable[[Box], BoolArray], whole: Box, side: int) -> Piec
             rims[tile] = rim, parts[rim]
             on_rim, others = _extents(labels, count, rim, tile)
             boxes += on_rim
-            areas += sizes(labels, region)[rim].tolist()
+            areas += label_areas(labels, region)[rim].tolist()
             if others is not None:
                 inner[tile] = others
             links += _contacts(before, parts[labels[:, 0]])
@@ -140,11 +141,6 @@ def find_pieces(read: Callable[[Box], BoolArray], whole: Box, side: int) -> Piec
         links += _contacts(above, top)
         above = bottom
     return _joined(Pieces(np.reshape(boxes, (-1, 4)), np.array(areas), rims, inner), np.hstack(links))
-
-
-def sizes(labels: IntArray, region: BoolArray) -> IntArray:
-    """The count of pixels under each label."""
-    return np.array([0, region.size]) if region.all() else np.bincount(labels[region])
 
 
 def _extents(labels: IntArray, count: int, rim: IntArray, tile: Box) -> tuple[list[Box], Box | None]:

@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 
 from graphfill import detect
-from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel, labelled, union
+from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel, union
 from graphfill.detect import DETECTORS, Found
+from graphfill.imaging.regions import label_areas, labelled
 from graphfill.layer import Layer
 from graphfill.masks.extent import Extent
-from graphfill.masks.regions import sizes
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import compact
 
@@ -188,7 +188,7 @@ def _extent(results: dict[str, Found], repaired: BoolArray) -> Extent:
     if (pieces := union(*map(_damage, counted_by("piece")))) is not None and pieces.any():
         pieces = pieces & repaired
         labels, count = labelled(pieces)
-        largest = int(sizes(labels, pieces).max(initial=0))
+        largest = int(label_areas(labels, pieces).max(initial=0))
     if (pixels := union(*map(_damage, counted_by("pixel")))) is not None:
         count += int(np.count_nonzero(pixels & (repaired if pieces is None else repaired & ~pieces)))
     # A caption is one mark of many pieces, but --within or a filter may have left none of it.

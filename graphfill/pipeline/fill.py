@@ -11,9 +11,9 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, describe_size, union
 from graphfill._util.boxes import Box
-from graphfill.inpainting.longitude import restore_on_globe
+from graphfill._util.progress import Progress, no_progress, portion
+from graphfill.inpainting.geometry.longitude import restore_on_globe
 from graphfill.inpainting.outliers import Extremes
-from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.inpainting.restore import Restored, idle_method, restore, summarise
 from graphfill.layer import Layer
 from graphfill.pipeline import memory, windows

@@ -10,11 +10,13 @@ which meets the known gain at the outline, and takes its detail from the restore
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, any_channel, cast
+from graphfill.imaging.blocks import resized
+from graphfill.imaging.filters import normalised_convolution
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged, restore
@@ -50,19 +52,14 @@ def _filled(gain: Page, page: Page, holes: BoolArray) -> Page | None:
     from scipy import ndimage
 
     pixels = np.atleast_3d(gain.pixels)
-    touched = _resampled(holes, pixels.shape[:2]) > 0
+    touched = resized(holes, pixels.shape[:2], "BOX") > 0
     grown = ndimage.maximum_filter(touched, 2 * _HALO + 1)
     missing = next((cells for cells in (grown, touched) if cells.mean() < 1 - _LEAST_KNOWN), None)
     if missing is None or not missing.any():
         return None if missing is None else gain
-    brightness = _resampled(_brightness(page), missing.shape)[..., None]
-    known = np.float32(~missing[..., None])
-    window = (_WINDOW, _WINDOW, 1)
-    weight = np.maximum(ndimage.uniform_filter(known, window), 1e-3)
-
-    def mean(values: Array) -> Array:
-        return ndimage.uniform_filter(values * known, window) / weight
-
+    brightness = resized(_brightness(page), missing.shape, "BOX")[..., None]
+    blur = partial(ndimage.uniform_filter, size=(_WINDOW, _WINDOW, 1))
+    mean = partial(normalised_convolution, weights=(~missing[..., None]).astype(np.float32), blur=blur)
     level = mean(brightness)
     slope = (mean(brightness * pixels) - level * mean(pixels)) / (mean(brightness**2) - level**2 + _NOISE**2)
     stack = Damaged(np.dstack([pixels, slope, brightness]), missing[..., None], content="data")
@@ -76,11 +73,3 @@ def _filled(gain: Page, page: Page, holes: BoolArray) -> Page | None:
 def _brightness(page: Page) -> Array:
     channels = np.moveaxis(np.atleast_3d(page.pixels), -1, 0)
     return reduce(np.add, (channel / np.float32(len(channels) * peak_of(page)) for channel in channels))
-
-
-def _resampled(plane: Array, shape: tuple[int, ...]) -> Array:
-    """The mean over each cell of a grid of this shape."""
-    from PIL import Image
-
-    image = Image.fromarray(plane.astype(np.float32, copy=False))
-    return np.asarray(image.resize((shape[1], shape[0]), Image.Resampling.BOX))

@@ -9,11 +9,11 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, describe_size
 from graphfill._util.boxes import Box
+from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import InputError, UsageError
-from graphfill.inpainting import longitude
+from graphfill.inpainting.geometry import longitude
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Progress, no_progress, portion
-from graphfill.inpainting.reach import stranded_pixels
 from graphfill.inpainting.restore import Damaged
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes, choose
@@ -21,7 +21,7 @@ from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import marker_advice
 from graphfill.pipeline.job import Job
-from graphfill.pipeline.mask_files import listed, masked
+from graphfill.pipeline.mask_files import masked, read_pixel_regions
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.source import Source
 from graphfill.pipeline.windows import cut, isolated, uncut
@@ -45,7 +45,7 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
     """What to fill in each layer, or None for one that is passed through."""
     files, settings, selection = job.files, job.settings, job.settings.selection
     marks = [masked(path, source, settings, notes) for path in files.mask or [None] * job.is_own_mask]
-    marks += [listed(path, source) for path in files.pixels]
+    marks += [read_pixel_regions(path, source) for path in files.pixels]
     ignores = [masked(path, source, settings, notes, ignoring=True) for path in files.ignore]
     chosen: list[Holes | None] = []
     for index, layer in enumerate(source.layers):

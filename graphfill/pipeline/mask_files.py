@@ -11,6 +11,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, describe_size
 from graphfill._util.boxes import Box
+from graphfill._util.text import listed
 from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS
 from graphfill.layer import Layer
@@ -29,7 +30,6 @@ from graphfill.pipeline.source import Source, named
 _MOST = 0.55
 # A mask with no more colours than this is read the same however often each occurs.
 _FEW_COLOURS = 8
-_MOST_LISTED = 12
 _SAME_ASPECT = 0.05
 
 
@@ -96,8 +96,7 @@ def _read(
     else:
         _describe(name, count, size, decoded, file, selection, notes)
     if decoded.classes and not (ignoring or ("zero" in decoded.how and count < SUSPECT_SHARE * size)):
-        levels = ", ".join(f"{level:g}" for level in decoded.classes[:_MOST_LISTED])
-        levels += f" and {len(decoded.classes) - _MOST_LISTED} more" * (len(decoded.classes) > _MOST_LISTED)
+        levels = listed([f"{level:g}" for level in decoded.classes])
         advice = "Choose among them with --mask-values or --mask-bits."
         notes.warn(name, f"Its levels are classes or flags, and no soft edge: {levels}. {advice}")
     if selection.mask_fit == "scale" and abs(math.log(_aspect(mask) / _aspect(layer))) > _SAME_ASPECT:
@@ -239,7 +238,7 @@ def _among(pixels: Array, colours: Iterable[Array]) -> BoolArray:
     return found
 
 
-def listed(path: Path, source: Source) -> list[list[Region] | None]:
+def read_pixel_regions(path: Path, source: Source) -> list[list[Region] | None]:
     """The pixels that a list names, on each layer that holds them all. The first must."""
     from graphfill.io.tables.points import read_pixel_list
 

@@ -9,7 +9,7 @@ import numpy as np
 from graphfill._util.arrays import Array, union
 from graphfill._util.boxes import Box
 from graphfill.errors import UsageError
-from graphfill.inpainting import longitude
+from graphfill.inpainting.geometry import longitude
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.layer import Layer

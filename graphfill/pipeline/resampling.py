@@ -8,6 +8,7 @@ from scipy import ndimage
 from graphfill._util.arrays import Array, FloatArray
 from graphfill._util.boxes import Box
 from graphfill.georeference import Georeference
+from graphfill.imaging.regions import nearest_indices
 from graphfill.io.gdal import crs_of, rasterio_for
 
 # From rows and columns of one grid to those of another, with cells' centres at whole numbers.
@@ -135,7 +136,7 @@ def _sampled(pixels: FloatArray, places: FloatArray, steps: FloatArray | None) -
         if gaps.all():
             continue
         if gaps.any():
-            band = band[*ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)]
+            band = band[*nearest_indices(~gaps)]
         # The variance of a cell's box, less that of the finer cells' own.
         band = ndimage.gaussian_filter(band, np.sqrt(np.maximum(steps**2 - 1, 0) / 12), mode="nearest")
         smooth = ndimage.map_coordinates(band, places, order=3, mode="nearest")

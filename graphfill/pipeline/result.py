@@ -7,8 +7,8 @@ import numpy as np
 
 from graphfill._util.arrays import Array, any_channel
 from graphfill._util.boxes import Box
+from graphfill._util.progress import Progress, portion
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Progress, portion
 from graphfill.inpainting.restore import Damaged, Restored, summarise
 from graphfill.layer import Layer
 from graphfill.masks.regions import Region

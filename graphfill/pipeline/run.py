@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import GraphfillError, InputError, system_error
-from graphfill.inpainting.problem import Progress, no_progress, portion
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.formats import check_conversion, format_for
 from graphfill.io.picture import Metadata, Picture, plain_page

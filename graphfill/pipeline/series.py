@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from graphfill._util.progress import Progress, portion
 from graphfill.errors import UsageError
-from graphfill.inpainting.problem import Progress, portion
 from graphfill.io.atomic import STREAM, is_stream
 from graphfill.io.picture import Picture
 from graphfill.io.series import open_series, write_series

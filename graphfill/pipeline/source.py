@@ -10,6 +10,7 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.axes import Layout, require_pixels
 from graphfill._util.boxes import Box
+from graphfill._util.text import listed
 from graphfill.errors import InputError
 from graphfill.io.atomic import STREAM, read_standard_input
 from graphfill.io.catalogue import FORMATS
@@ -20,8 +21,6 @@ from graphfill.layer import Layer
 from graphfill.masks.selection import Selection
 from graphfill.pipeline.notes import about
 from graphfill.quality.metrics import depth_peak
-
-_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -78,10 +77,7 @@ class Source:
 
     def listing(self, layers: list[Layer]) -> str:
         """The layers as `--layer` takes them, each once."""
-        words = list(dict.fromkeys(layer.name or str(self.number(layer)) for layer in layers))
-        return ", ".join(words[:_MOST_LISTED]) + f" and {len(words) - _MOST_LISTED} more" * (
-            len(words) > _MOST_LISTED
-        )
+        return listed(list(dict.fromkeys(layer.name or str(self.number(layer)) for layer in layers)))
 
     def with_layers(self, layers: list[Layer]) -> Picture:
         """The picture with these held layers in place of its own."""
@@ -172,7 +168,7 @@ def named(source: Source, names: tuple[str, ...], flag: str) -> Source:
             or [layer for layer in source.every if layer.band(name) is not None]
         )
         if not found:
-            bands = ", ".join(filter(None, source.every[0].band_names[:_MOST_LISTED]))
+            bands = listed(list(filter(None, source.every[0].band_names)))
             raise InputError(
                 f"It has no layer {name}. {flag} takes a name, or a number from 0: "
                 f"{source.listing(source.every)}." + f" Or a band's name: {bands}." * bool(bands)

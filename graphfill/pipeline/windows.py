@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, any_channel, labelled, union
+from graphfill._util.arrays import BoolArray, any_channel, union
 from graphfill._util.boxes import Box
+from graphfill.imaging.blocks import block_any, expanded
+from graphfill.imaging.regions import labelled
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
@@ -78,7 +80,7 @@ def cut(missing: Region) -> list[Window]:
     whole = missing.whole
 
     def cells(box: Box) -> BoolArray:
-        return _cells(any_channel(missing.read(_in_pixels(box) & whole)))
+        return block_any(any_channel(missing.read(_in_pixels(box) & whole)), _CELL)
 
     grid = Box(0, 0, *(-(-length // _CELL) for length in whole.shape))
     pieces = find_pieces(cells, grid, missing.side // _CELL)
@@ -102,16 +104,16 @@ def isolated(damaged: Damaged, window: Window) -> tuple[Damaged, BoolArray]:
     damaged = replace(damaged, corner=corner, share=in_core / window.all_missing)
     if in_core == np.count_nonzero(holes):
         return damaged, holes[core].copy()
-    labels, count = labelled(_cells(holes))
+    labels, count = labelled(block_any(holes, _CELL))
     outside = np.ones(holes.shape, dtype=bool)
     outside[core] = False
     foreign, severed = np.zeros((2, count + 1), dtype=bool)
-    foreign[labels[_cells(outside)]] = True
+    foreign[labels[block_any(outside, _CELL)]] = True
     edges = labels[0], labels[:, 0], labels[-1], labels[:, -1]
     for edge, own, border in zip(edges, box, window.whole, strict=True):
         severed[edge] |= own != border
-    left = damaged.missing & _pixels(np.take(severed, labels), holes.shape)[..., None]
-    settled = holes & ~_pixels(np.take(foreign, labels), holes.shape)
+    left = damaged.missing & expanded(np.take(severed, labels), _CELL, holes.shape)[..., None]
+    settled = holes & ~expanded(np.take(foreign, labels), _CELL, holes.shape)
     unusable = union(damaged.unusable, left if left.any() else None)
     return replace(damaged, missing=damaged.missing & ~left, unusable=unusable), settled[core].copy()
 
@@ -140,13 +142,3 @@ def _outermost(cores: list[Box]) -> list[Box]:
 
 def _in_pixels(cells: Box) -> Box:
     return Box._make(_CELL * side for side in cells)
-
-
-def _cells(region: BoolArray) -> BoolArray:
-    even = np.pad(region, [(0, length % _CELL) for length in region.shape])
-    # Reading two neighbours as one number is several times faster than striding along the row.
-    return np.ascontiguousarray(even[::2] | even[1::2]).view(np.uint16) != 0
-
-
-def _pixels(cells: BoolArray, shape: tuple[int, ...]) -> BoolArray:
-    return cells.repeat(_CELL, axis=1).repeat(_CELL, axis=0)[: shape[0], : shape[1]]

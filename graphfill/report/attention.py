@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from graphfill._util.text import listed
 from graphfill.detect import DETECTORS
 from graphfill.masks.extent import Extent
 from graphfill.report.result import Result
@@ -24,9 +25,8 @@ def need_of_a_look(result: Result) -> float:
 def look_lines(results: Sequence[Result]) -> list[str]:
     """The few pictures that most need a look, with their figures. Nothing if none does."""
     needy = sorted((each for each in results if need_of_a_look(each) >= 1), key=need_of_a_look, reverse=True)
-    lines = [f"  {result.input}: {_figures(result)}" for result in needy[:_MOST_NAMED]]
-    more = [f"  and {len(needy) - _MOST_NAMED:,} more"] * (len(needy) > _MOST_NAMED)
-    return ["Most in need of a look:", *lines, *more] if needy else []
+    lines = listed([f"  {result.input}: {_figures(result)}" for result in needy], _MOST_NAMED, "\n", "\n  ")
+    return ["Most in need of a look:", *lines.split("\n")] if needy else []
 
 
 def repainting_warning(results: Sequence[Result]) -> str | None:
@@ -38,9 +38,8 @@ def repainting_warning(results: Sequence[Result]) -> str | None:
     ]
     if not shares:
         return None
-    named = ", ".join(f"{name} ({share:.1%})" for share, name in sorted(shares, reverse=True)[:_MOST_NAMED])
-    more = f" and {len(shares) - _MOST_NAMED:,} more" * (len(shares) > _MOST_NAMED)
-    return f"--find marked much of {named}{more}. Look at {'them' if shares[1:] else 'it'} before you go on."
+    named = listed([f"{name} ({share:.1%})" for share, name in sorted(shares, reverse=True)], _MOST_NAMED)
+    return f"--find marked much of {named}. Look at {'them' if shares[1:] else 'it'} before you go on."
 
 
 def _need(extent: Extent) -> float:

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.boxes import Box
+from graphfill.imaging.regions import labelled
 from graphfill.layer import Layer
 from graphfill.report.scene import Scene, fitted
 
@@ -38,7 +39,7 @@ def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int)
 
 def largest_pieces(region: BoolArray, side: int, count: int) -> list[Box]:
     """Up to `count` squares round the largest pieces, in that order. A long one is shown at its middle."""
-    labels, _ = ndimage.label(region, np.ones((3, 3)))
+    labels, _ = labelled(region)
     places = np.flatnonzero(region)
     numbers = labels.reshape(-1)[places]
     last_corner = np.maximum(np.subtract(region.shape, side), 0)

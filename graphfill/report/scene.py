@@ -11,8 +11,8 @@ from PIL import Image
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, any_channel
 from graphfill._util.boxes import Box
+from graphfill.imaging.filters import dilated
 from graphfill.layer import Layer
-from graphfill.masks.holes import dilated
 from graphfill.masks.values import gaps_in
 
 Size = tuple[int, int]

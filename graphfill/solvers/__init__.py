@@ -8,11 +8,6 @@ from graphfill._util.arrays import FloatArray
 DEFAULT_TOLERANCE = 1e-5
 
 Preconditioner = Callable[[FloatArray], FloatArray]
-Progress = Callable[[float], None]
-
-
-def no_progress(share_done: float) -> None:
-    """Stands in when nobody is watching."""
 
 
 @dataclass(frozen=True)

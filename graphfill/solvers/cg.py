@@ -6,9 +6,10 @@ import numpy as np
 
 from graphfill._jit import WIDTH, Constant, Kernel
 from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
-from graphfill.solvers import Preconditioner, Progress, kernels, no_progress
+from graphfill.solvers import Preconditioner, kernels
 
 # The estimate can fall short of the true error by a small factor.
 _SAFETY = 8.0

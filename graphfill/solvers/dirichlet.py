@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
-from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Progress, Solution, no_progress
+from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Solution
 from graphfill.solvers.linear import SMALL_SYSTEM, iterate, solve
 
 if TYPE_CHECKING:

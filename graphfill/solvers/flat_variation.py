@@ -11,8 +11,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.progress import Progress
 from graphfill.graphs.graph import Graph
-from graphfill.solvers import Progress, Solution
+from graphfill.solvers import Solution
 from graphfill.solvers.total_variation import minimise_variation
 
 # A hole with no node further than this from a known one is solved as it is.

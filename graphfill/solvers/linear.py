@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from graphfill._util.arrays import FloatArray
+from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import spans
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
-from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Progress, Solution, no_progress
+from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Solution
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
+from graphfill._util.progress import Progress, no_progress
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
-from graphfill.solvers import Preconditioner, Progress, Solution, no_progress
+from graphfill.solvers import Preconditioner, Solution
 from graphfill.solvers.dirichlet import constrained_minimum
 from graphfill.solvers.linear import SMALL_SYSTEM, algebraic_multigrid, factorise
 

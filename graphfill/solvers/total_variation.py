@@ -10,13 +10,13 @@ The dual variable is kept as the flux along each arc, so that divergence is a pl
 to its own arcs, so spans of nodes run side by side.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from graphfill._jit import kernel
 from graphfill._util.arrays import FloatArray, IntArray
+from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
@@ -70,7 +70,7 @@ def minimise_variation(
     one_sided: bool = False,
     boldness: float = 1.0,
     tolerance: float = DEFAULT_TOLERANCE,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = no_progress,
 ) -> Solution:
     """The values of all nodes, with a row for each.
 
@@ -152,7 +152,7 @@ class _Watch:
     """Decides when to stop. The iterates spiral in, so one small move proves nothing."""
 
     tolerance: float
-    progress: Callable[[float], None] | None
+    progress: Progress
     largest: float = 0.0
     least: float = np.inf
     calm: int = 0
@@ -160,7 +160,7 @@ class _Watch:
     def settled(self, move: float) -> bool:
         self.calm = self.calm + 1 if move <= self.tolerance else 0
         self.largest, self.least = max(self.largest, move), min(self.least, move)
-        if self.progress and self.least > self.tolerance:
+        if self.least > self.tolerance:
             self.progress(float(np.log(self.largest / self.least) / np.log(self.largest / self.tolerance)))
         return self.calm >= 5
 

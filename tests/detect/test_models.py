@@ -44,7 +44,7 @@ def network_summary(planes, member, output):
 
 
 def judge_summary(features, member):
-    odds = perceptron.log_odds(perceptron.load(dust.JUDGES, FEATURES)[member], features)
+    odds = perceptron.log_odds(perceptron.load(dust.CLASSIFIERS, FEATURES)[member], features)
     return [odds.mean(), odds.std(), odds.min(), odds.max()]
 
 

@@ -3,9 +3,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from graphfill._util.boxes import Box
+from graphfill.imaging.filters import dilated
 from graphfill.inpainting.options import FillOptions
 from graphfill.masks import regions as tiled
-from graphfill.masks.holes import chosen_holes, dilated, grown, passed_over
+from graphfill.masks.holes import chosen_holes, grown, passed_over
 from graphfill.masks.selection import Selection
 
 

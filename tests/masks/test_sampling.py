@@ -3,8 +3,9 @@ from helpers import disc, scene
 from hypothesis import given
 from hypothesis import strategies as st
 
+from graphfill.imaging.filters import dilated
 from graphfill.masks import sampling
-from graphfill.masks.holes import chosen_holes, dilated
+from graphfill.masks.holes import chosen_holes
 from graphfill.masks.selection import Level, Selection
 
 

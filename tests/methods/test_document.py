@@ -5,7 +5,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 import graphfill
-from graphfill.inpainting.writing import find_writing
+from graphfill.inpainting.content.writing import find_writing
 
 SHAPE = (200, 300)
 BLOTS = disc(SHAPE, 150, 100, 26) | disc(SHAPE, 299, 50, 20)

@@ -5,7 +5,7 @@ from helpers import disc, make_problem, scattered
 from graphfill import inpaint
 from graphfill.graphs.sphere import unit_vectors
 from graphfill.inpainting import isotropic
-from graphfill.inpainting.equirectangular import on_padded_sphere
+from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 from graphfill.inpainting.options import FillOptions
 
 SHAPE = (64, 128)

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import graphfill
 from graphfill.errors import UsageError
-from graphfill.inpainting.grain import with_grain
+from graphfill.inpainting.content.grain import with_grain
 from graphfill.inpainting.problem import Fill
 from graphfill.quality.metrics import detail_ratio
 
@@ -91,7 +91,7 @@ def test_ignored_pixels_lend_nothing_and_units_do_not_matter():
 
 
 def test_the_seed_decides_and_the_threads_do_not(monkeypatch):
-    monkeypatch.setattr("graphfill.inpainting.grain._AT_ONCE", 3)
+    monkeypatch.setattr("graphfill.inpainting.content.grain._AT_ONCE", 3)
     fills = []
     for threads, seed in (("1", 0), ("3", 0), ("1", 1)):
         monkeypatch.setenv("GRAPHFILL_THREADS", threads)

@@ -200,11 +200,11 @@ def test_a_hurried_photograph_keeps_the_smooth_fill_only_where_it_is_calm(photo,
     picture, missing = np.hstack([photo, calm]), np.tile(stroke(photo.shape[:2]), 2)
     careful, smooth = fill(picture, missing), fill(picture, missing, "laplace")
     monkeypatch.setattr(patch, "_MANY_CELLS", 10)
-    hurried = fill(picture, missing)
-    assert np.array_equal(hurried[:, 112:], smooth[:, 112:])
+    fast_schedule = fill(picture, missing)
+    assert np.array_equal(fast_schedule[:, 112:], smooth[:, 112:])
     assert not np.array_equal(careful[:, 112:], smooth[:, 112:])
-    assert error(hurried, picture, missing) < 1.1 * error(careful, picture, missing)
-    assert error(hurried, picture, missing) < 0.9 * error(smooth, picture, missing)
+    assert error(fast_schedule, picture, missing) < 1.1 * error(careful, picture, missing)
+    assert error(fast_schedule, picture, missing) < 0.9 * error(smooth, picture, missing)
     # Faint detail may be just what was measured.
     assert not np.array_equal(fill(picture, missing, content="data")[:, 112:], smooth[:, 112:])
 

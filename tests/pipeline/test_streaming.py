@@ -10,8 +10,8 @@ from helpers import disc, load, results, save
 from terrain import NODATA, SHAPE, hills, island, load_raster, save_geotiff, voids
 
 from graphfill import layer
+from graphfill.imaging.filters import dilated
 from graphfill.masks import regions
-from graphfill.masks.holes import dilated
 from graphfill.pipeline import opening, windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from graphfill._util.arrays import Array, FloatArray
 from graphfill._util.threads import available_cores
-from graphfill.detect import network
+from graphfill.imaging.colour import luma
 from training import data
 from training.network import cracks, decoys, dust, pen
 from training.network.pen import log_uniform
@@ -252,7 +252,7 @@ def _targets(
 
 
 def _grey(picture: FloatArray) -> FloatArray:
-    return network.luma(np.moveaxis(picture, -1, 0))
+    return luma(np.moveaxis(picture, -1, 0))
 
 
 def _coloured(grey: FloatArray, colour: FloatArray) -> FloatArray:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
-from graphfill.detect.network import luma
 from graphfill.detect.positive import levelled
 from graphfill.detect.scan import Scan
+from graphfill.imaging.colour import luma
 from training import data
 from training.network.pen import blur
 

@@ -16,7 +16,7 @@ from graphfill.detect.scan import Scan, nothing_in
 from graphfill.detect.suspects import Suspects
 from graphfill.detect.verdicts import Verdict, marked
 
-JUDGES = network.MODELS / "dust.npz"
+CLASSIFIERS = network.MODELS / "dust.npz"
 _STEPS = (1, 2, 4)
 # Those take in dust of this many pixels across.
 _WIDEST = 48
@@ -50,10 +50,12 @@ def find(scan: Scan, options: FindOptions) -> Found:
 def search(picture: Positive, committee: Committee, options: FindOptions) -> Found:
     if picture.has_nothing_to_see:
         return nothing_in(picture.scan)
-    judges = perceptron.load(JUDGES, FEATURES)
+    classifiers = perceptron.load(CLASSIFIERS, FEATURES)
     verdicts: list[Verdict] = []
     for suspects, features in survey(picture, committee, options.size):
-        odds = np.mean([perceptron.log_odds(judges[each], features) for each in committee.members], axis=0)
+        odds = np.mean(
+            [perceptron.log_odds(classifiers[each], features) for each in committee.members], axis=0
+        )
         verdict = _weighed(suspects, features, odds, suspects.step / picture.finest_step)
         for finer in verdicts:
             # The finer outline is the closer one.

@@ -14,10 +14,11 @@ from scipy import fft, ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.detect.overlay.mark import LEVEL, Mark
+from graphfill.imaging.colour import TO_YCC, luma
+from graphfill.imaging.regions import nearest_indices
 
 _DCT = fft.dct(np.eye(8, dtype=np.float32), axis=0, norm="ortho")
 _BLOCK_DCT = np.kron(_DCT, _DCT)
-_TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.1687, -0.3313, 0.5], [0.5, -0.4187, -0.0813]], np.float32)
 _RINGING = 3
 _COLOUR_BLUR = 1.3
 
@@ -27,12 +28,11 @@ def lift(mark: Mark, seen: FloatArray, shape: tuple[int, ...]) -> tuple[FloatArr
 
     `seen` is the mark's box of a picture of the size `shape`.
     """
-    known = np.isfinite(seen).all(axis=0)
+    known = np.asarray(np.isfinite(seen).all(axis=0))
     touched, hidden = (mark.opacity != 0) | mark.paint.any(axis=0), ndimage.maximum_filter(mark.opaque, 3)
     scene = mark.lifted(seen)
     if not mark.soft and len(seen) in (1, 3) and known.any():
-        nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-        whole = seen[:, *nearest]
+        whole = seen[:, *tuple(nearest_indices(known))]
         if grid := _jpeg_grid(whole, mark, shape):
             scene = _from_jpeg(mark, whole, *grid)
             touched = ndimage.maximum_filter(touched, 2 * _RINGING + 1)
@@ -58,21 +58,17 @@ def _spectra(plane: FloatArray, start: tuple[int, int]) -> FloatArray:
     return _blocks(plane, start).reshape(-1, 64) @ _BLOCK_DCT.T
 
 
-def _luma(values: FloatArray) -> FloatArray:
-    return values[0] if len(values) == 1 else np.tensordot(_TO_YCC[0], values, 1)
-
-
 def _jpeg_grid(
     seen: FloatArray, mark: Mark, shape: tuple[int, ...]
 ) -> tuple[tuple[int, int], FloatArray] | None:
     """Where the first block starts and the 64 quantisation steps, if the picture has been a JPEG."""
-    luma = _luma(seen) / LEVEL
+    grey = luma(seen) / LEVEL
     unclipped = np.asarray(((seen > 0) & (seen < 1)).all(axis=0), np.float32)
     # A picture that was turned upright has its blocks against another corner.
     for down in {0, shape[0] % 8}:
         for across in {0, shape[1] % 8}:
             start = ((down - mark.box.top) % 8, (across - mark.box.left) % 8)
-            spectra = _spectra(luma, start)
+            spectra = _spectra(grey, start)
             whole = _blocks(unclipped, start).min(axis=(2, 3)).ravel() > 0
             spectra = spectra[whole] if whole.sum() > 20 else spectra
             steps = np.array([_step(each) for each in spectra[:: len(spectra) // 600 + 1].T[1:]])
@@ -113,8 +109,8 @@ def _denoised(plane: FloatArray, thresholds: FloatArray) -> FloatArray:
 def _from_jpeg(mark: Mark, seen: FloatArray, start: tuple[int, int], steps: FloatArray) -> FloatArray:
     paint = np.broadcast_to(mark.paint_for(seen), seen.shape)
     clear = np.maximum(1 - mark.opacity, 0.1)
-    luma, veil = _luma(seen), _luma(paint)
-    scene, stored = (luma - veil) / clear, _spectra(luma, start)
+    grey, veil = luma(seen), luma(paint)
+    scene, stored = (grey - veil) / clear, _spectra(grey, start)
     for strength in (1.0, 0.7, 0.5):
         blend = clear * _denoised(scene, strength * steps) + veil
         apart = np.clip(_spectra(blend, start) - stored, -0.48 * steps, 0.48 * steps)
@@ -123,8 +119,8 @@ def _from_jpeg(mark: Mark, seen: FloatArray, start: tuple[int, int], steps: Floa
         scene = (blend - veil) / clear
     if len(seen) == 1:
         return scene[None]
-    chroma = _chroma(np.tensordot(_TO_YCC[1:], seen, 1), np.tensordot(_TO_YCC[1:], paint, 1), clear)
-    return np.tensordot(np.linalg.inv(_TO_YCC), np.concatenate([scene[None], chroma]), 1)
+    chroma = _chroma(np.tensordot(TO_YCC[1:], seen, 1), np.tensordot(TO_YCC[1:], paint, 1), clear)
+    return np.tensordot(np.linalg.inv(TO_YCC), np.concatenate([scene[None], chroma]), 1)
 
 
 def _chroma(seen: FloatArray, paint: FloatArray, clear: FloatArray) -> FloatArray:

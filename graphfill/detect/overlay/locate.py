@@ -10,6 +10,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
 from graphfill.detect.overlay.mark import ANCHORS, LEVEL, Anchor, placed
 from graphfill.detect.scan import Scan
+from graphfill.imaging.blocks import block_reduce, expanded
 
 _VOTED_PIXELS = 2_000_000
 _SHADOW_SIDE = 700
@@ -35,10 +36,8 @@ def reduced(scan: Scan, factor: int, white: float) -> FloatArray:
     """Planes of block means, with 0 where there is no data."""
     pixels, usable = scan.extended, scan.usable
     height, width = (length // factor * factor for length in pixels.shape[:2])
-    total = np.zeros((pixels.shape[-1], height // factor, width // factor), np.float32)
-    for row, column in np.ndindex(factor, factor):
-        part = np.s_[row:height:factor, column:width:factor]
-        total += np.moveaxis(pixels[part], -1, 0) * (True if usable is None else usable[part])
+    pixels = pixels if usable is None else pixels * usable[..., None]
+    total = np.moveaxis(block_reduce(pixels[:height, :width], factor, dtype=np.float32), -1, 0)
     return np.clip(np.nan_to_num(total / np.float32(white * factor**2), posinf=0, neginf=0), -1e3, 1e3)
 
 
@@ -120,7 +119,7 @@ class EdgeVotes:
             own = (groups[rows, columns] == number) & support[rows, columns]
             box = Box(*(self.factor * end for end in (rows.start, columns.start, rows.stop, columns.stop)))
             margin = self.factor + 6
-            fine = np.pad(own.repeat(self.factor, 0).repeat(self.factor, 1), margin)
+            fine = np.pad(expanded(own, self.factor, box.shape), margin)
             fine = ndimage.maximum_filter(fine, 2 * self.factor - 1)
             found.append(
                 Site(box.grown(margin), self.frame, anchor, fine, float(excess[rows, columns][own].sum()))
@@ -147,10 +146,10 @@ def _add_at(total: Array, part: Array, anchor: Anchor) -> None:
 def _enclosed(edges: BoolArray) -> BoolArray:
     """The edges, their margins, and all that they cut off from the open picture."""
     wall = ndimage.maximum_filter(edges, 17)
-    rooms, _ = ndimage.label(~wall)
-    areas = np.bincount(rooms.ravel())
+    components, _ = ndimage.label(~wall)
+    areas = np.bincount(components.ravel())
     areas[0] = 0
-    outside = (rooms == areas.argmax()) & ~wall
+    outside = (components == areas.argmax()) & ~wall
     return ~ndimage.maximum_filter(outside, 9)
 
 

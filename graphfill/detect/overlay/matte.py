@@ -16,9 +16,10 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
-from graphfill._util.arrays import BoolArray, FloatArray, labelled
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.detect.overlay.locate import Site
 from graphfill.detect.overlay.mark import EDGES, LEVEL, Mark, edge_weights
+from graphfill.imaging.regions import labelled, nearest_indices
 
 # Past this opacity, lifting would magnify the rounding more than a fill errs.
 OPAQUE = 0.9
@@ -97,8 +98,8 @@ class _Matte:
         self.opaque &= not site.soft
         self.fringed = ndimage.maximum_filter(self.opaque, 3)
         # What an opaque stroke encloses, such as the inside of an O, has no clear ground to compare with.
-        rooms, _ = ndimage.label(~self.fringed)
-        self.islands = ~self.fringed & ~np.isin(rooms, np.unique(rooms[~site.support]))
+        components, _ = ndimage.label(~self.fringed)
+        self.islands = ~self.fringed & ~np.isin(components, np.unique(components[~site.support]))
         self.free = site.support & ~self.fringed & ~self.islands
         self.rounds = 0
         self.channels = len(self.middle)
@@ -119,8 +120,7 @@ class _Matte:
         )
         opacity[absent], paint[:, absent] = 0, 0
         if self.opaque.any():
-            cut_off = self.islands | self.fringed
-            _, (rows, columns) = ndimage.distance_transform_edt(cut_off, return_indices=True)
+            rows, columns = nearest_indices(~(self.islands | self.fringed))
             opacity, paint = opacity[rows, columns], paint[:, rows, columns]
         opaque = self.opaque | (opacity > OPAQUE)
         opacity[opaque], paint[:, opaque] = 1, self.middle[:, opaque]

@@ -120,7 +120,7 @@ def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
 
 
 def run(problem: "Problem", options: FillOptions) -> "Fill":
-    from graphfill.inpainting.outliers import fill_tamed
+    from graphfill.inpainting.outliers import fill_without_outliers
 
     module = "foveal" if options.graph == "foveal" else options.method
     fill = import_module(f"graphfill.inpainting.methods.{module}").fill
@@ -128,7 +128,7 @@ def run(problem: "Problem", options: FillOptions) -> "Fill":
     learns = (
         METHODS[options.method].learns and (problem.guide is None or options.oracle) and not options.noise
     )
-    return fill_tamed(problem, options, fill) if learns else fill(problem, options)
+    return fill_without_outliers(problem, options, fill) if learns else fill(problem, options)
 
 
 def _check_method(options: FillOptions, given: set[str]) -> None:

@@ -9,13 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, channel_range
+from graphfill._util.progress import portion
 from graphfill.graphs.lattice import PixelGraph
 from graphfill.graphs.weights import edge_differences, equalized_weights, exponential_weights
+from graphfill.imaging.filters import normalised_convolution
 from graphfill.inpainting import isotropic
+from graphfill.inpainting.geometry.topology import pixel_graph, ring_first
 from graphfill.inpainting.options import PAPER_BETA, FillOptions
 from graphfill.inpainting.outliers import wild_pixels
-from graphfill.inpainting.problem import Fill, Problem, portion
-from graphfill.inpainting.topology import pixel_graph, ring_first
+from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers import DEFAULT_TOLERANCE
 from graphfill.solvers.dirichlet import Dirichlet
 
@@ -109,4 +111,4 @@ def _blurred(values: FloatArray, problem: Problem, options: FillOptions) -> Floa
     presence = problem.usable[..., None].astype(np.float64)
     low, high = channel_range(_ordinary(problem.pixels, problem.known, problem, options))
     picture = problem.completed(values).clip(low, high) - low.min()
-    return np.where(presence, blur(picture * presence) / np.maximum(blur(presence), 1e-12), picture)
+    return np.where(presence, normalised_convolution(picture, presence, blur, 1e-12), picture)

@@ -11,9 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, cast, put_pixels
-from graphfill.inpainting.measures import CELL, cell_depths, cells, pixels_of
+from graphfill._util.progress import portion
+from graphfill.imaging.blocks import block_any, expanded
+from graphfill.inpainting.measures import CELL, cell_depths
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, portion
+from graphfill.inpainting.problem import Fill, Problem
 
 # Deeper than this, about 36 pixels across, a predicted mean looks like a smear.
 _WIDE = 18
@@ -27,7 +29,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
         return guided.fill(problem, options)
     if options.graph == "sphere":
-        from graphfill.inpainting.equirectangular import on_padded_sphere
+        from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 
         return on_padded_sphere(problem, options, fill)
     if problem.missing.ndim > 3:
@@ -53,9 +55,9 @@ def holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> BoolA
     around = np.pad(depths, [(each, each) for each in margins], mode="wrap")
     bodies, _ = ndimage.label(around > 0)
     wide = ndimage.maximum_filter(np.isin(bodies, bodies[around > _WIDE]), 5)
-    wide = pixels_of(wide[margins[0] :, margins[1] :], problem.shape) & problem.missing
+    wide = expanded(wide[margins[0] :, margins[1] :], CELL, problem.shape) & problem.missing
     known = np.count_nonzero(problem.known)
-    near_known = CELL**2 * int(np.count_nonzero(cells(problem.known, CELL, np.logical_or)))
+    near_known = CELL**2 * int(np.count_nonzero(block_any(problem.known, CELL)))
     return wide if known >= _ENOUGH_KNOWN * min(near_known, problem.known.size) else None
 
 

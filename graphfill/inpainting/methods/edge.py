@@ -20,13 +20,14 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import FloatArray, IntArray
+from graphfill._util.progress import no_progress
 from graphfill._util.threads import parallel_map
 from graphfill.graphs.graph import Graph
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.canvas import Guess, Slices, blocks, cut
 from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, no_progress
+from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers import DEFAULT_TOLERANCE
 from graphfill.solvers.dirichlet import harmonic_extension
 

@@ -24,9 +24,11 @@ from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.box_tree import BoxTree
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import PixelGraph
+from graphfill.imaging.colour import principal_axes
+from graphfill.imaging.regions import labelled
+from graphfill.inpainting.geometry.topology import pixel_graph
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
-from graphfill.inpainting.topology import pixel_graph
 from graphfill.solvers.dirichlet import Dirichlet
 
 # Colours are measured in shares of the guide's range. Shading changes brightness within one surface,
@@ -97,8 +99,9 @@ def _colours(guide: Array) -> FloatArray:
     if (low == high).all():
         low, high = channel_range(guide)
     span = (high - low).max() or 1.0
-    _, axes = np.linalg.eigh(np.atleast_2d(np.cov((sample - low) / span, rowvar=False, bias=True)))
-    axes = axes[:, ::-1][:, :3] / np.sqrt(np.count_nonzero(high > low) or 1)
+    axes = principal_axes((sample - low) / span, 3, centre=True)[0] / np.sqrt(
+        np.count_nonzero(high > low) or 1
+    )
     axes[:, 1:] *= _HUE_WEIGHT
     colours = np.zeros((axes.shape[1], len(bands)), dtype=np.float32)
 
@@ -219,9 +222,4 @@ def _near(missing: BoolArray) -> BoolArray:
 
 def _pieces(region: BoolArray, options: FillOptions) -> IntArray | None:
     """Which connected piece of `region` each pixel is in. No link passes a wall, or goes to a far hole."""
-    if region.all():
-        return None
-    from scipy import ndimage
-
-    neighbours = ndimage.generate_binary_structure(region.ndim, region.ndim if options.diagonals else 1)
-    return ndimage.label(region, neighbours)[0].reshape(-1)
+    return None if region.all() else labelled(region, options.diagonals)[0].reshape(-1)

@@ -24,7 +24,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
         solve = guided.fill
     if options.border == "along":
-        from graphfill.inpainting.topology import pixel_graph, ring_first
+        from graphfill.inpainting.geometry.topology import pixel_graph, ring_first
 
         return ring_first(problem, lambda part: pixel_graph(part, options), lambda rest: solve(rest, options))
     return solve(problem, options)

@@ -8,6 +8,7 @@ import numpy as np
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs import lattice, sphere
+from graphfill.imaging.regions import nearest_indices
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
@@ -49,9 +50,7 @@ def _within_band(problem: Problem, options: FillOptions, start: int, stop: int) 
 
 
 def _transform(known: BoolArray, wanted: BoolArray, options: FillOptions) -> IntArray:
-    from scipy.ndimage import distance_transform_edt
-
-    sources = distance_transform_edt(~known, options.spacing, return_distances=False, return_indices=True)
+    sources = nearest_indices(known, options.spacing)
     return np.ravel_multi_index([axis[wanted] for axis in sources], known.shape)
 
 

@@ -13,14 +13,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.progress import no_progress
 from graphfill.graphs import sphere
 from graphfill.graphs.graph import Graph
+from graphfill.imaging.colour import principal_axes
 from graphfill.inpainting import isotropic
+from graphfill.inpainting.geometry.topology import pixel_areas, pixel_graph
 from graphfill.inpainting.methods import kernel, nearest
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.outliers import wild_pixels
-from graphfill.inpainting.problem import Fill, Problem, no_progress
-from graphfill.inpainting.topology import pixel_areas, pixel_graph
+from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.flat_variation import minimise_flat_variation
 from graphfill.solvers.total_variation import DEFAULT_TOLERANCE, minimise_variation
 
@@ -55,9 +57,9 @@ class _Contrast:
         edges = edges[:: len(edges) // _SAMPLED_EDGES + 1]
         tails, heads = graph.tails[edges], graph.heads[edges]
         steps = values[heads] - values[tails]
-        variances, axes = np.linalg.eigh(steps.T @ steps / max(len(edges), 1))
+        axes, squares = principal_axes(steps)
         floor = max(0.1 * noise**2, _LEAST_SPREAD**2)
-        spreads = np.sqrt(np.maximum(variances - 2 * noise**2, floor))
+        spreads = np.sqrt(np.maximum(squares / max(len(edges), 1) - 2 * noise**2, floor))
         lengths = np.linalg.norm(steps @ axes / spreads, axis=1)
         measured = lengths[known[tails] & known[heads]]
         return cls(axes, spreads, float(np.median(measured)) if len(measured) else 1.0)

@@ -22,15 +22,16 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.progress import no_progress
 from graphfill._util.threads import one_blas_thread
 from graphfill.graphs.cloud import patch_cloud
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.neighbors import nearest_neighbors
 from graphfill.graphs.network import emphasis
+from graphfill.imaging.regions import nearest_indices
 from graphfill.inpainting import isotropic
-from graphfill.inpainting.canvas import nearest_usable
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, no_progress
+from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.cg import conjugate_gradients
 
 _PATCH_SIDE = 11
@@ -140,6 +141,6 @@ def _cloud(picture: FloatArray, crop: Crop, problem: Problem, options: FillOptio
     usable = problem.usable[crop]
     source: Array = problem.guide[crop] if problem.guide is not None else picture
     if not usable.all():
-        source = source.reshape(usable.size, -1)[nearest_usable(usable)]
+        source = source[*nearest_indices(usable)]
     pixel_length = 0.0 if options.oracle else _POSITION_WEIGHT / np.minimum(problem.shape, _CROP_SIDE)
     return patch_cloud(source, usable, _PATCH_SIDE, pixel_length)

@@ -16,11 +16,12 @@ from dataclasses import replace
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, cast, put_pixels
+from graphfill._util.progress import portion
 from graphfill.errors import UsageError
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, portion
-from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.problem import Fill, Problem
 from graphfill.inpainting.second_source.atlas import Atlas
 from graphfill.inpainting.second_source.classes import borrowed_classes
 from graphfill.inpainting.second_source.difference import extend_difference

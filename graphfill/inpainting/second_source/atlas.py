@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.boxes import Box
-from graphfill.inpainting import measures
+from graphfill.imaging.blocks import block_any
+from graphfill.imaging.regions import labelled
 from graphfill.inpainting.problem import Problem
 
 # The picture is kept this far round the holes. The source goes further by as much as its filters reach, so
@@ -30,8 +31,8 @@ class Atlas:
         """None if it would not pay."""
         if missing.ndim != 2 or missing.size <= _SMALL:
             return None
-        near = ndimage.maximum_filter(measures.cells(missing, _CELL, np.logical_or), 2 * _MARGIN // _CELL + 1)
-        labels, whole = ndimage.label(near, np.ones((3, 3)))[0], Box.of(missing.shape)
+        near = ndimage.maximum_filter(block_any(missing, _CELL), 2 * _MARGIN // _CELL + 1)
+        labels, whole = labelled(near)[0], Box.of(missing.shape)
         boxes = [
             (
                 Box(*(_CELL * side for side in (rows.start, columns.start, rows.stop, columns.stop))) & whole

@@ -14,11 +14,12 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
+from graphfill._util.progress import no_progress
 from graphfill._util.threads import spans
 from graphfill.inpainting import methods
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, no_progress
-from graphfill.inpainting.reach import stranded_pixels
+from graphfill.inpainting.problem import Fill, Problem
 from graphfill.inpainting.second_source.kriging import covariance_of, kriged
 from graphfill.inpainting.second_source.neighbourhoods import local_means, look_alike_means
 from graphfill.inpainting.second_source.prediction import Prediction
@@ -39,10 +40,10 @@ def extend_difference(problem: Problem, prediction: Prediction, options: FillOpt
     posed = _posed(replace(problem, content="data"), difference, known, problem.missing)
     fill = _by_method(posed, options)
     values = fill.values + prediction.pixels[problem.missing]
-    weights = _rehearse(posed, prediction.looks, options)
+    weights = _rehearse(posed, prediction.features, options)
     if weights is not None:
         shares = _depth_shares(known, problem.missing)
-        for mean, weight in zip(_means(posed, prediction.looks), weights, strict=True):
+        for mean, weight in zip(_means(posed, prediction.features), weights, strict=True):
             values += (shares @ weight)[:, None] * (mean - fill.values)
     return replace(fill, values=values)
 
@@ -60,7 +61,7 @@ def _by_method(problem: Problem, options: FillOptions) -> Fill:
     return methods.run(problem, options)
 
 
-def _means(problem: Problem, looks: FloatArray) -> Iterator[FloatArray]:
+def _means(problem: Problem, features: FloatArray) -> Iterator[FloatArray]:
     given = problem.pixels[problem.known]
     # One wild value would otherwise spread over the widest window.
     low, high = np.quantile(given[:: 1 + len(given) // _TRIAL_AREA], [0.001, 0.999], axis=0)
@@ -71,7 +72,7 @@ def _means(problem: Problem, looks: FloatArray) -> Iterator[FloatArray]:
             rest, part = tamed - mean, _stage(problem)
             covariance = covariance_of(rest[part], problem.known[part])
             yield mean[problem.missing] + kriged(rest, problem.known, problem.missing, covariance)
-    yield look_alike_means(tamed, looks, problem.known, problem.missing)
+    yield look_alike_means(tamed, features, problem.known, problem.missing)
 
 
 def _depth_shares(known: BoolArray, missing: BoolArray) -> FloatArray:
@@ -81,7 +82,7 @@ def _depth_shares(known: BoolArray, missing: BoolArray) -> FloatArray:
     return np.column_stack(hats)
 
 
-def _rehearse(problem: Problem, looks: FloatArray, options: FillOptions) -> FloatArray | None:
+def _rehearse(problem: Problem, features: FloatArray, options: FillOptions) -> FloatArray | None:
     """The weights, by mean and by depth, or None if there is no room to try."""
     # A part of a sphere or a torus is not one.
     part = (slice(None),) if options.wraps or options.graph == "sphere" else _stage(problem)
@@ -97,7 +98,7 @@ def _rehearse(problem: Problem, looks: FloatArray, options: FillOptions) -> Floa
     errors = problem.pixels[part][trial] - filled
     typical = np.quantile(np.abs(errors), 0.9, axis=0)
     typical[typical == 0] = np.inf
-    steps = (np.stack([mean - filled for mean in _means(posed, looks[part])], -1) / typical[:, None]).clip(
+    steps = (np.stack([mean - filled for mean in _means(posed, features[part])], -1) / typical[:, None]).clip(
         -20, 20
     )
     errors, shares = (errors / typical).clip(-5, 5), _depth_shares(known, trial)

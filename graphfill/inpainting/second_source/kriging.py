@@ -5,7 +5,7 @@ from scipy import fft, linalg, ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill._util.boxes import Box
-from graphfill.inpainting import measures
+from graphfill.imaging.blocks import block_any
 
 _TILE, _REACH, _MOST_POINTS = 16, 9, 320
 _LONGEST_LAG = _TILE + 2 * _REACH
@@ -38,7 +38,7 @@ def kriged(values: FloatArray, known: BoolArray, missing: BoolArray, covariance:
 
     result = np.zeros(values.shape, np.float32)
     whole = Box.of(known.shape)
-    for top, left in (_TILE * np.argwhere(measures.cells(missing, _TILE, np.logical_or))).tolist():
+    for top, left in (_TILE * np.argwhere(block_any(missing, _TILE))).tolist():
         tile = Box(top, left, top + _TILE, left + _TILE) & whole
         around = tile.grown(_REACH) & whole
         if not known[around.slices].any():

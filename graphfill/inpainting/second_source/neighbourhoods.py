@@ -44,9 +44,9 @@ def bridged(layers: FloatArray, known: BoolArray) -> FloatArray:
 
 
 def look_alike_means(
-    values: FloatArray, looks: FloatArray, known: BoolArray, wanted: BoolArray
+    values: FloatArray, features: FloatArray, known: BoolArray, wanted: BoolArray
 ) -> FloatArray:
-    """For each wanted pixel, the mean of `values` over nearby known pixels with the most similar `looks`.
+    """For each wanted pixel, the mean of `values` over nearby known pixels with the most similar `features`.
 
     After Chen, Zhu, Vogelmann, Gao and Jin (2011), "A simple and effective method for filling gaps in
     Landsat ETM+ SLC-off images".
@@ -54,7 +54,7 @@ def look_alike_means(
 
     def described(pixels: IntArray) -> FloatArray:
         places = np.column_stack(np.unravel_index(pixels, known.shape)) / _NEARBY
-        return np.hstack([looks.reshape(known.size, -1)[pixels], places])
+        return np.hstack([features.reshape(known.size, -1)[pixels], places])
 
     candidates, queries = sample(known, _MOST_CANDIDATES), np.flatnonzero(wanted)
     tree = KDTree(described(candidates), balanced_tree=False)

@@ -1,6 +1,6 @@
 """Learn from the known pixels what the picture looks like, given the source.
 
-The prediction is P = F(S) B. The features F are the source's bands; their detail in four octaves, which
+The prediction is P = F(S) B. The regressors F are the source's bands; their detail in four octaves, which
 sharpens a coarse source and quietens a noisy one; their slopes, which absorb a shift of part of a pixel;
 and soft memberships of clusters, which bend to a tone curve or tell forest from field.
 
@@ -17,8 +17,9 @@ from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import spans
+from graphfill.imaging.regions import nearest_indices
 from graphfill.inpainting.problem import Problem
-from graphfill.inpainting.second_source.looks import WILD, looks_of, registered, standardised
+from graphfill.inpainting.second_source.features import WILD, registered, source_features, standardised
 from graphfill.inpainting.second_source.neighbourhoods import bridged, local_means, look_alike_means, sample
 
 _SAMPLES, _FEWEST_SAMPLES = 20_000, 24
@@ -47,7 +48,7 @@ class Prediction:
     ----------
     pixels
         In the picture's units, up to an offset that may drift slowly.
-    looks
+    features
         The source in standard units, by which pixels are judged alike.
     trusted
         Where the source has no gap or cloud.
@@ -56,65 +57,65 @@ class Prediction:
     """
 
     pixels: FloatArray
-    looks: FloatArray
+    features: FloatArray
     trusted: BoolArray
     explained: float
 
 
 def predict(problem: Problem, source: Array) -> Prediction | None:
     """None if the source says nothing of use about the holes."""
-    looks, trusted = looks_of(source)
+    features, trusted = source_features(source)
     if np.count_nonzero(problem.known & trusted) < _FEWEST_SAMPLES:
         return None
     picture, centre, spread = standardised(problem.pixels, problem.known)
     known = problem.known & (np.abs(picture) < WILD).all(axis=-1)
     picture[~known] = 0
-    looks, trusted = registered(looks, trusted, picture, known, problem.usable)
+    features, trusted = registered(features, trusted, picture, known, problem.usable)
     if not (problem.missing & trusted).any() or np.count_nonzero(known & trusted) < _FEWEST_SAMPLES:
         return None
-    looks = bridged(looks, trusted)
-    predicted, explained = _regress(picture, looks, known & trusted, problem.missing)
-    clouds = _clouds(picture - predicted, looks, known & trusted, problem.missing & trusted)
+    features = bridged(features, trusted)
+    predicted, explained = _regress(picture, features, known & trusted, problem.missing)
+    clouds = _clouds(picture - predicted, features, known & trusted, problem.missing & trusted)
     if clouds.any() and np.count_nonzero(known & trusted & ~clouds) >= _FEWEST_SAMPLES:
         trusted = trusted & ~clouds
-        looks = bridged(looks, trusted)
-        predicted, explained = _regress(picture, looks, known & trusted, problem.missing)
+        features = bridged(features, trusted)
+        predicted, explained = _regress(picture, features, known & trusted, problem.missing)
     if explained < _LEAST_EXPLAINED:
         return None
-    return Prediction(predicted * spread + centre, looks, trusted, explained)
+    return Prediction(predicted * spread + centre, features, trusted, explained)
 
 
 def _regress(
-    picture: FloatArray, looks: FloatArray, known: BoolArray, missing: BoolArray
+    picture: FloatArray, features: FloatArray, known: BoolArray, missing: BoolArray
 ) -> tuple[FloatArray, float]:
     rings = _rings(known, missing)
-    flat = looks.reshape(known.size, -1)
+    flat = features.reshape(known.size, -1)
     centres = _cluster_centres(flat[rings[0]])
 
     def detail(values: FloatArray) -> FloatArray:
         return values[0] - values[1:].mean(axis=0, dtype=np.float64)
 
-    linear = np.hstack([detail(each.reshape(flat.shape)[rings]) for each in _filtered(looks)])
+    linear = np.hstack([detail(each.reshape(flat.shape)[rings]) for each in _filtered(features)])
     clustered = detail(np.stack([_memberships(flat[pixels], centres) for pixels in rings]))
     ridge = np.repeat([1, _CLUSTER_RIDGE], [linear.shape[1], clustered.shape[1]])
     wanted = detail(picture.reshape(known.size, -1)[rings])
     weights, explained = _fit(np.hstack([linear, clustered]), wanted, ridge, _folds(rings[0], known.shape))
     weights = weights.astype(np.float32)
     predicted = np.zeros((known.size, picture.shape[-1]), np.float32)
-    for index, each in enumerate(_filtered(looks)):
+    for index, each in enumerate(_filtered(features)):
         predicted += each.reshape(flat.shape) @ weights[index * flat.shape[1] : (index + 1) * flat.shape[1]]
     for start, stop in spans(known.size, _PART):
         predicted[start:stop] += _memberships(flat[start:stop], centres) @ weights[linear.shape[1] :]
     return predicted.reshape(picture.shape), explained
 
 
-def _filtered(looks: FloatArray) -> Iterator[FloatArray]:
-    """The linear features, a few at a time, since together they would fill the memory."""
-    yield looks
-    axes = [axis for axis, side in enumerate(looks.shape[:-1]) if side > 1]
+def _filtered(features: FloatArray) -> Iterator[FloatArray]:
+    """The linear regressors, a few at a time, since together they would fill the memory."""
+    yield features
+    axes = [axis for axis, side in enumerate(features.shape[:-1]) if side > 1]
     for axis in axes:
-        yield np.gradient(looks, axis=axis)
-    finer, reached = looks, 0
+        yield np.gradient(features, axis=axis)
+    finer, reached = features, 0
     for sigma in _OCTAVES:
         coarser = ndimage.gaussian_filter(finer, np.sqrt(sigma**2 - reached**2), truncate=3, axes=axes)
         yield finer - coarser
@@ -124,8 +125,11 @@ def _filtered(looks: FloatArray) -> Iterator[FloatArray]:
 def _rings(known: BoolArray, missing: BoolArray) -> IntArray:
     """Flat indices: a row of known pixels, most of them near holes, then rows of known pixels round each."""
     random = np.random.default_rng(0)
-    depths, nearest = ndimage.distance_transform_edt(~known, return_indices=True)
-    radii = np.minimum(1.5 * depths.flat[sample(missing, _SAMPLES)], _WIDEST_RING)
+    nearest, holes = (
+        nearest_indices(known),
+        np.array(np.unravel_index(sample(missing, _SAMPLES), known.shape)),
+    )
+    radii = np.minimum(1.5 * np.linalg.norm(nearest[:, *holes] - holes, axis=0), _WIDEST_RING)
     near = known & ndimage.maximum_filter(missing, 4 * _WIDEST_RING)
     middles = sample(near if np.count_nonzero(near) >= _SAMPLES else known, _SAMPLES)
     places = np.array(np.unravel_index(middles, known.shape))
@@ -136,7 +140,7 @@ def _rings(known: BoolArray, missing: BoolArray) -> IntArray:
         step *= radii / np.linalg.norm(step, axis=0)
         for there in (places + step, places - step):
             index = np.rint(there).clip(0, limits).astype(np.intp)
-            rows.append(np.ravel_multi_index(nearest[:, *index], known.shape))
+            rows.append(np.asarray(np.ravel_multi_index(tuple(nearest[:, *index]), known.shape)))
     return np.array(rows)
 
 
@@ -147,12 +151,12 @@ def _folds(pixels: IntArray, shape: tuple[int, ...]) -> IntArray:
     return (2 * down + across) % _FOLDS
 
 
-def _cluster_centres(looks: FloatArray) -> FloatArray:
+def _cluster_centres(features: FloatArray) -> FloatArray:
     """Lloyd's k-means. Its seeds are drawn by distance, so that rare things get clusters too."""
     random = np.random.default_rng(0)
-    points = looks[:: 1 + len(looks) // 4000]
+    points = features[:: 1 + len(features) // 4000]
     seeds, gaps = [points[0]], np.full(len(points), np.inf)
-    for _ in range(min(_CLUSTERS_A_BAND * looks.shape[1], _MOST_CLUSTERS, len(looks) // 100) - 1):
+    for _ in range(min(_CLUSTERS_A_BAND * features.shape[1], _MOST_CLUSTERS, len(features) // 100) - 1):
         gaps = np.minimum(gaps, np.square(points - seeds[-1], dtype=np.float64).sum(axis=1))
         if gaps.any():
             seeds.append(random.choice(points, p=gaps / gaps.sum()))
@@ -168,16 +172,18 @@ def _squared_distances(points: FloatArray, centres: FloatArray) -> FloatArray:
     return np.maximum(squares - 2 * points @ centres.T, 0)
 
 
-def _memberships(looks: FloatArray, centres: FloatArray) -> FloatArray:
+def _memberships(features: FloatArray, centres: FloatArray) -> FloatArray:
     widths = np.sort(_squared_distances(centres, centres))[:, :3].sum(axis=1) / 2 + np.float32(1e-6)
-    nearness = (1 + _squared_distances(looks, centres) / widths) ** -2
+    nearness = (1 + _squared_distances(features, centres) / widths) ** -2
     return nearness / nearness.sum(axis=1, keepdims=True)
 
 
-def _fit(features: FloatArray, wanted: FloatArray, ridge: Array, folds: IntArray) -> tuple[FloatArray, float]:
+def _fit(
+    regressors: FloatArray, wanted: FloatArray, ridge: Array, folds: IntArray
+) -> tuple[FloatArray, float]:
     """Ridge regression under Cauchy's loss, and the share of `wanted` that it predicts across folds."""
-    scale = np.sqrt(np.mean(features**2, axis=0)) + 1e-6
-    features = features / scale
+    scale = np.sqrt(np.mean(regressors**2, axis=0)) + 1e-6
+    regressors = regressors / scale
 
     def solved(gram: FloatArray, moments: FloatArray, strength: float) -> FloatArray:
         return np.linalg.solve(
@@ -189,22 +195,22 @@ def _fit(features: FloatArray, wanted: FloatArray, ridge: Array, folds: IntArray
     for _ in range(4):
         squares = np.mean(errors**2, axis=1)
         trust = 1 / (1 + squares / (8 * max(np.quantile(squares, 0.7), floor)))
-        weighted = features * trust[:, None]
-        gram, moments = weighted.T @ features, weighted.T @ wanted
-        errors = wanted - features @ solved(gram, moments, 1e-4)
+        weighted = regressors * trust[:, None]
+        gram, moments = weighted.T @ regressors, weighted.T @ wanted
+        errors = wanted - regressors @ solved(gram, moments, 1e-4)
     misses = np.zeros(len(_RIDGES))
     for fold in range(_FOLDS):
         out = folds == fold
-        rest = gram - weighted[out].T @ features[out], moments - weighted[out].T @ wanted[out]
+        rest = gram - weighted[out].T @ regressors[out], moments - weighted[out].T @ wanted[out]
         for index, strength in enumerate(_RIDGES):
-            errors = wanted[out] - features[out] @ solved(*rest, strength)
+            errors = wanted[out] - regressors[out] @ solved(*rest, strength)
             misses[index] += trust[out] @ np.sum(errors**2, axis=1)
     total = trust @ np.sum(wanted**2, axis=1)
     weights = solved(gram, moments, _RIDGES[misses.argmin()])
     return weights / scale[:, None], float(1 - misses.min() / total) if total else 0.0
 
 
-def _clouds(errors: FloatArray, looks: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
+def _clouds(errors: FloatArray, features: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
     """Where the source is plainly wrong about known pixels, and what looks like that in the holes."""
     expected = next(local_means(errors, known, (16,)))
     # The first mean is dragged by the very clouds that it should reveal.
@@ -215,27 +221,29 @@ def _clouds(errors: FloatArray, looks: FloatArray, known: BoolArray, missing: Bo
     wrong = known & (sizes > _DISAGREEMENT * usual)
     # A misplaced edge is as wrong, but thin.
     wrong &= ndimage.binary_dilation(ndimage.binary_erosion(wrong | ~known) & known)
-    clouds = _foreign_bodies(looks, known, missing) | wrong
+    clouds = _foreign_bodies(features, known, missing) | wrong
     if wrong.any():
-        clouds[missing] |= look_alike_means(wrong, looks, known, missing)[:, 0] > 0.5
+        clouds[missing] |= look_alike_means(wrong, features, known, missing)[:, 0] > 0.5
     return ndimage.binary_dilation(clouds, iterations=_FRINGE)
 
 
-def _foreign_bodies(looks: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
+def _foreign_bodies(features: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
     """Parts of the holes that lie beyond all known pixels in every band, behind a cliff.
 
     That is a cloud or a fill value with no twin to give it away. A hidden summit rises gradually.
     """
-    given = looks[known]
-    beyond = missing & ((looks > given.max(axis=0) + 0.5) | (looks < given.min(axis=0) - 0.5)).all(axis=-1)
+    given = features[known]
+    beyond = missing & ((features > given.max(axis=0) + 0.5) | (features < given.min(axis=0) - 0.5)).all(
+        axis=-1
+    )
     if not beyond.any():
         return beyond
     size = [3] * known.ndim + [1]
-    steps = np.linalg.norm(ndimage.morphological_gradient(looks, size), axis=-1)
+    steps = np.linalg.norm(ndimage.morphological_gradient(features, size), axis=-1)
     bodies, count = ndimage.label(beyond)
     edge = beyond & ~ndimage.binary_erosion(beyond, border_value=1)
     labels = np.arange(1, count + 1)
     cliffs = ndimage.mean(steps, bodies * edge, labels)
-    heights = ndimage.maximum(np.linalg.norm(looks, axis=-1), bodies, labels)
+    heights = ndimage.maximum(np.linalg.norm(features, axis=-1), bodies, labels)
     foreign = cliffs > np.maximum(2 * np.quantile(steps[known], 0.99), _CLIFF * heights)
     return np.r_[False, foreign][bodies]

@@ -8,6 +8,7 @@ import imagecodecs
 import numpy as np
 
 from graphfill._util.arrays import Array, cast
+from graphfill.imaging.colour import TO_YCC
 from graphfill.io.images import mpo
 from graphfill.io.images.jpeg_segments import (
     APP0,
@@ -38,7 +39,6 @@ _SUBSAMPLING = {0x21: 1, 0x22: 2}
 _FURTHER_BYTES = bytes(range(1, 255))
 # The last byte of Adobe's segment names the colour transform.
 _YCCK = b"\2"
-_TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], "f4")
 # Past this share of the blocks, the user is told that compressing them again is a loss of its own.
 _MANY_BLOCKS = 0.25
 _WAY_OUT = "Write .png or .tif to keep them."
@@ -211,7 +211,7 @@ def _mixes(source: _Source) -> Array:
     sign, offset = (-1, middle - 1) if count == 4 else (1, -middle)
     mixes = np.column_stack([sign * np.eye(count), np.full(count, offset)])
     if source.is_ycc:
-        mixes[:3, :3], mixes[:3, -1] = _TO_YCC, (-middle, 0, 0)
+        mixes[:3, :3], mixes[:3, -1] = TO_YCC, (-middle, 0, 0)
     return mixes
 
 
@@ -231,7 +231,7 @@ def _afresh(page: Page, source: _Source | None, quality: int | None) -> bytes:
         return _compress(page, settings)
     # The source's tables were made for luma and chroma, but Pillow only inverts four channels.
     pixels = page.pixels.copy()
-    pixels[..., :3] = cast(np.array([255, 127, 127], "f4") - page.pixels[..., :3] @ _TO_YCC.T, np.uint8)
+    pixels[..., :3] = cast(np.array([255, 127, 127], "f4") - page.pixels[..., :3] @ TO_YCC.T, np.uint8)
     bare = _compress(replace(page, pixels=pixels), settings)
     transform = bare.index(b"Adobe") + 11
     return bare[:transform] + _YCCK + bare[transform + 1 :]

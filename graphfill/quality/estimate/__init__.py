@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel
+from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.outliers import wild_pixels
-from graphfill.inpainting.problem import Progress, no_progress, portion
-from graphfill.inpainting.reach import stranded_pixels
 from graphfill.inpainting.restore import Damaged, restore
 from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
 from graphfill.quality.estimate.trials import REACH, TURNS, Geometry, Trial, fine_depths, hardness

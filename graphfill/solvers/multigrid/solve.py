@@ -8,6 +8,7 @@ import numpy as np
 
 from graphfill._jit import WIDTH
 from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill._util.progress import Progress
 from graphfill._util.threads import spans
 from graphfill.errors import ConvergenceError
 from graphfill.solvers import Solution
@@ -34,7 +35,7 @@ def minimise(
     known: BoolArray,
     missing: BoolArray,
     tolerance: float,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Solution:
     """Return the missing pixels' values, to within `tolerance` of each channel's range.
 

@@ -11,6 +11,9 @@ the y_i. The missing pixels u become their conditional mean given the nearest kn
     x_u = m_u + C_uk (C_kk + N)^-1 (x_k - m_k).
 
 Overlapping predictions are blended, trusting those whose model explained x_k, and the graph is built again
+from graphfill.imaging.blocks import expanded
+from graphfill.imaging.blocks import block_any, block_reduce, expanded
+from graphfill.imaging.filters import box_filter
 from the better picture, for several rounds. The first round starts from a smooth fill.
 
 References
@@ -28,10 +31,12 @@ from itertools import chain, count
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
+from graphfill._util.progress import portion
 from graphfill._util.threads import parallel_map
+from graphfill.imaging.blocks import expanded
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.canvas import Guess, blocks, cut
-from graphfill.inpainting.measures import Relief, cell_depths, pixels_of, relief
+from graphfill.inpainting.measures import CELL, Relief, cell_depths, relief
 from graphfill.inpainting.methods import biharmonic
 from graphfill.inpainting.methods.patch.rounds import (
     MOST_COMPONENTS,
@@ -42,7 +47,7 @@ from graphfill.inpainting.methods.patch.rounds import (
 from graphfill.inpainting.methods.patch.settings import STROKES, Block, measure_block
 from graphfill.inpainting.methods.patch.stencils import EVIDENCE_REACH, Spacing, prepare
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, portion
+from graphfill.inpainting.problem import Fill, Problem
 
 # By the number of axes: a block's longest side, and the overlap within which neighbours come to agree.
 _BLOCK_SIDE = {2: 640, 3: 96}
@@ -53,7 +58,7 @@ _MANY_BLOCKS = 12
 _GLASSY = 0.2
 # How far rough ground's fill may leave the known range, as a share of it: if enclosed, and if not.
 _OVERSHOOT, _OPEN_OVERSHOOT = 0.5, 0.1
-# With holes in more cells than this, a photograph is hurried.
+# With holes in more cells than this, a photograph is fast_schedule.
 _MANY_CELLS = 6000
 # A calm tile's squared steps are within this share of the usual, and its steps within this of the range.
 _TILE, _CALM, _VISIBLE = 16, 0.5, 0.012
@@ -67,7 +72,7 @@ _MOST_STEERED = {"fast": 0, "normal": 150_000, "best": 1_500_000}
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     if options.graph == "sphere":
-        from graphfill.inpainting.equirectangular import on_padded_sphere
+        from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 
         return on_padded_sphere(problem, options, fill)
     return fill_by_patches(problem, options, cell_depths(problem, options.wraps), problem.missing)
@@ -82,7 +87,7 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
         problem.progress(1.0)
         return start
     beyond_reach = depths > EVIDENCE_REACH[wanted.ndim] + 1
-    deep = wanted & pixels_of(beyond_reach, problem.shape) if beyond_reach.any() else None
+    deep = wanted & expanded(beyond_reach, CELL, problem.shape) if beyond_reach.any() else None
     wanted = wanted if deep is None else wanted & ~deep
     guess = Guess(problem, start.values, np.flatnonzero(problem.missing), wanted, options.wraps)
     change, details = _refine(guess, options.effort, options.spacing and tuple(options.spacing))
@@ -101,12 +106,12 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
 def _refine(guess: Guess, effort: str, spacing: Spacing) -> tuple[FloatArray, dict[str, object]]:
     dimensions = guess.wanted.ndim
     measured = parallel_map(partial(measure_block, guess), blocks(guess.wanted, _BLOCK_SIDE[dimensions]))
-    if hurried := _is_hurried(guess, measured, effort):
+    if fast_schedule := _takes_fast_schedule(guess, measured, effort):
         guess = replace(guess, wanted=_where_it_matters(guess))
         measured = [narrower for block in measured if (narrower := block.narrowed(guess.wanted))]
     components = min(guess.problem.channels, MOST_COMPONENTS[effort])
     schedules = schedules_within_budget(
-        measured, components, dimensions, effort, guess.problem.share, hurried
+        measured, components, dimensions, effort, guess.problem.share, fast_schedule
     )
     change = np.zeros(guess.values.shape)
     rounds = [sum(map(len, runs)) for runs in schedules]
@@ -129,7 +134,7 @@ def _refine(guess: Guess, effort: str, spacing: Spacing) -> tuple[FloatArray, di
     return change, {"rounds": max(rounds, default=0)}
 
 
-def _is_hurried(guess: Guess, measured: list[Block], effort: str) -> bool:
+def _takes_fast_schedule(guess: Guess, measured: list[Block], effort: str) -> bool:
     """Whether this is a large photograph's scratches and dust, which lose little by fewer patches."""
     problem, areas = guess.problem, [block.area for block in measured]
     if effort == "best" or problem.content != "photo" or guess.wanted.ndim != 2:

@@ -9,8 +9,8 @@ import numpy as np
 from graphfill._jit import Call
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill._util.threads import parallel_map
+from graphfill.imaging.filters import box_filter
 from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET, Canvas
-from graphfill.inpainting.measures import box_sums
 from graphfill.inpainting.methods.patch.kernels import predict_cells
 from graphfill.inpainting.methods.patch.settings import Block, Pace, Settings, schedule
 from graphfill.inpainting.methods.patch.stencils import (
@@ -45,7 +45,7 @@ _PACES = (
     (Pace(rounds=0.34, spacing=1.5, breadth=0.5, reach=0.55),),
 )
 # For a large photograph's scratches and dust: the first if few cells are left to mend, else the second.
-HASTY_PACES = Pace(1.0, 1.25, 0.6, 0.65, hasty=True), Pace(0.7, 1.5, 0.6, 0.65, hasty=True)
+FAST_PACES = Pace(1.0, 1.25, 0.6, 0.65, fast_schedule=True), Pace(0.7, 1.5, 0.6, 0.65, fast_schedule=True)
 _FEW_CELLS = 7500
 _FIRST_PACE = {"best": 0, "normal": 2, "fast": 4}
 # In operations on a vector of 16, of which a core does about two billion a second.
@@ -79,7 +79,7 @@ def _run(
     state, values = canvas.state, observed.copy()
     targets = np.flatnonzero(state == TARGET)
     # Neighbours that are largely guesses have less to teach.
-    penalty = box_sums(state != KNOWN, 7) * np.float32(schedule[0].guess_penalty / 7**state.ndim)
+    penalty = box_filter(state != KNOWN, 7) * np.float32(schedule[0].guess_penalty / 7**state.ndim)
     penalty += 1
     penalty[state == OUTSIDE] = np.inf
     places = np.unravel_index(targets, state.shape)
@@ -180,13 +180,13 @@ def schedules_within_budget(
     dimensions: int,
     effort: str,
     share: float = 1.0,
-    hurried: bool = False,
+    fast_schedule: bool = False,
 ) -> list[list[tuple[Settings, ...]]]:
     """For each block, the rounds of each run to be averaged. They follow from the holes, never the clock."""
     ladder = _PACES[_FIRST_PACE[effort] :]
-    if hurried:
+    if fast_schedule:
         few = effort == "normal" and sum(each.area for each in blocks) <= share * _FEW_CELLS
-        ladder = ((HASTY_PACES[0 if few else 1],),)
+        ladder = ((FAST_PACES[0 if few else 1],),)
     for paces in ladder:
         schedules = [
             [schedule(each.damage, each.smoothness, pace, dimensions) for pace in paces] for each in blocks

@@ -1,7 +1,7 @@
 """Each round's settings, which follow from the kind of damage and the pace, never from the picture.
 
 Variances are in units of the block's squared contrast. The table came from coordinate search on crops of
-photographs and scans under generated masks. `python -m benchmarks.tune_patch` searches on from it.
+photographs and scans under generated masks. `python -m training.patch` searches on from it.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -10,8 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from graphfill._util.arrays import BoolArray
+from graphfill.imaging.blocks import block_any
+from graphfill.imaging.filters import box_filter
 from graphfill.inpainting.canvas import Guess, Slices, blocks
-from graphfill.inpainting.measures import box_sums, cells, relief
+from graphfill.inpainting.measures import relief
 
 # A pair runs from the first round to the last.
 Entry = float | tuple[float, float]
@@ -63,7 +65,7 @@ class Pace:
     breadth: float
     reach: float
     size: float = 1.0
-    hasty: bool = False
+    fast_schedule: bool = False
 
 
 _ROUNDS = (7, 7, 7, 10, 10, 10)
@@ -97,7 +99,7 @@ TABLE: dict[str, tuple[Entry, ...]] = {
     "keep": (0.2, 0.4, 0.2, 0.3, 0.3, 0.3),
 }
 # Factors that suit the table to strokes and blots at a hasty pace.
-IN_HASTE: dict[str, tuple[Entry, ...]] = {
+FAST_SCHEDULE: dict[str, tuple[Entry, ...]] = {
     "step": ((1, 1.4),),
     "patch_radius": ((0.51, 1),),
     "evidence": ((0.36, 0.71),),
@@ -134,7 +136,10 @@ def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> t
     factors |= {"patch_radius": pace.size**1.5, "evidence": pace.size, "window": pace.size}
 
     def value(name: str, share_done: float) -> float:
-        entries = *TABLE[name][kind : kind + 2], *(IN_HASTE.get(name, (1,)) if pace.hasty else (1,))
+        entries = (
+            *TABLE[name][kind : kind + 2],
+            *(FAST_SCHEDULE.get(name, (1,)) if pace.fast_schedule else (1,)),
+        )
         low, high, factor = (
             _between(each[0], each[1], share_done) if isinstance(each, tuple) else each for each in entries
         )
@@ -181,7 +186,7 @@ def measure_block(guess: Guess, block: Slices) -> Block:
     """Place a block's holes on the scale of damage, by their outline and how they crowd."""
     around = tuple(slice(max(part.start - _NEARBY, 0), part.stop + _NEARBY) for part in block)
     holes = guess.wanted[around]
-    counts = box_sums(holes, _NEARBY)
+    counts = box_filter(holes, _NEARBY)
     density = counts[counts > 0] / _NEARBY**holes.ndim
     outline = sum(np.count_nonzero(np.diff(holes, axis=axis)) for axis in range(holes.ndim))
     axes = sum(size > 1 for size in holes.shape)
@@ -198,4 +203,4 @@ def measure_block(guess: Guess, block: Slices) -> Block:
 
 
 def _area(wanted: BoolArray) -> int:
-    return int(np.count_nonzero(cells(wanted, 4, np.logical_or)))
+    return int(np.count_nonzero(block_any(wanted, 4)))

@@ -30,16 +30,17 @@ import numpy as np
 from scipy import sparse
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
-from graphfill.inpainting.equirectangular import on_padded_sphere
+from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 from graphfill.inpainting.methods import patch
 from graphfill.inpainting.methods.texture.pyramid import build_pyramid
 from graphfill.inpainting.methods.texture.surroundings import Crop, crops_around, like_the_rim, plain_holes
 from graphfill.inpainting.methods.texture.synthesis import synthesise
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, Progress, no_progress
+from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.linear import solve
 
 # A quarter of an 8-bit grey level. The texture is invented, so more digits would say nothing.

@@ -1,6 +1,7 @@
 """What patches are compared on, at every scale from the picture's own to one where the holes are small."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,9 @@ from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.threads import spans
+from graphfill.imaging.blocks import block_any, block_reduce
+from graphfill.imaging.colour import principal_axes
+from graphfill.imaging.filters import normalised_convolution
 
 # Three colour components, and the mean size of the horizontal and the vertical differences.
 FEATURES = 5
@@ -77,11 +81,11 @@ def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool
         )
         if depth.max() <= _COARSEST_DEPTH:
             break
-        total = _halved(share)
-        features = _halved(features * share[..., None]) / np.maximum(total, 1e-6)[..., None]
-        share = total / _halved(np.ones_like(share))
+        total = block_reduce(share, 2)
+        features = block_reduce(features * share[..., None], 2) / np.maximum(total, 1e-6)[..., None]
+        share = total / block_reduce(np.ones_like(share), 2)
         known = share >= _KNOWN_SHARE
-        holes = _halved(holes) & ~known
+        holes = block_any(holes, 2) & ~known
     for scale in scales:
         _smooth_texture(scale)
     return scales
@@ -91,9 +95,9 @@ def settle(scales: list[Scale], where: BoolArray) -> None:
     """Fix these pixels of the first scale, and those of the coarser ones that they mostly cover."""
     scales[0].settled[:] = where
     for finer, scale in pairwise(scales):
-        counts = _halved(finer.settled.astype(np.float32))
+        counts = block_reduce(finer.settled.astype(np.float32), 2)
         scale.settled[:] = scale.holes & (counts >= 3)
-        sums = _halved(finer.features * finer.settled[..., None])
+        sums = block_reduce(finer.features * finer.settled[..., None], 2)
         scale.features[scale.settled] = sums[scale.settled] / counts[scale.settled][:, None]
 
 
@@ -117,23 +121,13 @@ def _depth(known: BoolArray, holes: BoolArray, wraps: bool) -> FloatArray:
     return depth
 
 
-def _halved(layer: Array) -> Array:
-    """Sums over blocks of two by two; for flags, whether any is set."""
-    rows = layer[::2].copy()
-    rows[: len(layer) // 2] += layer[1::2]
-    blocks = rows[:, ::2].copy()
-    blocks[:, : layer.shape[1] // 2] += rows[:, 1::2]
-    return blocks
-
-
 def _features(pixels: Array, known: BoolArray) -> FloatArray:
     """The bands' principal components, whatever their number and units, and the first one's differences."""
     places = np.flatnonzero(known)
     sample = pixels.reshape(known.size, -1)[places[:: len(places) // 20_000 | 1]].astype(np.float64)
     low = sample.min(axis=0)
     span = np.where(sample.max(axis=0) > low, sample.max(axis=0) - low, 1.0)
-    _, axes = np.linalg.eigh(np.atleast_2d(np.cov((sample - low) / span, rowvar=False)))
-    axes = axes[:, ::-1][:, :COLOURS]
+    axes = principal_axes((sample - low) / span, COLOURS, centre=True)[0]
     features = np.zeros((*known.shape, FEATURES), dtype=np.float32)
     for top, bottom in spans(len(known), _ROWS_AT_ONCE):
         # A stray extreme value must not overflow a sum of squares in single precision.
@@ -153,7 +147,6 @@ def _features(pixels: Array, known: BoolArray) -> FloatArray:
 
 def _smooth_texture(scale: Scale) -> None:
     """Average the differences over known neighbours, so that they tell roughness and not position."""
-    share = np.maximum(ndimage.uniform_filter(scale.known, _TEXTURE_SIZE, output=np.float32), 1e-3)
+    known, blur = scale.known.astype(np.float32), partial(ndimage.uniform_filter, size=_TEXTURE_SIZE)
     for feature in range(COLOURS, FEATURES):
-        plane = scale.features[..., feature]
-        plane[:] = ndimage.uniform_filter(plane * scale.known, _TEXTURE_SIZE) / share
+        scale.features[..., feature] = normalised_convolution(scale.features[..., feature], known, blur)

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, IntArray
+from graphfill.imaging.blocks import block_any, expanded
+from graphfill.imaging.regions import labelled
 
 # Holes are grouped on a grid of cells of this many pixels, so a large picture is read only once.
 _CELL = 8
@@ -50,7 +52,7 @@ def crops_around(missing: BoolArray, wrap: bool) -> list[Crop]:
             return [Crop(rows, columns, missing, wraps=True)]
         rows, columns = np.roll(rows, -top), np.roll(columns, -left)
         missing = np.roll(missing, (-top, -left), axis=(0, 1))
-    cells = _occupied_cells(missing)
+    cells = block_any(missing, _CELL)
     groups, count = ndimage.label(ndimage.maximum_filter(cells, 3))
     if count <= _MOST_APART:
         regions = [(groups == number) & cells for number in range(1, count + 1)]
@@ -64,8 +66,7 @@ def crops_around(missing: BoolArray, wrap: bool) -> list[Crop]:
     for box, own in zip(boxes, owned, strict=True):
         down, across = (slice(side.start * _CELL, side.stop * _CELL) for side in box)
         holes = missing[down, across]
-        own = own.repeat(_CELL, axis=0).repeat(_CELL, axis=1)
-        crops.append(Crop(rows[down], columns[across], holes & own[: len(holes), : holes.shape[1]]))
+        crops.append(Crop(rows[down], columns[across], holes & expanded(own, _CELL, holes.shape)))
     return crops
 
 
@@ -79,17 +80,11 @@ def _clear_line(missing: BoolArray) -> int | None:
     return int(lines[widest] + gaps[widest] // 2) if gaps[widest] > 2 * _CELL else None
 
 
-def _occupied_cells(missing: BoolArray) -> BoolArray:
-    for axis in (0, 1):
-        missing = np.logical_or.reduceat(missing, np.arange(0, missing.shape[axis], _CELL), axis=axis)
-    return missing
-
-
 def _with_margins(cells: BoolArray) -> BoolArray:
     """Each hole's cells, and those within a distance that grows with the hole's depth."""
     if cells.all():
         return cells
-    holes, count = ndimage.label(cells, np.ones((3, 3)))
+    holes, count = labelled(cells)
     depths = np.zeros(count + 1)
     np.maximum.at(depths, holes[cells], ndimage.distance_transform_edt(cells)[cells])
     margins = np.maximum(
@@ -103,7 +98,7 @@ def _with_margins(cells: BoolArray) -> BoolArray:
 
 def plain_holes(pixels: Array, known: BoolArray, holes: BoolArray) -> tuple[BoolArray, Array]:
     """The holes whose whole rim has one colour, as on a screenshot, and each of their pixels' colour."""
-    labels, count = ndimage.label(_with_rims(holes), np.ones((3, 3)))
+    labels, count = labelled(_with_rims(holes))
     rims = known & (labels > 0)
     owners, colours = labels[rims], pixels[rims]
     chosen, plain = np.zeros((count + 1, pixels.shape[-1]), pixels.dtype), np.zeros(count + 1, dtype=bool)

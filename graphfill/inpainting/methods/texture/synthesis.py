@@ -7,11 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import FloatArray, IntArray
+from graphfill._util.progress import Progress
 from graphfill._util.threads import parallel_map
+from graphfill.imaging.blocks import expanded
 from graphfill.inpainting.methods.texture import kernels
 from graphfill.inpainting.methods.texture.lines import draw_lines
 from graphfill.inpainting.methods.texture.pyramid import FEATURES, Scale, settle
-from graphfill.inpainting.problem import Progress
 
 
 @dataclass(frozen=True)
@@ -198,9 +199,8 @@ def _set_rarity(scales: list[Scale], most_pixels: int, random: np.random.Generat
     excess over what is usual in its row, or in its column, counts.
     """
     for scale, coarser in zip(scales[::-1], [None, *scales[:0:-1]], strict=True):
-        rows, columns = scale.sources.shape
         if coarser is not None:
-            scale.rarity[:] = coarser.rarity.repeat(2, axis=0).repeat(2, axis=1)[:rows, :columns]
+            scale.rarity[:] = expanded(coarser.rarity, 2, scale.sources.shape)
         if scale.sources.size > most_pixels * (10 if coarser is None else 1):
             continue
         distances = _twin_distances(scale, random)

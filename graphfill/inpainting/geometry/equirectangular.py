@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
+from graphfill.imaging.regions import nearest_indices, unconnected
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
@@ -143,8 +144,8 @@ def _anchored_problem(
 ) -> Problem | None:
     """A flat problem made of these layers, less the holes cut off from every known pixel, if any is left."""
     if not (known.any() and (known | missing).all()):
-        regions, count = ndimage.label(known | missing)
-        missing = missing & (np.bincount(regions[known], minlength=count + 1) > 0)[regions]
+        stranded = unconnected(known | missing, known, diagonals=False)
+        missing = missing if stranded is None else missing & ~stranded
     if not missing.any():
         return None
     return replace(problem, pixels=pixels, known=known, missing=missing, guide=guide)
@@ -221,7 +222,7 @@ def _pick(layer: Array, places: FloatArray) -> Array:
 
 def _resample(picture: Array, valid: BoolArray, places: FloatArray) -> FloatArray:
     """Cubic interpolation of the valid pixels alone, within their range. A linear one would dull texture."""
-    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    nearest = nearest_indices(valid)
     channels = []
     for layer in np.moveaxis(picture, -1, 0):
         level = layer[tuple(nearest)].astype(np.float64)

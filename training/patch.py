@@ -1,13 +1,13 @@
-"""Coordinate search on `patch`'s constants: `python -m benchmarks.tune_patch KIND [NAME...]`.
+"""Coordinate search on `patch`'s constants: `python -m training.patch KIND [NAME...]`.
 
-KIND is a column of `TABLE`, or `haste` for the factors of `IN_HASTE`. Each number is raised or lowered by a
+KIND is a column of `TABLE`, or `fast` for those of `FAST_SCHEDULE`. Each number is raised or lowered by a
 factor for as long as that improves the mean PSNR in the holes, less a price on the work. The entries that
 changed are printed, to be copied into `patch/settings.py`.
 
-`IN_HASTE` came from this search, on these pictures, starting from ones and with four rounds. `TABLE` came
+`FAST_SCHEDULE` came from this search, on these pictures, starting from ones, in four rounds. `TABLE` came
 from an earlier one whose script and pictures were not kept: this cannot derive it again, and the ten
 benchmark pictures may have been among those used. None of the pictures below is one of the ten, or of the
-eleven in `pictures.py`.
+eleven in `benchmarks/pictures.py`.
 """
 
 import argparse
@@ -22,7 +22,7 @@ import graphfill
 from benchmarks import masks
 from benchmarks.common import blanked, data_folder, print_table, psnr, read
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.inpainting.measures import cells
+from graphfill.imaging.blocks import block_any
 from graphfill.inpainting.methods.patch import rounds, settings
 
 PICTURES = (
@@ -36,16 +36,16 @@ KINDS: dict[str, Callable[..., BoolArray]] = {
     "blots": partial(masks.dust, count=20, radii=(6, 10)),
     "strokes": partial(masks.scratches, count=30, widths=(1, 4)),
     **{f"random{share}": partial(masks.scattered, fraction=share / 100) for share in (50, 75, 89, 95)},
-    "haste": lambda shape, seed: masks.scratches(shape, 22, seed=seed) | masks.dust(shape, 8, seed=seed),
+    "fast": lambda shape, seed: masks.scratches(shape, 22, seed=seed) | masks.dust(shape, 8, seed=seed),
 }
 # What twice the work must gain, in dB. Without a price, the search would only ask for more of everything.
-PRICE, PRICE_IN_HASTE = 0.05, 0.15
+PRICE, FAST_PRICE = 0.05, 0.15
 # The operations on a patch that `work_in_cell` leaves out.
 OVERHEAD = 4000
 LEAST_GAIN = 0.003
 # Shares stay below 1, and lengths within the kernel's reach.
 CEILINGS = {"keep": 0.9, "contrast_freedom": 0.9, "colour_share": 1, "stride": 8, "patch_radius": 15}
-CEILINGS_IN_HASTE = {
+FAST_CEILINGS = {
     "keep": 2,
     "contrast_freedom": 2.5,
     "colour_share": 4,
@@ -60,14 +60,14 @@ class Search:
     def __init__(self, data: Path, kind: str) -> None:
         crops = [read(data / name)[CROP] for name in PICTURES]
         self.cases = [(crop, KINDS[kind](crop.shape[:2], seed=seed)) for seed, crop in enumerate(crops)]
-        if kind == "haste":
+        if kind == "fast":
             self.table, self.column, self.damage, self.pace = (
-                settings.IN_HASTE,
+                settings.FAST_SCHEDULE,
                 0,
                 0.75,
-                rounds.HASTY_PACES[1],
+                rounds.FAST_PACES[1],
             )
-            self.price, self.ceilings = PRICE_IN_HASTE, CEILINGS_IN_HASTE
+            self.price, self.ceilings = FAST_PRICE, FAST_CEILINGS
             self.table |= {name: ((1, 1),) for name in settings.TABLE if name not in self.table}
         else:
             self.table, self.column, self.pace = (
@@ -85,7 +85,7 @@ class Search:
         work = 0.0
         for each in settings.schedule(self.damage, 0, self.pace, 2):
             stride = round(each.stride)
-            patches = sum(cells(missing, stride, np.logical_or).sum() for _, missing in self.cases)
+            patches = sum(block_any(missing, stride).sum() for _, missing in self.cases)
             work += patches * (rounds.work_in_cell(each, 3, 2) * (stride / 4) ** 2 + OVERHEAD)
         return float(np.mean(scores) - self.price * np.log2(work))
 

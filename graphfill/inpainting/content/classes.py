@@ -22,12 +22,13 @@ from scipy import sparse
 from graphfill._jit import kernel
 from graphfill._jit.search import position_in
 from graphfill._util.arrays import Array, BoolArray, IntArray
+from graphfill._util.progress import portion
 from graphfill._util.threads import spans
+from graphfill.inpainting.geometry.reach import stranded_pixels
+from graphfill.inpainting.geometry.topology import pixel_graph
 from graphfill.inpainting.methods import nearest
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem, portion
-from graphfill.inpainting.reach import stranded_pixels
-from graphfill.inpainting.topology import pixel_graph
+from graphfill.inpainting.problem import Fill, Problem
 
 _MOST_INDICATORS, _AT_ONCE = 12, 4
 _LONGEST_PERIOD = 32

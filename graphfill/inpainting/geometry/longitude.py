@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, any_channel
+from graphfill._util.progress import Progress
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Progress
-from graphfill.inpainting.reach import stranded_pixels
 from graphfill.inpainting.restore import Damaged, Restored, restore
 
 # The surroundings that a method may learn from.

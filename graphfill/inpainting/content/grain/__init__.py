@@ -25,9 +25,12 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, cast, put_pixels
 from graphfill._util.threads import parallel_map, spans
-from graphfill.inpainting import measures
-from graphfill.inpainting.grain import kernels
-from graphfill.inpainting.grain.kernels import (
+from graphfill.imaging.blocks import block_any, block_reduce
+from graphfill.imaging.blocks import expanded as expanded
+from graphfill.imaging.filters import box_filter as box_filter
+from graphfill.inpainting import measures as measures
+from graphfill.inpainting.content.grain import kernels
+from graphfill.inpainting.content.grain.kernels import (
     CELL,
     MISSING,
     MISSING_COUNT,
@@ -63,7 +66,7 @@ def with_grain(
     spared
         Missing pixels that have their detail already.
     """
-    if not (scattered_too or measures.cells(problem.known, CELL, np.logical_and).any()):
+    if not (scattered_too or block_reduce(problem.known, CELL, np.logical_and).any()):
         return fill
     holes = np.flatnonzero(problem.missing)
     smooth = holes if spared is None else holes[~spared.take(holes)]
@@ -88,7 +91,7 @@ def with_grain(
 
 def has_solid_damage(problem: Problem) -> bool:
     """Whether any holes are dust, strokes or blots, rather than scattered pixels."""
-    whole_cells = measures.cells(problem.known, CELL, np.logical_and).any()
+    whole_cells = block_reduce(problem.known, CELL, np.logical_and).any()
     return bool(
         whole_cells and _damaged_cells(problem.missing, np.flatnonzero(problem.missing), _SOLID).any()
     )
@@ -130,7 +133,7 @@ def _filled(problem: Problem, values: FloatArray) -> Filled:
 
 def _measure(filled: Filled, damaged: BoolArray) -> FloatArray:
     """The measures of the tiles in or beside which cells are damaged. The others are left at 0."""
-    near = np.pad(measures.cells(damaged, kernels.TILE, np.logical_or), 1)
+    near = np.pad(block_any(damaged, kernels.TILE), 1)
     near = near[:-2] | near[1:-1] | near[2:]
     tiles = np.ascontiguousarray(np.argwhere(near[:, :-2] | near[:, 1:-1] | near[:, 2:]))
     cells = np.zeros((*damaged.shape, kernels.MEASURES), np.float32)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill.imaging.colour import principal_axes
 from graphfill.inpainting.second_source.neighbourhoods import bridged, sample
 
 _SAMPLES = 20_000
@@ -26,41 +27,41 @@ def standardised(layers: Array, known: BoolArray) -> tuple[FloatArray, FloatArra
     return scaled, centre, spread
 
 
-def looks_of(source: Array) -> tuple[FloatArray, BoolArray]:
+def source_features(source: Array) -> tuple[FloatArray, BoolArray]:
     """The source's standard layers, and where they hold measurements."""
     finite = np.isfinite(source)
     present = finite.reshape(-1, source.shape[-1]).any(axis=0)
     valid = np.asarray(finite[..., present].all(axis=-1) & present.any())
     if not valid.any():
         return np.zeros(source.shape, np.float32), valid
-    looks = standardised(source[..., present], valid)[0]
-    valid &= (np.abs(looks) < WILD).all(axis=-1)
-    looks[~valid] = 0
-    if looks.shape[-1] > _MOST_BANDS and valid.any():
-        given = looks.reshape(valid.size, -1)[sample(valid, _SAMPLES)]
-        axes = np.linalg.eigh(given.T @ given)[1][:, -_MOST_BANDS:]
-        looks = looks @ (axes * np.sqrt(_MOST_BANDS / looks.shape[-1])).astype(np.float32)
-    return looks, valid
+    features = standardised(source[..., present], valid)[0]
+    valid &= (np.abs(features) < WILD).all(axis=-1)
+    features[~valid] = 0
+    if features.shape[-1] > _MOST_BANDS and valid.any():
+        given = features.reshape(valid.size, -1)[sample(valid, _SAMPLES)]
+        axes = principal_axes(given, _MOST_BANDS)[0]
+        features = features @ (axes * np.sqrt(_MOST_BANDS / features.shape[-1])).astype(np.float32)
+    return features, valid
 
 
 def registered(
-    looks: FloatArray, valid: BoolArray, picture: FloatArray, known: BoolArray, usable: BoolArray
+    features: FloatArray, valid: BoolArray, picture: FloatArray, known: BoolArray, usable: BoolArray
 ) -> tuple[FloatArray, BoolArray]:
     """The source, moved by whole pixels if its edges at `usable` pixels then fit clearly better."""
     if known.ndim != 2 or min(known.shape) < _LARGEST_SHIFT:
-        return looks, valid
+        return features, valid
     middle = tuple(
         slice(max(0, (side - _COMPARED_SIDE) // 2), (side + _COMPARED_SIDE) // 2) for side in known.shape
     )
-    ours, theirs = _edges(picture[middle], known[middle]), _edges(looks[middle], (valid & usable)[middle])
+    ours, theirs = _edges(picture[middle], known[middle]), _edges(features[middle], (valid & usable)[middle])
     size = [fft.next_fast_len(side + _LARGEST_SHIFT) for side in ours.shape]
     fits = fft.irfft2(fft.rfft2(ours, size) * fft.rfft2(theirs, size).conj(), size)
     steps = np.arange(-_LARGEST_SHIFT, _LARGEST_SHIFT + 1)
     fits = fits[np.ix_(steps, steps)]
     if fits.max() <= max(0.3, 1.1 * fits[_LARGEST_SHIFT, _LARGEST_SHIFT]):
-        return looks, valid
+        return features, valid
     shift = steps[list(np.unravel_index(fits.argmax(), fits.shape))]
-    return np.roll(looks, shift, (0, 1)), ndimage.shift(valid, shift, order=0)
+    return np.roll(features, shift, (0, 1)), ndimage.shift(valid, shift, order=0)
 
 
 def _edges(layers: FloatArray, known: BoolArray) -> FloatArray:

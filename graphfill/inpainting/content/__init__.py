@@ -40,7 +40,7 @@ def _is_page(problem: Problem, options: FillOptions) -> bool:
     unsaid = options.content is None and problem.content == "photo" and options.graph == "lattice"
     if not (unsaid and _is_left_to_us(problem, options)):
         return False
-    from graphfill.inpainting.writing import find_writing
+    from graphfill.inpainting.content.writing import find_writing
 
     return find_writing(problem.pixels, problem.known).recognised
 
@@ -52,7 +52,7 @@ def _gets_grain(problem: Problem, options: FillOptions) -> bool:
 
 
 def _with_grain(problem: Problem, mean: Fill, options: FillOptions) -> Fill:
-    from graphfill.inpainting.grain import with_grain
+    from graphfill.inpainting.content.grain import with_grain
 
     copied = None
     if options.method == "auto" and "texture" in mean.method:
@@ -64,7 +64,7 @@ def _with_grain(problem: Problem, mean: Fill, options: FillOptions) -> Fill:
 
 
 def _as_document(problem: Problem, options: FillOptions) -> Fill:
-    from graphfill.inpainting import document
+    from graphfill.inpainting.content import document
 
     clean = document.fill(problem, options)
     if _gets_grain(problem, options):
@@ -73,7 +73,7 @@ def _as_document(problem: Problem, options: FillOptions) -> Fill:
 
 
 def _as_classes(problem: Problem, options: FillOptions) -> Fill:
-    from graphfill.inpainting import classes
+    from graphfill.inpainting.content import classes
 
     if options.grain or options.noise or options.graph == "foveal":
         raise UsageError(

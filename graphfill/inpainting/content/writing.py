@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
-from graphfill.inpainting.measures import box_sums
+from graphfill.imaging.filters import box_filter
+from graphfill.imaging.regions import labelled
 
 # The first look is at about this many blocks along the picture, of this many samples each way.
 _BLOCKS, _SAMPLES = 12, 20
@@ -44,23 +45,9 @@ def grey(pixels: Array) -> FloatArray:
 def brightest_near(tones: FloatArray, known: BoolArray, side: int) -> FloatArray:
     """The closing of the known pixels: what the paper would be with no stroke narrower than `side`."""
     # The bright halo that sharpening puts beside a stroke is not the paper's tone.
-    nearby = _over_square(np.add, np.where(known, tones, 0), 3) / np.maximum(box_sums(known, 3), 1)
-    lightest = _over_square(np.maximum, np.where(known, np.minimum(tones, nearby), -np.inf), side)
-    return np.where(known, _over_square(np.minimum, np.where(known, lightest, np.inf), side), 0)
-
-
-def _over_square(join: np.ufunc, values: FloatArray, side: int) -> FloatArray:
-    """A sliding sum or extreme. Photographs come this way too, and importing SciPy would slow their fill."""
-    values = np.pad(values, (side // 2, (side - 1) // 2), "symmetric")
-    for _ in range(2):
-        reach, lines = 1, values
-        while reach < side:
-            # An extreme may count a pixel twice, so its reach can double.
-            step = 1 if join is np.add else min(reach, side - reach)
-            values = join(values[:-step], lines[reach:] if join is np.add else values[step:])
-            reach += step
-        values = values.T
-    return values
+    nearby = box_filter(np.where(known, tones, 0), 3) / np.maximum(box_filter(known, 3), 1)
+    lightest = box_filter(np.where(known, np.minimum(tones, nearby), -np.inf), side, np.maximum)
+    return np.where(known, box_filter(np.where(known, lightest, np.inf), side, np.minimum), 0)
 
 
 def find_writing(pixels: Array, known: BoolArray) -> Writing:
@@ -143,7 +130,7 @@ def _height_of_marks(tones: FloatArray, known: BoolArray, contrast: float) -> fl
     marks = ink & ~_in_long_runs(ink)
     spotless = roughest < 0.16 and marks.sum() > ink.sum() / 2
     fewest, least_alignment = _ALONE if spotless else _IN_COMPANY
-    labels, count = ndimage.label(marks, np.ones((3, 3)))
+    labels, count = labelled(marks)
     if count < fewest:
         return None
     areas = np.bincount(labels[marks])[1:]

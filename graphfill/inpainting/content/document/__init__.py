@@ -22,13 +22,20 @@ from scipy import ndimage
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
-from graphfill.inpainting import measures, methods
-from graphfill.inpainting.document.rules import Sheet, flank_length, ruled_ink
-from graphfill.inpainting.grain import has_solid_damage, with_grain
+from graphfill.imaging.blocks import block_any
+from graphfill.imaging.blocks import block_reduce as block_reduce
+from graphfill.imaging.blocks import expanded as expanded
+from graphfill.imaging.filters import box_filter as box_filter
+from graphfill.imaging.filters import push_pull
+from graphfill.imaging.regions import labelled
+from graphfill.inpainting import measures as measures
+from graphfill.inpainting import methods
+from graphfill.inpainting.content.document.rules import Sheet, flank_length, ruled_ink
+from graphfill.inpainting.content.grain import has_solid_damage, with_grain
+from graphfill.inpainting.content.writing import Writing, brightest_near, find_writing, grey
+from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
-from graphfill.inpainting.reach import stranded_pixels
-from graphfill.inpainting.writing import Writing, brightest_near, find_writing, grey
 
 # The widest scratch, as a share of a character's height.
 _THIN = 0.45
@@ -98,9 +105,9 @@ def with_paper_grain(problem: Problem, clean: Fill, options: FillOptions) -> Fil
 
 def _tiles_near(holes: BoolArray, reach: int) -> list[Box]:
     """Squares that cover all within `reach` of the holes."""
-    near = ndimage.maximum_filter(measures.cells(holes, reach, np.logical_or), 3)
+    near = ndimage.maximum_filter(block_any(holes, reach), 3)
     side, whole = 4 * reach, Box.of(holes.shape)
-    corners = side * np.argwhere(measures.cells(near, 4, np.logical_or))
+    corners = side * np.argwhere(block_any(near, 4))
     return [Box(top, left, top + side, left + side) & whole for top, left in corners.tolist()]
 
 
@@ -142,7 +149,7 @@ def _blots(problem: Problem, writing: Writing) -> list[tuple[Box, BoolArray]]:
 
 def _with_surroundings(holes: BoolArray, known: BoolArray, writing: Writing) -> list[tuple[Box, BoolArray]]:
     """Each of these holes, in a box that shows any rule running into it."""
-    (labels, _), whole = ndimage.label(holes, np.ones((3, 3))), Box.of(holes.shape)
+    (labels, _), whole = labelled(holes), Box.of(holes.shape)
     blots = []
     for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
         box = Box(rows.start, columns.start, rows.stop, columns.stop).grown(2 * flank_length(writing.height))
@@ -224,35 +231,15 @@ def _illustration(
     written = (page.darkness > 0.3 * writing.contrast) & on_paper
     known = known & (~ndimage.maximum_filter(written, 5) | ndimage.maximum_filter(blot, 5))
     if stranded_pixels(blot, known, FillOptions()) is not None:
-        return _smooth(pixels.astype(np.float64), known)[blot]
+        return push_pull(pixels.astype(np.float64), known)[blot]
     guide = None if problem.guide is None else np.ascontiguousarray(problem.guide[box.slices])
     crop = Problem(pixels, known, blot, guide=guide, share=problem.share)
     return methods.run(crop, replace(options, border="reflect")).values
 
 
-def _smooth(pixels: FloatArray, where: BoolArray) -> FloatArray:
-    """Everywhere, the mean of the nearest few dozen pixels of `where`."""
-
-    def estimate(sums: FloatArray, counts: FloatArray) -> FloatArray:
-        if max(counts.shape[:2]) == 1:
-            return sums / counts
-        coarse = estimate(_halved(sums), _halved(counts)).repeat(2, axis=0).repeat(2, axis=1)
-        coarse = ndimage.uniform_filter(coarse[: len(sums), : sums.shape[1]], (3, 3, 1))
-        sums, counts = (ndimage.gaussian_filter(each, (1, 1, 0), radius=(2, 2, 0)) for each in (sums, counts))
-        return (sums + 8 * coarse) / (counts + 8)
-
-    return estimate(pixels * where[..., None], where[..., None].astype(np.float64))
-
-
-def _halved(layer: FloatArray) -> FloatArray:
-    for axis in (0, 1):
-        layer = np.add.reduceat(layer, np.arange(0, layer.shape[axis], 2), axis=axis)
-    return layer
-
-
 def _tone(pixels: FloatArray, paper: BoolArray, faint: float) -> FloatArray:
     """The paper's colour everywhere. It follows any band that is even along the rows or the columns."""
-    tone = _smooth(pixels, paper)
+    tone = push_pull(pixels, paper)
     along_rows, row_doubt = _across(pixels, paper)
     along_columns, column_doubt = (each.swapaxes(0, 1) for each in _across(pixels.swapaxes(0, 1), paper.T))
     banded = np.where((row_doubt <= column_doubt)[..., None], along_rows, along_columns)
@@ -284,15 +271,13 @@ def _erase_stray_ink(pixels: Array, scratched: Problem, writing: Writing) -> Non
         box = tile.grown(2 * _stroke_bound(writing)) & Box.of(scratched.shape)
         crop, scratch = pixels[box.slices], scratched.missing[box.slices]
         page = _page(crop, scratched.usable[box.slices], writing)
-        marks, count = ndimage.label(
-            page.darkness > max(2 * page.faint, 0.15 * writing.contrast), np.ones((3, 3))
-        )
+        marks, count = labelled(page.darkness > max(2 * page.faint, 0.15 * writing.contrast))
         anchored = np.zeros(count + 1, dtype=bool)
         anchored[marks[~scratch]] = True
         anchored[np.concatenate([[0], marks[0], marks[-1], marks[:, 0], marks[:, -1]])] = True
         stray = ndimage.maximum_filter(~anchored[marks], 3) & scratch
         if stray.any():
-            crop[stray] = cast(_smooth(crop.astype(np.float64), page.paper)[stray], crop.dtype)
+            crop[stray] = cast(push_pull(crop.astype(np.float64), page.paper)[stray], crop.dtype)
 
 
 def _in_two_tones(problem: Problem, values: FloatArray) -> FloatArray:

@@ -1,0 +1,73 @@
+"""Filters over a neighbourhood: boxes, dilation, and means that leave out unknown pixels."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill.imaging.blocks import block_reduce, expanded
+
+# Beyond this, one distance transform is quicker than a shift for each offset in the disc.
+_LARGEST_SHIFTED_RADIUS = 8
+# In `push_pull`, the next coarser level counts as much as this many pixels.
+_COARSE_WEIGHT = 8
+
+
+def box_filter(values: Array, side: int, join: np.ufunc = np.add, wrap: bool = False) -> Array:
+    """The sum or the extreme in a square or cube round each pixel. The border wraps, or is a mirror.
+
+    Booleans are counted. This is SciPy's filters again, for the default fill, which does not import SciPy.
+    """
+    values = np.pad(values, (side // 2, (side - 1) // 2), "wrap" if wrap else "symmetric")
+    if values.dtype == bool:
+        values = values.astype(np.min_scalar_type(side**values.ndim))
+    for axis in range(values.ndim):
+        lines = values.swapaxes(0, axis)
+        if join is np.add:
+            joined = lines[: len(lines) - side + 1].copy(order="K")
+            for first in range(1, side):
+                joined += lines[first : first + len(joined)]
+        else:
+            # An extreme may count a pixel twice, so its reach can double at each step.
+            joined, reach = lines, 1
+            while step := min(reach, side - reach):
+                joined, reach = join(joined[:-step], joined[step:]), reach + step
+        values = joined.swapaxes(0, axis)
+    return values
+
+
+def dilated(region: BoolArray, radius: int) -> BoolArray:
+    """`region` and every pixel within `radius` + 1/2 of it, so that a radius of 1 takes in the corners."""
+    if not radius or not region.any():
+        return region
+    if radius > (_LARGEST_SHIFTED_RADIUS if region.ndim == 2 else 2):
+        from scipy import ndimage
+
+        return ndimage.distance_transform_edt(~region) <= radius + 0.5
+    padded, grown = np.pad(region, radius), region.copy()
+    for corner in np.ndindex((2 * radius + 1,) * region.ndim):
+        if sum((start - radius) ** 2 for start in corner) <= (radius + 0.5) ** 2:
+            grown |= padded[tuple(map(slice, corner, np.add(corner, region.shape)))]
+    return grown
+
+
+def normalised_convolution(
+    values: Array, weights: FloatArray, blur: Callable[[Array], Array], least: float = 1e-3
+) -> FloatArray:
+    """The weighted mean under `blur` (Knutsson and Westin, 1993). It fades to 0 below the weight `least`."""
+    return blur(values * weights) / np.maximum(blur(weights), least)
+
+
+def push_pull(pixels: FloatArray, known: BoolArray) -> FloatArray:
+    """Everywhere, the mean of the nearest few dozen known pixels (Gortler et al., 1996, "The lumigraph")."""
+    from scipy import ndimage
+
+    def estimate(sums: FloatArray, counts: FloatArray) -> FloatArray:
+        if max(counts.shape[:2]) == 1:
+            return sums / counts
+        coarse = expanded(estimate(block_reduce(sums, 2), block_reduce(counts, 2)), 2, sums.shape[:2])
+        coarse = ndimage.uniform_filter(coarse, (3, 3, 1))
+        sums, counts = (ndimage.gaussian_filter(each, (1, 1, 0), radius=(2, 2, 0)) for each in (sums, counts))
+        return (sums + _COARSE_WEIGHT * coarse) / (counts + _COARSE_WEIGHT)
+
+    return estimate(pixels * known[..., None], known[..., None].astype(np.float64))

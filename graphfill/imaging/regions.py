@@ -1,0 +1,46 @@
+"""Connected components, and the nearest pixel of a region."""
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+
+
+def labelled(region: BoolArray, diagonals: bool = True) -> tuple[IntArray, int]:
+    """The connected components, numbered from 1, and their count."""
+    if region.all():
+        return np.ones(region.shape, np.int32), 1
+    from scipy import ndimage
+
+    return ndimage.label(region, np.ones((3,) * region.ndim) if diagonals else None)
+
+
+def label_areas(labels: IntArray, region: BoolArray) -> IntArray:
+    """The count of pixels under each label of `region`."""
+    return np.array([0, region.size]) if region.all() else np.bincount(labels[region])
+
+
+def maxima(labels: IntArray, count: int, values: Array, least: float = -np.inf) -> FloatArray:
+    """The greatest value for each of `count` labels, which start at 0. It is far quicker than SciPy's."""
+    found = np.full(count, least, np.float32)
+    np.maximum.at(found, labels, values.astype(np.float32))
+    return found
+
+
+def unconnected(region: BoolArray, seeds: BoolArray, diagonals: bool = True) -> BoolArray | None:
+    """The components of `region` that hold none of the `seeds`, or None if there are no such components."""
+    labels, count = labelled(region, diagonals)
+    seeded = np.zeros(count + 1, dtype=bool)
+    seeded[labels[seeds]] = seeded[0] = True
+    return None if seeded.all() else ~seeded[labels]
+
+
+def nearest_indices(known: BoolArray, spacing: tuple[float, ...] | None = None) -> IntArray:
+    """For each pixel the place of the nearest known one, a row an axis. If none is known, its own place.
+
+    `values[*nearest_indices(known)]` fills from the nearest pixel, and reads no other, so NaN cannot leak.
+    """
+    from scipy import ndimage
+
+    if not known.any():
+        return np.indices(known.shape)
+    return ndimage.distance_transform_edt(~known, spacing, return_distances=False, return_indices=True)
