@@ -10,7 +10,7 @@ from graphfill._util.arrays import Array, BoolArray, as_floats
 from graphfill._util.boxes import Box
 from graphfill.georeference import Georeference
 
-_BAND_BYTES = 1 << 24
+_STRIP_BYTES = 1 << 24
 
 
 class Sensor(NamedTuple):
@@ -24,9 +24,55 @@ class Sensor(NamedTuple):
 UNKNOWN_SENSOR = Sensor()
 
 
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """What a file says of some pixels. A page and the layer that is made of it share this.
+
+    Attributes
+    ----------
+    colour
+        "grey", "rgb", "cmyk", or "bands" for channels with no such meaning.
+    alpha
+        Whether the last channel is opacity.
+    peak
+        For unsigned integers, the largest value of the file's bit depth, such as 15 or 4095.
+    nodata
+        The declared nodata value, exactly as `pixels` holds it.
+    measured
+        Whether the file marks itself as measurements: georeferenced, FITS, or a bare array.
+    name
+        The page's, extension's or variable's name in its file, if it has one.
+    role
+        "data" for measurements. "flags", "preview" and "ancillary" (errors, weights and the like) are never
+        filled, unless the user names them.
+    scale, offset
+        A physical value is `scale` times the stored one, plus `offset`.
+    classes
+        Whether the values are the codes of a map's classes.
+    period
+        If its longitudes go round the Earth: their axis, -1 or -2, and how many cells make one turn.
+    sensor
+        What the file says of the instrument, in physical values.
+    """
+
+    colour: str = "grey"
+    alpha: bool = False
+    peak: int | None = None
+    nodata: float | None = None
+    measured: bool = False
+    name: str = ""
+    role: str = "data"
+    scale: float = 1.0
+    offset: float = 0.0
+    classes: bool = False
+    georeference: Georeference | None = None
+    period: tuple[int, int] | None = None
+    sensor: Sensor = UNKNOWN_SENSOR
+
+
 @dataclass(frozen=True)
-class Layer:
-    """Pixels with what their file says of them. See `io.picture.Page` for the fields that it shares.
+class Layer(Description):
+    """A page, or a stack of pages, as it is filled.
 
     Attributes
     ----------
@@ -46,24 +92,11 @@ class Layer:
     """
 
     pixels: Array
-    alpha: bool = False
-    peak: int | None = None
-    nodata: float | None = None
-    colour: str = "grey"
-    measured: bool = False
-    name: str = ""
-    role: str = "data"
-    scale: float = 1.0
-    offset: float = 0.0
     pages: tuple[int, ...] = (0,)
     reader: Callable[[Box], Array] | None = None
-    classes: bool = False
-    georeference: Georeference | None = None
-    period: tuple[int, int] | None = None
     hidden: BoolArray | None = None
     hidden_reader: Callable[[Box], BoolArray] | None = None
     band_names: tuple[str, ...] = ()
-    sensor: Sensor = UNKNOWN_SENSOR
     infrared: Array | None = None
 
     @property
@@ -86,7 +119,7 @@ class Layer:
     def pixel_bytes(self) -> int:
         return self.pixels.itemsize * self.pixels.shape[-1]
 
-    def band(self, name: str) -> int | None:
+    def channel_named(self, name: str) -> int | None:
         """The channel of this name, in any letter case."""
         names = [each.casefold() for each in self.band_names]
         return names.index(name.casefold()) if name and name.casefold() in names else None
@@ -161,9 +194,9 @@ class Layer:
         """A layer like this one with other pixels: drawn now if it is held, and otherwise when read."""
         return replace(self, reader=draw) if self.streamed else self.holding(draw(self.whole))
 
-    def bands(self, multiple: int = 1) -> list[Box]:
+    def strips(self, multiple: int = 1) -> list[Box]:
         """Full-width boxes from the top down, small enough to hold. A held layer is one."""
         if not self.streamed:
             return [self.whole]
-        rows = _BAND_BYTES // (self.whole.right * self.pixel_bytes)
+        rows = _STRIP_BYTES // (self.whole.right * self.pixel_bytes)
         return self.whole.cut(multiple * max(1, rows // multiple), self.whole.right)

@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import register_jitable
 
 from graphfill._jit import intrinsics, simd
-from graphfill._jit.kernel import Kernel, Kind
+from graphfill._jit.signature import Definition, Kind
 
 # Everything but "nnan" and "ninf": kernels use infinity as a sentinel, and test for NaN.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
@@ -30,7 +30,7 @@ _RUNTIME_PREFIXES = ("numba", "NRT", "Py", "_Py")
 
 
 def compile_kernel(
-    kernel: Kernel, kinds: tuple[Kind, ...], symbol: str, machine: binding.TargetMachine
+    kernel: Definition, kinds: tuple[Kind, ...], symbol: str, machine: binding.TargetMachine
 ) -> tuple[bytes, bool]:
     """An object file that defines `symbol(first, last, words)`, and whether it needs numba's runtime."""
     _announce()
@@ -55,16 +55,16 @@ def _announce() -> None:
     )
 
 
-def _settings(kernel: Kernel) -> dict[str, Any]:
+def _settings(kernel: Definition) -> dict[str, Any]:
     inline = "always" if kernel.inline else "never"
     return {**_STANDALONE, "fastmath": _FAST_MATH if kernel.fast_math else False, "inline": inline}
 
 
-def _resolved(kernel: Kernel) -> FunctionType:
+def _resolved(kernel: Definition) -> FunctionType:
     """A copy of the function in which the names of other kernels, and of `simd`, mean numba's versions."""
     code, names = kernel.function.__code__, dict(kernel.function.__globals__)
     for name in set(code.co_names) & set(names):
-        if isinstance(names[name], Kernel):
+        if isinstance(names[name], Definition):
             names[name] = _helper(names[name])
         elif getattr(names[name], "__module__", None) == simd.__name__:
             names[name] = getattr(intrinsics, names[name].__name__)
@@ -72,7 +72,7 @@ def _resolved(kernel: Kernel) -> FunctionType:
 
 
 @cache
-def _helper(kernel: Kernel) -> Any:
+def _helper(kernel: Definition) -> Any:
     return register_jitable(**_settings(kernel))(_resolved(kernel))
 
 
@@ -86,7 +86,7 @@ def _type(form: str, dtype: Any, detail: Any) -> Any:
 
 
 def _entry(compiled: Any, kinds: tuple[Kind, ...], symbol: str) -> ir.Module:
-    """A C function that unpacks the words that `kernel._pack` wrote, and calls the kernel."""
+    """A C function that unpacks the words that `signature.pack` wrote, and calls the kernel."""
     context = compiled.target_context
     module = context.create_module(symbol)
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_WORD, _WORD, _WORD.as_pointer()]), symbol)

@@ -11,15 +11,15 @@ import llvmlite
 from llvmlite import binding
 
 from graphfill._jit.cache import Entry
-from graphfill._jit.kernel import Kernel, Kind
+from graphfill._jit.signature import Definition, Kind
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p)
 _linking = Lock()
 
-LOADED: dict[tuple[Kernel, tuple[Kind, ...]], Callable[..., None]] = {}
+LOADED: dict[tuple[Definition, tuple[Kind, ...]], Callable[..., None]] = {}
 
 
-def linked(kernel: Kernel, kinds: tuple[Kind, ...]) -> Callable[[int, int, bytes], None]:
+def linked(kernel: Definition, kinds: tuple[Kind, ...]) -> Callable[[int, int, bytes], None]:
     """The kernel as a function of a range and its packed arguments. It is compiled unless it was saved."""
     if (run := LOADED.get((kernel, kinds))) is None:
         with _linking:
@@ -27,7 +27,7 @@ def linked(kernel: Kernel, kinds: tuple[Kind, ...]) -> Callable[[int, int, bytes
     return run
 
 
-def _link(kernel: Kernel, kinds: tuple[Kind, ...]) -> Callable[..., None]:
+def _link(kernel: Definition, kinds: tuple[Kind, ...]) -> Callable[..., None]:
     source = kernel.function.__code__
     machine = llvmlite.__version__, binding.get_process_triple(), _processor()
     entry = Entry(Path(source.co_filename), source.co_name, (kinds, machine))

@@ -23,7 +23,7 @@ class Evidence:
         selection = self.selection
         if self.infrared is not None and not selection.finds_infrared:
             raise UsageError('infrared= is only for the kind "infrared". Add that, or leave it out.')
-        if self.infrared is not None and selection.finds_overlay:
+        if self.infrared is not None and selection.learns_from_batch:
             raise UsageError("infrared= serves one picture. Give each its own, as its last channel.")
         for name, value in self.sensor._asdict().items():
             if value is None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from graphfill import detect
 from graphfill._util.arrays import BoolArray, FloatArray, any_channel, union
 from graphfill._util.axes import Layout
 from graphfill.api.evidence import Evidence
@@ -18,8 +19,8 @@ from graphfill.inpainting.options import SMOOTHING_KEPT, FillOptions, require_nu
 from graphfill.layer import Layer, Sensor
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Level, Selection, Sensitivity
-from graphfill.pipeline.fill import Filling
-from graphfill.pipeline.holes import holes_of
+from graphfill.pipeline.fill import fill
+from graphfill.pipeline.holes import choose_layer_holes
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import pose
 from graphfill.quality import metrics
@@ -103,9 +104,15 @@ def inpaint(
         None if given.masked is None or marked is None else given.masked & ~marked,
     )
     guiding = None if guide is None else given.aligned(guide, "guide")
-    second = None if source is None else given.aligned(source, "source")
+    second_source = None if source is None else given.aligned(source, "source")
     return _filled(
-        given, selection, _options(given.layout, method=method, **options), marked, ignored, guiding, second
+        given,
+        selection,
+        _options(given.layout, method=method, **options),
+        marked,
+        ignored,
+        guiding,
+        second_source,
     )
 
 
@@ -164,17 +171,20 @@ def find(
         **_sensitivities(sensitivity),
     )
     options = FillOptions(graph="bayer" if bayer else "lattice")
+    learned: dict[str, Any] = {}
     evidence = Evidence(selection, infrared, Sensor(gain, read_noise))
 
     def found(given: Operand) -> tuple[BoolArray, FloatArray | None]:
         layer, spatial = given.layer, given.layout.spatial
-        holes = holes_of(layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), _NAME)
+        holes = choose_layer_holes(
+            layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), _NAME, learned
+        )
         assert holes is not None and holes.findings is not None
         mask, confidence = any_channel(holes.repaired.read(layer.whole)), holes.findings.confidence
         return mask.reshape(spatial), None if confidence is None else confidence.reshape(spatial)
 
-    if selection.finds_overlay:
-        pictures, selection = _sharing_overlay(image, channel_axis, evidence)
+    if selection.learns_from_batch:
+        pictures, learned = _sharing_overlay(image, channel_axis, evidence)
         pair: tuple[Any, ...] = tuple(map(list, zip(*map(found, pictures), strict=True)))
     else:
         pair = found(evidence.searchable(image, channel_axis))
@@ -202,9 +212,9 @@ def unblend(
     A new array for each picture. One that lacks the overlay is unchanged.
     """
     selection = Selection(find=("overlay",), **_sensitivities(sensitivity))
-    pictures, selection = _sharing_overlay(images, channel_axis, Evidence(selection))
+    pictures, learned = _sharing_overlay(images, channel_axis, Evidence(selection))
     return [
-        _filled(each, selection, _options(each.layout, **options), None, each.masked, None)
+        _filled(each, selection, _options(each.layout, **options), None, each.masked, None, learned=learned)
         for each in pictures
     ]
 
@@ -217,21 +227,19 @@ def _sensitivities(given: float | Mapping[str, float]) -> dict[str, Any]:
 
 def _sharing_overlay(
     images: Any, channel_axis: int | None, evidence: Evidence
-) -> tuple[list[Operand], Selection]:
-    from graphfill.detect.overlay import learn
-    from graphfill.pipeline.overlay import view_of
+) -> tuple[list[Operand], dict[str, Any]]:
+    from graphfill.pipeline.prepare import scan_of
 
     pictures = [
         evidence.searchable(each, channel_axis) for each in (images if hasattr(images, "__iter__") else ())
     ]
     if not pictures or any(min(each.layer.shape) == 1 or len(each.layer.shape) != 2 for each in pictures):
         raise UsageError("An overlay is learned from a list of flat pictures, of five or more scenes.")
-    learned = learn(
-        len(pictures), lambda number: view_of(replace(pictures[number].layer, hidden=pictures[number].masked))
-    )
-    for warning in learned.warnings:
+    layers = [replace(each.layer, hidden=each.masked) for each in pictures]
+    learned = detect.prepare(evidence.selection.find, len(layers), lambda number: scan_of(layers[number]))
+    for warning in (warning for each in learned.values() for warning in each.warnings):
         Notes().warn(_NAME, warning)
-    return pictures, replace(evidence.selection, overlay=learned)
+    return pictures, learned
 
 
 def smooth(
@@ -331,19 +339,35 @@ def _filled(
     marked: BoolArray | None,
     ignored: BoolArray | None,
     guide: Layer | None,
-    second: Layer | None = None,
+    second_source: Layer | None = None,
+    learned: Mapping[str, Any] | None = None,
 ) -> Any:
     """The stages of `pipeline.run`, less the files. Under the oracle, the image is its own truth."""
     layer, options, notes = given.layer, methods.resolve(settings, guided=guide is not None), Notes()
-    holes = holes_of(
-        layer, selection, options, [Region.of(layer, marked)], [Region.of(layer, ignored)], notes, _NAME
+    holes = choose_layer_holes(
+        layer,
+        selection,
+        options,
+        [Region.of(layer, marked)],
+        [Region.of(layer, ignored)],
+        notes,
+        _NAME,
+        learned or {},
     )
     assert holes is not None
     reference = layer if options.oracle else None
     task = pose(
-        layer, holes, selection, options, notes, _NAME, guide=guide, reference=reference, second=second
+        layer,
+        holes,
+        selection,
+        options,
+        notes,
+        _NAME,
+        guide=guide,
+        reference=reference,
+        second_source=second_source,
     )
-    return given.returned(Filling(task).layer.pixels, holes.missing.get(layer.whole))
+    return given.returned(fill(task).layer.pixels, holes.missing.get(layer.whole))
 
 
 def _whole_number(name: str, number: object) -> int:

@@ -53,7 +53,7 @@ def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
     methods.resolve(options, guided=given.get("guide") is not None)
     settings = parsed | {
         "command": command,
-        "reported": given.get("report") is not None,
+        "reported": given.get("report") is not None or command == "compare",
         "selection": _record(Selection, parsed),
         "options": options,
     }

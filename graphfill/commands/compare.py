@@ -14,21 +14,22 @@ from graphfill.errors import GraphfillError, InputError
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.restore import restore
 from graphfill.layer import Layer
-from graphfill.pipeline.fill import Filling, require_room
-from graphfill.pipeline.holes import holes_in
+from graphfill.pipeline.estimate import estimated
+from graphfill.pipeline.fill import Filled, fill_tasks
+from graphfill.pipeline.holes import choose_holes, require_holes
 from graphfill.pipeline.job import Job, command_line, failure
 from graphfill.pipeline.notes import Notes, about
-from graphfill.pipeline.opening import open_input
-from graphfill.pipeline.pose import Task
-from graphfill.pipeline.result import Showing, estimated, result_of, scored, tally_for
-from graphfill.pipeline.run import tasks_of
+from graphfill.pipeline.opening import open_whole
+from graphfill.pipeline.pose import Task, pose_tasks
+from graphfill.pipeline.score import Scores, strips_of
+from graphfill.pipeline.showing import Showing
 from graphfill.quality.metrics import detail_ratio
 from graphfill.report.ranking import merit
 from graphfill.report.result import Result
 from graphfill.report.scene import Scene
 
-_REHEARSAL_SIDE = 256
-_LEAST_REHEARSED = 1 << 19
+_WARM_UP_SIDE = 256
+_LEAST_WARMED_UP = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,10 @@ def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> Roun
     """
     first, notes, outcomes = jobs[0], Notes(), []
     with about(first.files.name), ExitStack() as files:
-        source = open_input(first, notes, files)
+        source = open_whole(first, notes)
         # Only the methods that honour --connectivity have it, and it shapes the mask of --low-gradient.
-        holes = holes_in(source, max(jobs, key=lambda job: job.options.diagonals), notes)
+        holes = choose_holes(source, max(jobs, key=lambda job: job.options.diagonals), notes)
+        require_holes(any(holes), source)
         if not any(each and each.changes for each in holes) and first.settings.selection.add_noise is None:
             raise InputError(
                 "No pixel is to be filled, so there is nothing to compare. Check what is missing."
@@ -56,7 +58,7 @@ def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> Roun
         showing = None
         for index, job in enumerate(jobs):
             own = Notes(notes.kept)
-            tasks = tasks_of(source, holes, job, own, files)
+            tasks = pose_tasks(source, holes, job, own, files)
             showing = showing or Showing(tasks, job.settings)
             is_optional = not asked and METHODS[job.options.method].invents
             if is_optional and any(task.content != "photo" for task in tasks):
@@ -79,37 +81,32 @@ def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> Roun
 
 def _outcome(job: Job, tasks: list[Task], notes: Notes, progress: Progress) -> tuple[Result, list[Layer]]:
     try:
-        require_room(tasks, job.settings)
-        fillings = _timed_fill(tasks, portion(progress, 0, 2))
+        filled = _timed_fill(tasks, job, portion(progress, 0, 2))
     except GraphfillError as error:
-        return failure(
-            job, f"{job.files.name}, by {job.settings.options.method}: {error}", error.exit_code
-        ), []
-    tally = tally_for(tasks, job.settings)
-    layers = [scored(each.layer, each.task, tally) for each in fillings]
-    result = result_of(job, tasks, fillings, tally)
-    if job.settings.estimate or result.mse is None:
+        message = f"{job.files.name}, by {job.settings.options.method}: {error}"
+        return failure(job, message, error.exit_code), []
+    layers, scores = [each.layer for each in filled], Scores(job, notes, job.settings.peak)
+    scores.add(tasks, filled, strips_of(tasks, layers), portion(progress, 1, 2))
+    result = scores.result()
+    # With no truth, the estimate ranks the methods.
+    if result.mse is None and not job.settings.estimate:
         result = replace(result, **estimated(tasks, job, result.peak, notes, portion(progress, 1, 2)))
     return result, layers
 
 
-def _timed_fill(tasks: list[Task], progress: Progress) -> list[Filling]:
+def _timed_fill(tasks: list[Task], job: Job, progress: Progress) -> list[Filled]:
     """A fill during which code was imported, compiled or loaded is timed again."""
-
-    def fill() -> list[Filling]:
-        return [Filling(task, portion(progress, index, len(tasks))) for index, task in enumerate(tasks)]
-
-    _rehearse(tasks[0])
-    before, fillings = _loaded_code(), fill()
-    return fillings if _loaded_code() == before else fill()
+    _warm_up(tasks[0])
+    before, filled = _loaded_code(), fill_tasks(tasks, job.settings, progress)
+    return filled if _loaded_code() == before else fill_tasks(tasks, job.settings, progress)
 
 
-def _rehearse(task: Task) -> None:
+def _warm_up(task: Task) -> None:
     """Load a method's code on a small part of a large picture, which mostly spares it the second fill."""
     damaged = task.damaged(task.layer.whole)
-    if task.options.graph == "lattice" and damaged.missing.size >= _LEAST_REHEARSED:
+    if task.options.topology.plain and damaged.missing.size >= _LEAST_WARMED_UP:
         row, column, _ = map(int, np.unravel_index(damaged.missing.argmax(), damaged.missing.shape))
-        part = Box(row, column, row, column).grown(_REHEARSAL_SIDE // 2) & Box.of(damaged.missing.shape)
+        part = Box(row, column, row, column).grown(_WARM_UP_SIDE // 2) & Box.of(damaged.missing.shape)
         # The part may have no known pixel, though the picture has.
         with suppress(GraphfillError):
             restore(damaged.within(part.slices), task.options)

@@ -20,8 +20,8 @@ from graphfill.masks.values import gaps_in, markers
 from graphfill.pipeline.job import Job, Outputs, Settings, recorded_settings
 from graphfill.pipeline.mask_files import masked
 from graphfill.pipeline.notes import Notes, about
+from graphfill.pipeline.partners import partner_layers
 from graphfill.pipeline.pose import is_measured, truth_of
-from graphfill.pipeline.run import partner_layers
 from graphfill.pipeline.source import held, read, to_be_filled
 from graphfill.quality.scores import Tally, on_one_scale, peak_of
 from graphfill.report.formats import check_report

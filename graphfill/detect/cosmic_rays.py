@@ -16,7 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.threads import thread_count
-from graphfill.detect import FindOptions, Found
+from graphfill.detect import FindOptions
+from graphfill.detect.found import Found
 from graphfill.detect.scan import Scan
 from graphfill.detect.significance import deviation, judged, peaks
 from graphfill.errors import import_extra

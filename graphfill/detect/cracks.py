@@ -10,10 +10,11 @@ from scipy import ndimage, special
 
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.boxes import Box
-from graphfill.detect import FindOptions, Found
+from graphfill.detect import FindOptions
 from graphfill.detect.committee import Committee
+from graphfill.detect.found import Found, nothing_in
 from graphfill.detect.positive import Positive, resized
-from graphfill.detect.scan import Scan, nothing_in
+from graphfill.detect.scan import Scan
 from graphfill.detect.suspects import Suspects
 from graphfill.detect.verdicts import Verdict, marked
 

@@ -13,8 +13,9 @@ from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, describe_size
 from graphfill._util.threads import spans
-from graphfill.detect import FindOptions, Found
-from graphfill.detect.scan import Scan, nothing_in
+from graphfill.detect import FindOptions
+from graphfill.detect.found import Found, nothing_in
+from graphfill.detect.scan import Scan
 from graphfill.detect.significance import PER_MEAN, SIGNIFICANT, deviation, judged, peaks
 from graphfill.errors import InputError
 from graphfill.imaging.blocks import block_means, interpolated

@@ -8,7 +8,6 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
-from graphfill.detect import Found
 from graphfill.imaging.regions import nearest_indices
 
 _SAMPLE_PIXELS = 250_000
@@ -156,10 +155,6 @@ class Scan:
         """A power of two, in units of the full scale, so that every depth has the same grid."""
         full_scale = 2.0 ** max(1, int(largest).bit_length()) - 1 if self.pixels.dtype.kind == "u" else 1.0
         return full_scale * 2.0 ** np.floor(np.log2(span / full_scale / _GRID_STEPS) + 1e-3)
-
-
-def nothing_in(scan: Scan, *warnings: str) -> Found:
-    return Found(np.zeros((*scan.shape, 1), bool), warnings=warnings)
 
 
 def _extend(pixels: Array, usable: BoolArray) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
-from graphfill.detect import Found
+from graphfill.detect.found import Found
 from graphfill.imaging.regions import maxima
 
 # Of Gaussian noise: its deviation, over the median and over the mean of its magnitude.

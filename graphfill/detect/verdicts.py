@@ -7,7 +7,8 @@ from PIL import Image
 from scipy import ndimage, special
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
-from graphfill.detect import FindOptions, Found, halo
+from graphfill.detect import FindOptions, halo
+from graphfill.detect.found import Found
 from graphfill.detect.positive import Positive
 from graphfill.detect.suspects import Suspects
 

@@ -24,11 +24,11 @@ from graphfill.report.result import Result
 
 def prepared(jobs: Sequence[Job]) -> list[Job]:
     """The jobs, with what a detector must first learn from the whole batch."""
-    if not jobs[0].settings.selection.finds_overlay:
+    if not jobs[0].settings.selection.learns_from_batch:
         return list(jobs)
-    from graphfill.pipeline.overlay import with_overlay
+    from graphfill.pipeline.prepare import prepare_batch
 
-    return with_overlay(jobs)
+    return prepare_batch(jobs)
 
 
 def run_all(

@@ -230,7 +230,13 @@ def run_on_cluster(
         raise UsageError("Workers cannot reach this machine's pipes. With --scheduler, name files.")
     with connect(address) as cluster:
         if len(jobs) == 1 and can_be_spread(first):
-            yield 0, run(first, progress, dispatch=partial(_windows, cluster, first))
+            with ExitStack() as sent:
+                result = run(
+                    first,
+                    progress,
+                    dispatch=lambda *work: sent.enter_context(closing(_windows(cluster, first, *work))),
+                )
+            yield 0, result
         else:
             yield from _files(cluster, jobs)
 

@@ -20,7 +20,7 @@ from graphfill.io.formats import (
     read_picture,
     stem_of,
 )
-from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, listed
+from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, paths_in
 
 _BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal", "preview": "_preview"}
 _BY_FOLDER = ("reference", "guide", "ignore", "from_")
@@ -97,7 +97,7 @@ def gather(request: Request, settings: Settings) -> list[tuple[Found, Inputs, st
 def _partners(request: Request) -> list[tuple[str, Path]]:
     """Each file or folder that goes with the pictures, after its role."""
     named = ((item.name, getattr(request, item.name)) for item in fields(Inputs) if item.name != "image")
-    return [(role, path) for role, given in named for path in dict.fromkeys(listed(given))]
+    return [(role, path) for role, given in named for path in dict.fromkeys(paths_in(given))]
 
 
 def refuse_collisions(sources: Sequence[Inputs], outputs: Sequence[Outputs], request: Request) -> None:
@@ -260,7 +260,7 @@ def _is_lossy(path: Path, settings: Settings) -> bool:
     if by_name is None:
         return False
     try:
-        return by_name == "jpeg" or (
+        return FORMATS[by_name].always_lossy or (
             FORMATS[by_name].has_quality and read_picture(path, str(path), settings.max_pixels).lossy
         )
     except GraphfillError:

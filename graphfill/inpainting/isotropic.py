@@ -70,7 +70,7 @@ def smoothest(problem: Problem, options: FillOptions, tension: float | None = No
 
 def grown(region: BoolArray, options: FillOptions, steps: int) -> BoolArray:
     """`region` and the pixels within `steps` edges of it, on the options' graph."""
-    if options.graph == "sphere":
+    if options.topology.spherical:
         return sphere.grow(region, steps)
     return lattice.grow(region, steps, diagonals=options.diagonals, wrap=options.wraps)
 
@@ -91,7 +91,7 @@ def _solve(
     problem: Problem, options: FillOptions, tension: float | None, tolerance: float, limits: Limits
 ) -> Solution:
     solver = options.solver
-    on_lattice = options.graph != "sphere" and problem.missing.ndim in (2, 3)
+    on_lattice = not options.topology.spherical and problem.missing.ndim in (2, 3)
     if solver == "multigrid" and not on_lattice:
         raise UsageError("--solver multigrid needs a flat picture or a 3-D volume. Use --solver amg.")
     missing = np.count_nonzero(problem.missing)
@@ -135,7 +135,7 @@ def _on_graph(
     if tension is None:
         return Dirichlet(nodes.graph, known, solver).solve(values, tolerance, progress=problem.progress)
     areas = pixel_areas(problem, options, nodes.pixels)
-    globe = (nodes.pixels, problem.shape) if options.graph == "sphere" else None
+    globe = (nodes.pixels, problem.shape) if options.topology.spherical else None
     return least_bending(
         nodes.graph, areas, tension, values, known, solver, tolerance, problem.progress, globe
     )

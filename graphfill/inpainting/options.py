@@ -9,10 +9,48 @@ from numbers import Real
 
 from graphfill.errors import UsageError
 
+
+@dataclass(frozen=True)
+class Topology:
+    """One row of the table of graphs.
+
+    Attributes
+    ----------
+    connectivities
+        What `--connectivity` may be. With none, it has its own edges, and no border or spacing to choose.
+    plain
+        Whether any part of it looks like any other, so that holes can be cut out and filled apart.
+    spherical
+        Whether rows are latitudes, and columns longitudes that go round.
+    on_pixels
+        Whether its nodes are the pixels. If not, it has a method of its own name.
+    colour_period
+        In a raw mosaic, how many pixels apart a colour recurs. Each colour is then a lattice of its own.
+    """
+
+    dimensions: int = 2
+    connectivities: tuple[int, ...] = (4, 8)
+    plain: bool = False
+    spherical: bool = False
+    on_pixels: bool = True
+    colour_period: int = 1
+
+    @property
+    def is_lattice(self) -> bool:
+        return bool(self.connectivities)
+
+
+GRAPHS = {
+    "lattice": Topology(plain=True),
+    "foveal": Topology(connectivities=(), on_pixels=False),
+    "sphere": Topology(connectivities=(), spherical=True),
+    "volume": Topology(dimensions=3, connectivities=(6, 26)),
+    "bayer": Topology(colour_period=2),
+}
 CHOICES: dict[str, tuple[object, ...]] = {
     "effort": ("fast", "normal", "best"),
     "content": ("photo", "data", "document", "classes"),
-    "graph": ("lattice", "foveal", "sphere", "volume", "bayer"),
+    "graph": tuple(GRAPHS),
     "connectivity": (4, 8, 6, 26),
     "weights": ("isotropic", "anisotropic"),
     "border": ("reflect", "along", "wrap"),
@@ -96,10 +134,19 @@ class FillOptions:
         if self.grain not in (None, True, False):
             raise UsageError(f"grain must be True, False or None, not {self.grain!r}.")
         on_flat_picture = "--grain" if self.grain else "--content document" * (self.content == "document")
-        if on_flat_picture and self.graph in ("volume", "foveal"):
+        if on_flat_picture and (self.topology.dimensions > 2 or not self.topology.on_pixels):
             raise UsageError(f"{on_flat_picture} needs a flat picture, not --graph {self.graph}.")
         if on_flat_picture and self.noise:
             raise UsageError(f"{on_flat_picture} keeps the noise that --noise removes. Leave one out.")
+
+    @property
+    def topology(self) -> Topology:
+        return GRAPHS[self.graph]
+
+    @property
+    def has_seam(self) -> bool:
+        """Whether opposite sides of the picture meet."""
+        return self.wraps or self.topology.spherical
 
     @property
     def diagonals(self) -> bool:

@@ -82,7 +82,7 @@ def fill_without_outliers(
     problem: Problem, options: FillOptions, fill: Callable[[Problem, FillOptions], Fill]
 ) -> Fill:
     """Run `fill` with wild pixels out of the graph, and again with them for the holes beside them."""
-    wrap = options.wraps or options.graph == "sphere"
+    wrap = options.has_seam
     wild = wild_pixels(problem.pixels, problem.known, problem.missing, wrap)
     if wild is None:
         return fill(problem, options)

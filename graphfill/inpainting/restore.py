@@ -34,7 +34,7 @@ class Damaged:
         Values that mean "missing", which a filled pixel must never take.
     guide
         An aligned picture with channels last: the user's guide, or under the oracle the truth.
-    source
+    second_source
         A second picture of the scene on the same grid, with channels last, and NaN in its gaps.
     corner, share
         For a window of a larger picture, its first row and column there, and its share of the holes.
@@ -48,13 +48,15 @@ class Damaged:
     peak: int | None = None
     reserved: tuple[float, ...] = ()
     guide: Array | None = None
-    source: Array | None = None
+    second_source: Array | None = None
     corner: tuple[int, int] | None = None
     share: float = 1.0
 
     def within(self, part: tuple[slice, ...]) -> "Damaged":
         """The same problem on a part of the picture."""
-        arrays = {name: getattr(self, name) for name in ("pixels", "missing", "unusable", "guide", "source")}
+        arrays = {
+            name: getattr(self, name) for name in ("pixels", "missing", "unusable", "guide", "second_source")
+        }
         return replace(self, **{name: array[part] for name, array in arrays.items() if array is not None})
 
 
@@ -67,6 +69,7 @@ class Restored:
     iterations: int = 0
     details: Mapping[str, object] = field(default_factory=dict)
     drawing: Array | None = None
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
     """Fill the missing pixels of a copy. `options` has been through `methods.resolve`."""
     _check_topology(damaged, options)
     parts = list(_parts(damaged, options))
-    if options.graph == "bayer":
+    if options.topology.colour_period > 1:
         options = replace(options, graph="lattice")
     for part in parts:
         _require_reach(part, options, damaged.corner)
@@ -118,28 +121,30 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
 
 
 def summarise(several: Iterable[Restored]) -> Restored:
-    """The first of several results, with a method and iterations that speak for all."""
+    """The first of several results, with the method, the iterations and the seconds of them all."""
     results = list(several)
     names = dict.fromkeys(name for result in results for name in result.method.split("+"))
     details = dict(results[0].details)
     for key in ("grain_pixels", "source_pixels"):
         if counts := [count for each in results if isinstance(count := each.details.get(key), int)]:
             details[key] = sum(counts)
-    iterations = max(each.iterations for each in results)
-    return replace(results[0], method="+".join(names), iterations=iterations, details=details)
+    iterations, seconds = max(each.iterations for each in results), sum(each.seconds for each in results)
+    return replace(
+        results[0], method="+".join(names), iterations=iterations, details=details, seconds=seconds
+    )
 
 
 def _check_topology(damaged: Damaged, options: FillOptions) -> None:
     dimensions = damaged.pixels.ndim - 1
-    if options.graph == "volume" and dimensions < 3:
+    if options.topology.dimensions > 2 and dimensions < 3:
         raise InputError(
             "--graph volume needs a 3-D array or a stack of pages, but this is one flat picture."
         )
-    if options.graph != "volume" and dimensions != 2:
+    if options.topology.dimensions == 2 and dimensions != 2:
         raise InputError(
             f"--graph {options.graph} needs a flat picture, but this has {dimensions} dimensions."
         )
-    if options.graph == "bayer" and damaged.pixels.shape[-1] > 1:
+    if options.topology.colour_period > 1 and damaged.pixels.shape[-1] > 1:
         raise InputError(
             f"--graph bayer needs a raw mosaic of one channel, but this has {damaged.pixels.shape[-1]}. "
             "Leave the option out for a developed picture."
@@ -161,12 +166,12 @@ def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
         opacity = damaged.alpha and channel == channels - 1
         group = _Channels((), [], missing[channel % len(missing)], known[channel % len(known)], opacity)
         alike.setdefault((holes[channel % len(holes)], opacity), group).channels.append(channel)
-    groups = alike.values()
-    if options.graph != "bayer":
+    groups, period = alike.values(), options.topology.colour_period
+    if period == 1:
         yield from groups
         return
-    for group, row, column in product(groups, (0, 1), (0, 1)):
-        plane = slice(row, None, 2), slice(column, None, 2)
+    for group, row, column in product(groups, range(period), range(period)):
+        plane = slice(row, None, period), slice(column, None, period)
         yield _Channels(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
 
 
@@ -181,7 +186,9 @@ def _require_reach(part: _Channels, options: FillOptions, corner: tuple[int, int
     if stranded is not None:
         first = np.unravel_index(stranded.argmax(), stranded.shape)
         if part.plane:
-            first = tuple(2 * index + axis.start for index, axis in zip(first, part.plane, strict=True))
+            first = tuple(
+                axis.step * index + axis.start for index, axis in zip(first, part.plane, strict=True)
+            )
         if corner is not None:
             first = tuple(np.add(first, corner))
         raise InputError(
@@ -206,12 +213,16 @@ def _without_transparency(
 def _fill_opacity(damaged: Damaged, part: _Channels, options: FillOptions, output: Array) -> None:
     if not part.missing.any():
         return
-    graph = "lattice" if options.graph == "foveal" else options.graph
+    graph = options.graph if options.topology.on_pixels else "lattice"
     border = "wrap" if options.wraps else "reflect"
     plain = FillOptions("laplace", graph=graph, border=border, connectivity=options.connectivity)
     kind = "classes" if damaged.content == "classes" else "data"
     _fill(
-        replace(damaged, guide=None, source=None, reserved=(), content=kind), part, plain, output, no_progress
+        replace(damaged, guide=None, second_source=None, reserved=(), content=kind),
+        part,
+        plain,
+        output,
+        no_progress,
     )
     given = damaged.pixels[..., -1][part.known]
     opaque = given.max()
@@ -236,10 +247,10 @@ def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array
     if (low == high).all() and not options.render and damaged.content != "classes":
         part.put(output, part.missing, _bounded(any_known[None].copy(), options))
         return Fill(low[None], idle_method(options))
-    if damaged.source is None:
+    if damaged.second_source is None:
         fill = content.fill(problem, options)
     else:
-        fill = content.fill_from(damaged.source[part.plane], problem, options)
+        fill = content.fill_from(damaged.second_source[part.plane], problem, options)
     if not np.isfinite(fill.values).all():
         raise ConvergenceError(
             "The fill overflowed floating point. Scale the values down, or mark outliers as missing."

@@ -41,6 +41,10 @@ class Format:
         "scale" and "mask".
     streamed
         Whether a module of its name in `graphfill.io.raster` reads and writes it in parts.
+    series
+        Whether its pages are slices of variables, which can be read and written a few steps at a time.
+    array, bare_array
+        Whether it stores arrays with any axes; and whether it stores one, with nothing to say what they mean.
     written_as
         For a format that is only read, the one that its results take.
     has_header
@@ -64,7 +68,10 @@ class Format:
     carries: tuple[str, ...] = ()
     longest_side: int = 2**31 - 1
     has_quality: bool = False
+    always_lossy: bool = False
     array: bool = False
+    bare_array: bool = False
+    series: bool = False
     streamed: bool = False
     written_as: str | None = None
     has_header: bool = False
@@ -92,7 +99,7 @@ FORMATS = {
     "jpeg": Format(
         "JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), rb"\xff\xd8\xff", alpha=False,
         colours=("grey", "rgb", "cmyk"), carries=("icc", "exif", "xmp", "iptc", "dpi", "text"),
-        longest_side=65500, has_quality=True,
+        longest_side=65500, has_quality=True, always_lossy=True,
     ),
     "tiff": Format(
         "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
@@ -132,7 +139,7 @@ FORMATS = {
     "pfm": Format("PFM", "pnm:pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False),
     "npy": Format(
         "NPY", "npy", (".npy",), rb"\x93NUMPY", peaks=None, any_number=True, colours=_EVERY_COLOUR,
-        pages="stacked", array=True, widest=32, streamed=True,
+        pages="stacked", array=True, bare_array=True, widest=32, streamed=True,
     ),
     "fits": Format(
         "FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", peaks=None, any_number=True,
@@ -150,6 +157,7 @@ FORMATS = {
     "netcdf": Format(
         "NetCDF", "netcdf", (".nc", ".nc4", ".cdf", ".netcdf"), rb"CDF[\x01\x02\x05]|\x89HDF\r\n", peaks=None,
         any_number=True, colours=_EVERY_COLOUR, pages="any", carries=("nodata", "georeference"), array=True,
+        series=True,
     ),
     "exr": Format(
         "EXR", "exr", (".exr",), rb"v/1\x01", peaks=None, any_number=True, pages="any",

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.georeference import Georeference
-from graphfill.layer import UNKNOWN_SENSOR, Sensor
+from graphfill.layer import Description
 
 # Milliseconds, for pages that become frames.
 DEFAULT_DURATION = 100
@@ -60,7 +59,7 @@ class Metadata:
 
 
 @dataclass(frozen=True)
-class Page:
+class Page(Description):
     """One page or frame.
 
     Attributes
@@ -70,64 +69,28 @@ class Page:
         columns, then channels if there are several. An array format keeps its own shape.
     channel_axis
         The axis of `pixels` that the file declares as channels, if any.
-    colour
-        "grey", "rgb", "cmyk", or "bands" for channels with no such meaning.
-    alpha
-        Whether the last channel is opacity.
-    peak
-        For unsigned integers, the largest value of the file's bit depth, such as 15 or 4095.
-    nodata
-        The declared nodata value, exactly as `pixels` holds it.
-    measured
-        Whether the file marks itself as measurements: georeferenced, FITS, or a bare array.
-    name
-        The page's, extension's or variable's name in its file, if it has one.
-    role
-        "data" for measurements. "flags", "preview" and "ancillary" (errors, weights and the like) are never
-        filled, unless the user names them.
     stack
         Pages with the same `stack` are the slices of one volume. Channels and times differ in it.
-    scale, offset
-        A physical value is `scale` times the stored one, plus `offset`.
     number
         Its place in the file, from 0, if thumbnails or the like make that differ from its place in `pages`.
-    classes
-        Whether the values are the codes of a map's classes.
     spare_channels
         How many of the last channels are no part of the picture, as a scanner's infrared is not.
         `alpha` then says only what the file calls the last of them.
     hidden
         Where the file's own mask says that there is no data: rows by columns by one or every channel.
-    period
-        If its longitudes go round the Earth: their axis, -1 or -2, and how many cells make one turn.
     gain_maps
         Pages of any size over the same scene, which say how much brighter an HDR screen shows it.
-    sensor
-        What the file says of the instrument, in physical values.
     metadata
         For the writers alone.
     """
 
     pixels: Array
     channel_axis: int | None = None
-    colour: str = "grey"
-    alpha: bool = False
-    peak: int | None = None
-    nodata: float | None = None
-    measured: bool = False
-    name: str = ""
-    role: str = "data"
     stack: tuple[int, ...] = ()
-    scale: float = 1.0
-    offset: float = 0.0
     number: int | None = None
-    classes: bool = False
     spare_channels: int = 0
     hidden: BoolArray | None = None
-    georeference: Georeference | None = None
-    period: tuple[int, int] | None = None
     gain_maps: tuple["Page", ...] = ()
-    sensor: Sensor = UNKNOWN_SENSOR
     metadata: Metadata = Metadata()
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from graphfill.errors import InputError
 from graphfill.io.atomic import STREAM, replacing
+from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import MAGIC_LENGTH, sniff
 from graphfill.io.reading import Reading, guarded
 
@@ -21,7 +22,9 @@ def open_series(path: Path, max_pixels: int) -> Iterator["Series | None"]:
     try:
         with ExitStack() as stack:
             stream = stack.enter_context(path.open("rb")) if path != STREAM and path.is_file() else None
-            is_netcdf = stream is not None and sniff(stream.read(MAGIC_LENGTH), str(path), path) == "netcdf"
+            is_netcdf = (
+                stream is not None and FORMATS[sniff(stream.read(MAGIC_LENGTH), str(path), path)].series
+            )
     except (OSError, InputError):
         is_netcdf = False
     if not is_netcdf:

@@ -1,7 +1,9 @@
 """Unite every source of missing pixels, and apply the filters. A held layer is a single tile."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -70,12 +72,13 @@ def choose(
     options: FillOptions,
     marked: list[Region],
     ignored: list[Region],
+    learned: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
 ) -> Holes | None:
     """What to fill, or None if nothing says. `marked` and `ignored` are what files or arrays mark."""
     missing, unusable, flawed = (Region.like(layer) for _ in range(3))
     by_default = not (marked or selection.marks or selection.samples)
-    is_bordered = options.graph != "sphere" and not options.wraps
+    is_bordered = not options.has_seam
     advises = is_bordered and not (selection.filters or selection.max_distance or selection.within)
     boxes, limits = ([each.on(layer.whole) for each in given] for given in (selection.box, selection.within))
     notices, has_voids, painted_count = set(), False, 0
@@ -135,7 +138,9 @@ def choose(
         )
     holes = Holes(missing, unusable, flawed, 0, tuple(notices), tuple(warnings))
     if selection.find:
-        return _with_detected(holes, layer, _drawn(limits, layer.whole, layer), selection, options)
+        return _with_detected(
+            holes, layer, _drawn(limits, layer.whole, layer), selection, options, learned or {}
+        )
     return _filtered(holes, selection, options, layer.period)
 
 
@@ -164,18 +169,23 @@ def _drawn(boxes: list[Box], tile: Box, part: Layer) -> BoolArray | None:
 
 
 def _with_detected(
-    holes: Holes, layer: Layer, inside: BoolArray | None, selection: Selection, options: FillOptions
+    holes: Holes,
+    layer: Layer,
+    inside: BoolArray | None,
+    selection: Selection,
+    options: FillOptions,
+    learned: Mapping[str, Any],
 ) -> Holes:
     """The filtered holes with what the detectors find, which is counted only where it is repaired."""
     missing, unusable = holes.missing.get(layer.whole), holes.unusable.get(layer.whole)
-    search = Search(layer, selection, missing, unusable, inside, options.graph == "bayer")
+    search = Search(layer, selection, learned, missing, unusable, inside, options.topology.colour_period > 1)
     marks = Region.of(layer, search.marks)
     holes = replace(
         holes,
         missing=holes.missing | marks,
         flawed=holes.flawed | marks if selection.samples else holes.flawed,
         unblended=search.unblended,
-        lifted=Region.of(layer, search.lifted) if selection.finds_overlay else None,
+        lifted=Region.of(layer, search.lifted) if selection.learns_from_batch else None,
     )
     holes = _filtered(holes, selection, options, layer.period)
     findings = search.findings(any_channel(holes.repaired.read(layer.whole)))

@@ -59,7 +59,7 @@ def passed_over(
     whole, channels = missing.whole, range(missing.channels)
     if not missing.packed:
         marks = missing.read(whole)
-        seams, borderless = seams_of(options, len(missing.shape), period), options.graph == "sphere"
+        seams, borderless = seams_of(options, len(missing.shape), period), options.topology.spherical
         kept = np.stack(
             [chosen_holes(marks[..., each], selection, seams, borderless) for each in channels], axis=-1
         )
@@ -86,7 +86,7 @@ def seams_of(options: FillOptions, dimensions: int, period: tuple[int, int] | No
     """The axes whose ends meet. `period` is that of a global grid's longitude."""
     if period is not None and is_joined(options):
         return (dimensions + period[0],)
-    return tuple(range(dimensions)) if options.wraps else (1,) if options.graph == "sphere" else ()
+    return tuple(range(dimensions)) if options.wraps else (1,) if options.topology.spherical else ()
 
 
 def farther_than(

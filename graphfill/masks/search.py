@@ -1,13 +1,16 @@
 """Run the detectors on a held layer, slice by slice, and count what they mark and what they doubt."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from graphfill import detect
 from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel, union
-from graphfill.detect import DETECTORS, Found
+from graphfill.detect import DETECTORS
+from graphfill.detect.found import Found
 from graphfill.imaging.regions import label_areas, labelled
 from graphfill.layer import Layer
 from graphfill.masks.extent import Extent
@@ -60,6 +63,7 @@ class Search:
         self,
         layer: Layer,
         selection: Selection,
+        learned: Mapping[str, Any],
         missing: BoolArray | None,
         unusable: BoolArray | None,
         inside: BoolArray | None,
@@ -69,11 +73,12 @@ class Search:
         self.warnings: list[str] = []
         self.unblended: Array | None = None
         self._layer, self._selection, self._inside, self._bayer = layer, selection, inside, bayer
+        self._learned = learned
         self._found: dict[Plane, dict[str, Found]] = {plane: {} for plane in np.ndindex(layer.shape[:-2])}
         self._suspects: dict[Plane, BoolArray] = {}
         unusable = union(unusable, layer.pixels[..., -1:] == 0) if layer.alpha else unusable
         # An overlay lies on top of all else, so it comes off first.
-        names = sorted(dict.fromkeys(selection.find), key=lambda name: not DETECTORS[name].needs_several)
+        names = sorted(dict.fromkeys(selection.find), key=lambda name: not DETECTORS[name].learns_from_batch)
         for plane in self._found:
             usable = _outside(plane, missing, unusable)
             allowed = _outside(plane, unusable, None if inside is None else ~inside)
@@ -129,7 +134,9 @@ class Search:
         infrared = layer.infrared[plane] if row.needs_infrared and layer.infrared is not None else None
         sensor = layer.sensor._asdict() if row.needs_counts else {}
         scan = Scan.of(pixels, usable, peak=peak, bayer=self._bayer, infrared=infrared, **sensor)
-        return detect.run(name, scan, self._selection.find_options(name))
+        return detect.run(
+            name, scan, replace(self._selection.find_options(name), learned=self._learned.get(name))
+        )
 
     def _keep(self, name: str, plane: Plane, found: Found, allowed: BoolArray | None) -> None:
         """Record what lies in the `allowed` pixels, and let go of the full-size arrays that are done with."""

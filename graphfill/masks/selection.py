@@ -2,16 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from graphfill._util.boxes import Box
 from graphfill.detect import DETECTORS, FindOptions
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting.options import flag, require_number
-
-if TYPE_CHECKING:
-    from graphfill.detect.overlay import Overlay
 
 KEEP_CHOICES = ("center", "border")
 FIT_CHOICES = ("scale", "top-left", "top-right", "bottom-left", "bottom-right")
@@ -172,8 +168,6 @@ class Selection:
     add_noise: float | None = None
     # Set when the caller wants each suspect's confidence, which takes memory.
     with_confidence: bool = False
-    # Set once `--find overlay` has learned it from the batch.
-    overlay: "Overlay | None" = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("value_tolerance", "random", "dilate", "max_hole", "max_distance"):
@@ -221,11 +215,11 @@ class Selection:
     def find_options(self, kind: str | None) -> FindOptions:
         usual = FindOptions.sensitivity if self.sensitivity is None else self.sensitivity
         sensitivity = next((own.amount for own in self.find_sensitivity if own.kind == kind), usual)
-        return FindOptions(self.find_shade or "auto", self.find_size, sensitivity, self.overlay)
+        return FindOptions(self.find_shade or "auto", self.find_size, sensitivity)
 
     @property
-    def finds_overlay(self) -> bool:
-        return any(DETECTORS[name].needs_several for name in self.find)
+    def learns_from_batch(self) -> bool:
+        return any(DETECTORS[name].learns_from_batch for name in self.find)
 
     @property
     def finds_infrared(self) -> bool:

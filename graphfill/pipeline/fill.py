@@ -3,8 +3,9 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from heapq import nlargest
 
 import numpy as np
@@ -22,6 +23,7 @@ from graphfill.pipeline.pose import Task
 from graphfill.pipeline.windows import Window
 
 _WINDOWS_CHECKED = 8
+_NO_PIXELS = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,6 @@ class Repair:
     core: Box
     where: BoolArray
     restored: Restored
-    seconds: float
 
     def apply(self, pixels: Array, rows: Box) -> None:
         """Write into `pixels`, which hold some of the picture's full rows."""
@@ -42,8 +43,58 @@ class Repair:
             pixels[shared.within(rows)][where] = self.restored.pixels[first : first + np.count_nonzero(where)]
 
 
-# Repairs windows somewhere else, and yields them in their order.
-Dispatch = Callable[[Task, Iterable[Window]], Generator[Repair, None, None]]
+# Repairs windows on other machines, and yields the repairs in the windows' order.
+Dispatch = Callable[[Task, Iterable[Window]], Iterator[Repair]]
+
+
+@dataclass(frozen=True)
+class Filled:
+    """A task's result. `steps` has a record for each window that is done, and `drawing` is for --render."""
+
+    task: Task
+    layer: Layer
+    steps: list[Restored]
+    drawing: Layer
+
+    @property
+    def summary(self) -> Restored:
+        """How the layer was filled, without its pixels."""
+        task = self.task
+        overall = summarise(self.steps or [Restored(_NO_PIXELS, idle_method(task.options))])
+        rule = {"content_rule": task.content_rule} if task.content_rule else {}
+        counted = {"windows": len(task.windows or ())} if self.layer.streamed else {}
+        return replace(overall, details={"content": task.content, **rule, **overall.details, **counted})
+
+
+def fill_tasks(
+    tasks: list[Task], settings: Settings, progress: Progress, dispatch: Dispatch | None = None
+) -> list[Filled]:
+    if dispatch is None:
+        _require_room(tasks, settings)
+    filled = []
+    for index, task in enumerate(tasks):
+        filled.append(fill(task, portion(progress, index, len(tasks)), dispatch))
+    return filled
+
+
+def fill(task: Task, progress: Progress = no_progress, dispatch: Dispatch | None = None) -> Filled:
+    """A held layer is filled now. A streamed one is filled as its strips are read: once, from the top."""
+    if task.windows is not None:
+        windowed = _WindowedFill(
+            task, (dispatch or partial(_repairs, progress))(task, task.windows), progress
+        )
+        layer = task.layer.drawn(windowed.read).uncovered(task.holes.missing.read)
+        return Filled(task, layer, windowed.steps, task.layer)
+    _look_for_fill_value(task, task.layer, task.layer.whole, Extremes())
+    started, damaged = time.perf_counter(), task.damaged(task.layer.whole)
+    if task.layer.period and task.crosses_seam:
+        restored = restore_on_globe(damaged, task.layer.period, task.options, progress)
+    else:
+        restored = restore(damaged, task.options, progress)
+    step = replace(restored, pixels=_NO_PIXELS, drawing=None, seconds=time.perf_counter() - started)
+    layer = task.layer.holding(restored.pixels).uncovered(task.holes.missing.read)
+    drawing = task.layer.holding(restored.pixels if restored.drawing is None else restored.drawing)
+    return Filled(task, layer, [step], drawing)
 
 
 def repair(task: Task, window: Window, progress: Progress) -> Repair:
@@ -52,91 +103,54 @@ def repair(task: Task, window: Window, progress: Progress) -> Repair:
     problem, settled = windows.isolated(damaged, window)
     restored = restore(problem, task.options, progress)
     values = restored.pixels[window.core.within(window.box)][settled]
-    return Repair(window.core, settled, replace(restored, pixels=values), time.perf_counter() - started)
+    return Repair(
+        window.core, settled, replace(restored, pixels=values, seconds=time.perf_counter() - started)
+    )
 
 
-class Filling:
-    """A task being filled. `layer` is the result: a held one is ready at once.
+def _repairs(progress: Progress, task: Task, cut: Iterable[Window]) -> Iterator[Repair]:
+    for index, window in enumerate(cut):
+        yield repair(task, window, portion(progress, index, len(task.windows or ())))
 
-    A streamed one is filled as its bands are read, once each and from the top down. Each window's repair is
-    dropped when the bands have passed it.
-    """
 
-    def __init__(
-        self, task: Task, progress: Progress = no_progress, dispatch: Dispatch | None = None
-    ) -> None:
-        self.task, self.seconds, self.drawing = task, 0.0, task.layer
-        self._progress, self._waiting = progress, deque(self.task.windows or ())
-        self._repairs = (dispatch or self._here)(task, self.task.windows or ())
+class _WindowedFill:
+    """Takes each window's repair when the strips reach it, and drops it when they have passed."""
+
+    def __init__(self, task: Task, repairs: Iterator[Repair], progress: Progress) -> None:
+        self._task, self._repairs, self._progress = task, repairs, progress
+        self._waiting, self._extremes = deque(task.windows or ()), Extremes()
         self._current: list[Repair] = []
-        self._done: list[Restored] = []
-        self._extremes = Extremes()
-        self.layer = task.layer.drawn(self._whole if self.task.windows is None else self._band)
-        self.layer = self.layer.uncovered(task.holes.missing.read)
+        self.steps: list[Restored] = []
 
-    @property
-    def summary(self) -> Restored:
-        """How the layer was filled."""
-        overall = summarise(self._done or [Restored(np.empty(0), idle_method(self.task.options))])
-        counted = {"windows": len(self.task.windows or ())} if self.layer.streamed else {}
-        rule = {"content_rule": self.task.content_rule} if self.task.content_rule else {}
-        return replace(overall, details={"content": self.task.content, **rule, **overall.details, **counted})
-
-    def close(self) -> None:
-        self._repairs.close()
-
-    def _watch(self, part: Layer, box: Box) -> None:
-        """Look for an undeclared fill value as the rows go by, which spares a streamed layer another pass."""
-        task = self.task
-        if task.warn is None or task.content == "classes" or part.pixels.itemsize == 1:
-            return
-        # A colour photograph has no fill values.
-        if task.content != "data" and part.colours.shape[-1] > 1:
-            return
-        hidden = union(task.holes.missing.read(box), task.holes.unusable.get(box))
-        assert hidden is not None
-        self._extremes.add(part.colours, hidden[..., : part.colours.shape[-1]])
-        if box.bottom == task.layer.whole.bottom and (advice := self._extremes.advice()):
-            task.warn(advice)
-
-    def _whole(self, box: Box) -> Array:
-        self._watch(self.task.layer, box)
-        started = time.perf_counter()
-        task, damaged = self.task, self.task.damaged(box)
-        if task.layer.period and task.crosses_seam:
-            restored = restore_on_globe(damaged, task.layer.period, task.options, self._progress)
-        else:
-            restored = restore(damaged, task.options, self._progress)
-        self.seconds = time.perf_counter() - started
-        self._done.append(restored)
-        self.drawing = self.task.layer.holding(
-            restored.pixels if restored.drawing is None else restored.drawing
-        )
-        return restored.pixels
-
-    def _band(self, band: Box) -> Array:
-        part = self.task.layer.read(band)
-        self._watch(part, band)
-        pixels = part.pixels.copy()
+    def read(self, strip: Box) -> Array:
+        given = self._task.layer.read(strip)
+        _look_for_fill_value(self._task, given, strip, self._extremes)
+        pixels = given.pixels.copy()
         for earlier in self._current:
-            earlier.apply(pixels, band)
-        self._current = [each for each in self._current if each.core.bottom > band.bottom]
-        while self._waiting and self._waiting[0].core.top < band.bottom:
+            earlier.apply(pixels, strip)
+        self._current = [each for each in self._current if each.core.bottom > strip.bottom]
+        while self._waiting and self._waiting[0].core.top < strip.bottom:
             self._waiting.popleft()
             latest = next(self._repairs)
-            latest.apply(pixels, band)
-            self._current += [latest] if latest.core.bottom > band.bottom else []
-            self._done.append(replace(latest.restored, pixels=np.empty(0)))
-            self.seconds += latest.seconds
-            self._progress(len(self._done) / (len(self._done) + len(self._waiting)))
+            latest.apply(pixels, strip)
+            self._current += [latest] if latest.core.bottom > strip.bottom else []
+            self.steps.append(replace(latest.restored, pixels=_NO_PIXELS))
+            self._progress(len(self.steps) / (len(self.steps) + len(self._waiting)))
         return pixels
 
-    def _here(self, task: Task, cut: Iterable[Window]) -> Generator[Repair, None, None]:
-        for index, window in enumerate(cut):
-            yield repair(task, window, portion(self._progress, index, len(self.task.windows or ())))
+
+def _look_for_fill_value(task: Task, given: Layer, strip: Box, extremes: Extremes) -> None:
+    """Warn of an undeclared -9999 after the last strip. Looking here saves a streamed layer another pass."""
+    is_colour_photograph = task.content != "data" and given.colours.shape[-1] > 1
+    if task.warn is None or task.content == "classes" or given.pixels.itemsize == 1 or is_colour_photograph:
+        return
+    hidden = np.asarray(union(task.holes.missing.read(strip), task.holes.unusable.get(strip)))
+    extremes.add(given.colours, hidden[..., : given.colours.shape[-1]])
+    if strip.bottom == task.layer.whole.bottom and (advice := extremes.advice()):
+        task.warn(advice)
 
 
-def require_room(tasks: list[Task], settings: Settings) -> None:
+def _require_room(tasks: list[Task], settings: Settings) -> None:
     """Refuse holes that cannot be filled in memory. Held layers all take room, and are filled in turn."""
     layers = [task.layer for task in tasks if not task.layer.streamed]
     held = sum(memory.holding(math.prod(layer.shape), layer.pixel_bytes) for layer in layers)

@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from graphfill.inpainting.geometry import longitude
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
+from graphfill.io.catalogue import FORMATS
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes, choose
 from graphfill.masks.regions import Region
@@ -26,7 +29,10 @@ from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.source import Source
 from graphfill.pipeline.windows import cut, isolated, uncut
 
-COPIED_AS_IT_IS = "No pixel is to be filled, so the picture is copied as it is."
+# How far compression moves a flat colour beside an edge, as a share of the peak.
+_LOSSY_SHIFT = 0.12
+# Subsampled colour reaches this many pixels beyond a scratch.
+_LOSSY_HALO = 2
 _WAYS_TO_SAY = (
     "Nothing says what to fill, and the file has no NaN or nodata. Have the damage found (--find dust), or "
     "give a mask in which white is filled (--mask FILE), a rectangle (--box X,Y,W,H), a marker (--value 0, "
@@ -37,11 +43,9 @@ _WAYS_TO_SAY = (
 _FLAG_BANDS = re.compile(r"(.*[ _-])?(f?mask|flags?|quality|dq|q[ac]\d*|scl|udm\d?)([ _-].*)?", re.IGNORECASE)
 
 
-class NothingToFill(UsageError):
-    """No option says what is missing, and neither does the file."""
-
-
-def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_progress) -> list[Holes | None]:
+def choose_holes(
+    source: Source, job: Job, notes: Notes, progress: Progress = no_progress
+) -> list[Holes | None]:
     """What to fill in each layer, or None for one that is passed through."""
     files, settings, selection = job.files, job.settings, job.settings.selection
     marks = [masked(path, source, settings, notes) for path in files.mask or [None] * job.is_own_mask]
@@ -49,6 +53,9 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
     ignores = [masked(path, source, settings, notes, ignoring=True) for path in files.ignore]
     chosen: list[Holes | None] = []
     for index, layer in enumerate(source.layers):
+        if source.steps and layer.name in source.steps.done:
+            chosen.append(None)
+            continue
         if any(each[index] is None for each in marks + ignores):
             page, size = layer.pages[0] + 1, describe_size(layer.shape)
             notes.warn(
@@ -59,25 +66,53 @@ def holes_in(source: Source, job: Job, notes: Notes, progress: Progress = no_pro
         marked, ignored = ([own for each in kind for own in each[index] or ()] for kind in (marks, ignores))
         with about(source.name):
             name, share = source.label(layer), portion(progress, index, len(source.layers))
-            holes = holes_of(layer, selection, job.options, marked, ignored, notes, name, share)
+            holes = choose_layer_holes(
+                layer, selection, job.options, marked, ignored, notes, name, job.learned, share
+            )
         if holes is not None:
             holes = _sparing(holes, layer, job, notes, source.name)
-        if holes is not None and source.picture.format == "netcdf":
+        if holes is not None and FORMATS[source.picture.format].series:
             _require_known(source, layer, holes)
         chosen.append(holes)
-    if not any(chosen):
-        flags = source.first_flags
-        hint = f" For its own flags, give --mask-layer {flags}." if flags else ""
-        with about(source.name):
-            raise NothingToFill(_WAYS_TO_SAY + hint)
     return chosen
+
+
+def require_holes(any_chosen: bool, source: Source) -> None:
+    """It is an error if neither an option nor the file says what is missing, in any part."""
+    if not any_chosen:
+        hint = f" For its own flags, give --mask-layer {source.first_flags}." if source.first_flags else ""
+        with about(source.name):
+            raise UsageError(_WAYS_TO_SAY + hint)
+
+
+def advise(job: Job, source: Source, changes: bool, notes: Notes) -> None:
+    """Say if nothing was marked, or if compression has probably spread the damage past the marks."""
+    selection = job.settings.selection
+    if not changes and not job.options.noise:
+        # A search that finds nothing is an ordinary result.
+        if not selection.find:
+            notes.warn(source.name, "No pixel is to be filled, so the picture is copied as it is.")
+    elif not source.picture.lossy or selection.samples:
+        return
+    elif selection.value and selection.value_tolerance is None:
+        tolerance = round(_LOSSY_SHIFT * (source.layers[0].peak or 1), 2)
+        notes.warn(
+            source.name,
+            "Its compression has shifted the colours, so --value may match only a part of the mark. "
+            f"Add --value-tolerance {tolerance:.{0 if tolerance > 1 else 2}f} "
+            f"--dilate {max(selection.dilate, _LOSSY_HALO)}.",
+        )
+    elif selection.dilate < _LOSSY_HALO and not job.is_only_searched:
+        # A detector's marks take in the smear themselves.
+        advice = f"If a trace stays, add --dilate {_LOSSY_HALO}."
+        notes.tell(source.name, f"Its compression smears damage past the outline. {advice}")
 
 
 def _require_known(source: Source, layer: Layer, holes: Holes) -> None:
     """A series often lacks a day, and its user must be told which."""
     slices = [each.pages for each in source.layers if each.name == layer.name]
     if holes.missing.count and (holes.missing | holes.unusable).count == math.prod(layer.shape):
-        steps = source.steps[0] if source.steps else range(1)
+        steps = source.steps.own if source.steps else range(1)
         number = steps.start * len(slices) // len(steps) + slices.index(layer.pages)
         raise InputError(
             f"Slice {number} of {layer.name}, counting from 0, has no known cell. --graph volume fills it "
@@ -85,7 +120,7 @@ def _require_known(source: Source, layer: Layer, holes: Holes) -> None:
         )
 
 
-def holes_of(
+def choose_layer_holes(
     layer: Layer,
     selection: Selection,
     options: FillOptions,
@@ -93,10 +128,11 @@ def holes_of(
     ignored: list[Region],
     notes: Notes,
     name: str,
+    learned: Mapping[str, Any],
     progress: Progress = no_progress,
 ) -> Holes | None:
     """`choose`, with all that a user should hear of its choice."""
-    holes = choose(layer, selection, options, marked, ignored, progress)
+    holes = choose(layer, selection, options, marked, ignored, learned, progress)
     if holes is None:
         return None
     for notice in holes.notices:
@@ -118,7 +154,7 @@ def _unreachable(holes: Holes, options: FillOptions, period: tuple[int, int] | N
         known = ~(marks | holes.unusable.read(window.box))
         stranded, marks = np.zeros(known.shape, dtype=bool), np.broadcast_to(marks, known.shape)
         # Each colour of a mosaic is a lattice of its own.
-        step = 2 if options.graph == "bayer" else 1
+        step = options.topology.colour_period
         for channel, row, column in product(range(known.shape[-1]), range(step), range(step)):
             plane = ..., slice(row, None, step), slice(column, None, step), channel
             if period and longitude.is_joined(options):
@@ -164,11 +200,11 @@ def _sparing(holes: Holes, layer: Layer, job: Job, notes: Notes, name: str) -> H
 def _channels_to_fill(layer: Layer, job: Job) -> BoolArray:
     """The bands that --layer names. Or all but flags, and one that serves as the mask and is no colour."""
     selection, channels = job.settings.selection, np.arange(layer.pixels.shape[-1])
-    if named := [band for band in map(layer.band, selection.layer) if band is not None]:
+    if named := [band for band in map(layer.channel_named, selection.layer) if band is not None]:
         return np.isin(channels, named)
     kept = [band for band, name in enumerate(layer.band_names) if _FLAG_BANDS.fullmatch(name)]
     if job.is_own_mask:
-        kept += [band for band in map(layer.band, selection.mask_layer) if band is not None]
+        kept += [band for band in map(layer.channel_named, selection.mask_layer) if band is not None]
         colours = {"rgb": 3, "cmyk": 4, "grey": 1}.get(layer.colour, 0)
         channel = None if selection.mask_layer or (layer.alpha and job.files.mask) else selection.mask_channel
         kept += [channel] if channel is not None and channel >= colours else []

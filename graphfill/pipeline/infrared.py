@@ -24,7 +24,7 @@ def with_infrared(source: Source, settings: Settings) -> Source:
     if not settings.selection.finds_infrared:
         return source
     with about(source.name):
-        if settings.options.graph == "volume":
+        if settings.options.topology.dimensions > 2:
             raise InputError("--find infrared takes flat scans. Leave out --graph volume.")
         pages, planes = _parted(source, settings.selection)
         parted = held(replace(source.picture, pages=tuple(pages)), False, settings.channel_axis)
@@ -70,7 +70,12 @@ def _parted(source: Source, selection: Selection) -> tuple[list[Page], dict[int,
 def _named(source: Source, selection: Selection) -> tuple[int | None, list[int]]:
     """The channel or the pages that the user says are the infrared. A band's name gives a channel."""
     layers = named(source, selection.mask_layer, "--mask-layer").layers
-    bands = [band for layer in layers for band in map(layer.band, selection.mask_layer) if band is not None]
+    bands = [
+        band
+        for layer in layers
+        for band in map(layer.channel_named, selection.mask_layer)
+        if band is not None
+    ]
     if bands or not layers:
         return next(iter(bands), selection.mask_channel), []
     for layer in layers:

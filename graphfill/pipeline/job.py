@@ -2,9 +2,11 @@
 
 import os
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from graphfill.errors import InputError
 from graphfill.inpainting import methods
@@ -15,7 +17,6 @@ from graphfill.masks.selection import Colour, Level, Rectangle, Selection, Sensi
 from graphfill.report.result import Result
 
 _NOT_FLAGS = {
-    "overlay",
     "with_confidence",
     "image",
     "command",
@@ -46,7 +47,9 @@ class Inputs:
         return "standard input" if self.image == STREAM else str(self.image)
 
     def paths(self) -> list[Path]:
-        return [path for item in fields(self) for path in listed(getattr(self, item.name)) if path != STREAM]
+        return [
+            path for item in fields(self) for path in paths_in(getattr(self, item.name)) if path != STREAM
+        ]
 
 
 @dataclass(frozen=True)
@@ -93,12 +96,24 @@ class Settings:
 
 @dataclass(frozen=True)
 class Job:
-    """`fault` says why the job cannot run, where planning already knows; the rest of its batch goes on."""
+    """`fault` says why the job cannot run, where planning already knows; the rest of its batch goes on.
+
+    `learned` is what each detector that needs it has learned from the batch.
+    """
 
     files: Inputs
     outputs: Outputs
     settings: Settings
     fault: str | None = None
+    learned: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def is_skipped(self) -> bool:
+        return self.settings.skip_existing and self.outputs.image != STREAM and self.outputs.image.is_file()
+
+    @property
+    def is_volume(self) -> bool:
+        return self.settings.options.topology.dimensions > 2
 
     @property
     def is_own_mask(self) -> bool:
@@ -120,7 +135,7 @@ class Job:
         return methods.resolve(self.settings.options, guided=self.files.guide is not None)
 
 
-def listed(given: Path | tuple[Path, ...] | None) -> tuple[Path, ...]:
+def paths_in(given: Path | tuple[Path, ...] | None) -> tuple[Path, ...]:
     return given if isinstance(given, tuple) else () if given is None else (given,)
 
 

@@ -48,7 +48,7 @@ def masked(
         with about(partner.name):
             parts = [named(partner, (name,), "--mask-layer") for name in selection.mask_layer] or [partner]
         for part, name in zip(parts, selection.mask_layer or [""], strict=True):
-            band = part.layers[0].band(name)
+            band = part.layers[0].channel_named(name)
             rule = selection if band is None else replace(selection, mask_channel=band)
             regions: dict[tuple[int, tuple[int, ...]], Region] = {}
             masks = paired(part, "mask", source, any_size=selection.mask_fit is not None)
@@ -112,7 +112,7 @@ def _has_a_plane_for_each(file: Source, mask: Layer, layer: Layer) -> bool:
     if channels == 1 or channels != layer.pixels.shape[-1] or len(mask.shape) > 2 or mask.alpha:
         return False
     # A bare array does not say whether three or four channels are colours.
-    may_be_colours = file.picture.format == "npy" and channels in (3, 4)
+    may_be_colours = FORMATS[file.picture.format].bare_array and channels in (3, 4)
     return not ({mask.colour, layer.colour} & {"rgb", "cmyk"} or may_be_colours)
 
 
@@ -199,7 +199,7 @@ def _is_erased_copy(mask: Layer, layer: Layer) -> bool:
     if not mask.alpha or mask.colours.shape != layer.colours.shape:
         return False
     opaque = 0
-    for band in layer.bands():
+    for band in layer.strips():
         own, copy = layer.read(band), mask.read(band)
         kept = copy.pixels[..., -1] == (copy.peak or 1)
         if not np.array_equal(copy.colours[kept], own.colours[kept]):

@@ -105,7 +105,7 @@ def holding(pixels: int, pixel_bytes: int) -> int:
 
 def solving(missing: int, channels: int, options: FillOptions) -> int:
     """What a method adds to that, for its work on the missing pixels."""
-    if options.graph == "foveal":
+    if not options.topology.on_pixels:
         return 0
     method = METHODS[options.method]
     shared, each = method.memory
@@ -114,7 +114,7 @@ def solving(missing: int, channels: int, options: FillOptions) -> int:
     elif method.local and (options.solver == "cholesky" or options.paper_weights):
         shared, each = _WITH_FACTOR
     # A mosaic's four colours are filled in turn.
-    return missing * (shared + each * channels) // (4 if options.graph == "bayer" else 1)
+    return missing * (shared + each * channels) // options.topology.colour_period**2
 
 
 def fits(need: int, settings: Settings) -> bool:

@@ -1,20 +1,22 @@
-"""Open a job's picture: decide whether it is held or streamed."""
+"""Open a job's picture: held in memory, streamed from disk, or as a series in parts."""
 
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from importlib import import_module
 
 from graphfill._util.threads import thread_count
 from graphfill.errors import GraphfillError
 from graphfill.inpainting.options import flag
+from graphfill.io.atomic import is_stream
 from graphfill.io.catalogue import FORMATS
 from graphfill.pipeline import memory, windows
 from graphfill.pipeline.infrared import with_infrared
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import content_of
+from graphfill.pipeline.series import in_parts
 from graphfill.pipeline.source import Source, held, read, recall, streamed, to_be_filled
 
 _SLOW_TO_DECODE = 500_000
@@ -24,29 +26,32 @@ _LARGEST_HELD = 300_000_000
 _HEADROOM = 4
 
 
-def open_input(job: Job, notes: Notes, files: ExitStack, spread: bool = False) -> Source:
-    """Streamed if that gives the same result and is worth it, and otherwise held."""
+def open_input(job: Job, notes: Notes, files: ExitStack, on_cluster: bool = False) -> Source:
+    """In parts or streamed, if that gives the same result and is worth it. Otherwise it is held."""
     path, settings = job.files.image, job.settings
-    source = None
-    if settings.command in ("fill", "smooth"):
-        source = streamed(path, settings.max_pixels, settings.channel_axis, files)
-        if source is None and settings.windows:
-            notes.tell(
-                path, "It is filled as a whole: windows need a plain TIFF of one page, or a flat .npy."
-            )
-    if source is None or not _is_streamed(job, source, notes, spread):
-        if settings.command != "mask":
-            memory.require_for_file(path, settings)
-        with _meanwhile(job):
-            picture = read(path, settings.max_pixels)
-        source = held(picture, job.options.graph == "volume", settings.channel_axis)
+    if not _needs_whole_series(job) and (series := in_parts(job, files)):
+        return _announced(series, notes)
+    raster = streamed(path, settings.max_pixels, settings.channel_axis, files)
+    if raster is None and settings.windows:
+        notes.tell(path, "It is filled as a whole: windows need a plain TIFF of one page, or a flat .npy.")
+    if raster is not None and _is_streamed(job, raster, notes, on_cluster):
+        return _announced(to_be_filled(raster, settings.selection, job.is_own_mask), notes)
+    return open_whole(job, notes)
+
+
+def open_whole(job: Job, notes: Notes, to_fill: bool = True) -> Source:
+    path, settings = job.files.image, job.settings
+    if to_fill:
+        memory.require_for_file(path, settings)
+    with _preloading(job) if to_fill else nullcontext():
+        picture = read(path, settings.max_pixels)
+    source = with_infrared(held(picture, job.is_volume, settings.channel_axis), settings)
+    return _announced(to_be_filled(source, settings.selection, job.is_own_mask), notes)
+
+
+def _announced(source: Source, notes: Notes) -> Source:
     for notice in source.picture.notices:
         notes.tell(source.name, notice)
-    return with_chosen_layers(with_infrared(source, settings), job, notes)
-
-
-def with_chosen_layers(source: Source, job: Job, notes: Notes) -> Source:
-    source = to_be_filled(source, job.settings.selection, job.is_own_mask)
     if len(source.layers) < len(source.every):
         kept = [layer for layer in source.every if all(layer is not own for own in source.layers)]
         notes.tell(
@@ -73,7 +78,7 @@ def can_be_spread(job: Job) -> bool:
     return False
 
 
-def _is_streamed(job: Job, source: Source, notes: Notes, spread: bool) -> bool:
+def _is_streamed(job: Job, source: Source, notes: Notes, on_cluster: bool) -> bool:
     """A raster that can be neither streamed nor held is refused."""
     settings, need = job.settings, memory.holding(source.layers[0].whole.area, source.layers[0].pixel_bytes)
     if (obstacle := _obstacle(job, source)) is not None:
@@ -85,13 +90,22 @@ def _is_streamed(job: Job, source: Source, notes: Notes, spread: bool) -> bool:
     # These are made only of a picture that is held, so it is held for as long as there is room.
     has_extras = settings.estimate or settings.preview_side is not None
     is_large = (need > _LARGEST_HELD and not has_extras) or not memory.fits(_HEADROOM * need, settings)
-    return spread or bool(settings.windows) or (is_large and _is_cut(job, source))
+    return on_cluster or bool(settings.windows) or (is_large and _is_cut(job, source))
 
 
 def _is_cut(job: Job, source: Source) -> bool:
     layer = source.layers[0]
     content = content_of(layer, job.settings.selection, job.options, False)
-    return windows.is_cut(layer, job.options, content, borrows=job.files.from_ is not None)
+    return windows.is_cut(layer, job.options, content, has_second_source=job.files.from_ is not None)
+
+
+def _needs_whole_series(job: Job) -> bool:
+    """A series in parts gives one file of its own format, and the report's figures."""
+    settings, outputs = job.settings, job.outputs
+    has_extras = settings.estimate or settings.preview_side is not None or outputs.paths() != [outputs.image]
+    is_converted = settings.dtype is not None or (outputs.format and not FORMATS[outputs.format].series)
+    is_asked = settings.windows is False or settings.selection.finds_infrared
+    return bool(has_extras or is_converted or is_asked or is_stream(outputs.image) or job.is_skipped)
 
 
 def _obstacle(job: Job, source: Source) -> str | None:
@@ -105,7 +119,7 @@ def _obstacle(job: Job, source: Source) -> str | None:
         "--find": bool(settings.selection.find),
         "--quality": settings.quality is not None,
         f"{file_format} output": not FORMATS[file_format].streamed
-        or (channels_first and file_format != "npy"),
+        or (channels_first and not FORMATS[file_format].bare_array),
     }
     return next(
         (name for name, present in given.items() if present), windows.ties_holes_together(job.options)
@@ -113,14 +127,14 @@ def _obstacle(job: Job, source: Source) -> str | None:
 
 
 @contextmanager
-def _meanwhile(job: Job) -> Iterator[None]:
+def _preloading(job: Job) -> Iterator[None]:
     """Use a spare core while a large file is decoded, which frees the GIL. Faults surface later, in order."""
     mask = next(iter(job.files.mask), None)
     # Readers swap the process's warning filters. Two at once could leave them swapped, but for this.
     with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as spare:
         with suppress(OSError, ValueError):
             is_slow = job.files.image.stat().st_size > _SLOW_TO_DECODE
-            if is_slow and job.settings.command == "fill" and thread_count() > 1:
+            if is_slow and thread_count() > 1:
                 # PNG is the usual mask, and its reader shares no other state. A pipe is read only once.
                 if mask and mask.suffix == ".png" and mask.is_file():
                     spare.submit(recall, mask, job.settings.max_pixels)

@@ -13,9 +13,22 @@ from graphfill.io.picture import Page, Picture
 from graphfill.io.series import open_series
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
-from graphfill.pipeline.job import Settings
+from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import about
 from graphfill.pipeline.source import Source, held, read, recall, streamed
+from graphfill.quality.scores import require_comparable
+
+
+def partner_layers(job: Job, role: str, source: Source, files: ExitStack) -> list[Layer | None]:
+    """For each layer, that of the job's guide, reference or second source."""
+    if (path := getattr(job.files, role)) is None:
+        return [None] * len(source.layers)
+    role = "source" if role == "from_" else role
+    layers = paired(open_partner(path, role, source, job.settings, files), role, source)
+    for other, own in zip(layers, source.layers, strict=True):
+        if other is not None and role == "reference":
+            require_comparable(own, other, source.name, str(path))
+    return layers
 
 
 def open_partner(path: Path, role: str, source: Source, settings: Settings, files: ExitStack) -> Source:
@@ -52,14 +65,14 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
 
 def _in_step(path: Path, role: str, source: Source, settings: Settings) -> Picture:
     """The partner's pages for the slices that `source` holds, which may be a part of a series."""
-    steps, length = source.steps or (None, 0)
+    steps, length, _ = source.steps or (None, 0, None)
     with ExitStack() as files:
         if steps is not None and (series := files.enter_context(open_series(path, settings.max_pixels))):
             series.keep()
             if series.length == length:
                 return series.picture(steps)
     picture = (recall if role == "mask" else read)(path, settings.max_pixels)
-    if source.picture.format != "netcdf" or (source.is_volume and steps is None):
+    if not FORMATS[source.picture.format].series or (source.is_volume and steps is None):
         return picture
     pages, own = picture.pages, source.layers[0]
     held_slices = sum(len(layer.pages) for layer in source.layers if layer.name == own.name)

@@ -1,6 +1,7 @@
 """Pose the problem: what kind of picture a layer is, what guides its fill, and what it is scored against."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -17,8 +18,11 @@ from graphfill.masks.choose import Holes
 from graphfill.masks.sampling import with_noise
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import equal_to, gaps_in, markers
+from graphfill.pipeline.job import Job
 from graphfill.pipeline.notes import Notes
+from graphfill.pipeline.partners import partner_layers
 from graphfill.pipeline.second_source import SecondSource
+from graphfill.pipeline.source import Source
 from graphfill.pipeline.windows import Window, cut, is_cut, uncut
 
 
@@ -38,8 +42,8 @@ class Task:
         Whether the truth shapes the graph, or is the second source.
     content_rule
         What made it data, if that may be a surprise.
-    second
-        The picture that lends its detail.
+    second_source
+        The picture that `--from` names.
     warn
         Takes a warning about the layer that can be given only once all of it has been read.
     overlaid
@@ -55,7 +59,7 @@ class Task:
     truth: Layer | None = None
     oracle: bool = False
     content_rule: str | None = None
-    second: SecondSource | None = None
+    second_source: SecondSource | None = None
     warn: Callable[[str], None] | None = None
     overlaid: Layer | None = None
 
@@ -77,7 +81,9 @@ class Task:
         missing = self.holes.missing
         if self.crosses_seam:
             return None
-        if self.guide is None and is_cut(self.layer, self.options, self.content, self.second is not None):
+        if self.guide is None and is_cut(
+            self.layer, self.options, self.content, self.second_source is not None
+        ):
             return cut(missing)
         return uncut(missing) if self.layer.streamed else None
 
@@ -86,7 +92,6 @@ class Task:
         layer = self.layer.read(box)
         missing, unusable = self.holes.missing.read(box), self.holes.unusable.get(box)
         guide = None if self.guide is None else _guiding(self.guide.read(box))
-        source = None if self.second is None else self.second.read(box)
         return Damaged(
             layer.pixels,
             missing,
@@ -96,8 +101,22 @@ class Task:
             layer.peak,
             self.reserved,
             guide,
-            source,
+            None if self.second_source is None else self.second_source.read(box),
         )
+
+
+def pose_tasks(
+    source: Source, chosen: list[Holes | None], job: Job, notes: Notes, files: ExitStack
+) -> list[Task]:
+    """A task for each layer that has holes to fill."""
+    if not any(chosen):
+        return []
+    partners = (partner_layers(job, role, source, files) for role in ("guide", "reference", "from_"))
+    return [
+        pose(layer, holes, job.settings.selection, job.options, notes, source.name, *own)
+        for layer, holes, *own in zip(source.layers, chosen, *partners, strict=True)
+        if holes is not None
+    ]
 
 
 def pose(
@@ -107,10 +126,9 @@ def pose(
     options: FillOptions,
     notes: Notes,
     name: str,
-    *,
     guide: Layer | None = None,
     reference: Layer | None = None,
-    second: Layer | None = None,
+    second_source: Layer | None = None,
 ) -> Task:
     """`options` are resolved, and messages call the picture `name`."""
     content = content_of(layer, selection, options, guide is not None)
@@ -131,7 +149,7 @@ def pose(
     for warning in filter(None, (layer.misplaced("guide", guide), layer.misplaced("reference", reference))):
         notes.warn(name, warning)
     options = _on_the_ground(layer, options, notes, name)
-    if second is not None and any(_is_same(second, each) for each in (truth, layer) if each):
+    if second_source is not None and any(_is_same(second_source, each) for each in (truth, layer) if each):
         notes.warn(name, "The second source shows the very pixels that are to be filled, so it is an oracle.")
         shows_hidden = True
     overlaid = None
@@ -149,7 +167,6 @@ def pose(
         options = replace(options, bounds=(low, high) if layer.scale > 0 else (high, low))
     guide = truth if options.oracle else guide
     oracle = options.oracle or shows_hidden
-    lender = None if second is None else SecondSource.on(layer, second, content)
     return Task(
         layer,
         holes,
@@ -160,14 +177,14 @@ def pose(
         truth,
         oracle,
         rule,
-        lender,
+        None if second_source is None else SecondSource.on(layer, second_source, content),
         partial(notes.warn, name),
         overlaid,
     )
 
 
 def _is_same(one: Layer, other: Layer) -> bool:
-    pairs = ((one.read(band).colours, other.read(band).colours) for band in other.bands())
+    pairs = ((one.read(band).colours, other.read(band).colours) for band in other.strips())
     return one.shape == other.shape and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
@@ -187,7 +204,7 @@ def _rule_for_data(layer: Layer, selection: Selection, options: FillOptions, gui
         "its number type": layer.pixels.dtype.kind in "fi",
         "its nodata": layer.nodata is not None,
         "--value": bool(selection.value) and layer.colours.shape[-1] == 1,
-        "--graph bayer": options.graph == "bayer",
+        "--graph bayer": options.topology.colour_period > 1,
         "--guide": guided,
     }
     return next((rule for rule, holds in rules.items() if holds), None)
@@ -196,10 +213,10 @@ def _rule_for_data(layer: Layer, selection: Selection, options: FillOptions, gui
 def _on_the_ground(layer: Layer, options: FillOptions, notes: Notes, name: str) -> FillOptions:
     """The options with the shape of a georeferenced layer's cells."""
     place, shape = layer.georeference, layer.whole.shape
-    if place and options.graph == "sphere" and (extent := place.unlike_globe(shape)):
+    if place and options.topology.spherical and (extent := place.unlike_globe(shape)):
         advice = "--graph sphere takes it for the whole globe, from pole to pole. Leave that out."
         notes.warn(name, f"Its georeferencing disagrees with the graph: it {extent}, but {advice}")
-    is_open = options.method == "auto" and options.graph == "lattice" and options.spacing is None
+    is_open = options.method == "auto" and options.topology.plain and options.spacing is None
     if not (place and is_open and (spacing := place.spacing(shape))):
         return options
     notes.tell(
@@ -220,7 +237,7 @@ def truth_of(reference: Layer, layer: Layer, selection: Selection, notes: Notes,
         part = reference.read(box)
         return np.asarray(union(*(equal_to(part.colours, level) for level in levels), part.hidden))
 
-    if not levels or not any(hidden(band).any() for band in reference.bands()):
+    if not levels or not any(hidden(band).any() for band in reference.strips()):
         return reference
     listed = " or ".join(f"{level:g}" for level in levels)
     notes.tell(name, f"Where the reference is {listed} too, it has no data, and is not scored.")

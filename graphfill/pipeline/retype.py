@@ -52,7 +52,7 @@ def _rounded(layer: Layer, dtype: np.dtype) -> int:
     own, count = layer.pixels.dtype, 0
     if own.itemsize < dtype.itemsize or own == dtype:
         return 0
-    for band in layer.bands():
+    for band in layer.strips():
         part = layer.read(band)
         with np.errstate(invalid="ignore"):
             differs = as_floats(part.colours, dtype).astype(own) != part.colours

@@ -77,7 +77,7 @@ def _extent(layer: Layer) -> str:
     return f"x from {x.min():.8g} to {x.max():.8g} and y from {y.min():.8g} to {y.max():.8g}{system}"
 
 
-def tell_what_was_lent(result: Result, source: object, notes: Notes) -> None:
+def tell_its_share(result: Result, source: object, notes: Notes) -> None:
     """A fill that fell back on the ordinary one must not pass for one from the source."""
     lent, filled = result.details.get("source_pixels"), result.filled or 0
     if not isinstance(lent, int) or not filled:

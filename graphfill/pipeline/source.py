@@ -1,9 +1,11 @@
 """Open a file as layers, held or streamed, and the files that go with it."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,10 +19,24 @@ from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import read_picture
 from graphfill.io.picture import Page, Picture
 from graphfill.io.raster import Raster, open_raster
-from graphfill.layer import Layer
+from graphfill.layer import Description, Layer
 from graphfill.masks.selection import Selection
 from graphfill.pipeline.notes import about
 from graphfill.quality.metrics import depth_peak
+
+
+class Steps(NamedTuple):
+    """A part's place in its series: its `own` steps, their `total`, and the variables that are `done`."""
+
+    own: range
+    total: int
+    done: frozenset[str]
+
+
+class Parts(Protocol):
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> Iterator["Source"]: ...
 
 
 @dataclass(frozen=True)
@@ -35,8 +51,8 @@ class Source:
         For each page, the way from its layer back to its own axes.
     raster
         Set if it is streamed.
-    steps
-        If it is a part of a series: which steps it holds, and how many there are.
+    series, steps
+        The first is set if it is read in parts, and the second in each of those parts.
     """
 
     picture: Picture
@@ -44,7 +60,13 @@ class Source:
     every: list[Layer]
     layouts: list[Layout]
     raster: Raster | None = None
-    steps: tuple[range, int] | None = None
+    series: Parts | None = None
+    steps: Steps | None = None
+
+    @property
+    def parts(self) -> Parts:
+        """What is filled in turn. Any file but a long series is its own only part."""
+        return self.series or [self]
 
     @property
     def name(self) -> str:
@@ -165,7 +187,7 @@ def named(source: Source, names: tuple[str, ...], flag: str) -> Source:
             [layer for layer in source.every if layer.name == name]
             or [layer for layer in source.every if layer.name.casefold() == name.casefold()]
             or [layer for layer in source.every if str(source.number(layer)) == name]
-            or [layer for layer in source.every if layer.band(name) is not None]
+            or [layer for layer in source.every if layer.channel_named(name) is not None]
         )
         if not found:
             bands = listed(list(filter(None, source.every[0].band_names)))
@@ -183,7 +205,9 @@ def to_be_filled(source: Source, selection: Selection, own_mask: bool) -> Source
         if selection.layer:
             return named(source, selection.layer, "--layer")
         masks = named(source, selection.mask_layer if own_mask else (), "--mask-layer").layers
-        masks = [mask for mask in masks if all(mask.band(name) is None for name in selection.mask_layer)]
+        masks = [
+            mask for mask in masks if all(mask.channel_named(name) is None for name in selection.mask_layer)
+        ]
         others = [layer for layer in source.every if all(layer is not mask for mask in masks)]
         layers = [layer for layer in others if layer.role == "data"]
         if not layers:
@@ -230,21 +254,9 @@ def _layout(page: Page, volume: bool, channel_axis: int | None) -> Layout:
 
 
 def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
-    shared = (
-        "nodata",
-        "colour",
-        "measured",
-        "name",
-        "role",
-        "scale",
-        "offset",
-        "classes",
-        "georeference",
-        "period",
-        "sensor",
-    )
-    described = {name: getattr(page, name) for name in shared}
+    described = {field.name: getattr(page, field.name) for field in fields(Description)}
     described["alpha"] = page.alpha and not page.spare_channels
     if len(page.metadata.band_names) == pixels.shape[-1] > 1:
         described["band_names"] = page.metadata.band_names
-    return Layer(pixels, peak=page.peak or depth_peak(pixels.dtype), pages=numbers, **described)
+    described["peak"] = page.peak or depth_peak(pixels.dtype)
+    return Layer(pixels, pages=numbers, **described)

@@ -44,7 +44,7 @@ class Window:
 def ties_holes_together(options: FillOptions) -> str | None:
     """The option, if any, under which a hole's fill depends on the whole picture."""
     ties = {
-        f"--graph {options.graph}": options.graph != "lattice",
+        f"--graph {options.graph}": not options.topology.plain,
         "--border wrap": options.wraps,
         f"--method {options.method}": METHODS[options.method].whole,
         "--noise": options.noise is not None,
@@ -58,12 +58,12 @@ def is_large(layer: Layer, content: str) -> bool:
     return layer.whole.area > LARGEST_UNCUT[content]
 
 
-def is_cut(layer: Layer, options: FillOptions, content: str, borrows: bool = False) -> bool:
+def is_cut(layer: Layer, options: FillOptions, content: str, has_second_source: bool = False) -> bool:
     """A fill that depends on each hole's rim alone is the same cut or whole, so only streaming cuts it."""
     if ties_holes_together(options):
         return False
-    if borrows:
-        # What a second source means is learnt, and best from nearby.
+    if has_second_source:
+        # The regression on a second source is best fitted nearby.
         return is_large(layer, "data")
     return layer.streamed if METHODS[options.method].local and not layer.alpha else is_large(layer, content)
 

@@ -1,76 +1,153 @@
-"""Write layers as a file like their source, and draw the pictures that explain a job."""
+"""Write filled layers as a file like their source. Nothing appears under its name before `commit`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 
-import numpy as np
-
-from graphfill._util.arrays import Array, any_channel
-from graphfill._util.boxes import Box
-from graphfill.io import sidecars
-from graphfill.io.atomic import deliver
-from graphfill.io.catalogue import FORMATS
+from graphfill.errors import InputError
+from graphfill.io.atomic import STREAM
 from graphfill.io.formats import check_conversion, encode_picture, read_picture
 from graphfill.io.picture import Page, Picture
-from graphfill.io.raster import write_raster
+from graphfill.io.raster import copy_file, write_raster
+from graphfill.io.series import write_series
 from graphfill.layer import Layer
-from graphfill.pipeline import memory
+from graphfill.pipeline.by_products import ByProducts, require_writable, save_picture
+from graphfill.pipeline.fill import Filled
 from graphfill.pipeline.gain_maps import with_filled_gain_maps
-from graphfill.pipeline.job import Settings
+from graphfill.pipeline.job import Job, Settings
+from graphfill.pipeline.notes import Notes
+from graphfill.pipeline.opening import format_of
+from graphfill.pipeline.partners import open_partner
 from graphfill.pipeline.pose import Task
-from graphfill.pipeline.source import Source, held
+from graphfill.pipeline.score import Strip, strips_of
+from graphfill.pipeline.source import Source, held, read
+from graphfill.quality.scores import require_comparable
 
 
-@dataclass
+def open_output(job: Job, source: Source, notes: Notes, files: ExitStack) -> "Output":
+    kind = _SeriesOutput if source.series else _StreamedOutput if source.raster else _HeldOutput
+    return kind(job, format_of(job, source), notes, files)
+
+
 class Output:
-    """A file to be made of `source` with `layers` in place of its own. Until `save`, nothing appears.
+    """A job's files. `prepare` and `write` are called for each part of the source, and `commit` once."""
 
-    A held one is encoded at once, so that what a format cannot hold is refused before anything is written.
-    """
+    def __init__(self, job: Job, file_format: str, notes: Notes, files: ExitStack) -> None:
+        self._job, self._path, self._format, self._notes = job, job.outputs.image, file_format, notes
+        self._by_products, self._is_copied = ByProducts(job), False
+        # Closing this puts the partial file in place. After an error, `files` removes it instead.
+        self._partial = files.enter_context(ExitStack())
 
-    path: Path
-    format: str
-    source: Source
-    layers: list[Layer]
-    settings: Settings
-    quality: int | None = None
-    tasks: Sequence[Task] = ()
+    def prepare(self, part: Source, tasks: list[Task]) -> None:
+        """Refuse, before the fill, what the formats cannot hold."""
+        check_conversion(part.outline, self._format, self._job.settings.quality, self._path)
+        self._by_products.prepare(part, tasks)
+        self._is_copied = self._is_unchanged(part, tasks)
 
-    def __post_init__(self) -> None:
-        raster = self.source.raster
-        if raster is None:
-            self._picture = self.source.with_layers(self.layers)
-            if self.format == self._picture.format:
-                self._picture = with_filled_gain_maps(self.source.picture, self._picture, self.tasks)
-            self._encoded = encode_picture(self._picture, self.format, self.quality, self.path)
-            return
-        check_conversion(raster.outline, self.format, destination=self.path)
-        if not FORMATS[self.format].streamed:
-            advice = "Name a .tif or a .npy, which are written in parts."
-            memory.require(raster.whole.area * raster.pixel_bytes, self.settings, "Writing it", advice)
+    def write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+        """The layers as the file will hold them. A streamed one is written as its strips are taken."""
+        self._by_products.add_drawing(part, filled)
+        if self._is_copied:
+            return strips_of([each.task for each in filled], [each.layer for each in filled])
+        return self._write(part, filled)
 
-    def as_encoded(self) -> list[Layer] | None:
-        """The layers as the file will give them, or None if their channels will mean something else."""
-        if self.source.raster is not None or self._encoded.exact:
-            return self.layers
-        written = read_picture(self._encoded.content, str(self.path), self.settings.max_pixels)
-        return layers_like(written, self.source, self.layers, self.settings)
+    def commit(self) -> None:
+        # The restored picture comes last, so that Make and --skip-existing never take half a job as done.
+        self._by_products.save(self._notes)
+        for notice in copy_file(self._job.files.image, self._path) if self._is_copied else self._commit():
+            self._notes.warn(self._job.outputs.name, notice)
 
-    def save(self) -> tuple[str, ...]:
+    def _is_unchanged(self, part: Source, tasks: list[Task]) -> bool:
+        """If so, the input's own bytes are copied, since encoding a JPEG again would alter it."""
+        settings, path = self._job.settings, self._job.files.image
+        is_asked = self._job.options.noise or settings.selection.add_noise is not None or settings.quality
+        is_retyped = any(settings.dtype not in (None, layer.pixels.dtype.name) for layer in part.layers)
+        changes = is_asked or is_retyped or any(task.holes.changes for task in tasks)
+        is_whole_file = part.steps is None and path != STREAM and path.is_file()
+        return not changes and is_whole_file and self._format == part.picture.format
+
+    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+        raise NotImplementedError
+
+    def _commit(self) -> tuple[str, ...]:
         """Returns what the format could not keep."""
-        if self.source.raster is None:
-            deliver(self.path, self._encoded.content)
-            return (*self._encoded.notices, *sidecars.settle(self.path, self._encoded.beside))
-        with write_raster(self.path, self.source.raster, self.format) as writer:
-            for layer in self.layers:
-                for band in layer.bands(writer.rows):
-                    part = layer.read(band)
-                    writer.write(band, part.pixels, part.hidden)
-        return writer.notices
+        raise NotImplementedError
 
 
-def layers_like(
+class _HeldOutput(Output):
+    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+        settings = self._job.settings
+        tasks, layers = [each.task for each in filled], [each.layer for each in filled]
+        picture = part.with_layers(layers)
+        if self._format == picture.format:
+            picture = with_filled_gain_maps(part.picture, picture, tasks)
+        self._encoded = encode_picture(picture, self._format, settings.quality, self._path)
+        if not self._encoded.exact and any(task.truth for task in tasks):
+            # The scores include what a lossy format does.
+            written = read_picture(self._encoded.content, str(self._path), settings.max_pixels)
+            layers = _layers_like(written, part, layers, settings) or layers
+        return strips_of(tasks, layers)
+
+    def _commit(self) -> tuple[str, ...]:
+        return save_picture(self._path, self._encoded)
+
+
+class _StreamedOutput(Output):
+    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+        assert part.raster is not None
+        require_writable(self._path, self._format, part.raster, self._job.settings)
+        self._writer = self._partial.enter_context(write_raster(self._path, part.raster, self._format))
+        for strip in strips_of([filled[0].task], [filled[0].layer], self._writer.rows):
+            self._writer.write(strip.box, strip.layer.pixels, strip.layer.hidden)
+            yield strip
+
+    def _commit(self) -> tuple[str, ...]:
+        self._partial.close()
+        return self._writer.notices
+
+
+class _SeriesOutput(Output):
+    """A copy of the input, into which each part is put."""
+
+    def __init__(self, job: Job, file_format: str, notes: Notes, files: ExitStack) -> None:
+        super().__init__(job, file_format, notes, files)
+        self._update = self._partial.enter_context(write_series(job.files.image, self._path))
+
+    def prepare(self, part: Source, tasks: list[Task]) -> None:
+        """The format is the input's own, and there are no by-products."""
+
+    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+        layers = [each.layer for each in filled]
+        pages = part.with_layers(layers).pages
+        self._update.put(pages[number] for layer in layers for number in layer.pages)
+        return strips_of([each.task for each in filled], layers)
+
+    def _commit(self) -> tuple[str, ...]:
+        self._partial.close()
+        return ()
+
+
+def existing_output(job: Job, source: Source, tasks: list[Task], files: ExitStack) -> Iterator[Strip]:
+    """What `Output.write` would have returned, from the file that is there. Nothing if it does not fit."""
+    path, settings, own = job.outputs.image, job.settings, [task.layer for task in tasks]
+    if source.raster is None:
+        layers = _layers_like(read(path, settings.max_pixels), source, own, settings)
+    else:
+        layers = open_partner(path, "output", source, settings, files).layers
+    has_truth = any(task.truth for task in tasks)
+    if layers is not None and [each.shape for each in layers] != [each.shape for each in own]:
+        if has_truth:
+            raise InputError(
+                f"{path} is not of this picture's size. Remove it, or leave out --skip-existing."
+            )
+        layers = None
+    for layer, task in zip(layers or (), tasks, strict=False):
+        if task.truth is not None:
+            require_comparable(layer, task.truth, str(path), "the reference")
+    return strips_of(tasks, layers) if layers and (has_truth or not source.raster) else iter(())
+
+
+def _layers_like(
     written: Picture, source: Source, layers: list[Layer], settings: Settings
 ) -> list[Layer] | None:
     """Those layers of a written picture that stand for `layers`. None after a change such as CMYK to RGB."""
@@ -90,47 +167,3 @@ def _spared_like(page: Page, model: Page) -> Page:
     if not model.spare_channels or page.pixels.shape != model.pixels.shape:
         return page
     return replace(page, spare_channels=model.spare_channels, colour=model.colour)
-
-
-def mask_file(source: Source, tasks: list[Task], file_format: str) -> Source:
-    """White where a pixel is repaired. Read back with `--mask`, it marks the same pixels."""
-    name, by_page = f"the mask of {source.name}", {task.layer.pages: task for task in tasks}
-
-    def page_of(plane: Array) -> Page:
-        own = source.layers[0]
-        is_placed = plane.ndim == 2 and (own.streamed or plane.shape == own.shape[-2:])
-        return Page(plane, peak=255, georeference=own.georeference if is_placed else None)
-
-    def white(layer: Layer, box: Box) -> Array:
-        if layer.pages not in by_page:
-            return np.zeros((*layer.shape[:-2], *box.shape), np.uint8)
-        return any_channel(by_page[layer.pages].holes.repaired.read(box)) * np.uint8(255)
-
-    if source.raster is not None:
-        (layer,) = source.layers
-        blank = held(Picture(name, file_format, (page_of(np.zeros((1, 1), np.uint8)),)))
-        outline = np.broadcast_to(np.uint8(0), (*layer.shape, 1))
-        mask = Layer(outline, peak=255, reader=lambda box: white(layer, box)[..., None])
-        raster = replace(source.raster, picture=blank.picture, channels_first=False, hidden=None)
-        return replace(blank, layers=[mask], every=[mask], raster=raster)
-    planes: list[Array] = []
-    for layer in source.layers:
-        plane = white(layer, layer.whole)
-        if file_format == "npy":
-            planes.append(plane[0] if len(source.layouts[layer.pages[0]].spatial) == 1 else plane)
-        else:
-            planes.extend(plane.reshape(-1, *plane.shape[-2:]))
-    if all(np.array_equal(plane, planes[0]) for plane in planes[1:]):
-        planes = planes[:1]
-    return Source(Picture(name, file_format, tuple(map(page_of, planes))), [], [], [])
-
-
-def blanked(task: Task) -> Layer:
-    """The layer with nodata, or else opaque black, in its holes."""
-    layer = task.overlaid or task.layer
-    blank = np.full(layer.pixels.shape[-1], 0 if layer.nodata is None else layer.nodata, layer.pixels.dtype)
-    if layer.colour == "cmyk":
-        blank[3] = layer.peak or 1
-    if layer.alpha:
-        blank[-1] = layer.peak or 1
-    return layer.drawn(lambda box: np.where(task.holes.missing.read(box), blank, layer.read(box).pixels))

@@ -81,9 +81,11 @@ class Tally:
 
 def peak_of(truths: Iterable[Layer]) -> float | None:
     """The bit depth's largest value for plain unsigned integers, and otherwise the physical range."""
-    layers = list(truths)
-    depth = max((layer.peak or 0 for layer in layers if not _is_scaled(layer)), default=0)
-    return depth or metrics.value_range(map(extremes, layers)) or None
+    depth, ends = 0, []
+    for layer in truths:
+        depth = max(depth, 0 if _is_scaled(layer) else layer.peak or 0)
+        ends += [] if depth else [extremes(layer)]
+    return depth or metrics.value_range(ends) or None
 
 
 def on_one_scale(result: Layer, truth: Layer, warn: Callable[[str], None]) -> tuple[Layer, Layer]:
@@ -118,7 +120,7 @@ def _is_scaled(layer: Layer) -> bool:
 def extremes(layer: Layer) -> Array:
     """Physical values, among which are the least and the greatest."""
     ends = []
-    for part in map(layer.read, layer.bands()):
+    for part in map(layer.read, layer.strips()):
         gaps = gaps_in(part)
         data = part.colours if gaps is None else part.colours[~np.broadcast_to(gaps, part.colours.shape)]
         ends += [data.min(), data.max()] if data.size else []

@@ -10,6 +10,7 @@ from helpers import disc, load, results, save
 
 import graphfill
 from graphfill import detect
+from graphfill.detect.found import Found
 
 SHAPE = (200, 300)
 MAGENTA, CYAN = (255, 0, 255), (0, 220, 255)
@@ -23,7 +24,7 @@ def drawn_detectors(monkeypatch):
     def run(name, scan, options):
         own = scan.pixels[..., CHANNELS[name], None]
         confidence = (SURE * (own == 255) + UNSURE * (own == 200)).astype(np.float16)
-        return detect.Found(own == 255, 99, confidence=None if name == "pixels" else confidence)
+        return Found(own == 255, 99, confidence=None if name == "pixels" else confidence)
 
     monkeypatch.setattr(detect, "run", run)
 

@@ -257,7 +257,7 @@ def test_the_summary_says_when_a_rule_makes_data_of_a_photograph(cli):
 
 @pytest.mark.parametrize("way", ["--windows", "--no-windows"])
 def test_errors_are_reported_in_the_datas_units_as_score_gives_them(cli, monkeypatch, way):
-    monkeypatch.setattr("graphfill.layer._BAND_BYTES", 1500)
+    monkeypatch.setattr("graphfill.layer._STRIP_BYTES", 1500)
     truth, void = scene().astype(np.float32), disc((40, 48), 20, 20, 6)
     truth[:2] = 0
     save("truth.npy", truth)

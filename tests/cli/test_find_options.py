@@ -8,6 +8,7 @@ from helpers import disc, load, results, save, scene
 
 import graphfill
 from graphfill import detect
+from graphfill.detect.found import Found
 
 SHAPE = (40, 48)
 
@@ -19,7 +20,7 @@ def sensitivities(monkeypatch):
 
     def run(name, scan, options):
         given[name] = options.sensitivity
-        return detect.Found(disc(scan.shape, 9, 9, 1)[..., None], 1)
+        return Found(disc(scan.shape, 9, 9, 1)[..., None], 1)
 
     monkeypatch.setattr(detect, "run", run)
     return given

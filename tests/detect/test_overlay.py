@@ -62,8 +62,8 @@ def test_only_what_is_opaque_is_filled(truths):
     bar = np.zeros((*SHAPE, 1))
     bar[54:] = 0.5
     marked = [laid(laid(each, bar, 0), text()) for each in truths]
-    learned = overlay.learn(len(marked), lambda number: Scan(marked[number]))
-    found = run("overlay", Scan.of(marked[0]), FindOptions(overlay=learned))
+    learned = overlay.prepare(len(marked), lambda number: Scan(marked[number]))
+    found = run("overlay", Scan.of(marked[0]), FindOptions(learned=learned))
     assert found.mask[text() > 0.9].all()
     assert not found.mask[:, :40].any()
     assert graphfill.psnr(found.unblended[54:, :40], truths[0][54:, :40]) > 36
@@ -169,5 +169,5 @@ def test_a_large_folder_is_sampled_and_read_one_picture_at_a_time():
         given.append(weakref.ref(picture))
         return Scan(picture)
 
-    assert overlay.learn(5000, read).pictures == 32
+    assert overlay.prepare(5000, read).pictures == 32
     assert len(given) == 64

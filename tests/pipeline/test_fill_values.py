@@ -30,7 +30,7 @@ def advice(pixels, hidden=HOLE):
     [(np.float32, -3.4028235e38), (np.float32, -9999.9), (np.int16, -32768), (float, 1e20)],
 )
 def test_every_route_warns_alike_and_the_advice_works(cli, caplog, monkeypatch, dtype, value):
-    monkeypatch.setattr(layer, "_BAND_BYTES", 4000)
+    monkeypatch.setattr(layer, "_STRIP_BYTES", 4000)
     monkeypatch.setattr(outliers, "_VALUES_AT_ONCE", 300)
     pixels = ground(dtype)
     pixels[[0, 33, 69], [0, 5, 89]] = value

@@ -23,7 +23,7 @@ SHAPE = (70, 90)
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
     monkeypatch.setattr(regions, "TILE", 32)
-    monkeypatch.setattr(layer, "_BAND_BYTES", 4000)
+    monkeypatch.setattr(layer, "_STRIP_BYTES", 4000)
     monkeypatch.setitem(windows.LARGEST_UNCUT, "data", 0)
 
 

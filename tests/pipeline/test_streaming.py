@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreference
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
     monkeypatch.setattr(regions, "TILE", 64)
-    monkeypatch.setattr(layer, "_BAND_BYTES", 40_000)
+    monkeypatch.setattr(layer, "_STRIP_BYTES", 40_000)
     monkeypatch.setitem(windows.LARGEST_UNCUT, "data", 0)
 
 

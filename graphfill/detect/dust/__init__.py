@@ -8,11 +8,12 @@ measurements in `features.py`, and the more harm a mistake would do, the more of
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray
-from graphfill.detect import FindOptions, Found, network, perceptron
+from graphfill.detect import FindOptions, network, perceptron
 from graphfill.detect.committee import Committee
 from graphfill.detect.dust.features import FEATURES, describe, dustiness
+from graphfill.detect.found import Found, nothing_in
 from graphfill.detect.positive import Positive
-from graphfill.detect.scan import Scan, nothing_in
+from graphfill.detect.scan import Scan
 from graphfill.detect.suspects import Suspects
 from graphfill.detect.verdicts import Verdict, marked
 

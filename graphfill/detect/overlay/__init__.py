@@ -1,6 +1,6 @@
 """What a folder's pictures share: a logo, a caption, a sensor's dust spot.
 
-`learn` reads a sample of the pictures twice, one at a time: to locate the marks, and then to cut them
+`prepare` reads a sample of the pictures twice, one at a time: to locate the marks, and then to cut them
 out. `find` lifts what was learned from one picture, and marks for filling only what is nearly opaque.
 
 References
@@ -17,7 +17,8 @@ from scipy import ndimage
 
 from graphfill._util.arrays import FloatArray, cast
 from graphfill._util.boxes import Box
-from graphfill.detect import FindOptions, Found
+from graphfill.detect import FindOptions
+from graphfill.detect.found import Found
 from graphfill.detect.overlay import matte
 from graphfill.detect.overlay.lift import lift
 from graphfill.detect.overlay.locate import EdgeVotes, ShadowVotes, Site, reduced
@@ -43,8 +44,13 @@ class Overlay:
     whites: Whites
     warnings: tuple[str, ...] = ()
 
+    @property
+    def summary(self) -> str:
+        marks = len(self.marks)
+        return f"Learned an overlay of {marks} mark{'s' * (marks > 1)} from {self.pictures} pictures."
 
-def learn(count: int, read: Callable[[int], Scan | None]) -> Overlay:
+
+def prepare(count: int, read: Callable[[int], Scan | None]) -> Overlay:
     """Learn the overlay of `count` pictures. `read` gives one by its number, or None if it cannot."""
     if count < FEWEST:
         raise InputError(_too_few(count))
@@ -188,7 +194,7 @@ def _without_frame(mark: Mark) -> Mark:
 
 
 def find(scan: Scan, options: FindOptions) -> Found:
-    overlay = options.overlay
+    overlay = options.learned
     if overlay is None:
         raise UsageError(_too_few(1))
     white = overlay.whites.of(scan)

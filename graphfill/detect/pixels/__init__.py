@@ -18,11 +18,12 @@ import numpy as np
 from scipy import special
 
 from graphfill._util.arrays import any_channel
-from graphfill.detect import FindOptions, Found, perceptron
+from graphfill.detect import FindOptions, perceptron
+from graphfill.detect.found import Found, nothing_in
 from graphfill.detect.pixels.features import NAMES
 from graphfill.detect.pixels.kernels import CLEARED, EIGHTHS
 from graphfill.detect.pixels.rounds import Rounds
-from graphfill.detect.scan import Scan, nothing_in
+from graphfill.detect.scan import Scan
 
 WEIGHTS = Path(__file__).parent.parent / "models" / "pixels.npz"
 _SMALLEST_SIDE = 3

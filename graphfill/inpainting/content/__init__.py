@@ -37,7 +37,7 @@ def _is_left_to_us(problem: Problem, options: FillOptions) -> bool:
 
 
 def _is_page(problem: Problem, options: FillOptions) -> bool:
-    unsaid = options.content is None and problem.content == "photo" and options.graph == "lattice"
+    unsaid = options.content is None and problem.content == "photo" and options.topology.plain
     if not (unsaid and _is_left_to_us(problem, options)):
         return False
     from graphfill.inpainting.content.writing import find_writing
@@ -75,7 +75,7 @@ def _as_document(problem: Problem, options: FillOptions) -> Fill:
 def _as_classes(problem: Problem, options: FillOptions) -> Fill:
     from graphfill.inpainting.content import classes
 
-    if options.grain or options.noise or options.graph == "foveal":
+    if options.grain or options.noise or not options.topology.on_pixels:
         raise UsageError(
             "Its values are classes, which --grain, --noise and --graph foveal would mix. "
             "Leave that out, or give --content data."

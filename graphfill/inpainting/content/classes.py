@@ -93,7 +93,7 @@ def _walk(
 
 def _rim(problem: Problem, options: FillOptions) -> BoolArray:
     """The known pixels at which a walk can end."""
-    if options.graph == "sphere" or problem.guide is not None:
+    if options.topology.spherical or problem.guide is not None:
         return problem.known
     near = problem.missing
     for axis in range(near.ndim):
@@ -179,7 +179,7 @@ def _repeats(problem: Problem, options: FillOptions) -> tuple[IntArray, BoolArra
     """For each missing pixel, the known one that an exact repeat puts there or -1, and whether it varies."""
     holes = np.flatnonzero(problem.missing)
     origins, patterned = np.full(len(holes), -1), np.zeros(len(holes), dtype=bool)
-    if options.graph == "lattice":
+    if options.topology.plain:
         (rows, columns), known, missing = problem.shape, problem.known.ravel(), problem.missing.ravel()
         pixels = np.ascontiguousarray(problem.pixels).reshape(rows * columns, -1).view(np.uint8)
         for step, length in ((columns, rows), (1, columns)):

@@ -16,7 +16,7 @@ _MARGIN = 32
 
 def is_joined(options: FillOptions) -> bool:
     """The sphere and `--border wrap` have seams of their own."""
-    return options.graph in ("lattice", "volume") and options.border == "reflect"
+    return options.topology.is_lattice and options.topology.colour_period == 1 and options.border == "reflect"
 
 
 def at_seam(missing: BoolArray, period: tuple[int, int]) -> bool:

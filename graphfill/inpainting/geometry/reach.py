@@ -19,7 +19,7 @@ def stranded_pixels(missing: BoolArray, known: BoolArray, options: FillOptions) 
     # Labelling is far cheaper than building a graph, and misses only the paths across a seam.
     if (stranded := unconnected(missing | known, known, options.diagonals)) is None:
         return None
-    if options.wraps or options.graph == "sphere":
+    if options.has_seam:
         stranded = _stranded_across_seams(stranded, (missing | known) & ~stranded, options)
     return stranded if stranded.any() else None
 

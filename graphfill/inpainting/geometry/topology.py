@@ -17,7 +17,7 @@ from graphfill.solvers.dirichlet import harmonic_extension
 def pixel_graph(problem: Problem, options: FillOptions, region: BoolArray | None = None) -> PixelGraph:
     """The edges between usable pixels that touch `region`, by default the missing pixels."""
     region = problem.missing if region is None else region
-    if options.graph == "sphere":
+    if options.topology.spherical:
         return sphere(region, problem.usable, options.sphere_weights or "area")
     return lattice(
         region, problem.usable, diagonals=options.diagonals, wrap=options.wraps, spacing=options.spacing
@@ -26,7 +26,7 @@ def pixel_graph(problem: Problem, options: FillOptions, region: BoolArray | None
 
 def pixel_areas(problem: Problem, options: FillOptions, pixels: IntArray) -> FloatArray:
     """The area M that each of these flat indices stands for. The squared Laplacian is L M^-1 L."""
-    if options.graph != "sphere" or options.sphere_weights == "paper":
+    if not options.topology.spherical or options.sphere_weights == "paper":
         return np.ones(len(pixels))
     rows, columns = problem.shape
     return ring_areas(rows)[pixels // columns]

@@ -111,7 +111,7 @@ def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
     given = {item.name for item in fields(options) if getattr(options, item.name) != item.default}
     given |= {"guide"} if guided else set()
     selects_laplace = given & {*_LATTICE_OPTIONS, "oracle"} or options.border == "along"
-    if options.method == "auto" and (selects_laplace or options.graph == "foveal"):
+    if options.method == "auto" and (selects_laplace or not options.topology.on_pixels):
         options = replace(options, method="laplace")
     _check_method(options, given)
     _check_graph(options, given)
@@ -122,7 +122,7 @@ def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
 def run(problem: "Problem", options: FillOptions) -> "Fill":
     from graphfill.inpainting.outliers import fill_without_outliers
 
-    module = "foveal" if options.graph == "foveal" else options.method
+    module = options.method if options.topology.on_pixels else options.graph
     fill = import_module(f"graphfill.inpainting.methods.{module}").fill
     # With a guide it is the guide that is learned from, and a denoiser must visit every pixel.
     learns = (
@@ -162,13 +162,12 @@ def _check_graph(options: FillOptions, given: set[str]) -> None:
     for name, graph in _GRAPH_OPTIONS.items():
         if name in given and options.graph != graph:
             raise UsageError(f"{flag(name)} needs --graph {graph}.")
-    if options.graph in ("sphere", "foveal"):
+    if not options.topology.is_lattice:
         for name in sorted(given & {"border", "connectivity", "spacing"}):
             raise UsageError(f"--graph {options.graph} has its own edges. Leave out {flag(name)}.")
-    allowed = (6, 26) if options.graph == "volume" else (4, 8)
-    if options.connectivity not in (None, *allowed):
+    if options.connectivity not in (None, *options.topology.connectivities):
         raise UsageError("--connectivity is 4 or 8 in a picture, and 6 or 26 with --graph volume.")
-    if options.spacing is not None and len(options.spacing) != 2 + (options.graph == "volume"):
+    if options.spacing is not None and len(options.spacing) != options.topology.dimensions:
         raise UsageError("--spacing takes Y,X for a flat picture, and Z,Y,X with --graph volume.")
 
 
@@ -179,5 +178,5 @@ def _check_weights(options: FillOptions, given: set[str]) -> None:
         for name in sorted(given & {"beta", "equalize", "guide", "oracle"}):
             raise UsageError(f"{flag(name)} shapes anisotropic weights. Leave out --weights isotropic.")
     weighted = options.paper_weights or given & {"guide", "oracle"}
-    if options.solver == "multigrid" and (weighted or options.graph in ("sphere", "foveal")):
+    if options.solver == "multigrid" and (weighted or not options.topology.is_lattice):
         raise UsageError("--solver multigrid needs the plain lattice with equal weights. Use --solver amg.")

@@ -94,7 +94,7 @@ def _weighted_graph(
 
 def _ordinary(picture: Array, valid: BoolArray, problem: Problem, options: FillOptions) -> Array:
     """The picture less its wild values, beside which every other difference would look like none."""
-    wild = wild_pixels(picture, valid, problem.missing, options.wraps or options.graph == "sphere")
+    wild = wild_pixels(picture, valid, problem.missing, options.has_seam)
     return picture if wild is None or np.array_equal(wild, valid) else picture[valid & ~wild]
 
 

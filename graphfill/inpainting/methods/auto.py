@@ -28,7 +28,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         from graphfill.inpainting.methods import guided
 
         return guided.fill(problem, options)
-    if options.graph == "sphere":
+    if options.topology.spherical:
         from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 
         return on_padded_sphere(problem, options, fill)

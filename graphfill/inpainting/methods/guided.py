@@ -135,7 +135,7 @@ def _denoise(plane: FloatArray) -> None:
 def _weighted_lattice(problem: Problem, options: FillOptions, colours: FloatArray) -> PixelGraph:
     """The lattice, weighted by a power of the guide's differences. An exponential trusts texture too much."""
     affordable = np.count_nonzero(problem.missing) <= _MOST_WITH_DIAGONALS
-    adds_diagonals = affordable and options.graph == "lattice" and options.connectivity is None
+    adds_diagonals = affordable and options.topology.plain and options.connectivity is None
     nodes = pixel_graph(problem, replace(options, connectivity=8) if adds_diagonals else options)
     graph = nodes.graph
 
@@ -175,7 +175,7 @@ def _links(
     linked = np.flatnonzero(_pattern(near.shape, stride)[problem.missing])
     samples = np.flatnonzero(near & problem.known)
     cell = np.ones(near.ndim) if options.spacing is None else np.divide(options.spacing, min(options.spacing))
-    periodic = [False, True] if options.graph == "sphere" else [options.wraps] * near.ndim
+    periodic = [False, True] if options.topology.spherical else [options.wraps] * near.ndim
     periods = np.append(np.where(periodic, cell * near.shape, np.inf), np.full(len(colours), np.inf))
     pieces = _pieces(problem.usable if any(periodic) else problem.usable & near, options)
 

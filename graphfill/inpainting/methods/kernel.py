@@ -53,7 +53,7 @@ class _Regression:
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    if not options.noise and options.graph != "sphere":
+    if not options.noise and not options.topology.spherical:
         # Only pixels that the widest kernel could reach from a hole have a say in its width.
         near = surroundings(problem.missing, math.ceil(_REACH * _WIDTHS[-1]), options.wraps)
         problem = replace(problem, known=problem.known & near)
@@ -120,7 +120,7 @@ def _regress(
     def squared_errors(band: tuple[int, int]) -> FloatArray:
         rows, layers = slice(*band), [problem.known, *samples]
         known, errors = problem.known[rows], np.empty(len(samples))
-        on_sphere = options.graph == "sphere"
+        on_sphere = options.topology.spherical
         sums = _blur_sphere(layers, width) if on_sphere else _blur_lattice(layers, band, width, options)
         support[rows] = next(sums) - known
         for channel, (layer, total) in enumerate(zip(samples[:, rows], sums, strict=True)):
@@ -130,7 +130,7 @@ def _regress(
             errors[channel] = np.sum(known * error**2)
         return errors
 
-    height = len(support) if options.graph == "sphere" else _BAND_ROWS
+    height = len(support) if options.topology.spherical else _BAND_ROWS
     errors = np.sum(parallel_map(squared_errors, spans(len(support), height)), axis=0)
     return _Regression(width, estimates, support, errors / count, units)
 

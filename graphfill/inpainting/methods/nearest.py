@@ -17,7 +17,7 @@ _BAND_ROWS, _MARGIN = 128, 16
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    search = _by_tree if options.graph == "sphere" or options.wraps else _by_distance_transform
+    search = _by_tree if options.has_seam else _by_distance_transform
     return Fill(problem.values_at(search(problem, options)), "nearest")
 
 
@@ -57,7 +57,7 @@ def _transform(known: BoolArray, wanted: BoolArray, options: FillOptions) -> Int
 def _by_tree(problem: Problem, options: FillOptions) -> IntArray:
     from scipy.spatial import KDTree
 
-    spherical = options.graph == "sphere"
+    spherical = options.topology.spherical
     cell = np.asarray(options.spacing or (1.0,) * len(problem.shape))
 
     def places(pixels: IntArray) -> FloatArray:

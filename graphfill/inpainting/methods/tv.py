@@ -66,7 +66,7 @@ class _Contrast:
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    wraps = options.wraps or options.graph == "sphere"
+    wraps = options.has_seam
     wild = wild_pixels(problem.pixels, problem.known, problem.usable, wraps) if options.noise else None
     if wild is None or np.array_equal(wild, problem.known):
         return _fill(problem, options)

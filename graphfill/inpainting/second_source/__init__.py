@@ -44,7 +44,7 @@ def fill_from(
         Its details count the `source_pixels` that were filled from the source, and give the share of the
         known pixels' detail that it predicted, as `source_explains`.
     """
-    if options.noise or options.graph == "foveal":
+    if options.noise or not options.topology.on_pixels:
         raise UsageError(
             "--from mends holes on the picture's own grid. Leave out --noise and --graph foveal."
         )
@@ -71,7 +71,7 @@ def _lend(source: Array, problem: Problem, options: FillOptions) -> tuple[BoolAr
         lent, values, right = borrowed_classes(problem, source)
         return lent, Fill(values, "nearest"), right
     # Only on the plain lattice is a piece of the picture the same wherever it lies.
-    movable = options.graph == "lattice" and not options.wraps and not METHODS[options.method].whole
+    movable = options.topology.plain and not options.wraps and not METHODS[options.method].whole
     if not movable or (atlas := Atlas.round(problem.missing)) is None:
         return _lend_detail(source, problem, options)
     lent, fill, explained = _lend_detail(atlas.packed(source), atlas.posed(problem), options)

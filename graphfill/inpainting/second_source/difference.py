@@ -85,7 +85,7 @@ def _depth_shares(known: BoolArray, missing: BoolArray) -> FloatArray:
 def _rehearse(problem: Problem, features: FloatArray, options: FillOptions) -> FloatArray | None:
     """The weights, by mean and by depth, or None if there is no room to try."""
     # A part of a sphere or a torus is not one.
-    part = (slice(None),) if options.wraps or options.graph == "sphere" else _stage(problem)
+    part = (slice(None),) if options.has_seam else _stage(problem)
     trial = _trial_holes(problem.known[part], problem.missing[part])
     known = problem.known[part] & ~trial
     stranded = stranded_pixels(trial, known, options)

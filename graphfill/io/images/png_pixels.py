@@ -14,7 +14,7 @@ from graphfill.io.palette import packed_rows
 
 GREY, RGB, INDEXED, GREY_ALPHA, RGBA = 0, 2, 3, 4, 6
 _NONE, _SUB, _UP, _AVERAGE = range(4)
-_BAND_BYTES = 1 << 20
+_STRIP_BYTES = 1 << 20
 _TRIAL_BYTES = 1 << 16
 # Each interlaced pass's first row, first column, row step and column step.
 _ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
@@ -67,7 +67,7 @@ def encode_samples(header: Header, samples: Array) -> list[bytes]:
         (rows, start, stop)
         for rows in passes
         if rows.size
-        for start, stop in spans(len(rows), max(1, _BAND_BYTES // rows[0].nbytes))
+        for start, stop in spans(len(rows), max(1, _STRIP_BYTES // rows[0].nbytes))
     ]
     bands = parallel_map(lambda band: _deflate(*band, header.bits, recipe), work)
     parts = [band.deflated for band in bands]

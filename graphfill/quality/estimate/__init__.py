@@ -42,10 +42,10 @@ def estimate(
 
     The trials depend on the holes and the seed alone, so every method meets the same ones.
     """
-    if options.graph in ("lattice", "volume", "bayer") and options.border == "reflect":
+    if options.topology.is_lattice and options.border == "reflect":
         damaged = damaged.within(_room_for_copies(any_channel(damaged.missing)))
     damaged = _without_wild_values(damaged, options)
-    geometry = Geometry(any_channel(damaged.missing), _known(damaged), 2 if options.graph == "bayer" else 1)
+    geometry = Geometry(any_channel(damaged.missing), _known(damaged), options.topology.colour_period)
     if not geometry.known.any():
         raise NoFairTrial("no pixel is known in every channel")
     planned = geometry.trials(_trial_count(geometry), np.random.default_rng(options.seed))

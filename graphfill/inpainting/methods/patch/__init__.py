@@ -71,7 +71,7 @@ _MOST_STEERED = {"fast": 0, "normal": 150_000, "best": 1_500_000}
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    if options.graph == "sphere":
+    if options.topology.spherical:
         from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 
         return on_padded_sphere(problem, options, fill)

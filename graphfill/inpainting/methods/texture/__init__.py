@@ -50,7 +50,7 @@ _EDGE = 4.0
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    if options.graph == "sphere":
+    if options.topology.spherical:
         return on_padded_sphere(problem, options, fill)
     holes = np.flatnonzero(problem.missing)
     crops = crops_around(problem.missing, options.wraps)

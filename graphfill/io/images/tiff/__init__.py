@@ -285,4 +285,4 @@ def _with_palette(page: Page, directory: Directory) -> Page:
     metadata = replace(
         page.metadata, palette=palette, native=replace(page.metadata.native, dtype=colours.dtype)
     )
-    return Page(expand(palette), -1, "rgb", peak=peak, number=page.number, metadata=metadata)
+    return Page(expand(palette), -1, colour="rgb", peak=peak, number=page.number, metadata=metadata)

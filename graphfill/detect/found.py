@@ -1,0 +1,41 @@
+"""What a detector returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill.detect.scan import Scan
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a detector marks.
+
+    Attributes
+    ----------
+    mask
+        True where a pixel is to be filled, in one layer or one a channel.
+    count
+        The number of marks, from a detector whose unit is the mark. Other units are counted in the mask.
+    confidence
+        Over each suspect, marked or doubtful, the chance that it is damage; elsewhere 0. It has one layer.
+        A suspect outside `mask` is doubtful. None means that every mark is certain, and nothing is in doubt.
+    unblended
+        The whole picture in its own dtype, with the veil lifted from pixels that still hold the scene.
+        Those are not in `mask`.
+    lifted
+        Where they are, if they are damage in their own right and not a hole's faint fringe.
+    """
+
+    mask: BoolArray
+    count: int = 0
+    notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    confidence: FloatArray | None = None
+    unblended: Array | None = None
+    lifted: BoolArray | None = None
+
+
+def nothing_in(scan: Scan, *warnings: str) -> Found:
+    return Found(np.zeros((*scan.shape, 1), bool), warnings=warnings)
