@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from graphfill.errors import ConvergenceError, GraphfillError, InputError, UsageError
 
 if TYPE_CHECKING:
-    from graphfill.api import find, inpaint, psnr, smooth, unblend
+    from graphfill.api.finding import find, unblend
     from graphfill.api.graphs import interpolate, label
+    from graphfill.api.pictures import inpaint, psnr, smooth
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,20 +27,20 @@ __all__ = [
 
 # Loaded on first use, so that `graphfill --help` does not wait for NumPy.
 _HOMES = {
-    "find": "api",
-    "inpaint": "api",
-    "smooth": "api",
-    "unblend": "api",
-    "psnr": "api",
-    "interpolate": "api.graphs",
-    "label": "api.graphs",
+    "inpaint": "pictures",
+    "smooth": "pictures",
+    "psnr": "pictures",
+    "find": "finding",
+    "unblend": "finding",
+    "interpolate": "graphs",
+    "label": "graphs",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'graphfill' has no attribute {name!r}")
-    return getattr(import_module(f"graphfill.{_HOMES[name]}"), name)
+    return getattr(import_module(f"graphfill.api.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

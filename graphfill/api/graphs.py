@@ -35,8 +35,8 @@ def interpolate(
         True for each further node that is missing.
     edges, weights
         A pair of node numbers for each undirected edge, and its conductance, which is 1 by default.
-    points
-        A row of coordinates for each node. Each is joined to its nearest `neighbors`.
+    points, neighbors
+        A row of coordinates for each node, and how many of the nearest each is joined to.
     triangles
         Three node numbers for each face of a mesh whose vertices are `points`.
     method
@@ -47,6 +47,11 @@ def interpolate(
     Returns
     -------
     A new array of the same shape and dtype, in which only the missing values differ.
+
+    Examples
+    --------
+    >>> graphfill.interpolate([0, np.nan, 8], edges=[[0, 1], [1, 2]], weights=[3, 1]).round(3)
+    array([0., 2., 8.])
     """
     if (edges is None) == (points is None) or (triangles is not None and points is None):
         raise UsageError("Give the graph as edges, or as points, or as points with triangles.")
@@ -137,6 +142,12 @@ def label(
     References
     ----------
     Z. Shi, S. Osher and W. Zhu, "Weighted graph Laplacian and image inpainting".
+
+    Examples
+    --------
+    >>> points = [[0], [1], [2], [3], [10], [11], [12], [13]]
+    >>> graphfill.label(points, ["a", "", "", "", "", "", "", "b"]).tolist()
+    ['a', 'a', 'a', 'a', 'b', 'b', 'b', 'b']
     """
     check_settings(method, FOR_LABELS, neighbors, label_weight)
     array = _array(labels, "labels")

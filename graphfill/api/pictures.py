@@ -1,24 +1,21 @@
-"""Arrays in, arrays out."""
+"""Fill, smooth and score pictures: arrays in, arrays out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack, overload
 
-from numpy.typing import ArrayLike
-
-from graphfill import detect
-from graphfill._util.arrays import BoolArray, FloatArray, any_channel, union
+from graphfill._util.arrays import Array, BoolArray, union
 from graphfill._util.axes import Layout
-from graphfill.api.evidence import Evidence
+from graphfill.api.keywords import ImageLike, InpaintKeywords, SameKind, SmoothKeywords
 from graphfill.api.operand import Operand
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import SMOOTHING_KEPT, FillOptions, require_number
-from graphfill.layer import Layer, Sensor
+from graphfill.layer import Layer
 from graphfill.masks.regions import Region
-from graphfill.masks.selection import Level, Selection, Sensitivity
+from graphfill.masks.selection import Level, Selection
 from graphfill.pipeline.fill import fill
 from graphfill.pipeline.holes import choose_layer_holes
 from graphfill.pipeline.notes import Notes
@@ -27,18 +24,24 @@ from graphfill.quality import metrics
 from graphfill.quality.scores import on_one_scale, peak_of
 
 _OPTIONS = sorted({item.name for item in fields(FillOptions)} - {"render"})
-_NAME = "The image"
+NAME = "The image"
 
 
+@overload
 def inpaint(
-    image: ArrayLike,
-    mask: ArrayLike | None = None,
+    image: SameKind, mask: ImageLike | None = ..., **options: Unpack[InpaintKeywords]
+) -> SameKind: ...
+@overload
+def inpaint(image: ImageLike, mask: ImageLike | None = ..., **options: Unpack[InpaintKeywords]) -> Array: ...
+def inpaint(
+    image: Any,
+    mask: ImageLike | None = None,
     *,
     channel_axis: int | str | None = None,
     method: str = "auto",
-    guide: ArrayLike | None = None,
-    ignore: ArrayLike | None = None,
-    source: ArrayLike | None = None,
+    guide: ImageLike | None = None,
+    ignore: ImageLike | None = None,
+    source: ImageLike | None = None,
     dilate: int = 0,
     enclosed: bool = False,
     max_hole: int | None = None,
@@ -66,7 +69,7 @@ def inpaint(
     ignore
         Like `mask`: pixels that are neither filled nor used.
     source
-        Another picture of the same scene and size, which lends its detail to the holes. Its units and
+        Another picture of the same scene and size, from which the holes take their detail. Its units and
         its number of channels may differ. NaN and masked values are its own gaps.
     dilate
         Grow the holes by this many pixels.
@@ -86,6 +89,12 @@ def inpaint(
     ------
     GraphfillError
         As `UsageError`, `InputError` or `ConvergenceError`.
+
+    Examples
+    --------
+    >>> ramp = np.array([[0, 10, 255, 255, 40]] * 3, np.uint8)
+    >>> graphfill.inpaint(ramp, ramp == 255, method="laplace")[0]
+    array([ 0, 10, 20, 30, 40], dtype=uint8)
     """
     given = Operand(image, channel_axis)
     if mask is None and not given.can_have_voids:
@@ -105,10 +114,10 @@ def inpaint(
     )
     guiding = None if guide is None else given.aligned(guide, "guide")
     second_source = None if source is None else given.aligned(source, "source")
-    return _filled(
+    return filled(
         given,
         selection,
-        _options(given.layout, method=method, **options),
+        options_for(given.layout, method=method, **options),
         marked,
         ignored,
         guiding,
@@ -116,136 +125,14 @@ def inpaint(
     )
 
 
-def find(
-    image: ArrayLike,
-    kind: str | Sequence[str] = "dust",
-    *,
-    channel_axis: int | None = None,
-    shade: str = "auto",
-    size: int | None = None,
-    sensitivity: float | Mapping[str, float] = 0.5,
-    bayer: bool = False,
-    infrared: ArrayLike | None = None,
-    gain: float | None = None,
-    read_noise: float | None = None,
-    return_confidence: bool = False,
-) -> Any:
-    """Detect damage, as `--find` does.
-
-    Parameters
-    ----------
-    image, channel_axis
-        As for `inpaint`. A volume is searched slice by slice.
-    kind
-        "dust", "cracks", "pixels", "infrared", "cosmic-rays" or "overlay", or several of them. With
-        "overlay", `image` is a list of pictures, which may differ in size.
-    shade
-        "light", "dark" or "both". "auto" takes either.
-    size
-        The widest defect, in pixels. By default it follows from the picture.
-    sensitivity
-        From 0 to 1. More never finds less. A mapping, such as `{"dust": 0.7}`, leaves other kinds at 0.5.
-    bayer
-        Whether the image is a raw mosaic.
-    infrared
-        For "infrared": the scanner's infrared picture, with one value a pixel. By default it is the last
-        of the image's four channels, or two, and no detector searches that channel.
-    gain, read_noise
-        For "cosmic-rays": electrons a count, and the noise in electrons. By default they are estimated.
-    return_confidence
-        Also return each suspect's confidence.
-
-    Returns
-    -------
-    A mask for `inpaint`: True is damage. With "overlay", a list of masks; `unblend` repairs those better.
-    With `return_confidence`, the pair of that and a float32 array of the mask's shape, or a list of them.
-    It holds the chance that each suspect is damage, and elsewhere 0. A suspect outside the mask is
-    doubtful. A detector that gives no confidence has 1 on its marks.
-    """
-    kinds = (kind,) if isinstance(kind, str) else tuple(kind)
-    selection = Selection(
-        find=kinds,
-        find_shade=shade,
-        find_size=size,
-        with_confidence=return_confidence,
-        **_sensitivities(sensitivity),
-    )
-    options = FillOptions(graph="bayer" if bayer else "lattice")
-    learned: dict[str, Any] = {}
-    evidence = Evidence(selection, infrared, Sensor(gain, read_noise))
-
-    def found(given: Operand) -> tuple[BoolArray, FloatArray | None]:
-        layer, spatial = given.layer, given.layout.spatial
-        holes = choose_layer_holes(
-            layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), _NAME, learned
-        )
-        assert holes is not None and holes.findings is not None
-        mask, confidence = any_channel(holes.repaired.read(layer.whole)), holes.findings.confidence
-        return mask.reshape(spatial), None if confidence is None else confidence.reshape(spatial)
-
-    if selection.learns_from_batch:
-        pictures, learned = _sharing_overlay(image, channel_axis, evidence)
-        pair: tuple[Any, ...] = tuple(map(list, zip(*map(found, pictures), strict=True)))
-    else:
-        pair = found(evidence.searchable(image, channel_axis))
-    return pair if return_confidence else pair[0]
-
-
-def unblend(
-    images: Sequence[ArrayLike], *, channel_axis: int | None = None, sensitivity: float = 0.5, **options: Any
-) -> list[Any]:
-    """Take off the logo, caption or sensor's spot that pictures share, as `--find overlay` does.
-
-    Parameters
-    ----------
-    images
-        Five or more pictures of different scenes, which may differ in size; twenty are better.
-    channel_axis
-        The axis of each picture that holds channels.
-    sensitivity
-        From 0 to 1: how readily a picture is believed to carry the overlay.
-    **options
-        As for `inpaint`. They say how to fill where the overlay is opaque.
-
-    Returns
-    -------
-    A new array for each picture. One that lacks the overlay is unchanged.
-    """
-    selection = Selection(find=("overlay",), **_sensitivities(sensitivity))
-    pictures, learned = _sharing_overlay(images, channel_axis, Evidence(selection))
-    return [
-        _filled(each, selection, _options(each.layout, **options), None, each.masked, None, learned=learned)
-        for each in pictures
-    ]
-
-
-def _sensitivities(given: float | Mapping[str, float]) -> dict[str, Any]:
-    if isinstance(given, Mapping):
-        return {"find_sensitivity": tuple(Sensitivity(*each) for each in given.items())}
-    return {"sensitivity": given}
-
-
-def _sharing_overlay(
-    images: Any, channel_axis: int | None, evidence: Evidence
-) -> tuple[list[Operand], dict[str, Any]]:
-    from graphfill.pipeline.prepare import scan_of
-
-    pictures = [
-        evidence.searchable(each, channel_axis) for each in (images if hasattr(images, "__iter__") else ())
-    ]
-    if not pictures or any(min(each.layer.shape) == 1 or len(each.layer.shape) != 2 for each in pictures):
-        raise UsageError("An overlay is learned from a list of flat pictures, of five or more scenes.")
-    layers = [replace(each.layer, hidden=each.masked) for each in pictures]
-    learned = detect.prepare(evidence.selection.find, len(layers), lambda number: scan_of(layers[number]))
-    for warning in (warning for each in learned.values() for warning in each.warnings):
-        Notes().warn(_NAME, warning)
-    return pictures, learned
-
-
+@overload
+def smooth(image: SameKind, **options: Unpack[SmoothKeywords]) -> SameKind: ...
+@overload
+def smooth(image: ImageLike, **options: Unpack[SmoothKeywords]) -> Array: ...
 def smooth(
-    image: ArrayLike,
+    image: Any,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     low_gradient: float | str | None = None,
     keep: str | None = None,
     random: float | None = None,
@@ -267,27 +154,39 @@ def smooth(
     **options
         As the flags of `graphfill smooth`: `beta`, `equalize`, `connectivity`, `seed` and so on.
 
+    Returns
+    -------
+    A new array of the same kind, shape and dtype.
+
     References
     ----------
     L. Grady and E. Schwartz, "Anisotropic interpolation on graphs: the combinatorial Dirichlet
     problem", 2003.
+
+    Examples
+    --------
+    >>> step = np.where(np.arange(32) < 16, 0.0, 1.0)
+    >>> noisy = step + np.random.default_rng(0).normal(0, 0.02, (32, 32))
+    >>> smoothed = graphfill.smooth(noisy, low_gradient="30%")
+    >>> bool((smoothed - step).std() < (noisy - step).std())
+    True
     """
     given = Operand(image, channel_axis)
-    settings = _options(given.layout, **{"method": "laplace", **options})
+    settings = options_for(given.layout, **{"method": "laplace", **options})
     if low_gradient is None and keep is None and random is None:
         low_gradient = SMOOTHING_KEPT
     threshold = None if low_gradient is None else Level.parse(low_gradient, "low_gradient")
     selection = Selection(random=random, low_gradient=threshold, keep=keep)
     settings = replace(settings, oracle=settings.weights != "isotropic")
-    return _filled(given, selection, settings, None, given.masked, None)
+    return filled(given, selection, settings, None, given.masked, None)
 
 
 def psnr(
-    result: ArrayLike,
-    reference: ArrayLike,
+    result: ImageLike,
+    reference: ImageLike,
     *,
     peak: float | None = None,
-    mask: ArrayLike | None = None,
+    mask: ImageLike | None = None,
     channel_axis: int | None = None,
 ) -> float:
     """The peak signal-to-noise ratio in dB, computed in floating point. Equal pictures give infinity.
@@ -303,6 +202,16 @@ def psnr(
         Score only these pixels.
     channel_axis
         The axis that `mask` lacks, if any.
+
+    Returns
+    -------
+    10 log10(peak^2 / mean squared error).
+
+    Examples
+    --------
+    >>> reference = np.full((8, 8), 100, np.uint8)
+    >>> round(graphfill.psnr(reference + 1, reference), 2)
+    48.13
     """
     got, truth = (
         Operand(result, channel_axis, "The result"),
@@ -332,7 +241,7 @@ def psnr(
     return decibels
 
 
-def _filled(
+def filled(
     given: Operand,
     selection: Selection,
     settings: FillOptions,
@@ -342,7 +251,7 @@ def _filled(
     second_source: Layer | None = None,
     learned: Mapping[str, Any] | None = None,
 ) -> Any:
-    """The stages of `pipeline.run`, less the files. Under the oracle, the image is its own truth."""
+    """Choose, pose and fill, as for a file. Under the oracle, the image is its own truth."""
     layer, options, notes = given.layer, methods.resolve(settings, guided=guide is not None), Notes()
     holes = choose_layer_holes(
         layer,
@@ -351,7 +260,7 @@ def _filled(
         [Region.of(layer, marked)],
         [Region.of(layer, ignored)],
         notes,
-        _NAME,
+        NAME,
         learned or {},
     )
     assert holes is not None
@@ -362,7 +271,7 @@ def _filled(
         selection,
         options,
         notes,
-        _NAME,
+        NAME,
         guide=guide,
         reference=reference,
         second_source=second_source,
@@ -376,7 +285,7 @@ def _whole_number(name: str, number: object) -> int:
     return int(number)
 
 
-def _options(layout: Layout, **given: Any) -> FillOptions:
+def options_for(layout: Layout, **given: Any) -> FillOptions:
     for name in sorted(set(given) - set(_OPTIONS)):
         raise UsageError(f"There is no option {name!r}. The options are {', '.join(_OPTIONS)}.")
     if len(layout.spatial) > 2 and given.get("graph", "lattice") == "lattice":
