@@ -187,6 +187,14 @@ def test_the_python_example(capsys):
     assert float(capsys.readouterr().out) > 40
 
 
+def test_the_kernel_example(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (example,) = code_blocks((ROOT / "docs" / "code.md").read_text(), "python")
+    names = {}
+    exec(example, names)
+    assert (names["values"] == 4).all()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files_and_headings(page):
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):

@@ -86,7 +86,7 @@ def graphfill() -> None:
 
 def main() -> None:
     for number in _ENDING_SIGNALS:
-        # nohup starts a command deaf to a hang-up, and so it stays.
+        # Under nohup a hang-up is ignored, and must stay so.
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _end)
     _guard_standard_streams()
@@ -108,7 +108,7 @@ def _end(number: int, frame: object) -> None:
 
 
 class _Messages(io.FileIO):
-    """Standard error. The work goes on when nobody reads about it any more, as after `2>&1 | head`."""
+    """Standard error, which ignores a closed pipe, so that the work goes on after `2>&1 | head`."""
 
     def write(self, text: Any) -> int:
         try:

@@ -1,4 +1,4 @@
-"""What `compare` does once its options are parsed: choose the methods, and deal each its options."""
+"""What `compare` does once its options are parsed: choose the methods, and give each its options."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -28,10 +28,10 @@ _SWEPT = ("connectivity", "beta")
 
 def compare_methods(given: Given) -> None:
     names, masks = chosen_methods(given), _masks(given)
-    lineups = [
+    variants_by_mask = [
         [parse("compare", each) for name in names for each in _variants(name, names, mask)] for mask in masks
     ]
-    request, settings = max(lineups[0], key=lambda parsed: parsed[0].guide is not None)
+    request, settings = max(variants_by_mask[0], key=lambda parsed: parsed[0].guide is not None)
     pictures = gather(request, settings)
     plotted = len(given["random"]) > 1 or len(given["beta"]) > 1
     if request.is_batch and request.output is not None and not plotted:
@@ -41,14 +41,16 @@ def compare_methods(given: Given) -> None:
     from graphfill.commands.compare import compare
     from graphfill.commands.gallery import Gallery
 
-    rounds = list(product(pictures, lineups))
-    gallery = Gallery(request.output, is_page(request.report), plotted, len(rounds) * len(lineups[0]))
+    rounds = list(product(pictures, variants_by_mask))
+    gallery = Gallery(
+        request.output, is_page(request.report), plotted, len(rounds) * len(variants_by_mask[0])
+    )
     _check_destinations(request, [files for _, files, _ in pictures])
-    _tell_shares(names, given)
+    _tell_partial_options(names, given)
     planned = [
         Job(replace(files, guide=own.guide and files.guide), Outputs(STREAM), its, fault)
-        for (_, files, fault), lineup in rounds
-        for own, its in lineup
+        for (_, files, fault), variants in rounds
+        for own, its in variants
     ]
     waiting = iter(prepared(planned))
     results: list[Result] = []
@@ -56,8 +58,8 @@ def compare_methods(given: Given) -> None:
         each_note_once(path for _, files, _ in pictures for path in files.paths()),
         progress_bar() as progress,
     ):
-        for index, (_, lineup) in enumerate(rounds):
-            jobs = list(islice(waiting, len(lineup)))
+        for index, (_, variants) in enumerate(rounds):
+            jobs = list(islice(waiting, len(variants)))
             try:
                 if jobs[0].fault:
                     raise InputError(jobs[0].fault)
@@ -84,7 +86,7 @@ def compare_methods(given: Given) -> None:
 
 def _variants(method: str, chosen: list[str], given: Given) -> list[Given]:
     """A method's options once for each value of those that are swept, if it honours them."""
-    own = share_of(method, chosen, given)
+    own = options_of(method, chosen, given)
     values = product(*(own[name] or [None] for name in _SWEPT))
     return [own | dict(zip(_SWEPT, each, strict=True)) for each in values]
 
@@ -106,21 +108,21 @@ def _masks(given: Given) -> list[Given]:
     return masks
 
 
-def _check_destinations(request: Request, sources: list[Inputs]) -> None:
+def _check_destinations(request: Request, inputs: list[Inputs]) -> None:
     if request.output == STREAM == request.report:
         raise UsageError("The picture and --report cannot both go to standard output. Name a file for one.")
     if request.output == STREAM and sys.stdout.isatty():
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     # Unlike a fill, a contact sheet is never meant to take an input's place, even when -o names it.
-    refuse_collisions(sources, [Outputs(request.output or STREAM)], replace(request, output=None))
+    refuse_collisions(inputs, [Outputs(request.output or STREAM)], replace(request, output=None))
     if request.output not in (None, STREAM):
         check_destination(request.output)
     if request.report is not None:
         check_report(request.report, page=True)
 
 
-def _tell_shares(names: Sequence[str], given: Given) -> None:
-    for option, able in takers(given).items():
+def _tell_partial_options(names: Sequence[str], given: Given) -> None:
+    for option, able in methods_by_option(given).items():
         if 0 < len(using := [name for name in names if name in able]) < len(names):
             log.info("%s applies to %s; the other methods run without it.", flag(option), ", ".join(using))
 
@@ -137,7 +139,7 @@ def _print_table(results: Sequence[Result], request: Request) -> None:
         log.info("With no --reference, the methods are %s.", order)
 
 
-def takers(given: Mapping[str, Any]) -> dict[str, list[str]]:
+def methods_by_option(given: Mapping[str, Any]) -> dict[str, list[str]]:
     """For each given option that only some methods honour, those methods."""
     found = {
         option: [name for name, method in METHODS.items() if option in method.honours]
@@ -154,12 +156,16 @@ def chosen_methods(given: Mapping[str, Any]) -> list[str]:
         return given["method"]
     names = [name for name, method in METHODS.items() if method.compared and given["graph"] in method.graphs]
     names = [name for name in names if not METHODS[name].invents or given["content"] in (None, "photo")]
-    for able in takers(given).values():
+    for able in methods_by_option(given).values():
         names += [] if set(able) & set(names) else able[:1]
     return names
 
 
-def share_of(method: str, chosen: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+def options_of(method: str, chosen: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
     """An option that none of the chosen honours stays in, to be judged as `fill` would judge it."""
-    others = [option for option, able in takers(given).items() if method not in able and {*able} & {*chosen}]
+    others = [
+        option
+        for option, able in methods_by_option(given).items()
+        if method not in able and {*able} & {*chosen}
+    ]
     return {**given, **{option: _DEFAULTS[option] for option in others}, "method": method}

@@ -11,9 +11,8 @@ import click
 
 from graphfill._util.progress import Progress, no_progress
 from graphfill._util.text import listed
+from graphfill.pipeline.notes import log
 from graphfill.report.summary import printable
-
-log = logging.getLogger("graphfill")
 
 _PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
 _MOST_NAMED = 5
@@ -36,10 +35,13 @@ class _Lines(logging.Handler):
         if subject not in subjects[-1:]:
             subjects.append(subject)
             if len(subjects) == 1:
-                _echo(_PREFIXES.get(record.levelno, "") + (self._news(subject, text) if subject else line))
+                _echo(
+                    _PREFIXES.get(record.levelno, "")
+                    + (self._without_repeated_advice(subject, text) if subject else line)
+                )
 
-    def _news(self, subject: str, text: str) -> str:
-        """A note whose figures are this file's own still leaves out advice that has been given."""
+    def _without_repeated_advice(self, subject: str, text: str) -> str:
+        """A note with new figures is printed, but without advice that an earlier one gave."""
         fact, _, advice = text.partition(". ")
         kind = re.sub(r"[\d,.]+", "", fact) + advice
         is_given = advice and kind in self.advice
@@ -63,7 +65,7 @@ def _echo(line: str) -> None:
 
 @contextmanager
 def each_note_once(names: Iterable[object]) -> Iterator[None]:
-    """Hold back what has been said of another of these files, and then name those that a warning spared."""
+    """Print each note for the first of these files only. At the end, list the others for each warning."""
     handlers = [handler for handler in log.handlers if isinstance(handler, _Lines)]
     for handler in handlers:
         handler.names.update(map(str, names))
@@ -74,7 +76,7 @@ def each_note_once(names: Iterable[object]) -> Iterator[None]:
             log.warning('"%s" holds for %s too.', start, listed(others, _MOST_NAMED, "; "))
 
 
-def speak(quiet: bool, verbose: bool) -> None:
+def set_verbosity(quiet: bool, verbose: bool) -> None:
     """Send the package's messages to standard error. `quiet` keeps only warnings and errors."""
     log.handlers = [_Lines()]
     log.propagate = False

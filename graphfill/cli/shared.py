@@ -150,14 +150,14 @@ def verbosity(function: Callable[..., Any]) -> Any:
     @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
     @click.option("-v", "--verbose", is_flag=True, help="Also print what was chosen, and why.")
     @wraps(function)
-    def speaking(*arguments: Any, quiet: bool, verbose: bool, **options: Any) -> Any:
-        from graphfill.cli.console import log, speak
+    def with_verbosity(*arguments: Any, quiet: bool, verbose: bool, **options: Any) -> Any:
+        from graphfill.cli.console import log, set_verbosity
 
         if quiet and verbose:
             raise UsageError("--quiet and --verbose conflict. Choose one.")
-        speak(quiet, verbose)
+        set_verbosity(quiet, verbose)
         for name in click.get_current_context().meta.get(_REPEATED, ()):
             log.warning("%s is given more than once, and only the last counts.", name)
         return function(*arguments, **options)
 
-    return speaking
+    return with_verbosity

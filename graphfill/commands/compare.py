@@ -34,7 +34,7 @@ _LEAST_WARMED_UP = 1 << 19
 
 @dataclass(frozen=True)
 class Round:
-    """All the methods on one mask, the best first. A method that failed has no surface."""
+    """All the methods on one mask, the best first. A method that failed has no layer."""
 
     scene: Scene
     outcomes: list[tuple[Result, Layer | None]]

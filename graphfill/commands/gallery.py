@@ -1,6 +1,5 @@
 """The pictures of a comparison: its contact sheet or plot, and the previews of its page."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from graphfill.errors import InputError, UsageError
 from graphfill.io.atomic import deliver
 from graphfill.io.formats import check_conversion, encode_picture, format_for
 from graphfill.io.picture import Metadata, Picture, plain_page
+from graphfill.pipeline.notes import log
 from graphfill.report.contact_sheet import contact_sheet
 from graphfill.report.pictures import encoded, previews
 from graphfill.report.plot import PLOT_FORMATS, PLOT_SIZE, plot, require_matplotlib
@@ -68,7 +68,7 @@ class Gallery:
         try:
             require_matplotlib()
         except InputError as error:
-            logging.getLogger("graphfill").warning("The page has no plot. %s", error)
+            log.warning("The page has no plot. %s", error)
             return None
         return Figure("image/png", plot(results), *PLOT_SIZE)
 

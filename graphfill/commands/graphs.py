@@ -1,7 +1,6 @@
 """Fill in the values or labels on an edge list, a mesh or a point cloud, from files to a table."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from graphfill.io.tables.nodes import read_edges, read_labels, read_values
 from graphfill.io.tables.points import Points, read_points
 from graphfill.learning import FOR_LABELS, FOR_VALUES, check_settings
 from graphfill.learning.tasks import extend_values
-from graphfill.pipeline.notes import log
+from graphfill.pipeline.notes import about, log
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def interpolate_files(job: Interpolation) -> None:
         values = read_values(job.values, len(cloud), identifiers)
     if values is None:
         raise InputError(f"{job.source} has no column named value. Add one, or give --values.")
-    with blaming(job.source):
+    with about(job.source):
         filled = interpolate(
             values,
             points=cloud,
@@ -109,7 +108,7 @@ def _on_edges(job: Interpolation, edges_file: Path, values_file: Path) -> None:
     network = Network.of_conductances(Graph(len(values), sources, targets, edges.weights))
     if repeats := np.count_nonzero((edges.weights > 0) & (sources != targets)) - len(network.lengths):
         log.info("%s: %d rows repeat an edge. Their weights add, as in parallel.", edges_file, repeats)
-    with blaming(edges_file):
+    with about(edges_file):
         (filled,) = extend_values(
             network, values[:, None], job.chosen_method, job.label_weight, edges.names
         ).T
@@ -157,15 +156,6 @@ def positions(points: Points) -> Array:
     return on_sphere(*points.coordinates.T) if points.geographic else points.coordinates
 
 
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Put a file's name before an error from code that knows only arrays."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
 def label_file(
     points: Path, labels: Path, output: Path, method: str, neighbors: int | None, label_weight: float | None
 ) -> None:
@@ -176,7 +166,7 @@ def label_file(
     cloud = positions(table)
     given = read_labels(labels, len(cloud), table.identifiers)
     missing = given == ""
-    with blaming(points):
+    with about(points):
         found, confidence = label(
             cloud,
             given,

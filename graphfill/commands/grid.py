@@ -1,7 +1,5 @@
 """From a file of scattered samples to an image."""
 
-import logging
-
 import numpy as np
 
 from graphfill._util.arrays import Array, FloatArray, cast
@@ -14,8 +12,7 @@ from graphfill.io.picture import Page, Picture
 from graphfill.io.tables.nodes import read_values
 from graphfill.io.tables.points import Points, read_samples
 from graphfill.learning.gridding import Grid, gridded
-
-log = logging.getLogger("graphfill")
+from graphfill.pipeline.notes import log
 
 _LARGEST_GRID = 100_000_000
 _REGIONAL_DEGREES = 45

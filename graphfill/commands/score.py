@@ -18,7 +18,7 @@ from graphfill.masks.holes import grown
 from graphfill.masks.regions import Region
 from graphfill.masks.values import gaps_in, markers
 from graphfill.pipeline.job import Job, Outputs, Settings, recorded_settings
-from graphfill.pipeline.mask_files import masked
+from graphfill.pipeline.mask_files import read_mask
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.partners import partner_layers
 from graphfill.pipeline.pose import is_measured, truth_of
@@ -46,22 +46,22 @@ _RECORDED = (
 
 def score_files(request: Request, settings: Settings) -> Iterator[Result]:
     gathered = gather(request, settings)
-    refuse_collisions([sources for _, sources, _ in gathered], [], request)
+    refuse_collisions([inputs for _, inputs, _ in gathered], [], request)
     if request.report is not None:
         check_report(request.report)
-    for _, sources, fault in gathered:
+    for _, inputs, fault in gathered:
         notes = Notes()
-        recorded = recorded_settings(sources, settings)
+        recorded = recorded_settings(inputs, settings)
         result = Result(
-            str(sources.image),
+            str(inputs.image),
             None,
             settings={name: recorded[name] for name in _RECORDED if name in recorded},
         )
         try:
             if fault:
                 raise InputError(fault)
-            with about(sources.name):
-                result = _scored(result, Job(sources, Outputs(STREAM), settings), notes)
+            with about(inputs.name):
+                result = _scored(result, Job(inputs, Outputs(STREAM), settings), notes)
         except GraphfillError as error:
             result = result.failed(str(error), error.exit_code)
         yield replace(result, notices=tuple(notes.kept))
@@ -73,7 +73,7 @@ def _scored(result: Result, job: Job, notes: Notes) -> Result:
     source = to_be_filled(source, selection, job.is_own_mask)
     with ExitStack() as files:
         references = partner_layers(job, "reference", source, files)
-    marks = [masked(path, source, settings, notes) for path in job.files.mask or [None] * job.is_own_mask]
+    marks = [read_mask(path, source, settings, notes) for path in job.files.mask or [None] * job.is_own_mask]
     pairs, holes = [], []
     for index, (layer, reference) in enumerate(zip(source.layers, references, strict=True)):
         if reference is not None:
@@ -104,9 +104,9 @@ def _scored(result: Result, job: Job, notes: Notes) -> Result:
 
 
 def _unfilled(result: Layer, truth: Layer) -> int:
-    gaps, excused = gaps_in(result), gaps_in(truth)
+    gaps, truth_gaps = gaps_in(result), gaps_in(truth)
     return (
         0
         if gaps is None
-        else int(np.count_nonzero(any_channel(gaps if excused is None else gaps & ~excused)))
+        else int(np.count_nonzero(any_channel(gaps if truth_gaps is None else gaps & ~truth_gaps)))
     )

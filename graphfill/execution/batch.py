@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection, wait
 
 from graphfill._util.progress import Progress, portion
 from graphfill._util.threads import THREADS_VARIABLE, thread_count
-from graphfill.execution.scan import real
+from graphfill.execution.folders import real
 from graphfill.io.atomic import remove_partial_files
 from graphfill.pipeline.job import Job, failure
 from graphfill.pipeline.notes import log
@@ -67,12 +67,12 @@ def _run_here(jobs: Sequence[Job], progress: Progress) -> Generator[tuple[int, R
 def _check_shared_files(jobs: Sequence[Job]) -> None:
     """An unreadable mask that serves the whole batch is one error, not one for each picture."""
     for mask in set.intersection(*(set(job.files.mask) for job in jobs)) if len(jobs) > 1 else ():
-        from graphfill.pipeline.source import recall, streamed
+        from graphfill.pipeline.source import read_cached, streamed
 
         # A raster's header is check enough, and it may be too large to hold.
         with ExitStack() as files:
             if streamed(mask, jobs[0].settings.max_pixels, None, files) is None:
-                recall(mask, jobs[0].settings.max_pixels)
+                read_cached(mask, jobs[0].settings.max_pixels)
 
 
 def run_in_processes(jobs: Sequence[Job], processes: int) -> Generator[tuple[int, Result], None, None]:

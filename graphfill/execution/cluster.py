@@ -16,12 +16,12 @@ from graphfill import __version__
 from graphfill._util.progress import Progress
 from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.errors import GraphfillError, InputError, UsageError, import_extra
-from graphfill.execution.scan import real
+from graphfill.execution.folders import real
 from graphfill.io.atomic import STREAM, WRITER, is_stream, remove_partial_files
 from graphfill.pipeline.fill import Repair, repair
 from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, failure, outline
 from graphfill.pipeline.notes import Notes, log
-from graphfill.pipeline.opening import can_be_spread
+from graphfill.pipeline.opening import is_sent_by_windows
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.run import run
 from graphfill.pipeline.source import streamed
@@ -42,7 +42,7 @@ Files = TypeVar("Files", Inputs, Outputs)
 def connect(address: str) -> Iterator["Cluster"]:
     distributed = import_extra("distributed", "cluster", "--scheduler")
     # Dask would log, with tracebacks, the very failures that are reported here in a line.
-    if not logging.getLogger("graphfill").isEnabledFor(logging.DEBUG):
+    if not log.isEnabledFor(logging.DEBUG):
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
@@ -80,7 +80,7 @@ class Cluster:
 
     def require_workers(self) -> None:
         self._threads(patience=_FIRST_WORKER_SECONDS)
-        # Workers answer for their own installs, so this must not be a function of graphfill's.
+        # A worker may lack graphfill, so the function that it runs comes from the standard library.
         from importlib.metadata import version
 
         try:
@@ -107,8 +107,8 @@ class Cluster:
 
         waiting = enumerate(items)
         running: dict[Any, tuple[int, Any]] = {}
-        # Dask blames a death on every task that the worker held, so each of those is tried again alone.
-        suspects: list[tuple[int, Any]] = []
+        # When a worker dies, Dask fails every task that it held, so each of those is tried again alone.
+        to_retry: list[tuple[int, Any]] = []
         alone, last_news = None, time.monotonic()
 
         def submit(index: int, item: Any) -> Any:
@@ -119,9 +119,9 @@ class Cluster:
         try:
             while True:
                 room = _TASKS_A_THREAD * self._threads(_NEXT_WORKER_SECONDS) - len(running)
-                if suspects and not running:
-                    alone = submit(*suspects.pop(0))
-                for task in islice(waiting, 0 if suspects or alone in running else max(0, room)):
+                if to_retry and not running:
+                    alone = submit(*to_retry.pop(0))
+                for task in islice(waiting, 0 if to_retry or alone in running else max(0, room)):
                     submit(*task)
                 if not running:
                     return
@@ -131,7 +131,7 @@ class Cluster:
                     index, item = running.pop(future)
                     killed = future.status == "error" and isinstance(future.exception(), KilledWorker)
                     if killed and future is not alone:
-                        suspects.append((index, item))
+                        to_retry.append((index, item))
                     else:
                         yield index, self._outcome(future)
                     last_news = time.monotonic()
@@ -143,7 +143,7 @@ class Cluster:
                         alone = again if future is alone else alone
                     last_news = time.monotonic()
         finally:
-            # Dask cancels a task once nobody wants it.
+            # Dask cancels a task when its last future is released.
             for future in running:
                 future.release()
 
@@ -229,7 +229,7 @@ def run_on_cluster(
     if STREAM in (first.files.image, first.outputs.image) or any(map(is_stream, named)):
         raise UsageError("Workers cannot reach this machine's pipes. With --scheduler, name files.")
     with connect(address) as cluster:
-        if len(jobs) == 1 and can_be_spread(first):
+        if len(jobs) == 1 and is_sent_by_windows(first):
             with ExitStack() as sent:
                 result = run(
                     first,
@@ -313,7 +313,7 @@ def _as_asked(job: Job, outcome: tuple[Result, list[int]] | GraphfillError) -> R
 
 
 class _Relayed(Notes):
-    """Remembers how loudly each thing was said, so that the client can say it again."""
+    """Keeps each notice's log level, so that the client can log it again."""
 
     def __init__(self) -> None:
         super().__init__()

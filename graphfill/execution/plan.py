@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from graphfill.errors import GraphfillError, InputError, UsageError
-from graphfill.execution.scan import FILLED, MASK, Companions, Found, is_folder, pictures_in, real
+from graphfill.execution.folders import FILLED, MASK, InputFile, PartnerFolder, is_folder, pictures_in, real
 from graphfill.inpainting.options import flag
 from graphfill.io.atomic import STREAM, check_destination
 from graphfill.io.catalogue import FORMATS
@@ -56,8 +56,8 @@ class Request:
 def plan(request: Request, settings: Settings) -> list[Job]:
     _check_outputs(request)
     jobs = [
-        Job(sources, _outputs(picture, request, settings), settings, fault)
-        for picture, sources, fault in gather(request, settings)
+        Job(inputs, _outputs(picture, request, settings), settings, fault)
+        for picture, inputs, fault in gather(request, settings)
     ]
     refuse_collisions([job.files for job in jobs], [job.outputs for job in jobs], request)
     if request.out_dir is not None and not jobs[0].outputs.image.is_dir():
@@ -65,32 +65,32 @@ def plan(request: Request, settings: Settings) -> list[Job]:
     return jobs
 
 
-def gather(request: Request, settings: Settings) -> list[tuple[Found, Inputs, str | None]]:
+def gather(request: Request, settings: Settings) -> list[tuple[InputFile, Inputs, str | None]]:
     """Each picture with the files that go with it, or with the reason why they cannot be found."""
-    _check_sources(request, settings)
+    _check_inputs(request, settings)
     pictures = _pictures(request, settings)
     own = {real(picture.path) for picture in pictures}
     folders = {
-        (role, path): Companions(path, "source" if role == "from_" else role, own)
+        (role, path): PartnerFolder(path, "source" if role == "from_" else role, own)
         for role, path in _partners(request)
         if role in _BY_FOLDER and path.is_dir()
     }
-    folders |= {("mask", path): Companions(path, "mask", own, MASK) for path in request.mask_dir}
+    folders |= {("mask", path): PartnerFolder(path, "mask", own, MASK) for path in request.mask_dir}
     gathered = []
     for picture in pictures:
-        sources, fault = Inputs(picture.path), None
+        inputs, fault = Inputs(picture.path), None
         for role, path in (*_partners(request), *(("mask", path) for path in request.mask_dir)):
             try:
                 path = folders[role, path].of(picture) if (role, path) in folders else path
             except InputError as error:
                 fault = fault or str(error)
                 continue
-            earlier = getattr(sources, role)
+            earlier = getattr(inputs, role)
             chosen: dict[str, Any] = {role: (*earlier, path) if isinstance(earlier, tuple) else path}
-            sources = replace(sources, **chosen)
+            inputs = replace(inputs, **chosen)
         if settings.command != "score" and _looks_like_an_output(picture.path, request):
             fault = f"{picture.path} does not exist. If it is meant for the result, put -o before it."
-        gathered.append((picture, sources, fault))
+        gathered.append((picture, inputs, fault))
     return gathered
 
 
@@ -100,10 +100,10 @@ def _partners(request: Request) -> list[tuple[str, Path]]:
     return [(role, path) for role, given in named for path in dict.fromkeys(paths_in(given))]
 
 
-def refuse_collisions(sources: Sequence[Inputs], outputs: Sequence[Outputs], request: Request) -> None:
+def refuse_collisions(inputs: Sequence[Inputs], outputs: Sequence[Outputs], request: Request) -> None:
     """No file is written twice, and an input is replaced only when -o names it."""
-    read = {real(path): path for each in sources for path in each.paths()}
-    claims = [(path, own.name) for own, each in zip(sources, outputs, strict=False) for path in each.paths()]
+    read = {real(path): path for each in inputs for path in each.paths()}
+    claims = [(path, own.name) for own, each in zip(inputs, outputs, strict=False) for path in each.paths()]
     if request.report not in (None, STREAM):
         claims.append((request.report, "--report"))
     written: dict[Path, str] = {}
@@ -125,7 +125,7 @@ def _looks_like_an_output(path: Path, request: Request) -> bool:
     return request.inputs[1:] == (path,) and request.out_dir is None and not os.path.lexists(path)
 
 
-def _check_sources(request: Request, settings: Settings) -> None:
+def _check_inputs(request: Request, settings: Settings) -> None:
     selection = settings.selection
     if request.mask and request.mask_dir:
         raise UsageError("--mask and --mask-dir conflict. Choose one.")
@@ -175,24 +175,23 @@ def _check_outputs(request: Request) -> None:
             raise UsageError(f"In a batch, {flag(name)} takes a folder, to hold a file for each picture.")
 
 
-def _pictures(request: Request, settings: Settings) -> list[Found]:
+def _pictures(request: Request, settings: Settings) -> list[InputFile]:
     others = (*(path for _, path in _partners(request)), *request.mask_dir, request.out_dir)
     by_products = (getattr(request, name) for name in _BY_PRODUCTS)
     passed_over = {real(path) for path in (*others, *by_products) if path is not None}
     endings = (MASK,) if settings.command == "score" else (FILLED, MASK)
-    found: dict[Path, Found] = {}
+    found: dict[Path, InputFile] = {}
     for path in request.inputs:
         each = (
             pictures_in(path, request.recursive, passed_over, endings)
             if path != STREAM and is_folder(path)
-            else [Found(path, Path(path.name))]
+            else [InputFile(path, Path(path.name))]
         )
         for picture in each:
             found.setdefault(real(picture.path.parent) / picture.path.name, picture)
     selection = settings.selection
     # A mask may be a channel of the picture itself, as with a film scan's infrared.
-    rules = selection.mask_threshold, selection.mask_values, selection.mask_bits
-    for mask in () if selection.names_own_mask or any(rule is not None for rule in rules) else request.mask:
+    for mask in () if selection.names_own_mask or selection.has_mask_rule else request.mask:
         # A shell's *.png takes in the mask too.
         found.pop(real(mask.parent) / mask.name, None)
         if not found:
@@ -202,7 +201,7 @@ def _pictures(request: Request, settings: Settings) -> list[Found]:
     return list(found.values())
 
 
-def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
+def _outputs(picture: InputFile, request: Request, settings: Settings) -> Outputs:
     file_format = None if request.format is None else format_for(request.format)
     image = request.output or (STREAM if picture.path == STREAM else None)
     if image is not None:
@@ -214,7 +213,7 @@ def _outputs(picture: Found, request: Request, settings: Settings) -> Outputs:
             if request.out_dir
             else picture.path.with_name(name)
         )
-        # A look alone leaves no mask behind.
+        # With --preview alone, no mask is kept.
         image = Path(os.devnull) if request.preview and not request.out_dir else image
     else:
         if file_format is None and settings.selection.samples and _is_lossy(picture.path, settings):

@@ -35,15 +35,15 @@ class Holes:
     missing, unusable
         What to fill, and what neither to fill nor to use; `missing` wins where both are set.
     flawed
-        Under a sampling rule, where the picture itself is damaged, and so is no truth.
+        Under a sampling rule, where the picture itself is damaged, and so is not scored.
     marked
         The count of missing pixels, with those that the filters passed over.
     findings
         What `--find` detected, and what it doubts.
     unblended
-        The layer's pixels, where a detector has lifted a veil that still held the scene.
+        The layer's pixels, if a detector has removed a translucent overlay or halo from them.
     lifted
-        Where it lifted an overlay.
+        Where it removed an overlay.
     """
 
     missing: Region
@@ -85,9 +85,9 @@ def choose(
     for index, tile in enumerate(missing.tiles):
         progress(index / len(missing.tiles))
         part = layer.read(tile)
-        barred = union(*(each.get(tile) for each in ignored))
+        ignored_here = union(*(each.get(tile) for each in ignored))
         hidden = part.hidden if part.hidden is not None and part.hidden.any() else None
-        gaps = union(non_data(part.pixels, part.nodata), hidden, barred)
+        gaps = union(non_data(part.pixels, part.nodata), hidden, ignored_here)
         matching = _by_value(part, selection)
         damage = union(
             *(each.get(tile) for each in marked),
@@ -113,7 +113,7 @@ def choose(
             damage, matching = damage & inside, None if matching is None else matching & inside
         if matching is not None and selection.value_tolerance:
             painted_count += int(np.count_nonzero(matching))
-        missing.put(tile, damage if damage is None or barred is None else damage & ~barred)
+        missing.put(tile, damage if damage is None or ignored_here is None else damage & ~ignored_here)
         unusable.put(tile, gaps)
     # Denoising and drawing have work to do even when nothing is missing.
     has_work = (
@@ -214,7 +214,7 @@ def _sampled(
             pixels, measured, selection.low_gradient, options.diagonals, options.seed
         )
     if valid is not None and (valid & ~removed).any():
-        # By chance a rule may take the whole of an islet, which nothing could then restore.
+        # A rule may remove all of an isolated component of data, which then could not be filled.
         islets = stranded_pixels(removed & valid, valid & ~removed, options)
         removed = removed if islets is None else removed & ~islets
     for x, y, radius in selection.circle:
@@ -235,7 +235,7 @@ def _filtered(
             selection.max_distance, missing - left, missing | unusable, options, period
         )
     missing, unusable = missing - left, unusable | left
-    # Growing comes last, or a hole would be judged by a size and a place that it never had.
+    # Dilation comes last, so that the filters see each hole's own size and place.
     if selection.dilate:
         missing = missing | (grown(missing, selection.dilate) - unusable)
     return replace(holes, missing=missing, unusable=unusable, marked=(missing | left).count)

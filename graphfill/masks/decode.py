@@ -16,7 +16,7 @@ from graphfill.masks.values import equal_to
 # white, or nearly all of it is dark or light. Each pair is (distance from an extreme, share of pixels).
 _MOST_LABELS = 8
 _MASK_LIKE = ((0.04, 0.6), (0.25, 0.97))
-# Compression leaves many islands that are fainter than this, where a soft brush leaves none.
+# Compression leaves this many components that are fainter than this. A soft brush leaves none.
 _FAINT, _MANY_ISLANDS = 0.15, 4
 _SHADES = np.arange(256) / 255
 
@@ -33,19 +33,14 @@ class DecodedMask:
 def is_pointwise(mask: Layer, selection: Selection) -> bool:
     """Whether the user's rule reads each pixel by itself, so that a mask can be read a tile at a time."""
     is_one_channel = selection.mask_channel is not None or mask.pixels.shape[-1] == 1
-    return is_one_channel and _has_rule(selection)
-
-
-def _has_rule(selection: Selection) -> bool:
-    rules = selection.mask_threshold, selection.mask_values, selection.mask_bits
-    return any(rule is not None for rule in rules)
+    return is_one_channel and selection.has_mask_rule
 
 
 def decode(mask: Layer, kind: str, selection: Selection) -> DecodedMask:
     """The marked pixels of a held mask. Its `kind` is "lossy", "array" for FITS or .npy, or "picture"."""
     lossy = kind == "lossy"
     levels, bright, dark = _levels(mask, lossy, selection)
-    if _has_rule(selection):
+    if selection.has_mask_rule:
         return _by_rule(levels, mask, selection)
     try:
         return _by_levels(levels, kind, bright, dark, selection)
@@ -56,7 +51,7 @@ def decode(mask: Layer, kind: str, selection: Selection) -> DecodedMask:
 
 
 def erased(copy: Layer, selection: Selection) -> DecodedMask:
-    """A copy of the picture, in which the holes were rubbed out."""
+    """Read a copy of the picture in which the holes were erased to transparency."""
     gone = copy.pixels[..., -1] < (copy.peak or 1)
     return DecodedMask(
         gone != selection.invert, "what is opaque" if selection.invert else "what is transparent"
@@ -79,7 +74,7 @@ def fitted(region: BoolArray, shape: tuple[int, ...], how: str) -> BoolArray:
 
 
 def _by_rule(levels: Array, mask: Layer, selection: Selection) -> DecodedMask:
-    """Rules unite."""
+    """A pixel is marked if any of the rules marks it."""
     marks, rules = np.zeros(levels.shape, dtype=bool), []
     if (threshold := selection.mask_threshold) is not None:
         cut = threshold.amount / 100 * (mask.peak or 1) if threshold.percent else threshold.amount
@@ -162,7 +157,7 @@ def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str,
         solid = levels[opacity > opacity.max() / 2]
         if float(solid.max()) - float(solid.min()) <= 0.02 * (mask.peak or 1):
             return opacity, "what is opaque", "what is transparent"
-        # Where both colours are painted, a transparent pixel is one that was left alone.
+        # Where both colours are painted, a transparent pixel is not marked.
         levels = np.where(opacity > 0, levels, solid.max() if selection.invert else solid.min())
     return levels, "white" if colours.shape[-1] == 1 else "white or colour", "black"
 
@@ -186,7 +181,7 @@ def _from_shades(levels: Array, strength: Array, lossy: bool, marked: str) -> De
     background, stroke = _SHADES[shares[:128].argmax()], _SHADES[128 + shares[128:].argmax()]
     holds_labels = np.count_nonzero(shares) <= _MOST_LABELS
     touched = strength > (0 if holds_labels or not background else background + 0.5 / 255)
-    # Compression leaves every small level, where flags leave only their sums.
+    # Compression noise has every small level. Bit flags have only a few.
     noisy = lossy or (not holds_labels and _is_dense(shares) and _is_speckled(touched, strength))
     if not holds_labels and not _is_two_toned(shares, background, stroke, noisy):
         raise InputError(
@@ -210,7 +205,7 @@ def _is_dense(shares: Array) -> bool:
 
 
 def _is_soft(touched: BoolArray, strength: Array) -> bool:
-    """A soft edge rises towards its stroke nearly everywhere. Classes lie flat, and flags stand alone."""
+    """Whether most middle levels have a stronger neighbour, as in a soft edge and not in classes."""
     from scipy import ndimage
 
     between = touched & (strength < strength.max())
@@ -221,7 +216,7 @@ def _is_two_toned(shares: Array, background: float, stroke: float, noisy: bool) 
     """Whether a histogram is that of strokes on a plain ground."""
     if (background > 0.01 and shares[:128].max() < 0.5) or (noisy and stroke < 0.6):
         return False
-    # A night sky has a plain ground too, but its lights come in every brightness.
+    # A photograph of a night sky has a plain background too, but more dim lights than bright ones.
     middling, strong = (shares[np.abs(_SHADES / stroke - level) <= 0.25].sum() for level in (0.5, 1))
     if noisy and middling > 2 * strong:
         return False
@@ -230,6 +225,5 @@ def _is_two_toned(shares: Array, background: float, stroke: float, noisy: bool) 
 
 
 def _is_speckled(touched: BoolArray, strength: Array) -> bool:
-
     labels, count = labelled(touched)
     return count - len(np.unique(labels[strength > _FAINT])) >= _MANY_ISLANDS

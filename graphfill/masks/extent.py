@@ -19,7 +19,7 @@ class Extent:
     shares
         For each detector, the share of the values that it marked.
     largest
-        The area of the largest defect that is counted as a piece.
+        The area of the largest defect that is counted as a component.
     """
 
     found: int

@@ -11,7 +11,7 @@ from graphfill.imaging.filters import dilated
 from graphfill.imaging.regions import label_areas, labelled
 from graphfill.inpainting.geometry.longitude import is_joined
 from graphfill.inpainting.options import FillOptions
-from graphfill.masks.regions import Region, find_pieces
+from graphfill.masks.regions import Region, find_components
 from graphfill.masks.selection import Selection
 
 
@@ -68,14 +68,17 @@ def passed_over(
     def channel(index: int, box: Box) -> BoolArray:
         return missing.read(box)[..., index]
 
-    surveys = [find_pieces(partial(channel, index), whole, missing.side) for index in channels]
-    verdicts = [_unwanted(_on_border(pieces.boxes, whole), pieces.areas, selection) for pieces in surveys]
+    by_channel = [find_components(partial(channel, index), whole, missing.side) for index in channels]
+    verdicts = [
+        _unwanted(_on_border(components.boxes, whole), components.areas, selection)
+        for components in by_channel
+    ]
 
     def left(tile: Box) -> BoolArray:
         marks = missing.read(tile)
-        for index, (pieces, unwanted) in enumerate(zip(surveys, verdicts, strict=True)):
-            if tile in pieces.rims:
-                rim, numbers = pieces.rims[tile]
+        for index, (components, unwanted) in enumerate(zip(by_channel, verdicts, strict=True)):
+            if tile in components.rims:
+                rim, numbers = components.rims[tile]
                 marks[..., index] = _left_in_tile(marks[..., index], rim, unwanted[numbers], selection)
         return marks
 
@@ -149,7 +152,7 @@ def _unwanted(on_border: BoolArray, areas: Array, selection: Selection) -> BoolA
 
 
 def _left_in_tile(region: BoolArray, rim: IntArray, unwanted: BoolArray, selection: Selection) -> BoolArray:
-    """A hole that does not reach the tile's rim is judged here, and touches no border."""
+    """The unwanted holes of a tile. One that does not reach the tile's edge touches no border."""
     is_small = np.count_nonzero(region) <= (selection.max_hole or region.size)
     if not unwanted.any() and is_small and not selection.at_border:
         return np.zeros_like(region)

@@ -1,4 +1,4 @@
-"""A region of a layer, and its 8-connected pieces, worked a tile at a time.
+"""A region of a layer, and its 8-connected components, worked a tile at a time.
 
 A streamed layer's regions would not fit in memory at a byte a pixel, so their tiles are compressed.
 """
@@ -93,17 +93,17 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """The pieces that reach the rim of a tile. Any other can be judged from its own tile alone.
+class Components:
+    """The components that reach the rim of a tile. Any other lies within one tile.
 
     Attributes
     ----------
     boxes, areas
-        For each of those pieces, the four numbers of its `Box`, and its count of pixels.
+        For each of those components, the four numbers of its `Box`, and its count of pixels.
     rims
-        For each tile that is not empty, the labels on its rim, and the piece that each is part of.
+        For each tile that is not empty, the labels on its rim, and the component that each is part of.
     inner
-        For each tile that has other pieces, the box round them.
+        For each tile that has other components, the box round them.
     """
 
     boxes: IntArray
@@ -112,18 +112,18 @@ class Pieces:
     inner: dict[Box, Box]
 
 
-def find_pieces(read: Callable[[Box], BoolArray], whole: Box, side: int) -> Pieces:
+def find_components(read: Callable[[Box], BoolArray], whole: Box, side: int) -> Components:
     boxes: list[Box] = []
     areas: list[int] = []
     links: list[IntArray] = [np.zeros((2, 0), np.int64)]
     rims, inner = {}, {}
     above = np.full(whole.right, -1)
-    for band in whole.cut(side, whole.right):
-        top, bottom, before = np.full(whole.right, -1), np.full(whole.right, -1), np.full(band.shape[0], -1)
-        for tile in band.cut(side, side):
+    for strip in whole.cut(side, whole.right):
+        top, bottom, before = np.full(whole.right, -1), np.full(whole.right, -1), np.full(strip.shape[0], -1)
+        for tile in strip.cut(side, side):
             region = read(tile)
             if not region.any():
-                before = np.full(band.shape[0], -1)
+                before = np.full(strip.shape[0], -1)
                 continue
             labels, count = labelled(region)
             rim = np.setdiff1d(np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]), [0])
@@ -140,7 +140,7 @@ def find_pieces(read: Callable[[Box], BoolArray], whole: Box, side: int) -> Piec
             top[tile.slices[1]], bottom[tile.slices[1]] = parts[labels[0]], parts[labels[-1]]
         links += _contacts(above, top)
         above = bottom
-    return _joined(Pieces(np.reshape(boxes, (-1, 4)), np.array(areas), rims, inner), np.hstack(links))
+    return _joined(Components(np.reshape(boxes, (-1, 4)), np.array(areas), rims, inner), np.hstack(links))
 
 
 def _extents(labels: IntArray, count: int, rim: IntArray, tile: Box) -> tuple[list[Box], Box | None]:
@@ -163,16 +163,16 @@ def _contacts(one: IntArray, other: IntArray) -> list[IntArray]:
     return [pairs[:, np.diff(pairs, prepend=-1).any(axis=0)] for pairs in touching]
 
 
-def _joined(parts: Pieces, links: IntArray) -> Pieces:
+def _joined(parts: Components, links: IntArray) -> Components:
     if not len(parts.areas):
         return parts
     from scipy.sparse import coo_array, csgraph
 
     seams = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(len(parts.areas),) * 2)
-    count, pieces = csgraph.connected_components(seams, directed=False)
+    count, components = csgraph.connected_components(seams, directed=False)
     starts, stops = np.full((count, 2), parts.boxes.max()), np.zeros((count, 2), np.int64)
-    np.minimum.at(starts, pieces, parts.boxes[:, :2])
-    np.maximum.at(stops, pieces, parts.boxes[:, 2:])
-    areas = np.bincount(pieces, parts.areas).astype(np.int64)
-    rims = {tile: (labels, pieces[own]) for tile, (labels, own) in parts.rims.items()}
-    return Pieces(np.hstack([starts, stops]), areas, rims, parts.inner)
+    np.minimum.at(starts, components, parts.boxes[:, :2])
+    np.maximum.at(stops, components, parts.boxes[:, 2:])
+    areas = np.bincount(components, parts.areas).astype(np.int64)
+    rims = {tile: (labels, components[own]) for tile, (labels, own) in parts.rims.items()}
+    return Components(np.hstack([starts, stops]), areas, rims, parts.inner)

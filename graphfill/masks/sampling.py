@@ -15,8 +15,8 @@ _SPARSEST = 0.005
 
 def at_random(shape: Shape, fraction: float, seed: int) -> BoolArray:
     """Exactly the fraction, to the nearest pixel. With one seed, a larger fraction removes a superset."""
-    lots = _lots(shape, seed)
-    return _smallest(lots, round(fraction * lots.size))
+    keys = _random_keys(shape, seed)
+    return _smallest(keys, round(fraction * keys.size))
 
 
 def circle(shape: Shape, x: float, y: float, radius: float) -> BoolArray:
@@ -45,7 +45,7 @@ def away_from(shape: Shape, dense: str, seed: int) -> BoolArray:
     else:
         distance = 1 - np.maximum.reduce(np.broadcast_arrays(*offsets))
     kept_share = _SPARSEST ** np.clip((distance - 0.2) / 0.7, 0, 1)
-    return _lots(shape, seed) >= kept_share * 2.0**32
+    return _random_keys(shape, seed) >= kept_share * 2.0**32
 
 
 def high_gradient(pixels: Array, valid: BoolArray, threshold: Level, diagonals: bool, seed: int) -> BoolArray:
@@ -55,7 +55,7 @@ def high_gradient(pixels: Array, valid: BoolArray, threshold: Level, diagonals: 
         return measure >= threshold.amount
     measure[~valid] = np.inf
     kept = round(threshold.amount / 100 * np.count_nonzero(valid))
-    return ~_smallest(measure, kept, tie_break=_lots(measure.shape, seed))
+    return ~_smallest(measure, kept, tie_break=_random_keys(measure.shape, seed))
 
 
 def gradient_measure(pixels: Array, valid: BoolArray, diagonals: bool = False) -> FloatArray:
@@ -83,7 +83,7 @@ def with_noise(
     return noisy, sigma
 
 
-def _lots(shape: Shape, seed: int) -> Array:
+def _random_keys(shape: Shape, seed: int) -> Array:
     """A random 32-bit number a pixel, from the raw stream, which NumPy promises never to change."""
     size = math.prod(shape)
     words = np.random.PCG64(seed).random_raw((size + 1) // 2).astype("<u8", copy=False)

@@ -25,7 +25,7 @@ Plane = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Findings:
-    """What a search comes to, once the filters have had their say.
+    """The result of a search, after the filters.
 
     Attributes
     ----------
@@ -56,7 +56,7 @@ class Search:
     Attributes
     ----------
     unblended
-        The layer's pixels, if a detector has lifted a veil from them.
+        The layer's pixels, if a detector has removed something translucent from them.
     """
 
     def __init__(
@@ -96,7 +96,7 @@ class Search:
 
     @property
     def lifted(self) -> BoolArray | None:
-        """Where an overlay came off and left the scene."""
+        """Where a translucent overlay was removed."""
         planes = [union(*(found.lifted for found in each.values())) for each in self._found.values()]
         if all(plane is None for plane in planes):
             return None
@@ -139,7 +139,7 @@ class Search:
         )
 
     def _keep(self, name: str, plane: Plane, found: Found, allowed: BoolArray | None) -> None:
-        """Record what lies in the `allowed` pixels, and let go of the full-size arrays that are done with."""
+        """Record what lies in the `allowed` pixels, without the full-size arrays that are not needed."""
         self.notices += found.notices
         self.warnings += found.warnings
         if found.unblended is not None:

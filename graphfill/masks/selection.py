@@ -237,6 +237,11 @@ class Selection:
         return bool(self.alpha or self.value or self.box)
 
     @property
+    def has_mask_rule(self) -> bool:
+        """Whether the user says which of a mask's values mark a pixel."""
+        return any(rule is not None for rule in (self.mask_threshold, self.mask_values, self.mask_bits))
+
+    @property
     def names_own_mask(self) -> bool:
         """Whether, with no mask file, a part of each picture is its mask."""
         return (bool(self.mask_layer) or self.mask_channel is not None) and not self.finds_infrared

@@ -115,7 +115,7 @@ def marker_advice(layer: Layer, colour: Colour, selection: Selection, missing: R
     if not np.isfinite(levels).all():
         return None
     if not any(
-        painted(layer.read(band).colours, colour, tolerance, layer.peak).any() for band in layer.strips()
+        painted(layer.read(strip).colours, colour, tolerance, layer.peak).any() for strip in layer.strips()
     ):
         if len(colour.levels) == 3 and max(levels) <= 255 < (layer.peak or 0) and not colour.hexadecimal:
             return f"No pixel matches --value {colour}. Values run to {layer.peak}; '#rrggbb' fits any depth."
@@ -125,7 +125,7 @@ def marker_advice(layer: Layer, colour: Colour, selection: Selection, missing: R
                 "band's own, declare the value as nodata, or give a --mask with a plane for each band."
             )
         _, nearest = min(
-            (_nearest(layer.read(band).colours, levels) for band in layer.strips()), key=itemgetter(0)
+            (_nearest(layer.read(strip).colours, levels) for strip in layer.strips()), key=itemgetter(0)
         )
         return (
             f"No pixel matches --value {colour}. The nearest is {','.join(map(str, nearest))}. "
@@ -140,7 +140,7 @@ def marker_advice(layer: Layer, colour: Colour, selection: Selection, missing: R
 
 
 def _occurs(layer: Layer, level: float) -> bool:
-    return any(equal_to(layer.read(band).colours, level).any() for band in layer.strips())
+    return any(equal_to(layer.read(strip).colours, level).any() for strip in layer.strips())
 
 
 def _nearest(colours: Array, levels: tuple[float, ...]) -> tuple[float, Array]:
@@ -155,10 +155,10 @@ def _has_tinted_rim(layer: Layer, levels: tuple[float, ...], holes: Region) -> b
     if min(ring.count for ring in rings) < _LEAST_RIM:
         return False
     totals = np.zeros(2)
-    for band in layer.strips():
-        colours = layer.read(band).colours
+    for strip in layer.strips():
+        colours = layer.read(strip).colours
         totals += [
-            _distances(colours[any_channel(ring.read(band))], levels).sum() / ring.count for ring in rings
+            _distances(colours[any_channel(ring.read(strip))], levels).sum() / ring.count for ring in rings
         ]
     return bool(totals[0] < _TINTED * totals[1])
 

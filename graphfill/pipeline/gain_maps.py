@@ -34,8 +34,6 @@ _LEAST_KNOWN = 0.1
 def with_filled_gain_maps(before: Picture, after: Picture, tasks: Sequence[Task]) -> Picture:
     """`after`, with its gain maps filled where its first page had holes, or differs from `before`."""
     page = after.pages[0]
-    if not page.gain_maps:
-        return after
     holes = any_channel(np.atleast_3d(page.pixels != before.pages[0].pixels))
     # A lamp in a white sky is filled with the same white, and shows only in the gain map.
     for task in tasks:
@@ -48,7 +46,7 @@ def with_filled_gain_maps(before: Picture, after: Picture, tasks: Sequence[Task]
 
 
 def _filled(gain: Page, page: Page, holes: BoolArray) -> Page | None:
-    """None if too little of the map is still true."""
+    """None if too little of the map lies outside the holes."""
     from scipy import ndimage
 
     pixels = np.atleast_3d(gain.pixels)

@@ -24,7 +24,7 @@ from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import marker_advice
 from graphfill.pipeline.job import Job
-from graphfill.pipeline.mask_files import masked, read_pixel_regions
+from graphfill.pipeline.mask_files import read_mask, read_pixel_regions
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.source import Source
 from graphfill.pipeline.windows import cut, isolated, uncut
@@ -48,9 +48,9 @@ def choose_holes(
 ) -> list[Holes | None]:
     """What to fill in each layer, or None for one that is passed through."""
     files, settings, selection = job.files, job.settings, job.settings.selection
-    marks = [masked(path, source, settings, notes) for path in files.mask or [None] * job.is_own_mask]
+    marks = [read_mask(path, source, settings, notes) for path in files.mask or [None] * job.is_own_mask]
     marks += [read_pixel_regions(path, source) for path in files.pixels]
-    ignores = [masked(path, source, settings, notes, ignoring=True) for path in files.ignore]
+    ignores = [read_mask(path, source, settings, notes, ignoring=True) for path in files.ignore]
     chosen: list[Holes | None] = []
     for index, layer in enumerate(source.layers):
         if source.steps and layer.name in source.steps.done:
@@ -70,7 +70,7 @@ def choose_holes(
                 layer, selection, job.options, marked, ignored, notes, name, job.learned, share
             )
         if holes is not None:
-            holes = _sparing(holes, layer, job, notes, source.name)
+            holes = _without_kept_channels(holes, layer, job, notes, source.name)
         if holes is not None and FORMATS[source.picture.format].series:
             _require_known(source, layer, holes)
         chosen.append(holes)
@@ -109,7 +109,7 @@ def advise(job: Job, source: Source, changes: bool, notes: Notes) -> None:
 
 
 def _require_known(source: Source, layer: Layer, holes: Holes) -> None:
-    """A series often lacks a day, and its user must be told which."""
+    """Refuse a wholly missing slice by its number, since a series often lacks a day."""
     slices = [each.pages for each in source.layers if each.name == layer.name]
     if holes.missing.count and (holes.missing | holes.unusable).count == math.prod(layer.shape):
         steps = source.steps.own if source.steps else range(1)
@@ -131,7 +131,7 @@ def choose_layer_holes(
     learned: Mapping[str, Any],
     progress: Progress = no_progress,
 ) -> Holes | None:
-    """`choose`, with all that a user should hear of its choice."""
+    """`choose`, with its notices and warnings passed on, and --skip-unreachable applied."""
     holes = choose(layer, selection, options, marked, ignored, learned, progress)
     if holes is None:
         return None
@@ -182,7 +182,7 @@ def _placed(marks: BoolArray, box: Box, like: Region) -> Region:
     return like.drawn(draw)
 
 
-def _sparing(holes: Holes, layer: Layer, job: Job, notes: Notes, name: str) -> Holes:
+def _without_kept_channels(holes: Holes, layer: Layer, job: Job, notes: Notes, name: str) -> Holes:
     """Less the channels that are not to be filled."""
     filled = _channels_to_fill(layer, job)
     if filled.all():
@@ -191,7 +191,7 @@ def _sparing(holes: Holes, layer: Layer, job: Job, notes: Notes, name: str) -> H
         names = np.array(layer.band_names)
         notes.tell(name, f"Bands kept as they are: {', '.join(names[~filled])}.")
     missing = holes.missing.drawn(lambda tile: holes.missing.read(tile) & filled)
-    # What is marked in a band that is kept is no data all the same.
+    # What is marked in a channel that is kept must still not be used as data.
     unusable = holes.unusable | (holes.missing - missing)
     marked = holes.marked - holes.missing.count + missing.count
     return replace(holes, missing=missing, unusable=unusable, marked=marked)

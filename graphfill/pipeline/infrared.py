@@ -21,22 +21,20 @@ _MOST_LISTED = 4
 
 def with_infrared(source: Source, settings: Settings) -> Source:
     """The file with each picture knowing its infrared, which is then neither searched nor filled."""
-    if not settings.selection.finds_infrared:
-        return source
     with about(source.name):
         if settings.options.topology.dimensions > 2:
             raise InputError("--find infrared takes flat scans. Leave out --graph volume.")
-        pages, planes = _parted(source, settings.selection)
-        parted = held(replace(source.picture, pages=tuple(pages)), False, settings.channel_axis)
-        layers = [replace(layer, infrared=planes.get(layer.pages[0])) for layer in parted.every]
-        parted = replace(parted, layers=layers, every=layers)
-        for layer in named(parted, settings.selection.layer, "--layer").layers:
+        pages, planes = _separated(source, settings.selection)
+        separated = held(replace(source.picture, pages=tuple(pages)), False, settings.channel_axis)
+        layers = [replace(layer, infrared=planes.get(layer.pages[0])) for layer in separated.every]
+        separated = replace(separated, layers=layers, every=layers)
+        for layer in named(separated, settings.selection.layer, "--layer").layers:
             if layer.infrared is None:
                 raise InputError(f"Layer {source.listing([layer])} has no infrared. Leave out --layer.")
-    return parted
+    return separated
 
 
-def _parted(source: Source, selection: Selection) -> tuple[list[Page], dict[int, Array]]:
+def _separated(source: Source, selection: Selection) -> tuple[list[Page], dict[int, Array]]:
     """The pages with their new roles, and the infrared of each picture among them."""
     pages, planes = list(source.picture.pages), dict[int, Array]()
     named_channel, named_pages = _named(source, selection)

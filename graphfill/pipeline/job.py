@@ -163,9 +163,9 @@ def failure(job: Job, message: str, exit_code: int = InputError.exit_code) -> Re
     return outline(job).failed(message, exit_code)
 
 
-def recorded_settings(sources: Inputs, settings: Settings) -> dict[str, object]:
+def recorded_settings(inputs: Inputs, settings: Settings) -> dict[str, object]:
     """Every setting that has a value, as plain JSON, under its flag's name with underscores."""
-    groups = (sources, settings.selection, settings.options, settings)
+    groups = (inputs, settings.selection, settings.options, settings)
     named = {item.name.rstrip("_"): getattr(group, item.name) for group in groups for item in fields(group)}
     # `render` only says how to draw a by-product.
     unrecorded = _NOT_FLAGS | {"render"}

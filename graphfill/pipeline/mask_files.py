@@ -33,7 +33,7 @@ _FEW_COLOURS = 8
 _SAME_ASPECT = 0.05
 
 
-def masked(
+def read_mask(
     path: Path | None, source: Source, settings: Settings, notes: Notes, ignoring: bool = False
 ) -> list[list[Region] | None]:
     """What a mask marks on each layer, or None where it does not fit. With no path, it is the file's own."""
@@ -174,7 +174,7 @@ def _describe(
 def _decoder(
     file: Source, mask: Layer, layer: Layer, selection: Selection, settings: Settings
 ) -> Callable[[Box], DecodedMask]:
-    """How a mask is read depends on all of it. A large one's few colours are decoded side by side."""
+    """A reader of tiles. The meaning depends on the whole mask, so a streamed one's palette is decoded."""
     kind = "lossy" if file.picture.lossy else "array" if FORMATS[file.picture.format].array else "picture"
     if not is_pointwise(mask, selection) and selection.mask_channel is None and _is_erased_copy(mask, layer):
         return lambda tile: erased(mask.read(tile), selection)
@@ -199,8 +199,8 @@ def _is_erased_copy(mask: Layer, layer: Layer) -> bool:
     if not mask.alpha or mask.colours.shape != layer.colours.shape:
         return False
     opaque = 0
-    for band in layer.strips():
-        own, copy = layer.read(band), mask.read(band)
+    for strip in layer.strips():
+        own, copy = layer.read(strip), mask.read(strip)
         kept = copy.pixels[..., -1] == (copy.peak or 1)
         if not np.array_equal(copy.colours[kept], own.colours[kept]):
             return False
@@ -209,7 +209,7 @@ def _is_erased_copy(mask: Layer, layer: Layer) -> bool:
 
 
 def _without_nodata(shades: Layer, selection: Selection) -> Layer:
-    """Among many shades nodata is background, though one tile alone might pass it for a level."""
+    """Clear nodata here, since `decode` could take it for a level when it sees only one tile."""
     if shades.nodata is None or selection.mask_threshold is None:
         return shades
     pixels = np.where(equal_to(shades.pixels, shades.nodata), 0, shades.pixels)

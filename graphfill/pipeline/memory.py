@@ -1,6 +1,6 @@
 """How much memory this process may hold, and refusing work that cannot fit before it starts.
 
-Every estimate here is a floor, so that work which would fit is never refused.
+Every estimate here is a lower bound, so that work which would fit is never refused.
 """
 
 import os

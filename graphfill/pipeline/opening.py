@@ -17,12 +17,12 @@ from graphfill.pipeline.job import Job
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import content_of
 from graphfill.pipeline.series import in_parts
-from graphfill.pipeline.source import Source, held, read, recall, streamed, to_be_filled
+from graphfill.pipeline.source import Source, held, read, read_cached, streamed, to_be_filled
 
 _SLOW_TO_DECODE = 500_000
 # Below this, holding a raster costs little, and saves decoding it again for each pass.
 _LARGEST_HELD = 300_000_000
-# How many times its floor a held raster is taken to need.
+# A held raster is taken to need this many times the lower bound of `memory.holding`.
 _HEADROOM = 4
 
 
@@ -45,7 +45,9 @@ def open_whole(job: Job, notes: Notes, to_fill: bool = True) -> Source:
         memory.require_for_file(path, settings)
     with _preloading(job) if to_fill else nullcontext():
         picture = read(path, settings.max_pixels)
-    source = with_infrared(held(picture, job.is_volume, settings.channel_axis), settings)
+    source = held(picture, job.is_volume, settings.channel_axis)
+    if settings.selection.finds_infrared:
+        source = with_infrared(source, settings)
     return _announced(to_be_filled(source, settings.selection, job.is_own_mask), notes)
 
 
@@ -66,7 +68,7 @@ def format_of(job: Job, source: Source) -> str:
     return job.outputs.format or FORMATS[source.picture.format].written_as or source.picture.format
 
 
-def can_be_spread(job: Job) -> bool:
+def is_sent_by_windows(job: Job) -> bool:
     """Whether a cluster is better given the job's windows than the job."""
     settings = job.settings
     with suppress(GraphfillError), ExitStack() as files:
@@ -121,22 +123,20 @@ def _obstacle(job: Job, source: Source) -> str | None:
         f"{file_format} output": not FORMATS[file_format].streamed
         or (channels_first and not FORMATS[file_format].bare_array),
     }
-    return next(
-        (name for name, present in given.items() if present), windows.ties_holes_together(job.options)
-    )
+    return next((name for name, present in given.items() if present), windows.global_option(job.options))
 
 
 @contextmanager
 def _preloading(job: Job) -> Iterator[None]:
-    """Use a spare core while a large file is decoded, which frees the GIL. Faults surface later, in order."""
+    """While a large file is decoded, read the mask and import the solver. Their errors recur later."""
     mask = next(iter(job.files.mask), None)
-    # Readers swap the process's warning filters. Two at once could leave them swapped, but for this.
+    # Readers change the process's warning filters. This restores them, even if two readers overlap.
     with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as spare:
         with suppress(OSError, ValueError):
             is_slow = job.files.image.stat().st_size > _SLOW_TO_DECODE
             if is_slow and thread_count() > 1:
                 # PNG is the usual mask, and its reader shares no other state. A pipe is read only once.
                 if mask and mask.suffix == ".png" and mask.is_file():
-                    spare.submit(recall, mask, job.settings.max_pixels)
+                    spare.submit(read_cached, mask, job.settings.max_pixels)
                 spare.submit(import_module, "graphfill.solvers.multigrid.solve")
         yield

@@ -15,7 +15,7 @@ from graphfill.layer import Layer
 from graphfill.pipeline import memory
 from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import about
-from graphfill.pipeline.source import Source, held, read, recall, streamed
+from graphfill.pipeline.source import Source, held, read, read_cached, streamed
 from graphfill.quality.scores import require_comparable
 
 
@@ -35,7 +35,7 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
     """A mask, reference or guide of `source`, streamed if that is and if its own format allows."""
     shape = source.layers[0].shape
     if role == "source" and source.layers[0].georeference and not source.is_volume:
-        # It may be a whole continent, of which little is needed.
+        # It may cover a far larger area than is needed.
         partner = streamed(path, settings.max_pixels, None, files)
         if partner is not None and partner.layers[0].georeference:
             return partner
@@ -51,7 +51,7 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
             return partner
         advice = "Save it as a tiled TIFF or a .npy, which are read in parts."
         memory.require(source.raster.whole.area, settings, f"Holding {path}", advice)
-    picture = _in_step(path, role, source, settings)
+    picture = _matching_steps(path, role, source, settings)
     picture = _with_every_channel(picture, len(shape)) if role == "mask" else picture
     partner = held(picture, source.is_volume)
     if picture.pages[0].pixels.ndim > 2 and partner.layers[0].shape != shape:
@@ -63,7 +63,7 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
     return partner
 
 
-def _in_step(path: Path, role: str, source: Source, settings: Settings) -> Picture:
+def _matching_steps(path: Path, role: str, source: Source, settings: Settings) -> Picture:
     """The partner's pages for the slices that `source` holds, which may be a part of a series."""
     steps, length, _ = source.steps or (None, 0, None)
     with ExitStack() as files:
@@ -71,7 +71,7 @@ def _in_step(path: Path, role: str, source: Source, settings: Settings) -> Pictu
             series.keep()
             if series.length == length:
                 return series.picture(steps)
-    picture = (recall if role == "mask" else read)(path, settings.max_pixels)
+    picture = (read_cached if role == "mask" else read)(path, settings.max_pixels)
     if not FORMATS[source.picture.format].series or (source.is_volume and steps is None):
         return picture
     pages, own = picture.pages, source.layers[0]
@@ -99,7 +99,7 @@ def as_mask(source: Source, settings: Settings) -> Source:
 
 
 def _with_every_channel(picture: Picture, dimensions: int | None) -> Picture:
-    """A scanner's infrared marks the dust. Leading axes of one are dropped."""
+    """With spare channels too, since infrared may be the mask. Leading axes of length 1 are dropped."""
 
     def whole(page: Page) -> Page:
         pixels = page.pixels
@@ -144,36 +144,36 @@ def _upright(other: Layer, own: Layer) -> Layer:
 def _counterparts(partner: Source, role: str, source: Source) -> list[Layer]:
     """Layers pair by their place in files that are alike, else by name, else in their order."""
     found, own = partner.layers, source.layers
-    countings = [_turns(own, among) for among in (own, source.every)]
-    namesakes = {name: [layer for layer in found if layer.name == name] for name in countings[0][1]}
-    for turns, names in countings:
-        if all(name and len(namesakes[name]) == names[name] for name in names):
-            return [namesakes[layer.name][turn] for layer, turn in zip(own, turns, strict=True)]
+    countings = [_ordinals(own, among) for among in (own, source.every)]
+    by_name = {name: [layer for layer in found if layer.name == name] for name in countings[0][1]}
+    for ordinals, names in countings:
+        if all(name and len(by_name[name]) == names[name] for name in names):
+            return [by_name[layer.name][ordinal] for layer, ordinal in zip(own, ordinals, strict=True)]
     if len(found) == len(partner.every) == len(source.every):
         places = {layer.pages: place for place, layer in enumerate(source.every)}
         return [found[places[layer.pages]] for layer in own]
     for candidates in (found, [layer for layer in found if layer.role == "data" and role != "mask"]):
         if len(candidates) in (1, len(own)):
             return candidates * (len(own) // len(candidates))
-        for turns, names in countings:
+        for ordinals, names in countings:
             if set(names.values()) == {len(candidates)}:
-                return [candidates[turn] for turn in turns]
+                return [candidates[ordinal] for ordinal in ordinals]
     advice = "Give one page, or one for each."
     if role == "mask" and len(found) == len(partner.every):
         advice += " --mask-layer chooses among them."
-    if len(namesakes) > 1:
+    if len(by_name) > 1:
         advice += f" --layer chooses among the picture's: {source.listing(own)}."
     raise InputError(f"{partner.name} has {len(found)} pages, but the picture has {len(own)}. {advice}")
 
 
-def _turns(own: list[Layer], among: list[Layer]) -> tuple[list[int], dict[str, int]]:
-    """Each layer is the so-manyth of its name, as SCI is on a second chip. Also each name's count."""
+def _ordinals(own: list[Layer], among: list[Layer]) -> tuple[list[int], dict[str, int]]:
+    """Each layer's number among those of its name, such as 1 for a second SCI. Also each name's count."""
     counts: Counter[str] = Counter()
-    turns = {}
+    ordinals = {}
     for layer in among:
-        turns[layer.pages] = counts[layer.name]
+        ordinals[layer.pages] = counts[layer.name]
         counts[layer.name] += 1
-    return [turns[layer.pages] for layer in own], {layer.name: counts[layer.name] for layer in own}
+    return [ordinals[layer.pages] for layer in own], {layer.name: counts[layer.name] for layer in own}
 
 
 def _refuse_size(partner: Source, role: str, source: Source) -> NoReturn:

@@ -41,7 +41,7 @@ class Task:
     oracle
         Whether the truth shapes the graph, or is the second source.
     content_rule
-        What made it data, if that may be a surprise.
+        Why it counts as data, if it looks like a photograph.
     second_source
         The picture that `--from` names.
     warn
@@ -91,7 +91,7 @@ class Task:
         """The problem within a box, for `restore`."""
         layer = self.layer.read(box)
         missing, unusable = self.holes.missing.read(box), self.holes.unusable.get(box)
-        guide = None if self.guide is None else _guiding(self.guide.read(box))
+        guide = None if self.guide is None else _guide_pixels(self.guide.read(box))
         return Damaged(
             layer.pixels,
             missing,
@@ -148,7 +148,7 @@ def pose(
         notes.warn(name, "The guide shows the very pixels that are to be filled, so it is an oracle.")
     for warning in filter(None, (layer.misplaced("guide", guide), layer.misplaced("reference", reference))):
         notes.warn(name, warning)
-    options = _on_the_ground(layer, options, notes, name)
+    options = _with_cell_spacing(layer, options, notes, name)
     if second_source is not None and any(_is_same(second_source, each) for each in (truth, layer) if each):
         notes.warn(name, "The second source shows the very pixels that are to be filled, so it is an oracle.")
         shows_hidden = True
@@ -159,14 +159,13 @@ def pose(
         layer, sigma = _noisy(layer, holes, selection.add_noise, options.seed)
         notes.tell(name, f"Added noise of sigma {sigma:.4g}. --method tv --noise {sigma:.4g} removes it too.")
     if selection.samples and options.grain is None:
-        # A sampling rule asks how little error there can be.
+        # A sampling experiment measures the error, which grain would raise.
         options = replace(options, grain=False)
     if options.bounds is not None:
         # The user's bounds are physical, and it is stored values that are filled.
         low, high = (None if end is None else (end - layer.offset) / layer.scale for end in options.bounds)
         options = replace(options, bounds=(low, high) if layer.scale > 0 else (high, low))
     guide = truth if options.oracle else guide
-    oracle = options.oracle or shows_hidden
     return Task(
         layer,
         holes,
@@ -175,16 +174,16 @@ def pose(
         reserved,
         guide,
         truth,
-        oracle,
-        rule,
-        None if second_source is None else SecondSource.on(layer, second_source, content),
-        partial(notes.warn, name),
-        overlaid,
+        oracle=options.oracle or shows_hidden,
+        content_rule=rule,
+        second_source=None if second_source is None else SecondSource.on(layer, second_source, content),
+        warn=partial(notes.warn, name),
+        overlaid=overlaid,
     )
 
 
 def _is_same(one: Layer, other: Layer) -> bool:
-    pairs = ((one.read(band).colours, other.read(band).colours) for band in other.strips())
+    pairs = ((one.read(strip).colours, other.read(strip).colours) for strip in other.strips())
     return one.shape == other.shape and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
@@ -197,7 +196,7 @@ def content_of(layer: Layer, selection: Selection, options: FillOptions, guided:
 
 
 def _rule_for_data(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str | None:
-    """What makes data of a layer that looks like a photograph, which its user may not expect."""
+    """Why a layer that looks like a photograph counts as data, if it does."""
     if is_measured(layer) and (layer.measured or layer.colour != "rgb"):
         return None
     rules = {
@@ -210,7 +209,7 @@ def _rule_for_data(layer: Layer, selection: Selection, options: FillOptions, gui
     return next((rule for rule, holds in rules.items() if holds), None)
 
 
-def _on_the_ground(layer: Layer, options: FillOptions, notes: Notes, name: str) -> FillOptions:
+def _with_cell_spacing(layer: Layer, options: FillOptions, notes: Notes, name: str) -> FillOptions:
     """The options with the shape of a georeferenced layer's cells."""
     place, shape = layer.georeference, layer.whole.shape
     if place and options.topology.spherical and (extent := place.unlike_globe(shape)):
@@ -230,14 +229,14 @@ def is_measured(layer: Layer) -> bool:
 
 
 def truth_of(reference: Layer, layer: Layer, selection: Selection, notes: Notes, name: str) -> Layer:
-    """A depth map's truth has pixels with no reading too, and no fill may equal their value."""
+    """The reference, less its pixels that have the --value of no reading, as a depth map's truth does."""
     levels = [level for level in markers(layer, selection) if level != reference.nodata]
 
     def hidden(box: Box) -> Array:
         part = reference.read(box)
         return np.asarray(union(*(equal_to(part.colours, level) for level in levels), part.hidden))
 
-    if not levels or not any(hidden(band).any() for band in reference.strips()):
+    if not levels or not any(hidden(strip).any() for strip in reference.strips()):
         return reference
     listed = " or ".join(f"{level:g}" for level in levels)
     notes.tell(name, f"Where the reference is {listed} too, it has no data, and is not scored.")
@@ -259,7 +258,7 @@ def _noisy(layer: Layer, holes: Holes, snr: float, seed: int) -> tuple[Layer, fl
     return layer.holding(pixels), sigma
 
 
-def _guiding(guide: Layer) -> Array:
+def _guide_pixels(guide: Layer) -> Array:
     """The colours, with nodata as NaN so that its huge value does not set the weights' scale."""
     gaps = None if guide.nodata is None and guide.hidden is None else gaps_in(guide)
     return guide.colours if gaps is None else np.where(gaps, np.float32(np.nan), guide.colours)

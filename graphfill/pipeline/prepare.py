@@ -28,7 +28,7 @@ def prepare_batch(jobs: Sequence[Job]) -> list[Job]:
     def layers_of(number: int) -> list[Layer]:
         memory.require_for_file(paths[number], settings)
         source = held(read(paths[number], settings.max_pixels), False, settings.channel_axis)
-        return with_infrared(source, settings).layers
+        return (with_infrared(source, settings) if settings.selection.finds_infrared else source).layers
 
     def first_page(number: int) -> Scan | None:
         try:

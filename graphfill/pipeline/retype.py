@@ -13,9 +13,9 @@ from graphfill.pipeline.pose import Task
 from graphfill.pipeline.source import Source
 
 
-def retyped(source: Source, tasks: list[Task], name: str | None, notes: Notes) -> tuple[Source, list[Task]]:
+def retyped(source: Source, tasks: list[Task], name: str, notes: Notes) -> tuple[Source, list[Task]]:
     """The file and its tasks with the layers in use as the type `name`. The truth stays as it is."""
-    if name is None or all(layer.pixels.dtype == name for layer in source.layers):
+    if all(layer.pixels.dtype == name for layer in source.layers):
         return source, tasks
     dtype, pages = np.dtype(name), list(source.picture.pages)
     for layer in source.layers:
@@ -52,8 +52,8 @@ def _rounded(layer: Layer, dtype: np.dtype) -> int:
     own, count = layer.pixels.dtype, 0
     if own.itemsize < dtype.itemsize or own == dtype:
         return 0
-    for band in layer.strips():
-        part = layer.read(band)
+    for strip in layer.strips():
+        part = layer.read(strip)
         with np.errstate(invalid="ignore"):
             differs = as_floats(part.colours, dtype).astype(own) != part.colours
         gaps = gaps_in(part)

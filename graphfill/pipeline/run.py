@@ -65,12 +65,14 @@ def run_fill(
         choosing, filling, scoring = _stages(portion(progress, index, len(source.parts)), part, job)
         holes = choose_holes(part, job, notes, choosing)
         tasks = pose_tasks(part, holes, job, notes, files)
-        if tasks:
+        if not tasks:
+            continue
+        if job.settings.dtype:
             part, tasks = retyped(part, tasks, job.settings.dtype, notes)
-            output.prepare(part, tasks)
-            filled = fill_tasks(tasks, job.settings, filling, dispatch)
-            written = output.write(part, filled)
-            scores.add(tasks, filled, written, scoring)
+        output.prepare(part, tasks)
+        filled = fill_tasks(tasks, job.settings, filling, dispatch)
+        written = output.write(part, filled)
+        scores.add(tasks, filled, written, scoring)
     require_holes(scores.has_tasks, source)
     advise(job, source, scores.changes, notes)
     # A cancelled job stops when it reports progress, and this is its last chance.

@@ -103,7 +103,8 @@ class Scores:
             seconds=round(sum(summary.seconds for _, summary in self._fills), 4),
             details=overall.details,
         )
-        tell_its_share(result, self._job.files.from_, self._notes)
+        if self._job.files.from_:
+            tell_its_share(result, self._job.files.from_, self._notes)
         return result
 
     def _estimate_and_preview(

@@ -59,7 +59,7 @@ class SecondSource:
         return np.moveaxis(pixels.reshape(*box.shape, *depth, -1), 2, 0) if depth else pixels
 
     def _own(self, box: Box) -> FloatArray:
-        """Stored values serve, since the picture is regressed on them."""
+        """Stored values will do, since the regression absorbs their scale and offset."""
         part = self.layer.read(box)
         pixels = part.colours.astype(np.promote_types(part.pixels.dtype, np.float32))
         clear = part.pixels[..., -1:] == 0 if part.alpha else None
@@ -78,20 +78,20 @@ def _extent(layer: Layer) -> str:
 
 
 def tell_its_share(result: Result, source: object, notes: Notes) -> None:
-    """A fill that fell back on the ordinary one must not pass for one from the source."""
-    lent, filled = result.details.get("source_pixels"), result.filled or 0
-    if not isinstance(lent, int) or not filled:
+    """Say how much of the fill came from the second source, and warn if none did."""
+    taken, filled = result.details.get("source_pixels"), result.filled or 0
+    if not isinstance(taken, int) or not filled:
         return
-    if lent == 0:
+    if taken == 0:
         notes.warn(
             source,
             "It lent nothing, since it has no data in the holes or does not predict the known pixels. "
             "The fill is the ordinary one. Check that it shows the same scene, in register.",
         )
-    elif lent < filled:
+    elif taken < filled:
         notes.tell(
             source,
-            f"It lent its detail to {lent:,} of {filled:,} pixels. In its gaps and clouds, the fill is the "
+            f"It lent its detail to {taken:,} of {filled:,} pixels. In its gaps and clouds, the fill is the "
             "ordinary one.",
         )
     else:

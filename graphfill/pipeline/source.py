@@ -123,16 +123,16 @@ def read(path: Path, max_pixels: int) -> Picture:
         return read_picture(read_standard_input() if path == STREAM else path, name, max_pixels)
 
 
-def recall(path: Path, max_pixels: int) -> Picture:
+def read_cached(path: Path, max_pixels: int) -> Picture:
     """`read`, for a mask, which often serves a whole batch."""
     with suppress(OSError):
         status = path.stat()
-        return _recall(path, max_pixels, (status.st_ino, status.st_mtime_ns, status.st_size))
+        return _read_version(path, max_pixels, (status.st_ino, status.st_mtime_ns, status.st_size))
     return read(path, max_pixels)
 
 
 @lru_cache(maxsize=2)
-def _recall(path: Path, max_pixels: int, version: tuple[int, ...]) -> Picture:
+def _read_version(path: Path, max_pixels: int, version: tuple[int, ...]) -> Picture:
     return read(path, max_pixels)
 
 
@@ -149,7 +149,7 @@ def held(picture: Picture, volume: bool = False, channel_axis: int | None = None
                 if FORMATS[picture.format].array:
                     # A writer of pictures must know which axis of the array was taken for channels.
                     pages[number] = replace(pages[number], channel_axis=layout.channel_axis)
-            planes = [layouts[number].arranged(_pictured(pages[number])) for number in numbers]
+            planes = [layouts[number].arranged(_without_spare_channels(pages[number])) for number in numbers]
             if len({(plane.shape, plane.dtype) for plane in planes}) > 1:
                 raise InputError(
                     "Its pages differ in size or depth, so they are no volume. Leave out --graph volume."
@@ -218,7 +218,7 @@ def to_be_filled(source: Source, selection: Selection, own_mask: bool) -> Source
     return replace(source, layers=layers)
 
 
-def _pictured(page: Page) -> Array:
+def _without_spare_channels(page: Page) -> Array:
     spare = page.spare_channels
     return np.ascontiguousarray(page.pixels[..., :-spare]) if spare else page.pixels
 

@@ -18,7 +18,7 @@ from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.layer import Layer
 from graphfill.masks import regions
-from graphfill.masks.regions import Region, find_pieces
+from graphfill.masks.regions import Region, find_components
 
 # The surroundings that a method may learn from.
 MARGIN = 64
@@ -41,7 +41,7 @@ class Window:
     all_missing: int
 
 
-def ties_holes_together(options: FillOptions) -> str | None:
+def global_option(options: FillOptions) -> str | None:
     """The option, if any, under which a hole's fill depends on the whole picture."""
     ties = {
         f"--graph {options.graph}": not options.topology.plain,
@@ -59,8 +59,8 @@ def is_large(layer: Layer, content: str) -> bool:
 
 
 def is_cut(layer: Layer, options: FillOptions, content: str, has_second_source: bool = False) -> bool:
-    """A fill that depends on each hole's rim alone is the same cut or whole, so only streaming cuts it."""
-    if ties_holes_together(options):
+    """Whether to fill by windows. A local method gives the same either way, so is cut only if streamed."""
+    if global_option(options):
         return False
     if has_second_source:
         # The regression on a second source is best fitted nearby.
@@ -83,9 +83,9 @@ def cut(missing: Region) -> list[Window]:
         return block_any(any_channel(missing.read(_in_pixels(box) & whole)), _CELL)
 
     grid = Box(0, 0, *(-(-length // _CELL) for length in whole.shape))
-    pieces = find_pieces(cells, grid, missing.side // _CELL)
+    components = find_components(cells, grid, missing.side // _CELL)
     neighbours = defaultdict(list)
-    for group in [*map(Box._make, pieces.boxes.tolist()), *pieces.inner.values()]:
+    for group in [*map(Box._make, components.boxes.tolist()), *components.inner.values()]:
         box = _in_pixels(group) & whole
         neighbours[_place(box.top, box.bottom), _place(box.left, box.right)].append(box)
     cores = _outermost([Box.round(boxes) for boxes in neighbours.values()])
@@ -107,13 +107,13 @@ def isolated(damaged: Damaged, window: Window) -> tuple[Damaged, BoolArray]:
     labels, count = labelled(block_any(holes, _CELL))
     outside = np.ones(holes.shape, dtype=bool)
     outside[core] = False
-    foreign, severed = np.zeros((2, count + 1), dtype=bool)
-    foreign[labels[block_any(outside, _CELL)]] = True
+    beyond_core, cut_by_box = np.zeros((2, count + 1), dtype=bool)
+    beyond_core[labels[block_any(outside, _CELL)]] = True
     edges = labels[0], labels[:, 0], labels[-1], labels[:, -1]
     for edge, own, border in zip(edges, box, window.whole, strict=True):
-        severed[edge] |= own != border
-    left = damaged.missing & expanded(np.take(severed, labels), _CELL, holes.shape)[..., None]
-    settled = holes & ~expanded(np.take(foreign, labels), _CELL, holes.shape)
+        cut_by_box[edge] |= own != border
+    left = damaged.missing & expanded(np.take(cut_by_box, labels), _CELL, holes.shape)[..., None]
+    settled = holes & ~expanded(np.take(beyond_core, labels), _CELL, holes.shape)
     unusable = union(damaged.unusable, left if left.any() else None)
     return replace(damaged, missing=damaged.missing & ~left, unusable=unusable), settled[core].copy()
 

@@ -79,7 +79,7 @@ class _HeldOutput(Output):
         settings = self._job.settings
         tasks, layers = [each.task for each in filled], [each.layer for each in filled]
         picture = part.with_layers(layers)
-        if self._format == picture.format:
+        if picture.pages[0].gain_maps and self._format == picture.format:
             picture = with_filled_gain_maps(part.picture, picture, tasks)
         self._encoded = encode_picture(picture, self._format, settings.quality, self._path)
         if not self._encoded.exact and any(task.truth for task in tasks):
@@ -156,13 +156,15 @@ def _layers_like(
         return None
     as_arrays = new.pixels.shape == old.pixels.shape
     if len(written.pages) == len(source.picture.pages):
-        written = replace(written, pages=tuple(map(_spared_like, written.pages, source.picture.pages)))
+        written = replace(
+            written, pages=tuple(map(_with_spare_channels, written.pages, source.picture.pages))
+        )
     found = held(written, source.is_volume, settings.channel_axis if as_arrays else None).layers
     places = [[own.pages for own in source.every].index(layer.pages) for layer in layers]
     return [found[place] for place in places if place < len(found)]
 
 
-def _spared_like(page: Page, model: Page) -> Page:
+def _with_spare_channels(page: Page, model: Page) -> Page:
     """A channel that the user called infrared is not read back as one."""
     if not model.spare_channels or page.pixels.shape != model.pixels.shape:
         return page

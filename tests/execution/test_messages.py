@@ -7,7 +7,7 @@ import numpy as np
 from helpers import load, results, save, scene
 from PIL import Image
 
-from graphfill.cli.console import each_note_once, log, speak
+from graphfill.cli.console import each_note_once, log, set_verbosity
 from graphfill.report.result import Result
 from graphfill.report.summary import batch_line
 
@@ -30,7 +30,7 @@ def test_each_failed_file_is_named_and_the_way_out_is_given_once(cli):
 
 
 def test_a_warning_keeps_each_files_figure_and_gives_its_advice_once(cli, capsys):
-    speak(quiet=False, verbose=False)
+    set_verbosity(quiet=False, verbose=False)
     with each_note_once("ab"):
         log.log(logging.WARNING, "a: It marked 9%. Look first.")
         log.log(logging.WARNING, "b: It marked 12%. Look first.")

@@ -309,3 +309,24 @@ def test_a_real_packed_unsigned_file(cli, data):
     with xarray.open_dataset(source) as before, xarray.open_dataset("out.nc") as after:
         moved = np.abs(after["air_temperature"] - before["air_temperature"]).values
     assert 0 < np.nanmax(moved) < 2 and not np.nan_to_num(moved)[~disc(moved.shape, 700, 300, 4)].any()
+
+
+@pytest.mark.parametrize("line", ["smooth in.nc", "fill in.nc --random 0.4", "fill in.nc --box 3,3,4,4"])
+def test_a_series_in_parts_gives_what_it_gives_whole(cli, monkeypatch, line):
+    monkeypatch.setattr("graphfill.pipeline.series.PART_VALUES", 1)
+    with create() as dataset:
+        add(dataset, "sst", SERIES + np.random.default_rng(0).random(SERIES.shape))
+    cli(f"{line} --no-windows -o out.nc --report whole.json")
+    whole = values("sst")
+    cli(f"{line} -o out.nc --report parts.json")
+    assert np.array_equal(values("sst"), whole)
+    for key in ("filled", "method", "peak", "psnr", "ssim"):
+        assert results("parts.json")[0][key] == pytest.approx(results("whole.json")[0][key])
+
+
+def test_a_series_with_no_gaps_in_any_part_is_refused_and_leaves_no_file(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr("graphfill.pipeline.series.PART_VALUES", 1)
+    with create() as dataset:
+        add(dataset, "sst", SERIES)
+    assert "Nothing says what to fill" in cli("fill in.nc -o out.nc", exit_code=2).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["in.nc"]

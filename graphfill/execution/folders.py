@@ -22,7 +22,7 @@ _LAST_WORD = re.compile(r"[-_. ][^\W\d_]+$")
 
 
 @dataclass(frozen=True)
-class Found:
+class InputFile:
     """A picture, and its path below the folder that the user named."""
 
     path: Path
@@ -31,7 +31,7 @@ class Found:
 
 def pictures_in(
     folder: Path, recursive: bool, passed_over: Collection[Path], endings: tuple[str, ...]
-) -> list[Found]:
+) -> list[InputFile]:
     """The pictures in order of name, less stems with `endings`, and the resolved paths `passed_over`."""
     paths = list(_walk(folder, recursive, passed_over))
     stems = {(path.parent, _folded(stem_of(path))) for path in paths if _is_picture(path)}
@@ -41,7 +41,7 @@ def pictures_in(
         f"Its {row.title} files ({count}) are not read. {row.way_out}." for row, count in unread.items()
     ]
     found = [
-        Found(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
+        InputFile(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
     ]
     if found:
         if counts := Counter(filter(None, reasons)):
@@ -81,7 +81,7 @@ def _reason_to_pass(path: Path, endings: tuple[str, ...], stems: set[tuple[Path,
     return next((f"*{ending}.*" for ending in endings if stem_of(path).endswith(ending)), masks)
 
 
-class Companions:
+class PartnerFolder:
     """A folder with a file for each picture: the one for `a.jpg` is `a.*`, or `a` and a suffix."""
 
     def __init__(self, folder: Path, role: str, pictures: Collection[Path], suffix: str = "") -> None:
@@ -91,7 +91,7 @@ class Companions:
         self._stems = {_folded(stem_of(path)) for path in pictures}
         self._by_folder: dict[Path, dict[str, list[Path]]] = {}
 
-    def of(self, picture: Found) -> Path:
+    def of(self, picture: InputFile) -> Path:
         names = (stem_of(picture.path), stem_of(picture.path).removesuffix(FILLED))
         stems = dict.fromkeys(_folded(name + suffix) for name in names for suffix in ("", self.suffix))
         for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
@@ -156,7 +156,7 @@ def is_folder(path: Path) -> bool:
 
 
 def real(path: Path) -> Path:
-    """The path with links followed. Unlike `Path.resolve`, this bears with a loop of them."""
+    """The path with links followed. Unlike `Path.resolve`, this does not raise on a loop."""
     return Path(os.path.realpath(path))
 
 
