@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -32,3 +33,24 @@ def test_each_part_is_on_the_map_and_imports_only_those_after_it():
 def test_numpy_waits_until_the_command_has_limited_its_threads():
     code = "import sys, graphfill.cli.running, graphfill.cli.comparing; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def module_imports(path, modules):
+    """The package's modules that a file imports, also inside functions and for type checking."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            named = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in modules else node.module for name in named)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    # Every import runs the package's own `__init__`, which loads the rest only on demand.
+    del modules["graphfill"]
+    imports = {name: set(module_imports(path, modules)) & set(modules) for name, path in modules.items()}
+    TopologicalSorter(imports).prepare()

@@ -1,4 +1,4 @@
-"""GDAL's conventions for nodata and scaling, and GDAL itself, through rasterio, with its network shut."""
+"""GDAL's conventions for nodata and scaling, and GDAL itself, through rasterio, with the network turned off."""
 
 import logging
 import math
@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal, InvalidOperation
 from importlib.util import find_spec
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,17 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill.errors import import_extra
 from graphfill.georeference import Georeference
+from graphfill.io.metadata import ifd
 
-# Matches the attributes of an item of metadata that sums up the pixels.
+# Matches the attributes of a metadata item that holds statistics of the pixels.
 STATISTICS = r'(name|key)="(STATISTICS_\w*|[^"]*actual_range)"'
 _OFFLINE = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "GDAL_VRT_ENABLE_PYTHON": "NO",
     "GDAL_CACHEMAX": 64 << 20,
 }
+# The least that GDAL opens as a TIFF: width, height, bits, photometric, strip offset and strip length.
+_ONE_PIXEL_TAGS = {256: 1, 257: 1, 258: 8, 262: 1, 273: 8, 279: 1}
 
 
 def is_installed() -> bool:
@@ -46,7 +50,7 @@ def crs_of(georeference: Georeference) -> Any:
         if text.startswith("EPSG:"):
             return rasterio.CRS.from_epsg(georeference.epsg)
         if not text:
-            return georeference.keys and _opened_crs(rasterio, _keyed_tiff(georeference))
+            return georeference.keys and _crs_from_tags(rasterio, georeference.keys)
         # Not `from_user_input`, which would open a file or an address that the text named.
         crs = rasterio.CRS.from_wkt(text) if "[" in text else _old_esri_crs(rasterio, text)
         code = crs and crs.to_epsg()
@@ -66,23 +70,20 @@ def crs_text(georeference: Georeference, esri: bool = False) -> str:
     return ""
 
 
-def geotiff_with_crs(georeference: Georeference) -> bytes | None:
-    """A GeoTIFF of one pixel, in which GDAL has spelled out the coordinate system."""
+def crs_tags(georeference: Georeference) -> dict[int, ifd.Tag]:
+    """The tags of a GeoTIFF that GDAL writes in this coordinate system. Empty if it cannot."""
     crs = crs_of(georeference) if is_installed() else None
     if not crs:
-        return None
+        return {}
     with rasterio_for("Writing a coordinate system") as rasterio, rasterio.MemoryFile() as file:
         file.open(driver="GTiff", width=1, height=1, count=1, dtype="uint8", crs=crs).close()
-        return file.read()
+        return ifd.read_directories(BytesIO(file.read()))[1][0].tags
 
 
-def _keyed_tiff(georeference: Georeference) -> bytes:
-    from graphfill.io.images.tiff.writer import one_pixel
-
-    return one_pixel(georeference)
-
-
-def _opened_crs(rasterio: Any, tiff: bytes) -> Any:
+def _crs_from_tags(rasterio: Any, geo_tags: dict[int, ifd.Tag]) -> Any:
+    """GDAL interprets GeoKeys only in a file, so they are put in one whose pixel is never read."""
+    tags = {code: ifd.make_tag(ifd.SHORT, value) for code, value in _ONE_PIXEL_TAGS.items()}
+    tiff = ifd.standalone([ifd.Directory(tags | geo_tags)], "<")
     with rasterio.MemoryFile(tiff) as file, file.open(driver="GTiff") as dataset:
         return dataset.crs
 

@@ -3,7 +3,6 @@
 import html
 import re
 from dataclasses import replace
-from io import BytesIO
 
 from graphfill.georeference import Georeference, located
 from graphfill.io import gdal
@@ -63,8 +62,7 @@ def georeference_tags(georeference: Georeference) -> dict[int, Tag]:
 def _naming(georeference: Georeference) -> dict[int, Tag]:
     if not georeference.crs:
         return {}
-    if spelled := gdal.geotiff_with_crs(georeference):
-        tags = ifd.read_directories(BytesIO(spelled))[1][0].tags
+    if tags := gdal.crs_tags(georeference):
         return {code: tags[code] for code in _NAMING if code in tags}
     if georeference.epsg:
         model = (_GEOGRAPHIC, _GEOGRAPHIC_CODE) if georeference.geographic else (_PROJECTED, _PROJECTED_CODE)
