@@ -1,4 +1,4 @@
-"""GDAL's conventions for nodata and scaling, and GDAL itself, through rasterio, with the network turned off."""
+"""GDAL's conventions for nodata and scaling, and GDAL itself, through rasterio, kept offline."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""The files beside a picture that GDAL takes for part of it: what they say, and keeping them true."""
+"""Read and update the sidecar files that GDAL reads with a picture: .aux.xml, .msk, .prj, world files."""
 
 import re
 import shutil
@@ -16,10 +16,11 @@ from graphfill.io.catalogue import FORMATS, header_beside
 from graphfill.io.picture import Page, Picture, channel_count
 from graphfill.io.reading import Reading
 
-NOTES, MASK, OVERVIEWS = ".aux.xml", ".msk", ".ovr"
-# These describe pixels, and so go when the picture is replaced.
-_OF_THE_PIXELS = (OVERVIEWS, OVERVIEWS + NOTES, MASK, MASK + OVERVIEWS, NOTES)
-_PLACING = ("SRS", "GeoTransform", "GCPList")
+AUX_XML, MASK, OVERVIEWS = ".aux.xml", ".msk", ".ovr"
+# These describe the pixels, and so are removed when the picture is replaced.
+_PIXEL_SIDECARS = (OVERVIEWS, OVERVIEWS + AUX_XML, MASK, MASK + OVERVIEWS, AUX_XML)
+_GEOREFERENCING = ("SRS", "GeoTransform", "GCPList")
+# The usage of a raster attribute table's column of pixel counts.
 _PIXEL_COUNT = "1"
 
 
@@ -34,21 +35,20 @@ def added(picture: Path | None, ending: str) -> Path | None:
     return picture and _first_file(Path(f"{picture}{ending}"), Path(f"{picture}{ending.upper()}"))
 
 
-def _instead(picture: Path | None, *endings: str) -> Path | None:
+def _with_suffix(picture: Path | None, *endings: str) -> Path | None:
     if picture is None or not picture.suffix:
         return None
-    return _first_file(
-        *(picture.with_suffix(spelled(end)) for end in endings for spelled in (str.lower, str.upper))
-    )
+    spellings = (spelling for ending in endings for spelling in (ending.lower(), ending.upper()))
+    return _first_file(*map(picture.with_suffix, spellings))
 
 
 def _world_ending(picture: Path) -> str:
-    suffix = picture.suffix[1:] or "wld"
-    return f".{suffix[0]}{suffix[-1]}{'W' if suffix.isupper() else 'w'}" if picture.suffix else ".wld"
+    suffix = picture.suffix[1:]
+    return f".{suffix[0]}{suffix[-1]}{'W' if suffix.isupper() else 'w'}" if suffix else ".wld"
 
 
 def _world_file(picture: Path | None) -> Path | None:
-    return picture and _instead(picture, _world_ending(picture), f"{picture.suffix}w", ".wld")
+    return picture and _with_suffix(picture, _world_ending(picture), f"{picture.suffix}w", ".wld")
 
 
 def _content(path: Path) -> bytes:
@@ -60,20 +60,23 @@ def _content(path: Path) -> bytes:
         ) from error
 
 
-def _notes(picture: Path | None) -> Element:
+def _text(path: Path | None) -> str:
+    return _content(path).decode("utf-8-sig", "replace") if path else ""
+
+
+def _read_aux(picture: Path | None) -> Element:
     """GDAL's `.aux.xml`, which is empty if there is none."""
-    path = added(picture, NOTES)
-    text = _content(path).decode("utf-8-sig", "replace").strip() if path else ""
+    path = added(picture, AUX_XML)
     try:
-        return ElementTree.fromstring(re.sub("<!DOCTYPE", "<", text) or "<PAMDataset/>")
+        return ElementTree.fromstring(re.sub("<!DOCTYPE", "<", _text(path).strip()) or "<PAMDataset/>")
     except ElementTree.ParseError as error:
         raise InputError(
             f"{path} is damaged ({error}), and may declare the picture's nodata. Repair it, or move it away."
         ) from error
 
 
-def _by_band(notes: Element, tag: str, bands: int) -> list[str]:
-    found = {band.get("band"): band.findtext(tag, "").strip() for band in notes.iterfind("PAMRasterBand")}
+def _by_band(aux: Element, tag: str, bands: int) -> list[str]:
+    found = {band.get("band"): band.findtext(tag, "").strip() for band in aux.iterfind("PAMRasterBand")}
     return [found.get(str(band + 1), "") for band in range(bands)]
 
 
@@ -83,21 +86,17 @@ def _numbers(text: str) -> list[float]:
     return []
 
 
-def _georeference(page: Page, path: Path, notes: Element) -> Georeference | None:
+def _georeference(page: Page, path: Path, aux: Element) -> Georeference | None:
     """In GDAL's order: the `.aux.xml`, the picture's own, and a world file."""
-    own, projection, world = page.georeference, _instead(path, ".prj"), _world_file(path)
-    crs = notes.findtext("SRS", "").strip()
+    own, projection, world = page.georeference, _with_suffix(path, ".prj"), _world_file(path)
+    crs = aux.findtext("SRS", "").strip()
     if not crs and projection and not (own and (own.crs or own.keys)):
-        crs = _content(projection).decode("utf-8-sig", "replace")
+        crs = _text(projection)
     transform = own and own.transform
-    if len(numbers := _numbers(notes.findtext("GeoTransform", "").replace(",", " "))) == 6:
+    if len(numbers := _numbers(aux.findtext("GeoTransform", "").replace(",", " "))) == 6:
         c, a, b, f, d, e = numbers
         transform = a, b, c, d, e, f
-    elif (
-        world
-        and not own
-        and len(numbers := _numbers(_content(world).decode("utf-8-sig", "replace").replace(",", "."))) >= 6
-    ):
+    elif not own and len(numbers := _numbers(_text(world).replace(",", "."))) >= 6:
         # A world file places the first cell's centre.
         a, d, b, e, c, f = numbers[:6]
         transform = a, b, c - (a + b) / 2, d, e, f - (d + e) / 2
@@ -108,7 +107,7 @@ def _georeference(page: Page, path: Path, notes: Element) -> Georeference | None
 
 def per_band_nodata(path: Path | None, page: Page) -> list[float | None]:
     """Each band's nodata value, where the `.aux.xml` does not give all the same one."""
-    texts = _by_band(_notes(path), "NoDataValue", channel_count(page.pixels))
+    texts = _by_band(_read_aux(path), "NoDataValue", channel_count(page.pixels))
     return gdal.shared_nodata(texts, page.pixels.dtype)[1] if any(texts) else []
 
 
@@ -122,22 +121,20 @@ def described(page: Page, reading: Reading) -> Page:
     path = reading.path
     if path is None or not is_flat(page):
         return page
-    notes, bands = _notes(path), channel_count(page.pixels)
-    is_map = (
-        _world_file(path) or _instead(path, ".prj") or any(notes.find(tag) is not None for tag in _PLACING)
-    )
-    if is_map:
+    aux, bands = _read_aux(path), channel_count(page.pixels)
+    is_placed = any(aux.find(tag) is not None for tag in _GEOREFERENCING)
+    if is_placed or _world_file(path) or _with_suffix(path, ".prj"):
         page = replace(
             page,
             measured=True,
-            georeference=_georeference(page, path, notes),
+            georeference=_georeference(page, path, aux),
             colour="bands" if page.spare_channels else page.colour,
             spare_channels=0,
         )
     if page.georeference:
         # GDAL ignores the orientation, and a map's coordinates follow the stored rows.
         page = replace(page, metadata=replace(page.metadata, orientation=1))
-    texts, palette = _by_band(notes, "NoDataValue", bands), page.metadata.palette
+    texts, palette = _by_band(aux, "NoDataValue", bands), page.metadata.palette
     if palette and texts[0]:
         index = gdal.parse_nodata(texts[0], palette.indices.dtype)
         page = replace(page, hidden=gdal.equal_by_band(palette.indices, [index]))
@@ -146,7 +143,7 @@ def described(page: Page, reading: Reading) -> Page:
         page = replace(page, measured=True, nodata=page.nodata if nodata is None else nodata)
         if each and page.hidden is None:
             page = replace(page, hidden=gdal.equal_by_band(page.pixels, each))
-    scales, offsets = (list(filter(None, _by_band(notes, tag, bands))) for tag in ("Scale", "Offset"))
+    scales, offsets = (list(filter(None, _by_band(aux, tag, bands))) for tag in ("Scale", "Offset"))
     if scales or offsets:
         scale, offset = gdal.shared_scaling(scales, offsets, bands)
         page = replace(page, scale=scale, offset=offset)
@@ -159,38 +156,37 @@ def require_fit(path: Path, mask: tuple[int, ...], picture: tuple[int, ...]) -> 
 
 
 def planned(source: Picture, page: Page, format: str, notices: list[str]) -> dict[Path, bytes]:
-    """The files that must lie beside the output, which holds `page`, to say what its format cannot."""
+    """The sidecars for the output, which holds `page`. They carry what its format cannot."""
     target, path, files = FORMATS[format], source.destination, {}
     same = format == source.format and source.path is not None
+    world, projection = _world_file(source.path), _with_suffix(source.path, ".prj")
     is_map = bool(page.georeference) or page.hidden is not None
     if path is None or (target.array and not same):
         unwritten = page.hidden is not None and "mask" not in target.carries
         notices += ["Its mask of voids is left out. Write a .tif file to keep it."] * unwritten
-        if same and any((_world_file(source.path), _instead(source.path, ".prj"), added(source.path, NOTES))):
+        if same and (world or projection or added(source.path, AUX_XML)):
             notices.append("The files beside it that place it on a map cannot go down a pipe. Name a file.")
         return {}
-    notes = _notes(source.path)
-    if _renew_notes(notes, page, same):
-        notices.append(f"Left out, as no longer true to the picture: the statistics in its {NOTES}.")
-    world, projection = _world_file(source.path), _instead(source.path, ".prj")
-    if same or "georeference" not in target.carries:
+    aux = _read_aux(source.path)
+    if _remove_stale(aux, page, same):
+        notices.append(f"Left out, as no longer true to the picture: the statistics in its {AUX_XML}.")
+    place = source.pages[0].georeference
+    if same or not ("georeference" in target.carries or (place and place.keys)):
         for original, ending in ((world, _world_ending(path)), (projection, ".prj")):
-            if original and (
-                same or not source.pages[0].georeference or not source.pages[0].georeference.keys
-            ):
+            if original:
                 files[path.with_suffix(ending)] = _content(original)
     if page.georeference and "georeference" not in target.carries and not same:
         a, b, c, d, e, f = page.georeference.transform
-        _put(notes, "SRS", gdal.crs_text(page.georeference))
-        _put(notes, "GeoTransform", ", ".join(map(repr, (c, a, b, f, d, e))))
-    if page.nodata is not None and "nodata" not in target.carries and (is_map or added(source.path, NOTES)):
+        _put(aux, "SRS", gdal.crs_text(page.georeference))
+        _put(aux, "GeoTransform", ", ".join(map(repr, (c, a, b, f, d, e))))
+    if page.nodata is not None and "nodata" not in target.carries and (is_map or added(source.path, AUX_XML)):
         for band in range(channel_count(page.pixels)):
-            found = notes.find(f"PAMRasterBand[@band='{band + 1}']")
-            holder = SubElement(notes, "PAMRasterBand", band=str(band + 1)) if found is None else found
+            found = aux.find(f"PAMRasterBand[@band='{band + 1}']")
+            holder = SubElement(aux, "PAMRasterBand", band=str(band + 1)) if found is None else found
             _put(holder, "NoDataValue", str(page.nodata))
-    if len(notes):
-        ElementTree.indent(notes)
-        files[Path(f"{path}{NOTES}")] = ElementTree.tostring(notes, "utf-8") + b"\n"
+    if len(aux):
+        ElementTree.indent(aux)
+        files[Path(f"{path}{AUX_XML}")] = ElementTree.tostring(aux, "utf-8") + b"\n"
     if page.hidden is not None and "mask" not in target.carries and page.hidden.any():
         from graphfill.io.images.tiff.writer import mask_file
 
@@ -209,33 +205,30 @@ def _put(parent: Element, tag: str, text: str) -> None:
         SubElement(parent, tag).text = text
 
 
-def _renew_notes(notes: Element, page: Page, same_format: bool) -> bool:
-    """Take out all that the new file will belie, and say whether statistics were among it."""
-    counted = False
-    for parent in list(notes.iter()):
+def _remove_stale(aux: Element, page: Page, same_format: bool) -> bool:
+    """Remove what will be wrong for the new file, and return whether that included statistics."""
+    # Nodata that differed between bands has become a mask. Another format gets these values anew.
+    replaced = ["NoDataValue"] if page.nodata is None or not same_format else []
+    replaced += [] if same_format else ["Scale", "Offset", "SRS", "GeoTransform"]
+    had_statistics = False
+    for parent in list(aux.iter()):
         for child in list(parent):
-            sums_up = child.tag == "Histograms" or bool(
-                re.match(gdal.STATISTICS, f'key="{child.get("key")}"')
+            is_statistic = bool(
+                child.tag == "Histograms"
+                or re.match(gdal.STATISTICS, f'key="{child.get("key")}"')
+                or child.find(f"FieldDefn[Usage='{_PIXEL_COUNT}']") is not None
             )
-            sums_up = sums_up or child.find(f"FieldDefn[Usage='{_PIXEL_COUNT}']") is not None
             of_storage = child.get("domain") in ("IMAGE_STRUCTURE", "ENVI", "OVERVIEWS")
-            # Bands that differed in their nodata have a mask now, and other formats take what they can hold.
-            replaced = child.tag == "NoDataValue" and (page.nodata is None or not same_format)
-            replaced = replaced or (
-                child.tag in ("Scale", "Offset", "SRS", "GeoTransform") and not same_format
-            )
-            if sums_up or of_storage or replaced:
+            if is_statistic or of_storage or child.tag in replaced:
                 parent.remove(child)
-                counted = counted or sums_up
-    for parent in reversed(list(notes.iter())):
-        parent[:] = [
-            child for child in parent if len(child) or child.tag not in ("Metadata", "PAMRasterBand")
-        ]
-    return counted
+                had_statistics = had_statistics or is_statistic
+    for parent in reversed(list(aux.iter())):
+        parent[:] = [each for each in parent if len(each) or each.tag not in ("Metadata", "PAMRasterBand")]
+    return had_statistics
 
 
 def settle(path: Path, files: dict[Path, bytes]) -> list[str]:
-    """Write `files` beside a picture that has just been replaced, and remove those that told of the old."""
+    """Write `files` beside a picture that has just been replaced, and remove its stale sidecars."""
     if path == STREAM or is_stream(path):
         return []
     for place, content in files.items():
@@ -244,12 +237,12 @@ def settle(path: Path, files: dict[Path, bytes]) -> list[str]:
     # The user may have put this there on purpose, and so it is not removed.
     if (world := _world_file(path)) and world not in files:
         notices.append(f"{world.name} was already there, and may misplace it. Delete that if it is stale.")
-    return notices + _cleared(path, set(files))
+    return notices + _remove_old_files(path, set(files))
 
 
-def _cleared(path: Path, fresh: set[Path]) -> list[str]:
-    stale = [old for ending in _OF_THE_PIXELS if (old := added(path, ending)) and old not in fresh]
-    if header_beside(path) == path.with_suffix(".hdr") and (envi_statistics := _instead(path, ".sta")):
+def _remove_old_files(path: Path, new: set[Path]) -> list[str]:
+    stale = [old for ending in _PIXEL_SIDECARS if (old := added(path, ending)) and old not in new]
+    if header_beside(path) == path.with_suffix(".hdr") and (envi_statistics := _with_suffix(path, ".sta")):
         stale.append(envi_statistics)
     for old in stale:
         try:
@@ -267,17 +260,15 @@ def copy_beside(source: Path, path: Path) -> list[str]:
     """`settle`, for a picture that is a copy of `source`."""
     if STREAM in (source, path) or is_stream(path) or source.resolve() == path.resolve():
         return []
-    pairs = [(added(source, ending), Path(f"{path}{ending}")) for ending in _OF_THE_PIXELS]
-    pairs += [(_world_file(source), path.with_suffix(_world_ending(path)))]
-    pairs += [
-        (_instead(source, ".prj"), path.with_suffix(".prj")),
-        (header_beside(source), header_for(path, source)),
-    ]
+    pairs = [(added(source, ending), Path(f"{path}{ending}")) for ending in _PIXEL_SIDECARS]
+    pairs.append((_world_file(source), path.with_suffix(_world_ending(path))))
+    pairs.append((_with_suffix(source, ".prj"), path.with_suffix(".prj")))
+    pairs.append((header_beside(source), header_for(path, source)))
     copies = {place: original for original, place in pairs if original}
     for place, original in copies.items():
         with replacing(place) as partial:
             shutil.copyfile(original, partial)
-    return _cleared(path, set(copies))
+    return _remove_old_files(path, set(copies))
 
 
 def header_for(path: Path, source: Path | None) -> Path:

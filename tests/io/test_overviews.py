@@ -8,7 +8,7 @@ from rasterio.enums import Resampling
 from rio_cogeo.cogeo import cog_validate
 from terrain import NODATA, gdal_view, hills, save_with
 
-from graphfill.io.images.tiff.overviews import Shrinker
+from graphfill.io.images.tiff.overviews import Downsampler
 
 ROUTES = pytest.mark.parametrize("route", ["--windows", "--no-windows"])
 SHAPE = (530, 650)
@@ -79,9 +79,9 @@ def test_overviews_of_classes_invent_none(cli, route):
 @pytest.mark.parametrize("nearest", [False, True])
 def test_an_overview_is_the_same_however_its_rows_arrive(small, nearest):
     pixels = holed((37, 45))[..., None]
-    whole = Shrinker(pixels.shape, small, nearest, NODATA, False).shrunk(pixels, None)[0]
-    shrinker = Shrinker(pixels.shape, small, nearest, NODATA, False)
-    parts = [shrinker.shrunk(rows, None)[0] for rows in np.array_split(pixels, 12)]
+    whole = Downsampler(pixels.shape, small, nearest, NODATA, False).add_rows(pixels, None)[0]
+    downsampler = Downsampler(pixels.shape, small, nearest, NODATA, False)
+    parts = [downsampler.add_rows(rows, None)[0] for rows in np.array_split(pixels, 12)]
     assert whole.shape[:2] == small
     np.testing.assert_allclose(np.concatenate(parts), whole, rtol=1e-6)
 

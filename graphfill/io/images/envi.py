@@ -12,7 +12,8 @@ from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.io import gdal
 from graphfill.io.catalogue import header_beside
-from graphfill.io.images.vrt import page_of, read_box, require_local
+from graphfill.io.images.vrt import read_page, require_local
+from graphfill.io.physical import is_scaled
 from graphfill.io.picture import Encoded, Page, Picture
 from graphfill.io.reading import CorruptError, Reading, require_bytes
 from graphfill.io.sidecars import header_for
@@ -21,7 +22,7 @@ _FIELD = re.compile(r"^[ \t]*([^=\n;]+?)[ \t]*=[ \t]*(\{[^}]*\}|[^\r\n]*)\r?\n?"
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _WIDENED = {"i1": "i2", "f2": "f4"}
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
-_UNKEPT = ("file compression", "major frame offsets", "minor frame offsets")
+_DROPPED_FIELDS = ("file compression", "major frame offsets", "minor frame offsets")
 
 
 class _Header(NamedTuple):
@@ -42,10 +43,8 @@ class _Header(NamedTuple):
             value = new.get(key := _key(field[1]), old[key])
             return "" if value is None else field[0] if str(value) == old[key] else f"{field[1]} = {value}\n"
 
-        more = "".join(
-            f"{key} = {value}\n" for key, value in new.items() if key not in old and value is not None
-        )
-        return _FIELD.sub(changed, self.text).removesuffix("\n") + "\n" + more
+        more = [f"{key} = {value}\n" for key, value in new.items() if key not in old and value is not None]
+        return _FIELD.sub(changed, self.text).removesuffix("\n") + "\n" + "".join(more)
 
 
 def _key(name: str) -> str:
@@ -78,11 +77,10 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         gdal.rasterio_for(f"Reading {reading.name}") as rasterio,
         rasterio.open(path.absolute(), driver="ENVI") as dataset,
     ):
-        page = page_of(dataset, read_box(dataset, Box(0, 0, height, width)))
+        page = read_page(dataset, Box(0, 0, height, width))
     names = ("the header's wavelengths",) if "wavelength" in fields else ()
-    return reading.picture(
-        [replace(page, metadata=replace(page.metadata, native=header, native_names=names))]
-    )
+    metadata = replace(page.metadata, native=header, native_names=names)
+    return reading.picture([replace(page, metadata=metadata)])
 
 
 def check(picture: Picture) -> None:
@@ -94,41 +92,34 @@ def check(picture: Picture) -> None:
 def write(picture: Picture, quality: int | None) -> Encoded:
     (page,), path = picture.pages, picture.destination or Path("a.img")
     bands = np.atleast_3d(page.pixels)
-    header: _Header = page.metadata.native or _fresh_header(page, bands.shape[-1])
+    header: _Header = page.metadata.native or _new_header(page, bands.shape[-1])
     fields, kind = header.fields, _WIDENED.get(bands.dtype.str[1:], bands.dtype.str[1:])
-    order = (
-        path.suffix[1:].lower()
-        if path.suffix[1:].lower() in _AXES
-        else fields.get("interleave", "bsq").lower()
-    )
-    new: dict[str, object] = dict.fromkeys(_UNKEPT)
+    extension = path.suffix[1:].lower()
+    interleave = extension if extension in _AXES else fields.get("interleave", "bsq").lower()
+    new: dict[str, object] = dict.fromkeys(_DROPPED_FIELDS)
     new |= {"samples": bands.shape[1], "lines": len(bands), "header offset": len(header.preamble)}
-    new |= {"data type": next(code for code in _TYPES if _TYPES[code] == kind), "interleave": order}
+    new |= {"data type": next(code for code in _TYPES if _TYPES[code] == kind), "interleave": interleave}
     new["byte order"] = fields.get("byte order", "0")
-    if (
-        page.nodata is not None
-        and gdal.parse_nodata(fields.get("data ignore value", ""), bands.dtype) is None
-    ):
+    declared = gdal.parse_nodata(fields.get("data ignore value", ""), bands.dtype)
+    if page.nodata is not None and declared is None:
         new["data ignore value"] = page.nodata
-    stored = np.ascontiguousarray(
-        bands.transpose(_AXES[order]), ("<" if new["byte order"] == "0" else ">") + kind
-    )
+    endian = "<" if new["byte order"] == "0" else ">"
+    stored = np.ascontiguousarray(bands.transpose(_AXES[interleave]), endian + kind)
     beside = {header_for(path, picture.path): header.with_fields(new).encode("latin-1")}
     return Encoded(b"".join([header.preamble, stored.reshape(-1).view(np.uint8).data]), beside=beside)
 
 
-def _fresh_header(page: Page, count: int) -> _Header:
+def _new_header(page: Page, count: int) -> _Header:
     place = page.georeference
     with gdal.rasterio_for("Writing ENVI") as rasterio, tempfile.TemporaryDirectory() as folder:
         placed = {"crs": gdal.crs_of(place), "transform": rasterio.Affine(*place.transform)} if place else {}
-        with rasterio.open(
-            Path(folder, "a.img"), "w", "ENVI", 1, 1, count, dtype="uint8", **placed
-        ) as dataset:
+        path = Path(folder, "a.img")
+        with rasterio.open(path, "w", "ENVI", 1, 1, count, dtype="uint8", **placed) as dataset:
             if len(page.metadata.band_names) == count:
                 dataset.descriptions = [re.sub(r"[,{}\n]", " ", name) for name in page.metadata.band_names]
         header = _Header(Path(folder, "a.hdr").read_text("latin-1"))
     new: dict[str, object] = {"description": None}
-    if (page.scale, page.offset) != (1, 0):
+    if is_scaled(page):
         scaling = {"data gain values": page.scale, "data offset values": page.offset}
         new |= {key: "{" + ", ".join([repr(value)] * count) + "}" for key, value in scaling.items()}
     return _Header(header.with_fields(new))

@@ -18,6 +18,7 @@ from graphfill.georeference import located
 from graphfill.io import gdal, sidecars
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import MAGIC_LENGTH, declared_size, sniff
+from graphfill.io.metadata.ifd import read_directories
 from graphfill.io.picture import Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading
 
@@ -27,19 +28,15 @@ _SOURCES = ("sourcefilename", "sourcedataset")
 _INDIRECT = re.compile(
     r"geoloctransformer|rpctransformer|verticalshiftgrids|pixelfunctioncode|processingsteps|ooi"
 )
-_REMARKS = ("metadata", "description", "categorynames", "gdalrasterattributetable")
-_CITED = re.compile(r'(?<=,)\s*(URI|REMARK)\["[^"]*"\]')
-_HEAD = 1024
-_DEEPEST = 16
+_DESCRIPTIVE = ("metadata", "description", "categorynames", "gdalrasterattributetable")
+_WKT_REFERENCES = re.compile(r'(?<=,)\s*(URI|REMARK)\["[^"]*"\]')
+_HEAD_BYTES = 1024
+_MAX_DEPTH = 16
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     with opened(stream, reading) as dataset:
-        whole = Box.of(dataset.shape)
-        page = page_of(dataset, read_box(dataset, whole))
-        if has_mask(dataset):
-            page = replace(page, hidden=read_hidden(dataset, whole))
-    return reading.picture([page])
+        return reading.picture([read_page(dataset, Box.of(dataset.shape), has_mask(dataset))])
 
 
 @contextmanager
@@ -65,10 +62,9 @@ def opened(stream: BinaryIO, reading: Reading) -> Iterator[Any]:
 
 def read_box(dataset: Any, box: Box) -> Array:
     pixels = np.empty((*box.shape, dataset.count), np.result_type(*dataset.dtypes))
-    window = (box.top, box.bottom), (box.left, box.right)
     with gdal.rasterio_for("Reading"):
         for band in dataset.indexes:
-            pixels[..., band - 1] = dataset.read(band, window=window)
+            pixels[..., band - 1] = dataset.read(band, window=box.slices)
     return pixels
 
 
@@ -81,23 +77,21 @@ def has_mask(dataset: Any) -> bool:
 def read_hidden(dataset: Any, box: Box) -> BoolArray:
     shared = all(flags and flags[0].name == "per_dataset" for flags in dataset.mask_flag_enums)
     with gdal.rasterio_for("Reading"):
-        masks = dataset.read_masks(
-            [1] if shared else None, window=((box.top, box.bottom), (box.left, box.right))
-        )
+        masks = dataset.read_masks([1] if shared else None, window=box.slices)
     return np.moveaxis(masks, 0, -1) == 0
 
 
-def page_of(dataset: Any, pixels: Array) -> Page:
+def read_page(dataset: Any, box: Box, masked: bool = False) -> Page:
+    pixels = read_box(dataset, box)
     meanings = [meaning.name for meaning in dataset.colorinterp]
     alpha = dataset.count > 1 and meanings[-1] == "alpha"
     colours = meanings[: dataset.count - alpha]
     code = dataset.crs and dataset.crs.to_epsg(100)
-    place = located(
-        dataset.transform[:6], f"EPSG:{code}" if code else dataset.crs.to_wkt() if dataset.crs else ""
-    )
+    crs = f"EPSG:{code}" if code else dataset.crs.to_wkt() if dataset.crs else ""
+    place = located(dataset.transform[:6], crs)
     scale, offset = gdal.shared_scaling(dataset.scales, dataset.offsets, dataset.count)
     differently_scaled = (scale, offset) == (1, 0) and ({*dataset.scales} != {1} or {*dataset.offsets} != {0})
-    unkept = {
+    native = {
         "the colour table": "palette" in meanings,
         "control points": bool(dataset.gcps[0]),
         "each band's own scale": differently_scaled,
@@ -113,28 +107,29 @@ def page_of(dataset: Any, pixels: Array) -> Page:
         scale=scale,
         offset=offset,
         classes="palette" in meanings,
+        hidden=read_hidden(dataset, box) if masked else None,
         georeference=place and replace(place, geographic=bool(dataset.crs and dataset.crs.is_geographic)),
         metadata=Metadata(
             band_names=tuple(dataset.descriptions) if all(dataset.descriptions) else (),
-            native_names=tuple(name for name in unkept if unkept[name]),
+            native_names=tuple(name for name in native if native[name]),
         ),
     )
 
 
 def require_local(path: Path, reading: Reading) -> None:
-    """Refuse a file that would lead GDAL, by any chain of files, to something but pictures on disk."""
+    """Refuse a file that would lead GDAL, by any chain of files, to anything but pictures on disk."""
     _check_file(path, reading, (), set())
 
 
 def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: set[Path]) -> None:
     real = path.resolve()
-    if real in chain or len(chain) > _DEEPEST:
+    if real in chain or len(chain) > _MAX_DEPTH:
         raise CorruptError(f"{path.name} is among its own sources")
     if path in checked:
         return
     checked.add(path)
     with path.open("rb") as stream:
-        head = stream.read(_HEAD)
+        head = stream.read(_HEAD_BYTES)
     if b"<VRTDataset" in head:
         for source, raw in _sources(_parsed(path.read_bytes()), real.parent, reading):
             if not source.is_file():
@@ -145,15 +140,14 @@ def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: 
             if not raw:
                 _check_file(source, reading, (*chain, real), checked)
     elif re.search(rb"<[A-Za-z_:]{8}", head.partition(b"\0")[0]) or (chain and not _is_picture(path, head)):
-        # A small text file can stand for a web service.
+        # GDAL reads some XML files as descriptions of web services.
         _refuse(reading, f"{path}, which is not a picture that graphfill can check")
     for ending in (sidecars.OVERVIEWS, sidecars.MASK):
         if beside := sidecars.added(path, ending):
             _check_file(beside, reading, (*chain, real), checked)
-    if (notes := sidecars.added(path, sidecars.NOTES)) and re.search(
-        rb"(?i)OVERVIEWS|&#", notes.read_bytes()
-    ):
-        _refuse(reading, f"overviews that {notes} names")
+    aux = sidecars.added(path, sidecars.AUX_XML)
+    if aux and re.search(rb"(?i)OVERVIEWS|&#", aux.read_bytes()):
+        _refuse(reading, f"overviews that {aux} names")
 
 
 def _is_picture(path: Path, head: bytes) -> bool:
@@ -168,7 +162,6 @@ def _is_picture(path: Path, head: bytes) -> bool:
 
 def _gdal_metadata(path: Path) -> bytes:
     from graphfill.io.images.tiff.geo import GDAL_METADATA
-    from graphfill.io.metadata.ifd import read_directories
 
     with path.open("rb") as stream:
         return (read_directories(stream)[1][0].blob(GDAL_METADATA) or b"").upper()
@@ -200,9 +193,9 @@ def _sources(element: Element, folder: Path, reading: Reading) -> Iterator[tuple
             _refuse(reading, repr(value))
     for child in element:
         name, text = _name(child.tag), child.text or ""
-        if name in _REMARKS and child.get("domain", "").lower() in ("", "image_structure", "envi"):
+        if name in _DESCRIPTIVE and child.get("domain", "").lower() in ("", "image_structure", "envi"):
             continue
-        if _ADDRESS.search(_CITED.sub("", text) if name.endswith("srs") else text):
+        if _ADDRESS.search(_WKT_REFERENCES.sub("", text) if name.endswith("srs") else text):
             _refuse(reading, f"the network address or virtual path {text.strip()}")
         if _INDIRECT.fullmatch(name) or child.get("domain", "").lower() == "overviews" or "<" in text:
             _refuse(reading, f"something by way of <{child.tag}>")

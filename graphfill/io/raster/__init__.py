@@ -1,4 +1,4 @@
-"""Read TIFF and .npy files a box at a time, and write them a band of rows at a time."""
+"""Read TIFF and .npy files a box at a time, and write them a strip at a time."""
 
 import shutil
 import tempfile
@@ -70,12 +70,12 @@ class Raster:
 
 
 class Writer(Protocol):
-    """Takes full-width bands from the top down, each but the last a multiple of `rows` high."""
+    """Takes strips from the top down, each but the last a multiple of `rows` high."""
 
     rows: int
     notices: tuple[str, ...]
 
-    def write(self, band: Box, pixels: Array, hidden: BoolArray | None = None) -> None: ...
+    def write(self, strip: Box, pixels: Array, hidden: BoolArray | None = None) -> None: ...
 
     def finish(self) -> None: ...
 
@@ -99,13 +99,10 @@ def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) ->
         with guarded(name, title):
             raster = stack.enter_context(opened(stream, reading, channel_axis))
             raster = raster and _with_sidecars(raster, reading, stack)
-
-        def guard(read: Callable[[Box], Array]) -> Callable[[Box], Array]:
-            return guarded(name, title)(read)
-
-        yield raster and replace(
-            raster, read=guard(raster.read), hidden=raster.hidden and guard(raster.hidden)
-        )
+        if raster:
+            guard = guarded(name, title)
+            raster = replace(raster, read=guard(raster.read), hidden=raster.hidden and guard(raster.hidden))
+        yield raster
 
 
 def _with_sidecars(raster: Raster, reading: Reading, stack: ExitStack) -> Raster | None:
@@ -135,7 +132,8 @@ def write_raster(path: Path, like: Raster, format: str) -> Iterator[Writer]:
     like = replace(like, picture=aimed(like.picture, path))
     beside: dict[Path, bytes] = {}
     with _destination(path) as stream:
-        writer: Writer = (_streamer if FORMATS[format].streamed else _Gatherer)(stream, like, format, beside)
+        new_writer = _streaming_writer if FORMATS[format].streamed else _BufferedWriter
+        writer: Writer = new_writer(stream, like, format, beside)
         yield writer
         writer.finish()
     writer.notices += tuple(sidecars.settle(path, beside))
@@ -148,20 +146,20 @@ def copy_file(source: Path, path: Path) -> list[str]:
     return sidecars.copy_beside(source, path)
 
 
-def _streamer(stream: BinaryIO, like: Raster, format: str, beside: dict[Path, bytes]) -> Writer:
+def _streaming_writer(stream: BinaryIO, like: Raster, format: str, beside: dict[Path, bytes]) -> Writer:
     picture, notices, _ = convert(like.picture, format)
     beside |= sidecars.planned(like.picture, picture.pages[0], format, notices)
     writer = import_module(f"graphfill.io.raster.{format}").Writer(stream, replace(like, picture=picture))
     writer.notices = (*notices, *writer.notices)
     if is_scaled(like.page) and not is_scaled(picture.pages[0]):
         write = writer.write
-        writer.write = lambda band, pixels, hidden=None: write(
-            band, physical(replace(like.page, pixels=pixels)).pixels, hidden
+        writer.write = lambda strip, pixels, hidden=None: write(
+            strip, physical(replace(like.page, pixels=pixels)).pixels, hidden
         )
     return writer
 
 
-class _Gatherer:
+class _BufferedWriter:
     """Holds the whole picture, for a format that is encoded in one go."""
 
     rows = 1
@@ -172,14 +170,13 @@ class _Gatherer:
         self.pixels = np.zeros((*like.whole.shape, like.channels), like.page.pixels.dtype)
         hidden = like.page.hidden
         self.hidden = None if hidden is None else np.zeros((*like.whole.shape, hidden.shape[-1]), bool)
-        self.picture = replace(
-            like.picture, pages=(replace(like.page_with(self.pixels), hidden=self.hidden),)
-        )
+        page = replace(like.page_with(self.pixels), hidden=self.hidden)
+        self.picture = replace(like.picture, pages=(page,))
 
-    def write(self, band: Box, pixels: Array, hidden: BoolArray | None = None) -> None:
-        self.pixels[band.slices] = pixels
+    def write(self, strip: Box, pixels: Array, hidden: BoolArray | None = None) -> None:
+        self.pixels[strip.slices] = pixels
         if self.hidden is not None and hidden is not None:
-            self.hidden[band.slices] = hidden
+            self.hidden[strip.slices] = hidden
 
     def finish(self) -> None:
         encoded = encode_picture(self.picture, self.format, destination=self.picture.destination)

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from io import BufferedReader, BytesIO
+from io import BufferedReader
 from typing import BinaryIO
 
 import numpy as np
@@ -12,14 +11,13 @@ from numpy.lib import format as npy
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
-from graphfill.io.images.npy import read as read_whole
+from graphfill.io.images.npy import page_of, read_header
 from graphfill.io.raster import Raster
 from graphfill.io.reading import PlainPixels, Reading, require_bytes
 
 
 @contextmanager
 def opened(stream: BufferedReader, reading: Reading, channel_axis: int | None) -> Iterator[Raster | None]:
-    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, transposed, dtype = read_header(stream)
     axes = {2: (None,), 3: (None, -1, 2, 0, -3)}.get(len(shape), ())
     if dtype.kind not in "buif" or channel_axis not in axes:
@@ -36,10 +34,7 @@ def opened(stream: BufferedReader, reading: Reading, channel_axis: int | None) -
     def read_transposed(box: Box) -> Array:
         return np.ascontiguousarray(pixels.read(Box(box.left, box.top, box.right, box.bottom)).swapaxes(0, 1))
 
-    one_pixel = BytesIO()
-    np.save(one_pixel, np.zeros((1, 1, channels)[: len(shape)], dtype))
-    one_pixel.seek(0)
-    stand_in = read_whole(one_pixel, replace(reading, pixels=0))
+    stand_in = reading.picture([page_of(np.zeros((1, 1, channels)[: len(shape)], dtype))])
     yield Raster(stand_in, Box(0, 0, height, width), read_transposed if transposed else pixels.read, first)
 
 
@@ -56,10 +51,10 @@ class Writer:
         npy.write_array_header_1_0(stream, header)
         self.start = stream.tell()
 
-    def write(self, band: Box, pixels: Array, hidden: BoolArray | None = None) -> None:
+    def write(self, strip: Box, pixels: Array, hidden: BoolArray | None = None) -> None:
         planes = np.moveaxis(pixels, -1, 0) if self.like.channels_first else pixels[None]
         for index, plane in enumerate(planes):
-            self.stream.seek(self.start + (index * self.like.whole.bottom + band.top) * plane[0].nbytes)
+            self.stream.seek(self.start + (index * self.like.whole.bottom + strip.top) * plane[0].nbytes)
             self.stream.write(np.ascontiguousarray(plane, self.dtype).reshape(-1).view(np.uint8).data)
 
     def finish(self) -> None:

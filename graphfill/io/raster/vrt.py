@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from io import BufferedReader
 
@@ -15,11 +14,8 @@ from graphfill.io.reading import Reading
 @contextmanager
 def opened(stream: BufferedReader, reading: Reading, channel_axis: int | None) -> Iterator[Raster | None]:
     with vrt.opened(stream, reading) as dataset:
-        corner, hidden = Box(0, 0, 1, 1), partial(vrt.read_hidden, dataset) if vrt.has_mask(dataset) else None
-        page = replace(
-            vrt.page_of(dataset, vrt.read_box(dataset, corner)), hidden=hidden(corner) if hidden else None
-        )
-        raster = Raster(
-            reading.picture([page]), Box.of(dataset.shape), partial(vrt.read_box, dataset), hidden=hidden
-        )
+        masked = vrt.has_mask(dataset)
+        page = vrt.read_page(dataset, Box(0, 0, 1, 1), masked)
+        read, hidden = partial(vrt.read_box, dataset), partial(vrt.read_hidden, dataset) if masked else None
+        raster = Raster(reading.picture([page]), Box.of(dataset.shape), read, hidden=hidden)
         yield raster if channel_axis in (None, page.channel_axis) else None

@@ -1,7 +1,8 @@
 """TIFF, BigTIFF and GeoTIFF. tifffile decodes the pixels; the tags are carried as they were stored."""
 
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
@@ -14,15 +15,15 @@ from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
 from graphfill.io.images.tiff import geo, layers, tags
 from graphfill.io.images.tiff.blocks import is_lossy, pixels_of, sample_type
-from graphfill.io.images.tiff.overviews import were_picked
-from graphfill.io.images.tiff.storage import Source
+from graphfill.io.images.tiff.encoding import Storage
+from graphfill.io.images.tiff.overviews import is_nearest
 from graphfill.io.images.tiff.writer import check, write
 from graphfill.io.metadata.ifd import Directory, Layout, read_directories
 from graphfill.io.palette import expand
 from graphfill.io.picture import Page, Palette, Picture, channel_count
 from graphfill.io.reading import CorruptError, Reading, bytes_left
 
-__all__ = ["Stored", "check", "main_pages", "opened", "page_of", "read", "write"]
+__all__ = ["check", "opened", "page_of", "read", "write"]
 
 _ASSOCIATED_ALPHA, _STRAIGHT_ALPHA = 1, 2
 
@@ -32,6 +33,7 @@ class Stored:
     """A page that is checked but not yet decoded. `image` and `mask` are tifffile's pages."""
 
     stream: BinaryIO
+    layout: Layout
     number: int
     image: Any
     directory: Directory
@@ -44,21 +46,17 @@ class Stored:
         return self.image.imagelength, self.image.imagewidth
 
     def pixels(self) -> Any:
-        return pixels_of(
-            self.stream, self.image, tags.declared_nodata(self.directory, sample_type(self.image))
-        )
+        nodata = tags.declared_nodata(self.directory, sample_type(self.image))
+        return pixels_of(self.stream, self.image, nodata)
 
     def hidden(self) -> BoolArray | None:
         return self.mask and pixels_of(self.stream, self.mask).read(Box.of(self.shape)) == 0
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
-    size = bytes_left(stream)
-    layout, directories = read_directories(stream)
-    with opened(stream) as file:
-        wanted = main_pages(stream, file, directories, size, reading)
+    with opened(stream, reading) as (wanted, directories):
         pages = [
-            replace(page_of(plane, stored, layout, reading), hidden=stored.hidden())
+            replace(page_of(plane, stored, reading), hidden=stored.hidden())
             for stored in wanted
             for plane in _planes(stored)
         ]
@@ -66,41 +64,47 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     return reading.picture(layers.described(pages, directories), lossy=lossy)
 
 
-def opened(stream: BinaryIO) -> tifffile.TiffFile:
+@contextmanager
+def opened(stream: BinaryIO, reading: Reading) -> Iterator[tuple[list[Stored], list[Directory]]]:
+    """Yield the main pages, once they are checked, and the directories of all pages."""
+    size = bytes_left(stream)
+    layout, directories = read_directories(stream)
     stream.seek(0)
     # Microscope dialects make tifffile rearrange pages, which must match the directories one to one.
-    return tifffile.TiffFile(stream, name="", is_lsm=False, is_ndpi=False, is_scanimage=False)
+    with tifffile.TiffFile(stream, name="", is_lsm=False, is_ndpi=False, is_scanimage=False) as file:
+        wanted = _main_pages(stream, layout, file, directories, reading)
+        _check_whole(wanted, directories, reading)
+        for stored in wanted:
+            image = stored.image
+            reading.admit(image.imagewidth, image.imagelength, image.samplesperpixel, image.imagedepth)
+            for page in filter(None, (image, stored.mask)):
+                _check_page(page, size, reading)
+        first = wanted[0]
+        if len(wanted) == 1 and first.image.is_tiled and first.image.imagedepth == 1:
+            starts = [at for each in (first, *first.overviews) for at in each.image.dataoffsets if at]
+            first.cloud_optimized = max(each.link for each in directories) < min(starts, default=size)
+        yield wanted, directories
 
 
-def main_pages(
-    stream: BinaryIO, file: tifffile.TiffFile, directories: list[Directory], size: int, reading: Reading
+def _main_pages(
+    stream: BinaryIO, layout: Layout, file: tifffile.TiffFile, directories: list[Directory], reading: Reading
 ) -> list[Stored]:
-    """The pages that are neither previews nor masks, each with its own."""
+    """The pages that are neither previews nor masks, each with its mask and overviews."""
     wanted: list[Stored] = []
     for number, directory in enumerate(directories):
         kind = directory.number(tags.SUBFILE_TYPE)
         reading.dropped += ["thumbnails or overviews"] * (tags.SUB_DIRECTORIES in directory.tags)
         if layers.is_reduced(directory, directories[0]):
             if wanted and _is_overview(directory, wanted[-1]):
-                wanted[-1].overviews.append(Stored(stream, number, file.pages.get(number), directory))
+                wanted[-1].overviews.append(Stored(stream, layout, number, file.pages.get(number), directory))
             elif not (kind & tags.IS_MASK and wanted and wanted[-1].overviews):
                 reading.dropped.append("thumbnails or overviews")
             continue
-        stored = Stored(stream, number, file.pages.get(number), directory)
+        stored = Stored(stream, layout, number, file.pages.get(number), directory)
         if kind & tags.IS_MASK and wanted and _is_mask(stored, wanted[-1]):
             wanted[-1].mask = stored.image
         else:
             wanted.append(stored)
-    _check_whole(wanted, directories, reading)
-    for stored in wanted:
-        image = stored.image
-        reading.admit(image.imagewidth, image.imagelength, image.samplesperpixel, image.imagedepth)
-        for page in filter(None, (image, stored.mask)):
-            _check_page(page, size, reading)
-    first = wanted[0]
-    if len(wanted) == 1 and first.image.is_tiled and first.image.imagedepth == 1:
-        starts = [start for each in (first, *first.overviews) for start in each.image.dataoffsets if start]
-        first.cloud_optimized = max(each.link for each in directories) < min(starts, default=size)
     return wanted
 
 
@@ -124,7 +128,7 @@ def _is_overview(directory: Directory, page: Stored) -> bool:
 
 
 def _is_mask(mask: Stored, page: Stored) -> bool:
-    """What GDAL takes for one. A scanner's infrared page has the same mark, but more bits."""
+    """GDAL's test for a mask. A scanner's infrared page has the same subfile type, but more bits."""
     return (
         (mask.shape, mask.image.imagedepth, page.image.imagedepth, page.mask) == (page.shape, 1, 1, None)
         and mask.image.samplesperpixel in (1, page.image.samplesperpixel)
@@ -144,35 +148,31 @@ def _check_whole(wanted: list[Stored], directories: list[Directory], reading: Re
     if second := directories[0].repeated.get(tags.DESCRIPTION):
         description += second.values.tobytes()
     listed = re.match(rb"ImageJ=.*?\bimages=(\d{1,12})", description, re.DOTALL)
-    hidden = (
-        tags.METAMORPH_PLANES in directories[0].tags
-        and directories[0].tags[tags.METAMORPH_PLANES].values.size > 2
-    )
-    if len(directories) == 1 and (
-        hidden or b'"truncated": true' in description or (listed and int(listed[1]) > 1)
-    ):
+    planes = directories[0].tags.get(tags.METAMORPH_PLANES)
+    declares_stack = (planes and planes.values.size > 2) or (listed and int(listed[1]) > 1)
+    if len(directories) == 1 and (declares_stack or b'"truncated": true' in description):
         raise InputError(
             f"{reading.name} keeps a stack behind a single page. "
             "Save it as an ordinary multi-page TIFF, or as .npy."
         )
 
 
-def _check_page(stored: Any, size: int, reading: Reading) -> None:
-    if stored.dtype is None or stored.dtype.kind not in "buif":
+def _check_page(image: Any, size: int, reading: Reading) -> None:
+    if image.dtype is None or image.dtype.kind not in "buif":
         raise InputError(f"{reading.name} holds complex or unknown samples. Save it with real numbers.")
-    if stored.photometric == tags.YCBCR and stored.is_subsampled and stored.compression not in tags.JPEGS:
+    if image.photometric == tags.YCBCR and image.is_subsampled and image.compression not in tags.JPEGS:
         raise InputError(f"{reading.name} holds subsampled YCbCr. Convert it to RGB, as gdal_translate does.")
-    if stored.bitspersample == 24 and stored.dtype.kind != "f" and stored.parent.byteorder == ">":
+    if image.bitspersample == 24 and image.dtype.kind != "f" and image.parent.byteorder == ">":
         raise InputError(
             f"{reading.name} holds big-endian 24-bit samples, on which readers disagree. Save 32 bits."
         )
-    starts, lengths = stored.dataoffsets, stored.databytecounts
+    starts, lengths = image.dataoffsets, image.databytecounts
     # tifffile would put zeros in place of what is absent.
-    if min(len(starts), len(lengths)) < np.prod(stored.chunked, dtype=float):
+    if min(len(starts), len(lengths)) < np.prod(image.chunked, dtype=float):
         raise CorruptError("some of its strips or tiles are absent")
     if any(start + length > size for start, length in zip(starts, lengths, strict=False)):
         raise CorruptError("it is cut short")
-    if stored.is_tiled and np.prod(stored.chunks, dtype=float) > max(4 * stored.size, 1 << 26):
+    if image.is_tiled and np.prod(image.chunks, dtype=float) > max(4 * image.size, 1 << 26):
         raise CorruptError("its tiles are far larger than the picture")
 
 
@@ -184,45 +184,43 @@ def _planes(stored: Stored) -> Array:
     return np.moveaxis(samples[..., 0], 0, -1) if len(samples) > 1 else samples[0]
 
 
-def page_of(samples: Array, own: Stored, layout: Layout, reading: Reading) -> Page:
-    stored, directory = own.image, own.directory
+def page_of(samples: Array, stored: Stored, reading: Reading) -> Page:
+    image, directory = stored.image, stored.directory
     pixels = np.ascontiguousarray(samples[..., 0] if samples.shape[-1] == 1 else samples)
     photometric = directory.number(tags.PHOTOMETRIC, tags.BLACK_IS_ZERO)
-    if photometric == tags.YCBCR and stored.compression in tags.JPEGS:
+    if photometric == tags.YCBCR and image.compression in tags.JPEGS:
         photometric = tags.RGB
     # Samples of unequal widths, as in RGB 565, come out of tifffile stretched to whole bytes.
-    bits = stored.bitspersample if isinstance(stored.bitspersample, int) else 8 * pixels.itemsize
+    bits = image.bitspersample if isinstance(image.bitspersample, int) else 8 * pixels.itemsize
     bits = bits if pixels.dtype.kind == "u" else 8 * pixels.itemsize
-    extras = tuple(int(extra) for extra in stored.extrasamples)
+    extras = tuple(int(extra) for extra in image.extrasamples)
     channels = channel_count(pixels)
     alpha = channels > 1 and extras[-1:] in ((_ASSOCIATED_ALPHA,), (_STRAIGHT_ALPHA,))
     # Some writers leave out the tag that would call RGB's fourth sample alpha.
-    alpha = alpha or (
-        photometric == tags.RGB and channels == 4 and not extras and not layers.from_scanner(directory)
-    )
+    is_rgb = photometric == tags.RGB
+    alpha = alpha or (is_rgb and channels == 4 and not extras and not layers.from_scanner(directory))
+    premultiplied = alpha and extras[-1:] == (_ASSOCIATED_ALPHA,)
     nodata = tags.declared_nodata(directory, pixels.dtype)
     measured = any(code in directory.tags for code in geo.GEOREFERENCING)
-    # Beside a map's red, green and blue lies another measurement. Beside a scan's lies its infrared.
-    is_scan = (
-        photometric == tags.RGB and not (alpha or measured) and nodata is None and pixels.dtype.kind == "u"
-    )
+    # A channel after red, green and blue is a measurement in a map, but infrared in a scan.
+    is_scan = is_rgb and not (alpha or measured) and nodata is None and pixels.dtype.kind == "u"
     spare = max(0, channels - 3) * is_scan
     scale, offset = geo.read_scaling(directory, channels)
-    metadata, kept = tags.read_metadata(directory, layout.order, reading.dropped)
-    source = Source(
-        layout=layout,
+    metadata, kept = tags.read_metadata(directory, stored.layout.order, reading.dropped)
+    storage = Storage(
+        layout=stored.layout,
         directory=kept,
         photometric=photometric,
         bits=bits,
         extras=extras,
-        planar=stored.planarconfig == 2,
-        tile=(stored.tilelength, stored.tilewidth) if stored.is_tiled else None,
-        compression=int(stored.compression),
-        predictor=int(stored.predictor),
+        planar=image.planarconfig == 2,
+        tile=(image.tilelength, image.tilewidth) if image.is_tiled else None,
+        compression=int(image.compression),
+        predictor=int(image.predictor),
         dtype=pixels.dtype,
-        cloud_optimized=own.cloud_optimized,
+        cloud_optimized=stored.cloud_optimized,
     )
-    source = _overviews(own, source) if own.overviews else source
+    storage = _with_overviews(stored, storage) if stored.overviews else storage
     page = Page(
         pixels,
         channel_axis=None if channels == 1 else -1,
@@ -233,39 +231,37 @@ def page_of(samples: Array, own: Stored, layout: Layout, reading: Reading) -> Pa
         measured=measured,
         scale=scale,
         offset=offset,
-        number=own.number,
+        number=stored.number,
         spare_channels=spare,
         georeference=geo.read_georeference(directory),
-        metadata=replace(
-            metadata, native=source, premultiplied=alpha and extras[-1:] == (_ASSOCIATED_ALPHA,)
-        ),
+        metadata=replace(metadata, native=storage, premultiplied=premultiplied),
     )
     if photometric == tags.PALETTE and channels == 1 and pixels.dtype.kind == "u":
         return _with_palette(page, directory)
     return tags.recoded(page, photometric)
 
 
-def _overviews(page: Stored, source: Source) -> Source:
-    """The source with its overviews' sizes and tiles, and the way in which they were made."""
+def _with_overviews(page: Stored, storage: Storage) -> Storage:
+    """Add the overviews' sizes and tiles, and how they were resampled."""
     largest_first = sorted(page.overviews, key=lambda each: each.shape, reverse=True)
     kept = []
     for each in largest_first:
         tile = (each.image.tilelength, each.image.tilewidth) if each.image.is_tiled else None
-        notes = {code: tag for code, tag in each.directory.tags.items() if code == geo.GDAL_METADATA}
-        notes = geo.without_items(notes, f"^(?!.*{geo.RESAMPLING})")
-        kept.append((each.shape, replace(source, tile=tile, directory=Directory(notes))))
+        own = {code: tag for code, tag in each.directory.tags.items() if code == geo.GDAL_METADATA}
+        own = geo.without_items(own, f"^(?!.*{geo.RESAMPLING})")
+        kept.append((each.shape, replace(storage, tile=tile, directory=Directory(own))))
     first = largest_first[0]
     declared = geo.items(first.directory, geo.RESAMPLING) or geo.items(page.directory, geo.RESAMPLING)
-    if source.photometric in (tags.PALETTE, tags.LAB):
-        picked = True
+    if storage.photometric in (tags.PALETTE, tags.LAB):
+        nearest = True
     elif declared:
-        picked = declared[0].upper().startswith(("NEAR", "MODE"))
+        nearest = declared[0].upper().startswith(("NEAR", "MODE"))
     else:
-        picked = False
+        nearest = False
         # Overviews are made again, so damage to the old ones does not matter.
         with suppress(CorruptError, ValueError, RuntimeError, IndexError):
-            picked = were_picked(page.pixels().read, page.shape, first.pixels().read, first.shape)
-    return replace(source, overviews=tuple(kept), picked=picked)
+            nearest = is_nearest(page.pixels().read, page.shape, first.pixels().read, first.shape)
+    return replace(storage, overviews=tuple(kept), nearest=nearest)
 
 
 def _with_palette(page: Page, directory: Directory) -> Page:
@@ -282,7 +278,6 @@ def _with_palette(page: Page, directory: Directory) -> Page:
         colours = (colours >> 8).astype(np.uint8)
     palette = Palette(np.ascontiguousarray(colours), page.pixels)
     peak = 256**colours.itemsize - 1
-    metadata = replace(
-        page.metadata, palette=palette, native=replace(page.metadata.native, dtype=colours.dtype)
-    )
+    storage = replace(page.metadata.native, dtype=colours.dtype)
+    metadata = replace(page.metadata, palette=palette, native=storage)
     return Page(expand(palette), -1, colour="rgb", peak=peak, number=page.number, metadata=metadata)

@@ -2,6 +2,7 @@
 
 import html
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from graphfill.georeference import Georeference, located
@@ -10,9 +11,9 @@ from graphfill.io.metadata import ifd
 from graphfill.io.metadata.ifd import Directory, Tag, make_tag
 
 _SCALE, _TIE_POINTS, _MATRIX, _KEYS, _KEY_NUMBERS, _KEY_TEXT = 33550, 33922, 34264, 34735, 34736, 34737
-_PLACING, _NAMING = (_SCALE, _TIE_POINTS, _MATRIX), (_KEYS, _KEY_NUMBERS, _KEY_TEXT)
+_TRANSFORM_TAGS, _CRS_TAGS = (_SCALE, _TIE_POINTS, _MATRIX), (_KEYS, _KEY_NUMBERS, _KEY_TEXT)
 RPC, GDAL_METADATA = 50844, 42112
-GEOREFERENCING = (*_PLACING, *_NAMING, RPC)
+GEOREFERENCING = (*_TRANSFORM_TAGS, *_CRS_TAGS, RPC)
 _MODEL, _RASTER_TYPE, _GEOGRAPHIC_CODE, _PROJECTED_CODE, _CITATION = 1024, 1025, 2048, 3072, 3073
 _PROJECTED, _GEOGRAPHIC, _AREA, _POINT, _USER_DEFINED = 1, 2, 1, 2, 32767
 _DOUBLE = 12
@@ -26,9 +27,9 @@ def _values(directory: Directory, code: int) -> list[float]:
 
 def read_georeference(directory: Directory) -> Georeference | None:
     """None where control points or a sensor model stand in for an affine transform."""
-    scale, ties, matrix = (_values(directory, code) for code in _PLACING)
+    scale, ties, matrix = (_values(directory, code) for code in _TRANSFORM_TAGS)
     if len(scale) >= 2 and len(ties) >= 6 and scale[0] and scale[1]:
-        # GDAL takes a negative height for a slip of the writer's.
+        # GDAL takes a negative height for the writer's mistake.
         a, b, d, e = scale[0], 0.0, 0.0, -abs(scale[1])
         c, f = ties[3] - ties[0] * a, ties[4] - ties[1] * e
     elif len(matrix) == 16:
@@ -44,7 +45,7 @@ def read_georeference(directory: Directory) -> Georeference | None:
     geographic = keys.get(_MODEL, implied) == _GEOGRAPHIC
     code = keys.get(_GEOGRAPHIC_CODE if geographic else _PROJECTED_CODE, 0)
     found = located((a, b, c, d, e, f), f"EPSG:{code}" if 0 < code < _USER_DEFINED else "")
-    own = {code: directory.tags[code] for code in (*_PLACING, *_NAMING) if code in directory.tags}
+    own = {code: directory.tags[code] for code in (*_TRANSFORM_TAGS, *_CRS_TAGS) if code in directory.tags}
     return found and replace(found, geographic=geographic, keys=own)
 
 
@@ -53,29 +54,27 @@ def georeference_tags(georeference: Georeference) -> dict[int, Tag]:
         return dict(georeference.keys)
     a, b, c, d, e, f = georeference.transform
     if b or d or e > 0:
-        placing = {_MATRIX: [a, b, 0, c, d, e, 0, f, *[0] * 7, 1]}
+        transform = {_MATRIX: [a, b, 0, c, d, e, 0, f, *[0] * 7, 1]}
     else:
-        placing = {_SCALE: [a, -e, 0], _TIE_POINTS: [0, 0, 0, c, f, 0]}
-    return {code: make_tag(_DOUBLE, values) for code, values in placing.items()} | _naming(georeference)
+        transform = {_SCALE: [a, -e, 0], _TIE_POINTS: [0, 0, 0, c, f, 0]}
+    return _crs_tags(georeference) | {code: make_tag(_DOUBLE, values) for code, values in transform.items()}
 
 
-def _naming(georeference: Georeference) -> dict[int, Tag]:
+def _crs_tags(georeference: Georeference) -> dict[int, Tag]:
     if not georeference.crs:
         return {}
     if tags := gdal.crs_tags(georeference):
-        return {code: tags[code] for code in _NAMING if code in tags}
+        return {code: tags[code] for code in _CRS_TAGS if code in tags}
     if georeference.epsg:
-        model = (_GEOGRAPHIC, _GEOGRAPHIC_CODE) if georeference.geographic else (_PROJECTED, _PROJECTED_CODE)
-        entries, text = (
-            [_MODEL, 0, 1, model[0], _RASTER_TYPE, 0, 1, _AREA, model[1], 0, 1, georeference.epsg],
-            {},
-        )
+        model = _GEOGRAPHIC if georeference.geographic else _PROJECTED
+        key = _GEOGRAPHIC_CODE if georeference.geographic else _PROJECTED_CODE
+        crs_entry, text = [key, 0, 1, georeference.epsg], {}
     else:
         # GDAL and ArcGIS both read WKT from a citation in this form.
         citation = f"ESRI PE String = {georeference.crs}|".encode()
-        entries = [_MODEL, 0, 1, _USER_DEFINED, _RASTER_TYPE, 0, 1, _AREA]
-        entries += [_CITATION, _KEY_TEXT, len(citation), 0]
+        model, crs_entry = _USER_DEFINED, [_CITATION, _KEY_TEXT, len(citation), 0]
         text = {_KEY_TEXT: make_tag(ifd.ASCII, citation + b"\0")}
+    entries = [_MODEL, 0, 1, model, _RASTER_TYPE, 0, 1, _AREA, *crs_entry]
     return {_KEYS: make_tag(ifd.SHORT, [1, 1, 0, 3, *entries]), **text}
 
 
@@ -89,33 +88,27 @@ def items(directory: Directory, pattern: str) -> list[str]:
     ]
 
 
-def without_items(tags: dict[int, Tag], pattern: str) -> dict[int, Tag]:
+def _edited(tags: dict[int, Tag], pattern: str, edit: Callable[[re.Match[bytes]], bytes]) -> dict[int, Tag]:
+    """Apply `edit` to each item whose attributes match. The tag is dropped if no item is left."""
     if not items(Directory(tags), pattern):
         return tags
     text = tags[GDAL_METADATA].values.tobytes()
-    text = _ITEM.sub(lambda item: b"" if re.search(pattern.encode(), item[1]) else item[0], text)
+    text = _ITEM.sub(lambda item: edit(item) if re.search(pattern.encode(), item[1]) else item[0], text)
     others = {code: tag for code, tag in tags.items() if code != GDAL_METADATA}
     return others | {GDAL_METADATA: make_tag(ifd.ASCII, text)} if b"<Item" in text else others
 
 
-def with_values(tags: dict[int, Tag], pattern: str, value: str) -> dict[int, Tag]:
-    """The tags with a new value in each item that matches."""
-    if not items(Directory(tags), pattern):
-        return tags
-
-    def changed(item: re.Match[bytes]) -> bytes:
-        return (
-            item[0].replace(b">%s<" % (item[2] or b""), f">{value}<".encode())
-            if re.search(pattern.encode(), item[1])
-            else item[0]
-        )
-
-    return tags | {
-        GDAL_METADATA: make_tag(ifd.ASCII, _ITEM.sub(changed, tags[GDAL_METADATA].values.tobytes()))
-    }
+def without_items(tags: dict[int, Tag], pattern: str) -> dict[int, Tag]:
+    return _edited(tags, pattern, lambda item: b"")
 
 
-def with_items(tags: dict[int, Tag], new: list[tuple[str, object]]) -> dict[int, Tag]:
+def with_resampling(tags: dict[int, Tag], nearest: bool) -> dict[int, Tag]:
+    """Update GDAL's record of how the overviews were made, if the tags have one."""
+    method = b">NEAREST<" if nearest else b">AVERAGE<"
+    return _edited(tags, RESAMPLING, lambda item: item[0].replace(b">%s<" % (item[2] or b""), method))
+
+
+def with_items(tags: dict[int, Tag], new: Sequence[tuple[str, object]]) -> dict[int, Tag]:
     """`new` pairs each item's attributes with its value."""
     if not new:
         return tags
@@ -139,7 +132,7 @@ def read_scaling(directory: Directory, bands: int) -> tuple[float, float]:
 def with_scaling(tags: dict[int, Tag], scale: float, offset: float, bands: int) -> dict[int, Tag]:
     if read_scaling(Directory(tags), bands) == (scale, offset):
         return tags
-    new: list[tuple[str, object]] = [
+    new = [
         (f'name="{role.upper()}" sample="{band}" role="{role}"', value)
         for band in range(bands if (scale, offset) != (1, 0) else 0)
         for role, value in (("offset", offset), ("scale", scale))

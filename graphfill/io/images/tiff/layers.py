@@ -68,17 +68,16 @@ def _has_infrared_page(pages: list[Page], directories: list[Directory]) -> bool:
         return False
     after_thumbnail = grey.number == 2 and len(directories) == 3
     # A document's colour page may be followed by a grey one too, but not at 16 bits.
+    both_16_bit = picture.pixels.dtype == grey.pixels.dtype == np.uint16
     if picture.colour == "rgb":
-        return (
-            after_thumbnail or grey.role == "flags" or picture.pixels.dtype == grey.pixels.dtype == np.uint16
-        )
+        return after_thumbnail or grey.role == "flags" or both_16_bit
     return after_thumbnail and from_scanner(directories[0])
 
 
 def _places(first: Directory, count: int) -> dict[int, _Place]:
     description = (first.blob(tags.DESCRIPTION) or b"").rstrip(b"\0")
     second = first.repeated.get(tags.DESCRIPTION)
-    # A description that makes no sense is only text.
+    # A description that cannot be parsed is ordinary text.
     with suppress(ValueError, KeyError, TypeError, IndexError, ElementTree.ParseError):
         if description.startswith(b"ImageJ="):
             sizes = dict(re.findall(rb"^(frames|slices|channels)=(\d+)", description, re.MULTILINE))
@@ -124,16 +123,15 @@ def _ome_places(root: ElementTree.Element, count: int) -> dict[int, _Place]:
                     channel = np.unravel_index(first + step, shape)[axes.index("C")]
                     name = channels[channel].get("Name", "") if channel < len(channels) else ""
                     title = image.get("Name", "")
-                    place = (
-                        title if _PREVIEW.fullmatch(title) else name,
-                        (number, *_stack(axes, shape, first + step)),
-                    )
-                    places[int(run.get("IFD", 0)) + step] = place
+                    name = title if _PREVIEW.fullmatch(title) else name
+                    stack = (number, *_stack(axes, shape, first + step))
+                    places[int(run.get("IFD", 0)) + step] = name, stack
     return places
 
 
-def is_one_stack(description: bytes) -> bool:
-    """Whether a description declares one type for all the pages."""
+def is_one_stack(first: Directory) -> bool:
+    """Whether the first page's description declares one type for all the pages."""
+    description = first.blob(tags.DESCRIPTION) or b""
     return bool(_OME.search(description)) or description.startswith(b"ImageJ=")
 
 
@@ -145,13 +143,13 @@ def with_type(description: bytes, dtype: np.dtype) -> bytes:
         typed = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\g<1>" + name, pixels[0])
         return re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", typed)
 
-    return (
-        re.sub(rb"<(\w+:)?Pixels\b[^>]*>", changed, description) if _OME.search(description) else description
-    )
+    if not _OME.search(description):
+        return description
+    return re.sub(rb"<(\w+:)?Pixels\b[^>]*>", changed, description)
 
 
 def renamed(description: bytes, destination: Path | None, notices: list[str]) -> bytes:
-    """OME-XML that sends readers to `destination` for this file's planes, and has no hashes of the old."""
+    """OME-XML that names `destination` as the file of its own planes, without the old planes' hashes."""
     if not _OME.search(description):
         return description
     own = re.search(rb"""<(?:\w+:)?OME\b[^>]*?\bUUID=["']([^"']*)""", description)
@@ -163,7 +161,7 @@ def renamed(description: bytes, destination: Path | None, notices: list[str]) ->
             "Fill them all into one folder, under their own names."
         )
 
-    def pointed(found: re.Match[bytes]) -> bytes:
+    def redirected(found: re.Match[bytes]) -> bytes:
         if found[3].strip() not in ours:
             return found[0]
         # With no UUID, a plane is in the file that holds the XML, whatever that comes to be called.
@@ -175,4 +173,4 @@ def renamed(description: bytes, destination: Path | None, notices: list[str]) ->
     description, hashes = re.subn(rb"<((?:\w+:)?HashSHA1)>[^<]*</\1>", b"", description)
     if hashes:
         notices.append("Left out, as no longer true to the picture: OME's hashes of the planes.")
-    return _UUID.sub(pointed, description)
+    return _UUID.sub(redirected, description)

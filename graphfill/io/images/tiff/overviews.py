@@ -1,4 +1,4 @@
-"""Make an overview from the level above it, a band of rows at a time."""
+"""Make an overview from the level above it, a strip at a time."""
 
 from collections.abc import Callable
 
@@ -11,11 +11,11 @@ Rows = tuple[Array, BoolArray | None]
 _PROBED = 64
 
 
-class Shrinker:
+class Downsampler:
     """Takes rows from the top down, and gives back those of the smaller picture that they complete.
 
     A cell is the mean of the valid cells under it, weighted by area, as in GDAL's `average`.
-    With `nearest` it is one of them, so that no class is invented.
+    With `nearest` it is one of them, so that a map of classes gets no new values.
     """
 
     def __init__(
@@ -23,13 +23,13 @@ class Shrinker:
     ) -> None:
         self.down, self.across = (_taps(large[axis], small[axis], nearest) for axis in (0, 1))
         self.nearest, self.nodata, self.alpha = nearest, nodata, alpha
-        self.held: Rows | None = None
+        self.pending: Rows | None = None
         self.top = self.done = 0
 
-    def shrunk(self, samples: Array, hidden: BoolArray | None) -> Rows:
-        if self.held is not None:
-            samples = np.concatenate([self.held[0], samples])
-            hidden = None if hidden is None else np.concatenate([self.held[1], hidden])
+    def add_rows(self, samples: Array, hidden: BoolArray | None) -> Rows:
+        if self.pending is not None:
+            samples = np.concatenate([self.pending[0], samples])
+            hidden = None if hidden is None else np.concatenate([self.pending[1], hidden])
         places, weights = self.down
         stop = int(np.searchsorted(places[:, -1], self.top + len(samples)))
         down = places[self.done : stop] - self.top, weights[self.done : stop]
@@ -38,9 +38,9 @@ class Shrinker:
             result = samples[picked], None if hidden is None else hidden[picked]
         else:
             result = self._averaged(samples, hidden, down)
-        spent = min(len(samples), places[stop, 0] - self.top) if stop < len(places) else len(samples)
-        self.held = samples[spent:].copy(), None if hidden is None else hidden[spent:].copy()
-        self.top, self.done = self.top + spent, stop
+        used = min(len(samples), places[stop, 0] - self.top) if stop < len(places) else len(samples)
+        self.pending = samples[used:].copy(), None if hidden is None else hidden[used:].copy()
+        self.top, self.done = self.top + used, stop
         return result
 
     def _averaged(self, samples: Array, hidden: BoolArray | None, down: tuple[IntArray, FloatArray]) -> Rows:
@@ -89,13 +89,13 @@ def _weighted(values: Array, places: IntArray, weights: FloatArray, axis: int, w
     return total
 
 
-def were_picked(
+def is_nearest(
     read_large: Callable[[Box], Array],
     large: tuple[int, ...],
     read_small: Callable[[Box], Array],
     small: tuple[int, ...],
 ) -> bool:
-    """Whether each cell in the middle of an old overview is one of the cells under it, as a class must be."""
+    """Whether each cell in the middle of an old overview equals one of the cells under it."""
     box = Box(small[0] // 2, small[1] // 2, small[0] // 2, small[1] // 2).grown(_PROBED // 2) & Box.of(small)
     rows, columns = (_taps(large[axis], small[axis], False)[0][box.slices[axis]] for axis in (0, 1))
     if max(rows.shape[1], columns.shape[1]) > _PROBED // 4:

@@ -1,4 +1,4 @@
-"""What TIFF's tags mean, and how they cross to and from other formats."""
+"""What TIFF's tags mean, and how they are converted to and from other formats."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -24,10 +24,10 @@ REDUCED, IS_MASK = 1, 4
 JPEG, LERC, WEBP, JPEGS = 7, 34887, 50001, (6, 7, 34892)
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, MASK, INKS, YCBCR, LAB = 0, 1, 2, 3, 4, 5, 6, 8
 YCBCR_TAGS = (529, 530, 531, 532)
+EXTREMES = (280, 281, 340, 341)
 
 _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
 _XMP, _IPTC, _PHOTOSHOP, _ICC, _MAKER_NOTE = 700, 33723, 34377, 34675, 37500
-_EXTREMES = (280, 281, 340, 341)
 # How the pixels were stored: fill order, free space, fax and JPEG settings, depth and LERC among them.
 _STORAGE = frozenset(
     {WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP, STRIP_LENGTHS}
@@ -44,34 +44,17 @@ _STALE = {
 _POINTER_TYPES = (13, 18)
 # The tags that EXIF shares with TIFF's own directory.
 _DESCRIPTIVE = frozenset(
-    {
-        269,
-        DESCRIPTION,
-        271,
-        272,
-        ORIENTATION,
-        285,
-        305,
-        306,
-        315,
-        316,
-        318,
-        319,
-        18246,
-        33432,
-        *range(40091, 40096),
-    }
+    {DESCRIPTION, ORIENTATION, PAGE_NAME, SOFTWARE}
+    | {269, 271, 272, 306, 315, 316, 318, 319, 18246, 33432, *range(40091, 40096)}
 )
-_NOT_WORTH_NAMING = frozenset({SUBFILE_TYPE, 255, 280, 281, 297, COLOUR_MAP, 332, 340, 341, *YCBCR_TAGS})
+_NOT_WORTH_NAMING = frozenset({SUBFILE_TYPE, 255, 297, COLOUR_MAP, 332, *EXTREMES, *YCBCR_TAGS})
 _CARRIED = frozenset({_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT, _XMP, _IPTC, _PHOTOSHOP, _ICC, NODATA})
 
 
 def colour_of(photometric: int, channels: int) -> str:
-    return (
-        "grey"
-        if channels == 1
-        else {(RGB, 3): "rgb", (INKS, 4): "cmyk"}.get((photometric, channels), "bands")
-    )
+    if channels == 1:
+        return "grey"
+    return {(RGB, 3): "rgb", (INKS, 4): "cmyk"}.get((photometric, channels), "bands")
 
 
 def recoded(page: Page, photometric: int) -> Page:
@@ -115,26 +98,25 @@ def read_metadata(directory: Directory, order: str, dropped: list[str]) -> tuple
         exif.tags[_MAKER_NOTE] = make_tag(ifd.UNDEFINED, blank_previews(note))
     described = Directory({code: tags[code] for code in tags.keys() & _DESCRIPTIVE}, directory.children)
     has_exif = described.children or described.tags.keys() - {ORIENTATION}
+    bands = directory.number(SAMPLES, 1)
+    photoshop = ["Photoshop resources"] * holds_more_than_iptc(resources, iptc)
     metadata = Metadata(
         icc=directory.blob(_ICC),
         exif=ifd.standalone([described], order) if has_exif else None,
         xmp=xmp.rstrip(b"\0") or None,
         iptc=directory.blob(_IPTC) or iptc,
         dpi=resolution_of(directory),
-        band_names=geo.band_names(directory, directory.number(SAMPLES, 1)),
+        band_names=geo.band_names(directory, bands),
         # GDAL ignores the orientation, and a map's coordinates follow the stored rows.
         orientation=1 if tags.keys() & geo.GEOREFERENCING else directory.number(ORIENTATION, 1),
-        native_names=(
-            *_native_names(kept, directory.number(SAMPLES, 1)),
-            *["Photoshop resources"] * holds_more_than_iptc(resources, iptc),
-        ),
+        native_names=(*_native_names(kept, bands), *photoshop),
     )
     return metadata, kept
 
 
 def _without_statistics(tags: dict[int, Tag], directory: Directory, dropped: list[str]) -> dict[int, Tag]:
     whole_range = {0, 2 ** min(directory.number(BITS, 1), 64) - 1}
-    stale = [code for code in _EXTREMES if code in tags and not {*tags[code].values.tolist()} <= whole_range]
+    stale = [code for code in EXTREMES if code in tags and not {*tags[code].values.tolist()} <= whole_range]
     dropped += ["the least and greatest sample values"] * bool(stale)
     dropped += ["statistics"] * bool(geo.items(directory, gdal.STATISTICS))
     return geo.without_items({code: tags[code] for code in tags if code not in stale}, gdal.STATISTICS)
@@ -142,21 +124,15 @@ def _without_statistics(tags: dict[int, Tag], directory: Directory, dropped: lis
 
 def _native_names(directory: Directory, bands: int) -> list[str]:
     codes = set(directory.tags)
-    others = sorted(
-        codes - _DESCRIPTIVE - _NOT_WORTH_NAMING - _CARRIED - {*geo.GEOREFERENCING, geo.GDAL_METADATA}
-    )
-    unplaced = codes.intersection(geo.GEOREFERENCING) and not geo.read_georeference(directory)
-    names = ["georeferencing"] if unplaced else ["the sensor model"] if geo.RPC in codes else []
-    names += (
-        ["GDAL metadata"]
-        if geo.items(directory, '^(?!.*(role="(scale|offset|description)"|IMAGE_STRUCTURE))')
-        else []
-    )
-    scaled = {*geo.items(directory, 'role="scale"')} - {"1"} or {*geo.items(directory, 'role="offset"')} - {
-        "0"
-    }
-    names += ["each band's own scale"] if scaled and geo.read_scaling(directory, bands) == (1, 0) else []
-    return names + [f"TIFF tag {code}" for code in others]
+    others = codes - _DESCRIPTIVE - _NOT_WORTH_NAMING - _CARRIED - {*geo.GEOREFERENCING, geo.GDAL_METADATA}
+    not_affine = codes.intersection(geo.GEOREFERENCING) and not geo.read_georeference(directory)
+    names = ["georeferencing"] if not_affine else ["the sensor model"] if geo.RPC in codes else []
+    if geo.items(directory, '^(?!.*(role="(scale|offset|description)"|IMAGE_STRUCTURE))'):
+        names.append("GDAL metadata")
+    scales, offsets = (set(geo.items(directory, f'role="{role}"')) for role in ("scale", "offset"))
+    if (scales - {"1"} or offsets - {"0"}) and geo.read_scaling(directory, bands) == (1, 0):
+        names.append("each band's own scale")
+    return names + [f"TIFF tag {code}" for code in sorted(others)]
 
 
 def imported_directory(page: Page) -> Directory:
@@ -178,14 +154,11 @@ def imported_directory(page: Page) -> Directory:
         tags[PAGE_NAME] = make_tag(ifd.ASCII, page.name.encode() + b"\0")
     if page.georeference:
         tags |= geo.georeference_tags(page.georeference)
-    names = enumerate(metadata.band_names)
-    tags = geo.with_items(
-        tags,
-        [(f'name="DESCRIPTION" sample="{band}" role="description"', name) for band, name in names if name],
-    )
+    attributes = 'name="DESCRIPTION" sample="{}" role="description"'
+    names = [(attributes.format(band), name) for band, name in enumerate(metadata.band_names) if name]
+    tags = geo.with_items(tags, names)
     for code, dots in zip((_X_RESOLUTION, _Y_RESOLUTION), metadata.dpi or (1, 1), strict=True):
-        tags[code] = make_tag(
-            ifd.RATIONAL, Fraction(min(dots, 4e5)).limit_denominator(10000).as_integer_ratio()
-        )
+        ratio = Fraction(min(dots, 4e5)).limit_denominator(10000)
+        tags[code] = make_tag(ifd.RATIONAL, ratio.as_integer_ratio())
     tags[_RESOLUTION_UNIT] = make_tag(ifd.SHORT, 2 if metadata.dpi else 1)
     return Directory(tags, exif.children)

@@ -1,4 +1,4 @@
-"""Write a TIFF's pages, each with its mask and its overviews, whole or a band of rows at a time.
+"""Write a TIFF's pages, each with its mask and its overviews, whole or a strip at a time.
 
 A Cloud Optimized GeoTIFF has its directories first, and then its levels from the smallest up, as in
 https://gdal.org/drivers/raster/cog.html. Any other file has its pixels first and end to end, which is
@@ -17,44 +17,40 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray
 from graphfill.errors import InputError
 from graphfill.georeference import Georeference
-from graphfill.io.images.tiff import geo, layers, storage, tags
-from graphfill.io.images.tiff.overviews import Shrinker
-from graphfill.io.images.tiff.storage import Source
+from graphfill.io.images.tiff import encoding, geo, layers, tags
+from graphfill.io.images.tiff.encoding import Storage
+from graphfill.io.images.tiff.overviews import Downsampler
 from graphfill.io.metadata import ifd
 from graphfill.io.metadata.ifd import Directory, Layout, make_tag
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
 
 LARGEST_CLASSIC = 2**32 - 2**26
-_SHRUNK_AT_ONCE = 1 << 21
+_DOWNSAMPLED_AT_ONCE = 1 << 21
 
 
 def check(picture: Picture) -> None:
-    sources = [page.metadata.native for page in picture.pages]
-    if isinstance(sources[0], Source) and layers.is_one_stack(
-        sources[0].directory.blob(tags.DESCRIPTION) or b""
-    ):
-        kept = {
-            source.dtype == page.pixels.dtype for source, page in zip(sources, picture.pages, strict=True)
-        }
-        if len(kept) > 1:
-            raise InputError(
-                f"{picture.name} is a stack whose pages must have one type. Leave out --layer or --dtype."
-            )
+    first = picture.pages[0].metadata.native
+    if not isinstance(first, Storage) or not layers.is_one_stack(first.directory):
+        return
+    if len({page.metadata.native.dtype == page.pixels.dtype for page in picture.pages}) > 1:
+        raise InputError(
+            f"{picture.name} is a stack whose pages must have one type. Leave out --layer or --dtype."
+        )
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     output, notices = BytesIO(), list[str]()
-    stored = [storage.as_stored(page, notices) for page in picture.pages]
+    stored = [encoding.as_stored(page, notices) for page in picture.pages]
     file = File(output, stored[0][1], picture.destination, notices)
-    for page, (samples, source) in zip(picture.pages, stored, strict=True):
-        file.add_page(page, samples.shape, samples.dtype, source)
+    for page, (samples, storage) in zip(picture.pages, stored, strict=True):
+        file.add_page(page, samples.shape, samples.dtype, storage)
         file.add_rows(samples, page.hidden)
     file.finish()
     return Encoded(output.getvalue(), tuple(dict.fromkeys(notices)))
 
 
 def one_pixel(georeference: Georeference) -> bytes:
-    """The least GeoTIFF that says where a picture lies."""
+    """The smallest GeoTIFF that holds the georeference."""
     page = Page(np.zeros((1, 1), np.uint8), georeference=georeference)
     return write(Picture("", "tiff", (page,)), None).content
 
@@ -63,48 +59,48 @@ def mask_file(hidden: BoolArray, bands: int) -> bytes:
     """GDAL's `.msk`, whose flags say whether all bands share it."""
     flags = [(f'name="INTERNAL_MASK_FLAGS_{band + 1}"', 2 * (hidden.shape[-1] == 1)) for band in range(bands)]
     extras = (0,) * (hidden.shape[-1] - 1)
-    source = Source(Layout(), Directory(geo.with_items({}, list(flags))), tags.BLACK_IS_ZERO, 8, extras)
-    page = Page(~hidden * np.uint8(255), metadata=Metadata(native=source))
+    storage = Storage(Layout(), Directory(geo.with_items({}, flags)), tags.BLACK_IS_ZERO, 8, extras)
+    page = Page(~hidden * np.uint8(255), metadata=Metadata(native=storage))
     return write(Picture("", "tiff", (page,)), None).content
 
 
 @dataclass
 class _Image:
-    """One directory's pixels. `blocks` has, for each plane, the offset and length of each block."""
+    """One directory's pixels, shaped like `template`. `blocks` has each plane's offsets and lengths."""
 
-    outline: Array
-    source: Source
+    template: Array
+    storage: Storage
     blocks: list[list[tuple[int, int]]] = field(default_factory=list)
-    waiting: list[Array] = field(default_factory=list)
+    pending: list[Array] = field(default_factory=list)
     rows: int = 0
 
     def add_rows(self, samples: Array, stream: BinaryIO) -> None:
-        self.waiting.append(samples)
+        self.pending.append(samples)
         self.rows += len(samples)
-        height, held = storage.block_shape(self.outline, self.source)[0], sum(map(len, self.waiting))
-        ready = held if self.rows == len(self.outline) else held - held % height
+        height, held = encoding.block_shape(self.template, self.storage)[0], sum(map(len, self.pending))
+        ready = held if self.rows == len(self.template) else held - held % height
         if not ready:
             return
-        samples = np.concatenate(self.waiting) if self.waiting[1:] else samples
-        self.waiting = [samples[ready:].copy()] if ready < held else []
-        blocks = storage.compressed_blocks(samples[:ready], self.source, height)
-        self.blocks = self.blocks or [[] for _ in range(samples.shape[-1] if self.source.planar else 1)]
+        samples = np.concatenate(self.pending) if self.pending[1:] else samples
+        self.pending = [samples[ready:].copy()] if ready < held else []
+        blocks = encoding.compressed_blocks(samples[:ready], self.storage, height)
+        self.blocks = self.blocks or [[] for _ in range(samples.shape[-1] if self.storage.planar else 1)]
         for index, block in enumerate(blocks):
             self.blocks[index * len(self.blocks) // len(blocks)].append((stream.tell(), len(block)))
             stream.write(block)
 
     def directory(self, layout: Layout) -> Directory:
         offsets, lengths = np.reshape(self.blocks, (-1, 2)).T.tolist()
-        return storage.directory_of(self.outline, self.source, offsets, lengths, layout)
+        return encoding.directory_of(self.template, self.storage, offsets, lengths, layout)
 
 
 @dataclass
 class _Level:
-    """A page at one size. `shrinker` makes it from the level before."""
+    """A page at one size. `downsampler` makes it from the level before."""
 
     image: _Image
     mask: _Image | None
-    shrinker: Shrinker | None
+    downsampler: Downsampler | None
 
 
 class File:
@@ -113,7 +109,7 @@ class File:
     def __init__(
         self,
         stream: BinaryIO,
-        first: Source,
+        first: Storage,
         destination: Path | None,
         notices: list[str],
         spool: BinaryIO | None = None,
@@ -121,43 +117,41 @@ class File:
         self.stream, self.first, self.destination, self.notices = stream, first, destination, notices
         self.blocks = (spool or BytesIO()) if first.cloud_optimized else stream
         self.pages: list[list[_Level]] = []
-        # Only the end tells whether this must be a BigTIFF, whose header is the longer.
+        # Leave room for BigTIFF's longer header, since the file's size is not yet known.
         self.blocks.write(Layout(big=True).header(0))
 
-    def add_page(self, page: Page, shape: tuple[int, ...], dtype: np.dtype, source: Source) -> None:
-        source = replace(source, layout=self.first.layout)
-        if not self.pages and (description := source.directory.blob(tags.DESCRIPTION)):
-            description = (
-                description
-                if source.dtype is None or source.dtype == dtype
-                else layers.with_type(description, dtype)
-            )
+    def add_page(self, page: Page, shape: tuple[int, ...], dtype: np.dtype, storage: Storage) -> None:
+        storage = replace(storage, layout=self.first.layout)
+        if not self.pages and (description := storage.directory.blob(tags.DESCRIPTION)):
+            if storage.dtype is not None and storage.dtype != dtype:
+                description = layers.with_type(description, dtype)
             text = make_tag(ifd.ASCII, layers.renamed(description, self.destination, self.notices))
-            source = source.with_tags(source.directory.tags | {tags.DESCRIPTION: text})
-        nodata = tags.declared_nodata(source.directory, dtype)
+            storage = storage.with_tags(storage.directory.tags | {tags.DESCRIPTION: text})
+        nodata = tags.declared_nodata(storage.directory, dtype)
         nodata = page.nodata if nodata is None else nodata
         levels: list[_Level] = []
-        for size, own in [(shape[:2], source), *storage.overviews_of(source)]:
+        for size, own in [(shape[:2], storage), *encoding.overviews_of(storage)]:
             image = _Image(np.broadcast_to(np.zeros((), dtype), (*size, shape[2])), own)
-            mask = shrinker = None
+            mask = downsampler = None
             if page.hidden is not None:
-                outline = np.broadcast_to(np.uint8(0), (*size, page.hidden.shape[-1]))
-                mask = _Image(outline, storage.mask_of(own, outline.shape[-1], reduced=bool(levels)))
+                template = np.broadcast_to(np.uint8(0), (*size, page.hidden.shape[-1]))
+                mask = _Image(template, encoding.mask_of(own, template.shape[-1], reduced=bool(levels)))
             if levels:
-                shrinker = Shrinker(levels[-1].image.outline.shape, size, source.picked, nodata, page.alpha)
-            levels.append(_Level(image, mask, shrinker))
+                larger = levels[-1].image.template.shape
+                downsampler = Downsampler(larger, size, storage.nearest, nodata, page.alpha)
+            levels.append(_Level(image, mask, downsampler))
         self.pages.append(levels)
 
     def add_rows(self, samples: Array, hidden: BoolArray | None) -> None:
         """The next rows of the last page."""
         full, *smaller = self.pages[-1]
         self._add(full, samples, hidden)
-        step = max(2, _SHRUNK_AT_ONCE // samples[0].size)
+        step = max(2, _DOWNSAMPLED_AT_ONCE // samples[0].size)
         for top in range(0, len(samples) if smaller else 0, step):
             rows = samples[top : top + step], None if hidden is None else hidden[top : top + step]
             for level in smaller:
-                if level.shrinker and len(rows[0]):
-                    rows = level.shrinker.shrunk(*rows)
+                if level.downsampler and len(rows[0]):
+                    rows = level.downsampler.add_rows(*rows)
                     self._add(level, *rows)
 
     def _add(self, level: _Level, samples: Array, hidden: BoolArray | None) -> None:
@@ -181,19 +175,14 @@ class File:
     def _images(self) -> Iterator[_Image]:
         """In GDAL's order: a page, its mask, its overviews, and their masks."""
         for full, *smaller in self.pages:
-            chain = [
-                full.image,
-                full.mask,
-                *(each.image for each in smaller),
-                *(each.mask for each in smaller),
-            ]
-            yield from filter(None, chain)
+            overviews, masks = [each.image for each in smaller], [each.mask for each in smaller]
+            yield from filter(None, [full.image, full.mask, *overviews, *masks])
 
     def _optimize(self, images: list[_Image], layout: Layout) -> int:
         """Copy the blocks into their order, and return the start of the gap left for the directories."""
         levels = self.pages[0]
         interleaved = levels[0].mask is not None and not self.first.planar
-        self.stream.write(layout.header(0) + _structure(interleaved))
+        self.stream.write(layout.header(0) + _ghost_area(interleaved))
         start = self.stream.tell()
         size = len(ifd.write_directories([image.directory(layout) for image in images], layout, 0))
         self.stream.write(bytes(start % 2 + size))
@@ -209,10 +198,10 @@ class File:
         return start
 
 
-def _structure(interleaved: bool) -> bytes:
-    """What GDAL looks for after the header, to fetch a tile without first reading the table of tiles."""
-    promises = (
+def _ghost_area(interleaved: bool) -> bytes:
+    """GDAL's "ghost area" after the header, which lets it fetch a tile without reading their table."""
+    text = (
         "LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
         "BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
     ) + "MASK_INTERLEAVED_WITH_IMAGERY=YES\n" * interleaved
-    return f"GDAL_STRUCTURAL_METADATA_SIZE={len(promises):06d} bytes\n{promises}".encode()
+    return f"GDAL_STRUCTURAL_METADATA_SIZE={len(text):06d} bytes\n{text}".encode()
