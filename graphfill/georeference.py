@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 Transform = tuple[float, float, float, float, float, float]
-# Lengths that differ by less than this share are equal, as far as a fill can tell.
-_NEARLY = 0.01
+# Lengths that differ by less than this fraction count as equal.
+_TOLERANCE = 0.01
 _OWN_CODE = re.compile(r'(?:AUTHORITY|ID)\["EPSG",\s*"?(\d+)"?\]\s*\]\s*$', re.IGNORECASE)
 
 
@@ -21,7 +21,7 @@ class Georeference:
         (a, b, c, d, e, f), as `rasterio.Affine` takes them: x = a column + b row + c and
         y = d column + e row + f, from the outer corner of the first cell.
     crs
-        "EPSG:4326" or the like, or WKT. Empty if it is unknown, or if only `keys` spell it out.
+        "EPSG:4326" or the like, or WKT. Empty if it is unknown, or if only `keys` define it.
         `graphfill.io.gdal.crs_of` reads either.
     geographic
         Whether x and y are degrees of longitude and latitude.
@@ -55,22 +55,22 @@ class Georeference:
         narrowing = math.cos(math.radians(latitude)) if abs(latitude) < 90 else 1
         height, width = math.hypot(b * narrowing, e), math.hypot(a * narrowing, d)
         least = min(height, width)
-        return None if max(height, width) < (1 + _NEARLY) * least else (height / least, width / least)
+        return None if max(height, width) < (1 + _TOLERANCE) * least else (height / least, width / least)
 
     def unlike_globe(self, shape: tuple[int, ...]) -> str | None:
-        """How the grid falls short of the whole sphere in longitude and latitude, if it is known to."""
+        """A phrase for the grid's extent, unless it covers the whole sphere in longitude and latitude."""
         a, _, _, _, e, _ = self.transform
         across, down = abs(a) * shape[1], abs(e) * shape[0]
         if not self.geographic:
             # The equirectangular projection of the whole Earth is its equator wide, in metres.
-            whole = math.isclose(across, 4e7, rel_tol=_NEARLY) and math.isclose(down, 2e7, rel_tol=_NEARLY)
+            whole = all(math.isclose(length, 4e7, rel_tol=_TOLERANCE) for length in (across, 2 * down))
             return None if whole else f"covers {across:.6g} by {down:.6g} units of a flat map"
         # A grid may repeat its first meridian, and have rows on both poles.
         whole = abs(across - 360) <= 1.5 * abs(a) and abs(down - 180) <= 1.5 * abs(e)
         return None if whole else f"covers {across:.3g} by {down:.3g} degrees"
 
     def disagreement(self, other: "Georeference", shape: tuple[int, ...]) -> str | None:
-        """How `other`, on a grid of the same shape, lies elsewhere: by over half a cell at some corner."""
+        """A phrase for how `other` differs on a grid of this shape, or None if it is within half a cell."""
         a, b, _, d, e, _ = self.transform
         apart = 0.0
         for corner in ((0, 0), (0, shape[1]), (shape[0], 0), shape[:2]):
@@ -81,11 +81,11 @@ class Georeference:
         cells = apart / abs(a * e - b * d)
         if self.epsg and other.epsg and self.epsg != other.epsg:
             return f"is in EPSG:{other.epsg}, not EPSG:{self.epsg}"
-        return f"lies up to {cells:,.1f} cells away" if cells > 0.5 + _NEARLY else None
+        return f"lies up to {cells:,.1f} cells away" if cells > 0.5 + _TOLERANCE else None
 
 
 def located(transform: tuple[float, ...], crs: str = "") -> Georeference | None:
-    """A georeference that tells from `crs` whether it is in degrees. None if `transform` places nothing."""
+    """Infers `geographic` from `crs`. None if `transform` is the identity, singular or not finite."""
     a, b, c, d, e, f = map(float, transform)
     if not all(map(math.isfinite, transform)) or a * e == b * d or (a, b, c, d, e, f) == (1, 0, 0, 0, 1, 0):
         return None

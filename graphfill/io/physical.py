@@ -1,4 +1,4 @@
-"""Stored values against the physical ones that they stand for, and against those of before a fill."""
+"""Convert stored values to physical ones, and find those that a fill changed."""
 
 from dataclasses import replace
 
@@ -31,5 +31,5 @@ def physical(page: Page, dtype: DTypeLike | None = None) -> Page:
 
 
 def changes(before: Array, after: Array) -> BoolArray:
-    """Where they differ. One NaN is as good as another."""
+    """Where they differ. All NaNs count as equal."""
     return (before != after) & ((before == before) | (after == after))

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,18 +16,18 @@ if TYPE_CHECKING:
     from graphfill.io.images.netcdf import Series, Update
 
 
+def _is_series(path: Path) -> bool:
+    with suppress(OSError, InputError):
+        if path != STREAM and path.is_file():
+            with path.open("rb") as stream:
+                return FORMATS[sniff(stream.read(MAGIC_LENGTH), str(path), path)].series
+    return False
+
+
 @contextmanager
 def open_series(path: Path, max_pixels: int) -> Iterator["Series | None"]:
     """None for a file of another format, or for a pipe."""
-    try:
-        with ExitStack() as stack:
-            stream = stack.enter_context(path.open("rb")) if path != STREAM and path.is_file() else None
-            is_netcdf = (
-                stream is not None and FORMATS[sniff(stream.read(MAGIC_LENGTH), str(path), path)].series
-            )
-    except (OSError, InputError):
-        is_netcdf = False
-    if not is_netcdf:
+    if not _is_series(path):
         yield None
         return
     from graphfill.io.images import netcdf

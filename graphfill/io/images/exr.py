@@ -31,8 +31,8 @@ _LOSSLESS = ("NO", "RLE", "ZIPS", "ZIP", "PIZ", "HTJ2K256", "HTJ2K32", "ZSTD")
 _MASKS = ("a", "alpha", "mask", "matte", "id")
 
 
-class _Source(NamedTuple):
-    """A page's part, the names and types of its channels there, and what the part says of itself."""
+class _Origin(NamedTuple):
+    """A page's part, the names and types of its channels, and the part's header, parsed and as bytes."""
 
     part: int
     channels: dict[str, np.dtype]
@@ -62,7 +62,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         if "tiles" in part.header and part.header["tiles"].mode != exr.ONE_LEVEL:
             part.header["tiles"].mode = exr.ONE_LEVEL
             reading.dropped.append("the smaller copies (mipmaps)")
-        pages += _pages(part, _Source(index, {}, dict(part.header), attributes), len(parts) > 1)
+        pages += _pages(part, _Origin(index, {}, dict(part.header), attributes), len(parts) > 1)
     return reading.picture(pages)
 
 
@@ -87,17 +87,15 @@ def _headers(stream: BinaryIO) -> tuple[int, list[Attributes]]:
 
 
 def _with_headers(content: bytes, headers: list[Attributes]) -> bytes:
-    """The file with other headers. The table after them points to each chunk, and must move along."""
+    """The file with other headers. The offsets in the table of chunks after them are shifted to match."""
     stream = BytesIO(content)
     flags, _ = _headers(stream)
-    written = b"".join(
-        b"".join(
-            b"%s\0%s\0%s%s" % (name, kind, struct.pack("<i", len(value)), value)
-            for name, (kind, value) in header.items()
-        )
-        + b"\0"
-        for header in headers
-    ) + b"\0" * bool(flags & _MULTIPART)
+    written = bytearray()
+    for header in headers:
+        for name, (kind, value) in header.items():
+            written += b"%s\0%s\0%s%s" % (name, kind, struct.pack("<i", len(value)), value)
+        written += b"\0"
+    written += b"\0" * bool(flags & _MULTIPART)
     if any(max(len(name), len(kind)) > 31 for header in headers for name, (kind, _) in header.items()):
         flags |= _LONG_NAMES
     shift, first_chunk, table = 8 + len(written) - stream.tell(), len(content), []
@@ -107,9 +105,8 @@ def _with_headers(content: bytes, headers: list[Attributes]) -> bytes:
             raise CorruptError("it is cut short, or was never finished")
         first_chunk = min(first_chunk, offset)
         table.append(offset + shift)
-    return b"".join(
-        [content[:4], struct.pack("<I", flags), written, np.array(table, "<u8").tobytes(), stream.read()]
-    )
+    offsets = np.array(table, "<u8").tobytes()
+    return b"".join([content[:4], struct.pack("<I", flags), written, offsets, stream.read()])
 
 
 def _admit(header: Attributes, flags: int, reading: Reading) -> None:
@@ -147,14 +144,13 @@ def _layers(names: list[str]) -> dict[str, list[str]]:
         for letters in ("RGBA", "RGB", "rgba", "rgb", "XYZ", "YA"):
             channels = [prefix + letter for letter in letters]
             if set(channels) <= set(rest):
-                layers[
-                    prefix[:-1] if prefix and prefix[:-1] not in {*layers, *names} else prefix + letters
-                ] = channels
+                is_free = prefix and prefix[:-1] not in {*layers, *names}
+                layers[prefix[:-1] if is_free else prefix + letters] = channels
                 rest = [name for name in rest if name not in channels]
     return layers | {name: [name] for name in rest}
 
 
-def _pages(part: Any, source: _Source, multipart: bool) -> Iterator[Page]:
+def _pages(part: Any, origin: _Origin, multipart: bool) -> Iterator[Page]:
     for name, channels in _layers(list(part.channels)).items():
         planes = [part.channels[channel].pixels for channel in channels]
         pixels = np.stack(planes, axis=-1) if len(planes) > 1 else planes[0].copy()
@@ -167,13 +163,13 @@ def _pages(part: Any, source: _Source, multipart: bool) -> Iterator[Page]:
             channel_axis=-1 if len(planes) > 1 else None,
             colour="grey" if len(planes) < 3 else "rgb",
             alpha=alpha,
-            # Infinite light is a fault of the render, but an infinite depth is the sky.
+            # An infinite colour is a rendering error, but an infinite depth is valid.
             nodata=np.inf if (len(planes) > 1 or last == "y") and np.isinf(pixels).any() else None,
             name=f"{part.name()}.{name}" if multipart else name,
             role="flags" if is_mask or pixels.dtype.kind == "u" or "crypto" in name.lower() else "data",
             metadata=Metadata(
                 premultiplied=alpha,
-                native=source._replace(channels=types),
+                native=origin._replace(channels=types),
                 native_names=("the EXR attributes and windows",),
             ),
         )
@@ -181,38 +177,37 @@ def _pages(part: Any, source: _Source, multipart: bool) -> Iterator[Page]:
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     notices: list[str] = []
-    sources: dict[int, _Source] = {}
+    origins: dict[int, _Origin] = {}
     planes: dict[int, dict[str, Array]] = {}
     exact = True
     for index, page in enumerate(picture.pages):
-        pixels, source = np.atleast_3d(page.pixels), page.metadata.native
-        if source is None:
-            pixels, source = _fresh(picture, index, notices)
+        pixels, origin = np.atleast_3d(page.pixels), page.metadata.native
+        if origin is None:
+            pixels, origin = _new_part(picture, index, notices)
             exact = exact and pixels.dtype == page.pixels.dtype and not page.alpha
-        sources[source.part] = source
+        origins[origin.part] = origin
         # A page of another type than it was read in has been converted on purpose.
-        as_read = np.result_type(*source.channels.values()) == pixels.dtype
-        for plane, (name, dtype) in zip(np.moveaxis(pixels, -1, 0), source.channels.items(), strict=True):
+        as_read = np.result_type(*origin.channels.values()) == pixels.dtype
+        for plane, (name, dtype) in zip(np.moveaxis(pixels, -1, 0), origin.channels.items(), strict=True):
             dtype = dtype if as_read else pixels.dtype
             exact = exact and dtype == pixels.dtype
             plane = plane if dtype == plane.dtype else np.where(np.isinf(plane), plane, cast(plane, dtype))
-            planes.setdefault(source.part, {})[name] = np.ascontiguousarray(plane, dtype)
-    parts = [_part(source, planes[index], notices) for index, source in sources.items()]
+            planes.setdefault(origin.part, {})[name] = np.ascontiguousarray(plane, dtype)
+    parts = [_part(origin, planes[index], notices) for index, origin in origins.items()]
     with _library_file() as path:
         exr.File(parts).write(str(path))
         content = path.read_bytes()
-    headers = [
-        {**header, **source.attributes, **{name: header[name] for name in _STRUCTURE if name in header}}
-        for header, source in zip(_headers(BytesIO(content))[1], sources.values(), strict=True)
-    ]
-    for header, written in zip(headers, _headers(BytesIO(content))[1], strict=True):
+    headers = []
+    for written, origin in zip(_headers(BytesIO(content))[1], origins.values(), strict=True):
+        header = written | origin.attributes | {name: written[name] for name in _STRUCTURE if name in written}
         if b"chunkCount" not in written:
             header.pop(b"chunkCount", None)
+        headers.append(header)
     return Encoded(_with_headers(content, headers), tuple(dict.fromkeys(notices)), exact)
 
 
-def _part(source: _Source, planes: dict[str, Array], notices: list[str]) -> Any:
-    header = {key: value for key, value in source.header.items() if key not in ("channels", "chunkCount")}
+def _part(origin: _Origin, planes: dict[str, Array], notices: list[str]) -> Any:
+    header = {key: value for key, value in origin.header.items() if key not in ("channels", "chunkCount")}
     method = header["compression"].name.removesuffix("_COMPRESSION")
     keeps_halves = method == "PXR24" and all(plane.dtype != np.float32 for plane in planes.values())
     if method not in _LOSSLESS and not keeps_halves:
@@ -220,12 +215,12 @@ def _part(source: _Source, planes: dict[str, Array], notices: list[str]) -> Any:
         header["compression"] = exr.ZIP_COMPRESSION
     if header.get("lineOrder") == exr.RANDOM_Y:
         header["lineOrder"] = exr.INCREASING_Y
-    linear = {channel.name: channel.pLinear for channel in source.header.get("channels", ())}
+    linear = {channel.name: channel.pLinear for channel in origin.header.get("channels", ())}
     channels = {name: exr.Channel(plane, 1, 1, linear.get(name, False)) for name, plane in planes.items()}
     return exr.Part(header, channels, header.get("name", ""))
 
 
-def _fresh(picture: Picture, index: int, notices: list[str]) -> tuple[Array, _Source]:
+def _new_part(picture: Picture, index: int, notices: list[str]) -> tuple[Array, _Origin]:
     """A page from another format, as a part of its own."""
     page = picture.pages[index]
     pixels = np.atleast_3d(page.pixels)
@@ -243,4 +238,4 @@ def _fresh(picture: Picture, index: int, notices: list[str]) -> tuple[Array, _So
     if len(picture.pages) > 1:
         rows, columns = np.max([each.pixels.shape[:2] for each in picture.pages], axis=0).tolist()
         header |= {"name": f"page{index}", "displayWindow": ((0, 0), (columns - 1, rows - 1))}
-    return pixels, _Source(index, dict.fromkeys(names, pixels.dtype), header, {})
+    return pixels, _Origin(index, dict.fromkeys(names, pixels.dtype), header, {})

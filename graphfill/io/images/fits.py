@@ -1,6 +1,6 @@
 """FITS, through astropy. Stored values are filled, so BSCALE and BZERO never round a known pixel.
 
-A unit whose pixels did not change is written back byte for byte.
+A page's `native` is the whole file. A header and data unit whose pixels did not change is copied from it.
 """
 
 import gzip
@@ -9,7 +9,7 @@ import re
 import warnings
 from dataclasses import replace
 from io import BytesIO
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -37,13 +37,6 @@ _TILING_CARDS = re.compile(
 )
 
 
-class _Source(NamedTuple):
-    """The whole file, which is written back with new values in the unit at `position`."""
-
-    content: bytes
-    position: int
-
-
 def _open(content: bytes, **settings: bool) -> Any:
     return fits.open(
         BytesIO(content), do_not_scale_image_data=True, uint=False, ignore_blank=True, **settings
@@ -51,31 +44,27 @@ def _open(content: bytes, **settings: bool) -> Any:
 
 
 def _is_image(unit: Any) -> bool:
-    return bool(
-        unit.is_image and not isinstance(unit, fits.GroupsHDU) and unit.shape and math.prod(unit.shape)
-    )
+    is_array = unit.is_image and not isinstance(unit, fits.GroupsHDU)
+    return bool(is_array and unit.shape and math.prod(unit.shape))
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = read_units(stream, reading)
     with _open(content) as units:
         names = ("the FITS header", *["FITS tables"] * any(not unit.is_image for unit in units))
+        metadata = Metadata(native=content, native_names=names)
         pages = [
-            replace(
-                _page(unit, index, Metadata(native=_Source(content, index), native_names=names)),
-                sensor=sensor_of([unit.header, units[0].header]),
-            )
+            replace(_page(unit, index, metadata), sensor=sensor_of([unit.header, units[0].header]))
             for index, unit in enumerate(units)
             if _is_image(unit)
         ]
-        if reading.format == "fits" and all(
-            isinstance(units[page.number], fits.CompImageHDU) for page in pages
-        ):
+        all_compressed = all(isinstance(units[page.number], fits.CompImageHDU) for page in pages)
+        if reading.format == "fits" and all_compressed:
             reading.format = "fits.fz"
     if not pages:
         raise InputError(f"{reading.name} holds no image, only headers or tables. Give a FITS image.")
     if all(page.role != "data" for page in pages):
-        # A weight map in a file of its own is what its user came to fill.
+        # If the file holds nothing else, an ancillary image such as a weight map is filled.
         pages = [replace(page, role="data") if page.role == "ancillary" else page for page in pages]
     return reading.picture(pages)
 
@@ -92,14 +81,13 @@ read_packed = read
 
 
 def _role(header: Any) -> str:
-    words = re.findall(
-        "[A-Z]+(?:2IMARR)?", f"{header.get('EXTNAME', '')} {header.get('HDUCLAS2', '')}".upper()
-    )
+    title = f"{header.get('EXTNAME', '')} {header.get('HDUCLAS2', '')}"
+    words = re.findall("[A-Z]+(?:2IMARR)?", title.upper())
     roles = (role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, word) for word in words))
     return next(roles, "data")
 
 
-def _unsigned_zero(dtype: np.dtype) -> int | None:
+def _sign_offset(dtype: np.dtype) -> int | None:
     """FITS stores the other signedness of this type by shifting it this far, in BZERO."""
     half = 2 ** (8 * dtype.itemsize - 1)
     return {"i": half, "u": -half}.get(dtype.kind)
@@ -117,11 +105,9 @@ def _page(unit: Any, number: int, metadata: Metadata) -> Page:
     # Radio maps carry frequency and polarisation axes of length 1.
     pixels = pixels.reshape([length for length in pixels.shape[:-2] if length > 1] + list(pixels.shape[-2:]))
     blank, scale, offset = header.get("BLANK"), header.get("BSCALE", 1), header.get("BZERO", 0)
-    is_stored = pixels.dtype.kind != "f" and isinstance(blank, int)
-    nodata = (
-        blank if is_stored and np.iinfo(pixels.dtype).min <= blank <= np.iinfo(pixels.dtype).max else None
-    )
-    if scale == 1 and offset == _unsigned_zero(pixels.dtype):
+    limits = np.iinfo(pixels.dtype) if pixels.dtype.kind != "f" else None
+    nodata = blank if limits and isinstance(blank, int) and limits.min <= blank <= limits.max else None
+    if scale == 1 and offset == _sign_offset(pixels.dtype):
         pixels, nodata, offset = _other_sign(pixels), None if nodata is None else nodata + int(offset), 0
     is_cube = pixels.ndim == 3
     return Page(
@@ -141,14 +127,14 @@ def _page(unit: Any, number: int, metadata: Metadata) -> Page:
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
-    source: _Source | None = picture.pages[0].metadata.native
-    if source is None:
-        return _fresh(picture)
+    content: bytes | None = picture.pages[0].metadata.native
+    if content is None:
+        return _new_file(picture)
     notices: list[str] = []
-    pages = {page.metadata.native.position: page for page in picture.pages}
+    pages = {page.number or 0: page for page in picture.pages}
     parts, position, exact = [], 0, True
-    # Real headers often bend the standard, which astropy would remark on at length.
-    with warnings.catch_warnings(action="ignore"), _open(source.content) as units:
+    # Real headers often break the standard, and astropy would warn of each case.
+    with warnings.catch_warnings(action="ignore"), _open(content) as units:
         for index, page in sorted(pages.items()):
             unit = units[index]
             before = _page(unit, index, page.metadata)
@@ -158,17 +144,17 @@ def write(picture: Picture, quality: int | None) -> Encoded:
             elif not changes(before.pixels, page.pixels).any():
                 continue
             place = unit.fileinfo()
-            cards = Cards(source.content[place["hdrLoc"] : place["datLoc"]])
+            cards = Cards(content[place["hdrLoc"] : place["datLoc"]])
             refilled = _refilled(unit, cards, page, int(changes(before.pixels, page.pixels).sum()), notices)
-            parts += [source.content[position : place["hdrLoc"]], refilled]
+            parts += [content[position : place["hdrLoc"]], refilled]
             position = place["datLoc"] + place["datSpan"]
         if parts and parts[0] and "DATAMD5" in units[0].header:
             parts[0] = _without_digest(parts[0], units[0].fileinfo(), notices)
-    return Encoded(b"".join([*parts, source.content[position:]]), tuple(dict.fromkeys(notices)), exact)
+    return Encoded(b"".join([*parts, content[position:]]), tuple(dict.fromkeys(notices)), exact)
 
 
 def _without_digest(content: bytes, primary: dict[str, int], notices: list[str]) -> bytes:
-    """ESO's primary header signs the data of every unit."""
+    """In ESO's files, the primary header has a checksum of every unit's data."""
     start, end = primary["datLoc"], primary["datLoc"] + primary["datSpan"]
     cards = Cards(content[:start])
     cards.remove("DATAMD5")
@@ -181,7 +167,7 @@ def _stored(pixels: Array) -> tuple[Array, int]:
     if pixels.dtype.kind == "f" or (pixels.dtype.kind == "u") == (pixels.itemsize == 1):
         return pixels, 0
     values = _other_sign(pixels)
-    return values, _unsigned_zero(values.dtype) or 0
+    return values, _sign_offset(values.dtype) or 0
 
 
 def _refilled(unit: Any, cards: Cards, page: Page, changed: int, notices: list[str]) -> bytes:
@@ -190,14 +176,14 @@ def _refilled(unit: Any, cards: Cards, page: Page, changed: int, notices: list[s
     if values.dtype != unit.data.dtype.newbyteorder("="):
         cards.remove("BSCALE", "BZERO", "BLANK")
         cards.set("BITPIX", -8 * values.itemsize)
-    stale = cards.describe(physical(page, np.float64).pixels, changed)
+    stale = cards.record_fill(physical(page, np.float64).pixels, changed)
     if stale:
         notices.append(f"Left out, as no longer true to the picture: {', '.join(dict.fromkeys(stale))}.")
     if not isinstance(unit, fits.CompImageHDU):
         return cards.with_data(values.astype(values.dtype.newbyteorder(">")).tobytes())
     method = unit.compression_type
     too_wide = method == "PLIO_1" and (values.min() < 0 or values.max() >= 1 << 24)
-    if values.dtype.kind == "f" or too_wide or (method == "HCOMPRESS_1" and _smooths(cards)):
+    if values.dtype.kind == "f" or too_wide or (method == "HCOMPRESS_1" and _is_lossy(cards)):
         if method not in ("GZIP_1", _LOSSLESS) or b"ZSCALE" in bytes(cards):
             notices.append(
                 f"The tiles' {method} would round known pixels again, so they are packed without loss, "
@@ -207,13 +193,13 @@ def _refilled(unit: Any, cards: Cards, page: Page, changed: int, notices: list[s
     return _tiled(cards, values, method, unit.tile_shape)
 
 
-def _smooths(cards: Cards) -> bool:
+def _is_lossy(cards: Cards) -> bool:
     """Whether HCOMPRESS's first parameter, its scale, makes it lossy."""
     return bool(fits.Header.fromstring(bytes(cards)).get("ZVAL1"))
 
 
 def _tiled(cards: Cards, values: Array, method: str, tile: tuple[int, ...] | None = None) -> bytes:
-    """A tile-compressed unit that holds exactly `values`, and says of them what `cards` say."""
+    """A tile-compressed unit that holds exactly `values`, with the descriptive keywords of `cards`."""
     packed = fits.CompImageHDU(values, compression_type=method, tile_shape=tile, quantize_level=0)
     file = BytesIO()
     fits.HDUList([fits.PrimaryHDU(), packed]).writeto(file)
@@ -261,7 +247,7 @@ def write_packed(picture: Picture, quality: int | None) -> Encoded:
     return replace(plain, content=b"".join(parts))
 
 
-def _fresh(picture: Picture) -> Encoded:
+def _new_file(picture: Picture) -> Encoded:
     units = fits.HDUList()
     exact = True
     for page in picture.pages:

@@ -15,10 +15,10 @@ from graphfill.io.reading import CorruptError, Reading
 CARD, BLOCK = 80, 2880
 _MOST_AXES = 999
 _SIZES = re.compile(rb"(BITPIX|Z?NAXIS\d*|PCOUNT|GCOUNT) *=")
-_PART = 1 << 24
-# Room for headers, beside the widest pixels that the limit allows.
-_SPARE_BYTES = 1 << 24
-_RENEWED: dict[str, Callable[[Array], Any]] = {
+_CHUNK = 1 << 24
+# Allowed for headers, in addition to 8 bytes for each pixel of the limit.
+_HEADER_BYTES = 1 << 24
+_RECOMPUTED: dict[str, Callable[[Array], Any]] = {
     "DATAMIN": np.min,
     "DATAMAX": np.max,
     "IRAF-MIN": np.min,
@@ -38,12 +38,12 @@ def read_units(stream: BinaryIO, reading: Reading) -> bytes:
 
     def take(count: int) -> int:
         """Append up to `count` bytes, and return how many were lacking."""
-        while count and (part := stream.read(min(count, _PART))):
+        while count and (part := stream.read(min(count, _CHUNK))):
             content.extend(part)
             count -= len(part)
-            if len(content) > 8 * reading.max_pixels + _SPARE_BYTES:
+            if len(content) > 8 * reading.max_pixels + _HEADER_BYTES:
                 raise InputError(
-                    f"{reading.name} holds more than {len(content) - _PART:,} bytes, which is too much for "
+                    f"{reading.name} holds more than {len(content) - _CHUNK:,} bytes, which is too much for "
                     f"the limit of {reading.max_pixels:,} pixels. If you trust it, raise --max-pixels."
                 )
         return count
@@ -67,7 +67,7 @@ def read_units(stream: BinaryIO, reading: Reading) -> bytes:
         take(-len(content) % BLOCK)
     if 0 < len(tail := content[len(content) - len(content) % BLOCK :]) < CARD and tail.startswith(b"X"):
         raise CorruptError("it is cut short")
-    while take(_PART) == 0:
+    while take(_CHUNK) == 0:
         pass
     return bytes(content)
 
@@ -107,7 +107,7 @@ class Cards:
             self.add(card)
 
     def add(self, card: bytes) -> None:
-        """Blank cards at the end are room that was left for this."""
+        """Append a card, in place of the first trailing blank one if there is one."""
         end = len(self.cards)
         while not self.cards[end - 1].strip():
             end -= 1
@@ -116,14 +116,14 @@ class Cards:
     def remove(self, *keywords: str) -> None:
         self.cards = [card for card, keyword in zip(self.cards, self, strict=True) if keyword not in keywords]
 
-    def describe(self, physical: Array, changed: int) -> list[str]:
-        """Make the header true of new values, and return the keywords that had to go."""
+    def record_fill(self, physical: Array, changed: int) -> list[str]:
+        """Update the statistics and the history, and return the keywords that were removed as stale."""
         stale = [keyword for keyword in self if _STALE.match(keyword)]
-        if present := [keyword for keyword in self if keyword in _RENEWED]:
+        if present := [keyword for keyword in self if keyword in _RECOMPUTED]:
             finite = physical[np.isfinite(physical)]
             for keyword in present:
                 if finite.size:
-                    value = _RENEWED[keyword](finite.astype(np.float64) if "MEAN" in keyword else finite)
+                    value = _RECOMPUTED[keyword](finite.astype(np.float64) if "MEAN" in keyword else finite)
                     self.set(keyword, value.item())
                 else:
                     stale.append(keyword)
@@ -132,13 +132,13 @@ class Cards:
         return stale
 
     def with_data(self, data: bytes) -> bytes:
-        """The whole unit, with whichever checksums it had made true (Seaman, Pence and Rots, 2002)."""
+        """The whole unit, with its checksums updated if it has any (Seaman, Pence and Rots, 2002)."""
         data += bytes(-len(data) % BLOCK)
         if {"CHECKSUM", "DATASUM"} & set(self):
             self.set("DATASUM", str(total := _sum(data)))
             if "CHECKSUM" in self:
                 self.set("CHECKSUM", "0" * 16)
-                self.set("CHECKSUM", _in_letters(_sum(bytes(self), total) ^ 0xFFFFFFFF))
+                self.set("CHECKSUM", _encoded_checksum(_sum(bytes(self), total) ^ 0xFFFFFFFF))
         return bytes(self) + data
 
 
@@ -148,7 +148,7 @@ def _sum(content: bytes, start: int = 0) -> int:
     return total and (total - 1) % 0xFFFFFFFF + 1
 
 
-def _in_letters(word: int) -> str:
+def _encoded_checksum(word: int) -> str:
     """Sixteen letters and digits that add `word` to the sum of sixteen zeros."""
     columns = []
     for byte in word.to_bytes(4):

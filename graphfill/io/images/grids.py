@@ -1,6 +1,6 @@
 """The plain grids of terrain: Esri's ASCII grid and SRTM's tiles.
 
-GDAL takes a word that is no number for 0, which would pass off a damaged grid as terrain.
+GDAL is not used, since it reads a word that is no number as 0, which would hide damage.
 """
 
 import codecs
@@ -12,8 +12,9 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from graphfill._util.arrays import Array, cast
+from graphfill._util.threads import spans
 from graphfill.errors import InputError
-from graphfill.georeference import Georeference, located
+from graphfill.georeference import Georeference, Transform, located
 from graphfill.io import gdal
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, channel_count
 from graphfill.io.reading import CorruptError, Reading, bytes_left
@@ -23,7 +24,7 @@ _LINE = re.compile(
     rb"[ \t]+(\S+)[ \t]*(?:\r\n|\r|\n)?",
     re.IGNORECASE,
 )
-_AT_ONCE = 1 << 22
+_CHUNK_BYTES = 1 << 22
 _VOID = -32768
 _TILE_SHAPES = ((1201, 1201), (3601, 3601), (3601, 1801), (7201, 7201))
 _TILE_NAME = re.compile(r"([NS])(\d\d)([EW])(\d\d\d)", re.IGNORECASE)
@@ -59,28 +60,27 @@ def read_asc(stream: BinaryIO, reading: Reading) -> Picture:
     stream.seek(end)
     if bytes_left(stream) < 2 * width * height - 1:
         raise CorruptError("it is cut short")
-    values, count, whole = np.empty(width * height), 0, not re.search("[.eE]", marker)
-    for part in _parts(stream):
+    values, count, integers = np.empty(width * height), 0, not re.search("[.eE]", marker)
+    for chunk in _chunks(stream):
         try:
-            numbers = np.array(part.replace(b",", b".").split(), np.float64)
+            numbers = np.array(chunk.replace(b",", b".").split(), np.float64)
         except ValueError as error:
-            word = next(word for word in part.split() if not _is_number(word))[:20].decode("latin-1")
+            word = next(word for word in chunk.split() if not _is_number(word))[:20].decode("latin-1")
             raise CorruptError(f"a cell is not a number, but {word!r}") from error
         if count + len(numbers) > len(values):
             raise CorruptError("it has more cells than its header declares")
         values[count : count + len(numbers)] = numbers
-        count, whole = count + len(numbers), whole and not re.search(rb"[.,eEnN]", part)
+        count, integers = count + len(numbers), integers and not re.search(rb"[.,eEnN]", chunk)
     if count < len(values):
         raise CorruptError("it is cut short")
-    dtype, in_full = _narrowest(values[values != void], void, whole)
+    dtype, in_full = _narrowest(values[values != void], void, integers)
+    text = _Text(head[:end].removeprefix(codecs.BOM_UTF8), fields.get("nodata_value", ""), in_full)
     page = Page(
         values.astype(dtype).reshape(height, width),
-        nodata=gdal.parse_nodata(fields.get("nodata_value", ""), dtype),
+        nodata=gdal.parse_nodata(text.nodata, dtype),
         measured=True,
         georeference=located((across, 0, left, 0, -down, bottom + height * down)),
-        metadata=Metadata(
-            native=_Text(head[:end].removeprefix(codecs.BOM_UTF8), fields.get("nodata_value", ""), in_full)
-        ),
+        metadata=Metadata(native=text),
     )
     return reading.picture([page])
 
@@ -93,36 +93,38 @@ def _is_number(word: bytes) -> bool:
     return True
 
 
-def _parts(stream: BinaryIO) -> Iterator[bytes]:
-    while part := stream.read(_AT_ONCE):
-        while not part[-1:].isspace() and (more := stream.read(1)) and len(part) < _AT_ONCE + 400:
-            part += more
+def _chunks(stream: BinaryIO) -> Iterator[bytes]:
+    while chunk := stream.read(_CHUNK_BYTES):
+        while not chunk[-1:].isspace() and (more := stream.read(1)) and len(chunk) < _CHUNK_BYTES + 400:
+            chunk += more
         # DOS ends a text with this character.
-        yield part.rstrip(b"\x1a")
+        yield chunk.rstrip(b"\x1a")
 
 
-def _narrowest(values: Array, void: float, whole: bool) -> tuple[np.dtype, bool]:
+def _narrowest(values: Array, void: float, integers: bool) -> tuple[np.dtype, bool]:
     """GDAL's int32 or float32, unless that would lose a digit; and whether every digit was written."""
-    if whole and max(np.abs(values).max(initial=0), abs(np.nan_to_num(void)) - 1) < 2**31:
+    if integers and max(np.abs(values).max(initial=0), abs(np.nan_to_num(void)) - 1) < 2**31:
         return np.dtype(np.int32), False
     with np.errstate(over="ignore"):
         single, fits = values.astype(np.float32), not np.isinf(np.float32(void * 0.999999))
     if fits and np.array_equal(single, values, equal_nan=True):
         return np.dtype(np.float32), True
-    parts = (slice(start, start + (1 << 16)) for start in range(0, len(values), 1 << 16))
     fits = fits and all(
-        np.array_equal(single[part].astype("S16").astype(float), values[part], equal_nan=True)
-        for part in parts
+        np.array_equal(single[start:stop].astype("S16").astype(float), values[start:stop], equal_nan=True)
+        for start, stop in spans(len(values), 1 << 16)
     )
     return np.dtype(np.float32 if fits else np.float64), False
 
 
+def _transform(page: Page) -> Transform:
+    """A page with no georeference has unit cells, and its bottom left corner at the origin."""
+    return page.georeference.transform if page.georeference else (1, 0, 0, 0, -1, len(page.pixels))
+
+
 def check_asc(picture: Picture) -> None:
     _require_one_band(picture, "an ASCII grid")
-    place = picture.pages[0].georeference
-    if place and (
-        place.transform[1] or place.transform[3] or place.transform[0] < 0 or place.transform[4] > 0
-    ):
+    a, b, _, d, e, _ = _transform(picture.pages[0])
+    if b or d or a < 0 or e > 0:
         raise InputError(
             f"{picture.name} does not have north up, as an ASCII grid must. Write it as .tif instead."
         )
@@ -130,7 +132,7 @@ def check_asc(picture: Picture) -> None:
 
 def write_asc(picture: Picture, quality: int | None) -> Encoded:
     (page,) = picture.pages
-    text: _Text = page.metadata.native or _fresh_text(page)
+    text: _Text = page.metadata.native or _new_text(page)
     pixels = page.pixels.astype(np.float32) if page.pixels.dtype == np.float16 else page.pixels
     ending = b"\r\n" if b"\r\n" in text.header else b"\n"
     lines = [text.header]
@@ -149,17 +151,10 @@ def write_asc(picture: Picture, quality: int | None) -> Encoded:
     return Encoded(b"".join(lines), tuple(notices), beside=beside)
 
 
-def _fresh_text(page: Page) -> _Text:
+def _new_text(page: Page) -> _Text:
     height, width = page.pixels.shape
-    across, _, left, _, up, top = (
-        page.georeference.transform if page.georeference else (1, 0, 0, 0, -1, height)
-    )
-    fields: dict[str, object] = {
-        "ncols": width,
-        "nrows": height,
-        "xllcorner": left,
-        "yllcorner": top + height * up,
-    }
+    across, _, left, _, up, top = _transform(page)
+    fields = {"ncols": width, "nrows": height, "xllcorner": left, "yllcorner": top + height * up}
     fields |= {"cellsize": across} if np.isclose(across, -up, 1e-12, 0) else {"dx": across, "dy": -up}
     nodata = np.nan if page.nodata is None and np.isnan(page.pixels).any() else page.nodata
     if nodata is not None:
@@ -169,14 +164,13 @@ def _fresh_text(page: Page) -> _Text:
 
 
 def _require_one_band(picture: Picture, title: str) -> None:
-    pixels = picture.pages[0].pixels
-    if channel_count(pixels) > 1:
+    if channel_count(picture.pages[0].pixels) > 1:
         raise InputError(
             f"{picture.name} has several bands, which {title} cannot hold. Write it as .tif instead."
         )
 
 
-def _tile(path: Path | None, shape: tuple[int, ...]) -> Georeference | None:
+def _tile_georeference(path: Path | None, shape: tuple[int, ...]) -> Georeference | None:
     """A tile's name is its south-west corner, on which the centre of a cell lies."""
     named = path and _TILE_NAME.match(path.name)
     if not named:
@@ -194,10 +188,9 @@ def read_hgt(stream: BinaryIO, reading: Reading) -> Picture:
         raise CorruptError(f"its {size:,} bytes are no tile of 1201, 3601 or 7201 rows")
     reading.admit(shape[1], shape[0])
     heights = np.frombuffer(stream.read(), ">i2").reshape(shape).astype(np.int16)
-    place = _tile(reading.path, shape)
-    return reading.picture(
-        [Page(heights, nodata=_VOID, measured=True, georeference=place, metadata=Metadata(native=True))]
-    )
+    place = _tile_georeference(reading.path, shape)
+    page = Page(heights, nodata=_VOID, measured=True, georeference=place, metadata=Metadata(native=True))
+    return reading.picture([page])
 
 
 def check_hgt(picture: Picture) -> None:
@@ -207,13 +200,13 @@ def check_hgt(picture: Picture) -> None:
         raise InputError("An SRTM tile holds whole metres. For --dtype, write it as .tif instead.")
     shape, place = page.pixels.shape[:2], page.georeference
     name = place and _name_of(place, shape)
-    own = _tile(Path(name), shape) if name and shape in _TILE_SHAPES else None
+    own = _tile_georeference(Path(name), shape) if name and shape in _TILE_SHAPES else None
     if shape not in _TILE_SHAPES or (place and (not own or place.disagreement(own, shape))):
         raise InputError(
             f"{picture.name} is not one whole degree of 1201 or 3601 rows, as an SRTM tile is. "
             "Write it as .tif instead."
         )
-    named = _tile(picture.destination, shape)
+    named = _tile_georeference(picture.destination, shape)
     if own and named and own != named:
         raise InputError(f"An SRTM tile is placed by its name. Begin the output's name with {name}.")
 

@@ -6,6 +6,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.errors import InputError
-from graphfill.io.tables.cells import Row, as_text, is_number, parse_number, proven_mark, read_rows
+from graphfill.io.tables.cells import Row, as_text, is_number, parse_number, read_rows, unambiguous_mark
 
 log = logging.getLogger("graphfill")
 
@@ -51,7 +52,7 @@ class Table:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
     def texts(self, column: str, *, gaps: bool = False) -> list[str]:
-        """The cells, less the apostrophe that guards a formula. Only with `gaps` may one be empty."""
+        """The cells, less the apostrophe that escapes a formula. Only with `gaps` may one be empty."""
         cells = self.cells(column)
         if "" in cells and not gaps:
             raise self.fault(cells.index(""), f"the {column} is empty. Fill it in, or delete the row.")
@@ -82,17 +83,15 @@ class Table:
     def _parse(self, cells: list[str]) -> FloatArray:
         """Text comes out as infinity."""
         if self.decimal_mark == "." and "_" not in "".join(cells):
-            try:
+            with suppress(ValueError):
                 return np.array(cells, dtype=np.float64)
-            except ValueError:
-                pass
         parsed = (parse_number(cell, self.decimal_mark) for cell in cells)
         return np.array([np.inf if number is None else number for number in parsed])
 
     @cached_property
     def decimal_mark(self) -> str:
-        if proven := proven_mark(cell for column in self.numeric for cell in self.cells(column)):
-            return proven
+        if mark := unambiguous_mark(cell for column in self.numeric for cell in self.cells(column)):
+            return mark
         usual, other = ",." if self.separator == ";" else ".,"
         for column in self.numeric:
             self.refuse(
@@ -111,10 +110,10 @@ def heading(cell: str) -> str:
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Find `columns` in a file, below any titles."""
-    rows, separator, remarks = read_rows(path)
+    rows, separator, comments = read_rows(path)
     ordered = [column for column in columns if not column.named]
     # NumPy's savetxt writes its header as a comment.
-    commented = [remark for remark in remarks[-1:] if len(remark.cells) == len(rows[0].cells)]
+    commented = [comment for comment in comments[-1:] if len(comment.cells) == len(rows[0].cells)]
     candidates = [row for row in commented + rows[:LINES_ABOVE_DATA] if not any(map(is_number, row.cells))]
     header = max(candidates, key=lambda row: len(_named(row.cells, columns)), default=None)
     if header is None or len(_named(header.cells, columns)) < 2:
@@ -143,7 +142,7 @@ def check_widths(table: Table, width: int) -> None:
             )
 
 
-def usual_width(rows: Sequence[Row]) -> int:
+def _usual_width(rows: Sequence[Row]) -> int:
     """The commonest length of the first rows. Later ones win a tie, as titles come first."""
     return Counter(len(row.cells) for row in reversed(rows[:200])).most_common(1)[0][0]
 
@@ -170,7 +169,7 @@ def _unfamiliar_header(rows: list[Row], columns: Sequence[Column]) -> Row | None
         return None
     if rows[start + 1 :] and not any(re.match(r"[+\-.,]?\d", cell) for cell in rows[start].cells):
         below = [row.cells for row in rows[start + 1 : start + 200]]
-        width = usual_width(rows[start + 1 :])
+        width = _usual_width(rows[start + 1 :])
         holds_numbers = any(column.numeric for column in columns[:width]) and len(rows[start].cells) >= width
         if holds_numbers or all(is_number(cell) for cells in below for cell in cells):
             return rows[start]

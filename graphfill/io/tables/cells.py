@@ -15,12 +15,13 @@ from graphfill.errors import InputError
 # A semicolon comes before the comma, which may be the decimal mark beside it.
 _SEPARATORS = "\t;|,"
 _SNIFFED_LINES = 200
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMMENT_STARTS = ("#", "%", "```")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[ \t]*$', re.IGNORECASE | re.MULTILINE)
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s*#.*|\s#\s.*")
@@ -45,11 +46,11 @@ class Row(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """`separator` is a space where any white space separates. `remarks` are the comments above the rows."""
+    """`separator` is a space where any white space separates. `comments` are those above the rows."""
 
     rows: list[Row]
     separator: str
-    remarks: list[Row]
+    comments: list[Row]
 
 
 def read_rows(path: Path, byte_limit: int | None = None) -> Rows:
@@ -60,15 +61,15 @@ def read_rows(path: Path, byte_limit: int | None = None) -> Rows:
     else:
         separator = _sniff(text)
     lines = text.split("\n")
-    remarks = []
+    comments = []
     for index, line in enumerate(lines):
         if _is_comment(line.lstrip(), separator):
-            remarks += [Row(index + 1, _cells(line.lstrip("#% \t"), separator))]
+            comments += [Row(index + 1, _cells(line.lstrip("#% \t"), separator))]
             lines[index] = ""
     rows = [row for row in _split(path, lines, separator) if row.cells]
     if not rows:
         raise InputError(f"{path} has no rows. Export the table again.")
-    return Rows(rows, separator, [remark for remark in remarks if remark.line < rows[0].line])
+    return Rows(rows, separator, [comment for comment in comments if comment.line < rows[0].line])
 
 
 def _read_text(path: Path, byte_limit: int | None) -> str:
@@ -86,19 +87,19 @@ def _read_text(path: Path, byte_limit: int | None) -> str:
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) / 3:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
         return content.decode(encoding)
     except UnicodeDecodeError:
-        # Windows' own code page. Its five gaps are kept distinct, so that no two names merge.
+        # Windows' own code page. Its five undefined bytes are kept distinct, so that no two names merge.
         return content.decode("cp1252", "backslashreplace")
 
 
 def _is_comment(line: str, separator: str) -> bool:
-    """A name may start with #, as a hashtag does, so among separators a comment needs its space."""
-    if not line.startswith(("#", "%", "```")):
+    """A name may start with #, so a line with separators is a comment only if a space follows the #."""
+    if not line.startswith(_COMMENT_STARTS):
         return False
     return separator == " " or separator not in line or line[1] in "#% \t"
 
@@ -106,7 +107,7 @@ def _is_comment(line: str, separator: str) -> bool:
 def _sniff(text: str) -> str:
     head = io.StringIO(re.sub(r'"[^"]*"', "text", text[: 1 << 20]))
     lines = [_TRAILING_COMMENT.sub("", line).strip(" \n") for line in head if line.strip()]
-    lines = [line for line in lines if not line.startswith(("#", "%", "```"))][:_SNIFFED_LINES] or lines
+    lines = [line for line in lines if not line.startswith(_COMMENT_STARTS)][:_SNIFFED_LINES] or lines
     counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
     # Bare numbers that are lined up with both tabs and spaces.
     if all(_BARE_NUMBERS.fullmatch(line) for line in lines) and any(" " in line for line in lines):
@@ -125,7 +126,7 @@ def _split(path: Path, lines: list[str], separator: str) -> list[Row]:
     rows, first = [], 1
     try:
         for cells in reader:
-            # An open quote swallows every line after it.
+            # An unclosed quote makes one cell of all the lines after it.
             if cells and cells[-1].endswith("\n") and reader.line_num == len(lines):
                 raise csv.Error("a quote is never closed")
             rows.append(Row(first, _trimmed(cells)))
@@ -151,7 +152,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def parse_number(cell: str, mark: str) -> float | None:
     """The value, given its decimal `mark`: NaN if the cell says that it has none, None if it is text."""
-    cell = _plain(cell)
+    cell = _to_ascii(cell)
     if is_absent(cell):
         return math.nan
     if not _NUMBER[mark].fullmatch(cell):
@@ -164,11 +165,11 @@ def is_absent(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    cell = _plain(cell)
+    cell = _to_ascii(cell)
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def proven_mark(cells: Iterable[str]) -> str | None:
+def unambiguous_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first cell that can be read in only one way."""
     for cell in cells:
         if "." in cell or "," in cell:
@@ -178,7 +179,7 @@ def proven_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
-def _plain(cell: str) -> str:
+def _to_ascii(cell: str) -> str:
     """Full-width digits, no-break spaces and the true minus sign become ASCII."""
     if cell.isascii() or any(unicodedata.category(letter) == "No" for letter in cell):
         return cell

@@ -17,10 +17,11 @@ def read_mesh(path: Path) -> tuple[FloatArray, IntArray]:
     meshio = import_extra("meshio", "mesh", f"Reading the mesh {path}")
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the path.")
+    is_obj = path.suffix.lower() == ".obj"
     try:
-        # meshio prints its complaints, and then exits.
+        # On bad input meshio prints a message, and then exits.
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), np.errstate(all="ignore"):
-            mesh = meshio.read(_without_attributes(path), "obj") if _is_obj(path) else meshio.read(path)
+            mesh = meshio.read(_without_attributes(path), "obj") if is_obj else meshio.read(path)
         vertices = np.asarray(mesh.points, dtype=np.float64)
         faces = [np.asarray(block.data, dtype=np.int64) for block in mesh.cells if block.type in _FACES]
     except (Exception, SystemExit) as error:
@@ -36,10 +37,6 @@ def read_mesh(path: Path) -> tuple[FloatArray, IntArray]:
     if (wrong := ~np.isfinite(vertices).all(axis=1)).any():
         raise InputError(f"{path}: vertex {wrong.argmax()} is not finite. Repair the mesh.")
     return vertices[:, :3], triangles
-
-
-def _is_obj(path: Path) -> bool:
-    return path.suffix.lower() == ".obj"
 
 
 def _without_attributes(path: Path) -> io.StringIO:

@@ -54,17 +54,17 @@ def read_edges(path: Path) -> EdgeList:
 
 def read_values(path: Path, nodes: Sequence[str] | int, identifiers: Sequence[str] = ()) -> FloatArray:
     """A value or NaN for each node. `nodes` is their names, or their count if they are row numbers."""
-    by_number = isinstance(nodes, int)
-    table = read_table(path, (Column(_NODE_NAMES, numeric=by_number), VALUE))
-    places = (
-        _row_numbers(table, "node", nodes, identifiers) if isinstance(nodes, int) else _places(table, nodes)
-    )
+    table = read_table(path, (Column(_NODE_NAMES, numeric=isinstance(nodes, int)), VALUE))
+    if isinstance(nodes, int):
+        size, places = nodes, _row_numbers(table, "node", nodes, identifiers)
+    else:
+        size, places = len(nodes), _places(table, nodes)
     numbers = table.numbers("value", gaps=True)
     given = np.flatnonzero(~np.isnan(numbers))
     if not len(given):
         raise InputError(f"{path} gives no node a value. Fill in at least one.")
     _require_agreement(table, "node", given, places, numbers)
-    values = np.full(nodes if isinstance(nodes, int) else len(nodes), np.nan)
+    values = np.full(size, np.nan)
     values[places[given]] = numbers[given]
     return values
 
@@ -91,7 +91,7 @@ def read_labels(path: Path, size: int, identifiers: Sequence[str] = ()) -> Array
 
 
 def _warn_of_lookalikes(path: Path, names: Iterable[str], kind: str) -> None:
-    """Letter case, a final stop or another Unicode form may be a slip, or may be meant."""
+    """Names that differ only in case, a final full stop or Unicode form may be typing errors."""
     seen: dict[str, str] = {}
     for name in names:
         first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)

@@ -50,7 +50,7 @@ def read_points(path: Path, *, with_values: bool = False) -> Points:
     columns = [name for name in table.numeric if name != value]
     if not columns:
         raise InputError(f"{path} has no column of coordinates. Give it one row of numbers for each point.")
-    sphere = [name for name in (_find(table, _LONGITUDE), _find(table, _LATITUDE)) if name]
+    sphere = _find_axes(table, _LONGITUDE, _LATITUDE)
     geographic = len(sphere) == len(columns) == 2
     if not whole:
         if not geographic and not value and (numbers := _read_plain(table)) is not None:
@@ -76,8 +76,7 @@ def read_samples(path: Path, *, with_values: bool) -> Points:
             raise InputError(f"{path} has {array.shape[1]} columns, but --grid needs {wanted}.")
         return Points(array[:, :2], False, array[:, 2] if with_values else None)
     table = _read_table(path)[0]
-    sphere = [name for name in (_find(table, _LONGITUDE), _find(table, _LATITUDE)) if name]
-    plane = [name for name in (_find(table, _EAST), _find(table, _NORTH)) if name]
+    sphere, plane = _find_axes(table, _LONGITUDE, _LATITUDE), _find_axes(table, _EAST, _NORTH)
     axes = max(sphere, plane, key=len) or list(table.numeric[:2])
     value = _find(table, VALUE.names)
     rest = [value] if value else [name for name in table.numeric if name not in {*axes, *sphere, *plane}]
@@ -108,7 +107,7 @@ def _read_array(path: Path, gaps_from: int | None = None) -> Array:
     if path.suffix.lower() == ".npz":
         raise InputError(f"{path} is an archive of arrays. Save the points alone, with numpy.save.")
     try:
-        # Mapping checks the file's length before any memory is claimed.
+        # Mapping checks the file's length before any memory is allocated.
         array = np.asarray(np.lib.format.open_memmap(path, mode="r"))
     except (OSError, ValueError, OverflowError, EOFError) as error:
         cause = getattr(error, "strerror", None) or error
@@ -125,10 +124,10 @@ def _read_array(path: Path, gaps_from: int | None = None) -> Array:
 def _read_table(path: Path, byte_limit: int | None = None) -> tuple[Table, bool]:
     """The table within `byte_limit`, and whether that is all of it."""
     whole = byte_limit is None or not path.is_file() or path.stat().st_size <= byte_limit
-    rows, separator, remarks = read_rows(path, None if whole else byte_limit)
+    rows, separator, comments = read_rows(path, None if whole else byte_limit)
     start = _first_point(path, rows)
     body, width = rows[start:], max(len(row.cells) for row in rows[start : start + LINES_ABOVE_DATA])
-    above = rows[:start] or [remark for remark in remarks[-1:] if _familiar_names(remark)]
+    above = rows[:start] or [comment for comment in comments[-1:] if _familiar_names(comment)]
     named = [row for row in reversed(above) if len(row.cells) > 1 or width == 1]
     header = max(named, key=_familiar_names).cells if named else []
     if separator == "," and width == 2 and above and not header and body[0].line == above[-1].line + 1:
@@ -143,7 +142,7 @@ def _read_table(path: Path, byte_limit: int | None = None) -> tuple[Table, bool]
 
 
 def _first_point(path: Path, rows: list[Row]) -> int:
-    """Rows are numbered from here, so nothing that could be a point may be passed over."""
+    """The index of the first row of data. Points are numbered from it, so none may be skipped."""
     counts = [sum(map(is_number, row.cells)) for row in rows[: 2 * LINES_ABOVE_DATA]]
     if not any(counts):
         raise InputError(f"{path} has no rows of numbers. Give it one row of numbers for each point.")
@@ -173,10 +172,8 @@ def _refuse_split_decimals(path: Path, body: list[Row]) -> None:
 
 def _holds_numbers(table: Table, name: str) -> bool:
     cells = replace(table, rows=table.rows[:200]).cells(name)
-    if table.header and heading(table.header[table.places[name]]) in _FAMILIAR:
-        return True
-    identifies = table.header and heading(table.header[table.places[name]]) in _NOT_COORDINATES
-    if not identifies and any(map(is_number, cells)):
+    title = heading(table.header[table.places[name]]) if table.header else None
+    if title in _FAMILIAR or (title not in _NOT_COORDINATES and any(map(is_number, cells))):
         return True
     if not all(map(is_absent, cells)):
         column = repr(name) if name else "The unnamed column"
@@ -193,6 +190,10 @@ def _find(table: Table, names: tuple[str, ...]) -> str | None:
     return found[0] if found else None
 
 
+def _find_axes(table: Table, *axes: tuple[str, ...]) -> list[str]:
+    return [column for names in axes if (column := _find(table, names))]
+
+
 def _coordinates(table: Table, columns: list[str], geographic: bool) -> FloatArray:
     coordinates = np.column_stack([table.numbers(name) for name in columns])
     if geographic:
@@ -202,7 +203,7 @@ def _coordinates(table: Table, columns: list[str], geographic: bool) -> FloatArr
 
 
 def _read_plain(head: Table) -> FloatArray | None:
-    """A large file of bare numbers, without a string for each cell. None if it needs more care."""
+    """A large file of bare numbers, without a string for each cell. None if it needs the full parser."""
     if head.decimal_mark != "." or len(head.numeric) < len(head.places):
         return None
     separator = None if head.separator == " " else head.separator

@@ -7,7 +7,7 @@ whether or not graphfill understands it.
 import math
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,7 @@ import numpy as np
 
 from graphfill import __version__
 from graphfill._util.arrays import Array
+from graphfill._util.threads import spans
 from graphfill.errors import InputError, import_extra
 from graphfill.io.images.netcdf.conventions import Grid, attributes, grids, variables
 from graphfill.io.images.netcdf.export import add_variable
@@ -31,11 +32,13 @@ netCDF4 = import_extra("netCDF4", "netcdf", "NetCDF")
 
 # Under these attributes the libraries round whatever is written, known cells included.
 _ROUNDING = re.compile(r"least_significant_digit|_Quantize\w+")
-_SET_ASIDE = "graphfill"
-_BLOCK = 1 << 22
+# They are given this prefix while the file is written.
+_DISABLED = "graphfill"
+_VALUES_AT_ONCE = 1 << 22
+_NATIVE_NAMES = ("the NetCDF attributes and coordinates",)
 
 
-class _Source(NamedTuple):
+class _Slice(NamedTuple):
     """The whole file, unless it is read in parts, and a slice's place in it."""
 
     content: bytes
@@ -44,8 +47,8 @@ class _Source(NamedTuple):
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r", model: str = "NETCDF4") -> Iterator[Any]:
-    # The library would take a relative name that looks like an address for one. Latin-1 passes any bytes.
+def _dataset_at(path: Path, mode: str = "r", model: str = "NETCDF4") -> Iterator[Any]:
+    # The library could mistake a relative path for a URL. Latin-1 passes any bytes through.
     name = os.fsencode(path.absolute()).decode("latin-1")
     with netCDF4.Dataset(name, mode, format=model, encoding="latin-1") as dataset:
         dataset.set_auto_maskandscale(False)
@@ -77,8 +80,7 @@ class Series:
         """Read only these grids from now on, or all of them, and count them against the limit."""
         self.grids = [grid for grid in self.grids if names is None or grid.page.name in names]
         largest = max(self.grids, key=lambda grid: math.prod(grid.shape))
-        self.dimension = largest.dimensions[largest.outer[0]] if largest.outer else None
-        self.length = largest.shape[largest.outer[0]] if largest.outer else 1
+        self.dimension, self.length = largest.steps
         self._reading.admit(self.values, 1)
         if self._dataset.data_model.startswith("NETCDF3") and self._size < least_size(self._dataset):
             raise InputError(f"{self._reading.name} is cut short. Copy or export it again.")
@@ -89,13 +91,11 @@ class Series:
         if volumes and any(math.prod(grid.shape[axis] for axis in grid.outer[1:]) == 1 for grid in running):
             return [range(self.length)]
         steps = max(1, values * self.length // (sum(math.prod(grid.shape) for grid in running) or 1))
-        return [range(start, min(start + steps, self.length)) for start in range(0, self.length, steps)]
+        return [range(*span) for span in spans(self.length, steps)]
 
     def runs_along(self, grid: Grid) -> bool:
-        first = grid.outer[:1]
-        return [(grid.dimensions[axis], grid.shape[axis]) for axis in first] == [
-            (self.dimension, self.length)
-        ]
+        """Whether the grid's steps are the series' own."""
+        return self.dimension is not None and grid.steps == (self.dimension, self.length)
 
     def picture(self, steps: range | None = None, content: bytes = b"") -> Picture:
         """The slices at these steps, and every slice of the grids that have no such steps."""
@@ -106,10 +106,7 @@ class Series:
                 block = grid.decoded(_slices(self._dataset[grid.page.name], grid, part))
             for place in np.ndindex(block.shape[:-2]):
                 index = (part[place[0]], *place[1:]) if part else place
-                metadata = Metadata(
-                    native=_Source(content, grid, index),
-                    native_names=("the NetCDF attributes and coordinates",),
-                )
+                metadata = Metadata(native=_Slice(content, grid, index), native_names=_NATIVE_NAMES)
                 # The last axis that has more than one slice is a volume's depth.
                 counted = [at for at, axis in zip(index, grid.outer, strict=True) if grid.shape[axis] > 1]
                 stack = (grid.page.number or 0, *counted[:-1])
@@ -127,13 +124,9 @@ def _region(grid: Grid, steps: range | None) -> tuple[slice, ...]:
 def _slices(variable: Any, grid: Grid, steps: range | None) -> Array:
     """Stored values, with rows and columns last."""
     chunks = variable.chunking()
-    if (
-        steps
-        and isinstance(chunks, list)
-        and chunks[grid.outer[0]] == 1
-        and variable.get_var_chunk_cache()[0]
-    ):
-        # No chunk is met twice, so the library's cache would only take memory.
+    one_step_chunks = steps and isinstance(chunks, list) and chunks[grid.outer[0]] == 1
+    if one_step_chunks and variable.get_var_chunk_cache()[0]:
+        # No chunk is read twice, so the library's cache would only take memory.
         variable.set_var_chunk_cache(0)
     return np.moveaxis(variable[_region(grid, steps)], grid.plane, (-2, -1))
 
@@ -143,7 +136,7 @@ def opened(path: Path, reading: Reading) -> Iterator[Series]:
     refuse_links(path, reading.name)
     with ExitStack() as stack:
         try:
-            dataset = stack.enter_context(_opened(path))
+            dataset = stack.enter_context(_dataset_at(path))
         except OSError as error:
             raise CorruptError(
                 f"it is damaged, or cut short, or some other HDF5 ({error.strerror})"
@@ -189,15 +182,14 @@ class Update:
             self.exact = self.exact and not changes(values, page.pixels[where]).any()
             count += int(np.count_nonzero(where))
         if count:
-            variable[_region(grid, steps)] = np.moveaxis(
-                block.view(stored.dtype.newbyteorder("=")), (-2, -1), grid.plane
-            )
+            block = block.view(stored.dtype.newbyteorder("="))
+            variable[_region(grid, steps)] = np.moveaxis(block, (-2, -1), grid.plane)
             self.changed[grid.page.name] = grid, count + self.changed.get(grid.page.name, (grid, 0))[1]
 
-    def describe(self) -> None:
-        """Make the attributes true of the new values."""
+    def update_attributes(self) -> None:
+        """Update `actual_range` and the history for the new values."""
         for name, (grid, _) in self.changed.items():
-            _renew_range(self._dataset[name], grid)
+            _update_range(self._dataset[name], grid)
         if self.changed:
             counts = ", ".join(f"{count} cells of {name}" for name, (_, count) in self.changed.items())
             key = next((key for key in self._dataset.ncattrs() if key.lower() == "history"), "history")
@@ -208,25 +200,21 @@ class Update:
                 self._dataset.setncattr(key, f"{str(earlier).rstrip()}\n{line}".lstrip().encode())
 
 
-def _renew_range(variable: Any, grid: Grid) -> None:
+def _update_range(variable: Any, grid: Grid) -> None:
     if "actual_range" not in variable.ncattrs():
         return
-    length = grid.shape[grid.outer[0]] if grid.outer else 1
-    stride, ends = max(1, _BLOCK * length // math.prod(grid.shape)), []
-    for start in range(0, length, stride):
-        values = grid.signed(
-            _slices(variable, grid, range(start, min(start + stride, length)) if grid.outer else None)
-        )
+    _, length = grid.steps
+    stride, ends = max(1, _VALUES_AT_ONCE * length // math.prod(grid.shape)), []
+    for span in spans(length, stride):
+        values = grid.signed(_slices(variable, grid, range(*span) if grid.outer else None))
         if (values := values[~grid.absent(values)]).size:
             ends += [values.min(), values.max()]
     old = np.asarray(variable.getncattr("actual_range"))
     if ends and old.dtype.kind in "iuf":
         # CF wants physical values. Integers on a packed variable are stored ones.
-        new = (
-            physical(replace(grid.page, pixels=np.array(ends)), np.float64).pixels
-            if old.dtype.kind == "f"
-            else np.array(ends)
-        )
+        new = np.array(ends)
+        if old.dtype.kind == "f":
+            new = physical(replace(grid.page, pixels=new), np.float64).pixels
         variable.setncattr("actual_range", np.array([new.min(), new.max()]).astype(old.dtype))
 
 
@@ -234,16 +222,13 @@ def _renew_range(variable: Any, grid: Grid) -> None:
 def updating(path: Path) -> Iterator[Update]:
     """`path` is a copy of the input, to be changed in place."""
     try:
-        with _opened(path, "r+") as dataset:
-            _rename(dataset, lambda key: _SET_ASIDE + key if _ROUNDING.fullmatch(key) else key)
-        with _opened(path, "r+") as dataset:
+        with _dataset_at(path, "r+") as dataset:
+            _rename_rounding(dataset, "", _DISABLED)
+        with _dataset_at(path, "r+") as dataset:
             update = Update(dataset)
             yield update
-            update.describe()
-            _rename(
-                dataset,
-                lambda key: rest if _ROUNDING.fullmatch(rest := key.removeprefix(_SET_ASIDE)) else key,
-            )
+            update.update_attributes()
+            _rename_rounding(dataset, _DISABLED, "")
     except (RuntimeError, AttributeError) as error:
         if not str(error).startswith("NetCDF:"):
             raise
@@ -253,21 +238,21 @@ def updating(path: Path) -> Iterator[Update]:
         ) from error
 
 
-def _rename(dataset: Any, renamed: Callable[[str], str]) -> None:
+def _rename_rounding(dataset: Any, old_prefix: str, new_prefix: str) -> None:
     for variable in variables(dataset):
         for key in variable.ncattrs():
-            if renamed(key) != key:
-                variable.renameAttribute(key, renamed(key))
+            if key.startswith(old_prefix) and _ROUNDING.fullmatch(name := key.removeprefix(old_prefix)):
+                variable.renameAttribute(key, new_prefix + name)
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
-    source: _Source | None = picture.pages[0].metadata.native
-    if source is None:
+    native: _Slice | None = picture.pages[0].metadata.native
+    if native is None:
         with _scratch() as path:
-            with _opened(path, "w") as dataset:
+            with _dataset_at(path, "w") as dataset:
                 kept = [add_variable(dataset, page, index) for index, page in enumerate(picture.pages)]
             return Encoded(path.read_bytes(), exact=all(kept))
-    content, pages = source.content, picture.pages
+    content, pages = native.content, picture.pages
     types = {
         page.name: (grid, page.pixels.dtype)
         for page in pages
@@ -278,9 +263,9 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     with _scratch(content) as path:
         with updating(path) as update:
             update.put(pages)
-        return Encoded(
-            path.read_bytes() if update.changed or types else content, exact=update.exact and not types
-        )
+        if update.changed or types:
+            content = path.read_bytes()
+    return Encoded(content, exact=update.exact and not types)
 
 
 def _retyped(
@@ -288,15 +273,15 @@ def _retyped(
 ) -> tuple[bytes, tuple[Page, ...]]:
     """The file with those grids in floating point, and the pages as slices of that file."""
     with _scratch(content) as old, _scratch() as new:
-        with _opened(old) as dataset, _opened(new, "w", dataset.data_model) as copy:
+        with _dataset_at(old) as dataset, _dataset_at(new, "w", dataset.data_model) as copy:
             copy_retyped(dataset, copy, types)
-            renewed = {grid.page.name: grid for grid in grids(copy, netCDF4.default_fillvals)}
+            new_grids = {grid.page.name: grid for grid in grids(copy, netCDF4.default_fillvals)}
             for name in types:
-                _renew_range(copy[name], renewed[name])
+                _update_range(copy[name], new_grids[name])
         content = new.read_bytes()
 
     def moved(page: Page) -> Page:
-        native = page.metadata.native._replace(grid=renewed[page.name])
+        native = page.metadata.native._replace(grid=new_grids[page.name])
         return replace(physical(page, page.pixels.dtype), metadata=replace(page.metadata, native=native))
 
     return content, tuple(moved(page) if page.name in types else page for page in pages)

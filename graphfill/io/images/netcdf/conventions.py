@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,22 +13,16 @@ from graphfill._util.arrays import Array, BoolArray, cast
 from graphfill.georeference import Georeference, located
 from graphfill.io.picture import Page
 
-_NAMING_COORDINATES = (
-    "bounds",
-    "climatology",
-    "coordinates",
-    "grid_mapping",
-    "cell_measures",
-    "formula_terms",
-)
+# Attributes whose values name variables that are coordinates.
+_REFERENCES = ("bounds", "climatology", "coordinates", "grid_mapping", "cell_measures", "formula_terms")
 _FLAG_WORDS = re.compile(r"\w*mask|\w*flags?|qc|qa|qual(ity)?|lsm|status", re.IGNORECASE)
 _ANCILLARY_WORDS = re.compile(r"err(or)?|unc(ertainty)?|std(dev|err)?|nobs|dtime", re.IGNORECASE)
-_AXIS_SIGNS = {
+_AXIS_PATTERNS = {
     "X": r"degrees?_?E(ast)?|(grid_)?lon(gitude)?|projection_x_coordinate|x",
     "Y": r"degrees?_?N(orth)?|(grid_)?lat(itude)?|projection_y_coordinate|y",
 }
 # Coordinates may stray from a regular grid by this share of a cell, as Gaussian latitudes do.
-_UNEVEN = 0.1
+_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,6 +51,11 @@ class Grid:
         """The axes that count its slices."""
         return [axis for axis in range(len(self.shape)) if axis not in self.plane]
 
+    @property
+    def steps(self) -> tuple[str | None, int]:
+        """The name and length of the first such axis, which is usually time."""
+        return (self.dimensions[self.outer[0]], self.shape[self.outer[0]]) if self.outer else (None, 1)
+
     def absent(self, values: Array) -> BoolArray:
         low, high = self.valid
         absent = ~((values >= low) & (values <= high))
@@ -78,27 +78,24 @@ class Grid:
         """Filled values, moved as little as will stop a reader from taking them for "no data"."""
         low, high = self.valid
         values = np.where(filled < low, low, np.where(filled > high, high, filled)).astype(filled.dtype)
+        empty = np.zeros(values.shape, dtype=bool)
         if self.page.nodata is not None:
-            left = (filled == self.page.nodata) | np.isnan(filled)
-            values[left] = filled[left]
-        else:
-            left = np.zeros(values.shape, dtype=bool)
+            empty = (filled == self.page.nodata) | np.isnan(filled)
+            values[empty] = filled[empty]
         for _ in self.markers:
-            landed = np.isin(values, self.markers) & ~left
-            middle = np.median(values[~landed & ~left]) if (~landed & ~left).any() else 0
-            step = np.abs(16 * np.spacing(values[landed])) if values.dtype.kind == "f" else 1
-            values[landed] = np.where(values[landed] < middle, values[landed] + step, values[landed] - step)
+            clash = np.isin(values, self.markers) & ~empty
+            middle = np.median(values[~clash & ~empty]) if (~clash & ~empty).any() else 0
+            step = np.abs(16 * np.spacing(values[clash])) if values.dtype.kind == "f" else 1
+            values[clash] = np.where(values[clash] < middle, values[clash] + step, values[clash] - step)
         return values
 
 
 def attributes(item: Any) -> dict[str, Any]:
     found = {}
     for name in item.ncattrs():
-        try:
+        # The library cannot decode every type that a file may define.
+        with suppress(KeyError):
             found[name] = item.getncattr(name)
-        except KeyError:
-            # The library cannot decode every type that a file may define.
-            continue
     return found
 
 
@@ -120,13 +117,11 @@ def grids(dataset: Any, default_fills: dict[str, float]) -> list[Grid]:
         texts = (str(attributes(each).get(key, "")) for each in every for key in keys)
         return {word.rpartition("/")[2] for text in texts for word in text.split()}
 
-    coordinates, ancillary = named_by(*_NAMING_COORDINATES), named_by("ancillary_variables")
+    coordinates, ancillary = named_by(*_REFERENCES), named_by("ancillary_variables")
     found = []
     for number, variable in enumerate(every):
-        is_numbers = (
-            np.dtype(variable.dtype).kind in "iuf" and "VLType" not in type(variable.datatype).__name__
-        )
-        if not is_numbers or variable.ndim < 2 or 0 in variable.shape:
+        numeric = np.dtype(variable.dtype).kind in "iuf" and "VLType" not in type(variable.datatype).__name__
+        if not numeric or variable.ndim < 2 or 0 in variable.shape:
             continue
         is_bounds = re.search(r"_(bnds|bounds)$", variable.name) is not None
         if not (is_bounds or variable.name in coordinates or _axis(variable)):
@@ -140,17 +135,15 @@ def grids(dataset: Any, default_fills: dict[str, float]) -> list[Grid]:
 
 
 def _grid(variable: Any, number: int, ancillary: bool, default_fills: dict[str, float]) -> Grid:
-    said, stored = attributes(variable), np.dtype(variable.dtype).newbyteorder("=")
-    unsigned = {"true": "u", "false": "i"}.get(str(said.get("_Unsigned")).lower(), stored.kind)
+    attrs, stored = attributes(variable), np.dtype(variable.dtype).newbyteorder("=")
+    unsigned = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower(), stored.kind)
     dtype = stored if stored.kind == "f" else np.dtype(f"{unsigned}{stored.itemsize}")
-    scale, offset = _numbers(said, "scale_factor", 1)[0].item(), _numbers(said, "add_offset", 0)[0].item()
+    scale, offset = _scaling(attrs)
     # Bytes have too few values to spare one by default.
-    default = [default_fills[stored.str[1:]]] if stored.itemsize > 1 and "_FillValue" not in said else []
-    declared = (_numbers(said, "_FillValue"), _numbers(said, "missing_value"), np.array(default, stored))
-    markers: list[float] = list(
-        dict.fromkeys(each for values in declared for each in _held(values, stored, dtype))
-    )
-    valid = _valid_range(said, stored, dtype, scale, offset)
+    default = [default_fills[stored.str[1:]]] if stored.itemsize > 1 and "_FillValue" not in attrs else []
+    declared = (_numbers(attrs, "_FillValue"), _numbers(attrs, "missing_value"), np.array(default, stored))
+    markers = list(dict.fromkeys(each for values in declared for each in _as_cells(values, stored, dtype)))
+    valid = _valid_range(attrs, stored, dtype, scale, offset)
     if not markers and dtype.kind != "f":
         limits = np.iinfo(dtype)
         markers += [end for end in (limits.max, limits.min) if not valid[0] <= end <= valid[1]][:1]
@@ -162,7 +155,7 @@ def _grid(variable: Any, number: int, ancillary: bool, default_fills: dict[str, 
     plane = (variable.ndim - 2, variable.ndim - 1)
     if kinds.count("X") == kinds.count("Y") == 1:
         plane = min(map(kinds.index, "XY")), max(map(kinds.index, "XY"))
-    georeference, period = _place(variable, [axes[axis] for axis in plane])
+    georeference, period = _georeference(variable, [axes[axis] for axis in plane])
     page = Page(
         np.empty((0, 0), dtype),
         peak=int(np.iinfo(dtype).max) if dtype.kind == "u" else None,
@@ -170,7 +163,7 @@ def _grid(variable: Any, number: int, ancillary: bool, default_fills: dict[str, 
         measured=True,
         name=path_of(variable),
         number=number,
-        role=_role(variable, said, ancillary),
+        role=_role(variable, attrs, ancillary),
         scale=float(scale),
         offset=float(offset),
         georeference=georeference,
@@ -179,43 +172,40 @@ def _grid(variable: Any, number: int, ancillary: bool, default_fills: dict[str, 
     return Grid(page, variable.shape, variable.dimensions, plane, tuple(markers), valid)
 
 
-def _numbers(said: dict[str, Any], name: str, *default: float) -> Array:
-    value = said.get(name, default)
+def _numbers(attrs: dict[str, Any], name: str, *default: float) -> Array:
+    value = attrs.get(name, default)
     try:
-        return (
-            np.array(value.replace(",", " ").split(), float)
-            if isinstance(value, str)
-            else np.atleast_1d(value)
-        )
+        if isinstance(value, str):
+            return np.array(value.replace(",", " ").split(), float)
+        return np.atleast_1d(value)
     except ValueError:
         return np.array(default)
 
 
-def _held(values: Array, stored: np.dtype, dtype: np.dtype) -> list[float]:
-    """Those of an attribute's values that a cell can hold, as it holds them."""
+def _scaling(attrs: dict[str, Any]) -> tuple[float, float]:
+    return _numbers(attrs, "scale_factor", 1)[0].item(), _numbers(attrs, "add_offset", 0)[0].item()
+
+
+def _as_cells(values: Array, stored: np.dtype, dtype: np.dtype) -> list[float]:
+    """Those of an attribute's values that the variable's type can represent, converted to it."""
     if dtype.kind == "f":
         return values.astype(dtype).tolist()
     whole = [int(each) for each in values.tolist() if math.isfinite(each) and each == int(each)]
-    fitting = [
-        each
-        for each in whole
-        if any(np.iinfo(kind).min <= each <= np.iinfo(kind).max for kind in (stored, dtype))
-    ]
+    limits = np.iinfo(stored), np.iinfo(dtype)
+    fitting = [each for each in whole if any(limit.min <= each <= limit.max for limit in limits)]
     return [np.array(each % 256**dtype.itemsize, f"u{dtype.itemsize}").view(dtype).item() for each in fitting]
 
 
 def _valid_range(
-    said: dict[str, Any], stored: np.dtype, dtype: np.dtype, scale: float, offset: float
+    attrs: dict[str, Any], stored: np.dtype, dtype: np.dtype, scale: float, offset: float
 ) -> tuple[float, float]:
-    both, ends = _numbers(said, "valid_range"), [-math.inf, math.inf]
-    given = (
-        [both[:1], both[1:]] if len(both) == 2 else [_numbers(said, "valid_min"), _numbers(said, "valid_max")]
-    )
-    for side, end in enumerate(given):
+    both, ends = _numbers(attrs, "valid_range"), [-math.inf, math.inf]
+    separate = [_numbers(attrs, "valid_min"), _numbers(attrs, "valid_max")]
+    for side, end in enumerate([both[:1], both[1:]] if len(both) == 2 else separate):
         if len(end) != 1 or not np.isfinite(end[0]):
             continue
         if dtype.kind == "f" or end.dtype.kind != "f":
-            ends[side] = next(iter(_held(end, stored, dtype)), ends[side])
+            ends[side] = next(iter(_as_cells(end, stored, dtype)), ends[side])
         elif scale:
             # A floating-point limit on packed integers is in physical units, as in NCEP's reanalyses.
             side, level = side if scale > 0 else 1 - side, (end.astype(np.float64) - offset) / scale
@@ -223,10 +213,10 @@ def _valid_range(
     return (ends[0], ends[1]) if ends[0] < ends[1] else (-math.inf, math.inf)
 
 
-def _role(variable: Any, said: dict[str, Any], ancillary: bool) -> str:
-    words, standard = re.split(r"[\W_]+", variable.name), str(said.get("standard_name", ""))
+def _role(variable: Any, attrs: dict[str, Any], ancillary: bool) -> str:
+    words, standard = re.split(r"[\W_]+", variable.name), str(attrs.get("standard_name", ""))
     if (
-        {"flag_values", "flag_masks", "flag_meanings"} & set(said)
+        {"flag_values", "flag_masks", "flag_meanings"} & set(attrs)
         or "EnumType" in type(variable.datatype).__name__
         or standard.endswith(("_flag", "_mask"))
         or any(map(_FLAG_WORDS.fullmatch, words))
@@ -240,60 +230,48 @@ def _coordinate(group: Any, name: str) -> Any:
     while group is not None and name not in group.variables:
         group = group.parent
     variable = None if group is None else group.variables[name]
-    return (
-        variable
-        if variable is not None and variable.dimensions == (name,) and variable.dtype != str
-        else None
-    )
+    is_coordinate = variable is not None and variable.dimensions == (name,) and variable.dtype != str
+    return variable if is_coordinate else None
 
 
 def _axis_named(word: str) -> str:
-    return next((axis for axis, signs in _AXIS_SIGNS.items() if re.fullmatch(signs, word, re.IGNORECASE)), "")
+    return next((axis for axis in "XY" if re.fullmatch(_AXIS_PATTERNS[axis], word, re.IGNORECASE)), "")
 
 
 def _axis(variable: Any) -> str:
-    """ "X" or "Y" for a horizontal coordinate."""
-    said = attributes(variable)
-    words = [str(said.get(key, "")) for key in ("axis", "standard_name", "units")]
+    """The letter X or Y for a horizontal coordinate, and otherwise empty."""
+    attrs = attributes(variable)
+    words = [str(attrs.get(key, "")) for key in ("axis", "standard_name", "units")]
     # A grid may well be called x or y.
     words += [variable.name] if variable.ndim == 1 or len(variable.name) > 1 else []
     return next(filter(None, map(_axis_named, words)), "")
 
 
-def _place(variable: Any, axes: list[Any]) -> tuple[Georeference | None, tuple[int, int] | None]:
+def _georeference(variable: Any, axes: list[Any]) -> tuple[Georeference | None, tuple[int, int] | None]:
     """The georeference of a regular grid, and the period of a longitude that goes round the Earth."""
     steps, period, degrees = {}, None, False
     for position, axis in zip((-2, -1), axes, strict=True):
         if axis is None or len(axis) < 2 or not (kind := _axis(axis)):
             continue
-        said = attributes(axis)
-        values = (
-            axis[:].astype(np.float64) * _numbers(said, "scale_factor", 1)[0]
-            + _numbers(said, "add_offset", 0)[0]
-        )
-        in_degrees = str(said.get("units", "")).startswith("degree") or axis.name.lower().startswith(
-            ("lon", "lat")
-        )
-        if kind == "X" and in_degrees:
-            values, degrees = np.unwrap(values, period=360), "grid_" not in str(said.get("standard_name"))
+        attrs = attributes(axis)
+        scale, offset = _scaling(attrs)
+        values = axis[:].astype(np.float64) * scale + offset
+        has_degrees = str(attrs.get("units", "")).startswith("degree")
+        is_longitude = kind == "X" and (has_degrees or axis.name.lower().startswith(("lon", "lat")))
+        if is_longitude:
+            values, degrees = np.unwrap(values, period=360), "grid_" not in str(attrs.get("standard_name"))
         step = (values[-1] - values[0]) / (len(values) - 1)
-        if not step or not np.abs(values - values[0] - step * np.arange(len(values))).max() <= _UNEVEN * abs(
-            step
-        ):
+        deviation = np.abs(values - values[0] - step * np.arange(len(values))).max()
+        if not step or not deviation <= _TOLERANCE * abs(step):
             continue
         steps[kind] = (step * (position == -1), step * (position == -2), values[0] - step / 2)
         turn = 360 / abs(step)
         # Some grids repeat their first meridian.
-        if (
-            kind == "X"
-            and in_degrees
-            and abs(turn - round(turn)) < _UNEVEN
-            and 0 <= len(values) - round(turn) <= 2
-        ):
+        if is_longitude and abs(turn - round(turn)) < _TOLERANCE and 0 <= len(values) - round(turn) <= 2:
             period = position, round(turn)
     if len(steps) < 2:
         return None, period
     mapping = variable.group().variables.get(str(attributes(variable).get("grid_mapping", "")))
-    said = {} if mapping is None else attributes(mapping)
-    crs = str(said.get("crs_wkt") or said.get("spatial_ref") or "EPSG:4326" * degrees)
+    attrs = {} if mapping is None else attributes(mapping)
+    crs = str(attrs.get("crs_wkt") or attrs.get("spatial_ref") or "EPSG:4326" * degrees)
     return located((*steps["X"], *steps["Y"]), crs), period

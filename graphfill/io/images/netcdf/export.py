@@ -1,12 +1,18 @@
-"""Write a page of another format as a NetCDF variable, with CF's coordinates if it has a place."""
+"""Write a page of another format as a NetCDF variable, with CF's coordinates if it is georeferenced."""
 
 import re
 from typing import Any
 
 import numpy as np
 
+from graphfill.georeference import Georeference
 from graphfill.io import gdal
 from graphfill.io.picture import Page
+
+_GEOGRAPHIC = {
+    "Y": {"standard_name": "latitude", "units": "degrees_north"},
+    "X": {"standard_name": "longitude", "units": "degrees_east"},
+}
 
 
 def add_variable(dataset: Any, page: Page, index: int) -> bool:
@@ -26,29 +32,19 @@ def add_variable(dataset: Any, page: Page, index: int) -> bool:
     variable.set_auto_maskandscale(False)
     variable[:] = pixels
     if place and not place.transform[1] and not place.transform[3]:
-        _add_coordinates(dataset, variable, page, suffix)
+        _add_coordinates(dataset, variable, place, suffix)
     dataset.Conventions = "CF-1.8"
     return page.pixels.ndim == 2 and pixels.dtype == page.pixels.dtype
 
 
-def _add_coordinates(dataset: Any, variable: Any, page: Page, suffix: str) -> None:
-    assert page.georeference is not None
-    place, (rows, columns) = page.georeference, variable.shape[-2:]
-    centres = place.position(np.arange(rows) + 0.5, 0.5)[1], place.position(0.5, np.arange(columns) + 0.5)[0]  # type: ignore[arg-type]
-    for name, values, axis, angle, units in zip(
-        variable.dimensions[-2:],
-        centres,
-        "YX",
-        ("latitude", "longitude"),
-        ("degrees_north", "degrees_east"),
-        strict=True,
-    ):
+def _add_coordinates(dataset: Any, variable: Any, place: Georeference, suffix: str) -> None:
+    rows, columns = (np.arange(length) + 0.5 for length in variable.shape[-2:])
+    centres = place.position(rows, 0.5)[1], place.position(0.5, columns)[0]  # type: ignore[arg-type]
+    for name, values, axis in zip(variable.dimensions[-2:], centres, "YX", strict=True):
         coordinate = dataset.createVariable(name, "f8", (name,))
         coordinate[:] = values
         projected = {"standard_name": f"projection_{axis.lower()}_coordinate"}
-        coordinate.setncatts(
-            {"axis": axis} | ({"standard_name": angle, "units": units} if place.geographic else projected)
-        )
+        coordinate.setncatts({"axis": axis} | (_GEOGRAPHIC[axis] if place.geographic else projected))
     crs = gdal.crs_of(place) if gdal.is_installed() else None
     if text := crs.to_wkt() if crs else place.crs:
         variable.grid_mapping = f"crs{suffix}"

@@ -1,4 +1,4 @@
-"""Check what the NetCDF library takes on trust: that a file is whole, and holds its own values."""
+"""Check what the NetCDF library does not: that a file is complete, and links to no other file."""
 
 import math
 from pathlib import Path
@@ -19,11 +19,9 @@ def least_size(dataset: Any) -> int:
         return size + -size % 4
 
     def counted(value: Any) -> int:
-        return count + padded(
-            len(value.encode(errors="ignore").replace(b"\xef\xbf\xbd", b"?"))
-            if isinstance(value, str)
-            else np.asarray(value).nbytes
-        )
+        if isinstance(value, str):
+            return count + padded(len(value.encode(errors="ignore").replace(b"\xef\xbf\xbd", b"?")))
+        return count + padded(np.asarray(value).nbytes)
 
     def listed(item: Any) -> int:
         return 4 + count + sum(counted(name) + 4 + counted(value) for name, value in attributes(item).items())
@@ -46,7 +44,7 @@ def refuse_links(path: Path, name: str) -> None:
     except ImportError:
         return
 
-    def target(file: Any, member: str, link: Any) -> str | None:
+    def target(member: str, link: Any) -> str | None:
         if isinstance(link, h5py.ExternalLink):
             return str(link.filename)
         item = file[member] if isinstance(link, h5py.HardLink) else None
@@ -56,7 +54,7 @@ def refuse_links(path: Path, name: str) -> None:
 
     try:
         with h5py.File(path, locking=False) as file:
-            found = file.visititems_links(lambda member, link: target(file, member, link))
+            found = file.visititems_links(target)
     except (OSError, RuntimeError, SystemError, KeyError):
         # A classic file has no links, and netCDF4 will say what is wrong with a damaged one.
         return

@@ -9,13 +9,13 @@ from graphfill.errors import InputError
 from graphfill.io.images.netcdf.conventions import Grid, attributes, path_of
 from graphfill.io.physical import physical
 
-_OF_PACKING = ("_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset")
+_PACKING = ("_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
 def copy_retyped(group: Any, copy: Any, types: dict[str, tuple[Grid, np.dtype]]) -> None:
     """`types` names the grids that become physical values, with NaN for no data."""
-    _set(copy, attributes(group))
+    _set_attributes(copy, attributes(group))
     for name, dimension in group.dimensions.items():
         copy.createDimension(name, None if dimension.isunlimited() else len(dimension))
     for name, variable in group.variables.items():
@@ -25,30 +25,30 @@ def copy_retyped(group: Any, copy: Any, types: dict[str, tuple[Grid, np.dtype]])
                 "changes its type. Leave out --dtype, or write a .tif."
             )
         variable.set_auto_chartostring(False)
-        said, values, dtype = attributes(variable), variable[...], variable.dtype
+        attrs, values, dtype = attributes(variable), variable[...], variable.dtype
         if path_of(variable) in types:
             grid, dtype = types[path_of(variable)]
             values = physical(replace(grid.page, pixels=grid.decoded(values)), dtype).pixels
-            said = _unpacked(said, grid, dtype)
-        settings = _storage(variable) | {"fill_value": said.pop("_FillValue", None)}
+            attrs = _unpacked(attrs, grid, dtype)
+        settings = _storage(variable) | {"fill_value": attrs.pop("_FillValue", None)}
         new = copy.createVariable(name, dtype, variable.dimensions, **settings)
         new.set_auto_maskandscale(False)
         new.set_auto_chartostring(False)
         if np.size(values):
             new[tuple(map(slice, np.shape(values))) or ...] = values
         # These come last, or one of them could have the values rounded.
-        _set(new, said)
+        _set_attributes(new, attrs)
     for name, inner in group.groups.items():
         copy_retyped(inner, copy.createGroup(name), types)
 
 
-def _set(item: Any, said: dict[str, Any]) -> None:
-    for key, value in said.items():
+def _set_attributes(item: Any, attrs: dict[str, Any]) -> None:
+    for key, value in attrs.items():
         item.setncattr(key, value.encode() if isinstance(value, str) else value)
 
 
-def _unpacked(said: dict[str, Any], grid: Grid, dtype: np.dtype) -> dict[str, Any]:
-    kept = {key: value for key, value in said.items() if key not in (*_OF_PACKING, *_LIMITS)}
+def _unpacked(attrs: dict[str, Any], grid: Grid, dtype: np.dtype) -> dict[str, Any]:
+    kept = {key: value for key, value in attrs.items() if key not in (*_PACKING, *_LIMITS)}
     ends = np.sort(np.array(grid.valid, np.float64) * grid.page.scale + grid.page.offset).astype(dtype)
     kept |= {key: end for key, end in zip(_LIMITS[1:], ends, strict=True) if np.isfinite(end)}
     if "actual_range" in kept:
@@ -59,7 +59,7 @@ def _unpacked(said: dict[str, Any], grid: Grid, dtype: np.dtype) -> dict[str, An
 
 def _storage(variable: Any) -> dict[str, Any]:
     filters, chunks = variable.filters() or {}, variable.chunking()
-    # The rarer filters take settings of their own, and give way to zlib.
+    # The rarer filters take settings of their own, and are replaced by zlib.
     method = next((each for each in ("zlib", "zstd", "bzip2") if filters.get(each)), None)
     method = method or ("zlib" if filters.get("szip") or filters.get("blosc") else None)
     return {
