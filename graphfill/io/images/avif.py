@@ -12,7 +12,7 @@ from graphfill._util.arrays import Array
 from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
 from graphfill.io.images.heif import admitted_items, coded_item, lossy_notice, read_metadata, written
-from graphfill.io.images.heif_items import boxes
+from graphfill.io.images.iso_boxes import split_boxes
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, peak_of, plain_page
 from graphfill.io.reading import CorruptError, Reading, no_pillow_limit
 
@@ -28,7 +28,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     if not configuration:
         raise CorruptError("its header is incomplete")
     deep, twelve, grey = (configuration[2] >> bit & 1 for bit in (6, 5, 4))
-    if b"moov" in dict(boxes(content)):
+    if b"moov" in dict(split_boxes(content)):
         reading.notices += [f"{reading.name} is animated, so it is read with 8 bits."] * deep
         return _read_animation(content, read_metadata(file, b"", reading.dropped), reading)
     pixels = _cropped(imagecodecs.avif_decode(content, numthreads=thread_count()), image.property(b"clap"))

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from graphfill.errors import InputError
-from graphfill.io.images.heif_items import Item, Items, Property, boxes, read_items, write_items
+from graphfill.io.images.heif_items import Item, Items, Property, read_items, write_items
+from graphfill.io.images.iso_boxes import split_boxes
 from graphfill.io.metadata.exif import PREFIX, boxed_exif
 from graphfill.io.metadata.xmp import clean_xmp, upright_xmp
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
@@ -66,7 +67,7 @@ def read_metadata(file: Items, content: bytes, dropped: list[str]) -> Metadata:
     profile = next((body[4:] for kind, body, _ in colours if kind == b"colr" and body[:4] != b"nclx"), None)
     space = next((body[4:8] for kind, body, _ in colours if kind == b"colr" and body[:4] == b"nclx"), None)
     dropped += _companions(file)
-    dropped += ["a video"] * any(kind in (b"moov", b"mpvd") for kind, _ in boxes(content))
+    dropped += ["a video"] * any(kind in (b"moov", b"mpvd") for kind, _ in split_boxes(content))
     is_special = space and not profile and not _LIKE_SRGB.match(space)
     return Metadata(
         icc=profile,

@@ -4,11 +4,11 @@ Our encoders write bare images, and one decoder gives nothing but pixels, so met
 """
 
 import struct
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from io import BytesIO
 from typing import NamedTuple
 
+from graphfill.io.images.iso_boxes import make_box, split_boxes
 from graphfill.io.reading import CorruptError
 
 
@@ -48,22 +48,6 @@ class Items(NamedTuple):
         return [item for item in self.by_number.values() if self.primary in item.references.get(kind, ())]
 
 
-def boxes(block: bytes | memoryview) -> Iterator[tuple[bytes, memoryview]]:
-    """Each box's kind and body. They end at one that overruns, such as a phone's own trailer."""
-    rest = memoryview(block)
-    while len(rest) >= 8:
-        length, kind = struct.unpack_from(">I4s", rest)
-        header, length = (16, int.from_bytes(rest[8:16])) if length == 1 else (8, length or len(rest))
-        if not header <= length <= len(rest):
-            return
-        yield kind, rest[header:length]
-        rest = rest[length:]
-
-
-def _box(kind: bytes, *parts: bytes | memoryview) -> bytes:
-    return b"".join([struct.pack(">I4s", 8 + sum(map(len, parts)), kind), *parts])
-
-
 class _Fields(BytesIO):
     def number(self, length: int) -> int:
         found = self.read(length)
@@ -73,12 +57,12 @@ class _Fields(BytesIO):
 
 
 def read_items(content: bytes) -> Items:
-    top = dict(reversed(list(boxes(content))))
-    meta = dict(boxes(top.get(b"meta", b"")[4:]))
+    top = dict(reversed(list(split_boxes(content))))
+    meta = dict(split_boxes(top.get(b"meta", b"")[4:]))
     if not {b"pitm", b"iinf", b"iloc", b"iprp"} <= set(meta):
         raise CorruptError("it is cut short, or holds no still image")
     items = {}
-    for _, body in boxes(meta[b"iinf"][8 if meta[b"iinf"][0] else 6 :]):
+    for _, body in split_boxes(meta[b"iinf"][8 if meta[b"iinf"][0] else 6 :]):
         fields = _Fields(body)
         version, flags = fields.number(1), fields.number(3)
         number, _ = fields.number(4 if version > 2 else 2), fields.number(2)
@@ -86,7 +70,7 @@ def read_items(content: bytes) -> Items:
     _locate(items, _Fields(meta[b"iloc"]), [memoryview(content), meta.get(b"idat", memoryview(b""))])
     _describe(items, meta[b"iprp"])
     links = meta.get(b"iref", memoryview(bytes(4)))
-    for kind, body in boxes(links[4:]):
+    for kind, body in split_boxes(links[4:]):
         fields, width = _Fields(body), 4 if links[0] else 2
         item = items.get(fields.number(width), Item(b""))
         item.references.setdefault(kind, []).extend(fields.number(width) for _ in range(fields.number(2)))
@@ -117,8 +101,9 @@ def _locate(items: dict[int, Item], fields: _Fields, stores: list[memoryview]) -
 
 
 def _describe(items: dict[int, Item], block: memoryview) -> None:
-    listed = [(kind, bytes(body)) for kind, body in boxes(dict(boxes(block)).get(b"ipco", b""))]
-    for fields in (_Fields(body) for kind, body in boxes(block) if kind == b"ipma"):
+    boxes = list(split_boxes(block))
+    listed = [(kind, bytes(body)) for kind, body in split_boxes(dict(boxes).get(b"ipco", b""))]
+    for fields in (_Fields(body) for kind, body in boxes if kind == b"ipma"):
         version, width = fields.number(1), 1 + fields.number(3) % 2
         for _ in range(fields.number(4)):
             item = items.get(fields.number(4 if version else 2), Item(b""))
@@ -132,18 +117,17 @@ def write_items(file: Items) -> bytes:
     listed = list(dict.fromkeys(each[:2] for item in items.values() for each in item.properties))
     entries, associations, links = [], [], []
     for number, item in sorted(items.items()):
-        entries.append(
-            _box(b"infe", struct.pack(">IHH", 2 << 24 | item.flags, number, 0), item.kind, item.label)
-        )
+        entry = struct.pack(">IHH", 2 << 24 | item.flags, number, 0)
+        entries.append(make_box(b"infe", entry, item.kind, item.label))
         if indices := [each.essential << 7 | 1 + listed.index(each[:2]) for each in item.properties]:
             associations.append(number.to_bytes(2) + bytes([len(indices), *indices]))
         for kind, targets in item.references.items():
-            links.append(_box(kind, struct.pack(f">{2 + len(targets)}H", number, len(targets), *targets)))
-    properties = _box(b"ipco", *(_box(kind, body) for kind, body in listed))
+            links.append(make_box(kind, *(each.to_bytes(2) for each in (number, len(targets), *targets))))
+    properties = make_box(b"ipco", *(make_box(kind, body) for kind, body in listed))
     descriptions = [
-        _box(b"iinf", len(items).to_bytes(6), *entries),
-        _box(b"iref", bytes(4), *links) if links else b"",
-        _box(b"iprp", properties, _box(b"ipma", len(associations).to_bytes(8), *associations)),
+        make_box(b"iinf", len(items).to_bytes(6), *entries),
+        make_box(b"iref", bytes(4), *links) if links else b"",
+        make_box(b"iprp", properties, make_box(b"ipma", len(associations).to_bytes(8), *associations)),
     ]
     # Readers that stop early find the metadata, which was added last, before the pixels.
     stored = {number: b"".join(item.parts) for number, item in reversed(items.items())}
@@ -153,11 +137,10 @@ def write_items(file: Items) -> bytes:
         for number, data in stored.items():
             places.append(struct.pack(">HHHII", number, 0, 1, start, len(data)))
             start += len(data)
-        handler = _box(b"hdlr", bytes(8), b"pict", bytes(13))
-        locations = _box(b"iloc", struct.pack(">4xHH", 0x4400, len(places)), *sorted(places))
-        primary = _box(b"pitm", file.primary.to_bytes(6))
-        return _box(b"ftyp", file.brands) + _box(
-            b"meta", bytes(4), handler, primary, locations, *descriptions
-        )
+        handler = make_box(b"hdlr", bytes(8), b"pict", bytes(13))
+        locations = make_box(b"iloc", struct.pack(">4xHH", 0x4400, len(places)), *sorted(places))
+        primary = make_box(b"pitm", file.primary.to_bytes(6))
+        meta = make_box(b"meta", bytes(4), handler, primary, locations, *descriptions)
+        return make_box(b"ftyp", file.brands) + meta
 
-    return header(len(header(0)) + 8) + _box(b"mdat", *stored.values())
+    return header(len(header(0)) + 8) + make_box(b"mdat", *stored.values())

@@ -12,6 +12,7 @@ from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
 from graphfill.georeference import Georeference, located
 from graphfill.io import gdal
+from graphfill.io.images.iso_boxes import make_box, split_boxes
 from graphfill.io.images.tiff.geo import read_georeference
 from graphfill.io.images.tiff.writer import one_pixel
 from graphfill.io.metadata.ifd import read_directories
@@ -39,30 +40,7 @@ class _Source(NamedTuple):
 
 
 def _boxes(content: bytes) -> _Boxes:
-    boxes, start = [], 0
-    while start + 8 <= len(content):
-        length, kind = struct.unpack_from(">I4s", content, start)
-        head = 16 if length == 1 else 8
-        length = (
-            struct.unpack_from(">Q", content, start + 8)[0] if length == 1 else length or len(content) - start
-        )
-        if length < head or start + length > len(content):
-            raise CorruptError("it is cut short")
-        boxes.append((kind, content[start + head : start + length]))
-        start += length
-    return boxes
-
-
-def _joined(boxes: _Boxes) -> bytes:
-    return b"".join(
-        (
-            struct.pack(">I4s", len(body) + 8, kind)
-            if len(body) < 2**32 - 8
-            else struct.pack(">I4sQ", 1, kind, len(body) + 16)
-        )
-        + body
-        for kind, body in boxes
-    )
+    return [(kind, bytes(body)) for kind, body in split_boxes(content, strict=True)]
 
 
 def _is_reversible(stream: bytes) -> bool:
@@ -211,9 +189,9 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     source = source if source.boxes else _fresh_source(page, source.bits)
     new = {b"jp2c": bytes(coded)}
     if not source.keeps_header:
-        old = _boxes(dict(source.boxes)[b"jp2h"])
-        new[b"jp2h"] = _joined(_header(page, source.bits) + [box for box in old if box[0] == b"res "])
-    return Encoded(_joined([(kind, new.get(kind, body)) for kind, body in source.boxes]), notices)
+        resolution = [box for box in _boxes(dict(source.boxes)[b"jp2h"]) if box[0] == b"res "]
+        new[b"jp2h"] = b"".join(make_box(*box) for box in _header(page, source.bits) + resolution)
+    return Encoded(b"".join(make_box(kind, new.get(kind, body)) for kind, body in source.boxes), notices)
 
 
 def _fresh_source(page: Page, bits: int) -> _Source:

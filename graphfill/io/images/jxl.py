@@ -21,7 +21,7 @@ from graphfill._util.arrays import Array, cast
 from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
 from graphfill.io.images import jpeg
-from graphfill.io.images.heif_items import boxes
+from graphfill.io.images.iso_boxes import split_boxes
 from graphfill.io.metadata.exif import boxed_exif
 from graphfill.io.metadata.xmp import clean_xmp, upright_xmp
 from graphfill.io.picture import (
@@ -182,7 +182,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
 def _boxes(content: bytes, dropped: list[str]) -> dict[bytes, bytes]:
     """The bodies of the boxes of metadata. A bare codestream has none."""
     held = {}
-    for outer, body in boxes(content if content.startswith(b"\0") else b""):
+    for outer, body in split_boxes(content if content.startswith(b"\0") else b""):
         kind = bytes(body[:4]) if outer == b"brob" else outer
         if kind not in _STRUCTURE:
             dropped.append(_BOX_NAMES.get(kind, f"the {kind.decode('latin-1')!a} box"))
