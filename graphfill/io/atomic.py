@@ -59,10 +59,12 @@ def replacing(path: Path) -> Iterator[Path]:
 def _take_after(old: Path, new: Path) -> None:
     """Give a file the owner, extended attributes and mode of the one that it replaces, where allowed."""
     status = old.stat()
-    for name in os.listxattr(old) if _has_attributes(old) else ():
-        if not name.startswith(_TIED_TO_CONTENT):
-            with suppress(OSError):
-                os.setxattr(new, name, os.getxattr(old, name))
+    # Not every system or file system has extended attributes.
+    with suppress(OSError, AttributeError):
+        for name in os.listxattr(old):
+            if not name.startswith(_TIED_TO_CONTENT):
+                with suppress(OSError):
+                    os.setxattr(new, name, os.getxattr(old, name))
     # Only root may give a file away, but anyone may choose among their own groups.
     for owner in (-1, status.st_uid) if hasattr(os, "chown") else ():
         with suppress(OSError):
@@ -72,13 +74,6 @@ def _take_after(old: Path, new: Path) -> None:
     # Writing through a hard link could not be whole or not at all, and would alter backups made with links.
     if status.st_nlink > 1:
         logging.getLogger("graphfill").warning("%s: Its other hard links still hold the old file.", old)
-
-
-def _has_attributes(path: Path) -> bool:
-    try:
-        return bool(os.listxattr(path))
-    except (OSError, AttributeError):
-        return False
 
 
 def write_atomically(path: Path, content: bytes) -> None:

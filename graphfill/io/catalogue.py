@@ -2,12 +2,10 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from graphfill.errors import InputError
-
 DEFAULT_MAX_PIXELS = 1_000_000_000
-_BANDS_PER_PIXEL = 4
 
 
 @dataclass(frozen=True)
@@ -89,6 +87,9 @@ class Foreign:
 
 
 _EVERY_COLOUR = ("grey", "rgb", "cmyk", "bands")
+# A format that stores any number of channels of any numbers, as they are.
+_data_format = partial(Format, peaks=None, any_number=True, colours=_EVERY_COLOUR)
+_fits_format = partial(_data_format, "FITS", pages="any", carries=("nodata",), array=True)
 
 # fmt: off
 FORMATS = {
@@ -137,47 +138,31 @@ FORMATS = {
         "PAM", "pnm:pam", (".pam",), rb"P7\n", peaks=None, colours=_EVERY_COLOUR, carries=("text",),
     ),
     "pfm": Format("PFM", "pnm:pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False),
-    "npy": Format(
-        "NPY", "npy", (".npy",), rb"\x93NUMPY", peaks=None, any_number=True, colours=_EVERY_COLOUR,
-        pages="stacked", array=True, bare_array=True, widest=32, streamed=True,
+    "npy": _data_format(
+        "NPY", "npy", (".npy",), rb"\x93NUMPY", pages="stacked", array=True, bare_array=True, widest=32,
+        streamed=True,
     ),
-    "fits": Format(
-        "FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", peaks=None, any_number=True,
-        colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
-    ),
-    "fits.gz": Format(
-        "FITS", "fits:zipped", (".fits.gz", ".fit.gz", ".fts.gz"), rb"\x1f\x8b\x08", peaks=None,
-        any_number=True, colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
-    ),
+    "fits": _fits_format("fits", (".fits", ".fit", ".fts"), rb"SIMPLE  ="),
+    "fits.gz": _fits_format("fits:zipped", (".fits.gz", ".fit.gz", ".fts.gz"), rb"\x1f\x8b\x08"),
     # It begins as any FITS file does, and is read as one.
-    "fits.fz": Format(
-        "FITS", "fits:packed", (".fits.fz", ".fit.fz", ".fts.fz", ".fz"), rb"(?!)", peaks=None,
-        any_number=True, colours=_EVERY_COLOUR, pages="any", carries=("nodata",), array=True,
+    "fits.fz": _fits_format("fits:packed", (".fits.fz", ".fit.fz", ".fts.fz", ".fz"), rb"(?!)"),
+    "netcdf": _data_format(
+        "NetCDF", "netcdf", (".nc", ".nc4", ".cdf", ".netcdf"), rb"CDF[\x01\x02\x05]|\x89HDF\r\n",
+        pages="any", carries=("nodata", "georeference"), array=True, series=True,
     ),
-    "netcdf": Format(
-        "NetCDF", "netcdf", (".nc", ".nc4", ".cdf", ".netcdf"), rb"CDF[\x01\x02\x05]|\x89HDF\r\n", peaks=None,
-        any_number=True, colours=_EVERY_COLOUR, pages="any", carries=("nodata", "georeference"), array=True,
-        series=True,
-    ),
-    "exr": Format(
-        "EXR", "exr", (".exr",), rb"v/1\x01", peaks=None, any_number=True, pages="any",
-    ),
-    "jp2": Format(
+    "exr": Format("EXR", "exr", (".exr",), rb"v/1\x01", peaks=None, any_number=True, pages="any"),
+    "jp2": _data_format(
         "JPEG 2000", "jpeg2000", (".jp2", ".j2k", ".j2c", ".jpf", ".jpx"),
-        rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51", peaks=None, any_number=True, colours=_EVERY_COLOUR,
-        carries=("icc", "xmp", "georeference"),
+        rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51", carries=("icc", "xmp", "georeference"),
     ),
-    "asc": Format(
+    "asc": _data_format(
         "ASCII grid", "grids:asc", (".asc",), rb"(?i)(\xef\xbb\xbf)?\s*(ncols|nrows|[xy]llc\w+)\s",
-        peaks=None, any_number=True, colours=_EVERY_COLOUR, carries=("nodata", "georeference"),
-    ),
-    "hgt": Format(
-        "SRTM", "grids:hgt", (".hgt",), b"", peaks=None, any_number=True, colours=_EVERY_COLOUR,
         carries=("nodata", "georeference"),
     ),
-    "envi": Format(
-        "ENVI", "envi", (".img", ".bsq", ".bil", ".bip", ".dat", ".envi"), rb"ENVI\s", peaks=None,
-        any_number=True, colours=_EVERY_COLOUR, carries=("nodata", "georeference", "scale"), has_header=True,
+    "hgt": _data_format("SRTM", "grids:hgt", (".hgt",), b"", carries=("nodata", "georeference")),
+    "envi": _data_format(
+        "ENVI", "envi", (".img", ".bsq", ".bil", ".bip", ".dat", ".envi"), rb"ENVI\s",
+        carries=("nodata", "georeference", "scale"), has_header=True,
     ),
     "vrt": Format(
         "VRT", "vrt", (".vrt",), rb"(\xef\xbb\xbf)?\s*<VRTDataset", carries=("scale",), streamed=True,
@@ -230,16 +215,3 @@ def header_beside(path: Path) -> Path | None:
                 if stream.read(4) == b"ENVI":
                     return header
     return None
-
-
-def counted_pixels(width: int, height: int, bands: int = 1) -> int:
-    """A page's share of the limit. Each four bands count again, since they cost as much memory."""
-    return width * height * -(-bands // _BANDS_PER_PIXEL)
-
-
-def check_pixels(name: str, pixels: int, max_pixels: int) -> None:
-    if pixels > max_pixels:
-        raise InputError(
-            f"{name} declares {pixels:,} pixels, over the limit of {max_pixels:,}. "
-            f"If you trust it and have the memory, raise the limit with --max-pixels {pixels}."
-        )

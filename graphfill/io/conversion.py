@@ -1,5 +1,6 @@
 """Fit a picture to a format: refuse what it cannot hold, and announce what it loses."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from io import BytesIO
 from typing import Any
@@ -62,7 +63,7 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
     if lost:
         notices.append(f"{target.title} cannot carry {_listed(lost)}.")
     if picture.dropped:
-        notices.append(f"Left out, as no longer true to the picture: {_listed(list(picture.dropped))}.")
+        notices.append(f"Left out, as no longer true to the picture: {_listed(picture.dropped)}.")
     return replace(picture, pages=tuple(pages)), list(dict.fromkeys(notices)), exact
 
 
@@ -88,7 +89,7 @@ def _unscaled(page: Page, target: Format, notices: list[str]) -> Page:
     return replace(page, scale=1.0, offset=0.0)
 
 
-def _listed(names: list[str]) -> str:
+def _listed(names: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
@@ -193,13 +194,8 @@ def _at_depth(page: Page, target: Format, peaks: tuple[int, ...], notices: list[
         )
     elif wanted % peak or peak > 15:
         notices.append(f"Values from 0 to {peak} were stretched to {target.title}'s range, 0 to {wanted}.")
-    return replace(page, pixels=_rescaled(page.pixels, peak, wanted), peak=wanted)
-
-
-def _rescaled(pixels: Array, peak: int, wanted: int) -> Array:
-    """Unsigned pixels of up to 16 bits, with `peak` moved to `wanted`."""
-    levels = np.minimum(np.arange(256**pixels.itemsize), peak) * (wanted / peak)
-    return cast(levels, np.min_scalar_type(wanted))[pixels]
+    levels = np.minimum(np.arange(256**page.pixels.itemsize), peak) * (wanted / peak)
+    return replace(page, pixels=cast(levels, np.min_scalar_type(wanted))[page.pixels], peak=wanted)
 
 
 def _opacity(page: Page) -> Array:

@@ -102,7 +102,6 @@ def encode_picture(
 ) -> Encoded:
     """Encode `picture`, with a notice for each thing that the output cannot keep."""
     from graphfill.io.conversion import convert
-    from graphfill.io.picture import Encoded
     from graphfill.io.sidecars import planned
 
     check_conversion(picture, format, quality, destination)
@@ -110,17 +109,18 @@ def encode_picture(
     converted, notices, exact = convert(picture, format)
     if quality is not None and not FORMATS[format].has_quality:
         notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
-    written = _coder(format, "write")(converted, quality)
+    written: Encoded = _coder(format, "write")(converted, quality)
     beside = planned(picture, converted.pages[0], format, notices) | written.beside
-    return Encoded(written.content, (*notices, *written.notices), exact and written.exact, beside)
+    return replace(
+        written, notices=(*notices, *written.notices), exact=exact and written.exact, beside=beside
+    )
 
 
 def _coder(format: str, verb: str) -> Any:
     """The format's function to "read", to "write", or if it has one to "check" a picture before that."""
     module, _, suffix = FORMATS[format].codec.partition(":")
-    return getattr(
-        import_module(f"graphfill.io.images.{module}"), f"{verb}_{suffix}" if suffix else verb, None
-    )
+    codec = import_module(f"graphfill.io.images.{module}")
+    return getattr(codec, f"{verb}_{suffix}" if suffix else verb, None)
 
 
 def foreign_by_name(name: str) -> Foreign | None:

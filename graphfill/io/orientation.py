@@ -1,6 +1,5 @@
 """Turn pages between the way that a file stores them and the way that a viewer shows them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,31 +22,25 @@ _TURNS = {
 
 
 def displayed(page: Page) -> Page:
-    if page.metadata.orientation not in _TURNS:
-        return page
-    down, across, transposed = _TURNS[page.metadata.orientation]
-
-    def turned(pixels: Array) -> Array:
-        flipped = pixels[::down, ::across]
-        return np.ascontiguousarray(flipped.swapaxes(0, 1) if transposed else flipped)
-
-    return _with(page, turned)
+    return _turned(page, page.metadata.orientation)
 
 
 def stored(page: Page) -> Page:
     """Undo `displayed`. A JPEG's blocks then fall where they were, and re-encoding loses least."""
-    if page.metadata.orientation not in _TURNS:
+    code = page.metadata.orientation
+    # The two quarter turns undo each other, and every other orientation undoes itself.
+    return _turned(page, {6: 8, 8: 6}.get(code, code))
+
+
+def _turned(page: Page, code: int) -> Page:
+    if code not in _TURNS:
         return page
-    down, across, transposed = _TURNS[page.metadata.orientation]
-    return _with(
-        page,
-        lambda pixels: np.ascontiguousarray(
-            (pixels.swapaxes(0, 1) if transposed else pixels)[::down, ::across]
-        ),
-    )
+    down, across, transposed = _TURNS[code]
 
+    def turn(pixels: Array) -> Array:
+        flipped = pixels[::down, ::across]
+        return np.ascontiguousarray(flipped.swapaxes(0, 1) if transposed else flipped)
 
-def _with(page: Page, turn: Callable[[Array], Array]) -> Page:
     return replace(page, pixels=turn(page.pixels), hidden=None if page.hidden is None else turn(page.hidden))
 
 

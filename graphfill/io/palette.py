@@ -6,6 +6,8 @@ from graphfill._util.arrays import Array
 from graphfill.io.picture import Page, Palette
 from graphfill.io.reading import CorruptError
 
+TRUE_COLOUR_NOTICE = "The fill needs colours that the palette lacks, so the output is in true colour."
+
 
 def expand(palette: Palette) -> Array:
     if palette.indices.max() >= len(palette.colours):
@@ -45,13 +47,9 @@ def packed_rows(samples: Array, bits: int, order: str = ">") -> Array:
     """Each row as bytes, with `bits` a sample, and padded to a whole byte."""
     rows = samples.reshape(len(samples), -1)
     if bits == 8 * rows.itemsize:
-        return np.ascontiguousarray(rows, rows.dtype.newbyteorder("<" if order == "<" else ">")).view(
-            np.uint8
-        )
+        dtype = rows.dtype.newbyteorder("<" if order == "<" else ">")
+        return np.ascontiguousarray(rows, dtype).view(np.uint8)
     if bits == 1:
         return np.packbits(rows, axis=1)
     digits = (rows[..., None] >> np.arange(bits - 1, -1, -1, dtype=rows.dtype)) & 1
     return np.packbits(digits.reshape(len(rows), -1), axis=1)
-
-
-TRUE_COLOUR_NOTICE = "The fill needs colours that the palette lacks, so the output is in true colour."

@@ -169,3 +169,9 @@ def durations(picture: Picture, title: str, notices: list[str]) -> list[float]:
     if len(own) > 1 and own[-1] is None:
         notices.append(f"The {len(own)} pages became the frames of an animated {title}.")
     return [DEFAULT_DURATION if duration is None else duration for duration in own]
+
+
+def lossy_notice(title: str, quality: int) -> str:
+    return (
+        f"This {title} is lossy: unmasked pixels change too, at quality {quality}. Write .png to keep them."
+    )

@@ -13,10 +13,11 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill.errors import GraphfillError, InputError
-from graphfill.io.catalogue import check_pixels, counted_pixels
 from graphfill.io.picture import Page, Picture
 
 _CHATTY_LIBRARIES = ("tifffile", "imagecodecs", "PIL")
+# Each four channels count as a further pixel against the limit, since they cost as much memory.
+_CHANNELS_PER_PIXEL = 4
 
 
 class CorruptError(Exception):
@@ -39,8 +40,12 @@ class Reading:
         """Count pages against the limit. Call this before decoding them."""
         if min(width, height, bands, pages) < 1:
             raise CorruptError("it has no pixels")
-        self.pixels += pages * counted_pixels(width, height, bands)
-        check_pixels(self.name, self.pixels, self.max_pixels)
+        self.pixels += pages * width * height * -(-bands // _CHANNELS_PER_PIXEL)
+        if self.pixels > self.max_pixels:
+            raise InputError(
+                f"{self.name} declares {self.pixels:,} pixels, over the limit of {self.max_pixels:,}. "
+                f"If you trust it and have the memory, raise the limit with --max-pixels {self.pixels}."
+            )
 
     def picture(self, pages: Iterable[Page], *, lossy: bool = False, plays: int = 0) -> Picture:
         read = tuple(pages)

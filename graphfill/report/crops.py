@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from graphfill._util.arrays import BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
 from graphfill.imaging.regions import labelled
 from graphfill.layer import Layer
@@ -25,13 +25,11 @@ def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int)
     # Smoothing twice favours a hole in the middle of the square over one at its edge.
     for _ in range(2):
         interest = ndimage.uniform_filter(interest, reach // 2 | 1, mode="constant")
-    last_corner = np.maximum(np.subtract(scene.whole.shape, side), 0)
     least = _WORTH_SHOWING * interest.max()
     boxes: list[Box] = []
     while len(boxes) < count and (not boxes or interest.max() > least):
         middle = np.unravel_index(interest.argmax(), interest.shape)
-        top, left = np.clip(steps * middle - side / 2, 0, last_corner).astype(int).tolist()
-        boxes.append(Box(top, left, top + side, left + side) & scene.whole)
+        boxes.append(_square(steps * middle - side / 2, side, scene.whole.shape))
         near = Box._make(int(each / step) for each, step in zip(boxes[-1], [*steps, *steps], strict=True))
         interest[(near.grown(int(reach.max()) // 2 + 1) & Box.of(interest.shape)).slices] = 0
     return boxes
@@ -39,20 +37,23 @@ def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int)
 
 def largest_pieces(region: BoolArray, side: int, count: int) -> list[Box]:
     """Up to `count` squares round the largest pieces, in that order. A long one is shown at its middle."""
-    labels, _ = labelled(region)
+    labels, components = labelled(region)
     places = np.flatnonzero(region)
     numbers = labels.reshape(-1)[places]
-    last_corner = np.maximum(np.subtract(region.shape, side), 0)
     boxes: list[Box] = []
-    for number in np.argsort(-np.bincount(numbers, minlength=1))[: min(_MOST_TRIED, labels.max())]:
+    for number in np.argsort(-np.bincount(numbers, minlength=1))[: min(_MOST_TRIED, components)]:
         own = np.array(np.unravel_index(places[numbers == number], labels.shape)).T
         row, column = middle = own[np.abs(own - own.mean(axis=0)).sum(axis=1).argmin()]
-        if len(boxes) < count and not any(
-            (box & Box(row, column, row + 1, column + 1)).area for box in boxes
-        ):
-            top, left = np.clip(middle - side // 2, 0, last_corner).tolist()
-            boxes.append(Box(top, left, top + side, left + side) & Box.of(region.shape))
+        is_shown = any((box & Box(row, column, row + 1, column + 1)).area for box in boxes)
+        if len(boxes) < count and not is_shown:
+            boxes.append(_square(middle - side // 2, side, region.shape))
     return boxes
+
+
+def _square(corner: Array, side: int, shape: tuple[int, ...]) -> Box:
+    """The square from a top left corner, moved into the picture, and cut if the picture is smaller."""
+    top, left = np.clip(corner, 0, np.maximum(np.subtract(shape, side), 0)).astype(int).tolist()
+    return Box(top, left, top + side, left + side) & Box.of(shape)
 
 
 def _interest(scene: Scene, results: Sequence[Layer]) -> FloatArray:

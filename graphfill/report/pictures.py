@@ -62,11 +62,8 @@ def _views(
     before = encoded(scene.before(box, size), lossless)
     # Four greys need only two bits a pixel.
     mask = encoded(scene.mask(box, size).quantize(4))
-    outlined = (
-        encoded(scene.outlined(box, size), lossless)
-        if scene.detected or (side >= _DETAIL_SIDE and not scene.blank)
-        else None
-    )
+    has_outlines = scene.detected or (side >= _DETAIL_SIDE and not scene.blank)
+    outlined = encoded(scene.outlined(box, size), lossless) if has_outlines else None
     reference = None
     # In a crowded page, the error map says enough of the reference.
     if scene.truth is not None and side >= _DETAIL_SIDE:

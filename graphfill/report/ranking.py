@@ -39,9 +39,8 @@ def method_label(result: Result, variant: bool = True) -> str:
 
 def variant_of(result: Result, with_beta: bool = True) -> list[str]:
     connectivity, beta = (result.settings.get(name) for name in ("connectivity", "beta"))
-    return [f"{connectivity}-connected"] * bool(connectivity) + (
-        [f"beta {beta:g}"] if with_beta and beta is not None else []
-    )
+    words = [f"{connectivity}-connected"] if connectivity else []
+    return [*words, f"beta {beta:g}"] if with_beta and beta is not None else words
 
 
 def repeats(results: Iterable[Result]) -> list[list[Result]]:
@@ -61,15 +60,8 @@ def table(results: Sequence[Result]) -> str:
         columns.append(["missing", *(f"{100 * (runs[0].fraction or 0):g}%" for runs in groups)])
     for name in ("connectivity", "beta"):
         if any(name in result.settings for result in results):
-            columns.append(
-                [
-                    name,
-                    *(
-                        format(runs[0].settings[name], "g") if name in runs[0].settings else "-"
-                        for runs in groups
-                    ),
-                ]
-            )
+            values = (runs[0].settings.get(name) for runs in groups)
+            columns.append([name, *("-" if value is None else format(value, "g") for value in values)])
     if len({result.input for result in results}) > 1:
         columns.append(["pictures", *(str(len({run.input for run in runs})) for runs in groups)])
     is_data = all(result.details.get("content") == "data" for result in results)

@@ -9,6 +9,7 @@ from graphfill.masks.extent import Extent
 # Shared among a page's results, which keeps a large batch's file and its memory in a browser in bounds.
 _PIXELS_A_PAGE = 36_000_000
 _LEAST_SIDE = 64
+_UNREPORTED = ("exit_code", "preview", "warnings", "extents")
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def preview_side(result_count: int) -> int:
 
 @dataclass(frozen=True)
 class Result:
-    """The fields are the report's keys, in its order, but for those marked as unreported."""
+    """The fields are the report's keys, in its order, except those in `_UNREPORTED`."""
 
     input: str
     output: str | None
@@ -84,19 +85,15 @@ class Result:
     fraction: float | None = None
     beta: float | None = None
     detail_ratio: float | None = None
-    exit_code: int = field(default=0, metadata={"unreported": True})
-    preview: Preview | None = field(default=None, metadata={"unreported": True})
-    warnings: tuple[str, ...] = field(default=(), metadata={"unreported": True})
+    exit_code: int = 0
+    preview: Preview | None = None
+    warnings: tuple[str, ...] = ()
     unblended: int | None = None
     doubtful: int | None = None
-    extents: tuple[Extent, ...] = field(default=(), metadata={"unreported": True})
+    extents: tuple[Extent, ...] = ()
 
     def failed(self, message: str, exit_code: int) -> "Result":
         return replace(self, status="failed", error=message, exit_code=exit_code)
 
     def row(self) -> dict[str, object]:
-        return {
-            item.name: getattr(self, item.name)
-            for item in fields(self)
-            if not item.metadata.get("unreported")
-        }
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _UNREPORTED}

@@ -143,10 +143,9 @@ class Scene:
 
         squares = _resized(Image.fromarray(_by_bands(squared_shares, _thinned(box, size))), size)
         stops = np.linspace(0, 255, len(_HEAT))
-        colours = np.column_stack([np.interp(np.arange(256), stops, each) for each in _HEAT.T]).astype(
-            np.uint8
-        )
-        return Image.fromarray(colours[np.rint(255 * np.sqrt(np.asarray(squares))).astype(np.uint8)])
+        colours = np.column_stack([np.interp(np.arange(256), stops, each) for each in _HEAT.T])
+        levels = np.rint(255 * np.sqrt(np.asarray(squares))).astype(np.uint8)
+        return Image.fromarray(colours.astype(np.uint8)[levels])
 
     def error_top(self, results: Sequence[Layer]) -> float:
         """A round figure for the top of an error scale, which few of the results' errors exceed."""

@@ -112,17 +112,14 @@ def likely(result: Result) -> str:
 
 def _reason(result: Result) -> str:
     settings = result.settings
-    lattice_options = {"connectivity", "weights", "beta", "equalize"} & set(settings) or settings.get(
-        "border"
-    ) == "along"
-    reasons = (
-        ["selected by the lattice options"] if settings.get("method") == "auto" and lattice_options else []
-    )
+    reasons = []
+    has_lattice_options = any(name in settings for name in ("connectivity", "weights", "beta", "equalize"))
+    if settings.get("method") == "auto" and (has_lattice_options or settings.get("border") == "along"):
+        reasons.append("selected by the lattice options")
     if "document" in (result.method or "").split("+") and "content" not in settings:
         reasons.append("a page of writing, so blots become blank paper; if not, give --content photo")
     if rule := result.details.get("content_rule"):
-        reasons.append(
-            f"as data because of {rule}" + "; --content photo overrides that" * (rule != "--guide")
-        )
+        override = "" if rule == "--guide" else "; --content photo overrides that"
+        reasons.append(f"as data because of {rule}{override}")
     reasons += ["with the oracle"] if result.oracle else []
     return f" ({', '.join(reasons)})" if reasons else ""

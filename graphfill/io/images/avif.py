@@ -11,9 +11,19 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
-from graphfill.io.images.heif import admitted_items, coded_item, lossy_notice, read_metadata, written
+from graphfill.io.images.heif import admitted_items, coded_item, read_metadata, written
 from graphfill.io.images.iso_boxes import split_boxes
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, peak_of, plain_page
+from graphfill.io.metadata.exif import ORIENTATION
+from graphfill.io.picture import (
+    Encoded,
+    Metadata,
+    Page,
+    Picture,
+    durations,
+    lossy_notice,
+    peak_of,
+    plain_page,
+)
 from graphfill.io.reading import CorruptError, Reading, no_pillow_limit
 
 DEFAULT_QUALITY = 90
@@ -24,7 +34,7 @@ _IDENTITY = b"\0\0"
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
     file = admitted_items(content, reading)
-    image, configuration = file.by_number[file.primary], coded_item(file).property(b"av1C")
+    image, configuration = file.image, coded_item(file).property(b"av1C")
     if not configuration:
         raise CorruptError("its header is incomplete")
     deep, twelve, grey = (configuration[2] >> bit & 1 for bit in (6, 5, 4))
@@ -32,9 +42,8 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         reading.notices += [f"{reading.name} is animated, so it is read with 8 bits."] * deep
         return _read_animation(content, read_metadata(file, b"", reading.dropped), reading)
     pixels = _cropped(imagecodecs.avif_decode(content, numthreads=thread_count()), image.property(b"clap"))
-    page = plain_page(
-        pixels, read_metadata(file, content, reading.dropped), 2 ** (8 + 2 * deep + 2 * twelve) - 1
-    )
+    bits = 8 + 2 * deep + 2 * twelve
+    page = plain_page(pixels, read_metadata(file, content, reading.dropped), 2**bits - 1)
     # Only a lossless encoder stores plain RGB. Grey gives no sign, and costs little to keep exactly.
     plain = (image.property(b"colr", b"nclx") or b"")[8:10] == _IDENTITY
     return reading.picture([page], lossy=not (plain or grey))
@@ -90,7 +99,7 @@ def _write_animation(picture: Picture, quality: int, threads: int) -> Encoded:
     # Pillow takes the orientation from EXIF.
     exif = Image.Exif()
     exif.load(metadata.exif or b"")
-    exif.update({274: metadata.orientation} if metadata.orientation > 1 else {})
+    exif.update({ORIENTATION: metadata.orientation} if metadata.orientation > 1 else {})
     times = [round(duration) for duration in durations(picture, "AVIF", notices)]
     described = {"icc_profile": metadata.icc, "exif": exif if len(exif) else None, "xmp": metadata.xmp}
     coding = {"quality": quality, "subsampling": "4:4:4", "speed": 8, "max_threads": threads}

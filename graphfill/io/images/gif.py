@@ -48,9 +48,11 @@ class _Frame(NamedTuple):
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
-    found = _walk_blocks(content)
+    try:
+        found = _read_blocks(content, reading.dropped)
+    except (IndexError, struct.error) as error:
+        raise CorruptError("it is cut short") from error
     reading.admit(found.width, found.height, pages=len(found.delays))
-    reading.dropped += found.dropped
     whole_screen = content[:6] + struct.pack("<HH", found.width, found.height) + content[10:]
     frames = decode_frames(whole_screen, len(found.delays), found.transparent)
     # Animations use transparency to skip what has not changed, though none of it ever shows.
@@ -77,15 +79,9 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     frames, faithful = _indexed_frames(picture.pages, notices)
     timed = len(frames) > 1 or first.metadata.duration is not None
     height, width = first.pixels.shape[:2]
+    background, aspect = frames[0].clear_slot or 0, source.aspect if source else 0
     parts = [
-        _SCREEN.pack(
-            b"GIF89a",
-            width,
-            height,
-            _FULL_TABLE | 0x70,
-            frames[0].clear_slot or 0,
-            source.aspect if source else 0,
-        ),
+        _SCREEN.pack(b"GIF89a", width, height, _FULL_TABLE | 0x70, background, aspect),
         frames[0].colours.tobytes(),
         *_metadata_blocks(first.metadata, picture.plays if timed else None),
         *(source.extensions if source else ()),
@@ -193,17 +189,9 @@ class _Blocks:
     icc: bytes | None = None
     xmp: bytes = b""
     others: list[bytes] = field(default_factory=list)
-    dropped: list[str] = field(default_factory=list)
 
 
-def _walk_blocks(content: bytes) -> _Blocks:
-    try:
-        return _walk(content)
-    except (IndexError, struct.error) as error:
-        raise CorruptError("it is cut short") from error
-
-
-def _walk(content: bytes) -> _Blocks:
+def _read_blocks(content: bytes, dropped: list[str]) -> _Blocks:
     _, width, height, flags, _, _ = _SCREEN.unpack_from(content)
     found = _Blocks(width, height)
     position = _SCREEN.size + _table_length(flags)
@@ -221,14 +209,14 @@ def _walk(content: bytes) -> _Blocks:
                 flags, delay = struct.unpack_from("<BH", parts[0])
                 found.transparent |= bool(flags & 1)
             else:
-                _note_extension(found, content[position:stop], parts)
+                _note_extension(found, content[position:stop], parts, dropped)
             position = stop
         # Some writers end a block twice, but a run of zeros has taken the place of something.
         elif introducer == 0 and any(content[position : position + _MOST_STRAY_ZEROS + 1]):
             position += 1
         else:
             raise CorruptError("it has a block of no known kind")
-    note_trailer(content[position + 1 :], found.dropped)
+    note_trailer(content[position + 1 :], dropped)
     return found
 
 
@@ -244,7 +232,7 @@ def _sub_blocks(content: bytes, position: int) -> tuple[list[bytes], int]:
     return parts, position + 1
 
 
-def _note_extension(found: _Blocks, whole: bytes, parts: list[bytes]) -> None:
+def _note_extension(found: _Blocks, whole: bytes, parts: list[bytes], dropped: list[str]) -> None:
     name = parts[0] if parts and whole[1] == _APPLICATION else None
     if whole[1] == _COMMENT:
         found.comments.append(b"".join(parts))
@@ -257,7 +245,7 @@ def _note_extension(found: _Blocks, whole: bytes, parts: list[bytes]) -> None:
     elif name == _XMP:
         found.xmp = whole[3 + len(_XMP) : -len(_XMP_RAMP)]
     elif name and (name.startswith(b"C2PA") or holds_picture(b"".join(parts[1:]))):
-        found.dropped.append(f"the preview or signature in the {name[:8].decode('latin-1')!a} extension")
+        dropped.append(f"the preview or signature in the {name[:8].decode('latin-1')!a} extension")
     elif name:
         found.others.append(whole)
 

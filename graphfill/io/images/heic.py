@@ -57,7 +57,6 @@ def _bypasses_quantisation(configuration: bytes) -> bool:
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
-
     def compress(page: Page, quality: int | None) -> bytes:
         pixels, bits, file = np.ascontiguousarray(page.pixels), peak_of(page).bit_length(), BytesIO()
         mode = ("RGB" if page.colour == "rgb" else "L") + "Aa"[page.metadata.premultiplied] * page.alpha

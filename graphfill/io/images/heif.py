@@ -10,7 +10,7 @@ from graphfill.io.images.heif_items import Item, Items, Property, read_items, wr
 from graphfill.io.images.iso_boxes import split_boxes
 from graphfill.io.metadata.exif import PREFIX, boxed_exif
 from graphfill.io.metadata.xmp import clean_xmp, upright_xmp
-from graphfill.io.picture import Encoded, Metadata, Page, Picture
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, lossy_notice
 from graphfill.io.reading import CorruptError, Reading
 
 # The EXIF orientation after quarter turns anticlockwise, then no mirror, or one top to bottom, or sideways.
@@ -36,33 +36,31 @@ class _Source(NamedTuple):
 
 def admitted_items(content: bytes, reading: Reading) -> Items:
     file = read_items(content)
-    size = file.by_number[file.primary].property(b"ispe")
+    size = file.image.property(b"ispe")
     if not size:
         raise CorruptError("it gives no size")
     coded = shown = struct.unpack_from(">4xII", size)
-    if aperture := file.by_number[file.primary].property(b"clap"):
+    if aperture := file.image.property(b"clap"):
         shown = tuple(top // bottom for top, bottom in struct.iter_unpack(">II", aperture[:16]))
     # An encoder pads a picture to whole blocks, and crops it again. A larger crop is decoded all the same.
-    reading.admit(
-        *(shown if all(0 <= a - b < _LARGEST_BLOCK for a, b in zip(coded, shown, strict=True)) else coded)
-    )
+    is_padding = all(0 <= a - b < _LARGEST_BLOCK for a, b in zip(coded, shown, strict=True))
+    reading.admit(*(shown if is_padding else coded))
     return file
 
 
 def coded_item(file: Items) -> Item:
     """The primary image, or its first tile."""
-    return file.by_number[file.by_number[file.primary].references.get(b"dimg", [file.primary])[0]]
+    return file.by_number[file.image.references.get(b"dimg", [file.primary])[0]]
 
 
 def read_metadata(file: Items, content: bytes, dropped: list[str]) -> Metadata:
-    image = file.by_number[file.primary]
+    image = file.image
     turns, mirror = image.property(b"irot") or b"\0", image.property(b"imir")
     orientation = _ORIENTATIONS[mirror[0] & 1 if mirror else None][turns[0] & 3]
     described = {item.label if item.kind == b"mime" else item.kind: item for item in file.linked(b"cdsc")}
     xmp = b"".join(next((item.parts for key, item in described.items() if _XMP_LABEL[:-1] in key), []))
-    exif = (
-        boxed_exif(b"".join(described[b"Exif"].parts), orientation, dropped) if b"Exif" in described else None
-    )
+    exif_item = described.get(b"Exif")
+    exif = boxed_exif(b"".join(exif_item.parts), orientation, dropped) if exif_item else None
     colours = [*image.properties, *coded_item(file).properties]
     profile = next((body[4:] for kind, body, _ in colours if kind == b"colr" and body[:4] != b"nclx"), None)
     space = next((body[4:8] for kind, body, _ in colours if kind == b"colr" and body[:4] == b"nclx"), None)
@@ -81,10 +79,7 @@ def read_metadata(file: Items, content: bytes, dropped: list[str]) -> Metadata:
 
 def _companions(file: Items) -> list[str]:
     """The names of the other images and records, none of which is written back."""
-    own = {
-        file.primary,
-        *(tile for item in file.by_number.values() for tile in item.references.get(b"dimg", ())),
-    }
+    tiles = {tile for item in file.by_number.values() for tile in item.references.get(b"dimg", ())}
     names = []
     for number, item in file.by_number.items():
         purpose = item.property(b"auxC") or b""
@@ -94,17 +89,11 @@ def _companions(file: Items) -> list[str]:
             names.append("the thumbnail")
         elif purpose and not _ALPHA.search(purpose):
             names.append("a depth map or matte")
-        elif item.kind in _IMAGES and not purpose and number not in own:
+        elif item.kind in _IMAGES and not purpose and number != file.primary and number not in tiles:
             names.append("a further image")
         elif item.kind not in (*_IMAGES, b"Exif") and _XMP_LABEL[:-1] not in item.label:
             names.append("the camera's own records")
     return names
-
-
-def lossy_notice(title: str, quality: int) -> str:
-    return (
-        f"This {title} is lossy: unmasked pixels change too, at quality {quality}. Write .png to keep them."
-    )
 
 
 def written(
@@ -123,7 +112,7 @@ def written(
 
 def _attach(metadata: Metadata, file: Items) -> None:
     """Give a bare image its colours, orientation, EXIF and XMP."""
-    image, source = file.by_number[file.primary], metadata.native or _Source(None, [])
+    image, source = file.image, metadata.native or _Source(None, [])
     space = source.colour_space or (_UNSPECIFIED if metadata.icc else _SRGB)
     # The matrix and the range are the encoder's.
     coding = (image.property(b"colr", b"nclx") or bytes(8) + b"\0\6\x80")[8:]

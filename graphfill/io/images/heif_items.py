@@ -43,6 +43,10 @@ class Items(NamedTuple):
     primary: int
     by_number: dict[int, Item]
 
+    @property
+    def image(self) -> Item:
+        return self.by_number[self.primary]
+
     def linked(self, kind: bytes) -> list[Item]:
         """The items that refer to the primary image in this way."""
         return [item for item in self.by_number.values() if self.primary in item.references.get(kind, ())]

@@ -1,5 +1,6 @@
 """JPEG. Written back from a JPEG, only the blocks that have changed are compressed again."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from io import BytesIO
 from typing import Any, BinaryIO
@@ -19,6 +20,7 @@ from graphfill.io.images.jpeg_segments import (
     Frame,
     Segment,
     frame_of,
+    join_segments,
     metadata_segments,
     quantisation_tables,
     read_metadata,
@@ -70,11 +72,7 @@ class _Source:
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
     first = split_segments(content, headers_only=True)[0]
-    images: dict[str, list[tuple[mpo.Member, list[Segment], bytes]]] = {
-        "view": [],
-        "gain map": [],
-        "extra": [],
-    }
+    images: dict[str, list[tuple[mpo.Member, list[Segment], bytes]]] = defaultdict(list)
     end = 0
     for member in mpo.members(first):
         # Editors often keep the index but drop the images that it lists.
@@ -168,7 +166,7 @@ def _head(page: Page, own: list[Segment] | None, notices: list[str], ultra_hdr: 
     segments = metadata_segments(page.metadata, own, notices, ultra_hdr)
     # A JFIF header would declare the components to be grey or YCbCr.
     kept = [segment for segment in segments if segment.marker != APP0 or page.colour != "cmyk"]
-    return b"\xff\xd8" + b"".join(segment.encoded() for segment in kept)
+    return b"\xff\xd8" + join_segments(kept)
 
 
 def _body(page: Page, quality: int | None, notices: list[str]) -> bytes:
@@ -186,7 +184,7 @@ def _body(page: Page, quality: int | None, notices: list[str]) -> bytes:
             )
     bare = _afresh(page, source, quality)
     coding, scan = split_segments(bare, headers_only=True)
-    return b"".join([*(segment.encoded() for segment in coding if segment.marker != APP0), bare[scan:]])
+    return join_segments(segment for segment in coding if segment.marker != APP0) + bare[scan:]
 
 
 def _patched(page: Page, source: _Source, notices: list[str]) -> bytes:
@@ -201,7 +199,7 @@ def _patched(page: Page, source: _Source, notices: list[str]) -> bytes:
             f"The holes touch over {_MANY_BLOCKS:.0%} of the JPEG's blocks, where unmasked pixels change "
             f"too. {_WAY_OUT}"
         )
-    return b"".join([*(segment.encoded() for segment in source.adobe), write_blocks(blocks)])
+    return join_segments(source.adobe) + write_blocks(blocks)
 
 
 def _mixes(source: _Source) -> Array:
@@ -221,9 +219,8 @@ def _afresh(page: Page, source: _Source | None, quality: int | None) -> bytes:
     if source and ((lossless and quality is None) or bits != 8):
         space = {"grey": "GRAYSCALE", "rgb": "RGB", "cmyk": "CMYK"}[page.colour]
         pixels = peak_of(page) - page.pixels if page.colour == "cmyk" else page.pixels
-        coding: dict = (
-            {"lossless": True} if lossless else {"level": quality or DEFAULT_QUALITY, "subsampling": "444"}
-        )
+        lossy = {"level": quality or DEFAULT_QUALITY, "subsampling": "444"}
+        coding: dict = {"lossless": True} if lossless else lossy
         coding["outcolorspace"] = "YCBCR" if source.is_ycc and space == "RGB" and not lossless else space
         return bytes(imagecodecs.jpeg8_encode(pixels, colorspace=space, bitspersample=bits, **coding))
     settings = _settings(source, quality)
@@ -255,9 +252,8 @@ def _settings(source: _Source | None, quality: int | None) -> dict[str, Any]:
     while len(used) > 1 and used[-1] == used[-2]:
         used.pop()
     by_rows = np.argsort(ZIGZAG)
-    return settings | {
-        "qtables": [tables[table][by_rows].astype(int).clip(1, 32767).tolist() for table in used]
-    }
+    qtables = [tables[table][by_rows].astype(int).clip(1, 32767).tolist() for table in used]
+    return settings | {"qtables": qtables}
 
 
 def _compress(page: Page, settings: dict[str, Any]) -> bytes:
@@ -265,11 +261,10 @@ def _compress(page: Page, settings: dict[str, Any]) -> bytes:
 
     pixels = np.ascontiguousarray(page.pixels)
     mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[page.colour]
+    image = Image.frombuffer(mode, pixels.shape[1::-1], pixels, "raw", mode, 0, 1)
     content = BytesIO()
     try:
-        Image.frombuffer(mode, pixels.shape[1::-1], pixels, "raw", mode, 0, 1).save(
-            content, "JPEG", **settings
-        )
+        image.save(content, "JPEG", **settings)
     except OSError:
         if not settings.get("progressive"):
             raise

@@ -24,6 +24,7 @@ from graphfill.io.reading import CorruptError, Reading
 _CODESTREAM, _END, _CODING_STYLE, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\xd9", 0xFF52, 0xFF90
 _GEOTIFF = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_STATISTICS = b'key="STATISTICS_'
 _CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
 _START = [(b"jP  ", b"\r\n\x87\n"), (b"ftyp", b"jp2 \0\0\0\0jp2 ")]
 # OpenJPEG's arithmetic overflows beyond this.
@@ -116,11 +117,10 @@ def _cleaned(boxes: _Boxes, reading: Reading) -> tuple[_Boxes, bytes | None]:
             body = _XMP + xmp
         if kind in (b"jumb", b"cidx", b"fidx", b"iptr"):
             reading.dropped.append("content credentials" if kind == b"jumb" else "the codestream's index")
-        elif kind == b"xml " and b'key="STATISTICS_' in body:
+        elif kind == b"xml " and _STATISTICS in body:
             reading.dropped.append("statistics")
-            kept.append(
-                (kind, b"\n".join(line for line in body.split(b"\n") if b'key="STATISTICS_' not in line))
-            )
+            body = b"\n".join(line for line in body.split(b"\n") if _STATISTICS not in line)
+            kept.append((kind, body))
         else:
             kept.append((kind, b"" if kind == b"jp2c" else body))
     return kept, xmp
@@ -130,10 +130,8 @@ def _georeference(boxes: _Boxes, content: bytes, reading: Reading) -> Georeferen
     for kind, body in boxes:
         if kind == b"uuid" and body.startswith(_GEOTIFF):
             return read_georeference(read_directories(BytesIO(body[16:]))[1][0])
-    if (
-        not any(kind == b"asoc" and b"gml.data" in body[:64] for kind, body in boxes)
-        or not gdal.is_installed()
-    ):
+    has_gml = any(kind == b"asoc" and b"gml.data" in body[:64] for kind, body in boxes)
+    if not has_gml or not gdal.is_installed():
         return None
     # Which of GML's axes comes first is known only to a register of coordinate systems.
     with (
@@ -213,7 +211,5 @@ def _header(page: Page, bits: int) -> _Boxes:
     ]
     if page.alpha:
         meanings = [(channel, 0, channel + 1) for channel in range(channels - 1)] + [(channels - 1, 1, 0)]
-        boxes.append(
-            (b"cdef", channels.to_bytes(2) + b"".join(struct.pack(">3H", *each) for each in meanings))
-        )
+        boxes.append((b"cdef", channels.to_bytes(2) + np.array(meanings, ">u2").tobytes()))
     return boxes

@@ -22,6 +22,7 @@ from graphfill.io.images.jpeg_segments import (
     ZIGZAG,
     Frame,
     Segment,
+    join_segments,
     quantisation_tables,
     split_segments,
 )
@@ -77,9 +78,8 @@ class Blocks:
         parts = []
         for component in components:
             grid, (tall, wide) = self.grids[component], self.factors[component]
-            parts.append(
-                grid.reshape(len(grid) // tall, tall, -1, wide).swapaxes(1, 2).reshape(-1, tall * wide)
-            )
+            units = grid.reshape(len(grid) // tall, tall, -1, wide).swapaxes(1, 2)
+            parts.append(units.reshape(-1, tall * wide))
         slots = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
         return np.ascontiguousarray(np.hstack(parts)), slots
 
@@ -140,9 +140,8 @@ def _empty_blocks(frame: Frame) -> Blocks:
     stops = np.cumsum(shapes.prod(axis=1))
     numbers = np.split(np.arange(stops[-1], dtype=np.int32), stops[:-1])
     grids = [part.reshape(shape) for part, shape in zip(numbers, shapes, strict=True)]
-    return Blocks(
-        frame, factors, grids, np.zeros((stops[-1], 64), np.int16), np.zeros(stops[-1], np.int64), {}
-    )
+    values, nonzero = np.zeros((stops[-1], 64), np.int16), np.zeros(stops[-1], np.int64)
+    return Blocks(frame, factors, grids, values, nonzero, {})
 
 
 def _advance(known: Array, scan: _Scan, previous: int, shift: int) -> None:
@@ -168,9 +167,8 @@ def _huffman_tables(body: bytes) -> dict[int, bytes]:
 @cache
 def _standard_tables() -> dict[int, bytes]:
     """Frames from a webcam leave these out."""
-    segments, _ = split_segments(
-        bytes(imagecodecs.jpeg8_encode(np.zeros((8, 8, 3), np.uint8), optimize=False))
-    )
+    blank = imagecodecs.jpeg8_encode(np.zeros((8, 8, 3), np.uint8), optimize=False)
+    segments, _ = split_segments(bytes(blank))
     return _huffman_tables(b"".join(body for marker, body, _ in segments if marker == _HUFFMAN))
 
 
@@ -278,7 +276,7 @@ def write_blocks(blocks: Blocks) -> bytes:
         scans = [scan._replace(high=0) for scan in scans]
         scans += [_Scan((0,), 1, 5), *(_Scan((other,), 1) for other in every[1:]), _Scan((0,), 6)]
     coded = parallel_map(lambda scan: _written_scan(blocks, scan), scans[::-1])[::-1]
-    return b"".join([*(segment.encoded() for segment in segments), *coded, b"\xff\xd9"])
+    return b"".join([join_segments(segments), *coded, b"\xff\xd9"])
 
 
 def _written_scan(blocks: Blocks, scan: _Scan) -> bytes:
@@ -306,7 +304,7 @@ def _written_scan(blocks: Blocks, scan: _Scan) -> bytes:
     for slot, component in enumerate(scan.components):
         header += bytes([blocks.frame.components[component][0], min(slot, 1) * (0x11 if scan.high else 0x10)])
     segments = Segment(_HUFFMAN, tables), Segment(START_OF_SCAN, header + bytes([scan.low, scan.high, 0]))
-    return b"".join([*(segment.encoded() for segment in segments), coded[: state[4]].data])
+    return b"".join([join_segments(segments), coded[: state[4]].data])
 
 
 def _best_code(tallies: Array) -> tuple[Array, Array]:

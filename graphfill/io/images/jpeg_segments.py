@@ -3,6 +3,7 @@
 import hashlib
 import re
 import struct
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +48,6 @@ class Segment(NamedTuple):
     marker: int
     body: bytes
     offset: int = 0
-
-    def encoded(self) -> bytes:
-        return struct.pack(">BBH", 0xFF, self.marker, len(self.body) + 2) + self.body
 
     def is_a(self, marker: int, prefix: bytes) -> bool:
         return self.marker == marker and self.body.startswith(prefix)
@@ -103,6 +101,10 @@ def split_segments(
     raise CorruptError("it is cut short")
 
 
+def join_segments(segments: Iterable[Segment]) -> bytes:
+    return b"".join(struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body, _ in segments)
+
+
 def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata, list[Segment]]:
     """What other formats could carry, and the segments that only a JPEG can."""
 
@@ -126,9 +128,8 @@ def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata
     if any(jfif[7:9]):
         dropped.append("the JFIF thumbnail")
     others = _without_previews(rest, dropped)
-    names = [f"the APP{segment.marker - APP0} segment" for segment in others] + ["extended XMP"] * bool(
-        extension
-    )
+    names = [f"the APP{segment.marker - APP0} segment" for segment in others]
+    names += ["extended XMP"] * bool(extension)
     metadata = Metadata(
         icc=icc or None,
         exif=cleaned_exif,
@@ -166,10 +167,8 @@ def _extended_xmp(parts: list[bytes], dropped: list[str]) -> list[Segment]:
     name = hashlib.md5(cleaned, usedforsecurity=False).hexdigest().upper().encode()
     room = _LONGEST_BODY - len(_XMP_EXTENSION) - _XMP_PART.size
     return [
-        Segment(
-            APP1, _XMP_EXTENSION + _XMP_PART.pack(name, len(cleaned), start) + cleaned[start : start + room]
-        )
-        for start in range(0, len(cleaned), room)
+        Segment(APP1, _XMP_EXTENSION + _XMP_PART.pack(name, len(cleaned), at) + cleaned[at : at + room])
+        for at in range(0, len(cleaned), room)
     ]
 
 
@@ -223,6 +222,6 @@ def metadata_segments(
     for number, part in enumerate(profile, 1):
         segments.append(Segment(APP2, _ICC + bytes([number, len(profile)]) + part.body[len(_ICC) + 2 :]))
     segments += [segment for segment in own if segment.marker != APP0]
-    return segments + [
-        part for comment in as_comments(metadata.text) for part in _spread(COMMENT, b"", comment)
-    ]
+    for comment in as_comments(metadata.text):
+        segments += _spread(COMMENT, b"", comment)
+    return segments

@@ -31,6 +31,7 @@ from graphfill.io.picture import (
     Picture,
     channel_count,
     durations,
+    lossy_notice,
     peak_of,
     plain_page,
 )
@@ -61,10 +62,8 @@ class _Info(ctypes.Structure):
     _fields_ = (
         *((name, c_uint32) for name in ("boxed", "width", "height", "bits", "exponent_bits")),
         ("light", c_uint32 * 4),
-        *(
-            (name, c_uint32)
-            for name in ("keeps_colours", "has_preview", "animated", "orientation", "colours")
-        ),
+        *((name, c_uint32) for name in ("keeps_colours", "has_preview", "animated", "orientation")),
+        ("colours", c_uint32),
         *((name, c_uint32) for name in ("extras", "alpha_bits", "alpha_exponent_bits", "premultiplied")),
         ("preview", c_uint32 * 2),
         *((name, c_uint32) for name in ("ticks", "seconds", "plays")),
@@ -116,9 +115,8 @@ def _coder(role: str) -> Iterator[tuple[c_void_p, Callable[..., int]]]:
     try:
         # A system's libjxl keeps its threads in another library.
         with suppress(AttributeError):
-            runner = c_void_p(
-                _function("JxlThreadParallelRunnerCreate", c_void_p)(None, c_size_t(thread_count()))
-            )
+            create_runner = _function("JxlThreadParallelRunnerCreate", c_void_p)
+            runner = c_void_p(create_runner(None, c_size_t(thread_count())))
             call("SetParallelRunner", _library().JxlThreadParallelRunner, runner)
         yield handle, call
     finally:
@@ -187,9 +185,8 @@ def _boxes(content: bytes, dropped: list[str]) -> dict[bytes, bytes]:
         if kind not in _STRUCTURE:
             dropped.append(_BOX_NAMES.get(kind, f"the {kind.decode('latin-1')!a} box"))
         elif kind in (b"jbrd", b"Exif", b"xml "):
-            held[kind] = bytes(
-                imagecodecs.brotli_decode(bytes(body[4:]), out=_LONGEST_BOX) if outer != kind else body
-            )
+            data = body if outer == kind else imagecodecs.brotli_decode(bytes(body[4:]), out=_LONGEST_BOX)
+            held[kind] = bytes(data)
     return held
 
 
@@ -239,23 +236,18 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     source = page.metadata.native
     if source is not None and not isinstance(source, _Source):
         written = jpeg.write(picture, quality)
-        return replace(
-            written, content=bytes(imagecodecs.jpegxl_encode_jpeg(written.content, usecontainer=True))
-        )
+        transcoded = imagecodecs.jpegxl_encode_jpeg(written.content, usecontainer=True)
+        return replace(written, content=bytes(transcoded))
     quality = quality or (DEFAULT_QUALITY if picture.lossy else 100)
     if quality < 100:
-        notices.append(
-            f"This JPEG XL is lossy: unmasked pixels change too, at quality {quality}. "
-            "Write .png to keep them."
-        )
+        notices.append(lossy_notice("JPEG XL", quality))
     with _coder("Encoder") as (handle, call):
         failed = _describe(call, picture, source, lossless=quality == 100)
         settings = c_void_p(_function("JxlEncoderFrameSettingsCreate", c_void_p)(handle, None))
         for frame, duration in zip(picture.pages, durations(picture, "JPEG XL", notices), strict=True):
             # A frame of no duration would be a layer of the next.
-            failed = failed or _add_frame(
-                settings, frame, max(duration, 1) * (len(picture.pages) > 1), quality
-            )
+            duration = max(duration, 1) if len(picture.pages) > 1 else 0
+            failed = failed or _add_frame(settings, frame, duration, quality)
         call("CloseInput")
         parts, status = [], failed or _NEEDS_MORE
         while status == _NEEDS_MORE:

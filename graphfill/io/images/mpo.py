@@ -4,7 +4,7 @@ import struct
 from io import BytesIO
 from typing import NamedTuple
 
-from graphfill.io.images.jpeg_segments import APP2, ISO_GAIN_MAP, MPF, Segment, frame_of
+from graphfill.io.images.jpeg_segments import APP2, ISO_GAIN_MAP, MPF, Segment, frame_of, join_segments
 from graphfill.io.metadata.ifd import LONG, UNDEFINED, Directory, make_tag, read_directories, standalone
 from graphfill.io.reading import CorruptError
 
@@ -79,15 +79,14 @@ def join_images(
     version = {_VERSION: make_tag(UNDEFINED, b"0100")}
 
     def segment(chain: list[Directory]) -> bytes:
-        return Segment(APP2, MPF + standalone(chain, "<")).encoded()
+        return join_segments([Segment(APP2, MPF + standalone(chain, "<"))])
 
     def index(table: bytes) -> bytes:
         tags = {**version, _IMAGE_COUNT: make_tag(LONG, len(images)), _ENTRIES: make_tag(UNDEFINED, table)}
         return segment([Directory(tags), *filter(None, viewpoints[:1])])
 
-    middles = [index(bytes(16 * len(images)))] + [
-        segment([own or Directory(version)]) for own in viewpoints[1:]
-    ]
+    middles = [index(bytes(16 * len(images)))]
+    middles += [segment([own or Directory(version)]) for own in viewpoints[1:]]
     middles += [b""] * (len(images) - len(middles))
     base = len(images[0][0]) + 4 + len(MPF)
     table, start = b"", 0

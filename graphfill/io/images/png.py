@@ -1,7 +1,7 @@
 """PNG of every colour type and depth, still or animated. Frames are read as they show, and written whole."""
 
 import struct
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 from typing import BinaryIO, NamedTuple
@@ -41,8 +41,7 @@ _CONTROL = struct.Struct(">5I2H2B")
 _CLEAR, _RESTORE = 1, 2
 
 
-@dataclass(frozen=True)
-class _Source:
+class _Source(NamedTuple):
     """`tables` are the bodies of PLTE and tRNS. A poster is an animation's still, which is not a frame."""
 
     header: Header
@@ -75,15 +74,11 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     peak = 255 if header.colour_type == INDEXED else 2**header.bits - 1
     decoded = [_expanded(decode_samples(frame.header, frame.stream), source) for frame in frames]
     shown = _compose(frames, [pixels for pixels, _ in decoded], peak)
-    return reading.picture(
-        (
-            plain_page(
-                pixels, replace(metadata, native=source, duration=frame.duration, palette=palette), peak
-            )
-            for frame, pixels, (_, palette) in zip(frames, shown, decoded, strict=True)
-        ),
-        plays=plays,
+    pages = (
+        plain_page(pixels, replace(metadata, native=source, duration=frame.duration, palette=palette), peak)
+        for frame, pixels, (_, palette) in zip(frames, shown, decoded, strict=True)
     )
+    return reading.picture(pages, plays=plays)
 
 
 def _read_header(start: bytes) -> Header:
@@ -268,21 +263,12 @@ def _animation_chunks(
     sequence = count()
     for index, (page, stream) in enumerate(zip(picture.pages, streams, strict=True)):
         if index or not has_poster:
-            fields = (
-                next(sequence),
-                header.width,
-                header.height,
-                0,
-                0,
-                *_delay(page.metadata.duration),
-                0,
-                0,
-            )
-            chunks.append(Chunk(b"fcTL", _CONTROL.pack(*fields)))
-        for part in stream:
-            chunks.append(
-                Chunk(b"fdAT", next(sequence).to_bytes(4) + part) if index else Chunk(b"IDAT", part)
-            )
+            size, delay = (header.width, header.height), _delay(page.metadata.duration)
+            chunks.append(Chunk(b"fcTL", _CONTROL.pack(next(sequence), *size, 0, 0, *delay, 0, 0)))
+        if index:
+            chunks += [Chunk(b"fdAT", next(sequence).to_bytes(4) + part) for part in stream]
+        else:
+            chunks += [Chunk(b"IDAT", part) for part in stream]
     return chunks
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from graphfill.io.metadata.captions import clean_resources
-from graphfill.io.metadata.exif import clean_exif, orientation_of
+from graphfill.io.metadata.exif import PREFIX, clean_exif, orientation_of
 from graphfill.io.metadata.previews import holds_picture, note_trailer
 from graphfill.io.metadata.xmp import clean_xmp
 from graphfill.io.picture import Metadata
@@ -26,10 +26,6 @@ _LONGEST_INFLATED = 1 << 26
 class Chunk(NamedTuple):
     kind: bytes
     body: bytes | memoryview
-
-    def parts(self) -> list[bytes | memoryview]:
-        checksum = zlib.crc32(self.body, zlib.crc32(self.kind))
-        return [struct.pack(">I4s", len(self.body), self.kind), self.body, struct.pack(">I", checksum)]
 
 
 def split_chunks(content: bytes, dropped: list[str]) -> list[Chunk]:
@@ -55,7 +51,10 @@ def split_chunks(content: bytes, dropped: list[str]) -> list[Chunk]:
 
 
 def join_chunks(chunks: list[Chunk]) -> bytes:
-    return b"".join([SIGNATURE, *(part for chunk in chunks for part in chunk.parts())])
+    parts: list[bytes | memoryview] = [SIGNATURE]
+    for kind, body in chunks:
+        parts += [len(body).to_bytes(4), kind, body, zlib.crc32(body, zlib.crc32(kind)).to_bytes(4)]
+    return b"".join(parts)
 
 
 def read_metadata(chunks: list[Chunk], dropped: list[str]) -> tuple[Metadata, list[Chunk]]:
@@ -132,7 +131,7 @@ def _absorb_raw_profile(
         exif = clean_exif(profile, dropped)
         if exif is None:
             return metadata, None
-        metadata, profile = replace(metadata, exif=metadata.exif or exif), b"Exif\0\0" + exif
+        metadata, profile = replace(metadata, exif=metadata.exif or exif), PREFIX + exif
     elif name.lower() == "xmp":
         profile = clean_xmp(profile, dropped)
         metadata = replace(metadata, xmp=metadata.xmp or profile)
@@ -151,11 +150,11 @@ def _absorb_raw_profile(
 def _read_text(kind: bytes, body: bytes, inflate: _Inflater) -> tuple[str, str]:
     keyword, rest = body.split(b"\0", 1)
     if kind == b"iTXt":
-        words = rest[2:].split(b"\0", 2)[2]
-        return keyword.decode("latin-1"), (inflate(words) if rest[0] else words).decode(
-            errors="surrogateescape"
-        )
-    return keyword.decode("latin-1"), (inflate(rest[1:]) if kind == b"zTXt" else rest).decode("latin-1")
+        raw = rest[2:].split(b"\0", 2)[2]
+        words = (inflate(raw) if rest[0] else raw).decode(errors="surrogateescape")
+    else:
+        words = (inflate(rest[1:]) if kind == b"zTXt" else rest).decode("latin-1")
+    return keyword.decode("latin-1"), words
 
 
 def _international(keyword: str, words: bytes) -> Chunk:

@@ -59,9 +59,9 @@ def decode_samples(header: Header, stream: list[bytes | memoryview]) -> Array:
 
 def encode_samples(header: Header, samples: Array) -> list[bytes]:
     """The zlib stream, in parts."""
-    passes = (
-        [samples[y::down, x::across] for y, x, down, across in _ADAM7] if header.interlaced else [samples]
-    )
+    passes = [samples]
+    if header.interlaced:
+        passes = [samples[y::down, x::across] for y, x, down, across in _ADAM7]
     recipe = _best_recipe(samples, header.bits)
     work = [
         (rows, start, stop)
@@ -85,9 +85,8 @@ def _best_recipe(samples: Array, bits: int) -> _Recipe:
     def size(recipe: _Recipe) -> int:
         return sum(len(_deflate(samples, start, start + count, bits, recipe).deflated) for start in starts)
 
-    sizes = {
-        recipe: size(recipe) for recipe in (_Recipe(kind, zlib.Z_RLE, 1) for kind in (_SUB, _UP, _AVERAGE))
-    }
+    run_lengths = [_Recipe(kind, zlib.Z_RLE, 1) for kind in (_SUB, _UP, _AVERAGE)]
+    sizes = {recipe: size(recipe) for recipe in run_lengths}
     quick = min(sizes, key=sizes.__getitem__)
     # String matching is several times slower, so it must win clearly.
     for kind in (_NONE, quick.filter):

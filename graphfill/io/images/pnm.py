@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from graphfill._util.arrays import Array, cast
+from graphfill._util.arrays import Array, as_floats
 from graphfill.io.metadata.captions import as_comments, from_comment
 from graphfill.io.palette import packed_rows
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, channel_count, peak_of, plain_page
@@ -56,6 +56,10 @@ def _read_number(stream: BinaryIO, comments: list[bytes]) -> int:
     return int(word)
 
 
+def _sample_type(peak: int) -> str:
+    return "u1" if peak < 256 else ">u2"
+
+
 def _read_samples(stream: BinaryIO, shape: tuple[int, ...], dtype: str) -> Array:
     stored = np.dtype(dtype)
     require_bytes(stream, math.prod(shape) * stored.itemsize)
@@ -82,7 +86,7 @@ def _read_image(stream: BinaryIO, number: int, reading: Reading) -> Page:
     elif kind == _BITMAP:
         samples = np.unpackbits(_read_samples(stream, (height, -(-width // 8)), "u1"), axis=1, count=width)
     else:
-        samples = _read_samples(stream, shape, "u1" if peak < 256 else ">u2")
+        samples = _read_samples(stream, shape, _sample_type(peak))
     samples = _within_peak(samples, peak)
     metadata = Metadata(text=tuple(map(from_comment, comments)), native=number)
     # In a bitmap, 1 is black.
@@ -112,7 +116,7 @@ def _comment_lines(metadata: Metadata) -> bytes:
 
 
 def _binary_samples(page: Page) -> bytes:
-    return page.pixels.astype("u1" if peak_of(page) < 256 else ">u2", copy=False).tobytes()
+    return page.pixels.astype(_sample_type(peak_of(page)), copy=False).tobytes()
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
@@ -127,11 +131,10 @@ def _image(page: Page) -> tuple[bytes, bytes]:
     height, width = page.pixels.shape[:2]
     header = b"P%d\n%b%d %d\n" % (number, _comment_lines(page.metadata), width, height)
     header += b"" if is_bitmap else b"%d\n" % peak
+    samples = 1 - page.pixels if is_bitmap else page.pixels
     if number > _BINARY:
-        return header, packed_rows(1 - page.pixels, 1).tobytes() if is_bitmap else _binary_samples(page)
-    words = np.array([b"%d " % value for value in range(peak + 1)])[
-        1 - page.pixels if is_bitmap else page.pixels
-    ]
+        return header, packed_rows(samples, 1).tobytes() if is_bitmap else _binary_samples(page)
+    words = np.array([b"%d " % value for value in range(peak + 1)])[samples]
     # Plain lines may not pass 70 characters.
     lines = np.split(words.ravel(), range(_VALUES_PER_LINE, words.size, _VALUES_PER_LINE))
     return header, b"".join(line.tobytes().replace(b"\0", b"")[:-1] + b"\n" for line in lines)
@@ -159,11 +162,10 @@ def _read_pam_image(stream: BinaryIO, reading: Reading) -> Page:
         raise CorruptError("its header is incomplete")
     height, width, depth, peak = (numbers[word] for word in _NUMBERS)
     reading.admit(width, height, depth)
-    samples = _within_peak(_read_samples(stream, (height, width, depth), "u1" if peak < 256 else ">u2"), peak)
+    samples = _within_peak(_read_samples(stream, (height, width, depth), _sample_type(peak)), peak)
     alpha = depth > 1 and tuple_type.endswith(_ALPHA)
-    colour = {(b"RGB", 3): "rgb", (b"CMYK", 4): "cmyk"}.get(
-        (tuple_type.removesuffix(_ALPHA), depth - alpha), "bands"
-    )
+    colours = {(b"RGB", 3): "rgb", (b"CMYK", 4): "cmyk"}
+    colour = colours.get((tuple_type.removesuffix(_ALPHA), depth - alpha), "bands")
     page = plain_page(samples, Metadata(text=tuple(map(from_comment, comments)), native=tuple_type), peak)
     return replace(page, colour="grey" if depth - alpha == 1 else colour, alpha=alpha)
 
@@ -198,18 +200,10 @@ def read_pfm(stream: BinaryIO, reading: Reading) -> Picture:
 def write_pfm(picture: Picture, quality: int | None) -> Encoded:
     page = picture.pages[0]
     scale = page.metadata.native or b"-1.0"
-    singles = page.pixels
-    if singles.dtype != np.float32:
-        singles = np.where(np.isinf(singles), singles, cast(singles.astype(np.float64), np.float32))
-    singles = singles[::-1].astype(_float_type(scale))
-    kept = page.pixels.dtype == np.float32 or np.array_equal(singles[::-1], page.pixels, equal_nan=True)
-    notices = (
-        () if kept else ("PFM holds 32-bit floats, so all pixels were rounded. Write .tif to keep them.",)
-    )
-    header = b"%b\n%d %d\n%b\n" % (
-        b"PF" if singles.ndim == 3 else b"Pf",
-        singles.shape[1],
-        len(singles),
-        scale,
-    )
-    return Encoded(header + singles.tobytes(), notices, exact=page.pixels.dtype == np.float32)
+    exact = page.pixels.dtype == np.float32
+    singles = as_floats(page.pixels if exact else page.pixels.astype(float), np.dtype(_float_type(scale)))
+    kept = exact or np.array_equal(singles, page.pixels, equal_nan=True)
+    notice = "PFM holds 32-bit floats, so all pixels were rounded. Write .tif to keep them."
+    magic = b"PF" if singles.ndim == 3 else b"Pf"
+    header = b"%b\n%d %d\n%b\n" % (magic, singles.shape[1], len(singles), scale)
+    return Encoded(header + singles[::-1].tobytes(), () if kept else (notice,), exact)

@@ -2,9 +2,9 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from io import BytesIO
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from PIL import Image
 
@@ -13,7 +13,7 @@ from graphfill.io.metadata.captions import clean_resources
 from graphfill.io.metadata.exif import clean_exif, orientation_of
 from graphfill.io.metadata.previews import holds_picture, note_trailer
 from graphfill.io.metadata.xmp import clean_xmp
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, plain_page
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, durations, lossy_notice, plain_page
 from graphfill.io.reading import CorruptError, Reading, decode_frames, no_pillow_limit
 
 DEFAULT_QUALITY = 95
@@ -27,8 +27,7 @@ _SPARE_BYTES = 32
 _Chunk = tuple[bytes, bytes]
 
 
-@dataclass(frozen=True)
-class _Source:
+class _Source(NamedTuple):
     background: bytes = bytes(4)
     others: tuple[_Chunk, ...] = ()
 
@@ -53,19 +52,13 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     alpha = bool(first[b"VP8X"][0] & _HAS_ALPHA) if frames else alpha
     animation = first.get(b"ANIM", bytes(6))
     metadata = _metadata(chunks, animation[:4], reading.dropped)
-    timed = [int.from_bytes(frame[12:15], "little") for frame in frames]
-    times: list[int | None] = [*timed] or [None]
-    decoded = decode_frames(content, len(times), alpha)
+    timed = [replace(metadata, duration=int.from_bytes(frame[12:15], "little")) for frame in frames]
+    decoded = decode_frames(content, len(frames) or 1, alpha)
     if any(_is_zeroed(kind, body) for kind, body in coded if kind in (_LOSSY, _LOSSLESS)):
         raise CorruptError("it is damaged part-way through")
-    return reading.picture(
-        (
-            plain_page(pixels, replace(metadata, duration=duration))
-            for pixels, duration in zip(decoded, times, strict=True)
-        ),
-        lossy=any(kind == _LOSSY for kind, _ in coded),
-        plays=int.from_bytes(animation[4:6], "little"),
-    )
+    pages = map(plain_page, decoded, timed or [metadata])
+    lossy = any(kind == _LOSSY for kind, _ in coded)
+    return reading.picture(pages, lossy=lossy, plays=int.from_bytes(animation[4:6], "little"))
 
 
 def _canvas(start: bytes) -> tuple[int, int]:
@@ -99,9 +92,7 @@ def _is_zeroed(kind: bytes, body: bytes) -> bool:
         return False
     try:
         with no_pillow_limit():
-            Image.open(
-                BytesIO(_joined([(b"RIFF", b"WEBP" + _joined([(kind, body[:-_SPARE_BYTES])]))]))
-            ).load()
+            Image.open(BytesIO(_riff([(kind, body[:-_SPARE_BYTES])]))).load()
     except OSError:
         return False
     return True
@@ -111,6 +102,10 @@ def _joined(chunks: list[_Chunk]) -> bytes:
     return b"".join(
         kind + len(body).to_bytes(4, "little") + body + bytes(len(body) % 2) for kind, body in chunks
     )
+
+
+def _riff(chunks: list[_Chunk]) -> bytes:
+    return _joined([(b"RIFF", b"WEBP" + _joined(chunks))])
 
 
 def _metadata(chunks: list[_Chunk], background: bytes, dropped: list[str]) -> Metadata:
@@ -139,9 +134,7 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     if quality is None and picture.lossy:
         quality = DEFAULT_QUALITY
     if quality is not None:
-        notices.append(
-            f"This WebP is lossy: unmasked pixels change too, at quality {quality}. Write .png to keep them."
-        )
+        notices.append(lossy_notice("WebP", quality))
     page = picture.pages[0]
     metadata, source = page.metadata, page.metadata.native or _Source()
     size = _three_bytes(page.pixels.shape[1] - 1) + _three_bytes(len(page.pixels) - 1)
@@ -167,8 +160,7 @@ def write(picture: Picture, quality: int | None) -> Encoded:
             _HAS_ICC: metadata.icc,
         }
         chunks.insert(0, (b"VP8X", sum(flag for flag in held if held[flag]).to_bytes(4, "little") + size))
-    content = _joined([(b"RIFF", b"WEBP" + _joined(chunks))])
-    return Encoded(content, tuple(notices), exact=quality is None and alpha == page.alpha)
+    return Encoded(_riff(chunks), tuple(notices), exact=quality is None and alpha == page.alpha)
 
 
 def _three_bytes(number: int) -> bytes:
@@ -177,11 +169,8 @@ def _three_bytes(number: int) -> bytes:
 
 def _compressed(page: Page, quality: int | None) -> list[_Chunk]:
     # For a lossless stream, quality is the effort, which gains little for much time.
-    settings = (
-        {"lossless": True, "quality": 25, "method": 1}
-        if quality is None
-        else {"quality": quality, "method": 3}
-    )
+    lossless = {"lossless": True, "quality": 25, "method": 1}
+    settings = lossless if quality is None else {"quality": quality, "method": 3}
     still = BytesIO()
     Image.fromarray(page.pixels).save(still, "WEBP", exact=True, **settings)
     return [chunk for chunk in _split(still.getvalue()[12:]) if chunk[0] in _PIXELS]

@@ -4,7 +4,7 @@ from io import BytesIO
 
 import numpy as np
 
-from graphfill.io.metadata.ifd import EXIF_DIRECTORY, Directory, Tag, read_directories
+from graphfill.io.metadata.ifd import EXIF_DIRECTORY, RATIONAL, Directory, Tag, read_directories
 from graphfill.io.metadata.previews import blank_previews
 from graphfill.io.reading import CorruptError
 
@@ -19,39 +19,38 @@ _THUMBNAIL_TAGS = ((513, 514), (273, 279))
 
 def clean_exif(block: bytes, dropped: list[str]) -> bytes | None:
     """The block without its thumbnails, or None if it is too damaged to be sure of that."""
-    block = block.removeprefix(PREFIX)
     try:
-        layout, chain = read_directories(BytesIO(block), strict=False)
+        cleaned = _without_thumbnails(block.removeprefix(PREFIX), dropped)
+        # In a damaged block, a thumbnail may have overlapped the first directory.
+        first_directory(cleaned)
     except CorruptError:
         dropped.append("unreadable EXIF")
         return None
+    return cleaned
+
+
+def _without_thumbnails(block: bytes, dropped: list[str]) -> bytes:
+    layout, chain = read_directories(BytesIO(block), strict=False)
     cleaned = bytearray(block)
     for directory in chain[1:]:
         for start, stop in reversed(_thumbnail_spans(directory, len(block))):
             # A thumbnail at the very end can be cut off, since nothing follows that would move.
-            cleaned[start:stop] = (
-                b"" if stop >= len(cleaned) and start > chain[0].link else bytes(stop - start)
-            )
+            is_last = stop >= len(cleaned) and start > chain[0].link
+            cleaned[start:stop] = b"" if is_last else bytes(stop - start)
     cleaned[chain[0].link : chain[0].link + layout.offset.size] = bytes(layout.offset.size)
     blanked = blank_previews(bytes(cleaned))
     if len(chain) > 1 or blanked != cleaned:
         dropped.append("the EXIF thumbnail")
-    try:
-        first_directory(blanked)
-    except CorruptError:
-        dropped.append("unreadable EXIF")
-        return None
     return blanked
 
 
 def _thumbnail_spans(directory: Directory, size: int) -> list[tuple[int, int]]:
-    spans = []
-    for codes in _THUMBNAIL_TAGS:
-        pairs = zip(*map(directory.numbers, codes), strict=False)
-        spans += [
-            (start, min(start + length, size)) for start, length in pairs if 8 <= start < size and length > 0
-        ]
-    return sorted(spans)
+    return sorted(
+        (start, min(start + length, size))
+        for offsets, lengths in _THUMBNAIL_TAGS
+        for start, length in zip(directory.numbers(offsets), directory.numbers(lengths), strict=False)
+        if 8 <= start < size and length > 0
+    )
 
 
 def first_directory(exif: bytes) -> Directory:
@@ -66,7 +65,7 @@ def resolution_of(directory: Directory) -> tuple[float, float] | None:
     """Dots per inch, across and down, if the directory gives them in a real unit."""
     inches = _INCHES_PER_UNIT.get(directory.number(_RESOLUTION_UNIT, 2))
     tags = [directory.tags.get(code) for code in (_X_RESOLUTION, _Y_RESOLUTION)]
-    fractions = [tag.values for tag in tags if tag and tag.kind == 5 and tag.values.size == 2]
+    fractions = [tag.values for tag in tags if tag and tag.kind == RATIONAL and tag.values.size == 2]
     if not inches or len(fractions) < 2 or not np.all(fractions):
         return None
     across, down = (float(top / bottom / inches) for top, bottom in fractions)

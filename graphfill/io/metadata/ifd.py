@@ -90,9 +90,7 @@ def read_directories(stream: BinaryIO, *, strict: bool = True) -> tuple[Layout, 
     chain: dict[int, Directory] = {}
     link = 8 if layout.big else 4
     try:
-        while (
-            offset := layout.offset.unpack(reader.take(link, layout.offset.size))[0]
-        ) and offset not in chain:
+        while (offset := reader.number(link, layout.offset)) and offset not in chain:
             chain[offset] = reader.directory(offset, 0, strict)
             link = chain[offset].link
     except CorruptError:
@@ -124,6 +122,9 @@ class _Reader:
             self.taken[offset, length] = self.stream.read(length)
         return self.taken[offset, length]
 
+    def number(self, offset: int, form: struct.Struct) -> int:
+        return form.unpack(self.take(offset, form.size))[0]
+
     def _spend(self, length: int) -> None:
         self.budget -= length
         if self.budget < 0:
@@ -131,7 +132,7 @@ class _Reader:
 
     def directory(self, offset: int, depth: int, strict: bool) -> Directory:
         tally, entry = self.layout.tally, self.layout.entry
-        (count,) = tally.unpack(self.take(offset, tally.size))
+        count = self.number(offset, tally)
         table = self.take(offset + tally.size, count * entry.size)
         self._spend(count)
         directory = Directory(link=offset + tally.size + len(table))

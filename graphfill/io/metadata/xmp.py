@@ -41,20 +41,16 @@ def _without(names: bytes, packet: bytes) -> bytes:
 
 def without_pointers(packet: bytes) -> bytes:
     """Undo `with_pointers`. A list of images that names more than a gain map is left for `clean_xmp`."""
-    is_all = set(re.findall(rb"""Item:Semantic\s*(?:=\s*["']|>)\s*(\w+)""", packet)) <= {
-        b"Primary",
-        b"GainMap",
-    }
-    return _without(rb"xmpNote:HasExtendedXMP|hdrgm:Version" + rb"|G?Container:Directory" * is_all, packet)
+    images = set(re.findall(rb"""Item:Semantic\s*(?:=\s*["']|>)\s*(\w+)""", packet))
+    directory = rb"|G?Container:Directory" if images <= {b"Primary", b"GainMap"} else b""
+    return _without(rb"xmpNote:HasExtendedXMP|hdrgm:Version" + directory, packet)
 
 
 def with_pointers(packet: bytes | None, extension: bytes | None, gain_map_length: int | None) -> bytes | None:
     """The packet, with the name of a JPEG's extended XMP, and with an Ultra HDR file's list of images."""
     attributes = elements = b""
     if extension:
-        attributes += (
-            b' xmlns:xmpNote="http://ns.adobe.com/xmp/note/" xmpNote:HasExtendedXMP="%b"' % extension
-        )
+        attributes = b' xmlns:xmpNote="http://ns.adobe.com/xmp/note/" xmpNote:HasExtendedXMP="%b"' % extension
     if gain_map_length:
         attributes += (
             b' xmlns:Container="http://ns.google.com/photos/1.0/container/"'

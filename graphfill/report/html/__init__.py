@@ -21,12 +21,12 @@ def as_html(
 ) -> bytes:
     """`compared` says that the results are one picture's, and `overview` is then their sheet or plot."""
     if len(results) == 1 and not compared and results[0].status != "failed":
-        title, body = results[0].input, [entry(results[0], level=2)]
+        title, main = results[0].input, tag("main", entry(results[0], level=2))
     else:
         inputs = {result.input for result in results}
         subject = results[0].input if len(inputs) == 1 else f"{len(inputs)} pictures"
         title = f"Methods compared on {subject}" if compared else batch_line(results)
-        body = _listing(results, command, compared, overview)
+        main = tag("main", *_listing(results, command, compared, overview))
     style, script = (files(__name__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
     policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"
     head = tag(
@@ -39,9 +39,7 @@ def as_html(
         tag("style", Markup(style)),
     )
     header = tag("header", tag("p", f"graphfill {__version__}", class_="brand"), tag("h1", title))
-    page = tag(
-        "html", head, tag("body", header, tag("main", *body), tag("script", Markup(script))), lang="en"
-    )
+    page = tag("html", head, tag("body", header, main, tag("script", Markup(script))), lang="en")
     return f"<!doctype html>\n{page}\n".encode()
 
 
@@ -55,13 +53,14 @@ def _listing(
         tag("template", entry(result, level=3), id=f"entry-{index}")
         for index, result in enumerate(failures_first)
     ]
-    listing = [
+    return [
         command_block(command, "Repeat this run", level=2),
         tag("noscript", tag("p", "Sorting the table and opening its entries need JavaScript.")),
         tag("figure", image(overview, _OVERVIEW), class_="overview") if overview else Markup(),
         results_table(failures_first, names, compared),
+        _viewer(),
+        *entries,
     ]
-    return [*listing, _viewer(), *entries]
 
 
 def _viewer() -> Markup:

@@ -30,17 +30,13 @@ def _figures(result: Result) -> Markup:
     elif result.mse is not None:
         figures["Mean squared error"] = f"{result.mse:.4g}", "" if result.mse else "equal to the reference"
     if result.psnr_hole is not None:
-        figures["PSNR in the holes"] = (
-            f"{result.psnr_hole:.2f} dB",
-            "higher with --no-grain" * bool(result.details.get("grain_pixels")),
-        )
+        note = "higher with --no-grain" if result.details.get("grain_pixels") else ""
+        figures["PSNR in the holes"] = f"{result.psnr_hole:.2f} dB", note
     if result.psnr_hole_estimate is not None:
         figures["Estimated PSNR in the holes"] = f"{result.psnr_hole_estimate:.1f} dB", likely(result)
     elif result.mse is None and result.found is None:
-        figures["PSNR"] = (
-            "unknown",
-            "" if result.settings.get("estimate") else "try --estimate or --reference",
-        )
+        note = "" if result.settings.get("estimate") else "try --estimate or --reference"
+        figures["PSNR"] = "unknown", note
     if result.ssim is not None:
         figures["SSIM"] = f"{result.ssim:.4f}", ""
     if result.rmse_hole is not None and result.details.get("content") == "data":

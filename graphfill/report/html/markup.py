@@ -28,9 +28,9 @@ def tag(name: str, /, *children: str | None, **attributes: object) -> Markup:
 
 def image(figure: Figure, description: str, **attributes: object) -> Markup:
     element = tag("img", alt=description, width=figure.width, height=figure.height, **attributes)
-    return Markup(
-        f'{element[:-1]} src="data:{figure.media_type};base64,{b64encode(figure.content).decode()}">'
-    )
+    address = f"data:{figure.media_type};base64,{b64encode(figure.content).decode()}"
+    # Escaping megabytes of base64 would take time and change nothing.
+    return Markup(f'{element[:-1]} src="{address}">')
 
 
 def _text(text: str) -> str:
