@@ -14,7 +14,7 @@ from graphfill.errors import InputError
 STREAM = Path("-")
 _PARTIAL_PREFIX = ".graphfill-"
 _TIED_TO_CONTENT = ("security.ima", "security.evm", "security.capability", "user.checksum", "user.shatag")
-# Stands in partial files' names for the process's number, which means nothing on another machine.
+# If set, it replaces the process ID in partial files' names, since an ID is unique only on one machine.
 WRITER: ContextVar[str | None] = ContextVar("writer", default=None)
 
 
@@ -47,7 +47,7 @@ def replacing(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         if target.exists():
-            _take_after(target, partial)
+            _copy_attributes(target, partial)
         partial.replace(target)
     except OSError as error:
         raise _unwritable(path, error) from error
@@ -56,7 +56,7 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def _take_after(old: Path, new: Path) -> None:
+def _copy_attributes(old: Path, new: Path) -> None:
     """Give a file the owner, extended attributes and mode of the one that it replaces, where allowed."""
     status = old.stat()
     # Not every system or file system has extended attributes.
@@ -65,13 +65,13 @@ def _take_after(old: Path, new: Path) -> None:
             if not name.startswith(_TIED_TO_CONTENT):
                 with suppress(OSError):
                     os.setxattr(new, name, os.getxattr(old, name))
-    # Only root may give a file away, but anyone may choose among their own groups.
+    # Only root may change the owner, so first try the group alone.
     for owner in (-1, status.st_uid) if hasattr(os, "chown") else ():
         with suppress(OSError):
             os.chown(new, owner, status.st_gid)
     with suppress(OSError):
         new.chmod(stat.S_IMODE(status.st_mode))
-    # Writing through a hard link could not be whole or not at all, and would alter backups made with links.
+    # Writing through a hard link could not be atomic, and would alter backups made with links.
     if status.st_nlink > 1:
         logging.getLogger("graphfill").warning("%s: Its other hard links still hold the old file.", old)
 

@@ -1,4 +1,4 @@
-"""The table of picture formats: how each is recognised and what it can hold, and the limit on their size."""
+"""The table of picture formats: how each is recognised, and what it can hold."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -78,7 +78,7 @@ class Format:
 
 @dataclass(frozen=True)
 class Foreign:
-    """A format that is recognised, but not read. Spaces part its `extensions`."""
+    """A format that is recognised, but not read. Its `extensions` are separated by spaces."""
 
     title: str
     extensions: str

@@ -56,7 +56,7 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
     for page in views:
         if is_scaled(page) and not same_format and not _keeps_scale(picture, target):
             page, exact = _unscaled(page, target, notices), False
-        page = stored(page) if same_format else _exported(page, target, lost)
+        page = stored(page) if same_format else _with_portable_metadata(page, target, lost)
         fitted = page if target.array else _fitted(page, target, same_format, notices)
         exact = exact and fitted.pixels is page.pixels
         pages.append(fitted)
@@ -118,8 +118,8 @@ def _page_problem(page: Page, target: Format) -> str | None:
         return None
     if pixels.ndim not in (2, 3):
         return f"{pixels.ndim} axes" if pixels.ndim > 1 else "a single axis"
-    is_shallow = pixels.dtype.kind in "ub" and pixels.itemsize <= 2
-    if not (is_shallow or target.any_number or pixels.dtype.name in target.floats):
+    is_small_unsigned = pixels.dtype.kind in "ub" and pixels.itemsize <= 2
+    if not (is_small_unsigned or target.any_number or pixels.dtype.name in target.floats):
         return f"{pixels.dtype} pixels"
     channels = channel_count(pixels)
     if page.colour == "bands" and "bands" not in target.colours and channels not in (1, 3):
@@ -132,20 +132,20 @@ def _page_problem(page: Page, target: Format) -> str | None:
     return None
 
 
-def _exported(page: Page, target: Format, lost: list[str]) -> Page:
+def _with_portable_metadata(page: Page, target: Format, lost: list[str]) -> Page:
     """The page with only such metadata as another format can carry."""
     metadata = upright(page.metadata)
     lost.extend([*metadata.native_names, *["the HDR gain map"] * bool(page.gain_maps)])
-    blanks: dict[str, Any] = {"native": None}
+    cleared: dict[str, Any] = {"native": None}
     for field, name in _METADATA_NAMES.items():
         if getattr(metadata, field) and field not in target.carries:
             lost.append(name)
-            blanks[field] = getattr(Metadata(), field)
+            cleared[field] = getattr(Metadata(), field)
     if page.georeference and "georeference" not in target.carries:
         lost.append("georeferencing")
     if page.nodata is not None and not np.isnan(page.nodata) and "nodata" not in target.carries:
         lost.append(f"the nodata value {page.nodata:g}")
-    return replace(page, gain_maps=(), metadata=replace(metadata, **blanks))
+    return replace(page, gain_maps=(), metadata=replace(metadata, **cleared))
 
 
 def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -> Page:
@@ -155,7 +155,7 @@ def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -
         page = _without_spare_channels(page)
         notices.append(f"{target.title} has no place for the infrared channel. Write .tif to keep it.")
     if page.metadata.premultiplied and not same_format:
-        page = _straight(page)
+        page = _unpremultiplied(page)
         notices.append("Premultiplied colours were divided by their alpha.")
     if page.colour == "cmyk" and "cmyk" not in target.colours:
         page = _from_cmyk(page)
@@ -167,10 +167,10 @@ def _fitted(page: Page, target: Format, same_format: bool, notices: list[str]) -
             notices.append(f"{target.title} takes the bands for {meaning}. Write .tif to keep them as bands.")
         page = replace(page, colour=plain.colour, alpha=plain.alpha)
     if page.alpha and not target.alpha:
-        page = _flattened(page)
+        page = _over_white(page)
         notices.append(f"{target.title} has no alpha, so the picture was laid over white.")
     if page.colour == "grey" and "grey" not in target.colours:
-        page = _in_colour(page, target, notices)
+        page = _grey_to_rgb(page, target, notices)
     if target.peaks and page.pixels.dtype.kind == "u" and not same_format:
         page = _at_depth(page, target, target.peaks, notices)
     return page
@@ -202,21 +202,21 @@ def _opacity(page: Page) -> Array:
     return page.pixels[..., -1:] / np.float32(peak_of(page))
 
 
-def _straight(page: Page) -> Page:
+def _unpremultiplied(page: Page) -> Page:
     opacity = _opacity(page)
     pixels = page.pixels.copy()
     pixels[..., :-1] = cast(pixels[..., :-1] / np.where(opacity > 0, opacity, 1), pixels.dtype, page.peak)
     return replace(page, pixels=pixels, metadata=replace(page.metadata, premultiplied=False))
 
 
-def _flattened(page: Page) -> Page:
+def _over_white(page: Page) -> Page:
     opacity = _opacity(page)
     white = 0 if page.colour == "cmyk" else peak_of(page)
     pixels = cast(page.pixels[..., :-1] * opacity + white * (1 - opacity), page.pixels.dtype)
     return replace(page, pixels=pixels[..., 0] if pixels.shape[-1] == 1 else pixels, alpha=False)
 
 
-def _in_colour(page: Page, target: Format, notices: list[str]) -> Page:
+def _grey_to_rgb(page: Page, target: Format, notices: list[str]) -> Page:
     if page.metadata.icc:
         notices.append(f"{target.title} stores grey as RGB, and so cannot carry a grey ICC profile.")
     pixels = np.atleast_3d(page.pixels)[..., [0, 0, 0, 1] if page.alpha else [0, 0, 0]]

@@ -65,7 +65,7 @@ def declared_size(path: Path) -> tuple[int, int] | None:
         with path.open("rb") as stream, guarded(path.name, ""):
             format = sniff(stream.read(MAGIC_LENGTH), path.name, path)
             stream.seek(0)
-            _coder(format, "read")(stream, HeaderReading(path.name, format, 0, path))
+            _codec_function(format, "read")(stream, HeaderReading(path.name, format, 0, path))
     except HeaderReadError as header:
         return header.pixels, header.bands
     except (OSError, InputError):
@@ -74,6 +74,7 @@ def declared_size(path: Path) -> tuple[int, int] | None:
 
 
 def aimed(picture: Picture, destination: Path | None) -> Picture:
+    """The picture with its `destination` set, if that is a regular file."""
     is_file = destination is not None and destination != STREAM and not is_stream(destination)
     return replace(picture, destination=destination if is_file else None)
 
@@ -92,8 +93,8 @@ def check_conversion(
         )
     check_pages(picture, format)
     # A format's optional library may be missing.
-    _coder(format, "write")
-    if check := _coder(format, "check"):
+    _codec_function(format, "write")
+    if check := _codec_function(format, "check"):
         check(replace(aimed(picture, destination), pages=tuple(arranged(picture, FORMATS[format]))))
 
 
@@ -109,14 +110,14 @@ def encode_picture(
     converted, notices, exact = convert(picture, format)
     if quality is not None and not FORMATS[format].has_quality:
         notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
-    written: Encoded = _coder(format, "write")(converted, quality)
+    written: Encoded = _codec_function(format, "write")(converted, quality)
     beside = planned(picture, converted.pages[0], format, notices) | written.beside
     return replace(
         written, notices=(*notices, *written.notices), exact=exact and written.exact, beside=beside
     )
 
 
-def _coder(format: str, verb: str) -> Any:
+def _codec_function(format: str, verb: str) -> Any:
     """The format's function to "read", to "write", or if it has one to "check" a picture before that."""
     module, _, suffix = FORMATS[format].codec.partition(":")
     codec = import_module(f"graphfill.io.images.{module}")
@@ -129,23 +130,23 @@ def foreign_by_name(name: str) -> Foreign | None:
 
 
 def sniff(start: bytes, name: str, path: Path | None = None) -> str:
-    marked = [key for key, row in FORMATS.items() if row.magic and re.match(row.magic, start, re.DOTALL)]
-    named = EXTENSIONS.get(path.suffix.lower(), "") if path else ""
-    headed = [key for key, row in FORMATS.items() if row.has_header and path and header_beside(path)]
-    # Raw samples may begin like anything, so their name counts for more.
-    if named and (not FORMATS[named].magic or named in headed):
-        return named
+    by_magic = [key for key, row in FORMATS.items() if row.magic and re.match(row.magic, start, re.DOTALL)]
+    by_name = EXTENSIONS.get(path.suffix.lower(), "") if path else ""
+    by_header = [key for key, row in FORMATS.items() if row.has_header and path and header_beside(path)]
+    # Raw samples may happen to match another format's magic, so for them the extension decides.
+    if by_name and (not FORMATS[by_name].magic or by_name in by_header):
+        return by_name
     foreign = next((row for row in FOREIGN if re.match(row.magic, start, re.DOTALL)), foreign_by_name(name))
     # Most of a camera's raw files are built as a TIFF, whose first page is only a preview.
-    if (marked or headed) and not (foreign is CAMERA_RAW and start.startswith((b"II", b"MM"))):
-        return (marked + headed)[0]
-    if named and start:
-        if FORMATS[named].has_header:
+    if (by_magic or by_header) and not (foreign is CAMERA_RAW and start.startswith((b"II", b"MM"))):
+        return (by_magic + by_header)[0]
+    if by_name and start:
+        if FORMATS[by_name].has_header:
             raise InputError(
                 f"{name} has no ENVI header beside it. Restore its .hdr, or make a GeoTIFF of it."
             )
-        if FORMATS[named].written_as and start.lstrip().startswith(b"<"):
-            return named
+        if FORMATS[by_name].written_as and start.lstrip().startswith(b"<"):
+            return by_name
     if not start:
         raise InputError(f"{name} is empty. Copy or export it again.")
     if foreign:
@@ -162,7 +163,7 @@ def _decode(stream: BinaryIO, name: str, max_pixels: int, path: Path | None = No
 
     format = sniff(stream.read(MAGIC_LENGTH), name, path)
     stream.seek(0)
-    read = _coder(format, "read")
+    read = _codec_function(format, "read")
     with guarded(name, FORMATS[format].title):
         reading = Reading(name, format, max_pixels, path)
         picture: Picture = read(stream, reading)

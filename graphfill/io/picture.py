@@ -1,4 +1,4 @@
-"""A file's pixels and metadata, which travel together from reading to writing."""
+"""A file's pixels and metadata, as codecs read and write them."""
 
 import re
 from dataclasses import dataclass, field
@@ -103,9 +103,9 @@ class Picture:
     name
         How messages refer to it.
     notices
-        What its reader had to say about the pixels.
+        Its reader's messages about the pixels.
     dropped
-        What its reader left behind, such as a thumbnail. Writing the picture announces these.
+        What its reader discarded, such as a thumbnail. Writing the picture announces these.
     plays
         How often an animation runs, or 0 for ever.
     path, destination

@@ -1,4 +1,4 @@
-"""What every reader shares: the pixel limit, its remarks, and one way to fail."""
+"""What every reader shares: the pixel limit, notices, and the handling of errors."""
 
 import logging
 import warnings
@@ -15,7 +15,7 @@ from graphfill._util.boxes import Box
 from graphfill.errors import GraphfillError, InputError
 from graphfill.io.picture import Page, Picture
 
-_CHATTY_LIBRARIES = ("tifffile", "imagecodecs", "PIL")
+_LOGGING_LIBRARIES = ("tifffile", "imagecodecs", "PIL")
 # Each four channels count as a further pixel against the limit, since they cost as much memory.
 _CHANNELS_PER_PIXEL = 4
 
@@ -104,8 +104,8 @@ def require_bytes(stream: BinaryIO, count: int) -> None:
 
 @contextmanager
 def guarded(name: str, title: str) -> Iterator[None]:
-    """Turn whatever a decoder raises into one clear error, and keep its chatter off the terminal."""
-    for logger in map(logging.getLogger, _CHATTY_LIBRARIES):
+    """Turn whatever a decoder raises into one clear error, and silence its logs and warnings."""
+    for logger in map(logging.getLogger, _LOGGING_LIBRARIES):
         if not logger.handlers:
             logger.addHandler(logging.NullHandler())
     try:

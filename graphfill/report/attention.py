@@ -1,4 +1,4 @@
-"""Which of a batch's searched pictures a person should look at first."""
+"""Rank the pictures of a batch that ran `--find` by how much they need a person's review."""
 
 from collections.abc import Sequence
 
@@ -9,24 +9,24 @@ from graphfill.report.result import Result
 
 # One repair of this share of a picture could hide an eye, and as much doubt could be a missed crack.
 _NOTICEABLE_SHARE = 0.001
-# In a small picture that share is a speck.
+# In pixels. It applies to small pictures, where that share would be too few to see.
 _LEAST_NOTICEABLE = 200
 _MOST_NAMED = 5
 
 
-def need_of_a_look(result: Result) -> float:
-    """1 or more if the picture needs a look, and the more the sooner. It is 0 if nothing was searched for.
+def _priority(result: Result) -> float:
+    """A picture needs review at 1 or more, the highest first. It is 0 if no detector ran.
 
-    It adds the share that was marked, the largest repair and the doubtful area, each over what is noticeable.
+    It sums the marked share, the largest repair and the doubtful area, each divided by its threshold.
     """
-    return max(map(_need, result.extents), default=0.0)
+    return max(map(_extent_priority, result.extents), default=0.0)
 
 
 def look_lines(results: Sequence[Result]) -> list[str]:
     """The few pictures that most need a look, with their figures. Nothing if none does."""
-    needy = sorted((each for each in results if need_of_a_look(each) >= 1), key=need_of_a_look, reverse=True)
-    lines = listed([f"  {result.input}: {_figures(result)}" for result in needy], _MOST_NAMED, "\n", "\n  ")
-    return ["Most in need of a look:", *lines.split("\n")] if needy else []
+    urgent = sorted((each for each in results if _priority(each) >= 1), key=_priority, reverse=True)
+    lines = listed([f"  {result.input}: {_figures(result)}" for result in urgent], _MOST_NAMED, "\n", "\n  ")
+    return ["Most in need of a look:", *lines.split("\n")] if urgent else []
 
 
 def repainting_warning(results: Sequence[Result]) -> str | None:
@@ -42,14 +42,14 @@ def repainting_warning(results: Sequence[Result]) -> str | None:
     return f"--find marked much of {named}. Look at {'them' if shares[1:] else 'it'} before you go on."
 
 
-def _need(extent: Extent) -> float:
+def _extent_priority(extent: Extent) -> float:
     marked = sum(share / DETECTORS[name].plausible_share for name, share in extent.shares.items())
     noticeable = max(_NOTICEABLE_SHARE * extent.area, _LEAST_NOTICEABLE)
     return marked + (extent.largest + extent.doubtful_area) / noticeable
 
 
 def _figures(result: Result) -> str:
-    extent = max(result.extents, key=_need)
+    extent = max(result.extents, key=_extent_priority)
     share = max(extent.shares.values())
     figures = [f"{share:.2%} marked"] * bool(share)
     figures += [f"largest repair {extent.largest:,} pixels"] * bool(extent.largest)

@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
-from graphfill.report.crops import telling_boxes
+from graphfill.report.crops import comparison_crops
 from graphfill.report.scene import Scene, Size, fitted
 
 _CROP, _GAP, _FRAME = 192, 16, 2
@@ -37,8 +37,8 @@ def contact_sheet(scene: Scene, results: Sequence[tuple[str, str, Layer]]) -> Im
     if scene.truth is not None:
         panels.append(Panel("reference", "", partial(scene.picture, scene.truth)))
     side = min(_CROP_SIDES, key=lambda each: abs(each - max(scene.whole.shape) / 6))
-    crops = telling_boxes(scene, [each for _, _, each in results], side, len(_CROP_COLOURS))
-    drawn = [_drawn(panel, scene.whole, crops, _CROP // side) for panel in panels]
+    crops = comparison_crops(scene, [each for _, _, each in results], side, len(_CROP_COLOURS))
+    drawn = [_draw_panel(panel, scene.whole, crops, _CROP // side) for panel in panels]
 
     rows = math.ceil(len(drawn) / _MOST_COLUMNS)
     columns = math.ceil(len(drawn) / rows)
@@ -54,7 +54,7 @@ def contact_sheet(scene: Scene, results: Sequence[tuple[str, str, Layer]]) -> Im
     return sheet
 
 
-def _drawn(panel: Panel, whole: Box, crops: Sequence[Box], zoom: int) -> Image.Image:
+def _draw_panel(panel: Panel, whole: Box, crops: Sequence[Box], zoom: int) -> Image.Image:
     picture = panel.draw(whole, fitted(whole, _PANEL, _PANEL))
     scale = max(picture.size) / max(whole.shape)
     top = _TITLE_TYPE + _LINE + 8

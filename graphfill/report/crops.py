@@ -1,4 +1,4 @@
-"""Choose the parts of a picture that are most worth a close look."""
+"""Choose the parts of a picture to show enlarged."""
 
 from collections.abc import Sequence
 
@@ -11,21 +11,21 @@ from graphfill.imaging.regions import labelled
 from graphfill.layer import Layer
 from graphfill.report.scene import Scene, fitted
 
-_SURVEY_SIDE = 1024
+_INTEREST_SIDE = 1024
 # A further crop must have this share of the first one's interest.
-_WORTH_SHOWING = 0.01
+_LEAST_INTEREST = 0.01
 _MOST_TRIED = 40
 
 
-def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int) -> list[Box]:
-    """From one to `count` separate squares, the most telling first."""
+def comparison_crops(scene: Scene, results: Sequence[Layer], side: int, count: int) -> list[Box]:
+    """From one to `count` separate squares, in falling order of `_interest`."""
     interest = _interest(scene, results)
     steps = np.divide(scene.whole.shape, interest.shape)
     reach = np.ceil(side / steps).astype(int)
     # Smoothing twice favours a hole in the middle of the square over one at its edge.
     for _ in range(2):
         interest = ndimage.uniform_filter(interest, reach // 2 | 1, mode="constant")
-    least = _WORTH_SHOWING * interest.max()
+    least = _LEAST_INTEREST * interest.max()
     boxes: list[Box] = []
     while len(boxes) < count and (not boxes or interest.max() > least):
         middle = np.unravel_index(interest.argmax(), interest.shape)
@@ -35,8 +35,8 @@ def telling_boxes(scene: Scene, results: Sequence[Layer], side: int, count: int)
     return boxes
 
 
-def largest_pieces(region: BoolArray, side: int, count: int) -> list[Box]:
-    """Up to `count` squares round the largest pieces, in that order. A long one is shown at its middle."""
+def component_crops(region: BoolArray, side: int, count: int) -> list[Box]:
+    """Up to `count` squares on the largest components, in that order, each centred on a middle pixel."""
     labels, components = labelled(region)
     places = np.flatnonzero(region)
     numbers = labels.reshape(-1)[places]
@@ -57,8 +57,8 @@ def _square(corner: Array, side: int, shape: tuple[int, ...]) -> Box:
 
 
 def _interest(scene: Scene, results: Sequence[Layer]) -> FloatArray:
-    """High in holes where the results differ, or where a lone result has edges to get right."""
-    longest = min(_SURVEY_SIDE, max(scene.whole.shape))
+    """High in holes where the results differ, or, if there is only one, where it has edges."""
+    longest = min(_INTEREST_SIDE, max(scene.whole.shape))
     size = fitted(scene.whole, longest, longest)
     shown = np.array([scene.picture(result, scene.whole, size) for result in results])
     contrast = (

@@ -12,20 +12,20 @@ from graphfill.errors import UsageError
 from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.report.result import Figure, Result
 
-_PAGE = ".html"
+_HTML = ".html"
 REPORT_VERSION = 1
 Row = Mapping[str, object]
 
 
 def is_page(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() == _PAGE
+    return path is not None and path.suffix.lower() == _HTML
 
 
 def check_report(path: Path, page: bool = False) -> None:
     """Refuse, before the work, a report that could not be written. `page` says whether HTML is on offer."""
     if path == STREAM:
         return
-    endings = [*_TABLES, _PAGE] if page else list(_TABLES)
+    endings = [*_TABLES, _HTML] if page else list(_TABLES)
     if path.suffix.lower() not in endings:
         raise UsageError(f"--report {path} must end in {' or '.join(endings)}, or be - to print JSON.")
     check_destination(path)
@@ -38,7 +38,7 @@ def write_report(
     compared: bool = False,
     overview: Figure | None = None,
 ) -> None:
-    """Only a page uses more than the results; see `as_html`."""
+    """Only HTML uses more than the results; see `as_html`."""
     if is_page(path):
         from graphfill.report.html import as_html
 
@@ -72,7 +72,7 @@ def _plain(value: object) -> object:
 
 
 def _cell(value: object) -> str:
-    # It brings NumPy, which must wait until the command has limited its threads.
+    # This imports NumPy, which must not load until the command has limited its threads.
     from graphfill.io.tables.cells import as_text
 
     if isinstance(value, str):

@@ -8,7 +8,7 @@ from PIL import Image
 from graphfill._util.arrays import describe_size
 from graphfill._util.boxes import Box
 from graphfill.layer import Layer
-from graphfill.report.crops import largest_pieces
+from graphfill.report.crops import component_crops
 from graphfill.report.result import Figure, Preview, View
 from graphfill.report.scene import Scene, fitted
 
@@ -26,10 +26,10 @@ def previews(scene: Scene, results: Sequence[Layer], side: int) -> list[Preview]
     views = [_views(scene, results, "The whole picture", scene.whole, side, top)]
     longest = max(scene.whole.shape)
     if scene.detected or (side >= _DETAIL_SIDE and longest > min(side, 2 * _DETAIL_SIDE)):
-        # In a crowded page, the crops together take less room than the whole.
+        # With many results `side` is small, and the crops together must take less room than the whole.
         crop = min(_DETAIL_SIDE, side // 3, max(_LEAST_CROP, longest // 4))
-        crops = dict.fromkeys(largest_pieces(scene.missing, crop, _CROPS), "Repair")
-        for box in [] if scene.doubted is None else largest_pieces(scene.doubted, crop, 1):
+        crops = dict.fromkeys(component_crops(scene.missing, crop, _CROPS), "Repair")
+        for box in [] if scene.doubted is None else component_crops(scene.doubted, crop, 1):
             crops.setdefault(box, "Doubtful suspect")
         for box, subject in crops.items():
             title = f"{subject} at x={box.left}, y={box.top}"
@@ -65,7 +65,7 @@ def _views(
     has_outlines = scene.detected or (side >= _DETAIL_SIDE and not scene.blank)
     outlined = encoded(scene.outlined(box, size), lossless) if has_outlines else None
     reference = None
-    # In a crowded page, the error map says enough of the reference.
+    # With many results, the reference is left out to save room. The error map is still shown.
     if scene.truth is not None and side >= _DETAIL_SIDE:
         reference = encoded(scene.picture(scene.truth, box, size), lossless)
     return [

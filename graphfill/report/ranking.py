@@ -1,4 +1,4 @@
-"""A comparison's results in order of merit, and as a table for the terminal."""
+"""A comparison's results ranked by quality, and as a table for the terminal."""
 
 import math
 from collections import defaultdict
@@ -26,7 +26,7 @@ def merit(result: Result) -> float:
 
 
 def asked_method(result: Result) -> str:
-    """The name that was given, where `result.method` is what that came to."""
+    """The method as the user named it, such as "auto". `result.method` is the one that ran."""
     return str(result.settings["method"])
 
 

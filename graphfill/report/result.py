@@ -1,4 +1,4 @@
-"""One image's entry in a report, and the encoded pictures that travel with it to the HTML page."""
+"""One image's entry in a report, with its encoded pictures for the HTML report."""
 
 import math
 from collections.abc import Mapping
@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, replace
 
 from graphfill.masks.extent import Extent
 
-# Shared among a page's results, which keeps a large batch's file and its memory in a browser in bounds.
-_PIXELS_A_PAGE = 36_000_000
+# All results share this many pixels, which bounds the HTML file's size and a browser's memory.
+_PIXELS_PER_REPORT = 36_000_000
 _LEAST_SIDE = 64
 _UNREPORTED = ("exit_code", "preview", "warnings", "extents")
 
@@ -48,8 +48,8 @@ class Preview:
 
 
 def preview_side(result_count: int) -> int:
-    """The side of the square that each picture may take up in a page of this many results."""
-    return max(_LEAST_SIDE, math.isqrt(_PIXELS_A_PAGE // result_count))
+    """The side of the square that each picture may take up in a report of this many results."""
+    return max(_LEAST_SIDE, math.isqrt(_PIXELS_PER_REPORT // result_count))
 
 
 @dataclass(frozen=True)

@@ -18,26 +18,26 @@ from graphfill.masks.values import gaps_in
 Size = tuple[int, int]
 
 _CLIPPED_PERCENT = 0.5
-# A picture is thinned to no less than this many times the shown size, and then averaged.
+# A picture is subsampled to no less than this many times the shown size, and then averaged.
 _OVERSAMPLING = 3
-_SURVEY_SIDE = 256
-_BAND_ROWS = 64
+_SAMPLE_SIDE = 256
+_STRIP_ROWS = 64
 _CHEQUER_SIDE = 8
-# The page's legend has these colours too.
+# The HTML report's legend has these colours too.
 _MARKED, _DOUBTFUL = (255, 0, 255), (0, 220, 255)
-_PIXELS_A_LINE = 1500
+_SIDE_PER_LINE_WIDTH = 1500
 # From no error to the scale's top. Brightness rises all the way, so it reads without colour too.
 _HEAT = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 30), (255, 255, 210)])
 
 
 @dataclass(frozen=True)
 class Scene:
-    """One flat problem.
+    """One two-dimensional picture and its holes.
 
     Attributes
     ----------
     missing, untrue
-        With no axis of layers: what was filled, and where `truth` is itself damaged.
+        With no axis of channels: what was filled, and where `truth` is itself damaged.
     colour
         As `Page.colour`.
     blank
@@ -45,7 +45,7 @@ class Scene:
     place
         Which page or slice this is, if there are several.
     is_data
-        Whether it holds measurements, whose range is stretched. A picture keeps its true tones.
+        Whether it holds measurements, whose range is stretched. That of a photograph is not.
     detected
         Whether `--find` chose the holes, which a user will then want to check.
     doubted
@@ -72,15 +72,15 @@ class Scene:
         peak = self.given.peak
         if peak is None or peak <= 255:
             return peak is None
-        # A sensor's 12 bits in a file of 16 would be all but black in their true tones.
+        # A sensor's 12 bits in a file of 16 would look almost black without a stretch.
         return self.is_data or bool(self.given.colours.max() <= peak // 16)
 
     @cached_property
     def black_and_white(self) -> tuple[float, float]:
         if not self.stretched:
             return 0, self.given.peak or 1
-        survey = _thinned(self.whole, (_SURVEY_SIDE, _SURVEY_SIDE))
-        for where in (survey, self.whole.slices):
+        sample = _subsampled(self.whole, (_SAMPLE_SIDE, _SAMPLE_SIDE))
+        for where in (sample, self.whole.slices):
             colours = self._visible(self.given.colours[where])
             known = colours[~self.missing[where] & ~_gaps(self.given, where)].astype(np.float64)
             if known.size:
@@ -111,11 +111,11 @@ class Scene:
         return remarks
 
     def picture(self, layer: Layer, box: Box, size: Size) -> Image.Image:
-        return _over_chequer(_by_bands(partial(self._rgba, layer), _thinned(box, size)), size)
+        return _over_chequer(_by_strips(partial(self._rgba, layer), _subsampled(box, size)), size)
 
     def before(self, box: Box, size: Size) -> Image.Image:
-        where = _thinned(box, size)
-        rgba = _by_bands(partial(self._rgba, self.given), where)
+        where = _subsampled(box, size)
+        rgba = _by_strips(partial(self._rgba, self.given), where)
         if self.blank:
             rgba[self.missing[where]] = 0, 0, 0, 255
         return _over_chequer(rgba, size)
@@ -123,7 +123,7 @@ class Scene:
     def outlined(self, box: Box, size: Size) -> Image.Image:
         """The input with a line drawn a little outside each hole and suspect, which leaves them in view."""
         # A large picture is looked at reduced, where a line of one pixel would vanish.
-        width = 1 + max(size) // _PIXELS_A_LINE
+        width = 1 + max(size) // _SIDE_PER_LINE_WIDTH
         drawn = np.array(self.picture(self.given, box, size))
         for region, colour in ((self.doubted, _DOUBTFUL), (self.missing, _MARKED)):
             if region is not None:
@@ -141,7 +141,7 @@ class Scene:
         def squared_shares(where: tuple[slice, ...]) -> Array:
             return (np.minimum(self._errors(result, where), top) / top).astype(np.float32) ** 2
 
-        squares = _resized(Image.fromarray(_by_bands(squared_shares, _thinned(box, size))), size)
+        squares = _resized(Image.fromarray(_by_strips(squared_shares, _subsampled(box, size))), size)
         stops = np.linspace(0, 255, len(_HEAT))
         colours = np.column_stack([np.interp(np.arange(256), stops, each) for each in _HEAT.T])
         levels = np.rint(255 * np.sqrt(np.asarray(squares))).astype(np.uint8)
@@ -150,7 +150,7 @@ class Scene:
     def error_top(self, results: Sequence[Layer]) -> float:
         """A round figure for the top of an error scale, which few of the results' errors exceed."""
         holes = np.flatnonzero(self.missing) if self.missing.any() else np.arange(self.missing.size)
-        where = np.unravel_index(holes[:: len(holes) // _SURVEY_SIDE**2 + 1, None], self.missing.shape)
+        where = np.unravel_index(holes[:: len(holes) // _SAMPLE_SIDE**2 + 1, None], self.missing.shape)
         errors = np.concatenate([self._errors(result, where).reshape(-1) for result in results])
         errors = errors[(errors > 0) & np.isfinite(errors)]
         return float(f"{np.percentile(errors, 98):.1g}") if errors.size else 1.0
@@ -183,11 +183,11 @@ class Scene:
         """The root mean square over the channels, and 0 where either picture has no data."""
         assert self.truth is not None
         got, wanted = result.colours[where], self.truth.colours[where]
-        void = _gaps(result, where) | _gaps(self.truth, where)
+        gaps = _gaps(result, where) | _gaps(self.truth, where)
         with np.errstate(over="ignore", invalid="ignore"):
             difference = self._in_given_units(got, result) - self._in_given_units(wanted, self.truth)
             errors = np.sqrt(np.mean(difference**2, axis=-1))
-        return np.where(void if self.untrue is None else void | self.untrue[where], 0, errors)
+        return np.where(gaps if self.untrue is None else gaps | self.untrue[where], 0, errors)
 
 
 def fitted(box: Box, width: int, height: int) -> Size:
@@ -197,7 +197,7 @@ def fitted(box: Box, width: int, height: int) -> Size:
     return max(1, round(columns * scale)), max(1, round(rows * scale))
 
 
-def _thinned(box: Box, size: Size) -> tuple[slice, ...]:
+def _subsampled(box: Box, size: Size) -> tuple[slice, ...]:
     # An odd step meets every colour of a mosaic, and both fields of an interlaced frame.
     steps = (
         length // (_OVERSAMPLING * shown) | 1 for length, shown in zip(box.shape, size[::-1], strict=True)
@@ -205,10 +205,10 @@ def _thinned(box: Box, size: Size) -> tuple[slice, ...]:
     return tuple(slice(axis.start, axis.stop, step) for axis, step in zip(box.slices, steps, strict=True))
 
 
-def _by_bands(draw: Callable[[tuple[slice, ...]], Array], where: tuple[slice, ...]) -> Array:
+def _by_strips(draw: Callable[[tuple[slice, ...]], Array], where: tuple[slice, ...]) -> Array:
     """A few rows at a time, so that a large picture is never held in floating point."""
     rows, columns = where
-    height = _BAND_ROWS * rows.step
+    height = _STRIP_ROWS * rows.step
     tops = range(rows.start, rows.stop, height)
     return np.concatenate(
         [draw((slice(top, min(top + height, rows.stop), rows.step), columns)) for top in tops]

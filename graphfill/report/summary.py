@@ -1,4 +1,4 @@
-"""Results as lines for people."""
+"""Results as lines of text for the terminal."""
 
 import os
 import re
@@ -48,7 +48,7 @@ def _doubt(count: int | None) -> str:
 
 
 def _rmse(result: Result) -> list[str]:
-    """Measurements are judged in their own units."""
+    """For measurements, the error is also given in their own units."""
     is_data = result.details.get("content") == "data"
     return [f"RMSE {result.rmse_hole:.4g} in the holes"] if is_data and result.rmse_hole is not None else []
 
@@ -75,17 +75,17 @@ def batch_line(results: Sequence[Result]) -> str:
 
 
 def failure_lines(results: Sequence[Result]) -> list[str]:
-    """Each failed file with its cause, and each way out once. What fails every file alike takes one line."""
+    """Each failed file with its cause. Advice is given once, and an error common to all takes one line."""
     failures = [result for result in results if result.status == "failed"]
-    # A file's name may hold a full stop, which ends no sentence.
+    # A file's name may hold a full stop, so it is masked before the error is split into sentences.
     errors = [(result.error or "").replace(result.input, "\0") for result in failures]
     if len(failures) == len(results) > _FEW_FILES and len(set(errors)) == 1:
         return [f"{failures[0].error} The other {len(failures) - 1:,} files failed in the same way."]
     lines, given = [], set()
     for result, error in zip(failures, errors, strict=True):
-        cause, _, way_out = error.partition(". ")
-        lines.append((f"{cause}." if way_out and way_out in given else error).replace("\0", result.input))
-        given.add(way_out)
+        cause, _, advice = error.partition(". ")
+        lines.append((f"{cause}." if advice and advice in given else error).replace("\0", result.input))
+        given.add(advice)
     return lines
 
 

@@ -4,7 +4,7 @@ from helpers import disc, scene
 
 from graphfill.layer import Layer
 from graphfill.report.contact_sheet import contact_sheet
-from graphfill.report.crops import telling_boxes
+from graphfill.report.crops import comparison_crops
 from graphfill.report.pictures import previews
 from graphfill.report.scene import Scene
 
@@ -50,7 +50,7 @@ def test_a_hair_survives_in_a_reduced_mask_and_gets_a_detail():
     given = photo(np.zeros((*hair.shape, 1), dtype=np.uint8))
     shown = Scene(given, hair)
     assert np.asarray(shown.mask(shown.whole, (100, 50))).max() >= 85
-    assert hair[telling_boxes(shown, [given], 512, 1)[0].slices].sum() == 300
+    assert hair[comparison_crops(shown, [given], 512, 1)[0].slices].sum() == 300
     whole, detail = previews(shown, [given], 6000)[0].views
     assert (whole.after.width, detail.after.width) == (2048, 512)
     assert "JPEG of 2048x1024" in whole.title
@@ -60,7 +60,7 @@ def test_the_sheet_enlarges_the_place_where_the_results_differ():
     given = photo(np.full((*SHAPE, 3), 99, dtype=np.uint8))
     red = photo(np.where(HOLE[..., None], np.uint8([255, 0, 0]), given.pixels))
     shown = Scene(given, HOLE | disc(SHAPE, 60, 140, 15), colour="rgb")
-    assert HOLE[telling_boxes(shown, [given, red], 48, 2)[0].slices].sum() == HOLE.sum()
+    assert HOLE[comparison_crops(shown, [given, red], 48, 2)[0].slices].sum() == HOLE.sum()
     sheet = np.asarray(contact_sheet(shown, [("grey", "", given), ("red", "", red)]))
     reds = (sheet == [255, 0, 0]).all(axis=-1)
     assert reds.sum() > 4 * 4 * HOLE.sum()

@@ -1,4 +1,4 @@
-"""AVIF, by imagecodecs, which keeps its depth, or if it is animated by Pillow, which keeps its timing."""
+"""AVIF. Stills use imagecodecs, which keeps their depth. Animations use Pillow, which keeps their timing."""
 
 import struct
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
-from graphfill.io.images.heif import admitted_items, coded_item, read_metadata, written
+from graphfill.io.images.heif import coded_item, encode_still, read_checked_items, read_metadata
 from graphfill.io.images.iso_boxes import split_boxes
 from graphfill.io.metadata.exif import ORIENTATION
 from graphfill.io.picture import (
@@ -33,20 +33,20 @@ _IDENTITY = b"\0\0"
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
-    file = admitted_items(content, reading)
+    file = read_checked_items(content, reading)
     image, configuration = file.image, coded_item(file).property(b"av1C")
     if not configuration:
         raise CorruptError("its header is incomplete")
-    deep, twelve, grey = (configuration[2] >> bit & 1 for bit in (6, 5, 4))
+    high_depth, twelve_bit, grey = (configuration[2] >> bit & 1 for bit in (6, 5, 4))
     if b"moov" in dict(split_boxes(content)):
-        reading.notices += [f"{reading.name} is animated, so it is read with 8 bits."] * deep
+        reading.notices += [f"{reading.name} is animated, so it is read with 8 bits."] * high_depth
         return _read_animation(content, read_metadata(file, b"", reading.dropped), reading)
     pixels = _cropped(imagecodecs.avif_decode(content, numthreads=thread_count()), image.property(b"clap"))
-    bits = 8 + 2 * deep + 2 * twelve
+    bits = 8 + 2 * high_depth + 2 * twelve_bit
     page = plain_page(pixels, read_metadata(file, content, reading.dropped), 2**bits - 1)
-    # Only a lossless encoder stores plain RGB. Grey gives no sign, and costs little to keep exactly.
-    plain = (image.property(b"colr", b"nclx") or b"")[8:10] == _IDENTITY
-    return reading.picture([page], lossy=not (plain or grey))
+    # Only a lossless encoder stores plain RGB. Grey has no such flag, so it is taken as lossless.
+    is_plain_rgb = (image.property(b"colr", b"nclx") or b"")[8:10] == _IDENTITY
+    return reading.picture([page], lossy=not (is_plain_rgb or grey))
 
 
 def _cropped(pixels: Array, aperture: bytes | None) -> Array:
@@ -84,7 +84,7 @@ def write(picture: Picture, quality: int | None) -> Encoded:
         return _write_animation(picture, quality, threads)
     # imagecodecs writes grey without loss, whatever it is asked.
     is_lossy = quality < 100 and picture.pages[0].colour == "rgb"
-    return written(picture, "AVIF", quality if is_lossy else None, compress)
+    return encode_still(picture, "AVIF", quality if is_lossy else None, compress)
 
 
 def _write_animation(picture: Picture, quality: int, threads: int) -> Encoded:
@@ -101,7 +101,7 @@ def _write_animation(picture: Picture, quality: int, threads: int) -> Encoded:
     exif.load(metadata.exif or b"")
     exif.update({ORIENTATION: metadata.orientation} if metadata.orientation > 1 else {})
     times = [round(duration) for duration in durations(picture, "AVIF", notices)]
-    described = {"icc_profile": metadata.icc, "exif": exif if len(exif) else None, "xmp": metadata.xmp}
+    tags = {"icc_profile": metadata.icc, "exif": exif if len(exif) else None, "xmp": metadata.xmp}
     coding = {"quality": quality, "subsampling": "4:4:4", "speed": 8, "max_threads": threads}
-    first.save(file, "AVIF", save_all=True, append_images=rest, duration=times, **described, **coding)
+    first.save(file, "AVIF", save_all=True, append_images=rest, duration=times, **tags, **coding)
     return Encoded(file.getvalue(), tuple(notices), exact=False)

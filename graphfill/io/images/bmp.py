@@ -24,11 +24,11 @@ _PERCEPTUAL = 4
 _METRES_PER_INCH = 0.0254
 
 
-class _Source(NamedTuple):
-    """`bare_alpha` says that alpha sits in a fourth byte which the header does not declare."""
+class _Native(NamedTuple):
+    """`undeclared_alpha` says that alpha sits in a fourth byte which the header does not declare."""
 
     bits: int
-    bare_alpha: bool
+    undeclared_alpha: bool
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
@@ -53,14 +53,14 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         palette = Palette(np.array(image.getpalette(), np.uint8).reshape(-1, 3)[:256], pixels)
         pixels = expand(palette)
     icc = _profile(content) if length >= _INFO_HEADER.size + _VERSION_5.size else None
-    metadata = Metadata(icc=icc, dpi=dpi, palette=palette, native=_Source(bits, opacity is not None))
+    metadata = Metadata(icc=icc, dpi=dpi, palette=palette, native=_Native(bits, opacity is not None))
     if image.mode == "1":
         return reading.picture([plain_page(pixels.view(np.uint8).clip(max=1), metadata, peak=1)])
     return reading.picture([plain_page(pixels, metadata)])
 
 
 def _fourth_bytes(content: bytes, width: int, height: int) -> Array | None:
-    """Many programs keep alpha there. The rest leave a constant."""
+    """Each pixel's fourth byte, which many programs use for alpha. None if all are 0, or all are 255."""
     start = _FILE_HEADER.unpack_from(content)[2]
     rows = np.frombuffer(content, np.uint8, 4 * width * height, start).reshape(height, width, 4)[..., 3]
     top_down = _INFO_HEADER.unpack_from(content, 14)[2] < 0
@@ -78,34 +78,34 @@ def _profile(content: bytes) -> bytes | None:
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     page = picture.pages[0]
-    metadata, source = page.metadata, page.metadata.native
-    rows, bits, colours = _stored(page, source)
+    metadata, native = page.metadata, page.metadata.native
+    rows, bits, colours = _stored(page, native)
     rows = np.pad(rows[::-1], ((0, 0), (0, -rows.shape[1] % 4)))
     table = np.pad(colours[:, ::-1], ((0, 0), (0, 1))).tobytes()
-    masked = page.alpha and not (source and source.bare_alpha and page.pixels[..., -1].min() < 255)
+    bit_fields = page.alpha and not (native and native.undeclared_alpha and page.pixels[..., -1].min() < 255)
     icc = metadata.icc or b""
-    length = _INFO_HEADER.size + (_VERSION_5.size if masked or icc else 0)
+    length = _INFO_HEADER.size + (_VERSION_5.size if bit_fields or icc else 0)
     start = _FILE_HEADER.size + length + len(table)
     if start + rows.size + len(icc) >= 2**32:
         raise InputError(f"{picture.name} is too large for BMP. Write it as .tif instead.")
     density = (min(round(dots / _METRES_PER_INCH), 2**31 - 1) for dots in metadata.dpi or (0, 0))
-    layout = (page.pixels.shape[1], len(rows), 1, bits, _BIT_FIELDS if masked else _PLAIN, rows.size)
+    layout = (page.pixels.shape[1], len(rows), 1, bits, _BIT_FIELDS if bit_fields else _PLAIN, rows.size)
     header = _FILE_HEADER.pack(b"BM", start + rows.size + len(icc), start)
     header += _INFO_HEADER.pack(length, *layout, *density, len(colours), 0)
-    if masked or icc:
+    if bit_fields or icc:
         profile = (start + rows.size - _FILE_HEADER.size, len(icc)) if icc else (0, 0)
-        masks = _BGRA_MASKS if masked else (0, 0, 0, 0)
+        masks = _BGRA_MASKS if bit_fields else (0, 0, 0, 0)
         header += _VERSION_5.pack(*masks, _EMBEDDED_PROFILE if icc else _SRGB, _PERCEPTUAL, *profile)
-    notices = (TRUE_COLOUR_NOTICE,) if source and metadata.palette and bits > 8 else ()
+    notices = (TRUE_COLOUR_NOTICE,) if native and metadata.palette and bits > 8 else ()
     exact = page.colour == "rgb" or not page.alpha
     return Encoded(b"".join([header, table, rows.reshape(-1).data, icc]), notices, exact)
 
 
-def _stored(page: Page, source: _Source | None) -> tuple[Array, int, Array]:
+def _stored(page: Page, native: _Native | None) -> tuple[Array, int, Array]:
     """The rows of bytes, the bits a pixel, and the palette."""
-    indices = palette_indices(page) if source else None
-    if source and page.metadata.palette and indices is not None:
-        return packed_rows(indices, source.bits), source.bits, page.metadata.palette.colours
+    indices = palette_indices(page) if native else None
+    if native and page.metadata.palette and indices is not None:
+        return packed_rows(indices, native.bits), native.bits, page.metadata.palette.colours
     if page.pixels.ndim == 2:
         peak = peak_of(page)
         greys = np.linspace(0, 255, peak + 1).astype(np.uint8)

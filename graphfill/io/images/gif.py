@@ -29,7 +29,7 @@ _DESCRIPTOR_LENGTH = 10
 _SAMPLED_PIXELS = 1 << 18
 
 
-class _Source(NamedTuple):
+class _Native(NamedTuple):
     """`keys` are the frame's colours as it was read."""
 
     keys: Array
@@ -38,70 +38,70 @@ class _Source(NamedTuple):
 
 
 class _Frame(NamedTuple):
-    """`clear_slot` is the transparent index. An `overlay` relies on the frame before it staying."""
+    """An `overlay` is drawn over the previous frame, which must therefore not be cleared."""
 
     indices: Array
     colours: Array
-    clear_slot: int | None
+    transparent_index: int | None
     overlay: bool
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
     try:
-        found = _read_blocks(content, reading.dropped)
+        blocks = _read_blocks(content, reading.dropped)
     except (IndexError, struct.error) as error:
         raise CorruptError("it is cut short") from error
-    reading.admit(found.width, found.height, pages=len(found.delays))
-    whole_screen = content[:6] + struct.pack("<HH", found.width, found.height) + content[10:]
-    frames = decode_frames(whole_screen, len(found.delays), found.transparent)
-    # Animations use transparency to skip what has not changed, though none of it ever shows.
-    if found.transparent and all(frame[..., -1].all() for frame in frames):
+    reading.admit(blocks.width, blocks.height, pages=len(blocks.delays))
+    whole_screen = content[:6] + struct.pack("<HH", blocks.width, blocks.height) + content[10:]
+    frames = decode_frames(whole_screen, len(blocks.delays), blocks.transparent)
+    # Animations use transparency to skip what has not changed, even if every frame ends up opaque.
+    if blocks.transparent and all(frame[..., -1].all() for frame in frames):
         frames = [np.ascontiguousarray(frame[..., :-1]) for frame in frames]
     metadata = Metadata(
-        icc=found.icc,
-        xmp=clean_xmp(found.xmp, reading.dropped) or None,
-        text=clean_comments(found.comments, reading.dropped),
-        native_names=("GIF application extensions",) if found.others else (),
+        icc=blocks.icc,
+        xmp=clean_xmp(blocks.xmp, reading.dropped) or None,
+        text=clean_comments(blocks.comments, reading.dropped),
+        native_names=("GIF application extensions",) if blocks.others else (),
     )
     pages = []
-    for frame, delay in zip(frames, found.delays, strict=True):
+    for frame, delay in zip(frames, blocks.delays, strict=True):
         duration = 10.0 * (delay or 0) if delay or len(frames) > 1 else None
-        source = _Source(colour_keys(frame), content[_SCREEN.size - 1], found.others)
-        pages.append(plain_page(frame, replace(metadata, duration=duration, native=source)))
-    return reading.picture(pages, plays=found.plays)
+        native = _Native(colour_keys(frame), content[_SCREEN.size - 1], blocks.others)
+        pages.append(plain_page(frame, replace(metadata, duration=duration, native=native)))
+    return reading.picture(pages, plays=blocks.plays)
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     notices: list[str] = []
     first = picture.pages[0]
-    source: _Source | None = first.metadata.native
-    frames, faithful = _indexed_frames(picture.pages, notices)
+    native: _Native | None = first.metadata.native
+    frames, exact = _indexed_frames(picture.pages, notices)
     timed = len(frames) > 1 or first.metadata.duration is not None
     height, width = first.pixels.shape[:2]
-    background, aspect = frames[0].clear_slot or 0, source.aspect if source else 0
+    background, aspect = frames[0].transparent_index or 0, native.aspect if native else 0
     parts = [
         _SCREEN.pack(b"GIF89a", width, height, _FULL_TABLE | 0x70, background, aspect),
         frames[0].colours.tobytes(),
         *_metadata_blocks(first.metadata, picture.plays if timed else None),
-        *(source.extensions if source else ()),
+        *(native.extensions if native else ()),
     ]
     for index, (frame, duration) in enumerate(zip(frames, durations(picture, "GIF", notices), strict=True)):
         stays = not first.alpha or (index + 1 < len(frames) and frames[index + 1].overlay)
-        flags = (_LEAVE if stays else _CLEAR) << 2 | (frame.clear_slot is not None)
+        flags = (_LEAVE if stays else _CLEAR) << 2 | (frame.transparent_index is not None)
         delay = min(round(duration / 10), 65535) if timed else 0
-        parts.append(_extension(_CONTROL, struct.pack("<BHB", flags, delay, frame.clear_slot or 0)))
+        parts.append(_extension(_CONTROL, struct.pack("<BHB", flags, delay, frame.transparent_index or 0)))
         parts.append(struct.pack("<B4HB", _IMAGE, 0, 0, width, height, _FULL_TABLE if index else 0))
         parts.append(frame.colours.tobytes() if index else b"")
         parts.append(b"".join(GifImagePlugin.getdata(Image.fromarray(frame.indices)))[_DESCRIPTOR_LENGTH:])
     content = b"".join([*parts, bytes([_TRAILER])])
-    return Encoded(content, tuple(dict.fromkeys(notices)), exact=faithful and not first.alpha)
+    return Encoded(content, tuple(dict.fromkeys(notices)), exact=exact and not first.alpha)
 
 
 def _indexed_frames(pages: tuple[Page, ...], notices: list[str]) -> tuple[list[_Frame], bool]:
     """The frames, and whether every pixel kept its colour."""
     frames: list[_Frame] = []
-    faithful = True
+    exact = True
     shown = np.zeros(pages[0].pixels.shape[:2], np.uint32)
     covered = np.zeros(shown.shape, bool)
     for page in pages:
@@ -111,13 +111,13 @@ def _indexed_frames(pages: tuple[Page, ...], notices: list[str]) -> tuple[list[_
         drawn = opaque & ~(covered & (shown == wanted)) if overlay else opaque
         if len(np.unique(wanted[drawn & unfilled])) >= _SLOTS:
             drawn = opaque
-        skips = page.alpha or not drawn.all()
-        table = _table(wanted[drawn], unfilled[drawn], _SLOTS - skips)
+        has_transparent = page.alpha or not drawn.all()
+        table = _table(wanted[drawn], unfilled[drawn], _SLOTS - has_transparent)
         indices = np.full(wanted.shape, len(table) % _SLOTS, np.uint8)
         indices[drawn] = _nearest(wanted[drawn], table)
         shown[drawn], covered = table[indices[drawn]], opaque
         altered = opaque & (shown != wanted)
-        faithful = faithful and not altered.any()
+        exact = exact and not altered.any()
         if (altered & unfilled).any() or (altered.any() and page.metadata.native is None):
             notices.append("GIF holds 256 colours, so unmasked pixels change too. Write .png to keep them.")
         elif altered.any():
@@ -126,8 +126,8 @@ def _indexed_frames(pages: tuple[Page, ...], notices: list[str]) -> tuple[list[_
         colours[: len(table)] = _colours(table)
         if not opaque.all():
             colours[len(table)] = page.pixels[np.unravel_index(np.argmin(opaque), opaque.shape)][:3]
-        frames.append(_Frame(indices, colours, len(table) if skips else None, overlay))
-    return frames, faithful
+        frames.append(_Frame(indices, colours, len(table) if has_transparent else None, overlay))
+    return frames, exact
 
 
 def _opaque(page: Page, notices: list[str]) -> BoolArray:
@@ -140,10 +140,10 @@ def _opaque(page: Page, notices: list[str]) -> BoolArray:
 
 
 def _unfilled(page: Page) -> BoolArray:
-    source: _Source | None = page.metadata.native
-    if source is None or source.keys.shape != page.pixels.shape[:2]:
+    native: _Native | None = page.metadata.native
+    if native is None or native.keys.shape != page.pixels.shape[:2]:
         return np.zeros(page.pixels.shape[:2], bool)
-    return np.asarray(source.keys == colour_keys(page.pixels))
+    return np.asarray(native.keys == colour_keys(page.pixels))
 
 
 def _colours(keys: Array) -> Array:
@@ -178,7 +178,7 @@ def _nearest(keys: Array, table: Array) -> Array:
 
 @dataclass
 class _Blocks:
-    """What a walk through the blocks finds. The size grows to hold any frame that overhangs the screen."""
+    """A file's contents except its pixels. The size grows to hold any frame that overhangs the screen."""
 
     width: int
     height: int
@@ -193,31 +193,31 @@ class _Blocks:
 
 def _read_blocks(content: bytes, dropped: list[str]) -> _Blocks:
     _, width, height, flags, _, _ = _SCREEN.unpack_from(content)
-    found = _Blocks(width, height)
+    blocks = _Blocks(width, height)
     position = _SCREEN.size + _table_length(flags)
     delay = None
     while (introducer := content[position]) != _TRAILER:
         if introducer == _IMAGE:
             left, top, width, height, flags = struct.unpack_from("<4HB", content, position + 1)
-            found.width, found.height = max(found.width, left + width), max(found.height, top + height)
-            found.delays.append(delay)
+            blocks.width, blocks.height = max(blocks.width, left + width), max(blocks.height, top + height)
+            blocks.delays.append(delay)
             delay = None
             position = _sub_blocks(content, position + 11 + _table_length(flags))[1]
         elif introducer == _EXTENSION:
             parts, stop = _sub_blocks(content, position + 2)
             if content[position + 1] == _CONTROL:
                 flags, delay = struct.unpack_from("<BH", parts[0])
-                found.transparent |= bool(flags & 1)
+                blocks.transparent |= bool(flags & 1)
             else:
-                _note_extension(found, content[position:stop], parts, dropped)
+                _read_extension(blocks, content[position:stop], parts, dropped)
             position = stop
-        # Some writers end a block twice, but a run of zeros has taken the place of something.
+        # Some writers repeat the zero that ends a block. A longer run of zeros is damage.
         elif introducer == 0 and any(content[position : position + _MOST_STRAY_ZEROS + 1]):
             position += 1
         else:
             raise CorruptError("it has a block of no known kind")
     note_trailer(content[position + 1 :], dropped)
-    return found
+    return blocks
 
 
 def _table_length(flags: int) -> int:
@@ -232,22 +232,22 @@ def _sub_blocks(content: bytes, position: int) -> tuple[list[bytes], int]:
     return parts, position + 1
 
 
-def _note_extension(found: _Blocks, whole: bytes, parts: list[bytes], dropped: list[str]) -> None:
+def _read_extension(blocks: _Blocks, whole: bytes, parts: list[bytes], dropped: list[str]) -> None:
     name = parts[0] if parts and whole[1] == _APPLICATION else None
     if whole[1] == _COMMENT:
-        found.comments.append(b"".join(parts))
+        blocks.comments.append(b"".join(parts))
     elif name == _LOOP:
         # The file counts the repeats after the first showing.
         repeats = int.from_bytes(b"".join(parts[1:2])[1:3], "little")
-        found.plays = repeats + 1 if repeats else 0
+        blocks.plays = repeats + 1 if repeats else 0
     elif name == _ICC:
-        found.icc = b"".join(parts[1:])
+        blocks.icc = b"".join(parts[1:])
     elif name == _XMP:
-        found.xmp = whole[3 + len(_XMP) : -len(_XMP_RAMP)]
+        blocks.xmp = whole[3 + len(_XMP) : -len(_XMP_RAMP)]
     elif name and (name.startswith(b"C2PA") or holds_picture(b"".join(parts[1:]))):
         dropped.append(f"the preview or signature in the {name[:8].decode('latin-1')!a} extension")
     elif name:
-        found.others.append(whole)
+        blocks.others.append(whole)
 
 
 def _extension(label: int, payload: bytes, name: bytes = b"") -> bytes:

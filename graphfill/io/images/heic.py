@@ -9,21 +9,21 @@ from typing import BinaryIO
 import numpy as np
 
 from graphfill.errors import import_extra
-from graphfill.io.images.heif import admitted_items, coded_item, read_metadata, written
+from graphfill.io.images.heif import coded_item, encode_still, read_checked_items, read_metadata
 from graphfill.io.orientation import stored
 from graphfill.io.picture import Encoded, Page, Picture, peak_of, plain_page
 from graphfill.io.reading import CorruptError, Reading
 
 pillow_heif = import_extra("pillow_heif", "heif", "HEIC")
 
-# On this encoder's scale, a second compression is then about as faint as JPEG's at 95.
+# With this encoder, compressing again at 60 loses about as much as JPEG does at 95.
 DEFAULT_QUALITY = 60
 _MONOCHROME, _PICTURE_PARAMETERS = 0, 34
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
-    file = admitted_items(content, reading)
+    file = read_checked_items(content, reading)
     # pillow-heif 1.5 and earlier crash on a type of metadata that is not text.
     if not all((item.kind + item.label.partition(b"\0")[2]).isascii() for item in file.by_number.values()):
         raise CorruptError("its header is damaged")
@@ -36,23 +36,25 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     if pixels.ndim == 3 and pixels.shape[2] == 4 and configuration[16] & 3 == _MONOCHROME:
         pixels = np.ascontiguousarray(pixels[..., 2:])
     metadata = replace(read_metadata(file, content, reading.dropped), premultiplied=image.premultiplied_alpha)
-    # libheif has turned the picture, and every reader returns it as it is stored.
+    # libheif has applied the orientation. Undo that, since a codec returns pixels as they are stored.
     page = stored(plain_page(pixels, metadata, 2**bits - 1))
     return reading.picture([page], lossy=not _bypasses_quantisation(configuration))
 
 
 def _bypasses_quantisation(configuration: bytes) -> bool:
     """Whether an HEVC stream is lossless, by the flag in its picture parameter set (ITU-T H.265, 7.3.2.3)."""
-    at, found = 23, b""
+    at, parameters = 23, b""
     for _ in range(configuration[22]):
         kind, count = struct.unpack_from(">BH", configuration, at)
         at += 3
         for _ in range(count):
             stop = at + 2 + int.from_bytes(configuration[at : at + 2])
-            found, at = configuration[at + 4 : stop] if kind & 63 == _PICTURE_PARAMETERS else found, stop
-    bits = "".join(f"{byte:08b}" for byte in found[:64].replace(b"\0\0\3", b"\0\0"))
+            if kind & 63 == _PICTURE_PARAMETERS:
+                parameters = configuration[at + 4 : stop]
+            at = stop
+    bits = "".join(f"{byte:08b}" for byte in parameters[:64].replace(b"\0\0\3", b"\0\0"))
     number = "(?:" + "|".join("0" * zeros + "1" + "." * zeros for zeros in range(8)) + ")"
-    # The fields before the flag, of which a number is an exponential Golomb code.
+    # Skip the fields before the flag. `number` matches one exponential Golomb code.
     return bool(re.match(f"{number}{{2}}.{{7}}{number}{{3}}..(?:0|1{number}){number}{{2}}...1", bits))
 
 
@@ -70,4 +72,4 @@ def write(picture: Picture, quality: int | None) -> Encoded:
         pillow_heif.encode(mode, size, pixels.tobytes(), file, enc_params={"preset": "fast"}, **coding)
         return file.getvalue()
 
-    return written(picture, "HEIC", quality or (DEFAULT_QUALITY if picture.lossy else None), compress)
+    return encode_still(picture, "HEIC", quality or (DEFAULT_QUALITY if picture.lossy else None), compress)

@@ -1,4 +1,4 @@
-"""What HEIC and AVIF share: the metadata round an image, and the other images that travel with it."""
+"""What HEIC and AVIF share: the primary image's metadata, and the file's other images."""
 
 import re
 import struct
@@ -13,11 +13,11 @@ from graphfill.io.metadata.xmp import clean_xmp, upright_xmp
 from graphfill.io.picture import Encoded, Metadata, Page, Picture, lossy_notice
 from graphfill.io.reading import CorruptError, Reading
 
-# The EXIF orientation after quarter turns anticlockwise, then no mirror, or one top to bottom, or sideways.
+# EXIF orientations, by the mirror (none, top to bottom, left to right) and by quarter turns anticlockwise.
 _ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
 _TRANSFORMS = (b"clap", b"irot", b"imir")
-# The shape of a pixel, and the light levels of an HDR picture.
-_STILL_TRUE = (b"pasp", b"clli", b"mdcv", b"amve", b"cclv", b"reve", b"ndwt")
+# Properties that a fill leaves valid: a pixel's aspect ratio, and an HDR picture's light levels.
+_KEPT_PROPERTIES = (b"pasp", b"clli", b"mdcv", b"amve", b"cclv", b"reve", b"ndwt")
 _IMAGES = (b"hvc1", b"av01", b"grid", b"iden", b"iovl", b"jpeg")
 _ALPHA = re.compile(rb"auxiliary:alpha|hevc:2015:auxid:1")
 _LARGEST_BLOCK = 64
@@ -27,14 +27,15 @@ _SRGB, _UNSPECIFIED = b"\0\1\0\x0d", b"\0\2\0\2"
 _LIKE_SRGB = re.compile(rb"\0[\1\2]\0[\1\2\6\x0d]")
 
 
-class _Source(NamedTuple):
-    """`colour_space` is as `_SRGB`, if the file gives it."""
+class _Native(NamedTuple):
+    """`colour_space` holds the two codes of ITU-T H.273, if the file gives them."""
 
     colour_space: bytes | None
     properties: list[Property]
 
 
-def admitted_items(content: bytes, reading: Reading) -> Items:
+def read_checked_items(content: bytes, reading: Reading) -> Items:
+    """The items, once the image's size has been counted against the pixel limit."""
     file = read_items(content)
     size = file.image.property(b"ispe")
     if not size:
@@ -42,7 +43,7 @@ def admitted_items(content: bytes, reading: Reading) -> Items:
     coded = shown = struct.unpack_from(">4xII", size)
     if aperture := file.image.property(b"clap"):
         shown = tuple(top // bottom for top, bottom in struct.iter_unpack(">II", aperture[:16]))
-    # An encoder pads a picture to whole blocks, and crops it again. A larger crop is decoded all the same.
+    # An encoder pads a picture to whole blocks, and crops it again. Any larger margin counts too.
     is_padding = all(0 <= a - b < _LARGEST_BLOCK for a, b in zip(coded, shown, strict=True))
     reading.admit(*(shown if is_padding else coded))
     return file
@@ -57,14 +58,14 @@ def read_metadata(file: Items, content: bytes, dropped: list[str]) -> Metadata:
     image = file.image
     turns, mirror = image.property(b"irot") or b"\0", image.property(b"imir")
     orientation = _ORIENTATIONS[mirror[0] & 1 if mirror else None][turns[0] & 3]
-    described = {item.label if item.kind == b"mime" else item.kind: item for item in file.linked(b"cdsc")}
-    xmp = b"".join(next((item.parts for key, item in described.items() if _XMP_LABEL[:-1] in key), []))
-    exif_item = described.get(b"Exif")
+    records = {item.label if item.kind == b"mime" else item.kind: item for item in file.linked(b"cdsc")}
+    xmp = b"".join(next((item.parts for key, item in records.items() if _XMP_LABEL[:-1] in key), []))
+    exif_item = records.get(b"Exif")
     exif = boxed_exif(b"".join(exif_item.parts), orientation, dropped) if exif_item else None
     colours = [*image.properties, *coded_item(file).properties]
     profile = next((body[4:] for kind, body, _ in colours if kind == b"colr" and body[:4] != b"nclx"), None)
     space = next((body[4:8] for kind, body, _ in colours if kind == b"colr" and body[:4] == b"nclx"), None)
-    dropped += _companions(file)
+    dropped += _dropped_items(file)
     dropped += ["a video"] * any(kind in (b"moov", b"mpvd") for kind, _ in split_boxes(content))
     is_special = space and not profile and not _LIKE_SRGB.match(space)
     return Metadata(
@@ -72,12 +73,12 @@ def read_metadata(file: Items, content: bytes, dropped: list[str]) -> Metadata:
         exif=exif,
         xmp=clean_xmp(upright_xmp(xmp) if orientation == 1 else xmp, dropped) or None,
         orientation=orientation,
-        native=_Source(space, [each for each in image.properties if each.kind in _STILL_TRUE]),
+        native=_Native(space, [each for each in image.properties if each.kind in _KEPT_PROPERTIES]),
         native_names=("the wide or HDR colour space, so the colours will look wrong",) if is_special else (),
     )
 
 
-def _companions(file: Items) -> list[str]:
+def _dropped_items(file: Items) -> list[str]:
     """The names of the other images and records, none of which is written back."""
     tiles = {tile for item in file.by_number.values() for tile in item.references.get(b"dimg", ())}
     names = []
@@ -96,7 +97,7 @@ def _companions(file: Items) -> list[str]:
     return names
 
 
-def written(
+def encode_still(
     picture: Picture, title: str, quality: int | None, compress: Callable[[Page, int | None], bytes]
 ) -> Encoded:
     page = picture.pages[0]
@@ -104,21 +105,21 @@ def written(
         file = read_items(compress(page, quality))
     except (RuntimeError, ValueError) as error:
         raise InputError(f"Cannot encode {picture.name} as {title}: {error}. Write .png instead.") from error
-    _attach(page.metadata, file)
+    _attach_metadata(page.metadata, file)
     # libavif leaves out an alpha channel that is opaque throughout.
     exact = quality is None and page.alpha == bool(file.linked(b"auxl"))
     return Encoded(write_items(file), (lossy_notice(title, quality),) if quality else (), exact)
 
 
-def _attach(metadata: Metadata, file: Items) -> None:
+def _attach_metadata(metadata: Metadata, file: Items) -> None:
     """Give a bare image its colours, orientation, EXIF and XMP."""
-    image, source = file.image, metadata.native or _Source(None, [])
-    space = source.colour_space or (_UNSPECIFIED if metadata.icc else _SRGB)
+    image, native = file.image, metadata.native or _Native(None, [])
+    space = native.colour_space or (_UNSPECIFIED if metadata.icc else _SRGB)
     # The matrix and the range are the encoder's.
     coding = (image.property(b"colr", b"nclx") or bytes(8) + b"\0\6\x80")[8:]
     added = [Property(b"colr", b"prof" + metadata.icc)] if metadata.icc else []
-    added += [Property(b"colr", b"nclx" + space + coding), *source.properties]
-    kept = [each for each in image.properties if each.kind not in (b"colr", *_STILL_TRUE)]
+    added += [Property(b"colr", b"nclx" + space + coding), *native.properties]
+    kept = [each for each in image.properties if each.kind not in (b"colr", *_KEPT_PROPERTIES)]
     image.properties = sorted(kept + added, key=lambda each: each.kind in _TRANSFORMS)
     mirror, codes = next(each for each in _ORIENTATIONS.items() if metadata.orientation in each[1])
     for item in (image, *file.linked(b"auxl")):

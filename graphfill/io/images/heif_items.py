@@ -1,6 +1,6 @@
 """The container of HEIC and AVIF (ISO/IEC 23008-12), whose items are coded images and their metadata.
 
-Our encoders write bare images, and one decoder gives nothing but pixels, so metadata is handled here.
+The encoders write no metadata, and the AVIF decoder returns none, so it is handled here.
 """
 
 import struct
@@ -71,8 +71,8 @@ def read_items(content: bytes) -> Items:
         version, flags = fields.number(1), fields.number(3)
         number, _ = fields.number(4 if version > 2 else 2), fields.number(2)
         items[number] = Item(fields.read(4), fields.read(), flags=flags)
-    _locate(items, _Fields(meta[b"iloc"]), [memoryview(content), meta.get(b"idat", memoryview(b""))])
-    _describe(items, meta[b"iprp"])
+    _read_locations(items, _Fields(meta[b"iloc"]), [memoryview(content), meta.get(b"idat", memoryview(b""))])
+    _read_properties(items, meta[b"iprp"])
     links = meta.get(b"iref", memoryview(bytes(4)))
     for kind, body in split_boxes(links[4:]):
         fields, width = _Fields(body), 4 if links[0] else 2
@@ -84,8 +84,8 @@ def read_items(content: bytes) -> Items:
     return Items(bytes(top[b"ftyp"]), primary, items)
 
 
-def _locate(items: dict[int, Item], fields: _Fields, stores: list[memoryview]) -> None:
-    """Find each item's bytes, in the file or in the header's own store."""
+def _read_locations(items: dict[int, Item], fields: _Fields, stores: list[memoryview]) -> None:
+    """Find each item's bytes. `stores` are the whole file and its idat box."""
     version, sizes = fields.number(4) >> 24, fields.number(2)
     offset_size, length_size, base_size, index_size = (sizes >> shift & 15 for shift in (12, 8, 4, 0))
     width = 4 if version > 1 else 2
@@ -104,7 +104,7 @@ def _locate(items: dict[int, Item], fields: _Fields, stores: list[memoryview]) -
             raise CorruptError("its parts overlap")
 
 
-def _describe(items: dict[int, Item], block: memoryview) -> None:
+def _read_properties(items: dict[int, Item], block: memoryview) -> None:
     boxes = list(split_boxes(block))
     listed = [(kind, bytes(body)) for kind, body in split_boxes(dict(boxes).get(b"ipco", b""))]
     for fields in (_Fields(body) for kind, body in boxes if kind == b"ipma"):

@@ -25,7 +25,7 @@ from graphfill.io.images.jpeg_segments import (
     quantisation_tables,
     read_metadata,
     split_segments,
-    without_gain_map_marks,
+    without_gain_map_flags,
     xmp_packet,
 )
 from graphfill.io.metadata.ifd import Directory
@@ -38,17 +38,17 @@ DEFAULT_QUALITY = 95
 _PROGRESSIVE_MARKERS, _LOSSLESS_MARKER = (0xC2, 0xCA), 0xC3
 # Pillow's codes, by the luminance's sampling factors. Any other layout is written in full.
 _SUBSAMPLING = {0x21: 1, 0x22: 2}
-_FURTHER_BYTES = bytes(range(1, 255))
+_PROBE_BYTES = bytes(range(1, 255))
 # The last byte of Adobe's segment names the colour transform.
 _YCCK = b"\2"
-# Past this share of the blocks, the user is told that compressing them again is a loss of its own.
+# If more than this share of the blocks is compressed again, a notice says that known pixels change.
 _MANY_BLOCKS = 0.25
-_WAY_OUT = "Write .png or .tif to keep them."
+_ADVICE = "Write .png or .tif to keep them."
 
 
 @dataclass(frozen=True)
-class _Source:
-    """An image as it was read. `pixels` are its page's, which `checksum` shows to be unchanged."""
+class _Native:
+    """An image as it was read. `pixels` is shared with its page, so `checksum` tells if it has changed."""
 
     content: bytes
     frame: Frame
@@ -103,9 +103,9 @@ def _checksum(pixels: Any) -> int:
 
 def _decode(content: bytes, frame: Frame) -> Array:
     pixels: Array = imagecodecs.jpeg8_decode(content)
-    # libjpeg paints mid-grey where a scan ends early. Only then would further bytes change the picture.
+    # libjpeg paints mid-grey where a scan ends early. If it did, appending bytes changes the picture.
     if np.abs(pixels[-1, -1] - np.float32(2 ** (frame.bits - 1))).max() <= 1:
-        extended = content[:-2] + _FURTHER_BYTES + content[-2:]
+        extended = content[:-2] + _PROBE_BYTES + content[-2:]
         if not np.array_equal(imagecodecs.jpeg8_decode(extended), pixels):
             raise CorruptError("its pixels end early")
     # Adobe stores CMYK inverted, and other programs follow it.
@@ -125,15 +125,15 @@ def _page(member: mpo.Member, segments: list[Segment], content: bytes, dropped: 
     is_ycc = (count > 1 and transformed) or (count == 3 and (has_jfif or not (adobe or named_rgb)))
     pixels = _decode(content, frame)
     checksum, viewpoint = _checksum(pixels), mpo.viewpoint(segments)
-    source = _Source(content, frame, is_ycc, adobe, own, member.attributes, viewpoint, pixels, checksum)
-    page = plain_page(pixels, replace(metadata, native=source), 2**frame.bits - 1)
+    native = _Native(content, frame, is_ycc, adobe, own, member.attributes, viewpoint, pixels, checksum)
+    page = plain_page(pixels, replace(metadata, native=native), 2**frame.bits - 1)
     return replace(page, colour="cmyk", alpha=False) if count == 4 else page
 
 
 def _gain_map(
     member: mpo.Member, segments: list[Segment], content: bytes, of: Page, dropped: list[str]
 ) -> Page:
-    """It lies as its picture does, and its XMP, which says how to apply it, is kept whole."""
+    """It takes the orientation of its picture. Its XMP, which says how to apply it, is kept whole."""
     page = _page(member, segments, content, dropped)
     metadata = replace(page.metadata, xmp=xmp_packet(segments), orientation=of.metadata.orientation)
     return displayed(replace(page, metadata=metadata))
@@ -143,21 +143,21 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     notices: list[str] = []
     first = picture.pages[0]
     gain_maps = [stored(page) for page in first.gain_maps]
-    # The quality that was asked for is the picture's, and what a gain map loses is not worth a notice.
+    # `quality` applies to the picture alone, and no notices are given for gain maps.
     extras = [(_head(page, page.metadata.native.segments, []), _body(page, None, [])) for page in gain_maps]
-    marks = [b"hdrgm:" in (page.metadata.xmp or b"") for page in gain_maps]
-    ultra_hdr = sum(map(len, extras[0])) if marks[:1] == [True] and len(picture.pages) == 1 else None
+    is_ultra_hdr = [b"hdrgm:" in (page.metadata.xmp or b"") for page in gain_maps]
+    ultra_hdr = sum(map(len, extras[0])) if is_ultra_hdr[:1] == [True] and len(picture.pages) == 1 else None
     images = []
     for page in picture.pages:
         own = page.metadata.native.segments if page.metadata.native else None
-        own = without_gain_map_marks(own) if own and not page.gain_maps else own
+        own = without_gain_map_flags(own) if own and not page.gain_maps else own
         images.append((_head(page, own, notices, ultra_hdr), _body(page, quality, notices)))
     content = b"".join(images[0])
-    sources: list[_Source] = [page.metadata.native for page in (*picture.pages, *gain_maps)]
-    if len(sources) > 1:
-        viewpoints = [source.viewpoint for source in sources[: len(images)]]
-        content = mpo.join_images(images + extras, [source.kind for source in sources], viewpoints)
-    exact = quality is None and all(source and source.lossless for source in sources)
+    natives: list[_Native] = [page.metadata.native for page in (*picture.pages, *gain_maps)]
+    if len(natives) > 1:
+        viewpoints = [native.viewpoint for native in natives[: len(images)]]
+        content = mpo.join_images(images + extras, [native.kind for native in natives], viewpoints)
+    exact = quality is None and all(native and native.lossless for native in natives)
     return Encoded(content, tuple(dict.fromkeys(notices)), exact)
 
 
@@ -171,81 +171,81 @@ def _head(page: Page, own: list[Segment] | None, notices: list[str], ultra_hdr: 
 
 def _body(page: Page, quality: int | None, notices: list[str]) -> bytes:
     """The rest of an image."""
-    source: _Source | None = page.metadata.native
-    if source is None or quality is not None:
+    native: _Native | None = page.metadata.native
+    if native is None or quality is not None:
         quality = quality or DEFAULT_QUALITY
-        notices.append(f"JPEG is lossy: unmasked pixels change too, at quality {quality}. {_WAY_OUT}")
-    elif not source.lossless:
+        notices.append(f"JPEG is lossy: unmasked pixels change too, at quality {quality}. {_ADVICE}")
+    elif not native.lossless:
         try:
-            return _patched(page, source, notices)
+            return _with_changed_blocks(page, native, notices)
         except CorruptError as error:
             notices.append(
-                f"The JPEG was compressed afresh, as {error}: unmasked pixels change too. {_WAY_OUT}"
+                f"The JPEG was compressed afresh, as {error}: unmasked pixels change too. {_ADVICE}"
             )
-    bare = _afresh(page, source, quality)
-    coding, scan = split_segments(bare, headers_only=True)
-    return join_segments(segment for segment in coding if segment.marker != APP0) + bare[scan:]
+    coded = _recompressed(page, native, quality)
+    coding, scan = split_segments(coded, headers_only=True)
+    return join_segments(segment for segment in coding if segment.marker != APP0) + coded[scan:]
 
 
-def _patched(page: Page, source: _Source, notices: list[str]) -> bytes:
+def _with_changed_blocks(page: Page, native: _Native, notices: list[str]) -> bytes:
     from graphfill.io.images.jpeg_blocks import read_blocks, update_blocks, write_blocks
 
-    if page.pixels.shape != source.pixels.shape or page.pixels.dtype != source.pixels.dtype:
+    if page.pixels.shape != native.pixels.shape or page.pixels.dtype != native.pixels.dtype:
         raise CorruptError("its size or depth has changed")
-    blocks = read_blocks(source.content, source.frame)
-    share = update_blocks(blocks, source.original(), page.pixels, _mixes(source))
+    blocks = read_blocks(native.content, native.frame)
+    share = update_blocks(blocks, native.original(), page.pixels, _colour_matrix(native))
     if share > _MANY_BLOCKS:
         notices.append(
             f"The holes touch over {_MANY_BLOCKS:.0%} of the JPEG's blocks, where unmasked pixels change "
-            f"too. {_WAY_OUT}"
+            f"too. {_ADVICE}"
         )
-    return join_segments(source.adobe) + write_blocks(blocks)
+    return join_segments(native.adobe) + write_blocks(blocks)
 
 
-def _mixes(source: _Source) -> Array:
-    """For each component, the weights of a page's channels and of 1 that give its samples about zero."""
-    count, middle = len(source.frame.components), 2 ** (source.frame.bits - 1)
+def _colour_matrix(native: _Native) -> Array:
+    """A row for each component: the weights of the channels, then an offset that centres it on zero."""
+    count, middle = len(native.frame.components), 2 ** (native.frame.bits - 1)
     # Inks are stored inverted.
     sign, offset = (-1, middle - 1) if count == 4 else (1, -middle)
-    mixes = np.column_stack([sign * np.eye(count), np.full(count, offset)])
-    if source.is_ycc:
-        mixes[:3, :3], mixes[:3, -1] = TO_YCC, (-middle, 0, 0)
-    return mixes
+    matrix = np.column_stack([sign * np.eye(count), np.full(count, offset)])
+    if native.is_ycc:
+        matrix[:3, :3], matrix[:3, -1] = TO_YCC, (-middle, 0, 0)
+    return matrix
 
 
-def _afresh(page: Page, source: _Source | None, quality: int | None) -> bytes:
-    """A whole file with no metadata. Without `quality`, it is coded as `source` was."""
-    lossless, bits = source is not None and source.lossless, peak_of(page).bit_length()
-    if source and ((lossless and quality is None) or bits != 8):
+def _recompressed(page: Page, native: _Native | None, quality: int | None) -> bytes:
+    """A whole file with no metadata. Without `quality`, it is coded as the input was."""
+    lossless, bits = native is not None and native.lossless, peak_of(page).bit_length()
+    if native and ((lossless and quality is None) or bits != 8):
         space = {"grey": "GRAYSCALE", "rgb": "RGB", "cmyk": "CMYK"}[page.colour]
         pixels = peak_of(page) - page.pixels if page.colour == "cmyk" else page.pixels
         lossy = {"level": quality or DEFAULT_QUALITY, "subsampling": "444"}
         coding: dict = {"lossless": True} if lossless else lossy
-        coding["outcolorspace"] = "YCBCR" if source.is_ycc and space == "RGB" and not lossless else space
+        coding["outcolorspace"] = "YCBCR" if native.is_ycc and space == "RGB" and not lossless else space
         return bytes(imagecodecs.jpeg8_encode(pixels, colorspace=space, bitspersample=bits, **coding))
-    settings = _settings(source, quality)
-    if source is None or page.colour != "cmyk" or not source.is_ycc:
+    settings = _settings(native, quality)
+    if native is None or page.colour != "cmyk" or not native.is_ycc:
         return _compress(page, settings)
-    # The source's tables were made for luma and chroma, but Pillow only inverts four channels.
+    # The input's tables were made for luma and chroma, but Pillow only inverts four channels.
     pixels = page.pixels.copy()
     pixels[..., :3] = cast(np.array([255, 127, 127], "f4") - page.pixels[..., :3] @ TO_YCC.T, np.uint8)
-    bare = _compress(replace(page, pixels=pixels), settings)
-    transform = bare.index(b"Adobe") + 11
-    return bare[:transform] + _YCCK + bare[transform + 1 :]
+    coded = _compress(replace(page, pixels=pixels), settings)
+    transform = coded.index(b"Adobe") + 11
+    return coded[:transform] + _YCCK + coded[transform + 1 :]
 
 
-def _settings(source: _Source | None, quality: int | None) -> dict[str, Any]:
-    if source is None:
+def _settings(native: _Native | None, quality: int | None) -> dict[str, Any]:
+    if native is None:
         return {"quality": quality, "subsampling": 0}
-    luminance, *chroma = (sampling for _, sampling, _ in source.frame.components)
+    luminance, *chroma = (sampling for _, sampling, _ in native.frame.components)
     settings: dict[str, Any] = {
-        "progressive": source.frame.marker in _PROGRESSIVE_MARKERS,
-        "subsampling": _SUBSAMPLING.get(luminance, 0) if chroma == [0x11, 0x11] and source.is_ycc else 0,
-        "keep_rgb": len(chroma) == 2 and not source.is_ycc,
+        "progressive": native.frame.marker in _PROGRESSIVE_MARKERS,
+        "subsampling": _SUBSAMPLING.get(luminance, 0) if chroma == [0x11, 0x11] and native.is_ycc else 0,
+        "keep_rgb": len(chroma) == 2 and not native.is_ycc,
     }
-    segments = split_segments(source.content, headers_only=True)[0]
+    segments = split_segments(native.content, headers_only=True)[0]
     tables = quantisation_tables(b"".join(body for marker, body, _ in segments if marker == QUANTISATION))
-    used = [table for *_, table in source.frame.components]
+    used = [table for *_, table in native.frame.components]
     if quality is not None or not set(used) <= set(tables):
         return settings | {"quality": quality or DEFAULT_QUALITY}
     # Pillow gives its last table to all remaining components.

@@ -32,7 +32,7 @@ _MOST_BITS = 24
 _Boxes = list[tuple[bytes, bytes]]
 
 
-class _Source(NamedTuple):
+class _Native(NamedTuple):
     """`boxes` are the file's, with an empty codestream. A bare codestream has none."""
 
     boxes: _Boxes
@@ -71,9 +71,9 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     header = dict(reversed(_boxes(dict(boxes).get(b"jp2h", b""))))
     colour = header.get(b"colr", b"\0")
     space = int.from_bytes(colour[3:7]) if colour[0] == 1 else 0
-    place = _georeference(boxes, content, reading)
+    georeference = _georeference(boxes, content, reading)
     # A map's palette only colours its classes, so the codes are what is read.
-    classes = b"pclr" in header and place is not None
+    classes = b"pclr" in header and georeference is not None
     pixels = imagecodecs.jpeg2k_decode(
         coded[0] if classes else content, planar=False, numthreads=thread_count()
     )
@@ -95,15 +95,15 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         peak=2**bits - 1 if pixels.dtype.kind == "u" else None,
         measured=geographic,
         classes=classes,
-        georeference=place,
+        georeference=georeference,
         metadata=Metadata(
             icc=colour[3:] if colour[0] in (2, 3) else None,
             xmp=xmp,
             premultiplied=opacity == 2,
-            native=_Source(kept, bits, not (expanded or reordered or space == _SYCC)),
+            native=_Native(kept, bits, not (expanded or reordered or space == _SYCC)),
             native_names=("JPEG 2000's other boxes",) * bool(others)
             + ("the colour table",) * classes
-            + ("georeferencing",) * (geographic and not place),
+            + ("georeferencing",) * (geographic and not georeference),
         ),
     )
     return reading.picture([page], lossy=not _is_reversible(coded[0]))
@@ -133,7 +133,7 @@ def _georeference(boxes: _Boxes, content: bytes, reading: Reading) -> Georeferen
     has_gml = any(kind == b"asoc" and b"gml.data" in body[:64] for kind, body in boxes)
     if not has_gml or not gdal.is_installed():
         return None
-    # Which of GML's axes comes first is known only to a register of coordinate systems.
+    # The order of GML's axes depends on the coordinate system, which GDAL looks up.
     with (
         gdal.rasterio_for(f"Reading {reading.name}") as rasterio,
         rasterio.MemoryFile(content) as file,
@@ -150,11 +150,11 @@ def _narrowed(picture: Picture) -> Page:
     """The page in 16 bits, if its type is wider than its values, as an ASCII grid's is."""
     page = picture.pages[0]
     pixels = page.pixels
-    if is_scaled(page) and not isinstance(page.metadata.native, _Source):
+    if is_scaled(page) and not isinstance(page.metadata.native, _Native):
         raise InputError(
             f"{picture.name} has a scale, which JPEG 2000 cannot hold. Write it as .tif instead."
         )
-    if pixels.dtype.kind != "f" and (pixels.itemsize <= 2 or isinstance(page.metadata.native, _Source)):
+    if pixels.dtype.kind != "f" and (pixels.itemsize <= 2 or isinstance(page.metadata.native, _Native)):
         return page
     for limits in (np.iinfo(np.int16), np.iinfo(np.uint16)) if pixels.dtype.kind != "f" else ():
         if all(limits.min <= value <= limits.max for value in (pixels.min(), pixels.max(), page.nodata or 0)):
@@ -168,37 +168,37 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     page = _narrowed(picture)
     bits = peak_of(page).bit_length() + (page.pixels.dtype.kind == "i")
     # The decoder gives the narrowest type that holds the bits.
-    source: _Source = page.metadata.native or _fresh_source(page, max(bits, 8 * page.pixels.itemsize - 7))
+    native: _Native = page.metadata.native or _default_native(page, max(bits, 8 * page.pixels.itemsize - 7))
     coded = imagecodecs.jpeg2k_encode(
         page.pixels,
         codecformat="j2k",
         planar=False,
-        bitspersample=source.bits,
+        bitspersample=native.bits,
         reversible=True,
         mct=page.colour == "rgb",
         numthreads=thread_count(),
     )
     notices = ("It is written losslessly, so that no other pixel changes, and is larger.",) * picture.lossy
     suffix = picture.destination.suffix.lower() if picture.destination else ""
-    if suffix in (".j2k", ".j2c") or not (source.boxes or suffix == ".jp2"):
-        unboxed = page.georeference or page.metadata.icc or page.metadata.xmp or page.alpha
+    if suffix in (".j2k", ".j2c") or not (native.boxes or suffix == ".jp2"):
+        needs_boxes = page.georeference or page.metadata.icc or page.metadata.xmp or page.alpha
         advice = "A bare codestream holds only pixels. Write .jp2 to keep their meaning and their place."
-        return Encoded(bytes(coded), notices + (advice,) * bool(unboxed and source.boxes))
-    source = source if source.boxes else _fresh_source(page, source.bits)
+        return Encoded(bytes(coded), notices + (advice,) * bool(needs_boxes and native.boxes))
+    native = native if native.boxes else _default_native(page, native.bits)
     new = {b"jp2c": bytes(coded)}
-    if not source.keeps_header:
-        resolution = [box for box in _boxes(dict(source.boxes)[b"jp2h"]) if box[0] == b"res "]
-        new[b"jp2h"] = b"".join(make_box(*box) for box in _header(page, source.bits) + resolution)
-    return Encoded(b"".join(make_box(kind, new.get(kind, body)) for kind, body in source.boxes), notices)
+    if not native.keeps_header:
+        resolution = [box for box in _boxes(dict(native.boxes)[b"jp2h"]) if box[0] == b"res "]
+        new[b"jp2h"] = b"".join(make_box(*box) for box in _header(page, native.bits) + resolution)
+    return Encoded(b"".join(make_box(kind, new.get(kind, body)) for kind, body in native.boxes), notices)
 
 
-def _fresh_source(page: Page, bits: int) -> _Source:
+def _default_native(page: Page, bits: int) -> _Native:
     boxes = [*_START, (b"jp2h", b"")]
     if page.georeference:
         boxes.append((b"uuid", _GEOTIFF + one_pixel(page.georeference)))
     if page.metadata.xmp:
         boxes.append((b"uuid", _XMP + page.metadata.xmp))
-    return _Source([*boxes, (b"jp2c", b"")], bits, False)
+    return _Native([*boxes, (b"jp2c", b"")], bits, False)
 
 
 def _header(page: Page, bits: int) -> _Boxes:

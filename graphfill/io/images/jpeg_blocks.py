@@ -37,12 +37,14 @@ _BLOCKS_PER_TASK = 1 << 13
 _DCT = np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8) * np.sqrt([[1 / 8]] + [[1 / 4]] * 7)
 
 
-class _Scan(NamedTuple):
-    """The components that a scan holds, and its band of coefficients."""
+class _ScanHeader(NamedTuple):
+    """A scan's components, its band of coefficients, and the lowest bit before and after it (Ah and Al)."""
 
     components: tuple[int, ...]
     low: int = 0
     high: int = 63
+    previous: int = 0
+    shift: int = 0
 
 
 @dataclass
@@ -70,7 +72,7 @@ class Blocks:
     interval: int = 0
 
     def order(self, components: tuple[int, ...]) -> tuple[Array, Array]:
-        """The blocks of each of a scan's coding units, and the place in the scan of each one's component."""
+        """A row of blocks for each coding unit (MCU), and each column's component as an index in the scan."""
         if len(components) == 1:
             size = np.array([self.frame.height, self.frame.width]) * self.factors[components[0]]
             rows, columns = -(-size // (8 * self.factors.max(axis=0)))
@@ -85,7 +87,7 @@ class Blocks:
 
 
 def read_blocks(content: bytes, frame: Frame) -> Blocks:
-    """Undo the Huffman coding. CorruptError says why not, of an image that libjpeg may show all the same."""
+    """Undo the Huffman coding. This may raise CorruptError even for an image that libjpeg decodes."""
     if frame.marker not in (_BASELINE, _EXTENDED, _PROGRESSIVE):
         raise CorruptError("it is not Huffman-coded")
     blocks = _empty_blocks(frame)
@@ -93,7 +95,7 @@ def read_blocks(content: bytes, frame: Frame) -> Blocks:
     huffman, interval = dict(_standard_tables()), 0
     steps: dict[int, Array] = {}
     # The lowest bit of each coefficient that has been given so far.
-    known = np.full((len(names), 64), -1)
+    lowest_bits = np.full((len(names), 64), -1)
     chains: dict[int, list[tuple]] = {}
     segments, end = split_segments(content)
     for segment, stop in zip(segments, [*(each.offset - 4 for each in segments[1:]), end - 2], strict=True):
@@ -107,11 +109,10 @@ def read_blocks(content: bytes, frame: Frame) -> Blocks:
         elif marker == START_OF_SCAN:
             if len(set(names)) < len(names) or not set(body[1:-3:2]) <= set(names):
                 raise CorruptError("its components are misnamed")
-            scan = _Scan(tuple(map(names.index, body[1:-3:2])))
-            previous = shift = 0
+            scan = _ScanHeader(tuple(map(names.index, body[1:-3:2])))
             if frame.marker == _PROGRESSIVE:
-                scan, (previous, shift) = _Scan(scan.components, body[-3], body[-2]), divmod(body[-1], 16)
-            _advance(known, scan, previous, shift)
+                scan = _ScanHeader(scan.components, body[-3], body[-2], *divmod(body[-1], 16))
+            _record_scan(lowest_bits, scan)
             for component in scan.components:
                 blocks.steps.setdefault(component, steps.get(frame.components[component][2], np.zeros(64)))
             tables = [[huffman.get(both >> 4), huffman.get(16 + both % 16)] for both in body[2:-3:2]]
@@ -119,8 +120,8 @@ def read_blocks(content: bytes, frame: Frame) -> Blocks:
             data = memoryview(content)[offset + len(body) : stop]
             # The DC scans, and each component's other scans, do not depend on one another.
             chain = chains.setdefault(scan.components[0] if scan.low else -1, [])
-            chain.append((scan, data, tables, interval, bool(previous), shift))
-    if known.any() or not all(table.all() for table in blocks.steps.values()):
+            chain.append((scan, data, tables, interval))
+    if lowest_bits.any() or not all(table.all() for table in blocks.steps.values()):
         raise CorruptError("its scans or tables are incomplete")
 
     def read_chain(key: int) -> None:
@@ -144,15 +145,16 @@ def _empty_blocks(frame: Frame) -> Blocks:
     return Blocks(frame, factors, grids, values, nonzero, {})
 
 
-def _advance(known: Array, scan: _Scan, previous: int, shift: int) -> None:
-    """Record a scan in `known`, if it may follow those before it."""
-    band = np.s_[list(scan.components), scan.low : scan.high + 1]
-    fits = 0 < len(set(scan.components)) == len(scan.components) and scan.low <= scan.high < 64 and shift < 14
-    fits = fits and (scan.low == 0 or len(scan.components) == 1)
-    follows = not previous or (shift == previous - 1 and (scan.low or not scan.high))
-    if not fits or not follows or (known[band] != (previous or -1)).any():
+def _record_scan(lowest_bits: Array, scan: _ScanHeader) -> None:
+    """Record a scan in `lowest_bits`, if it may follow those before it."""
+    components, low, high, previous, shift = scan
+    band = np.s_[list(components), low : high + 1]
+    fits = 0 < len(set(components)) == len(components) and low <= high < 64 and shift < 14
+    fits = fits and (low == 0 or len(components) == 1)
+    follows = not previous or (shift == previous - 1 and (low or not high))
+    if not fits or not follows or (lowest_bits[band] != (previous or -1)).any():
         raise CorruptError("its scans are out of order")
-    known[band] = shift
+    lowest_bits[band] = shift
 
 
 def _huffman_tables(body: bytes) -> dict[int, bytes]:
@@ -183,9 +185,7 @@ def _lookup(table: bytes | None) -> Array:
     return lookup
 
 
-def _read_scan(
-    blocks: Blocks, scan: _Scan, data: memoryview, tables: list, interval: int, refines: bool, shift: int
-) -> None:
+def _read_scan(blocks: Blocks, scan: _ScanHeader, data: memoryview, tables: list, interval: int) -> None:
     order, slots = blocks.order(scan.components)
     interval = interval or len(order)
     parts = -(-len(order) // interval)
@@ -194,8 +194,8 @@ def _read_scan(
     for slot, (dc, ac) in enumerate(tables):
         lookups[slot], lookups[4 + slot] = _lookup(dc), _lookup(ac)
     state = np.zeros(5, np.int64)
-    coding = (words, starts, order, slots, lookups, interval, scan.low, scan.high, shift)
-    decode = kernels.decode_refinements if refines else kernels.decode_values
+    coding = (words, starts, order, slots, lookups, interval, scan.low, scan.high, scan.shift)
+    decode = kernels.decode_refinements if scan.previous else kernels.decode_values
     decode(0, parts, *coding, blocks.values, blocks.nonzero, state)
     if not state[4]:
         raise CorruptError("its coded pixels are damaged")
@@ -216,10 +216,10 @@ def _unstuffed(data: memoryview, parts: int) -> tuple[Array, Array]:
     return words, 8 * np.array([0, *(restarts - np.searchsorted(removed, restarts)), len(kept)], np.int64)
 
 
-def update_blocks(blocks: Blocks, old: Array, new: Array, mixes: Array) -> float:
+def update_blocks(blocks: Blocks, old: Array, new: Array, matrix: Array) -> float:
     """Quantise again the blocks in which `new` differs from `old`, and return their share of the picture.
 
-    Each row of `mixes` makes a component's sample, centred on zero, from a pixel's channels and 1.
+    Each row of `matrix` makes a component's sample, centred on zero, from a pixel's channels and 1.
     """
     old, new = (np.require(np.atleast_3d(pixels), old.dtype, ["C", "W"]) for pixels in (old, new))
     unit = 8 * blocks.factors.max(axis=0)
@@ -230,7 +230,7 @@ def update_blocks(blocks: Blocks, old: Array, new: Array, mixes: Array) -> float
     def requantise(task: tuple[int, Array]) -> None:
         component, places = task
         scale = (unit // 8 // blocks.factors[component]).tolist()
-        mix, steps = mixes[component].astype(np.float32), blocks.steps[component].astype(np.float32)
+        mix, steps = matrix[component].astype(np.float32), blocks.steps[component].astype(np.float32)
         coding = (mix, steps, zigzag, bases, limit, blocks.values, blocks.nonzero)
         kernels.requantise(0, len(places), places, *scale, old, new, *coding, np.empty((4, 64), np.float32))
 
@@ -253,7 +253,7 @@ def _differing(old: Array, new: Array, tall: int, wide: int) -> BoolArray:
 
 
 def write_blocks(blocks: Blocks) -> bytes:
-    """The image from its quantisation tables to its end, in the source's kind of coding."""
+    """The image from its quantisation tables to its end, progressive if the input was."""
     frame = blocks.frame
     every = tuple(range(len(frame.components)))
     tables = [tuple(blocks.steps[component].tolist()) for component in every]
@@ -270,35 +270,36 @@ def write_blocks(blocks: Blocks) -> bytes:
     segments.append(Segment(frame.marker, header))
     if blocks.interval:
         segments.append(Segment(_RESTART_INTERVAL, blocks.interval.to_bytes(2)))
-    together = blocks.factors.prod(axis=1).sum() <= _MOST_BLOCKS_IN_UNIT
-    scans = [_Scan(group) for group in ([every] if together else zip(every))]
+    interleaved = blocks.factors.prod(axis=1).sum() <= _MOST_BLOCKS_IN_UNIT
+    scans = [_ScanHeader(group) for group in ([every] if interleaved else zip(every))]
     if frame.marker == _PROGRESSIVE:
         scans = [scan._replace(high=0) for scan in scans]
-        scans += [_Scan((0,), 1, 5), *(_Scan((other,), 1) for other in every[1:]), _Scan((0,), 6)]
-    coded = parallel_map(lambda scan: _written_scan(blocks, scan), scans[::-1])[::-1]
+        chroma = [_ScanHeader((other,), 1) for other in every[1:]]
+        scans += [_ScanHeader((0,), 1, 5), *chroma, _ScanHeader((0,), 6)]
+    coded = parallel_map(lambda scan: _encode_scan(blocks, scan), scans[::-1])[::-1]
     return b"".join([join_segments(segments), *coded, b"\xff\xd9"])
 
 
-def _written_scan(blocks: Blocks, scan: _Scan) -> bytes:
+def _encode_scan(blocks: Blocks, scan: _ScanHeader) -> bytes:
     order, slots = blocks.order(scan.components)
     interval = blocks.interval or len(order)
     # Besides its coefficients, a block may take a DC, three runs of zeros, an end and a restart.
     tokens = np.empty(int(np.bitwise_count(blocks.nonzero).sum()) + 6 * order.size, np.int32)
-    tallies, state = np.zeros((4, 256), np.int64), np.zeros(5, np.int64)
+    frequencies, state = np.zeros((4, 256), np.int64), np.zeros(5, np.int64)
     coding = (order, slots, interval, scan.low, scan.high, blocks.values, blocks.nonzero)
     parts = -(-len(order) // interval)
-    kernels.list_symbols(0, parts, *coding, tokens, tallies.ravel(), state)
+    kernels.list_symbols(0, parts, *coding, tokens, frequencies.ravel(), state)
     codes, lengths = np.zeros((2, 4, 256), np.int64)
     tables = b""
-    for table in np.flatnonzero(tallies.any(axis=1)).tolist():
-        symbols, sizes = _best_code(tallies[table])
+    for table in np.flatnonzero(frequencies.any(axis=1)).tolist():
+        symbols, sizes = _huffman_code(frequencies[table])
         # The bits after a symbol: a value's, or those of the length of a run of empty blocks.
         extra = np.where((symbols & 15 == 0) & (symbols < 0xF0), symbols >> 4, symbols & 15)
         shares = 65536 >> sizes
         codes[table, symbols] = (np.cumsum(shares) - shares) // shares << extra
         lengths[table, symbols] = sizes + extra
         tables += bytes([table // 2 * 16 + table % 2, *np.bincount(sizes, minlength=17)[1:], *symbols])
-    coded = np.empty(int((tallies * lengths).sum()) // 4 + 4 * parts + 8, np.uint8)
+    coded = np.empty(int((frequencies * lengths).sum()) // 4 + 4 * parts + 8, np.uint8)
     kernels.pack_symbols(0, int(state[4]), tokens, codes.ravel(), lengths.ravel(), coded, state)
     header = bytes([len(scan.components)])
     for slot, component in enumerate(scan.components):
@@ -307,11 +308,11 @@ def _written_scan(blocks: Blocks, scan: _Scan) -> bytes:
     return b"".join([join_segments(segments), coded[: state[4]].data])
 
 
-def _best_code(tallies: Array) -> tuple[Array, Array]:
+def _huffman_code(frequencies: Array) -> tuple[Array, Array]:
     """The symbols in order of their codes, and the codes' lengths: Huffman's, but of at most 16 bits."""
-    symbols = np.flatnonzero(tallies)
+    symbols = np.flatnonzero(frequencies)
     # A symbol that never occurs takes the code of all ones, which JPEG reserves.
-    weights = np.append(tallies[symbols], 0)
+    weights = np.append(frequencies[symbols], 0)
     while True:
         lengths = np.zeros(len(weights), np.int64)
         trees = sorted((weight, [leaf]) for leaf, weight in enumerate(weights.tolist()))
@@ -322,5 +323,5 @@ def _best_code(tallies: Array) -> tuple[Array, Array]:
         if lengths.max() <= 16:
             ranks = np.argsort(lengths[:-1], kind="stable")
             return symbols[ranks], lengths[ranks]
-        # Halving lifts the rarest symbols, and so makes the tree shallower.
+        # Halving, rounded up, evens out the weights, and so makes the tree shallower.
         weights = (weights + 1) // 2

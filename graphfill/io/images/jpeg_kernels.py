@@ -2,8 +2,8 @@
 
 A block is a row of 64 coefficients in zigzag order. Bit k - 1 of its entry in `nonzero` says whether
 coefficient k is set, so that no loop visits zeros. `order` lists the blocks of each coding unit of a scan,
-and `slots` gives the place in the scan of each one's component. Nothing here checks an index for itself, so
-each value that comes from a file is tested before it is used as one.
+and `slots` gives the index in the scan of each one's component. `eob_run` counts the blocks that have no more
+coefficients in the scan. Kernels do not check indices, so each value from a file is tested before use as one.
 """
 
 from typing import Any
@@ -15,16 +15,16 @@ from graphfill._jit.simd import lowest_bit
 from graphfill._util.arrays import Array
 
 # numba would keep an unsigned number unsigned, and make a float of its sum with a signed one.
-_wide: Any = np.int64
-_SIZES = np.array([value.bit_length() for value in range(256)])
+_int64: Any = np.int64
+_BIT_LENGTHS = np.array([value.bit_length() for value in range(256)])
 _LARGEST = 16383
 _RUN_OF_ZEROS = 0xF0
-_LONGEST_EMPTY_RUN = 0x7FFF
+_LONGEST_EOB_RUN = 0x7FFF
 _RESTART = -1
 
 
 @kernel
-def _below(bit: int) -> int:
+def _low_bits(bit: int) -> int:
     return ~(-1 << bit)
 
 
@@ -32,22 +32,22 @@ def _below(bit: int) -> int:
 def _peek(words: Array, at: int) -> int:
     """The 32 bits from bit `at`."""
     word = np.uint64(at >> 5)
-    return (_wide(words[word]) << 32 | _wide(words[word + np.uint64(1)])) >> (32 - (at & 31)) & 0xFFFFFFFF
+    return (_int64(words[word]) << 32 | _int64(words[word + np.uint64(1)])) >> (32 - (at & 31)) & 0xFFFFFFFF
 
 
 @kernel
 def _code(tables: Array, table: int, ahead: int) -> tuple[int, int]:
     """The next code's length, which is 0 if there is no such code, and its symbol."""
     # The last 1024 entries repeat the codes of up to ten bits, and stay in the processor's cache.
-    entry = _wide(tables[table, 65536 + (ahead >> 22)]) or _wide(tables[table, ahead >> 16])
+    entry = _int64(tables[table, 65536 + (ahead >> 22)]) or _int64(tables[table, ahead >> 16])
     return entry >> 8, entry & 255
 
 
 @kernel
 def _signed(ahead: int, length: int, size: int) -> int:
     """The number in the `size` bits after a code."""
-    value = ahead >> (32 - length - size) & _below(size)
-    return value - (_below(size) if 2 * value < 1 << size else 0)
+    value = ahead >> (32 - length - size) & _low_bits(size)
+    return value - (_low_bits(size) if 2 * value < 1 << size else 0)
 
 
 @kernel
@@ -57,7 +57,7 @@ def decode_values(
 ) -> None:  # fmt: skip
     """Read a scan that first gives coefficients `low` to `high`. On success, `state[4]` becomes 1."""
     for part in range(first, last):
-        at, end, empty = starts[part], starts[part + 1], 0
+        at, end, eob_run = starts[part], starts[part + 1], 0
         for slot in range(4):
             state[slot] = 0
         for unit in range(part * interval, min((part + 1) * interval, len(order))):
@@ -71,8 +71,8 @@ def decode_values(
                         return
                     blocks[block, 0] = state[slot] << shift
                     at += length + size
-                k, found = max(low, 1), 0
-                while k <= high and not empty:
+                k, set_bits = max(low, 1), 0
+                while k <= high and not eob_run:
                     ahead = _peek(words, at)
                     length, symbol = _code(tables, 4 + slot, ahead)
                     run, size = symbol >> 4, symbol & 15
@@ -82,15 +82,15 @@ def decode_values(
                         return
                     if size:
                         blocks[block, k] = _signed(ahead, length, size) << shift
-                        found |= 1 << (k - 1)
+                        set_bits |= 1 << (k - 1)
                     elif run < 15:
                         run = run if low else 0
-                        empty = (1 << run) + (ahead >> (32 - length - run) & _below(run))
+                        eob_run = (1 << run) + (ahead >> (32 - length - run) & _low_bits(run))
                         at += run
                     k += 1
-                if found:
-                    nonzero[block] |= found
-                empty = max(empty - 1, 0)
+                if set_bits:
+                    nonzero[block] |= set_bits
+                eob_run = max(eob_run - 1, 0)
                 if at > end:
                     return
     state[4] = 1
@@ -102,26 +102,26 @@ def decode_refinements(
     interval: int, low: int, high: int, shift: int, blocks: Array, nonzero: Array, state: Array,
 ) -> None:  # fmt: skip
     """Read a progressive scan that adds bit `shift` to coefficients `low` to `high`."""
-    band = _below(high) & ~_below(max(low - 1, 0))
+    band = _low_bits(high) & ~_low_bits(max(low - 1, 0))
     for part in range(first, last):
-        at, end, empty = starts[part], starts[part + 1], 0
+        at, end, eob_run = starts[part], starts[part + 1], 0
         for unit in range(part * interval, min((part + 1) * interval, len(order))):
             for place in range(len(slots)):
                 block = order[unit, place]
                 if low == 0:
                     blocks[block, 0] |= _peek(words, at) >> 31 << shift
                     at += 1
-                # What is yet to be passed in the band: coefficients that are set, and those that are not.
+                # The band's remaining coefficients, as bits: those that are nonzero, and those that are zero.
                 known, zeros = band & nonzero[block], band & ~nonzero[block]
-                while known or (zeros and not empty):
+                while known or (zeros and not eob_run):
                     passed = known
-                    if not empty:
+                    if not eob_run:
                         ahead = _peek(words, at)
                         length, symbol = _code(tables, 4, ahead)
                         run, size = symbol >> 4, symbol & 15
                         at += length + size
                         if size == 0 and run < 15:
-                            empty = (1 << run) + (ahead >> (32 - length - run) & _below(run))
+                            eob_run = (1 << run) + (ahead >> (32 - length - run) & _low_bits(run))
                             at += run
                         else:
                             for _ in range(run):
@@ -139,52 +139,52 @@ def decode_refinements(
                         blocks[block, k] += (blocks[block, k] >> 15 | 1) * (_peek(words, at) >> 31 << shift)
                         at += 1
                         passed &= passed - 1
-                empty = max(empty - 1, 0)
+                eob_run = max(eob_run - 1, 0)
                 if at > end:
                     return
     state[4] = 1
 
 
 @kernel
-def _size(value: int) -> int:
-    return _SIZES[value] if value < 256 else 8 + _SIZES[value >> 8]
+def _bit_length(value: int) -> int:
+    return _BIT_LENGTHS[value] if value < 256 else 8 + _BIT_LENGTHS[value >> 8]
 
 
 @kernel
-def _note(tokens: Array, count: int, tallies: Array, symbol: int, bits: int) -> int:
+def _add_token(tokens: Array, count: int, frequencies: Array, symbol: int, bits: int) -> int:
     tokens[count] = symbol << 16 | bits
-    tallies[symbol] += 1
+    frequencies[symbol] += 1
     return count + 1
 
 
 @kernel
-def _note_value(tokens: Array, count: int, tallies: Array, symbol: int, value: int) -> int:
-    size = _size(abs(value))
-    return _note(tokens, count, tallies, symbol | size, (value - (value < 0)) & _below(size))
+def _add_value(tokens: Array, count: int, frequencies: Array, symbol: int, value: int) -> int:
+    size = _bit_length(abs(value))
+    return _add_token(tokens, count, frequencies, symbol | size, (value - (value < 0)) & _low_bits(size))
 
 
 @kernel
-def _note_empty_run(tokens: Array, count: int, tallies: Array, table: int, empty: int) -> int:
-    size = _size(empty) - 1
-    return _note(tokens, count, tallies, table | size << 4, empty & _below(size)) if empty else count
+def _add_eob_run(tokens: Array, count: int, frequencies: Array, table: int, run: int) -> int:
+    size = _bit_length(run) - 1
+    return _add_token(tokens, count, frequencies, table | size << 4, run & _low_bits(size)) if run else count
 
 
 @kernel
 def list_symbols(
     first: int, last: int, order: Array, slots: Array, interval: int, low: int, high: int,
-    blocks: Array, nonzero: Array, tokens: Array, tallies: Array, state: Array,
+    blocks: Array, nonzero: Array, tokens: Array, frequencies: Array, state: Array,
 ) -> None:  # fmt: skip
-    """List a scan's symbols, each above the 16 bits that may follow it, and leave their count in `state[4]`.
+    """List a scan's tokens, each `symbol << 16 | extra bits`, and leave their count in `state[4]`.
 
     Symbols come in four sets of 256: DC for the first component and for the others, then AC likewise.
     """
-    band, count = _below(high) & ~_below(max(low - 1, 0)), 0
-    longest = _LONGEST_EMPTY_RUN if low else 1
+    band, count = _low_bits(high) & ~_low_bits(max(low - 1, 0)), 0
+    longest = _LONGEST_EOB_RUN if low else 1
     for part in range(first, last):
         if part:
             tokens[count] = _RESTART
             count += 1
-        empty = 0
+        eob_run = 0
         for slot in range(4):
             state[slot] = 0
         for unit in range(part * interval, min((part + 1) * interval, len(order))):
@@ -192,23 +192,24 @@ def list_symbols(
                 block, slot = order[unit, place], slots[place]
                 table = 256 * min(slot, 1)
                 if low == 0:
-                    count = _note_value(tokens, count, tallies, table, blocks[block, 0] - state[slot])
+                    count = _add_value(tokens, count, frequencies, table, blocks[block, 0] - state[slot])
                     state[slot] = blocks[block, 0]
                 table += 512
                 left, previous = band & nonzero[block], max(low - 1, 0)
                 if left:
-                    count, empty = _note_empty_run(tokens, count, tallies, table, empty), 0
+                    count, eob_run = _add_eob_run(tokens, count, frequencies, table, eob_run), 0
                 while left:
                     k = lowest_bit(left) + 1
                     run = k - previous - 1
                     while run > 15:
-                        count, run = _note(tokens, count, tallies, table | _RUN_OF_ZEROS, 0), run - 16
-                    count = _note_value(tokens, count, tallies, table | run << 4, _wide(blocks[block, k]))
+                        count = _add_token(tokens, count, frequencies, table | _RUN_OF_ZEROS, 0)
+                        run -= 16
+                    count = _add_value(tokens, count, frequencies, table | run << 4, _int64(blocks[block, k]))
                     left, previous = left & (left - 1), k
-                empty += previous < high
-                if empty == longest:
-                    count, empty = _note_empty_run(tokens, count, tallies, table, empty), 0
-        count = _note_empty_run(tokens, count, tallies, 512, empty)
+                eob_run += previous < high
+                if eob_run == longest:
+                    count, eob_run = _add_eob_run(tokens, count, frequencies, table, eob_run), 0
+        count = _add_eob_run(tokens, count, frequencies, 512, eob_run)
     # The last part is padded to a whole byte as the others are.
     tokens[count] = _RESTART
     state[4] = count + 1
@@ -218,20 +219,20 @@ def list_symbols(
 def pack_symbols(
     first: int, last: int, tokens: Array, codes: Array, lengths: Array, coded: Array, state: Array
 ) -> None:
-    """Write each token as `codes` above its own bits, in `lengths` bits. `state[4]` counts the bytes."""
-    pending = held = at = restarts = 0
+    """Write each token's Huffman code and extra bits, `lengths` in all. `state[4]` counts the bytes."""
+    pending = pending_bits = at = restarts = 0
     for index in range(first, last):
-        token = _wide(tokens[index])
+        token = _int64(tokens[index])
         if token == _RESTART:
-            length = -held & 7
-            bits = _below(length)
+            length = -pending_bits & 7
+            bits = _low_bits(length)
         else:
             length, bits = lengths[token >> 16], codes[token >> 16] | token & 0xFFFF
-        pending, held = pending << length | bits, held + length
-        if held >= 32 or token == _RESTART:
-            while held >= 8:
-                held -= 8
-                byte = pending >> held & 255
+        pending, pending_bits = pending << length | bits, pending_bits + length
+        if pending_bits >= 32 or token == _RESTART:
+            while pending_bits >= 8:
+                pending_bits -= 8
+                byte = pending >> pending_bits & 255
                 coded[at], coded[at + 1] = byte, 0
                 at += 1 + (byte == 255)
         if token == _RESTART:
@@ -257,7 +258,7 @@ def requantise(
     first: int, last: int, places: Array, tall: int, wide: int, old: Array, new: Array, mix: Array,
     steps: Array, zigzag: Array, bases: Array, limit: int, blocks: Array, nonzero: Array, work: Array,
 ) -> None:  # fmt: skip
-    """Bring blocks of one component, whose samples each cover `tall` by `wide` pixels, up to date.
+    """Quantise again the blocks of one component, whose samples each cover `tall` by `wide` pixels.
 
     `places` holds each block's number, top and left. A sample is the mean of `mix` . (pixel, 1). Only those
     over a changed pixel are replaced: the others keep their value before rounding, clipping and upsampling.
@@ -286,9 +287,9 @@ def requantise(
         for sample in range(64):
             work[0, sample] = work[2, sample] if work[3, sample] else work[0, sample]
         _transform(bases[0], work)
-        found = 0
+        set_bits = 0
         for k in range(64):
-            value = min(max(_wide(np.rint(work[0, zigzag[k]] / steps[k])), -limit - (k == 0)), limit)
+            value = min(max(_int64(np.rint(work[0, zigzag[k]] / steps[k])), -limit - (k == 0)), limit)
             blocks[block, k] = value
-            found |= _wide(value != 0 and k > 0) << max(k - 1, 0)
-        nonzero[block] = found
+            set_bits |= _int64(value != 0 and k > 0) << max(k - 1, 0)
+        nonzero[block] = set_bits

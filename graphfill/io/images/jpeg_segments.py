@@ -32,7 +32,7 @@ MPF = b"MPF\0"
 _JFIF, _ICC, _PHOTOSHOP = b"JFIF\0", b"ICC_PROFILE\0", b"Photoshop 3.0\0"
 _XMP, _XMP_EXTENSION = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _PREVIEWS = (b"JFXX\0", b"FPXR\0")
-# Apple ends the JFIF header so, in a file that holds a gain map.
+# Apple appends this to the JFIF header of a file that holds a gain map.
 _APPLE_MPF = b"AMPF"
 # Each part of extended XMP gives the digest that names the whole, its length, and the part's place in it.
 _XMP_PART = struct.Struct(">32sII")
@@ -106,7 +106,7 @@ def join_segments(segments: Iterable[Segment]) -> bytes:
 
 
 def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata, list[Segment]]:
-    """What other formats could carry, and the segments that only a JPEG can."""
+    """The metadata that other formats can hold, and the segments that only a JPEG can."""
 
     def take(marker: int, prefix: bytes) -> list[bytes]:
         bodies = [segment.body[len(prefix) :] for segment in rest if segment.is_a(marker, prefix)]
@@ -124,7 +124,7 @@ def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata
     resources, iptc = clean_resources(b"".join(take(APP13, _PHOTOSHOP)), dropped)
     text = clean_comments(take(COMMENT, b""), dropped)
     extension = _extended_xmp(take(APP1, _XMP_EXTENSION), dropped)
-    gain_map_marks = [Segment(APP2, ISO_GAIN_MAP + body) for body in take(APP2, ISO_GAIN_MAP)]
+    gain_map_flags = [Segment(APP2, ISO_GAIN_MAP + body) for body in take(APP2, ISO_GAIN_MAP)]
     if any(jfif[7:9]):
         dropped.append("the JFIF thumbnail")
     others = _without_previews(rest, dropped)
@@ -142,11 +142,11 @@ def read_metadata(segments: list[Segment], dropped: list[str]) -> tuple[Metadata
         native_names=(*names, *["Photoshop resources"] * holds_more_than_iptc(resources, iptc)),
     )
     header = [Segment(APP0, _JFIF + jfif[:7] + b"\0\0" + _APPLE_MPF * (jfif[9:] == _APPLE_MPF))]
-    own = [*header[: len(jfif) >= 7], *extension, *gain_map_marks, *others]
-    return metadata, own + _spread(APP13, _PHOTOSHOP, resources)
+    own = [*header[: len(jfif) >= 7], *extension, *gain_map_flags, *others]
+    return metadata, own + _as_segments(APP13, _PHOTOSHOP, resources)
 
 
-def without_gain_map_marks(own: list[Segment]) -> list[Segment]:
+def without_gain_map_flags(own: list[Segment]) -> list[Segment]:
     return [
         Segment(APP0, segment.body.removesuffix(_APPLE_MPF)) if segment.is_a(APP0, _JFIF) else segment
         for segment in own
@@ -155,7 +155,7 @@ def without_gain_map_marks(own: list[Segment]) -> list[Segment]:
 
 
 def _extended_xmp(parts: list[bytes], dropped: list[str]) -> list[Segment]:
-    """What did not fit the first packet, cleaned as a whole, since a picture's name lies in only one part."""
+    """XMP that overflowed the first segment. It is joined to be cleaned, since a property may span parts."""
     parts = sorted(parts, key=lambda part: part[: _XMP_PART.size])
     packet = b"".join(part[_XMP_PART.size :] for part in parts)
     if any(part[32:36] != len(packet).to_bytes(4) for part in parts):
@@ -183,17 +183,17 @@ def _density(jfif: bytes) -> tuple[float, float] | None:
 
 
 def _without_previews(segments: list[Segment], dropped: list[str]) -> list[Segment]:
-    """A preview may span segments, so all that share a marker with one go with it."""
-    tainted = {
+    """A preview may span segments, so every segment with its marker is dropped."""
+    markers = {
         segment.marker
         for segment in segments
         if segment.body.startswith(_PREVIEWS) or segment.is_a(APP11, b"JP") or holds_picture(segment.body)
     }
-    dropped += [f"the preview or signature in APP{marker - APP0}" for marker in sorted(tainted)]
-    return [segment for segment in segments if segment.marker not in tainted]
+    dropped += [f"the preview or signature in APP{marker - APP0}" for marker in sorted(markers)]
+    return [segment for segment in segments if segment.marker not in markers]
 
 
-def _spread(marker: int, prefix: bytes, payload: bytes) -> list[Segment]:
+def _as_segments(marker: int, prefix: bytes, payload: bytes) -> list[Segment]:
     room = _LONGEST_BODY - len(prefix)
     return [Segment(marker, prefix + payload[start : start + room]) for start in range(0, len(payload), room)]
 
@@ -201,21 +201,21 @@ def _spread(marker: int, prefix: bytes, payload: bytes) -> list[Segment]:
 def metadata_segments(
     metadata: Metadata, own: list[Segment] | None, notices: list[str], ultra_hdr: int | None = None
 ) -> list[Segment]:
-    """The segments for `metadata`, among a JPEG source's `own`. `ultra_hdr` is such a gain map's length."""
+    """The segments for `metadata`, with a JPEG input's `own`. `ultra_hdr` is its gain map's length."""
     if own is None:
         across, down = (min(max(round(dots), 1), 65535) for dots in metadata.dpi or (1, 1))
         own = [Segment(APP0, _JFIF + struct.pack(">BBBHHH", 1, 1, bool(metadata.dpi), across, down, 0))]
-        own += _spread(APP13, _PHOTOSHOP, iptc_resource(metadata.iptc) if metadata.iptc else b"")
+        own += _as_segments(APP13, _PHOTOSHOP, iptc_resource(metadata.iptc) if metadata.iptc else b"")
     segments = [segment for segment in own if segment.marker == APP0]
     extensions = (part.body[len(_XMP_EXTENSION) :][:32] for part in own if part.is_a(APP1, _XMP_EXTENSION))
     xmp = with_pointers(metadata.xmp, next(extensions, None), ultra_hdr)
     for name, prefix, payload in (("EXIF", exif_block.PREFIX, metadata.exif), ("XMP", _XMP, xmp)):
-        parts = _spread(APP1, prefix, payload or b"")
+        parts = _as_segments(APP1, prefix, payload or b"")
         if len(parts) > 1:
             notices.append(f"JPEG cannot carry {name} of more than 64 kB.")
         else:
             segments += parts
-    profile = _spread(APP2, _ICC + b"..", metadata.icc or b"")
+    profile = _as_segments(APP2, _ICC + b"..", metadata.icc or b"")
     if len(profile) > 255:
         notices.append("JPEG cannot carry an ICC profile of more than 16 MB.")
         profile = []
@@ -223,5 +223,5 @@ def metadata_segments(
         segments.append(Segment(APP2, _ICC + bytes([number, len(profile)]) + part.body[len(_ICC) + 2 :]))
     segments += [segment for segment in own if segment.marker != APP0]
     for comment in as_comments(metadata.text):
-        segments += _spread(COMMENT, b"", comment)
+        segments += _as_segments(COMMENT, b"", comment)
     return segments

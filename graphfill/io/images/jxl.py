@@ -1,6 +1,6 @@
 """JPEG XL, by the libjxl that imagecodecs brings. Its wrapper drops profiles and timing, so we call C.
 
-A file that was made from a JPEG is changed as that JPEG, and so loses nothing a second time.
+A file that was transcoded from a JPEG is edited as that JPEG, so its unchanged blocks lose nothing.
 """
 
 import ctypes
@@ -50,13 +50,13 @@ _STRUCTURE = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"jbrd", b"E
 _BOX_NAMES = {b"jhgm": "the HDR gain map", b"jumb": "content credentials"}
 _LONGEST_BOX = 1 << 26
 _CHUNK = 1 << 20
-# Room for any of libjxl's small records, of which we use only the first word or none.
-_Record = c_uint32 * 64
+# Large enough for any of libjxl's small structs, whose fields are read as 32-bit words.
+_Struct = c_uint32 * 64
 # Samples keep the range of their own depth, such as 0 to 1023.
-_OWN_DEPTH = _Record(1)
+_CODESTREAM_DEPTH = _Struct(1)
 
 
-class _Info(ctypes.Structure):
+class _BasicInfo(ctypes.Structure):
     """JxlBasicInfo."""
 
     _fields_ = (
@@ -71,13 +71,13 @@ class _Info(ctypes.Structure):
     )
 
 
-class _Layout(ctypes.Structure):
+class _PixelFormat(ctypes.Structure):
     """JxlPixelFormat."""
 
     _fields_ = (("channels", c_uint32), ("type", c_uint32), ("order", c_uint32), ("alignment", c_size_t))
 
 
-class _Source(NamedTuple):
+class _Native(NamedTuple):
     """`colours` is a JxlColorEncoding, if the file has no profile. `light` gives an HDR picture's nits."""
 
     colours: bytes | None
@@ -126,14 +126,14 @@ def _coder(role: str) -> Iterator[tuple[c_void_p, Callable[..., int]]]:
 
 
 def _buffer(pixels: Array) -> tuple[object, c_void_p, c_size_t]:
-    layout = _Layout(channel_count(pixels), _SAMPLE_TYPES[pixels.dtype.name])
+    layout = _PixelFormat(channel_count(pixels), _SAMPLE_TYPES[pixels.dtype.name])
     return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = stream.read()
-    held = _boxes(content, reading.dropped)
-    info, metadata, linear = _Info(), Metadata(), None
+    bodies = _metadata_boxes(content, reading.dropped)
+    info, metadata, linear = _BasicInfo(), Metadata(), None
     frames: list[tuple[Array, float | None]] = []
     with _coder("Decoder") as (_, call):
         call("SubscribeEvents", _INFO | _COLOURS | _FRAME | _FULL_IMAGE)
@@ -144,7 +144,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
                 call("GetBasicInfo", byref(info))
                 reading.admit(info.width, info.height)
                 _check_extras(call, info, reading)
-                if b"jbrd" in held:
+                if b"jbrd" in bodies:
                     with suppress(imagecodecs.JpegxlError):
                         original = imagecodecs.jpegxl_decode_jpeg(content, numthreads=thread_count())
                         return jpeg.read(BytesIO(original), replace(reading, pixels=0))
@@ -153,21 +153,21 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
             elif event == _FRAME:
                 if frames:
                     reading.admit(info.width, info.height)
-                call("GetFrameHeader", header := _Record())
+                call("GetFrameHeader", header := _Struct())
                 duration = 1000 * header[0] * info.seconds / info.ticks if info.animated else None
                 shape = (info.height, info.width, info.colours + bool(info.alpha_bits))
                 frames.append((np.zeros(shape, np.float32 if linear else _sample_type(info)), duration))
             elif event == _NEEDS_BUFFER and not call("SetImageOutBuffer", *_buffer(frames[-1][0])):
                 if frames[-1][0].dtype.kind == "u":
-                    call("SetImageOutBitDepth", _OWN_DEPTH)
+                    call("SetImageOutBitDepth", _CODESTREAM_DEPTH)
             elif event != _FULL_IMAGE:
                 raise CorruptError("it is cut short" if event == _NEEDS_MORE else "its pixels are damaged")
     if linear and metadata.icc:
-        frames = [(_in_own_colours(pixels, linear, metadata.icc, info), time) for pixels, time in frames]
-    xmp = held.get(b"xml ", b"")
+        frames = [(_from_linear(pixels, linear, metadata.icc, info), time) for pixels, time in frames]
+    xmp = bodies.get(b"xml ", b"")
     metadata = replace(
         metadata,
-        exif=boxed_exif(held[b"Exif"], info.orientation, reading.dropped) if b"Exif" in held else None,
+        exif=boxed_exif(bodies[b"Exif"], info.orientation, reading.dropped) if b"Exif" in bodies else None,
         xmp=clean_xmp(upright_xmp(xmp) if info.orientation == 1 else xmp, reading.dropped) or None,
         orientation=info.orientation,
         premultiplied=bool(info.premultiplied),
@@ -177,55 +177,55 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     return reading.picture(pages, lossy=not info.keeps_colours, plays=info.plays)
 
 
-def _boxes(content: bytes, dropped: list[str]) -> dict[bytes, bytes]:
+def _metadata_boxes(content: bytes, dropped: list[str]) -> dict[bytes, bytes]:
     """The bodies of the boxes of metadata. A bare codestream has none."""
-    held = {}
+    bodies = {}
     for outer, body in split_boxes(content if content.startswith(b"\0") else b""):
         kind = bytes(body[:4]) if outer == b"brob" else outer
         if kind not in _STRUCTURE:
             dropped.append(_BOX_NAMES.get(kind, f"the {kind.decode('latin-1')!a} box"))
         elif kind in (b"jbrd", b"Exif", b"xml "):
             data = body if outer == kind else imagecodecs.brotli_decode(bytes(body[4:]), out=_LONGEST_BOX)
-            held[kind] = bytes(data)
-    return held
+            bodies[kind] = bytes(data)
+    return bodies
 
 
-def _check_extras(call: Callable[..., int], info: _Info, reading: Reading) -> None:
+def _check_extras(call: Callable[..., int], info: _BasicInfo, reading: Reading) -> None:
     for index in range(info.extras):
-        call("GetExtraChannelInfo", c_size_t(index), channel := _Record())
+        call("GetExtraChannelInfo", c_size_t(index), channel := _Struct())
         if channel[0] == _BLACK_INK:
             raise InputError(f"{reading.name} is a JPEG XL in CMYK, which is not read. Export it as TIFF.")
     reading.dropped += ["further channels, such as depth"] * (info.extras > bool(info.alpha_bits))
     reading.dropped += ["the preview"] * info.has_preview
 
 
-def _sample_type(info: _Info) -> np.dtype:
+def _sample_type(info: _BasicInfo) -> np.dtype:
     if info.exponent_bits or info.bits > 16:
         return np.dtype(np.float16 if (info.bits, info.exponent_bits) == (16, 5) else np.float32)
     return np.min_scalar_type(2**info.bits - 1)
 
 
-def _colours(call: Callable[..., int], info: _Info) -> tuple[Metadata, bytes | None]:
-    """The file's colour space, and the profile of the decoder's if that is another."""
+def _colours(call: Callable[..., int], info: _BasicInfo) -> tuple[Metadata, bytes | None]:
+    """The file's colour space, and the profile of the decoded pixels if that differs."""
 
     def profile(target: int) -> bytes:
         call("GetICCProfileSize", target, byref(size := c_size_t()))
         call("GetColorAsICCProfile", target, icc := ctypes.create_string_buffer(size.value), size)
         return icc.raw
 
-    named = not call("GetColorAsEncodedProfile", _AS_CODED, encoding := _Record())
+    named = not call("GetColorAsEncodedProfile", _AS_CODED, encoding := _Struct())
     # The white point, the primaries of a picture in colour, and the transfer curve.
     is_srgb = named and (encoding[1], encoding[6] if info.colours == 3 else 1, encoding[20]) == (1, 1, 13)
-    source = _Source(bytes(encoding) if named else None, tuple(info.light))
-    metadata = Metadata(icc=None if is_srgb else profile(_AS_CODED) or None, native=source)
+    native = _Native(bytes(encoding) if named else None, tuple(info.light))
+    metadata = Metadata(icc=None if is_srgb else profile(_AS_CODED) or None, native=native)
     return metadata, None if named or info.keeps_colours else profile(_AS_DECODED)
 
 
-def _in_own_colours(pixels: Array, linear: bytes, own: bytes, info: _Info) -> Array:
+def _from_linear(pixels: Array, linear: bytes, icc: bytes, info: _BasicInfo) -> Array:
     """libjxl decodes a lossy picture that has a profile as linear sRGB, and fails to convert it."""
     space, colours = "rgb" if info.colours == 3 else "gray", pixels[..., : info.colours]
     given = np.ascontiguousarray(colours if info.colours == 3 else colours[..., 0])
-    converted = imagecodecs.cms_transform(given, linear, own, colorspace=space, outcolorspace=space, intent=1)
+    converted = imagecodecs.cms_transform(given, linear, icc, colorspace=space, outcolorspace=space, intent=1)
     colours[:] = converted.reshape(colours.shape)
     dtype, peak = _sample_type(info), 2**info.bits - 1
     return cast(pixels * peak, dtype, peak) if dtype.kind == "u" else pixels.astype(dtype)
@@ -233,8 +233,8 @@ def _in_own_colours(pixels: Array, linear: bytes, own: bytes, info: _Info) -> Ar
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     page, notices = picture.pages[0], []
-    source = page.metadata.native
-    if source is not None and not isinstance(source, _Source):
+    native = page.metadata.native
+    if native is not None and not isinstance(native, _Native):
         written = jpeg.write(picture, quality)
         transcoded = imagecodecs.jpegxl_encode_jpeg(written.content, usecontainer=True)
         return replace(written, content=bytes(transcoded))
@@ -242,26 +242,26 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     if quality < 100:
         notices.append(lossy_notice("JPEG XL", quality))
     with _coder("Encoder") as (handle, call):
-        failed = _describe(call, picture, source, lossless=quality == 100)
+        failed = _set_header(call, picture, native, lossless=quality == 100)
         settings = c_void_p(_function("JxlEncoderFrameSettingsCreate", c_void_p)(handle, None))
         for frame, duration in zip(picture.pages, durations(picture, "JPEG XL", notices), strict=True):
-            # A frame of no duration would be a layer of the next.
+            # libjxl would merge a frame of duration 0 into the next.
             duration = max(duration, 1) if len(picture.pages) > 1 else 0
             failed = failed or _add_frame(settings, frame, duration, quality)
         call("CloseInput")
         parts, status = [], failed or _NEEDS_MORE
         while status == _NEEDS_MORE:
-            chunk, room = ctypes.create_string_buffer(_CHUNK), c_size_t(_CHUNK)
-            status = call("ProcessOutput", byref(ctypes.cast(chunk, c_void_p)), byref(room))
-            parts.append(chunk.raw[: _CHUNK - room.value])
+            chunk, free = ctypes.create_string_buffer(_CHUNK), c_size_t(_CHUNK)
+            status = call("ProcessOutput", byref(ctypes.cast(chunk, c_void_p)), byref(free))
+            parts.append(chunk.raw[: _CHUNK - free.value])
     if status != _SUCCESS:
         raise InputError(f"Cannot encode {picture.name}, or its profile, as JPEG XL. Write .tif instead.")
     return Encoded(b"".join(parts), tuple(notices), exact=quality == 100)
 
 
-def _describe(call: Callable[..., int], picture: Picture, source: _Source | None, lossless: bool) -> int:
-    """Give the encoder all that comes before the pixels. Returns 0 for success."""
-    page, info = picture.pages[0], _Info()
+def _set_header(call: Callable[..., int], picture: Picture, native: _Native | None, lossless: bool) -> int:
+    """Give the encoder the header, metadata and colour space. Returns 0 for success."""
+    page, info = picture.pages[0], _BasicInfo()
     metadata, dtype = page.metadata, page.pixels.dtype
     _library().JxlEncoderInitBasicInfo(byref(info))
     info.height, info.width = page.pixels.shape[:2]
@@ -274,23 +274,23 @@ def _describe(call: Callable[..., int], picture: Picture, source: _Source | None
         info.premultiplied = metadata.premultiplied
     if len(picture.pages) > 1:
         info.animated, info.ticks, info.seconds, info.plays = 1, 1000, 1, picture.plays
-    if source:
-        info.light[:] = source.light
+    if native:
+        info.light[:] = native.light
     failed = 0
     for kind, body in ((b"Exif", metadata.exif and bytes(4) + metadata.exif), (b"xml ", metadata.xmp)):
         if body:
             failed |= call("UseBoxes") | call("AddBox", kind, body, c_size_t(len(body)), 0)
     failed |= call("SetBasicInfo", byref(info))
-    if source and source.colours:
-        return failed | call("SetColorEncoding", _Record.from_buffer_copy(source.colours))
+    if native and native.colours:
+        return failed | call("SetColorEncoding", _Struct.from_buffer_copy(native.colours))
     if metadata.icc:
         return failed | call("SetICCProfile", metadata.icc, c_size_t(len(metadata.icc)))
-    _library().JxlColorEncodingSetToSRGB(encoding := _Record(), info.colours == 1)
+    _library().JxlColorEncodingSetToSRGB(encoding := _Struct(), info.colours == 1)
     return failed | call("SetColorEncoding", encoding)
 
 
 def _add_frame(settings: c_void_p, page: Page, duration: float, quality: int) -> int:
-    library, pixels, header = _library(), np.ascontiguousarray(page.pixels), _Record()
+    library, pixels, header = _library(), np.ascontiguousarray(page.pixels), _Struct()
     library.JxlEncoderInitFrameHeader(header)
     header[0] = round(duration)
     library.JxlEncoderSetFrameHeader(settings, header)
@@ -299,5 +299,5 @@ def _add_frame(settings: c_void_p, page: Page, duration: float, quality: int) ->
     library.JxlEncoderSetFrameLossless(settings, quality == 100)
     library.JxlEncoderSetFrameDistance(settings, c_float(distance))
     if pixels.dtype.kind == "u":
-        library.JxlEncoderSetFrameBitDepth(settings, _OWN_DEPTH)
+        library.JxlEncoderSetFrameBitDepth(settings, _CODESTREAM_DEPTH)
     return int(library.JxlEncoderAddImageFrame(settings, *_buffer(pixels)))

@@ -11,9 +11,9 @@ from graphfill.io.reading import CorruptError
 _VERSION, _IMAGE_COUNT, _ENTRIES = 0xB000, 0xB001, 0xB002
 _ENTRY = "IIIHH"
 _THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 0x01, 0x02, 0x05
-_GAIN_MAP_MARKS = (b"hdrgm:GainMapMax", b"aux:hdrgainmap", b"HDRGainMapVersion")
-_AUXILIARY_MARKS = (b"hdrgm:", b"AuxiliaryImageType", ISO_GAIN_MAP)
-# In the picture itself, the standard's segment gives only a version.
+_GAIN_MAP_SIGNATURES = (b"hdrgm:GainMapMax", b"aux:hdrgainmap", b"HDRGainMapVersion")
+_AUXILIARY_SIGNATURES = (b"hdrgm:", b"AuxiliaryImageType", ISO_GAIN_MAP)
+# The ISO segment of the main picture holds only a version. That of a gain map is longer.
 _ISO_VERSION_LENGTH = 32
 # The flags for a parent or child of another image, which no longer hold once those are dropped.
 _DEPENDENCY_FLAGS = 0xC0000000
@@ -29,18 +29,18 @@ class Member(NamedTuple):
         """A further "view" of the scene, the `first` image's "gain map", or an "extra" such as a preview."""
         kind = (self.attributes >> 16) & 0xFF
 
-        def marked(marks: tuple[bytes, ...]) -> bool:
-            return any(mark in segment.body for segment in segments for mark in marks)
+        def contains(signatures: tuple[bytes, ...]) -> bool:
+            return any(text in segment.body for segment in segments for text in signatures)
 
-        standard = any(each.is_a(APP2, ISO_GAIN_MAP) and each.body[_ISO_VERSION_LENGTH:] for each in segments)
-        if standard or kind == _GAIN_MAP_CLASS or marked(_GAIN_MAP_MARKS):
+        is_iso = any(each.is_a(APP2, ISO_GAIN_MAP) and each.body[_ISO_VERSION_LENGTH:] for each in segments)
+        if is_iso or kind == _GAIN_MAP_CLASS or contains(_GAIN_MAP_SIGNATURES):
             return "gain map"
-        if kind == _THUMBNAIL_CLASS or marked(_AUXILIARY_MARKS):
+        if kind == _THUMBNAIL_CLASS or contains(_AUXILIARY_SIGNATURES):
             return "extra"
         # A phone lists its depth map and its unedited original, and gives them no class.
         listed = any(b"Container:Directory" in segment.body for segment in first)
-        alike = frame_of(segments)[2:4] == frame_of(first)[2:4]
-        return "view" if kind == _VIEW_CLASS or (alike and not listed) else "extra"
+        same_size = frame_of(segments)[2:4] == frame_of(first)[2:4]
+        return "view" if kind == _VIEW_CLASS or (same_size and not listed) else "extra"
 
 
 def _directories(segments: list[Segment]) -> tuple[str, list[Directory], int]:

@@ -41,7 +41,7 @@ _CONTROL = struct.Struct(">5I2H2B")
 _CLEAR, _RESTORE = 1, 2
 
 
-class _Source(NamedTuple):
+class _Native(NamedTuple):
     """`tables` are the bodies of PLTE and tRNS. A poster is an animation's still, which is not a frame."""
 
     header: Header
@@ -70,12 +70,12 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         reading.admit(header.width, header.height, pages=len(frames) - 1)
     metadata, ancillary = read_metadata(chunks, reading.dropped)
     tables = {kind: bytes(body) for kind, body in chunks if kind in (b"PLTE", b"tRNS")}
-    source = _Source(header, tables, ancillary, has_poster=len(frames) > 1 and frames[0].duration is None)
+    native = _Native(header, tables, ancillary, has_poster=len(frames) > 1 and frames[0].duration is None)
     peak = 255 if header.colour_type == INDEXED else 2**header.bits - 1
-    decoded = [_expanded(decode_samples(frame.header, frame.stream), source) for frame in frames]
+    decoded = [_expanded(decode_samples(frame.header, frame.stream), native) for frame in frames]
     shown = _compose(frames, [pixels for pixels, _ in decoded], peak)
     pages = (
-        plain_page(pixels, replace(metadata, native=source, duration=frame.duration, palette=palette), peak)
+        plain_page(pixels, replace(metadata, native=native, duration=frame.duration, palette=palette), peak)
         for frame, pixels, (_, palette) in zip(frames, shown, decoded, strict=True)
     )
     return reading.picture(pages, plays=plays)
@@ -91,49 +91,49 @@ def _read_header(start: bytes) -> Header:
     return header
 
 
-def _expanded(samples: Array, source: _Source) -> tuple[Array, Palette | None]:
+def _expanded(samples: Array, native: _Native) -> tuple[Array, Palette | None]:
     """Pixels with their palette looked up, and any transparency as an alpha channel."""
-    transparency = source.tables.get(b"tRNS")
-    if source.header.colour_type == INDEXED:
-        colours = np.frombuffer(source.tables.get(b"PLTE", b""), np.uint8).reshape(-1, 3)
+    transparency = native.tables.get(b"tRNS")
+    if native.header.colour_type == INDEXED:
+        colours = np.frombuffer(native.tables.get(b"PLTE", b""), np.uint8).reshape(-1, 3)
         if transparency:
             opacity = transparency.ljust(len(colours), b"\xff")[: len(colours)]
             colours = np.column_stack([colours, np.frombuffer(opacity, np.uint8)])
         palette = Palette(colours, samples)
         return expand(palette), palette
-    if not _has_colour_key(source):
+    if not _has_colour_key(native):
         return samples, None
-    opacity_plane = ~_is_key(samples, source) * samples.dtype.type(2**source.header.bits - 1)
+    opacity_plane = ~_is_key(samples, native) * samples.dtype.type(2**native.header.bits - 1)
     return np.dstack([samples, opacity_plane]), None
 
 
-def _has_colour_key(source: _Source) -> bool:
-    return len(source.tables.get(b"tRNS", b"")) == {GREY: 2, RGB: 6}.get(source.header.colour_type)
+def _has_colour_key(native: _Native) -> bool:
+    return len(native.tables.get(b"tRNS", b"")) == {GREY: 2, RGB: 6}.get(native.header.colour_type)
 
 
-def _is_key(samples: Array, source: _Source) -> Array:
-    return np.asarray((np.atleast_3d(samples) == np.frombuffer(source.tables[b"tRNS"], ">u2")).all(axis=-1))
+def _is_key(samples: Array, native: _Native) -> Array:
+    return np.asarray((np.atleast_3d(samples) == np.frombuffer(native.tables[b"tRNS"], ">u2")).all(axis=-1))
 
 
 def write(picture: Picture, quality: int | None) -> Encoded:
     pages = picture.pages
-    source: _Source | None = pages[0].metadata.native
-    stored = (source and (_as_indexed(pages, source) or _as_keyed(pages, source))) or _as_plain(pages, source)
+    native: _Native | None = pages[0].metadata.native
+    stored = (native and (_as_indexed(pages, native) or _as_keyed(pages, native))) or _as_plain(pages, native)
     height, width = pages[0].pixels.shape[:2]
-    interlaced = source.header.interlaced if source else 0
+    interlaced = native.header.interlaced if native else 0
     header = Header(width, height, stored.bits, stored.colour_type, interlaced=interlaced)
-    ancillary = _retyped(source, header) if source else metadata_chunks(pages[0].metadata)
+    ancillary = _ancillary_for(native, header) if native else metadata_chunks(pages[0].metadata)
     streams = [encode_samples(header, samples) for samples in stored.samples]
     chunks = [
         header.chunk(),
         *(chunk for chunk in ancillary if chunk.kind not in _AFTER_PALETTE),
         *(Chunk(kind, body) for kind, body in sorted(stored.tables.items())),
         *(chunk for chunk in ancillary if chunk.kind in _AFTER_PALETTE),
-        *_animation_chunks(picture, header, streams, has_poster=bool(source and source.has_poster)),
+        *_animation_chunks(picture, header, streams, has_poster=bool(native and native.has_poster)),
         Chunk(b"IEND", b""),
     ]
     notices = []
-    if source and source.header.colour_type != header.colour_type:
+    if native and native.header.colour_type != header.colour_type:
         notices.append(TRUE_COLOUR_NOTICE)
     if not stored.exact:
         notices.append("This PNG has one transparent colour, so each filled pixel is either clear or opaque.")
@@ -142,44 +142,44 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     return Encoded(join_chunks(chunks), tuple(notices), stored.exact)
 
 
-def _as_indexed(pages: tuple[Page, ...], source: _Source) -> _Stored | None:
+def _as_indexed(pages: tuple[Page, ...], native: _Native) -> _Stored | None:
     planes = [indices for indices in map(palette_indices, pages) if indices is not None]
-    return _Stored(planes, source.header.bits, INDEXED, source.tables) if len(planes) == len(pages) else None
+    return _Stored(planes, native.header.bits, INDEXED, native.tables) if len(planes) == len(pages) else None
 
 
-def _as_keyed(pages: tuple[Page, ...], source: _Source) -> _Stored | None:
-    """The source's form, in which one colour stands for transparent. Only filled pixels need adjusting."""
-    if not _has_colour_key(source) or not pages[0].alpha:
+def _as_keyed(pages: tuple[Page, ...], native: _Native) -> _Stored | None:
+    """The input's form, in which one colour stands for transparent. Only filled pixels need adjusting."""
+    if not _has_colour_key(native) or not pages[0].alpha:
         return None
-    key = np.frombuffer(source.tables[b"tRNS"], ">u2")
+    key = np.frombuffer(native.tables[b"tRNS"], ">u2")
     planes, exact = [], True
     for page in pages:
         colours, opaque = page.pixels[..., :-1].copy(), page.pixels[..., -1] > peak_of(page) // 2
-        colours[opaque & _is_key(colours, source), -1] ^= 1
+        colours[opaque & _is_key(colours, native), -1] ^= 1
         colours[~opaque] = key
         planes.append(colours)
-        exact = exact and np.array_equal(_expanded(colours, source)[0], page.pixels)
-    return _Stored(planes, source.header.bits, source.header.colour_type, source.tables, exact)
+        exact = exact and np.array_equal(_expanded(colours, native)[0], page.pixels)
+    return _Stored(planes, native.header.bits, native.header.colour_type, native.tables, exact)
 
 
-def _as_plain(pages: tuple[Page, ...], source: _Source | None) -> _Stored:
+def _as_plain(pages: tuple[Page, ...], native: _Native | None) -> _Stored:
     colour_type = _COLOUR_TYPES[channel_count(pages[0].pixels)]
-    suggested = source.tables.get(b"PLTE") if source and source.header.colour_type in (RGB, RGBA) else None
+    suggested = native.tables.get(b"PLTE") if native and native.header.colour_type in (RGB, RGBA) else None
     tables = {b"PLTE": suggested} if suggested else {}
     return _Stored([page.pixels for page in pages], peak_of(pages[0]).bit_length(), colour_type, tables)
 
 
-def _retyped(source: _Source, header: Header) -> list[Chunk]:
+def _ancillary_for(native: _Native, header: Header) -> list[Chunk]:
     """The ancillary chunks, with those that refer to a palette rewritten if it is gone."""
-    if source.header.colour_type == header.colour_type:
-        return source.ancillary
+    if native.header.colour_type == header.colour_type:
+        return native.ancillary
     chunks = []
-    for kind, body in source.ancillary:
+    for kind, body in native.ancillary:
         if kind == b"sBIT" and header.colour_type == RGBA:
             body = bytes(body) + bytes([header.bits])
         elif kind == b"bKGD":
             start = 3 * int.from_bytes(body)
-            body = struct.pack(">3H", *source.tables[b"PLTE"][start : start + 3].ljust(3, b"\0"))
+            body = struct.pack(">3H", *native.tables[b"PLTE"][start : start + 3].ljust(3, b"\0"))
         if kind != b"hIST":
             chunks.append(Chunk(kind, body))
     return chunks
@@ -224,32 +224,33 @@ def _frame(body: bytes | memoryview, header: Header, is_first: bool) -> _Frame:
     return _Frame(own, [], left, top, 1000 * ticks / (rate or 100), disposal, bool(blended))
 
 
-def _compose(frames: list[_Frame], patches: list[Array], peak: int) -> list[Array]:
+def _compose(frames: list[_Frame], subframes: list[Array], peak: int) -> list[Array]:
     """What the canvas shows at each frame."""
     if len(frames) == 1:
-        return patches
-    canvas = np.zeros_like(patches[0])
+        return subframes
+    canvas = np.zeros_like(subframes[0])
     shown = []
-    for frame, patch in zip(frames, patches, strict=True):
+    for frame, subframe in zip(frames, subframes, strict=True):
         if frame.duration is None:
-            shown.append(patch)
+            shown.append(subframe)
             continue
-        region = np.s_[frame.top : frame.top + len(patch), frame.left : frame.left + patch.shape[1]]
+        region = np.s_[frame.top : frame.top + len(subframe), frame.left : frame.left + subframe.shape[1]]
         whole = canvas.copy()
-        blends = frame.blended and channel_count(patch) in (2, 4)
-        whole[region] = _over(patch, canvas[region], peak) if blends else patch
+        blends = frame.blended and channel_count(subframe) in (2, 4)
+        whole[region] = _alpha_composite(subframe, canvas[region], peak) if blends else subframe
         shown.append(whole)
         if frame.disposal != _RESTORE:
             canvas[region] = 0 if frame.disposal == _CLEAR else whole[region]
     return shown
 
 
-def _over(front: Array, back: Array, peak: int) -> Array:
-    near = front[..., -1:] / peak
-    far = back[..., -1:] / peak * (1 - near)
-    opacity = near + far
-    colour = (front[..., :-1] * near + back[..., :-1] * far) / np.where(opacity > 0, opacity, 1)
-    return np.where(near > 0, cast(np.dstack([colour, opacity * peak]), front.dtype), back)
+def _alpha_composite(front: Array, back: Array, peak: int) -> Array:
+    front_weight = front[..., -1:] / peak
+    back_weight = back[..., -1:] / peak * (1 - front_weight)
+    opacity = front_weight + back_weight
+    colour = front[..., :-1] * front_weight + back[..., :-1] * back_weight
+    colour /= np.where(opacity > 0, opacity, 1)
+    return np.where(front_weight > 0, cast(np.dstack([colour, opacity * peak]), front.dtype), back)
 
 
 def _animation_chunks(

@@ -17,8 +17,8 @@ STRUCTURE = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fd
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _XMP_KEYWORD = "XML:com.adobe.xmp"
 _RAW_PROFILE = "Raw profile type "
-# A capital last letter marks a chunk as tied to the pixels. These stay true after a fill all the same.
-_STILL_TRUE = b"gAMA cHRM sRGB iCCP cICP mDCV cLLI sBIT bKGD hIST sPLT tIME pCAL sCAL sTER".split()
+# A capital last letter marks a chunk as unsafe to copy once pixels change. These are the exceptions.
+_VALID_AFTER_FILL = b"gAMA cHRM sRGB iCCP cICP mDCV cLLI sBIT bKGD hIST sPLT tIME pCAL sCAL sTER".split()
 _INCHES_PER_METRE = 1 / 0.0254
 _LONGEST_INFLATED = 1 << 26
 
@@ -38,8 +38,8 @@ def split_chunks(content: bytes, dropped: list[str]) -> list[Chunk]:
             raise CorruptError("it is cut short")
         kind = content[start + 4 : start + 8]
         intact = zlib.crc32(view[start + 4 : stop - 4]) == int.from_bytes(view[stop - 4 : stop])
-        essential = kind in STRUCTURE or not kind[:1].islower() or not kind.isalpha()
-        if essential and not (intact and kind in STRUCTURE):
+        critical = kind in STRUCTURE or not kind[:1].islower() or not kind.isalpha()
+        if critical and not (intact and kind in STRUCTURE):
             raise CorruptError(f"its {kind.decode('latin-1')!a} chunk is damaged or unknown")
         if intact:
             chunks.append(Chunk(kind, view[start + 8 : stop - 4]))
@@ -58,18 +58,18 @@ def join_chunks(chunks: list[Chunk]) -> bytes:
 
 
 def read_metadata(chunks: list[Chunk], dropped: list[str]) -> tuple[Metadata, list[Chunk]]:
-    """What other formats could carry, and the ancillary chunks to write back to a PNG."""
+    """The metadata that other formats can hold, and the ancillary chunks to write back to a PNG."""
     metadata = Metadata()
     kept = []
     inflater = _Inflater()
     for kind, body in chunks:
         if kind in STRUCTURE:
             continue
-        if kind[3:].isupper() and kind not in _STILL_TRUE:
+        if kind[3:].isupper() and kind not in _VALID_AFTER_FILL:
             dropped.append(f"the {kind.decode()} chunk")
             continue
         try:
-            metadata, chunk = _absorb(metadata, Chunk(kind, bytes(body)), inflater, dropped)
+            metadata, chunk = _read_ancillary(metadata, Chunk(kind, bytes(body)), inflater, dropped)
         except (ValueError, IndexError, zlib.error, struct.error):
             dropped.append(f"an unreadable {kind.decode()} chunk")
             continue
@@ -78,7 +78,7 @@ def read_metadata(chunks: list[Chunk], dropped: list[str]) -> tuple[Metadata, li
 
 
 class _Inflater:
-    """Inflates a file's text and profiles within one budget, since a kilobyte can hide a megabyte."""
+    """Inflates a file's text and profiles within one budget, since each may grow a thousandfold."""
 
     budget = _LONGEST_INFLATED
 
@@ -91,7 +91,7 @@ class _Inflater:
         return inflated
 
 
-def _absorb(
+def _read_ancillary(
     metadata: Metadata, chunk: Chunk, inflate: _Inflater, dropped: list[str]
 ) -> tuple[Metadata, Chunk | None]:
     kind, body = chunk.kind, bytes(chunk.body)
@@ -112,16 +112,16 @@ def _absorb(
     if keyword == _XMP_KEYWORD:
         packet = words.encode(errors="surrogateescape")
         xmp = clean_xmp(packet, dropped)
-        return replace(metadata, xmp=xmp), chunk if xmp == packet else _international(keyword, xmp)
+        return replace(metadata, xmp=xmp), chunk if xmp == packet else _itxt_chunk(keyword, xmp)
     if keyword.startswith(_RAW_PROFILE):
-        return _absorb_raw_profile(metadata, keyword, words, dropped)
+        return _read_raw_profile(metadata, keyword, words, dropped)
     if holds_picture(words.encode(errors="surrogateescape")):
         dropped.append(f"a picture in the text {keyword!a}")
         return metadata, None
     return replace(metadata, text=(*metadata.text, (keyword, words))), chunk
 
 
-def _absorb_raw_profile(
+def _read_raw_profile(
     metadata: Metadata, keyword: str, words: str, dropped: list[str]
 ) -> tuple[Metadata, Chunk | None]:
     """ImageMagick and GIMP store metadata, thumbnails included, as hexadecimal text."""
@@ -157,7 +157,7 @@ def _read_text(kind: bytes, body: bytes, inflate: _Inflater) -> tuple[str, str]:
     return keyword.decode("latin-1"), words
 
 
-def _international(keyword: str, words: bytes) -> Chunk:
+def _itxt_chunk(keyword: str, words: bytes) -> Chunk:
     return Chunk(b"iTXt", keyword.encode("latin-1") + bytes(5) + words)
 
 
@@ -166,7 +166,7 @@ def _text_chunk(keyword: str, words: str) -> Chunk:
     # Bytes that are not UTF-8 came from an old comment, and are best taken for Latin-1.
     if raw.isascii() or raw.decode(errors="ignore").encode() != raw:
         return Chunk(b"tEXt", keyword.encode("latin-1") + b"\0" + raw)
-    return _international(keyword, raw)
+    return _itxt_chunk(keyword, raw)
 
 
 def metadata_chunks(metadata: Metadata) -> list[Chunk]:
@@ -180,5 +180,5 @@ def metadata_chunks(metadata: Metadata) -> list[Chunk]:
     if metadata.exif:
         chunks.append(Chunk(b"eXIf", metadata.exif))
     if metadata.xmp:
-        chunks.append(_international(_XMP_KEYWORD, metadata.xmp))
+        chunks.append(_itxt_chunk(_XMP_KEYWORD, metadata.xmp))
     return chunks + [_text_chunk(keyword, words) for keyword, words in metadata.text]

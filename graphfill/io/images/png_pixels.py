@@ -1,4 +1,4 @@
-"""PNG's compressed pixel stream. Bands of rows are filtered and deflated on separate threads."""
+"""PNG's compressed pixel stream. Strips are filtered and deflated on separate threads."""
 
 import struct
 import zlib
@@ -34,20 +34,20 @@ class Header(NamedTuple):
         return Chunk(b"IHDR", struct.pack(">IIBBBBB", *self))
 
 
-class _Recipe(NamedTuple):
+class _Coding(NamedTuple):
     filter: int
     strategy: int
     level: int
 
 
-class _Band(NamedTuple):
+class _Strip(NamedTuple):
     deflated: bytes
     checksum: int
     length: int
 
 
 def decode_samples(header: Header, stream: list[bytes | memoryview]) -> Array:
-    """The samples as stored: palette indices, and shallow greys, are left as they are."""
+    """The samples as stored: palette indices, and greys of under 8 bits, are not expanded."""
     # libpng would expand a palette, but leaves the same bytes alone when they are called grey.
     plain = header._replace(colour_type=GREY) if header.colour_type == INDEXED else header
     chunks = [plain.chunk(), *(Chunk(b"IDAT", part) for part in stream), Chunk(b"IEND", b"")]
@@ -62,47 +62,47 @@ def encode_samples(header: Header, samples: Array) -> list[bytes]:
     passes = [samples]
     if header.interlaced:
         passes = [samples[y::down, x::across] for y, x, down, across in _ADAM7]
-    recipe = _best_recipe(samples, header.bits)
+    coding = _best_coding(samples, header.bits)
     work = [
         (rows, start, stop)
         for rows in passes
         if rows.size
         for start, stop in spans(len(rows), max(1, _STRIP_BYTES // rows[0].nbytes))
     ]
-    bands = parallel_map(lambda band: _deflate(*band, header.bits, recipe), work)
-    parts = [band.deflated for band in bands]
+    strips = parallel_map(lambda strip: _deflate(*strip, header.bits, coding), work)
+    parts = [strip.deflated for strip in strips]
     parts[0] = b"\x78\x01" + parts[0]
-    # An empty final block ends the stream, which each band left open.
-    parts[-1] += b"\x03\x00" + struct.pack(">I", _whole_checksum(bands))
+    # An empty final block ends the stream, which each strip left open.
+    parts[-1] += b"\x03\x00" + struct.pack(">I", _whole_checksum(strips))
     return parts
 
 
-def _best_recipe(samples: Array, bits: int) -> _Recipe:
+def _best_coding(samples: Array, bits: int) -> _Coding:
     """Try each filter on a few rows. Run lengths suit photographs, and string matching suits drawings."""
     count = max(1, _TRIAL_BYTES // 4 // samples[0].nbytes)
     starts = sorted({len(samples) * eighth // 8 for eighth in (1, 3, 5, 7)})
 
-    def size(recipe: _Recipe) -> int:
-        return sum(len(_deflate(samples, start, start + count, bits, recipe).deflated) for start in starts)
+    def size(coding: _Coding) -> int:
+        return sum(len(_deflate(samples, start, start + count, bits, coding).deflated) for start in starts)
 
-    run_lengths = [_Recipe(kind, zlib.Z_RLE, 1) for kind in (_SUB, _UP, _AVERAGE)]
-    sizes = {recipe: size(recipe) for recipe in run_lengths}
-    quick = min(sizes, key=sizes.__getitem__)
+    run_lengths = [_Coding(kind, zlib.Z_RLE, 1) for kind in (_SUB, _UP, _AVERAGE)]
+    sizes = {coding: size(coding) for coding in run_lengths}
+    best_run_length = min(sizes, key=sizes.__getitem__)
     # String matching is several times slower, so it must win clearly.
-    for kind in (_NONE, quick.filter):
-        recipe = _Recipe(kind, zlib.Z_DEFAULT_STRATEGY, 3)
-        sizes[recipe] = size(recipe) * 5 // 4
+    for kind in (_NONE, best_run_length.filter):
+        coding = _Coding(kind, zlib.Z_DEFAULT_STRATEGY, 3)
+        sizes[coding] = size(coding) * 5 // 4
     return min(sizes, key=sizes.__getitem__)
 
 
-def _deflate(samples: Array, start: int, stop: int, bits: int, recipe: _Recipe) -> _Band:
+def _deflate(samples: Array, start: int, stop: int, bits: int, coding: _Coding) -> _Strip:
     packed = packed_rows(samples[max(start - 1, 0) : stop], bits)
     if start == 0:
         packed = np.vstack([np.zeros_like(packed[:1]), packed])
-    lines = _filtered(packed[1:], packed[:-1], max(1, bits * samples[0, 0].size // 8), recipe.filter)
-    stream = zlib.compressobj(recipe.level, wbits=-zlib.MAX_WBITS, memLevel=9, strategy=recipe.strategy)
+    lines = _filtered(packed[1:], packed[:-1], max(1, bits * samples[0, 0].size // 8), coding.filter)
+    stream = zlib.compressobj(coding.level, wbits=-zlib.MAX_WBITS, memLevel=9, strategy=coding.strategy)
     deflated = stream.compress(lines.data) + stream.flush(zlib.Z_SYNC_FLUSH)
-    return _Band(deflated, zlib.adler32(lines.data), lines.size)
+    return _Strip(deflated, zlib.adler32(lines.data), lines.size)
 
 
 def _filtered(rows: Array, above: Array, step: int, kind: int) -> Array:
@@ -118,10 +118,10 @@ def _filtered(rows: Array, above: Array, step: int, kind: int) -> Array:
     return lines
 
 
-def _whole_checksum(bands: list[_Band]) -> int:
-    """The Adler-32 of the bands end to end, from each one's own."""
+def _whole_checksum(strips: list[_Strip]) -> int:
+    """The Adler-32 of the strips end to end, from each one's own."""
     total, running = 1, 0
-    for band in bands:
-        running = (running + (band.checksum >> 16) + band.length * (total - 1)) % _ADLER_MODULUS
-        total = (total + (band.checksum & 0xFFFF) - 1) % _ADLER_MODULUS
+    for strip in strips:
+        running = (running + (strip.checksum >> 16) + strip.length * (total - 1)) % _ADLER_MODULUS
+        total = (total + (strip.checksum & 0xFFFF) - 1) % _ADLER_MODULUS
     return running << 16 | total

@@ -27,7 +27,7 @@ _SPARE_BYTES = 32
 _Chunk = tuple[bytes, bytes]
 
 
-class _Source(NamedTuple):
+class _Native(NamedTuple):
     background: bytes = bytes(4)
     others: tuple[_Chunk, ...] = ()
 
@@ -77,7 +77,7 @@ def _split(block: bytes) -> Iterator[_Chunk]:
     start = 0
     while start + 8 <= len(block):
         kind, length = struct.unpack_from("<4sI", block, start)
-        # libwebp passes over what it takes for unknown chunks, and so over any frames that were zeroed.
+        # libwebp would skip a zeroed frame as an unknown chunk, with no error.
         if not kind.isascii() or not kind.decode().isprintable():
             raise CorruptError("it is damaged part-way through")
         if start + 8 + length > len(block):
@@ -87,7 +87,7 @@ def _split(block: bytes) -> Iterator[_Chunk]:
 
 
 def _is_zeroed(kind: bytes, body: bytes) -> bool:
-    """Zeros decode as a smear. A plain picture may end in them too, but cannot be decoded without them."""
+    """Whether the end was overwritten with zeros. An intact stream that ends in zeros fails without them."""
     if not body.endswith(bytes(2 * _SPARE_BYTES)):
         return False
     try:
@@ -124,7 +124,7 @@ def _metadata(chunks: list[_Chunk], background: bytes, dropped: list[str]) -> Me
         exif=exif,
         xmp=clean_xmp(first.get(b"XMP ", b""), dropped) or None,
         orientation=orientation_of(exif),
-        native=_Source(background, tuple(others)),
+        native=_Native(background, tuple(others)),
         native_names=tuple(f"the {kind.decode('latin-1')!a} chunk" for kind, _ in others),
     )
 
@@ -136,30 +136,25 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     if quality is not None:
         notices.append(lossy_notice("WebP", quality))
     page = picture.pages[0]
-    metadata, source = page.metadata, page.metadata.native or _Source()
+    metadata, native = page.metadata, page.metadata.native or _Native()
     size = _three_bytes(page.pixels.shape[1] - 1) + _three_bytes(len(page.pixels) - 1)
     frames = parallel_map(lambda frame: _compressed(frame, quality), picture.pages)
     animated = len(frames) > 1 or (picture.format == "webp" and metadata.duration is not None)
     chunks = frames[0]
     if animated:
-        chunks = [(b"ANIM", source.background + min(picture.plays, 65535).to_bytes(2, "little"))]
+        chunks = [(b"ANIM", native.background + min(picture.plays, 65535).to_bytes(2, "little"))]
         for frame, duration in zip(frames, durations(picture, "WebP", notices), strict=True):
             timing = _three_bytes(min(round(duration), 2**24 - 1))
             chunks.append((b"ANMF", bytes(6) + size + timing + _REPLACES_CANVAS + _joined(frame)))
     before = [(b"ICCP", metadata.icc)] if metadata.icc else []
     after = [(kind, body) for kind, body in ((b"EXIF", metadata.exif), (b"XMP ", metadata.xmp)) if body]
-    chunks = [*before, *chunks, *after, *source.others]
+    chunks = [*before, *chunks, *after, *native.others]
     # libwebp leaves out an alpha channel that is opaque throughout.
     alpha = page.alpha and any(frame.pixels[..., -1].min() < 255 for frame in picture.pages)
     if len(chunks) > 1:
-        held = {
-            _ANIMATED: animated,
-            _HAS_XMP: metadata.xmp,
-            _HAS_EXIF: metadata.exif,
-            _HAS_ALPHA: alpha,
-            _HAS_ICC: metadata.icc,
-        }
-        chunks.insert(0, (b"VP8X", sum(flag for flag in held if held[flag]).to_bytes(4, "little") + size))
+        flags = _ANIMATED * animated | _HAS_ALPHA * alpha | _HAS_ICC * bool(metadata.icc)
+        flags |= _HAS_EXIF * bool(metadata.exif) | _HAS_XMP * bool(metadata.xmp)
+        chunks.insert(0, (b"VP8X", flags.to_bytes(4, "little") + size))
     return Encoded(_riff(chunks), tuple(notices), exact=quality is None and alpha == page.alpha)
 
 

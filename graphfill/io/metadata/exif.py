@@ -94,7 +94,7 @@ def upright_exif(exif: bytes, transposed: bool) -> bytes:
 def boxed_exif(body: bytes, orientation: int, dropped: list[str]) -> bytes | None:
     """The clean block from a HEIF item or a JPEG XL box, which starts with the offset of its header.
 
-    Those formats are turned by their own `orientation`. A tag that differs would turn a converted copy.
+    Those formats store their own `orientation`. An EXIF tag that differs is reset, or it would turn a copy.
     """
     exif = clean_exif(body[4 + int.from_bytes(body[:4]) :], dropped)
     return upright_exif(exif, False) if exif and orientation_of(exif) != orientation else exif

@@ -65,7 +65,7 @@ class Layout(NamedTuple):
         return struct.Struct(self.order + ("Q" if self.big else "I"))
 
     @property
-    def tally(self) -> struct.Struct:
+    def entry_count(self) -> struct.Struct:
         return struct.Struct(self.order + ("Q" if self.big else "H"))
 
     @property
@@ -84,7 +84,7 @@ def make_tag(kind: int, values: ArrayLike | bytes) -> Tag:
 
 
 def read_directories(stream: BinaryIO, *, strict: bool = True) -> tuple[Layout, list[Directory]]:
-    """The chain of directories. Unless `strict`, damage past the first directory's table is passed over."""
+    """The chain of directories. Unless `strict`, damage after the first directory's table is ignored."""
     reader = _Reader(stream)
     layout = reader.layout
     chain: dict[int, Directory] = {}
@@ -117,7 +117,7 @@ class _Reader:
         if (offset, length) not in self.taken:
             if offset + length > self.size:
                 raise CorruptError("it is cut short")
-            self._spend(length)
+            self._charge(length)
             self.stream.seek(offset)
             self.taken[offset, length] = self.stream.read(length)
         return self.taken[offset, length]
@@ -125,21 +125,21 @@ class _Reader:
     def number(self, offset: int, form: struct.Struct) -> int:
         return form.unpack(self.take(offset, form.size))[0]
 
-    def _spend(self, length: int) -> None:
+    def _charge(self, length: int) -> None:
         self.budget -= length
         if self.budget < 0:
             raise CorruptError("its tags overlap")
 
     def directory(self, offset: int, depth: int, strict: bool) -> Directory:
-        tally, entry = self.layout.tally, self.layout.entry
-        count = self.number(offset, tally)
-        table = self.take(offset + tally.size, count * entry.size)
-        self._spend(count)
-        directory = Directory(link=offset + tally.size + len(table))
+        entry_count, entry = self.layout.entry_count, self.layout.entry
+        count = self.number(offset, entry_count)
+        table = self.take(offset + entry_count.size, count * entry.size)
+        self._charge(count)
+        directory = Directory(link=offset + entry_count.size + len(table))
         for index, (code, kind, length, inline) in enumerate(entry.iter_unpack(table)):
             if kind not in _DTYPES:
                 continue
-            inline_offset = offset + tally.size + (index + 1) * entry.size - len(inline)
+            inline_offset = offset + entry_count.size + (index + 1) * entry.size - len(inline)
             try:
                 tags = directory.repeated if code in directory.tags else directory.tags
                 tags[code] = self._tag(kind, length, inline, inline_offset)
@@ -186,7 +186,7 @@ def _append(directory: Directory, layout: Layout, start: int, block: bytearray) 
     """Add a directory to `block`, and return the place of its link to the next."""
     codes = sorted({*directory.tags, *directory.children})
     entry, word = layout.entry, layout.offset
-    block += layout.tally.pack(len(codes))
+    block += layout.entry_count.pack(len(codes))
     table = len(block)
     block += bytes(len(codes) * entry.size + word.size)
     for index, code in enumerate(codes):

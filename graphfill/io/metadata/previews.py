@@ -13,7 +13,7 @@ _START = re.compile(b"|".join([_JPEG, _PNG, _OTHERS]), re.DOTALL)
 _TIFF = (b"II*\0", b"MM\0*")
 _LINE_BREAK = re.compile(rb"[\r\n]\s*|&#(?:x0*[AaDd]|1[03]);|\\[rn]")
 _BASE64 = re.compile(rb"[A-Za-z0-9+/]{64,}")
-# Writers pad a file with a few bytes, which can hold nothing.
+# Writers pad a file with a few bytes. This many are too few to hold a picture.
 _HARMLESS_TRAILER = 64
 
 
@@ -21,7 +21,7 @@ def holds_picture(block: bytes) -> bool:
     """Whether a picture, a video or content credentials lie anywhere in `block`, bare or in base64."""
     runs = _BASE64.findall(_LINE_BREAK.sub(b"", block))
     decoded = (base64.b64decode(run[: len(run) // 4 * 4]) for run in runs)
-    # Bare, a TIFF's header more often starts a maker's list of settings.
+    # A TIFF header counts only in base64. Outside it, one usually starts a maker note.
     return bool(_START.search(block)) or any(_START.search(run) or run.startswith(_TIFF) for run in decoded)
 
 

@@ -48,7 +48,7 @@ _SCORES = (
 
 
 def results_table(results: Sequence[Result], names: Sequence[str], compared: bool) -> Markup:
-    """Row N opens the template `entry-N`. A column with nothing to say is left out."""
+    """Row N opens the template `entry-N`. An empty column is left out."""
     varying = [column for column in _SWEEP if len(set(map(column.value, results))) > 1]
     columns = [
         column
