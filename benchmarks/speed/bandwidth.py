@@ -25,8 +25,10 @@ def measure(photo: Photo) -> None:
     pixels = PixelLevel(~missing, missing, Energy(), np.float32)
     coarsening = Coarsening(pixels, [True], _CHANNELS)
     coarse = coarsening.coarse
-    out, x, rhs = (pixels.spare(name, _CHANNELS) for name in ("ping", "pong", "residual"))
-    small_out, small_x, small_rhs = (coarse.spare(name, _CHANNELS) for name in ("ping", "pong", "residual"))
+    out, x, rhs = (pixels.workspace(name, _CHANNELS) for name in ("ping", "pong", "residual"))
+    small_out, small_x, small_rhs = (
+        coarse.workspace(name, _CHANNELS) for name in ("ping", "pong", "residual")
+    )
     for vector in x, rhs, small_x, small_rhs:
         vector.fill(1)
     parts = [slice(*span) for span in spans(x.size, 1 << 20)]

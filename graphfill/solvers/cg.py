@@ -38,7 +38,7 @@ def conjugate_gradients(
 
     A small residual proves little where weights are tiny. The preconditioned residual is in the
     solution's own units, and falls short of the error by at most the least eigenvalue of the
-    preconditioned matrix, which the iteration itself reveals.
+    preconditioned matrix, which `least_ritz_value` estimates.
     """
 
     def columns(vector: FloatArray) -> FloatArray:
@@ -57,7 +57,8 @@ def conjugate_gradients(
         errors = _SAFETY * peak
         active &= (peak != 0) | (energy != 0)
         for channel in np.flatnonzero(active & (errors <= tolerance * least_eigenvalues)) if steps else ():
-            ritz = _least_ritz_value(np.array(steps)[:, channel], np.array(energies[:-1])[:, channel])
+            past = np.array(energies[:-1])[:, channel]
+            ritz = least_ritz_value(np.array(steps)[:, channel], past[1:] / past[:-1])
             least_eigenvalues[channel] = min(least_eigenvalues[channel], ritz)
             active[channel] = errors[channel] > tolerance * least_eigenvalues[channel]
         if not active.any():
@@ -68,13 +69,13 @@ def conjugate_gradients(
         done = max(done, np.log(first_error / errors.max()) / np.log(first_error / tolerance))
         progress(min(float(done), 1.0))
         combine(direction, _ratio(energy, energies[-2:][0], active), correction, ones)
-        image = columns(matrix @ direction.reshape(rhs.shape))
-        curvature = measure(direction, image)[0]
+        product = columns(matrix @ direction.reshape(rhs.shape))
+        curvature = measure(direction, product)[0]
         if not (curvature[active] > 0).all():
             break
         steps.append(_ratio(energy, curvature, active))
         combine(solution, ones, direction, steps[-1])
-        combine(residual, ones, image, -steps[-1])
+        combine(residual, ones, product, -steps[-1])
     raise ConvergenceError(
         f"The solver had not converged after {len(steps)} iterations. "
         "Try --solver direct, a larger --tol, or less extreme weights."
@@ -82,7 +83,7 @@ def conjugate_gradients(
 
 
 def _ratio(above: FloatArray, below: FloatArray, active: BoolArray) -> FloatArray:
-    """A channel that has converged stands still, so that its answer does not depend on the others."""
+    """A channel that has converged gets 0, so that its answer does not depend on the others."""
     return np.divide(above, below, out=np.zeros(len(above)), where=active)
 
 
@@ -99,9 +100,9 @@ def measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     return found[:, 0].sum(axis=(0, 1)), np.sqrt(found[:, 1].max(axis=(0, 1)))
 
 
-def _least_ritz_value(steps: FloatArray, energies: FloatArray) -> float:
-    """The least eigenvalue of the Lanczos matrix that CG's coefficients define."""
-    inverse, ratios = 1 / steps, energies[1:] / energies[:-1]
+def least_ritz_value(steps: FloatArray, ratios: FloatArray) -> float:
+    """The least eigenvalue of the Lanczos matrix, from CG's `steps` (alpha) and `ratios` (beta)."""
+    inverse = 1 / steps
     diagonal = inverse + np.concatenate([[0.0], ratios * inverse[:-1]])
     beside = np.sqrt(ratios) * inverse[:-1]
     # Importing SciPy takes longer than a dense matrix of the usual size.

@@ -13,48 +13,25 @@ arXiv:1605.02353. Y. Gao, R. Kyng and D. Spielman, "Robust and practical solutio
 approximate elimination", 2023, arXiv:2303.00709.
 """
 
-from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from graphfill._jit import Constant
+from graphfill._jit import Call, Constant
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
 from graphfill.solvers import kernels
+from graphfill.solvers.kernels import Block, Edges
 
 _BLOCK_SIZE, _BLOCKS_MERGED = 12_000, 16
 # Without tiles, blocks are runs of consecutive nodes, which must be long to have an interior.
 _RUN_LENGTH = 1 << 16
 _EDGES_PER_TASK, _BLOCKS_PER_TASK = 1 << 20, 4
-
-
-class Edges(NamedTuple):
-    tails: Array
-    heads: Array
-    weights: Array
-
-    @classmethod
-    def empty(cls, count: int, dtype: type = np.float64) -> "Edges":
-        return cls(np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype))
-
-    def copied(self, first: int, last: int) -> "Edges":
-        return Edges(*(column[first:last].copy() for column in self))
-
-
-class _Block(NamedTuple):
-    """A block's part of the factor: each entry passes a share from its tail to its head."""
-
-    entries: Edges
-    members: IntArray
-    inverse_pivots: FloatArray
-
-    def substitution(self, x: FloatArray, backward: bool) -> Callable[[], None]:
-        call = kernels.substitute.bind(Constant(backward), x, *self.entries, *self[1:], Constant(x.shape[1]))
-        return partial(call, 0, len(self.entries.tails))
+# The random numbers that every block uses: for its draws, and for the pass in which each node is eliminated
+_UNIFORMS = np.random.default_rng(0).random(1 << 13)
+_PASSES = np.random.default_rng(1).geometric(0.3, 1 << 16).astype(np.uint8)
 
 
 class GroundedLaplacian:
@@ -94,7 +71,7 @@ class GroundedLaplacian:
         self.border = Edges(*(column[self._bins[-2] :] for column in self._edges))
         self.ground = np.bincount(self.border.tails, self.border.weights, len(self._rows)).astype(np.float64)
         self._work: FloatArray = np.empty((0, 0))
-        self._stages: list[list[Callable[[], None]]] = []
+        self._stages: list[list[tuple[Call, int]]] = []
 
     def components(self) -> IntArray:
         """The number of each row's connected component."""
@@ -107,18 +84,19 @@ class GroundedLaplacian:
 
     def __matmul__(self, x: FloatArray) -> FloatArray:
         """The product, in an array that the next call of this or `precondition` reuses."""
-        out, blocks = self._spare(x), len(self._starts) - 1
+        out, blocks = self._workspace(x), len(self._starts) - 1
         bounds = np.array([self._starts + self._starts[-1:], self._bins[:-1]])
-        add = kernels.add_flows.bind(out, x, bounds, self.ground, *self._edges, Constant(x.shape[1]))
+        add = kernels.add_flows.bind(out, x, bounds, self.ground, self._edges, Constant(x.shape[1]))
         parallel_map(lambda span: add(*span), spans(blocks, _BLOCKS_PER_TASK))
         add(blocks, blocks + 1)
         return out
 
     def precondition(self, residual: FloatArray) -> FloatArray:
-        x = self._spare(residual)
+        x = self._workspace(residual)
         if not self._stages:
+            bind, channels = kernels.substitute.bind, Constant(x.shape[1])
             self._stages = [
-                [block.substitution(x, backward) for block in blocks]
+                [(bind(Constant(backward), x, block, channels), len(block.entries.tails)) for block in blocks]
                 for backward, rounds in ((False, self.factor), (True, self.factor[::-1]))
                 for blocks in rounds
             ]
@@ -128,14 +106,15 @@ class GroundedLaplacian:
                 if stage == 0:
                     rows = slice(*self._starts[block : block + 2])
                     x[rows] = residual[rows]
-                self._stages[stage][block]()
+                substitute, entries = self._stages[stage][block]
+                substitute(0, entries)
 
         for stage, calls in enumerate(self._stages):
             parallel_map(partial(run, stage), spans(len(calls), _BLOCKS_PER_TASK))
         return x
 
     @cached_property
-    def factor(self) -> list[list[_Block]]:
+    def factor(self) -> list[list[Block]]:
         """The blocks of each round of elimination."""
         edges, bins, shared, members, blocks = self._edges, self._bins, self._shared, self._rows, self._blocks
         ground, ranks, rounds = self.ground.copy(), np.empty_like(members), []
@@ -153,7 +132,7 @@ class GroundedLaplacian:
             edges = Edges(*map(np.concatenate, zip(*remaining, strict=True)))
             edges, bins, shared = _sorted_edges(edges, self._rows, blocks)
 
-    def _spare(self, like: FloatArray) -> FloatArray:
+    def _workspace(self, like: FloatArray) -> FloatArray:
         if self._work.shape != like.shape:
             self._work, self._stages = np.empty(like.shape), []
         return self._work
@@ -166,7 +145,7 @@ def _sorted_edges(edges: Edges, numbers: IntArray, blocks: IntArray) -> tuple[Ed
     cursors = np.zeros((len(tasks), int(blocks[-1]) + 3 + 8), np.int64)[:, :-8]
 
     def place(into: Edges, task: int) -> None:
-        kernels.sort_edges(*tasks[task], cursors[task], *edges, numbers, blocks, shared, *into)
+        kernels.sort_edges(*tasks[task], cursors[task], edges, numbers, blocks, shared, into)
 
     parallel_map(partial(place, Edges.empty(0)), range(len(tasks)))
     bins = [0, *np.cumsum(cursors.sum(axis=0)).tolist()]
@@ -176,40 +155,28 @@ def _sorted_edges(edges: Edges, numbers: IntArray, blocks: IntArray) -> tuple[Ed
     return placed, bins, shared
 
 
-@cache
-def _chances() -> FloatArray:
-    return np.random.default_rng(0).random(1 << 13)
-
-
-@cache
-def _passes() -> IntArray:
-    return np.random.default_rng(1).geometric(0.3, 1 << 16).astype(np.uint8)
-
-
 def _eliminate(
     edges: Edges, shared: Array, ground: FloatArray, ranks: IntArray, task: tuple[IntArray, tuple[int, int]]
-) -> tuple[_Block, Edges]:
+) -> tuple[Block, Edges]:
     """Eliminate a block's private nodes in random order. Return its factor, and the edges that remain."""
     members, (first, last) = task
     size, is_shared = len(members), shared[members] > 0
     # A few passes, each over a random share of what is left, keep to the cache better than a shuffle.
     order = np.flatnonzero(~is_shared)
-    order = order[np.argsort(np.resize(_passes(), len(order)), kind="stable")]
+    order = order[np.argsort(np.resize(_PASSES, len(order)), kind="stable")]
     private, nodes = len(order), members[np.concatenate([order, np.flatnonzero(is_shared)])]
     ranks[nodes] = np.arange(size)
-    room, entry_room, counts = 3 * (last - first) + 2, 4 * (last - first) + size, np.full(2, -1)
-    remaining = Edges.empty(room)
+    max_edges, max_entries, counts = 3 * (last - first) + 2, 4 * (last - first) + size, np.full(2, -1)
+    remaining = Edges.empty(max_edges)
     while counts[0] < 0:
-        grounding, pivots, entries = ground[nodes], np.ones(size), Edges.empty(entry_room, np.float32)
-        lists, links = np.zeros((3, size), np.uint32), np.empty((2, room), np.uint32)
+        grounding, pivots, entries = ground[nodes], np.ones(size), Edges.empty(max_entries, np.float32)
+        lists, links = np.zeros((3, size), np.uint32), np.empty((2, max_edges), np.uint32)
         links[:, 0] = 0
-        given, found = (
-            (*edges, nodes, private, ranks, _chances()),
-            (grounding, pivots, *entries, *remaining, counts),
-        )
-        kernels.eliminate(first, last, *given, *found, *lists, *links, np.empty(room), *np.empty((2, size)))
-        entry_room *= 2
+        given = edges, nodes, private, ranks, _UNIFORMS
+        found = grounding, pivots, entries, remaining, counts
+        scratch = *lists, *links, np.empty(max_edges), *np.empty((2, size))
+        kernels.eliminate(first, last, *given, *found, *scratch)
+        max_entries *= 2
     ground[nodes[private:]] = grounding[private:]
-    return _Block(entries.copied(0, counts[0]), members, pivots[ranks[members]]), remaining.copied(
-        0, counts[1]
-    )
+    block = Block(entries.copied(0, counts[0]), members, pivots[ranks[members]])
+    return block, remaining.copied(0, counts[1])

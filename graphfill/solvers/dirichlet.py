@@ -1,9 +1,10 @@
 """The combinatorial Dirichlet problem (Grady and Schwartz, 2003), on any graph.
 
 Each hole, a connected set of unknown nodes, is solved in the units of the known values that it touches. So
-the tolerance is a share of their range, and no other value, however large, has any say in it.
+the tolerance is a share of their range, and no other value, however large, affects it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,8 +18,6 @@ from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Solution
 from graphfill.solvers.linear import SMALL_SYSTEM, iterate, solve
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from scipy.sparse import csr_array
 
 # Capping the weights' ratio costs about 1 / ratio of the range, and rounding about ratio * 1e-16.
@@ -55,10 +54,10 @@ class Dirichlet:
         if solver == "cholesky":
             from graphfill.solvers.cholesky import GroundedLaplacian
 
-            graph = without_needless_stiffness(graph, known, _GREATEST_RATIO_OF_FLOWS)
+            graph = with_capped_weights(graph, known, _GREATEST_RATIO_OF_FLOWS)
             self._grounded = GroundedLaplacian(graph, known)
         else:
-            self._matrix = without_needless_stiffness(graph, known).laplacian()
+            self._matrix = with_capped_weights(graph, known).laplacian()
 
     def solve(
         self,
@@ -71,10 +70,10 @@ class Dirichlet:
             system = self._matrix, values, self._known, self._solver
             return constrained_minimum(*system, tolerance, start, progress=progress, clipped=True)
         laplacian = self._grounded
-        units = _Units(laplacian.components(), *laplacian.border, values)
-        guess = None if start is None else units.scaled(start, laplacian.positions)
-        found = iterate(laplacian, laplacian.precondition, units.rhs, "cholesky", tolerance, guess, progress)
-        return replace(found, values=units.restored(found.values, laplacian.positions, clipped=True))
+        scales = _HoleScales(laplacian.components(), *laplacian.border, values)
+        guess = None if start is None else scales.scaled(start, laplacian.positions)
+        found = iterate(laplacian, laplacian.precondition, scales.rhs, "cholesky", tolerance, guess, progress)
+        return replace(found, values=scales.restored(found.values, laplacian.positions, clipped=True))
 
 
 def constrained_minimum(
@@ -84,7 +83,7 @@ def constrained_minimum(
     solver: str = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     start: FloatArray | None = None,
-    prepare: "Callable[[csr_array], Preconditioner] | None" = None,
+    prepare: Callable[["csr_array"], Preconditioner] | None = None,
     progress: Progress = no_progress,
     clipped: bool = False,
 ) -> Solution:
@@ -101,13 +100,13 @@ def constrained_minimum(
     del rows, energy
     # In a symmetric matrix the strong components are the weak ones, and need no transpose.
     holes = connected_components(matrix, connection="strong")[1]
-    units = _Units(holes, border.row, fixed[border.col], -border.data, values)
-    guess = None if start is None else units.scaled(start, positions)
-    found = solve(matrix, units.rhs, solver, tolerance, guess, prepare, progress)
-    return replace(found, values=units.restored(found.values, positions, clipped))
+    scales = _HoleScales(holes, border.row, fixed[border.col], -border.data, values)
+    guess = None if start is None else scales.scaled(start, positions)
+    found = solve(matrix, scales.rhs, solver, tolerance, guess, prepare, progress)
+    return replace(found, values=scales.restored(found.values, positions, clipped))
 
 
-class _Units:
+class _HoleScales:
     """Scales each hole's surroundings to run from -1/2 to 1/2.
 
     `holes` numbers the hole of each row of a system. Its right-hand side `rhs` comes from the edges that
@@ -124,15 +123,14 @@ class _Units:
             given = values[:, channel][nodes].astype(np.float64, copy=False)
             np.minimum.at(low, touched, given)
             np.maximum.at(high, touched, given)
-            self.rhs[:, channel] = np.bincount(
-                rows, weights * self._scaled(given, channel, touched), len(holes)
-            )
+            flows = weights * self._scaled(given, channel, touched)
+            self.rhs[:, channel] = np.bincount(rows, flows, len(holes))
 
     def scaled(self, values: FloatArray, positions: IntArray) -> FloatArray:
         """The system's vector for these `values` of the rows at `positions`."""
         scaled, holes = np.empty(values.shape), self._holes.take(positions)
         for channel, column in enumerate(values.T):
-            # A guess may come from afar.
+            # A guess may lie far outside the hole's range.
             near = np.clip(column, self._low[channel].take(holes), self._high[channel].take(holes))
             scaled[positions, channel] = self._scaled(near, channel, holes)
         return scaled
@@ -155,26 +153,23 @@ class _Units:
     def _scaled(self, values: FloatArray, channel: int, holes: IntArray) -> FloatArray:
         # Halving first cannot overflow.
         low, high = self._low[channel] / 2, self._high[channel] / 2
-        return (
-            (values - (low.take(holes) + high.take(holes)))
-            / np.where(high > low, high - low, 1.0).take(holes)
-            / 2
-        )
+        middle, radius = low + high, np.where(high > low, high - low, 1.0)
+        return (values - middle.take(holes)) / radius.take(holes) / 2
 
 
-def without_needless_stiffness(graph: Graph, known: BoolArray, harmless: float = _GREATEST_RATIO) -> Graph:
+def with_capped_weights(graph: Graph, known: BoolArray, safe_ratio: float = _GREATEST_RATIO) -> Graph:
     """Cap each edge at a large multiple of the weakest link on its best path to a known node.
 
     A region tied together by strong edges, and to the known nodes only by far weaker ones, makes the
     matrix singular: the weak weights vanish when they are added to the diagonal. Raising them to a floor
-    would change which of them wins, and so the picture. Lowering the strong ones changes nothing that
+    would change their ratios, and so the picture. Lowering the strong ones changes nothing that
     can be seen, because such a region is constant either way.
     """
     least = graph.weights.min(initial=np.inf) or graph.weights.min(initial=np.inf, where=graph.weights > 0)
-    if graph.weights.max(initial=0) <= harmless * least:
+    if graph.weights.max(initial=0) <= safe_ratio * least:
         return graph
-    escape = _bottlenecks(graph, known)
-    cap = _GREATEST_RATIO * np.minimum(escape[graph.tails], escape[graph.heads])
+    bottlenecks = _bottlenecks(graph, known)
+    cap = _GREATEST_RATIO * np.minimum(bottlenecks[graph.tails], bottlenecks[graph.heads])
     return graph.reweighted(np.minimum(graph.weights, cap))
 
 

@@ -1,8 +1,8 @@
 """Total variation across wide holes in flat artwork, from coarse to fine.
 
-Chambolle and Pock's steps carry news one node at a time, so their number grows with a hole's width. But here
-the answer is flat, except along a few edges. A graph of half the size settles the flat parts, and the steps
-need to visit only a band along the edges, whose area grows with the width and not with its square.
+Each of Chambolle and Pock's steps reaches one node further, so their number grows with a hole's width. But
+here the answer is flat, except along a few edges. A graph of half the size gives the flat parts, and the
+steps need to visit only the nodes near the edges, whose number grows with the width and not with its square.
 """
 
 from dataclasses import replace
@@ -11,17 +11,17 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
-from graphfill._util.progress import Progress
+from graphfill._util.progress import Progress, portion
 from graphfill.graphs.graph import Graph
 from graphfill.solvers import Solution
 from graphfill.solvers.total_variation import minimise_variation
 
 # A hole with no node further than this from a known one is solved as it is.
 _NARROW = 12
-# A step of less than this share of the range is flat. The band reaches this many nodes beyond the others.
-_FLAT, _BAND = 2e-3, 2
+# A step of less than this share of the range is flat. Nodes this near a steeper one are solved again.
+_FLAT, _MARGIN = 2e-3, 2
 # The force that sharpens a long edge is faint, and needs long steps.
-_BOLDNESS = 20.0
+_STEP_FACTOR = 20.0
 # The coarsest graph's errors stay in every flat part, so it is solved more closely where it is small.
 _COARSEST_TOLERANCE, _SMALL = 0.03, 5000
 
@@ -37,49 +37,42 @@ def minimise_flat_variation(
 ) -> Solution:
     """`minimise_variation`, one-sided, with the known nodes fixed. `places` has a row for each grid axis."""
     if _is_narrow(graph, known):
-        return _relaxed(graph, values, ~known, areas, 1.0, tolerance, progress)
+        return _solve_part(graph, values, ~known, areas, 1.0, tolerance, progress)
     cells, coarse = _coarsened(graph, known, places // 2)
     sizes, merged = np.bincount(cells), np.unique(cells, return_index=True)[1]
     means = np.column_stack([np.bincount(cells, column) / sizes for column in (*values.T, areas)])
-    rough = minimise_flat_variation(
-        coarse,
-        means[:, :-1],
-        known[merged],
-        means[:, -1],
-        places[:, merged] // 2,
-        tolerance
-        * (_COARSEST_TOLERANCE if _is_narrow(coarse, known[merged]) and coarse.size < _SMALL else 1),
-        lambda done: progress(done / 2),
-    )
+    factor = _COARSEST_TOLERANCE if coarse.size < _SMALL and _is_narrow(coarse, known[merged]) else 1
+    problem = coarse, means[:, :-1], known[merged], means[:, -1], places[:, merged] // 2
+    rough = minimise_flat_variation(*problem, tolerance * factor, portion(progress, 0, 2))
     values = np.where(known[:, None], values, rough.values[cells])
     steps = np.linalg.norm(values[graph.heads] - values[graph.tails], axis=1)
     steep, ends = steps > _FLAT * np.linalg.norm(np.ptp(values, axis=0)), np.zeros(graph.size, bool)
     ends[graph.tails[steep]] = ends[graph.heads[steep]] = True
-    band = _grown(graph, ends, _BAND) & ~known
-    if not band.any():
+    free = _grown(graph, ends, _MARGIN) & ~known
+    if not free.any():
         return replace(rough, values=values)
-    return _relaxed(graph, values, band, areas, _BOLDNESS, tolerance, lambda done: progress((1 + done) / 2))
+    return _solve_part(graph, values, free, areas, _STEP_FACTOR, tolerance, portion(progress, 1, 2))
 
 
-def _relaxed(
+def _solve_part(
     graph: Graph,
     values: FloatArray,
     free: BoolArray,
     areas: FloatArray,
-    boldness: float,
+    step_factor: float,
     tolerance: float,
     progress: Progress,
 ) -> Solution:
-    """Solve for the `free` nodes, on the edges that bear on them."""
+    """Solve for the `free` nodes, using only the edges that affect them."""
     near = _grown(graph, free, 1)
-    band, kept = graph.restricted(near[graph.tails] | near[graph.heads])
+    part, kept = graph.restricted(near[graph.tails] | near[graph.heads])
     found = minimise_variation(
-        band,
+        part,
         values[kept],
         np.where(free[kept], np.inf, 0.0),
         areas=areas[kept],
         one_sided=True,
-        boldness=boldness,
+        step_factor=step_factor,
         tolerance=tolerance,
         progress=progress,
     )
@@ -109,6 +102,6 @@ def _coarsened(graph: Graph, known: BoolArray, places: IntArray) -> tuple[IntArr
     count, cells = connected_components(within.adjacency(), directed=False)
     ends = cells[graph.tails[~inner]].astype(np.int64), cells[graph.heads[~inner]].astype(np.int64)
     pairs, edges = np.unique(np.minimum(*ends) * count + np.maximum(*ends), return_inverse=True)
-    # With sums, the thin cells at a hole's rim would let go of it.
+    # With sums, the thin cells at a hole's rim would be tied to it too weakly.
     weights = np.bincount(edges, graph.weights[~inner]) / np.bincount(edges)
     return cells, Graph(count, pairs // count, pairs % count, weights)

@@ -4,6 +4,10 @@ A vector has a row for each node, and `channels` columns. That number is compile
 `max(first, 0)` tells the compiler that no index is negative, which saves a test.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from graphfill._jit import WIDTH, kernel
 from graphfill._jit.simd import larger, load, store, zeros
 from graphfill._util.arrays import Array, FloatArray, IntArray
@@ -13,12 +17,33 @@ KNOWN = 2**32 - 1
 # A neighbour with this share of a node's weight is reconnected by two edges and not one, which about halves
 # the iterations.
 _MAJOR_SHARE = 0.03
-# A choice with this chance is taken as sure. The rare other outcomes would set the pace of the iteration.
-_SURE = 0.9
+# A choice with this chance is taken as certain. The rare other outcomes would slow the iteration.
+_CERTAIN = 0.9
 # The factor leaves out a node's lightest neighbours, up to this share of its weight together.
 _NEGLIGIBLE_SHARE = 0.002
 # Shares are multiples of this, so that they add up exactly and a constant passes through unchanged.
 _SHARE_UNIT = 2.0**-22
+
+
+class Edges(NamedTuple):
+    tails: Array
+    heads: Array
+    weights: Array
+
+    @classmethod
+    def empty(cls, count: int, dtype: type = np.float64) -> "Edges":
+        return cls(np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype))
+
+    def copied(self, first: int, last: int) -> "Edges":
+        return Edges(*(column[first:last].copy() for column in self))
+
+
+class Block(NamedTuple):
+    """A block's part of the Cholesky factor: each entry passes a share from its tail to its head."""
+
+    entries: Edges
+    members: IntArray
+    inverse_pivots: FloatArray
 
 
 @kernel
@@ -120,21 +145,18 @@ def sort_edges(
     first: int,
     last: int,
     cursors: IntArray,
-    tails: IntArray,
-    heads: IntArray,
-    weights: FloatArray,
+    edges: Edges,
     positions: IntArray,
     blocks: IntArray,
     shared: Array,
-    new_tails: IntArray,
-    new_heads: IntArray,
-    new_weights: FloatArray,
+    placed: Edges,
 ) -> None:
-    """Put each edge in its block's bin, or with no room in the new arrays, only count it.
+    """Put each edge in its block's bin of `placed`. If that is empty, only count the edges.
 
     The last bin but one takes edges between blocks, whose ends are marked as `shared`. The last takes edges
     to known nodes, which become heads and keep their numbers.
     """
+    tails, heads, weights = edges
     for edge in range(max(first, 0), last):
         tail, head = positions[tails[edge]], positions[heads[edge]]
         if tail == head or not weights[edge] > 0:
@@ -150,8 +172,8 @@ def sort_edges(
             shared[tail] = shared[head] = 1
         place = cursors[chosen]
         cursors[chosen] += 1
-        if len(new_tails):
-            new_tails[place], new_heads[place], new_weights[place] = tail, head, weights[edge]
+        if len(placed.tails):
+            placed.tails[place], placed.heads[place], placed.weights[place] = tail, head, weights[edge]
 
 
 @kernel
@@ -185,9 +207,7 @@ def add_flows(
     x: FloatArray,
     bounds: IntArray,
     ground: FloatArray,
-    tails: IntArray,
-    heads: IntArray,
-    weights: FloatArray,
+    edges: Edges,
     channels: int,
 ) -> None:
     """For each block, set out = ground x on its nodes and add L x for its edges. `bounds` has both.
@@ -199,7 +219,7 @@ def add_flows(
             for channel in range(channels):
                 out[node, channel] = ground[node] * x[node, channel]
         for edge in range(max(bounds[1, block], 0), bounds[1, block + 1]):
-            tail, head, weight = tails[edge], heads[edge], weights[edge]
+            tail, head, weight = edges.tails[edge], edges.heads[edge], edges.weights[edge]
             for channel in range(channels):
                 flow = weight * (x[tail, channel] - x[head, channel])
                 out[tail, channel] += flow
@@ -207,20 +227,10 @@ def add_flows(
 
 
 @kernel
-def substitute(
-    first: int,
-    last: int,
-    backward: bool,
-    x: FloatArray,
-    sources: IntArray,
-    targets: IntArray,
-    shares: FloatArray,
-    members: IntArray,
-    inverse_pivots: FloatArray,
-    channels: int,
-) -> None:
+def substitute(first: int, last: int, backward: bool, x: FloatArray, block: Block, channels: int) -> None:
     """Solve with one block's part of L, or `backward` of D L'."""
-    # Dividing by the pivots goes in order, and so fetches the block for the leaps that follow.
+    (sources, targets, shares), members, inverse_pivots = block
+    # Dividing by the pivots goes in order, which brings the block into the cache for the random access below.
     for index in range(len(members) if backward else 0):
         node, factor = members[index], inverse_pivots[index]
         for channel in range(channels):
@@ -238,46 +248,40 @@ def substitute(
 def eliminate(
     first: int,
     last: int,
-    tails: IntArray,
-    heads: IntArray,
-    weights: FloatArray,
+    edges: Edges,
     nodes: IntArray,
     private: int,
     ranks: IntArray,
-    chances: FloatArray,
+    uniforms: FloatArray,
     ground: FloatArray,
     inverse_pivots: FloatArray,
-    sources: IntArray,
-    targets: IntArray,
-    shares: FloatArray,
-    new_tails: IntArray,
-    new_heads: IntArray,
-    new_weights: FloatArray,
+    factor: Edges,
+    rest: Edges,
     counts: IntArray,
     firsts: IntArray,
     slots: IntArray,
     star: IntArray,
     ends: IntArray,
     nexts: IntArray,
-    strengths: FloatArray,
-    ties: FloatArray,
+    link_weights: FloatArray,
+    gathered: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """Eliminate the first `private` of `nodes` in turn, and list the edges that remain among the others.
+    """Eliminate the first `private` of `nodes` in turn, and list in `rest` the edges among the others.
 
     `ranks` gives a node's place in `nodes`, and `ground` and the pivots are in that order. `counts` returns
     the factor's entries and the remaining edges, and stays as it was if the factor has no room.
 
-    Each edge waits in a list at its earlier end, which starts at `firsts`, goes on by `nexts`, and stops at
-    0. The edge has its other end in `ends`, and its weight in `strengths`. A node's neighbours are gathered
-    in `star`, at their `slots`, with their weights in `ties` and the heavier ones' total in `sums`.
+    Each edge is in a linked list at its earlier end, which starts at `firsts`, goes on by `nexts`, and stops
+    at 0. The edge has its other end in `ends`, and its weight in `link_weights`. A node's neighbours are put
+    in `star`, at their `slots`, with their weights in `gathered` and the heavier ones' total in `sums`.
     """
     used, free, spare, entries, remaining = 0, 0, len(ends) - 1 - (last - first), 0, 0
     for edge in range(first, last):
-        one, other = ranks[tails[edge]], ranks[heads[edge]]
+        one, other = ranks[edges.tails[edge]], ranks[edges.heads[edge]]
         used += 1
         ends[used], nexts[used] = max(one, other), firsts[min(one, other)]
-        strengths[used], firsts[min(one, other)] = weights[edge], used
+        link_weights[used], firsts[min(one, other)] = edges.weights[edge], used
     for node in range(len(nodes)):
         degree, link = 0, firsts[node]
         while link:
@@ -285,57 +289,57 @@ def eliminate(
             slot = slots[other]
             # A branch here would be unpredictable.
             is_new = (slot >= degree) | (star[slot] != other)
-            slot, ties[degree] = degree if is_new else slot, 0.0
+            slot, gathered[degree] = degree if is_new else slot, 0.0
             slots[other], star[slot] = slot, other
-            ties[slot] += strengths[link]
+            gathered[slot] += link_weights[link]
             degree += is_new
             nexts[link], free, link = free, link, following
             spare += 1
         if node >= private:
             for place in range(degree):
-                new_tails[remaining], new_heads[remaining] = nodes[node], nodes[star[place]]
-                new_weights[remaining] = ties[place]
+                rest.tails[remaining], rest.heads[remaining] = nodes[node], nodes[star[place]]
+                rest.weights[remaining] = gathered[place]
                 remaining += 1
             continue
-        if entries + degree > len(shares):
+        if entries + degree > len(factor.tails):
             return
         # Shell's sort, heaviest first.
         gap = degree // 8 + 1
         while gap:
             for start in range(gap, degree):
-                other, weight, place = star[start], ties[start], start
-                while place >= gap and ties[place - gap] < weight:
-                    star[place], ties[place] = star[place - gap], ties[place - gap]
+                other, weight, place = star[start], gathered[start], start
+                while place >= gap and gathered[place - gap] < weight:
+                    star[place], gathered[place] = star[place - gap], gathered[place - gap]
                     place -= gap
-                star[place], ties[place] = other, weight
+                star[place], gathered[place] = other, weight
             gap = (gap + 2) // 4 if gap > 1 else 0
         total = 0.0
         for place in range(degree):
             sums[place] = total
-            total += ties[place]
+            total += gathered[place]
         inverse = inverse_pivots[node] = 1 / (total + ground[node])
         unshared, grounding = int(total * inverse / _SHARE_UNIT + 0.5), ground[node]
         for place in range(degree - 1, -1, -1):
-            other, share, heavier = star[place], ties[place] * inverse, sums[place]
+            other, share, heavier = star[place], gathered[place] * inverse, sums[place]
             ground[other] += share * grounding
             if (total - heavier) * inverse > _NEGLIGIBLE_SHARE:
                 units = int(share / _SHARE_UNIT) if place else unshared
-                sources[entries], targets[entries] = nodes[node], nodes[other]
-                shares[entries] = units * _SHARE_UNIT
+                factor.tails[entries], factor.heads[entries] = nodes[node], nodes[other]
+                factor.weights[entries] = units * _SHARE_UNIT
                 entries, unshared = entries + 1, unshared - units
             # Exact elimination would join this neighbour to every heavier one. Draw from them instead.
-            is_sure = ties[0] >= _SURE * heavier
-            draws = min(place, 2 if share > _MAJOR_SHARE and not is_sure and spare > place else 1)
+            is_certain = gathered[0] >= _CERTAIN * heavier
+            draws = min(place, 2 if share > _MAJOR_SHARE and not is_certain and spare > place else 1)
             for draw in range(draws):
-                chosen, weight = draw, share * ties[draw]
-                if is_sure:
+                chosen, weight = draw, share * gathered[draw]
+                if is_certain:
                     weight = share * heavier
                 elif draws < place:
-                    # Two draws share the weight in halves, or else the heaviest gets its exact due.
-                    cut = max(ties[0], heavier / 2) if draws == 2 else heavier
+                    # Two draws share the weight in halves, unless the heaviest alone has more than half.
+                    cut = max(gathered[0], heavier / 2) if draws == 2 else heavier
                     base, mass = (cut, heavier - cut) if draw else (0.0, cut)
                     weight = share * mass
-                    level = base + chances[(node + 61 * place) & len(chances) - 1] * mass
+                    level = base + uniforms[(node + 61 * place) & len(uniforms) - 1] * mass
                     chosen, width = 0, place
                     while width > 1:
                         chosen += width // 2 if sums[chosen + width // 2] <= level else 0
@@ -346,5 +350,5 @@ def eliminate(
                     link = used
                 one, two = min(other, star[chosen]), max(other, star[chosen])
                 ends[link], nexts[link] = two, firsts[one]
-                strengths[link], firsts[one] = weight, link
+                link_weights[link], firsts[one] = weight, link
     counts[0], counts[1] = entries, remaining

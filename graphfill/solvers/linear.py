@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from graphfill._util.arrays import FloatArray
-from graphfill._util.progress import Progress, no_progress
+from graphfill._util.progress import Progress, between, no_progress
 from graphfill._util.threads import spans
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
@@ -42,7 +42,10 @@ def solve(
     if solver == "auto":
         solver = "direct" if matrix.shape[0] <= SMALL_SYSTEM or matrix.nnz <= _FEW_ENTRIES else "cholesky"
     if solver == "direct" or matrix.shape[0] == 0:
-        return Solution(_solve_directly(matrix, rhs), 0, "direct")
+        values = factorise(matrix)(rhs) if len(rhs) else rhs
+        if not np.isfinite(values).all():
+            raise ConvergenceError("The system is singular in floating point. Use less extreme weights.")
+        return Solution(values, 0, "direct")
     operator: Any
     if solver == "cholesky":
         from graphfill.solvers.cholesky import GroundedLaplacian
@@ -71,11 +74,8 @@ def iterate(
     from graphfill.solvers.cg import conjugate_gradients
 
     most, channels = 0, rhs.shape[1]
-
-    def report(share: float) -> None:
-        progress((first + share * (last - first)) / channels)
-
     for first, last in spans(channels, _CHANNELS_AT_ONCE):
+        report = between(progress, first / channels, last / channels)
         guess = None if start is None else np.ascontiguousarray(start[:, first:last], np.float64)
         rhs[:, first:last], iterations = conjugate_gradients(
             operator, rhs[:, first:last], precondition, tolerance, _MAX_ITERATIONS[solver], guess, report
@@ -112,15 +112,8 @@ def algebraic_multigrid(matrix: "csr_array") -> Preconditioner:
     return cycle
 
 
-def _solve_directly(matrix: "csr_array", rhs: FloatArray) -> FloatArray:
-    values = factorise(matrix)(rhs) if len(rhs) else rhs
-    if not np.isfinite(values).all():
-        raise ConvergenceError("The system is singular in floating point. Use less extreme weights.")
-    return values
-
-
 def _jacobi(matrix: "csr_array") -> Preconditioner:
-    """Enough for nearest-neighbour graphs, which mix so fast that no setup pays."""
+    """For nearest-neighbour graphs, where CG takes so few steps that a costlier setup saves no time."""
     inverse = 1 / matrix.diagonal()[:, None]
     return lambda residual: inverse * residual
 
@@ -129,8 +122,6 @@ def _grounded_graph(matrix: "csr_array") -> Graph:
     """The graph of a Laplacian, with one more node that takes the excess of its diagonal."""
     inner, excess = Graph.from_adjacency(-matrix), matrix.sum(axis=1)
     grounded = np.flatnonzero(excess > 1e-13 * matrix.diagonal())
-    tails, heads = (
-        np.append(inner.tails, grounded),
-        np.append(inner.heads, np.full(len(grounded), inner.size)),
-    )
+    tails = np.append(inner.tails, grounded)
+    heads = np.append(inner.heads, np.full(len(grounded), inner.size))
     return Graph(inner.size + 1, tails, heads, np.append(inner.weights, excess[grounded]))

@@ -45,9 +45,8 @@ def least_bending(
 
     def energy() -> sparse.csr_array:
         laplacian = graph.laplacian()
-        return laplacian @ (
-            sparse.diags_array(1 / areas) @ laplacian + tension * sparse.eye_array(graph.size)
-        )
+        inner = sparse.diags_array(1 / areas) @ laplacian + tension * sparse.eye_array(graph.size)
+        return laplacian @ inner
 
     if solver == "auto" and globe is not None and len(unknown) > SMALL_SYSTEM:
         rings = partial(_ring_cycle, pixels=globe[0][unknown], shape=globe[1])
@@ -103,10 +102,8 @@ def _interpolation(
     # Where the edges between rings are the stronger even at the equator, the rings keep their length.
     height, width = (shape[0] + 1) // 2, (shape[1] + 1) // 2 if shape[1] > 1.2 * shape[0] else shape[1]
     row, column = np.divmod(pixels, shape[1])
-    (north, south_share), (west, east_share) = (
-        np.divmod(row / 2 - 0.25, 1),
-        np.divmod((column + 0.5) * width / shape[1] - 0.5, 1),
-    )
+    north, south_share = np.divmod(row / 2 - 0.25, 1)
+    west, east_share = np.divmod((column + 0.5) * width / shape[1] - 0.5, 1)
     rings = north.astype(int)[:, None] + [0, 0, 1, 1]
     # Beyond a pole lies the same ring, half a turn away.
     places = west.astype(int)[:, None] + [0, 1, 0, 1] + ((rings < 0) | (rings >= height)) * (width // 2)
@@ -114,11 +111,10 @@ def _interpolation(
     shares = np.column_stack(
         [a * b for a in (1 - south_share, south_share) for b in (1 - east_share, east_share)]
     )
-    # A cell stays only if it is the nearest to some pixel, which keeps the coarse matrix regular.
+    # A cell stays only if it is the nearest to some pixel, which keeps the coarse matrix invertible.
     kept = np.unique(np.take_along_axis(cells, shares.argmax(axis=1)[:, None], axis=1))
     starts = np.arange(0, cells.size + 1, 4)
-    matrix = sparse.csr_array((shares.ravel(), cells.ravel(), starts), shape=(len(pixels), height * width))[
-        :, kept
-    ]
+    matrix = sparse.csr_array((shares.ravel(), cells.ravel(), starts), shape=(len(pixels), height * width))
+    matrix = matrix[:, kept]
     matrix.eliminate_zeros()
     return matrix, kept, (height, width)

@@ -47,7 +47,7 @@ def lipschitz_extension(arcs: Arcs, values: FloatArray, free: BoolArray) -> None
     (order, ends), (lows, highs) = np.empty((2, size + 1), np.int64), np.empty((2, size))
     pivot, slope = np.zeros(1, np.int64), np.zeros(1)
     # There is a call for nearly every node, so the arguments are packed only once.
-    find_parts = _parts.bind(region, arcs, order, ends)
+    find_components = _components.bind(region, arcs, order, ends)
     find_slope = _slope_through.bind(region, arcs, values, free, heap, pivot, highs, slope)
     find_cones = _cones.bind(region, arcs, values, free, heap, slope, lows, highs)
 
@@ -61,7 +61,7 @@ def lipschitz_extension(arcs: Arcs, values: FloatArray, free: BoolArray) -> None
             find_cones(0, len(nodes))
             nodes = nodes[lows[nodes] > highs[nodes] + _TOUCHING]
         region.nodes[: len(nodes)] = nodes
-        find_parts(0, len(nodes))
+        find_components(0, len(nodes))
         for start, stop in pairwise([0, *ends[1 : ends[0] + 1].tolist()]):
             region.nodes[: stop - start] = part = order[start:stop].copy()
             pivot[0] = part[pivots.randrange(len(part))]
@@ -84,8 +84,8 @@ def _mark(first: int, last: int, region: _Region, inside: bool) -> None:
 
 
 @kernel
-def _parts(first: int, last: int, region: _Region, arcs: Arcs, order: IntArray, ends: IntArray) -> None:
-    """List the connected parts one after another in `order`. `ends` gets their count, then their ends."""
+def _components(first: int, last: int, region: _Region, arcs: Arcs, order: IntArray, ends: IntArray) -> None:
+    """List the connected components in turn in `order`. `ends` gets their count, then their ends."""
     _mark(first, last, region, True)
     ends[0] = reached = done = 0
     for seed in region.nodes[first:last]:

@@ -11,6 +11,7 @@ to its own arcs, so spans of nodes run side by side.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +29,10 @@ _SPAN = 1 << 16
 # Anything below 2 converges; near 2 it takes about half as many iterations as 1 does.
 _RELAXATION = 1.8
 # The primal step over the dual one, for each unit that free nodes have moved.
-_STRIDE = 3.0
+_STEP_RATIO = 3.0
 
 
-@dataclass(frozen=True)
-class _Arcs:
+class _Arcs(NamedTuple):
     """Each edge in both directions, sorted by tail. `capacities` are the entries of the weighted gradient."""
 
     starts: IntArray
@@ -68,7 +68,7 @@ def minimise_variation(
     channel_slack: FloatArray | None = None,
     softness: float = 0.0,
     one_sided: bool = False,
-    boldness: float = 1.0,
+    step_factor: float = 1.0,
     tolerance: float = DEFAULT_TOLERANCE,
     progress: Progress = no_progress,
 ) -> Solution:
@@ -88,46 +88,42 @@ def minimise_variation(
     one_sided
         Average the norms of a node's rising and of its falling differences. A step then costs no more
         than a ramp and stays one node wide, which suits flat artwork but not sampled scenes.
-    boldness
+    step_factor
         A factor on the primal step. A large one suits a first guess that is nearly right.
     tolerance
         Stop when an iteration moves the nodes by less than this, as a root mean square.
     """
-
     shares = (np.ones(graph.size) if areas is None else areas) / (2 if one_sided else 1)
     factors = np.ones(values.shape[1]) if channel_slack is None else channel_slack
     slack = np.ascontiguousarray(slack, dtype=np.float64)
     free = np.isinf(slack)
     arcs = _Arcs.of(graph, shares)
-    inertia, steps = _step_sizes(arcs, slack * factors.max())
+    inverse_steps, steps = _step_sizes(arcs, slack * factors.max())
     solver, relaxation, lead = ("chambolle-pock", _RELAXATION, 2.0) if free.any() else ("chambolle", 1.0, 1.0)
     data = np.ascontiguousarray(values.T, dtype=np.float64)
-    current, ahead = data.copy(), data.copy()
+    current, extrapolated = data.copy(), data.copy()
     flux = np.zeros((len(data), len(arcs.heads)), dtype=np.float32)
-    norm = softness * shares, one_sided
-    pulls = data, slack, factors, inertia
-
-    def dual(span: tuple[int, int]) -> None:
-        _ascend(*span, arcs.starts, arcs.heads, arcs.capacities, ahead, steps, *norm, relaxation, flux)
+    dual = _ascend.bind(arcs, extrapolated, steps, softness * shares, one_sided, relaxation, flux)
+    fidelity = data, slack, factors, inverse_steps
 
     def primal(span: tuple[int, int]) -> float:
         moved = np.zeros(1)
-        _descend(*span, arcs.starts, arcs.opposites, flux, *pulls, relaxation, lead, current, ahead, moved)
+        _descend(*span, arcs, flux, *fidelity, relaxation, lead, current, extrapolated, moved)
         return float(moved[0])
 
-    pieces = spans(graph.size, _SPAN)
+    tasks = spans(graph.size, _SPAN)
     movable = max(int(np.count_nonzero(slack)) * len(data), 1)
-    watch, stride = _Watch(tolerance, progress), 1.0
+    stopping, ratio = _StoppingRule(tolerance, progress), 1.0
     for iteration in range(1, _MAX_ITERATIONS + 1):
-        parallel_map(dual, pieces)
-        if watch.settled(np.sqrt(sum(parallel_map(primal, pieces)) / movable)):
+        parallel_map(lambda span: dual(*span), tasks)
+        if stopping.has_converged(np.sqrt(sum(parallel_map(primal, tasks)) / movable)):
             return Solution(current.T, iteration, solver)
         if iteration >= 8 and iteration.bit_count() == 1 and free.any():
-            # The dual has about 1 to travel, and the steps do best in the ratio of the two journeys.
-            journey = float(np.sqrt(np.mean((current[:, free] - data[:, free]) ** 2)))
-            previous, stride = stride, max(1.0, boldness * _STRIDE * journey)
-            inertia *= previous / stride
-            steps *= previous / stride
+            # The best ratio of the two steps is that of the distances to cover. The dual's is about 1.
+            distance = float(np.sqrt(np.mean((current[:, free] - data[:, free]) ** 2)))
+            previous, ratio = ratio, max(1.0, step_factor * _STEP_RATIO * distance)
+            inverse_steps *= previous / ratio
+            steps *= previous / ratio
     raise ConvergenceError(
         f"Total variation had not converged after {_MAX_ITERATIONS} iterations. Try a larger --tol."
     )
@@ -148,47 +144,46 @@ def _step_sizes(arcs: _Arcs, slack: FloatArray) -> tuple[FloatArray, FloatArray]
 
 
 @dataclass
-class _Watch:
-    """Decides when to stop. The iterates spiral in, so one small move proves nothing."""
+class _StoppingRule:
+    """Decides when to stop. The iterates oscillate, so it takes several small moves in a row."""
 
     tolerance: float
     progress: Progress
     largest: float = 0.0
     least: float = np.inf
-    calm: int = 0
+    small_moves: int = 0
 
-    def settled(self, move: float) -> bool:
-        self.calm = self.calm + 1 if move <= self.tolerance else 0
+    def has_converged(self, move: float) -> bool:
+        self.small_moves = self.small_moves + 1 if move <= self.tolerance else 0
         self.largest, self.least = max(self.largest, move), min(self.least, move)
         if self.least > self.tolerance:
             self.progress(float(np.log(self.largest / self.least) / np.log(self.largest / self.tolerance)))
-        return self.calm >= 5
+        return self.small_moves >= 5
 
 
 @kernel(fast_math=True)
 def _ascend(
     first: int,
     last: int,
-    starts: IntArray,
-    heads: IntArray,
-    capacities: FloatArray,
-    ahead: FloatArray,
+    arcs: _Arcs,
+    extrapolated: FloatArray,
     steps: FloatArray,
     softness: FloatArray,
     one_sided: bool,
     relaxation: float,
     flux: FloatArray,
 ) -> None:
-    """Push flux along the gradient of `ahead`, then project each node's dual vector on the unit ball."""
-    channels = len(ahead)
+    """Add the gradient of `extrapolated` to the flux, and project each dual vector on the unit ball."""
+    starts, heads, _, capacities = arcs
+    channels = len(extrapolated)
     for node in range(first, last):
         begin, end = starts[node], starts[node + 1]
         step, rising, falling = steps[node], 0.0, 0.0
         for channel in range(channels):
-            here = ahead[channel, node]
+            here = extrapolated[channel, node]
             for arc in range(begin, end):
-                capacity = capacities[arc]
-                dual = flux[channel, arc] / capacity + step * capacity * (ahead[channel, heads[arc]] - here)
+                capacity, rise = capacities[arc], extrapolated[channel, heads[arc]] - here
+                dual = flux[channel, arc] / capacity + step * capacity * rise
                 rising += max(dual, 0.0) ** 2
                 falling += min(dual, 0.0) ** 2
         if not one_sided:
@@ -196,11 +191,10 @@ def _ascend(
         least = 1 + step * softness[node]
         up, down = relaxation / max(np.sqrt(rising), least), relaxation / max(np.sqrt(falling), least)
         for channel in range(channels):
-            here = ahead[channel, node]
+            here = extrapolated[channel, node]
             for arc in range(begin, end):
-                pushed = flux[channel, arc] + step * capacities[arc] ** 2 * (
-                    ahead[channel, heads[arc]] - here
-                )
+                rise = extrapolated[channel, heads[arc]] - here
+                pushed = flux[channel, arc] + step * capacities[arc] ** 2 * rise
                 projected = up * max(pushed, 0.0) + down * min(pushed, 0.0)
                 flux[channel, arc] = (1 - relaxation) * flux[channel, arc] + projected
 
@@ -209,32 +203,31 @@ def _ascend(
 def _descend(
     first: int,
     last: int,
-    starts: IntArray,
-    opposites: IntArray,
+    arcs: _Arcs,
     flux: FloatArray,
     data: FloatArray,
     slack: FloatArray,
     channel_slack: FloatArray,
-    inertia: FloatArray,
+    inverse_steps: FloatArray,
     relaxation: float,
     extrapolation: float,
     values: FloatArray,
-    ahead: FloatArray,
+    extrapolated: FloatArray,
     total: FloatArray,
 ) -> None:
     """Move each node by the flux's divergence and towards its datum. `total` gets the squared moves."""
     moved = 0.0
     for channel in range(len(values)):
         for node in range(first, last):
-            leeway = slack[node] * channel_slack[channel]
-            if leeway == 0:
+            node_slack = slack[node] * channel_slack[channel]
+            if node_slack == 0:
                 continue
             divergence = 0.0
-            for arc in range(starts[node], starts[node + 1]):
-                divergence += flux[channel, arc] - flux[channel, opposites[arc]]
-            value, pull = values[channel, node], 1 / leeway
-            move = (divergence + pull * (data[channel, node] - value)) / (inertia[node] + pull)
+            for arc in range(arcs.starts[node], arcs.starts[node + 1]):
+                divergence += flux[channel, arc] - flux[channel, arcs.opposites[arc]]
+            value, pull = values[channel, node], 1 / node_slack
+            move = (divergence + pull * (data[channel, node] - value)) / (inverse_steps[node] + pull)
             values[channel, node] = value + relaxation * move
-            ahead[channel, node] = value + extrapolation * move
+            extrapolated[channel, node] = value + extrapolation * move
             moved += move * move
     total[0] = moved

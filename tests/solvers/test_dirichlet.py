@@ -11,7 +11,7 @@ from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
 from graphfill.solvers import cholesky
 from graphfill.solvers.cg import conjugate_gradients
-from graphfill.solvers.dirichlet import harmonic_extension, without_needless_stiffness
+from graphfill.solvers.dirichlet import harmonic_extension, with_capped_weights
 from graphfill.solvers.linear import SMALL_SYSTEM, solve
 
 SOLVERS = ["cholesky", "direct", "amg", "jacobi"]
@@ -78,7 +78,7 @@ def test_a_strongly_tied_island_follows_its_weak_links():
 
 def test_moderate_weights_are_left_alone():
     graph = chain([1e-4, 1, 1e4])
-    assert without_needless_stiffness(graph, ends_of(graph)[1]) is graph
+    assert with_capped_weights(graph, ends_of(graph)[1]) is graph
 
 
 def test_a_good_start_saves_iterations():

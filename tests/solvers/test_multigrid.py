@@ -10,7 +10,7 @@ from scipy import ndimage
 from graphfill.errors import ConvergenceError, UsageError
 from graphfill.inpainting.isotropic import smoothest
 from graphfill.inpainting.options import FillOptions
-from graphfill.solvers.multigrid import chebyshev, solve, strips
+from graphfill.solvers.multigrid import chebyshev, segments, solve
 from graphfill.solvers.multigrid.levels import Energy, PixelLevel
 
 SHAPE = (90, 121)
@@ -123,7 +123,7 @@ def test_a_maze_goes_to_a_solver_that_follows_the_graph():
 
 
 def test_non_convergence_raises(monkeypatch):
-    monkeypatch.setitem(solve._PATIENCE, "membrane", 2)
+    monkeypatch.setitem(solve._MAX_ITERATIONS, "membrane", 2)
     problem = make_problem(picture(SHAPE), MASKS["disc"])
     with pytest.raises(ConvergenceError, match="after 2 iterations"):
         solve.minimise(
@@ -185,25 +185,25 @@ def test_a_long_thin_hole_is_a_ramp(shape):
 
 @pytest.mark.parametrize("tension", TENSIONS)
 @pytest.mark.parametrize("mask", ["half", "disc"])
-def test_threads_and_bands_change_no_bit(monkeypatch, mask, tension):
-    monkeypatch.setattr(strips, "_STRIPS_PER_TASK", 50)
+def test_threads_and_strips_change_no_bit(monkeypatch, mask, tension):
+    monkeypatch.setattr(segments, "_SEGMENTS_PER_TASK", 50)
     problem, results = make_problem(picture(SHAPE), MASKS[mask]), []
-    for threads, band in ("1", 0), ("3", 90), ("2", 400):
+    for threads, strip in ("1", 0), ("3", 90), ("2", 400):
         monkeypatch.setenv("GRAPHFILL_THREADS", threads)
-        monkeypatch.setattr(strips, "_STRIPS_PER_BAND", band)
+        monkeypatch.setattr(segments, "_SEGMENTS_PER_STRIP", strip)
         results.append(smoothest(problem, FillOptions(), tension).values.tobytes())
     assert len(set(results)) == 1
 
 
 def test_channels_in_groups(monkeypatch):
     level = PixelLevel(~MASKS["disc"], MASKS["disc"], Energy(), np.float32)
-    monkeypatch.setattr(solve, "_VALUES_AT_ONCE", 2 * level.strips.size)
+    monkeypatch.setattr(solve, "_VALUES_AT_ONCE", 2 * level.segments.size)
     assert error(make_problem(picture(SHAPE, channels=5), MASKS["disc"])) < 1e-5
 
 
 def test_only_the_holes_surroundings_are_stored():
     missing = disc((2000, 3000), 100, 100, 50) | disc((2000, 3000), 2900, 1900, 50)
-    assert PixelLevel(~missing, missing, Energy(), np.float32).strips.size < 1.5 * missing.sum()
+    assert PixelLevel(~missing, missing, Energy(), np.float32).segments.size < 1.5 * missing.sum()
 
 
 def test_the_condition_bound_is_true_and_close():

@@ -1,6 +1,6 @@
-"""Geometric multigrid for the pixel lattice. `solve.minimise` is the entrance.
+"""Geometric multigrid for the pixel lattice. `solve.minimise` is the entry point.
 
-strips              store the cells near the holes, and sweep over them
+segments            store the cells near the holes, and sweep over them
 levels, coarsening  the operator on each grid, and each grid from the last
 cycle               the preconditioner, and conjugate gradients over it
 chebyshev           the quicker way for narrow holes

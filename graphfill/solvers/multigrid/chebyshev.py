@@ -8,9 +8,9 @@ from graphfill._jit import WIDTH
 from graphfill._util.arrays import FloatArray
 from graphfill.solvers.multigrid import FREE
 from graphfill.solvers.multigrid.levels import PixelLevel
-from graphfill.solvers.multigrid.strips import run_sweeps
+from graphfill.solvers.multigrid.segments import run_sweeps
 
-# Condition numbers to try. Beyond the last, which holes about 25 pixels wide reach, coarse grids pay.
+# Condition numbers to try. Beyond the last, which holes about 25 pixels wide reach, coarse grids are faster.
 _TRIALS = (30, 300)
 _TRIAL_SHRINKAGE = 0.08
 # The error in one cell can exceed the shrinkage of each eigenvector by a factor, more so in a volume.
@@ -20,24 +20,25 @@ _SAFETY = {2: 10.0, 3: 20.0}
 def narrow_condition(level: PixelLevel) -> float | None:
     """A bound on the condition number of L on the free cells, or None if the holes are wide.
 
-    For any positive v, no eigenvalue is below the least of L v / v (Collatz and Wielandt). The bulge of
-    a membrane under even pressure is a good v.
+    For any positive v, no eigenvalue is below the least of L v / v (Collatz and Wielandt). The deflection
+    of a membrane under even pressure is a good v.
     """
-    bulge, pressure = level.spare("solution", 1), level.spare("ping", 1)
+    deflection, pressure = level.workspace("solution", 1), level.workspace("ping", 1)
+    largest = level.largest_eigenvalue
 
     def least_ratio(first: int, last: int) -> float:
         cells = slice(first * WIDTH, last * WIDTH)
         others = level.states[cells] != FREE
         # Adding to the other cells is several times quicker than selecting the free ones.
-        heights, loads = bulge[0, cells] + others, pressure[0, cells] + others * np.float32(level.stiffness)
+        heights, loads = deflection[0, cells] + others, pressure[0, cells] + others * np.float32(largest)
         return float((loads / heights).min()) if heights.min() > 0 else 0.0
 
     for condition in _TRIALS:
-        _iterate(level, bulge, condition, _TRIAL_SHRINKAGE, pressure=1.0)
-        level.laplacian(pressure, bulge)
-        least = min(level.strips.map(least_ratio))
-        if 1.5 * condition * least > level.stiffness:
-            return max(level.stiffness / least, 2.0)
+        _iterate(level, deflection, condition, _TRIAL_SHRINKAGE, pressure=1.0)
+        level.laplacian(pressure, deflection)
+        least = min(level.segments.map(least_ratio))
+        if 1.5 * condition * least > largest:
+            return max(largest / least, 2.0)
     return None
 
 
@@ -49,13 +50,12 @@ def solve(level: PixelLevel, x: FloatArray, condition: float, accuracy: float) -
 def _iterate(level: PixelLevel, x: FloatArray, condition: float, shrinkage: float, pressure: float) -> int:
     radius = (condition - 1) / (condition + 1)
     needed = math.acosh(max(1 / shrinkage, 2.0)) / math.acosh(1 / radius)
-    steps, older, weight = [], level.spare("ping", len(x)), 1.0
+    steps, older, weight = [], level.workspace("ping", len(x)), 1.0
     # After an even number of steps the result is back in `x`.
     for index in range(2 * math.ceil(needed / 2)):
-        steps.append(
-            level.extrapolation(older, x, weight - 1, weight * (1 + radius) / level.stiffness, pressure)
-        )
+        rate = weight * (1 + radius) / level.largest_eigenvalue
+        steps.append(level.extrapolation(older, x, weight - 1, rate, pressure))
         x, older = older, x
         weight = 1 / (1 - radius**2 * weight / (4 if index else 2))
-    run_sweeps(level.strips, steps)
+    run_sweeps(level.segments, steps)
     return len(steps)

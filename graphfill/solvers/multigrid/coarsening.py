@@ -12,7 +12,7 @@ from graphfill._jit import WIDTH
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill.solvers.multigrid import FREE, kernels
 from graphfill.solvers.multigrid.levels import Level, StencilLevel
-from graphfill.solvers.multigrid.strips import Strips, line_table
+from graphfill.solvers.multigrid.segments import Segments, line_table
 
 
 class Coarsening:
@@ -22,44 +22,43 @@ class Coarsening:
     """
 
     def __init__(self, fine: Level, halved: Sequence[bool], channels: int) -> None:
-        shape, wraps = fine.strips.shape, fine.strips.wraps
+        shape, wraps = fine.segments.shape, fine.segments.wraps
         children, parents, weights = zip(*map(_axis_transfer, shape[:-1], wraps, halved), strict=True)
         coarse_shape = (*map(len, children), _halved_length(shape[-1], wraps[-1]))
         below, above = line_table(shape, children), line_table(coarse_shape, parents)
         free = _coarse_cells(fine.free, below, coarse_shape, wraps[-1])
-        self.fine, self.coarse = fine, StencilLevel(free, wraps, fine.strips.reach, fine.dtype)
+        self.fine, self.coarse = fine, StencilLevel(free, wraps, fine.segments.reach, fine.dtype)
         self._weights = reduce(np.multiply.outer, weights).astype(fine.dtype).ravel()
-        self._below = _strips_below(self.coarse.strips, fine.strips, below)
-        self._above = _strips_above(fine.strips, self.coarse.strips, above)
+        self._below = _segments_below(self.coarse.segments, fine.segments, below)
+        self._above = _segments_above(fine.segments, self.coarse.segments, above)
         self._probe_operator(channels)
 
     def restrict(self, out: FloatArray, residual: FloatArray) -> None:
         # A ring of odd length ends on a coarse cell, so nothing is interpolated across its seam.
-        if self.fine.strips.shape[-1] % 2 == 0:
-            self.fine.strips.join(residual)
-        self.coarse.strips.run(
-            kernels.restrict, out, residual, self.coarse.states, self._below, self._weights
-        )
+        if self.fine.segments.shape[-1] % 2 == 0:
+            self.fine.segments.join(residual)
+        coarse = self.coarse
+        coarse.segments.run(kernels.restrict, out, residual, coarse.states, self._below, self._weights)
 
     def prolong(self, out: FloatArray, correction: FloatArray, keep: float = 1.0) -> None:
-        self.coarse.strips.join(correction)
-        self.fine.strips.run(kernels.prolong, out, keep, correction, self.fine.states, self._above)
+        self.coarse.segments.join(correction)
+        self.fine.segments.run(kernels.prolong, out, keep, correction, self.fine.states, self._above)
 
     def _probe_operator(self, channels: int) -> None:
-        """Read P'AP off its products with combs whose teeth are too far apart to share a stencil."""
-        fine, coarse, strips = self.fine, self.coarse, self.coarse.strips
-        combs, count = _combs(strips)
-        combs[coarse.states != FREE] = count
+        """Find P'AP by probing: multiply it by each colour's indicator. No stencil holds a colour twice."""
+        fine, coarse, segments = self.fine, self.coarse, self.coarse.segments
+        colours, count = _colouring(segments)
+        colours[coarse.states != FREE] = count
         for first in range(0, count, channels):
-            numbers = np.arange(first, min(first + channels, count), dtype=combs.dtype)
-            probe, response = (coarse.spare(name, len(numbers)) for name in ("ping", "pong"))
-            spread, product = (fine.spare(name, len(numbers)) for name in ("ping", "pong"))
-            np.copyto(probe, combs == numbers[:, None])
+            numbers = np.arange(first, min(first + channels, count), dtype=colours.dtype)
+            probe, response = (coarse.workspace(name, len(numbers)) for name in ("ping", "pong"))
+            spread, product = (fine.workspace(name, len(numbers)) for name in ("ping", "pong"))
+            np.copyto(probe, colours == numbers[:, None])
             self.prolong(spread, probe, keep=0.0)
             fine.apply(product, spread)
             self.restrict(response, product)
-            strips.run(kernels.record_response, coarse.stencils, probe, response, coarse.reached)
-        coarse.finish()
+            segments.run(kernels.record_response, coarse.stencils, probe, response, coarse.reached)
+        coarse.invert_diagonal()
 
 
 def _halved_length(length: int, wrap: bool) -> int:
@@ -92,31 +91,34 @@ def _coarse_cells(free: BoolArray, below: IntArray, shape: tuple[int, ...], wrap
     return coarse.reshape(shape)
 
 
-def _strips_below(coarse: Strips, fine: Strips, lines: IntArray) -> IntArray:
+def _segments_below(coarse: Segments, fine: Segments, lines: IntArray) -> IntArray:
     columns = np.clip(2 * coarse.columns[:, None] + np.array([-1, 0]), 0, fine.starts.shape[1] - 1)
     return coarse.table(fine.starts[lines[coarse.lines][:, :, None], columns[:, None]])
 
 
-def _strips_above(fine: Strips, coarse: Strips, lines: IntArray) -> IntArray:
+def _segments_above(fine: Segments, coarse: Segments, lines: IntArray) -> IntArray:
     columns, second_half = np.divmod(fine.columns[:, None] + 1, 2)
     return fine.table(coarse.starts[lines[fine.lines], columns] + second_half * (WIDTH // 2))
 
 
-def _combs(strips: Strips) -> tuple[IntArray, int]:
-    """Number each cell's comb, and count the combs."""
-    period = 2 * strips.reach + 1
-    teeth = [_teeth(length, period, wrap) for length, wrap in zip(strips.shape, strips.wraps, strict=True)]
-    of_line, count = np.zeros(1, np.int16), int(teeth[-1].max()) + 1
-    for axis in reversed(teeth[:-1]):
+def _colouring(segments: Segments) -> tuple[IntArray, int]:
+    """Each cell's colour, and the number of colours."""
+    period = 2 * segments.reach + 1
+    axes = [
+        _axis_colours(length, period, wrap)
+        for length, wrap in zip(segments.shape, segments.wraps, strict=True)
+    ]
+    of_line, count = np.zeros(1, np.int16), int(axes[-1].max()) + 1
+    for axis in reversed(axes[:-1]):
         of_line = np.add.outer(axis * count, of_line).ravel()
         count *= int(axis.max()) + 1
-    along = np.zeros(strips.starts.shape[1] * WIDTH, np.int16)
-    along[WIDTH : WIDTH + strips.shape[-1]] = teeth[-1]
-    combs = of_line[strips.lines, None] + along.reshape(-1, WIDTH)[strips.columns]
-    return strips.table(combs).ravel(), count
+    along = np.zeros(segments.starts.shape[1] * WIDTH, np.int16)
+    along[WIDTH : WIDTH + segments.shape[-1]] = axes[-1]
+    colours = of_line[segments.lines, None] + along.reshape(-1, WIDTH)[segments.columns]
+    return segments.table(colours).ravel(), count
 
 
-def _teeth(length: int, period: int, wrap: bool) -> IntArray:
+def _axis_colours(length: int, period: int, wrap: bool) -> IntArray:
     """Colour an axis so that equal colours are at least `period` apart, across the seam too."""
     positions = np.arange(length)
     if not wrap:

@@ -1,13 +1,14 @@
 """The hierarchy of grids, one cycle through it as a preconditioner, and flexible conjugate gradients."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from graphfill._jit import WIDTH
 from graphfill._util.arrays import FloatArray
+from graphfill.solvers import Preconditioner
+from graphfill.solvers.cg import least_ritz_value
 from graphfill.solvers.multigrid import kernels
 from graphfill.solvers.multigrid.coarsening import Coarsening
 from graphfill.solvers.multigrid.levels import Energy, Level, PixelLevel, StencilLevel
@@ -42,7 +43,7 @@ class Hierarchy:
         self._inverse: FloatArray | None = None
         cell, remaining = np.array(energy.cell(pixels.free.ndim)), condition or math.inf
         while remaining > _RELAXED_CONDITION and self._inverse is None:
-            # Relaxation smooths only along the strong edges, so a long side waits for the others.
+            # Relaxation smooths only along the strong edges, so an axis with long cells is not halved yet.
             halved = cell[:-1] < 1.5 * cell[-1]
             cell *= np.append(1 + halved, 2)
             remaining /= 4
@@ -60,7 +61,7 @@ class Hierarchy:
     def precondition(self, rhs: FloatArray, depth: int = 0) -> FloatArray:
         """Approximate the solution of A x = rhs, in a vector that the next call reuses."""
         level = self.levels[depth]
-        x, other = level.spare("ping", len(rhs)), level.spare("pong", len(rhs))
+        x, other = level.workspace("ping", len(rhs)), level.workspace("pong", len(rhs))
         weights, bottom = self._smoothers[depth > 0], depth == len(self._coarsenings)
         if bottom and self._inverse is not None:
             cells = np.flatnonzero(level.states)
@@ -70,7 +71,7 @@ class Hierarchy:
             return level.relax(x, other, rhs, _BOTTOM_SMOOTHERS[depth > 0], from_zero=True)[0]
         x, other = level.relax(x, other, rhs, weights, from_zero=True, with_residual=True)
         coarsening = self._coarsenings[depth]
-        coarse_rhs = coarsening.coarse.spare("residual", len(rhs))
+        coarse_rhs = coarsening.coarse.workspace("residual", len(rhs))
         coarsening.restrict(coarse_rhs, other)
         coarsening.prolong(x, self._coarse_solution(coarse_rhs, depth + 1))
         return level.relax(x, other, rhs, weights)[0]
@@ -78,7 +79,7 @@ class Hierarchy:
     def _coarse_solution(self, rhs: FloatArray, depth: int) -> FloatArray:
         if depth not in self._accelerated:
             return self.precondition(rhs, depth)
-        x = self.levels[depth].spare("solution", len(rhs))
+        x = self.levels[depth].workspace("solution", len(rhs))
         x.fill(0)
         iteration = ConjugateGradients(self.levels[depth], partial(self.precondition, depth=depth), x, rhs)
         for _ in range(2):
@@ -89,15 +90,15 @@ class Hierarchy:
     def _accelerated_depths(self, tension: float) -> set[int]:
         """Where to take two steps of CG for one cycle (Notay and Vassilevski's K-cycle).
 
-        Interpolation's kinks double the bending energy on each grid, which a V-cycle would compound.
+        Linear interpolation doubles the bending energy on each grid, an error that a V-cycle would compound.
         That stops where tension outweighs bending. Only grids that have shrunk enough are visited twice,
         so the work stays linear.
         """
-        depths, size = set(), self.levels[0].strips.count
+        depths, size = set(), self.levels[0].segments.count
         for depth, level in enumerate(self.levels[:-1]):
-            if 2.5 * level.strips.count <= size and tension * 4**depth < 1:
+            if 2.5 * level.segments.count <= size and tension * 4**depth < 1:
                 depths.add(depth)
-                size = level.strips.count
+                size = level.segments.count
         return depths
 
 
@@ -114,15 +115,9 @@ def _pseudo_inverse(level: StencilLevel) -> FloatArray:
 class ConjugateGradients:
     """Improves `x` and its `residual` in place. Call `propose` and `advance` in turn."""
 
-    def __init__(
-        self,
-        level: Level,
-        precondition: Callable[[FloatArray], FloatArray],
-        x: FloatArray,
-        residual: FloatArray,
-    ) -> None:
-        self._level, self._precondition, self._x, self._residual = level, precondition, x, residual
-        self._direction, self._image = (level.spare(name, len(x)) for name in ("direction", "image"))
+    def __init__(self, level: Level, cycle: Preconditioner, x: FloatArray, residual: FloatArray) -> None:
+        self._level, self._precondition, self._x, self._residual = level, cycle, x, residual
+        self._direction, self._product = (level.workspace(name, len(x)) for name in ("direction", "product"))
         self._ones = np.ones(len(x))
         self._curvature: FloatArray = np.zeros(len(x))
         self.steps: list[FloatArray] = []
@@ -131,34 +126,26 @@ class ConjugateGradients:
     def propose(self) -> FloatArray:
         """Precondition the residual, and return each channel's largest correction."""
         self._correction = self._precondition(self._residual)
-        energy, self._overlap, peak = self._measure(self._correction, self._residual, self._image)
+        energy, self._overlap, peak = self._measure(self._correction, self._residual, self._product)
         self.energies.append(energy)
         return peak
 
     def advance(self) -> None:
         """Take the best step along the correction, made conjugate to the last step."""
-        self._combine(self._direction, -_ratio(self._overlap, self._curvature), self._correction, self._ones)
-        self._level.apply(self._image, self._direction)
-        self._curvature, slope, _ = self._measure(self._direction, self._image, self._residual)
+        combine = partial(self._level.segments.run, kernels.combine)
+        combine(self._direction, -_ratio(self._overlap, self._curvature), self._correction, self._ones)
+        self._level.apply(self._product, self._direction)
+        self._curvature, slope, _ = self._measure(self._direction, self._product, self._residual)
         self.steps.append(_ratio(slope, self._curvature))
-        self._combine(self._x, self._ones, self._direction, self.steps[-1])
-        self._combine(self._residual, self._ones, self._image, -self.steps[-1])
+        combine(self._x, self._ones, self._direction, self.steps[-1])
+        combine(self._residual, self._ones, self._product, -self.steps[-1])
 
-    def least_eigenvalues(self) -> FloatArray:
-        """Each channel's least Ritz value: an estimate, from above, for the preconditioned operator."""
-        count = len(self.steps)
-        steps, energies = np.transpose(self.steps), np.transpose(self.energies[:count])
-        # A channel that is solved exactly takes no step, and says nothing of the operator.
-        inverse = 1 / np.where(steps > 0, steps, 1.0)
+    def least_eigenvalue(self) -> float:
+        """The least Ritz value of any channel: an estimate, from above, for the preconditioned operator."""
+        steps, energies = np.transpose(self.steps), np.transpose(self.energies[: len(self.steps)])
         ratios = np.abs(_ratio(energies[:, 1:], energies[:, :-1]))
-        lanczos, index = np.zeros((len(steps), count, count)), np.arange(count)
-        lanczos[:, index, index] = inverse
-        lanczos[:, index[1:], index[1:]] += ratios * inverse[:, :-1]
-        lanczos[:, index[1:], index[:-1]] = np.sqrt(ratios) * inverse[:, :-1]
-        return np.linalg.eigvalsh(lanczos)[:, 0]
-
-    def _combine(self, out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
-        self._level.strips.run(kernels.combine, out, keep, other, add)
+        # A channel that is solved exactly takes steps of 0, which cannot be inverted.
+        return min(map(least_ritz_value, np.where(steps > 0, steps, 1.0), ratios))
 
     def _measure(self, x: FloatArray, one: FloatArray, other: FloatArray) -> tuple[FloatArray, ...]:
         def part(first: int, last: int) -> FloatArray:
@@ -166,7 +153,7 @@ class ConjugateGradients:
             kernels.measure(first, last, found, x, one, other)
             return found
 
-        found = np.concatenate(self._level.strips.map(part), axis=2, dtype=np.float64)
+        found = np.concatenate(self._level.segments.map(part), axis=2, dtype=np.float64)
         return *found[:2].sum(axis=2), np.sqrt(found[2].max(axis=1))
 
 

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from graphfill._jit import WIDTH
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.solvers.multigrid import FIXED, FREE, kernels
-from graphfill.solvers.multigrid.strips import Strips, Sweep, run_sweeps
+from graphfill.solvers.multigrid.segments import Segments, Sweep, run_sweeps
 
 Factors = tuple[float, float, float]
 
@@ -51,18 +51,18 @@ class Level(ABC):
 
     def __init__(self, free: BoolArray, wraps: Sequence[bool], offsets: Sequence[range], reach: int) -> None:
         self.free = free
-        self.strips = Strips(free, wraps, offsets, reach)
-        self.states: Array = self.strips.gather(free).view(np.uint8)
+        self.segments = Segments(free, wraps, offsets, reach)
+        self.states: Array = self.segments.gather(free).view(np.uint8)
         np.multiply(self.states, FREE, out=self.states)
         self.dtype: DTypeLike = np.float32
         self._sweep_reach = reach
-        self._spares: dict[str, FloatArray] = {}
+        self._workspaces: dict[str, FloatArray] = {}
 
-    def spare(self, name: str, channels: int) -> FloatArray:
+    def workspace(self, name: str, channels: int) -> FloatArray:
         """The work vector of this name, which keeps whatever its last user left in it."""
-        if name not in self._spares or len(self._spares[name]) < channels:
-            self._spares[name] = self.strips.vector(channels, self.dtype)
-        return self._spares[name][:channels]
+        if name not in self._workspaces or len(self._workspaces[name]) < channels:
+            self._workspaces[name] = self.segments.vector(channels, self.dtype)
+        return self._workspaces[name][:channels]
 
     def apply(self, out: FloatArray, x: FloatArray, factor: float = 1.0) -> None:
         self._run(self._step(out, x, x, (0.0, 0.0, factor), scaled=False))
@@ -100,13 +100,13 @@ class Level(ABC):
         """The sweeps that set out = a x + b rhs + c A x, where `scaled` divides the last two terms by D."""
 
     def _run(self, sweeps: list[Sweep]) -> None:
-        run_sweeps(self.strips, sweeps, self._sweep_reach)
+        run_sweeps(self.segments, sweeps, self._sweep_reach)
 
 
 class PixelLevel(Level):
     """The energy's own operator. It also takes an `x` that holds the fixed pixels' values.
 
-    `stiffness` bounds the eigenvalues of L.
+    `largest_eigenvalue` is an upper bound for L.
     """
 
     def __init__(self, known: BoolArray, missing: BoolArray, energy: Energy, dtype: DTypeLike) -> None:
@@ -114,24 +114,23 @@ class PixelLevel(Level):
         reaches = [min(energy.reach, length - 1) for length in missing.shape]
         super().__init__(missing, wraps, [range(-reach, reach + 1) for reach in reaches], energy.reach)
         self.dtype, self.tension, self._sweep_reach = dtype, energy.tension, 1
-        self.states |= self.strips.gather(known)
+        self.states |= self.segments.gather(known)
         if wraps[-1]:
             # Beyond the seam a cell is a neighbour, but never an unknown of its own.
             joined = np.minimum(self.states, FIXED)
-            self.strips.join(joined)
+            self.segments.join(joined)
             np.maximum(self.states, joined, out=self.states)
-        weights = np.array([energy.edge_weight(step) for step in self.strips.steps])
-        reached = self.strips.reached(np.flatnonzero(weights).tolist())
-        self._lattice = self.states, self._inland(reached), reached, weights[weights > 0].astype(dtype)
+        weights = np.array([energy.edge_weight(step) for step in self.segments.steps])
+        reached = self.segments.reached(np.flatnonzero(weights).tolist())
+        self._lattice = self.states, self._interior(reached), reached, weights[weights > 0].astype(dtype)
         # L is largest on a wave that alternates along some of the axes.
         waves = np.array(list(product((0, np.pi), repeat=missing.ndim)))
-        self.stiffness = largest = float(
-            ((1 - np.cos(waves @ np.transpose(self.strips.steps))) @ weights).max()
-        )
+        eigenvalues = (1 - np.cos(waves @ np.transpose(self.segments.steps))) @ weights
+        self.largest_eigenvalue = largest = float(eigenvalues.max())
         self._diagonal = largest if self.tension is None else largest * (largest + self.tension)
 
     def laplacian(self, out: FloatArray, x: FloatArray) -> None:
-        self._run([self._sweep(out, x, x, x, (0.0, 0.0, 1.0), FREE)])
+        self._run([self._sweep(out, x, x, x, (0.0, 0.0, 1.0))])
 
     def extrapolation(
         self, older: FloatArray, x: FloatArray, momentum: float, rate: float, pressure: float
@@ -139,21 +138,17 @@ class PixelLevel(Level):
         """The sweep that sets older = x + momentum (x - older) + rate (pressure - L x)."""
         return Sweep(kernels.chebyshev_step.bind(older, x, momentum, rate, pressure, *self._lattice), x)
 
-    def _inland(self, reached: IntArray) -> Array:
-        """1 for each strip whose taps reach no cell outside the graph."""
+    def _interior(self, reached: IntArray) -> Array:
+        """1 for each segment whose taps reach no cell outside the graph."""
         halves = (self.states == 0).view(np.uint64)
-        coast, inland = (halves[::2] | halves[1::2]) != 0, np.zeros(len(reached), np.uint8)
+        has_outside, interior = (halves[::2] | halves[1::2]) != 0, np.zeros(len(reached), np.uint8)
 
         def mark(first: int, last: int) -> None:
-            ends = (
-                coast.take((cells + end) // WIDTH)
-                for cells in reached[first:last].T
-                for end in (0, WIDTH - 1)
-            )
-            inland[first:last] = ~reduce(np.logical_or, ends)
+            touched = ((cells + end) // WIDTH for cells in reached[first:last].T for end in (0, WIDTH - 1))
+            interior[first:last] = ~reduce(np.logical_or, map(has_outside.take, touched))
 
-        self.strips.map(mark)
-        return inland
+        self.segments.map(mark)
+        return interior
 
     def _step(
         self, out: FloatArray, x: FloatArray, rhs: FloatArray, factors: Factors, scaled: bool
@@ -162,11 +157,11 @@ class PixelLevel(Level):
         if scaled:
             factors = of_x, of_rhs / self._diagonal, of_product / self._diagonal
         if self.tension is None or not of_product:
-            return [self._sweep(out, x, rhs, x, factors, FREE)]
-        curvature = self.spare("curvature", len(x))
+            return [self._sweep(out, x, rhs, x, factors)]
+        curvature = self.workspace("curvature", len(x))
         return [
             self._sweep(curvature, x, x, x, (float(self.tension), 0.0, 1.0), FIXED),
-            self._sweep(out, x, rhs, curvature, factors, FREE),
+            self._sweep(out, x, rhs, curvature, factors),
         ]
 
     def _sweep(
@@ -176,14 +171,14 @@ class PixelLevel(Level):
         rhs: FloatArray,
         source: FloatArray,
         factors: Factors,
-        least: int,
+        least: int = FREE,
     ) -> Sweep:
         call = kernels.lattice_step.bind(out, x, rhs, source, *factors, least, *self._lattice)
         return Sweep(call, source if factors[2] else out)
 
 
 class StencilLevel(Level):
-    """A coarse grid. Fill `stencils`, then call `finish`."""
+    """A coarse grid. Fill `stencils`, then call `invert_diagonal`."""
 
     def __init__(self, free: BoolArray, wraps: Sequence[bool], reach: int, dtype: DTypeLike) -> None:
         # On a short ring, two steps must not lead to the same cell.
@@ -195,30 +190,30 @@ class StencilLevel(Level):
         ]
         super().__init__(free, wraps, offsets, reach)
         self.dtype = dtype
-        taps = len(self.strips.steps)
-        self.reached = self.strips.reached(range(taps))
-        self.stencils = self.strips.vector(taps, dtype).reshape(-1, taps, WIDTH)
-        self._scale = self.strips.vector(1, dtype).reshape(-1, WIDTH)
+        taps = len(self.segments.steps)
+        self.reached = self.segments.reached(range(taps))
+        self.stencils = self.segments.vector(taps, dtype).reshape(-1, taps, WIDTH)
+        self._scale = self.segments.vector(1, dtype).reshape(-1, WIDTH)
 
-    def finish(self) -> None:
+    def invert_diagonal(self) -> None:
         """Take as D the sum of each stencil's magnitudes."""
 
         def invert(first: int, last: int) -> None:
             sums = np.einsum("stc->sc", np.abs(self.stencils[first:last]))
             np.divide(1, sums, out=self._scale[first:last], where=sums > 0)
 
-        self.strips.map(invert)
+        self.segments.map(invert)
 
     def matrix(self) -> FloatArray:
         """A as a dense matrix on the free cells."""
         cells = np.flatnonzero(self.states)
-        numbers = np.full(self.strips.size, len(cells))
+        numbers = np.full(self.segments.size, len(cells))
         numbers[cells] = np.arange(len(cells))
-        self.strips.join(numbers)
-        strip, lane = np.divmod(cells, WIDTH)
-        reached = numbers[self.reached[strip] + lane[:, None]]
+        self.segments.join(numbers)
+        segment, lane = np.divmod(cells, WIDTH)
+        reached = numbers[self.reached[segment] + lane[:, None]]
         matrix = np.zeros((len(cells), len(cells) + 1))
-        np.add.at(matrix, (np.arange(len(cells))[:, None], reached), self.stencils[strip, :, lane])
+        np.add.at(matrix, (np.arange(len(cells))[:, None], reached), self.stencils[segment, :, lane])
         return matrix[:, :-1]
 
     def _step(

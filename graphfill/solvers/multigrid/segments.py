@@ -1,8 +1,8 @@
 """Store only the cells of a grid that lie near its holes.
 
-A grid is a stack of lines, and each line is cut into strips of 16 cells. The strips within a stencil's
+A grid is a stack of lines, and each line is cut into segments of 16 cells. The segments within a stencil's
 reach of a free cell are kept, in row-major order. A cell's neighbours along its line are then beside it in
-memory, and one table finds the strips on the other lines.
+memory, and one table finds the segments on the other lines.
 """
 
 import math
@@ -18,12 +18,12 @@ from graphfill._jit import WIDTH, Call, Kernel
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 
-# Blank strips at both ends let kernels read past a strip. The middle one of the first three stands for any
-# that is not kept or is off the grid.
+# Blank segments at both ends let kernels read past a segment. The middle one of the first three stands for
+# any that is not kept or is off the grid.
 _BLANK_BEFORE, _ABSENT = 3, 1
-_STRIPS_PER_TASK = 12_288
+_SEGMENTS_PER_TASK = 12_288
 _CACHE_LINE = 64
-_STRIPS_PER_BAND, _SWEEPS_PER_BAND = 16_000, 16
+_SEGMENTS_PER_STRIP, _SWEEPS_PER_STRIP = 16_000, 16
 
 
 def line_table(shape: Sequence[int], choices: Sequence[IntArray]) -> IntArray:
@@ -39,7 +39,7 @@ def line_table(shape: Sequence[int], choices: Sequence[IntArray]) -> IntArray:
     return np.where(valid, lines, math.prod(shape[:-1]))
 
 
-class Strips:
+class Segments:
     """The layout of one grid's vectors. `offsets` lists, for each axis, the steps that its stencil takes."""
 
     def __init__(self, free: BoolArray, wraps: Sequence[bool], offsets: Sequence[range], reach: int) -> None:
@@ -50,10 +50,10 @@ class Strips:
             for length, steps in zip(free.shape[:-1], offsets, strict=False)
         ]
         around = [near % len(near) if wrap else near for near, wrap in zip(around, wraps, strict=False)]
-        neighbours = line_table(free.shape, around)
+        self._neighbours = line_table(free.shape, around)
         touched = self._touched(free.reshape(-1, free.shape[-1]))
         kept: BoolArray = np.zeros_like(touched)
-        for lines in neighbours.T:
+        for lines in self._neighbours.T:
             kept[lines] |= touched[:-1]
         self.lines, self.columns = np.nonzero(kept[:-1])
         self.count = len(self.lines)
@@ -63,22 +63,22 @@ class Strips:
             kept.shape, _ABSENT * WIDTH, dtype=np.int32 if self.size < 2**31 else np.int64
         )
         self.starts[:-1][kept[:-1]] = np.arange(_BLANK_BEFORE, _BLANK_BEFORE + self.count) * WIDTH
-        self._neighbours = neighbours
         self.steps, self._steps_along = list(product(*offsets)), len(offsets[-1])
-        self.tasks = [(_BLANK_BEFORE + a, _BLANK_BEFORE + b) for a, b in spans(self.count, _STRIPS_PER_TASK)]
-        # The first strip of each row of a picture or slice of a volume, and the strip after the last.
-        layers = np.searchsorted(self.lines, np.arange(self.shape[0] + 1) * math.prod(self.shape[1:-1]))
-        self.layer_starts, self.widest_layer = (layers + _BLANK_BEFORE).tolist(), int(np.diff(layers).max())
+        tasks = spans(self.count, _SEGMENTS_PER_TASK)
+        self.tasks = [(_BLANK_BEFORE + first, _BLANK_BEFORE + last) for first, last in tasks]
+        # The first segment of each row of a picture or slice of a volume, and the segment after the last.
+        rows = np.searchsorted(self.lines, np.arange(self.shape[0] + 1) * math.prod(self.shape[1:-1]))
+        self.row_starts, self.widest_row = (rows + _BLANK_BEFORE).tolist(), int(np.diff(rows).max())
         self._ghosts = self._seam_cells() if wraps[-1] else None
 
     def table(self, rows: Array) -> Array:
-        """A row for each kept strip, renumbered as the kernels count strips."""
+        """A row for each kept segment, renumbered as the kernels count segments."""
         padded = np.zeros((self.size // WIDTH, *rows.shape[1:]), rows.dtype)
         padded[_BLANK_BEFORE:-1] = rows
         return padded
 
     def reached(self, taps: Sequence[int]) -> IntArray:
-        """A table of where each of these `steps` leads from a strip's first cell."""
+        """A table of where each of these `steps` leads from a segment's first cell."""
         table = np.zeros((self.size // WIDTH, len(taps)), self.starts.dtype)
         lines = self._neighbours[:, [tap // self._steps_along for tap in taps]] * self.starts.shape[1]
         along = np.array([self.steps[tap][-1] for tap in taps], table.dtype)
@@ -95,11 +95,11 @@ class Strips:
         """The kept cells of an array that has the grid's shape, and perhaps channels after it."""
         length, channels = self.shape[-1], grid.shape[len(self.shape) :]
         lines = np.ascontiguousarray(grid).view(np.uint8).reshape(len(self.starts) - 1, -1)
-        strip_bytes = lines.shape[1] // length * WIDTH
-        cells = np.zeros((self.size // WIDTH, strip_bytes), np.uint8)
+        nbytes = lines.shape[1] // length * WIDTH
+        cells = np.zeros((self.size // WIDTH, nbytes), np.uint8)
         whole = length // WIDTH
-        # NumPy copies one item a strip several times faster than a row.
-        cut, rest = lines[:, : whole * strip_bytes].view(f"V{strip_bytes}"), lines[:, whole * strip_bytes :]
+        # NumPy copies one item a segment several times faster than a row.
+        cut, rest = lines[:, : whole * nbytes].view(f"V{nbytes}"), lines[:, whole * nbytes :]
 
         def copy(first: int, last: int) -> None:
             kept, part = cells[first:last], slice(first - _BLANK_BEFORE, last - _BLANK_BEFORE)
@@ -113,7 +113,7 @@ class Strips:
         return cells.view(grid.dtype).reshape(self.size, *channels)
 
     def vector(self, channels: int, dtype: DTypeLike) -> FloatArray:
-        """Zeros, aligned so that no strip straddles more cache lines than it must."""
+        """Zeros, aligned so that no segment straddles more cache lines than it must."""
         length = channels * self.size * np.dtype(dtype).itemsize
         memory = np.zeros(length + _CACHE_LINE, np.uint8)
         skipped = -memory.ctypes.data % _CACHE_LINE
@@ -126,7 +126,7 @@ class Strips:
             vector[..., ghosts] = vector[..., originals]
 
     def map(self, work: Callable[[int, int], Any]) -> list[Any]:
-        """Call `work(first, last)` on every range of strips. The ranges do not depend on the threads."""
+        """Call `work(first, last)` on every range of segments. The ranges do not depend on the threads."""
         if len(self.tasks) == 1:
             return [work(*self.tasks[0])]
         return parallel_map(lambda task: work(*task), self.tasks)
@@ -135,7 +135,7 @@ class Strips:
         self.map(kernel.bind(*arguments))
 
     def _touched(self, free: BoolArray) -> BoolArray:
-        """The strips within reach of a free cell on their own line."""
+        """The segments within reach of a free cell on their own line."""
         lines, length = free.shape
         bits = np.zeros((lines + 1, length // WIDTH + 4), dtype="<u2")
         packed = np.packbits(free, axis=1, bitorder="little")
@@ -160,38 +160,37 @@ class Strips:
 
 
 class Sweep(NamedTuple):
-    """A call that writes one vector, and the vector that it needs joined across the seam."""
+    """A call that writes one vector, and the vector that it reads, which must be joined at the seam first."""
 
     call: Call
     source: FloatArray
 
 
-def run_sweeps(strips: Strips, sweeps: Sequence[Sweep], reach: int = 1) -> None:
-    """Take these sweeps in turn over each band of rows, while it is in the processor's cache.
+def run_sweeps(segments: Segments, sweeps: Sequence[Sweep], reach: int = 1) -> None:
+    """Run all these sweeps over one strip of rows at a time, while it is in the processor's cache.
 
-    Each covers `reach` rows fewer, as it needs the last one's rows on both sides. A second pass
-    catches up on the wedges that this leaves between the bands.
+    Each sweep stops `reach` rows short of the one before, whose results it reads on both sides. A second
+    pass sweeps the wedges that this leaves between the strips.
     """
-    starts = strips.layer_starts
-    height = _STRIPS_PER_BAND // (strips.widest_layer * len(sweeps[0].source))
-    if any(strips.wraps) or height < 4 * reach or len(sweeps) == 1:
+    starts = segments.row_starts
+    height = _SEGMENTS_PER_STRIP // (segments.widest_row * len(sweeps[0].source))
+    if any(segments.wraps) or height < 4 * reach or len(sweeps) == 1:
         for call, source in sweeps:
-            strips.join(source)
-            strips.map(call)
+            segments.join(source)
+            segments.map(call)
         return
     rows = len(starts) - 1
-    seams = range(height, rows, height)
-    # The picture's own top and bottom never recede.
-    bands = list(zip([-height, *seams], [*seams, rows + height], strict=True))
-    for first, last in spans(len(sweeps), min(height // (2 * reach), _SWEEPS_PER_BAND)):
-        parallel_map(partial(_run_tapered, sweeps[first:last], starts, reach), bands)
-        parallel_map(
-            partial(_run_tapered, sweeps[first:last], starts, -reach), zip(seams, seams, strict=True)
-        )
+    cuts = range(height, rows, height)
+    # The outer strips extend past the picture, so that no wedge is left at its top or bottom.
+    strips = list(zip([-height, *cuts], [*cuts, rows + height], strict=True))
+    for first, last in spans(len(sweeps), min(height // (2 * reach), _SWEEPS_PER_STRIP)):
+        run = partial(_run_tapered, sweeps[first:last], starts)
+        parallel_map(partial(run, reach), strips)
+        parallel_map(partial(run, -reach), zip(cuts, cuts, strict=True))
 
 
-def _run_tapered(sweeps: Sequence[Sweep], starts: list[int], taper: int, band: tuple[int, int]) -> None:
+def _run_tapered(sweeps: Sequence[Sweep], starts: list[int], taper: int, strip: tuple[int, int]) -> None:
     for index, (call, _) in enumerate(sweeps):
-        top, bottom = max(band[0] + taper * index, 0), min(band[1] - taper * index, len(starts) - 1)
+        top, bottom = max(strip[0] + taper * index, 0), min(strip[1] - taper * index, len(starts) - 1)
         if top < bottom and starts[top] < starts[bottom]:
             call(starts[top], starts[bottom])
