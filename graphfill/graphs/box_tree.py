@@ -11,8 +11,8 @@ from graphfill._jit import WIDTH, kernel
 from graphfill._jit.simd import below, get, larger, load, lowest_bit, spread, store, zeros
 from graphfill._util.arrays import FloatArray, IntArray
 
-# A box is passed over unless it could hold a point this many times nearer, in squares, than the worst found.
-_WORTH_ENTERING = 2.25
+# A box is skipped unless its squared distance is this many times less than that of the worst point found.
+_PRUNING_FACTOR = 2.25
 
 
 class BoxTree:
@@ -30,9 +30,10 @@ class BoxTree:
         low = high = points[:, self._order].astype(np.float32)
         levels: list[FloatArray] = []
         while not levels or low.shape[1] > 1:
-            # A box is its centre and its half sides. Those that only fill a run are far from everything.
-            spare = (0, 0), (0, -low.shape[1] % WIDTH)
-            boxes = np.pad((low + high) / 2, spare), np.pad((high - low) / 2, spare, constant_values=-np.inf)
+            # A box is its centre and its half sides. The boxes that pad a run are infinitely far away.
+            padding = (0, 0), (0, -low.shape[1] % WIDTH)
+            centres = np.pad((low + high) / 2, padding)
+            boxes = centres, np.pad((high - low) / 2, padding, constant_values=-np.inf)
             levels.insert(0, np.reshape(boxes, (2, len(points), -1, WIDTH)).transpose(2, 1, 0, 3))
             runs = np.arange(0, low.shape[1], WIDTH)
             low, high = np.minimum.reduceat(low, runs, axis=1), np.maximum.reduceat(high, runs, axis=1)
@@ -42,10 +43,8 @@ class BoxTree:
     def query(self, points: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
         """For each column of `points`, the squared distances to its `count` nearest, and their numbers."""
         queries = np.ascontiguousarray(points.T, np.float32)
-        squares, found = (
-            np.full((len(queries), count), np.inf, np.float32),
-            np.zeros((len(queries), count), np.int64),
-        )
+        squares = np.full((len(queries), count), np.inf, np.float32)
+        found = np.zeros(squares.shape, np.int64)
         gaps = np.empty(len(self._starts) * WIDTH, np.float32)
         tree = self._boxes.ravel(), self._starts, self._periods
         _search(0, len(queries), queries, *tree, gaps.view(np.int32), gaps, squares, found)
@@ -67,7 +66,7 @@ def _search(
 ) -> None:
     """`gaps` holds, for each level on the way down, the squared distances to the boxes not yet entered.
 
-    `keys` are the same bits as integers, which rank alike, and whose last four can name the box.
+    `keys` are the same bits as integers, which sort in the same order. The last four get the box's number.
     """
     axes, worst, leaves = len(periods), squares.shape[1] - 1, len(starts) - 1
     for query in range(max(first, 0), last):
@@ -75,27 +74,25 @@ def _search(
         while level >= 0:
             here = level * WIDTH
             if entering:
-                total = nothing = zeros(gaps)
+                total = zero = zeros(gaps)
                 for axis in range(axes):
                     centres = ((starts[level] + run) * axes + axis) * 2 * WIDTH
                     apart = queries[query, axis] - load(boxes, centres)
-                    apart = larger(apart, nothing - apart)
-                    apart = nothing - larger(nothing - apart, apart - spread(periods[axis]))
-                    gap = larger(apart - load(boxes, centres + WIDTH), nothing)
+                    apart = larger(apart, zero - apart)
+                    apart = zero - larger(zero - apart, apart - spread(periods[axis]))
+                    gap = larger(apart - load(boxes, centres + WIDTH), zero)
                     total = total + gap * gap
-                store(gaps, here, total if level == leaves else _WORTH_ENTERING * total)
-            hopeful, least = below(load(gaps, here), spread(squares[query, worst])), 2**31 - 1
-            while hopeful:
-                box, hopeful = lowest_bit(hopeful), hopeful & hopeful - 1
+                store(gaps, here, total if level == leaves else _PRUNING_FACTOR * total)
+            candidates, least = below(load(gaps, here), spread(squares[query, worst])), 2**31 - 1
+            while candidates:
+                box, candidates = lowest_bit(candidates), candidates & candidates - 1
                 square, rank = get(gaps, here + box), worst
                 if level < leaves:
                     least = min(least, get(keys, here + box) & -WIDTH | box)
                 elif square < squares[query, worst]:
                     while rank > 0 and squares[query, rank - 1] > square:
-                        squares[query, rank], found[query, rank] = (
-                            squares[query, rank - 1],
-                            found[query, rank - 1],
-                        )
+                        squares[query, rank] = squares[query, rank - 1]
+                        found[query, rank] = found[query, rank - 1]
                         rank -= 1
                     squares[query, rank], found[query, rank] = square, run * WIDTH + box
             entering = least < 2**31 - 1

@@ -17,6 +17,7 @@ from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 
 _INDEX_BITS = 32
+_INDEX_MASK = (1 << _INDEX_BITS) - 1
 _CELL_SIZE = 200
 _SAMPLES_PER_CELL = 30
 _QUERIES_AT_ONCE = 4096
@@ -31,7 +32,9 @@ def search_cells(scaled: FloatArray, count: int, candidates: int) -> tuple[IntAr
     order = np.argsort(cells, kind="stable").astype(np.int32)
     scaled, bounds = scaled[order], np.searchsorted(cells[order], np.arange(len(centres) + 1))
     halves = _half_squares(scaled)
-    shortlists = _empty_shortlists(len(scaled), count)
+    # Each has `count` free places, and then a key that no candidate beats.
+    shortlists = np.full((len(scaled), count + 1), np.iinfo(np.int64).max)
+    shortlists[:, -1] = -1
     indices, distances = np.empty((len(scaled), count), np.int32), np.empty((len(scaled), count))
 
     def search(span: tuple[int, int]) -> None:
@@ -41,8 +44,8 @@ def search_cells(scaled: FloatArray, count: int, candidates: int) -> tuple[IntAr
             for start, stop in spans(bounds[cell + 1] - bounds[cell], 4 * cell_size):
                 members = scaled[bounds[cell] + start : bounds[cell] + stop]
                 products = scaled[rows] @ members.T
-                _offer(0, len(rows), products, halves, rows, bounds[cell] + start, shortlists, keys)
-        found = _listed(shortlists[block])
+                _insert(0, len(rows), products, halves, rows, bounds[cell] + start, shortlists, keys)
+        found = (shortlists[block, -2::-1] & _INDEX_MASK).astype(np.int32)
         lengths = np.empty(found.shape, np.float32)
         # Differences keep the digits that products lose between close points.
         _measure(0, len(found), scaled[block], scaled, found, lengths)
@@ -53,7 +56,7 @@ def search_cells(scaled: FloatArray, count: int, candidates: int) -> tuple[IntAr
 
 
 def _cells(points: FloatArray, count: int, neighbors: int) -> tuple[FloatArray, IntArray]:
-    """At most `count` centres, and each point's cell. Any one cell can supply a point's neighbours."""
+    """At most `count` centres, and each point's cell. Every cell has more than `neighbors` points."""
     sample = points[np.random.default_rng(0).permutation(len(points))[: _SAMPLES_PER_CELL * count]]
     centres = sample[:count]
     for _ in range(3):
@@ -64,15 +67,15 @@ def _cells(points: FloatArray, count: int, neighbors: int) -> tuple[FloatArray, 
     cells = _nearest_centres(points, centres)
     sizes = np.bincount(cells, minlength=len(centres))
     kept = sizes > neighbors
-    centres, homeless, cells = centres[kept], ~kept[cells], (np.cumsum(kept) - 1)[cells]
-    if homeless.any():
-        cells[homeless] = _nearest_centres(points[homeless], centres)
+    centres, displaced, cells = centres[kept], ~kept[cells], (np.cumsum(kept) - 1)[cells]
+    if displaced.any():
+        cells[displaced] = _nearest_centres(points[displaced], centres)
     return centres, cells
 
 
 def _nearest_centres(points: FloatArray, centres: FloatArray) -> IntArray:
     def assign(span: tuple[int, int]) -> IntArray:
-        return _remoteness(points[slice(*span)], centres).argmin(axis=1)
+        return _relative_distances(points[slice(*span)], centres).argmin(axis=1)
 
     return np.concatenate(parallel_map(assign, spans(len(points), _QUERIES_AT_ONCE)))
 
@@ -81,7 +84,7 @@ def _half_squares(points: FloatArray) -> FloatArray:
     return 0.5 * np.einsum("ij,ij->i", points, points)
 
 
-def _remoteness(points: FloatArray, centres: FloatArray) -> FloatArray:
+def _relative_distances(points: FloatArray, centres: FloatArray) -> FloatArray:
     """Half the squared distances, less a constant in each row."""
     products = points @ centres.T
     return np.subtract(_half_squares(centres), products, out=products)
@@ -89,35 +92,23 @@ def _remoteness(points: FloatArray, centres: FloatArray) -> FloatArray:
 
 def _visits(queries: FloatArray, centres: FloatArray, probes: int) -> list[tuple[int, IntArray]]:
     """Pairs of a cell and the queries that search it."""
-    remoteness = _remoteness(queries, centres)
-    chosen = remoteness <= np.partition(remoteness, probes - 1, axis=1)[:, probes - 1, None]
-    own = remoteness.argmin(axis=1)[:, None] == np.arange(len(centres))
+    distances = _relative_distances(queries, centres)
+    chosen = distances <= np.partition(distances, probes - 1, axis=1)[:, probes - 1, None]
+    own = distances.argmin(axis=1)[:, None] == np.arange(len(centres))
     # With each query's own cell first, few later candidates displace any.
     return [
-        (cell, np.flatnonzero(askers[:, cell]))
-        for askers in (own, chosen & ~own)
-        for cell in np.flatnonzero(askers.any(axis=0)).tolist()
+        (cell, np.flatnonzero(searches[:, cell]))
+        for searches in (own, chosen & ~own)
+        for cell in np.flatnonzero(searches.any(axis=0)).tolist()
     ]
 
 
-def _empty_shortlists(size: int, count: int) -> IntArray:
-    """Each has `count` free places, and then a key that no candidate beats."""
-    shortlists = np.full((size, count + 1), np.iinfo(np.int64).max)
-    shortlists[:, -1] = -1
-    return shortlists
-
-
-def _listed(shortlists: IntArray) -> IntArray:
-    """The indices, best first."""
-    return (shortlists[:, -2::-1] & (1 << _INDEX_BITS) - 1).astype(np.int32)
-
-
 @kernel(fast_math=True)
-def _offer(
+def _insert(
     start: int, stop: int, products: FloatArray, halves: FloatArray, rows: IntArray, first: int,
     shortlists: IntArray, keys: IntArray,
 ) -> None:  # fmt: skip
-    """Offer the points from `first` on to each of `rows`. `halves` are all points' half squared norms."""
+    """Try the points from `first` on in the shortlists of `rows`. `halves` are all half squared norms."""
     for query in range(start, stop):
         row, passed = rows[query], 0
         shortlist, own, others = shortlists[row], halves[row], halves[first:]
@@ -128,7 +119,7 @@ def _offer(
             keys[passed] = key
             passed += key < worst
         for key in keys[:passed]:
-            if key < shortlist[0] and key & (1 << _INDEX_BITS) - 1 != row:
+            if key < shortlist[0] and key & _INDEX_MASK != row:
                 for place in range(len(shortlist) - 1):
                     shortlist[place] = min(shortlist[place], max(shortlist[place + 1], key))
 

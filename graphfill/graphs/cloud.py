@@ -16,9 +16,11 @@ from graphfill.imaging.colour import principal_axes
 
 log = logging.getLogger("graphfill")
 
+_MOST_CHANNELS = 3
+
 
 @dataclass(frozen=True)
-class Recipe:
+class CloudSettings:
     """Link each point to its `neighbors` nearest, in at most `dimensions` principal components.
 
     A link's weight has fallen to exp(-`sharpness`) at the share `reach` of the way down that list.
@@ -31,26 +33,26 @@ class Recipe:
 
 
 # Shi, Osher and Zhu's graph, and a sparser one with far fewer links between classes.
-PAPER = Recipe(neighbors=50, reach=0.4, sharpness=1.0)
-SPARSE = Recipe(neighbors=10, reach=1.0, sharpness=4.0, dimensions=50)
+PAPER = CloudSettings(neighbors=50, reach=0.4, sharpness=1.0)
+SPARSE = CloudSettings(neighbors=10, reach=1.0, sharpness=4.0, dimensions=50)
 
 
-def cloud_network(points: Array, known: BoolArray, recipe: Recipe, neighbors: int | None) -> Network:
-    """Unless `neighbors` is given, small clouds get fewer, and small islands with nothing known get more."""
-    if recipe.dimensions is not None and points.shape[1] > recipe.dimensions:
-        points = principal_components(points, recipe.dimensions)
-    count = neighbors or min(recipe.neighbors, max(3, math.isqrt(len(points))))
-    rank = math.ceil(recipe.reach * count)
-    network = nearest_neighbors(points, count).network(rank, recipe.sharpness)
-    if neighbors or count == PAPER.neighbors or not (islands := network.graph.stranded(known)).any():
+def cloud_network(points: Array, known: BoolArray, settings: CloudSettings, neighbors: int | None) -> Network:
+    """Unless `neighbors` is given, small clouds get fewer, and components with no known point get more."""
+    if settings.dimensions is not None and points.shape[1] > settings.dimensions:
+        points = principal_components(points, settings.dimensions)
+    count = neighbors or min(settings.neighbors, max(3, math.isqrt(len(points))))
+    rank = math.ceil(settings.reach * count)
+    network = nearest_neighbors(points, count).network(rank, settings.sharpness)
+    if neighbors or count == PAPER.neighbors or not (stranded := network.graph.stranded(known)).any():
         return network
-    wide = nearest_neighbors(points, PAPER.neighbors).network(rank, recipe.sharpness)
+    wide = nearest_neighbors(points, PAPER.neighbors).network(rank, settings.sharpness)
     places = np.arange(len(wide.lengths)) % (len(wide.lengths) // len(points))
-    kept = (places < count) | islands[wide.graph.tails]
+    kept = (places < count) | stranded[wide.graph.tails]
     graph = Graph(len(points), wide.graph.tails[kept], wide.graph.heads[kept], wide.graph.weights[kept])
     if not graph.stranded(known).any():
         log.warning(
-            "%d points lie apart from every known one, and were joined to the nearest others.", islands.sum()
+            "%d points lie apart from every known one, and were joined to the nearest others.", stranded.sum()
         )
     return Network(graph, wide.lengths[kept], directed=True)
 
@@ -68,24 +70,21 @@ def principal_components(points: Array, count: int) -> FloatArray:
 def distinct(points: Array) -> tuple[IntArray, IntArray]:
     """The first row of each distinct point, and for every row the number of its point among those.
 
-    Copies would use up one another's neighbours, and form islands.
+    Copies would use up one another's neighbours, and form separate components.
     """
     numbers: dict[bytes, int] = {}
-    # Digests spare a second copy of a large cloud. Adding zero turns -0.0 into 0.0.
+    # Digests avoid a second copy of a large cloud. Adding zero turns -0.0 into 0.0.
     digests = (blake2b((row + 0).tobytes(), digest_size=16).digest() for row in points)
-    owners = np.array([numbers.setdefault(digest, len(numbers)) for digest in digests])
-    return np.unique(owners, return_index=True)[1], owners
+    inverse = np.array([numbers.setdefault(digest, len(numbers)) for digest in digests])
+    return np.unique(inverse, return_index=True)[1], inverse
 
 
 def on_sphere(longitudes: FloatArray, latitudes: FloatArray) -> FloatArray:
     """Unit vectors, from degrees."""
     east, north = np.radians(longitudes), np.radians(latitudes)
     vectors = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    # Rounding makes one place of 180 east and 180 west.
+    # Rounding gives 180 east and 180 west the same vector.
     return vectors.round(14)
-
-
-_MOST_CHANNELS = 3
 
 
 def patch_cloud(
@@ -97,9 +96,8 @@ def patch_cloud(
     """
     half, channels = side // 2, picture.shape[-1]
     if channels > _MOST_CHANNELS:
-        picture = principal_components(picture.reshape(-1, channels), _MOST_CHANNELS).reshape(
-            *nodes.shape, -1
-        )
+        rows = principal_components(picture.reshape(-1, channels), _MOST_CHANNELS)
+        picture = rows.reshape(*nodes.shape, -1)
     scaled = (picture / np.sqrt(channels)).astype(np.float32)
     padded = np.pad(scaled, ((half, half), (half, half), (0, 0)), mode="symmetric")
     patches = sliding_window_view(padded, (side, side), axis=(0, 1))[nodes]

@@ -35,8 +35,8 @@ class FovealMesh:
         sampled = np.bincount(self.cells[valid], minlength=self.graph.size) > 0
         for node, box in enumerate(ndimage.find_objects(self.cells + 1)):
             if sampled[node]:
-                window, bell = self._gaussian(node, box)
-                weights = bell * valid[window]
+                window, gaussian = self._gaussian(node, box)
+                weights = gaussian * valid[window]
                 values[node] = np.tensordot(weights / weights.sum(), picture[window], 2)
         return values, sampled
 
@@ -57,7 +57,7 @@ class FovealMesh:
         return window, np.exp(-np.minimum(distances / 2, 100))
 
     def wires(self) -> FloatArray:
-        """Each pixel's ink, from 0 to 1, in a drawing of the edges. Short ones fade, or they would blot."""
+        """Each pixel's ink, from 0 to 1, in a drawing of the edges. Short, dense ones are fainter."""
         ends = self.places[self.graph.tails], self.places[self.graph.heads]
         lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
         counts = np.ceil(1.5 * lengths).astype(np.intp)

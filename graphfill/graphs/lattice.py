@@ -77,7 +77,7 @@ def lattice(
 def grid_graph(
     region: BoolArray, nodes: BoolArray, kinds: Sequence[tuple[tuple[int, ...], bool, FloatArray | float]]
 ) -> PixelGraph:
-    """The edges among `nodes` that touch `region`. Each kind has a step, may wrap, and has tails' weights."""
+    """The edges among `nodes` that touch `region`. A kind of edge is (step, wraps, weight at the tail)."""
     pixels = np.flatnonzero(nodes)
     # Zeros cost no memory until they are written, so a few holes in a large picture stay cheap.
     numbers = np.zeros(region.shape, dtype=np.int32)
@@ -88,11 +88,7 @@ def grid_graph(
         for here, there in step_slices(region.shape, step, wrap)
     ]
     starts = np.cumsum([0, *(np.count_nonzero(block[-1]) for block in blocks)])
-    tails, heads, weights = (
-        np.empty(starts[-1], np.int32),
-        np.empty(starts[-1], np.int32),
-        np.empty(starts[-1]),
-    )
+    tails, heads, weights = (np.empty(starts[-1], dtype) for dtype in (np.int32, np.int32, np.float64))
 
     def copy(index: int) -> None:
         (here, there, weight, joined), edges = blocks[index], slice(*starts[index : index + 2])
@@ -100,11 +96,11 @@ def grid_graph(
         weights[edges] = np.broadcast_to(weight, region.shape)[here][joined] if np.ndim(weight) else weight
 
     parallel_map(copy, range(len(blocks)))
-    return PixelGraph(Graph(len(pixels), tails, heads, weights, tile_numbers(region.shape)[nodes]), pixels)
+    return PixelGraph(Graph(len(pixels), tails, heads, weights, _tile_numbers(region.shape)[nodes]), pixels)
 
 
-def tile_numbers(shape: tuple[int, ...]) -> IntArray:
-    """Cut a grid into squares or cubes of about `_TILE_SIZE` pixels, and give each pixel its one's number."""
+def _tile_numbers(shape: tuple[int, ...]) -> IntArray:
+    """The number of each pixel's tile, which is a square or cube of about `_TILE_SIZE` pixels."""
     side = round(_TILE_SIZE ** (1 / len(shape)))
     counts = [-(-length // side) for length in shape]
     numbers = np.arange(math.prod(counts), dtype=np.min_scalar_type(math.prod(counts))).reshape(counts)

@@ -1,4 +1,4 @@
-"""A graph with what the weighted Laplacian and the Lipschitz extension also need to know of it."""
+"""A graph with its edges' lengths and directions, for the Lipschitz extension and the weighted Laplacian."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ _FLATTEST = 1e-12
 
 @dataclass(frozen=True)
 class Network:
-    """`lengths` has one entry an edge. If `directed`, an edge belongs to its tail, which chose it."""
+    """`lengths` has one entry an edge. If `directed`, an edge runs from a point to one of its neighbours."""
 
     graph: Graph
     lengths: FloatArray
@@ -20,7 +20,7 @@ class Network:
 
     @classmethod
     def of_conductances(cls, graph: Graph) -> "Network":
-        """Parallel edges merge, loops and open circuits go, and an edge is as long as its resistance."""
+        """Merge parallel edges, and drop loops and edges of weight 0. An edge's length is 1 / its weight."""
         merged = Graph.from_adjacency(graph.adjacency())
         return cls(merged, 1 / merged.weights)
 

@@ -23,10 +23,9 @@ def edge_differences(graph: Graph, guide: Array, span: float | None = None) -> F
     exponent, planes = np.frexp(span)[1], np.ascontiguousarray(guide.T)
 
     def differences(edges: slice) -> FloatArray:
-        steps = (
-            np.ldexp(step, -exponent).clip(-1e100, 1e100) for step in _steps(graph, planes, edges, np.float64)
-        )
-        return np.sqrt(sum(step**2 for step in steps)) / (np.ldexp(span, -exponent) or 1.0)
+        steps = _steps(graph, planes, edges, np.float64)
+        squares = sum(np.ldexp(step, -exponent).clip(-1e100, 1e100) ** 2 for step in steps)
+        return np.sqrt(squares) / (np.ldexp(span, -exponent) or 1.0)
 
     return _by_parts(differences, np.empty(len(graph.tails)))
 

@@ -88,9 +88,8 @@ def _plane(image: FloatArray, known: BoolArray) -> FloatArray:
     """The least-squares plane. It is level across samples that lie nearly in a line."""
     places, mean = np.argwhere(known), image[known].mean()
     centre = places.mean(axis=0)
-    slopes = (
-        np.linalg.lstsq((places - centre) / known.shape, image[known] - mean, rcond=0.05)[0] / known.shape
-    )
+    scaled = (places - centre) / known.shape
+    slopes = np.linalg.lstsq(scaled, image[known] - mean, rcond=0.05)[0] / known.shape
     rows, columns = np.ogrid[: known.shape[0], : known.shape[1]]
     return mean + slopes[0] * (rows - centre[0]) + slopes[1] * (columns - centre[1])
 

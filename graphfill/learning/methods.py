@@ -1,8 +1,8 @@
 """The ways to extend values from some nodes of any graph to the rest.
 
-Each takes `(network, values, known, label_weight)`. Values have a row a node, coming and going, and are read
-only where `known`. Every node has a path to a known one. For `poisson` and `auto` the values are one-hot,
-and the graph is connected.
+Each takes `(network, values, known, label_weight)`. The values and the result have a row for each node.
+Values are read only where `known`. Every node has a path to a known one. For `poisson` and `auto` the
+values are one-hot, and the graph is connected.
 """
 
 import numpy as np
@@ -22,13 +22,11 @@ _WIDEST_WEIGHTS = 1e4
 # Chambolle's steps are cheap but local: their number grows with the square of the graph's depth.
 _DEEPEST_FOR_LOCAL_STEPS = 12
 _LOCAL_TOLERANCE = 5e-4
-_LEAST_GAIN = 1e-4
-_FLAT = 1e-5
-_MAX_ROUNDS = 500
-_ROUNDS = 15
-_STEPS = 3
+# Reweighting stops when the variation falls by less than this share. Gradients count as at least `_FLAT`.
+_LEAST_GAIN, _FLAT, _MAX_ROUNDS = 1e-4, 1e-5, 500
+_THRESHOLD_ROUNDS, _DIFFUSION_STEPS = 15, 3
 # At 0, large classes erode small ones; at 1, all are driven to one size.
-_SHELTER = 0.3
+_SIZE_BALANCE = 0.3
 
 
 def laplace(network: Network, values: FloatArray, known: BoolArray, label_weight: float | None) -> FloatArray:
@@ -65,7 +63,7 @@ def wgl(network: Network, values: FloatArray, known: BoolArray, label_weight: fl
     """The weighted graph Laplacian (Shi, Osher and Zhu, 2017).
 
     Where few nodes are known, the harmonic extension is nearly flat, with a spike at each of them. Giving
-    the known nodes' edges as much say as all the others' makes it continuous there.
+    the known nodes' edges as much weight as all the others' makes it continuous there.
     """
     graph = network.emphasised(emphasis(known, label_weight))
     # Ties to known nodes only make the system easier, however strong they are.
@@ -151,15 +149,15 @@ def _by_reweighting(graph: Graph, values: FloatArray, known: BoolArray, factors:
 
 
 def auto(network: Network, values: FloatArray, known: BoolArray, label_weight: float | None) -> FloatArray:
-    """The default for labels: the weighted Laplacian, calibrated, with its borders then moved into gaps."""
+    """The default for labels: the weighted Laplacian, calibrated, and then threshold dynamics."""
     scores = _calibrated(wgl(network, values, known, None))
-    return _settled(network.graph, scores, values, known)
+    return _threshold_dynamics(network.graph, scores, values, known)
 
 
 def _calibrated(scores: FloatArray) -> FloatArray:
     """Give each class's score the mean and spread of an indicator of that class's size.
 
-    Far from the labels, a raw score mostly reflects how many labels the class drew, and how central they
+    Far from the labels, a raw score mostly reflects how many labels the class has, and how central they
     are. The sizes are estimated from the data: neither equal, nor in proportion to the labels.
     """
     standard = (scores - scores.mean(axis=0)) / scores.std(axis=0).clip(min=1e-12)
@@ -168,16 +166,16 @@ def _calibrated(scores: FloatArray) -> FloatArray:
     return shares + np.sqrt(shares * (1 - shares)) * standard
 
 
-def _settled(graph: Graph, scores: FloatArray, values: FloatArray, known: BoolArray) -> FloatArray:
+def _threshold_dynamics(graph: Graph, scores: FloatArray, values: FloatArray, known: BoolArray) -> FloatArray:
     """Diffuse and threshold in turn (Merriman, Bence and Osher), which shortens the classes' borders."""
     degrees = graph.degrees()
     walk = sparse.diags_array(1 / degrees) @ graph.adjacency()
-    for _ in range(_ROUNDS):
+    for _ in range(_THRESHOLD_ROUNDS):
         members = (scores.argmax(axis=1)[:, None] == np.arange(scores.shape[1])).astype(np.float64)
         members[known] = values[known]
         volumes = degrees @ members
-        for _ in range(_STEPS):
+        for _ in range(_DIFFUSION_STEPS):
             members = walk @ members
             members[known] = values[known]
-        scores = members / volumes**_SHELTER
+        scores = members / volumes**_SIZE_BALANCE
     return scores
