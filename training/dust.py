@@ -20,7 +20,7 @@ from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from training import crops, data
 from training.network.scans import Scanner
-from training.perceptron import fitted
+from training.perceptron import fitted, save
 
 HIDDEN, EPOCHS, PENALTY = (48,), 20, 2.0
 # Each print is searched at these sizes.
@@ -46,9 +46,8 @@ def real(source: data.Print, points: list[data.Point], zoom: float) -> Iterator[
     for point in points:
         if point.label in ("scene", "speck"):
             cv2.circle(labels[int(point.label == "speck")], (point.x, point.y), 1, 1, -1)
-    for suspects, features in dust.survey(
-        Positive(Scan.of(smaller)), Committee((source.fold or 0,), most_views=1)
-    ):
+    committee = Committee((source.fold or 0,), most_views=1)
+    for suspects, features, _ in dust.survey(Positive(Scan.of(smaller)), committee):
         is_scene, is_speck = (suspects.highest(suspects.sampled(each)) > 0 for each in labels)
         known = is_scene | is_speck
         yield Rows(features[known], ~is_scene[known], np.ones(known.sum()))
@@ -58,7 +57,7 @@ def simulated(scanner: Scanner, fold: int, number: int) -> Iterator[Rows]:
     """The suspects that are plainly on dust that was laid, or plainly not."""
     rng = np.random.default_rng([fold, number])
     picture, truth, weight = scanner.scan(rng, SCAN_SIDE)
-    for suspects, features in dust.survey(Positive(Scan.of(picture)), Committee((fold,), most_views=1)):
+    for suspects, features, _ in dust.survey(Positive(Scan.of(picture)), Committee((fold,), most_views=1)):
         counted = suspects.sampled(weight[0]).clip(max=1)
         share = suspects.total(counted * suspects.sampled(truth[0])) / (suspects.total(counted) + 1e-6)
         known = (suspects.mean(counted) > 0.4) & ((share > 0.3) | (share < 0.05))
@@ -84,7 +83,7 @@ def gathered(fold: int) -> tuple[Rows, Rows]:
     )
 
 
-def judge(folds: list[tuple[Rows, Rows]]) -> perceptron.Perceptron:
+def fit_classifier(folds: list[tuple[Rows, Rows]]) -> perceptron.Perceptron:
     true, made = (joined(list(each)) for each in zip(*folds, strict=True))
     scale: Array = SIMULATED_SHARE * true.weights.sum() / made.weights.sum()
     return fitted(*joined([true, made._replace(weights=scale * made.weights)]), HIDDEN, EPOCHS, PENALTY)
@@ -94,8 +93,8 @@ def main() -> None:
     cv2.setNumThreads(0)
     folds = [gathered(fold) for fold in range(data.FOLDS)]
     with one_blas_thread():
-        classifiers = [judge(folds[:fold] + folds[fold + 1 :]) for fold in range(data.FOLDS)]
-    perceptron.save(dust.CLASSIFIERS, classifiers, FEATURES)
+        classifiers = [fit_classifier(folds[:fold] + folds[fold + 1 :]) for fold in range(data.FOLDS)]
+    save(dust.CLASSIFIERS, classifiers, FEATURES)
 
 
 if __name__ == "__main__":

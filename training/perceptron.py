@@ -1,4 +1,6 @@
-"""Fit a `graphfill.detect.perceptron`."""
+"""Fit and store a `graphfill.detect.perceptron`."""
+
+from pathlib import Path
 
 import numpy as np
 from sklearn.neural_network import MLPClassifier
@@ -30,3 +32,8 @@ def fitted(
     layers[0][:-1] /= spread[:, None]
     layers[0][-1] -= mean @ layers[0][:-1]
     return [layer.astype(np.float32) for layer in layers]
+
+
+def save(path: Path, classifiers: list[Perceptron], features: tuple[str, ...]) -> None:
+    layers = {f"layer_{depth}": np.stack(each) for depth, each in enumerate(zip(*classifiers, strict=True))}
+    np.savez_compressed(path, allow_pickle=False, features=np.array(features), **layers)

@@ -13,7 +13,7 @@ from graphfill.detect.pixels.rounds import Rounds
 from graphfill.detect.scan import Scan
 from training import data, sensors
 from training.crops import Random, as_bytes, cut, resized, through_jpeg
-from training.perceptron import fitted
+from training.perceptron import fitted, save
 
 SEED = 0
 CASES, SIDE, ROWS_A_CASE = 2400, 128, 450
@@ -133,7 +133,7 @@ def main() -> None:
         print(f"Round {number}: {weights[wrong].sum() / weights[labels].sum():.3f} wrong", flush=True)
         for each in cases:
             each.rounds.advance(classifiers[-1])
-    perceptron.save(WEIGHTS, classifiers, NAMES)
+    save(WEIGHTS, classifiers, NAMES)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ class Detector:
     plausible_share
         Marking more of a picture than this brings a warning.
     unit
-        What counts as one defect: an 8-connected "piece", a "pixel", or a "mark", which may be many pieces.
+        One defect is a "piece" (an 8-connected component), a "pixel", or a "mark" of many components.
     learns_from_batch
         Whether it has `prepare(count, read)`, which learns from all the pictures before any is searched.
     needs_infrared

@@ -1,4 +1,4 @@
-"""Show a picture to the networks, tile by tile and from several sides, and average their answers."""
+"""Run the networks on a picture, tile by tile and in several orientations, and average their log odds."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _VIEWED_PIXELS = 4_500_000
 
 @dataclass(frozen=True)
 class Committee:
-    """`members` are the networks that may answer; cross-validation names the one that never saw the print."""
+    """`members` are the networks to use. Cross-validation names the one not fitted on the print."""
 
     members: tuple[int, ...] = network.MEMBERS
     most_views: int = len(_VIEWS)
@@ -31,13 +31,13 @@ class Committee:
         whole = Box.of(colours.shape[1:])
         views = range(int(np.clip(_VIEWED_PIXELS // whole.area, 1, self.most_views)))
         # Tiles of one size, whose corners lie on the network's coarsest grid.
-        tiles = whole.cut(*(_in_cells(length / -(-length // _TILE)) for length in whole.shape))
+        tiles = whole.cut(*(_rounded_to_cells(length / -(-length // _TILE)) for length in whole.shape))
         total = np.zeros(whole.shape, np.float32)
 
         def average(tile: Box) -> None:
             part, read = _surroundings(colours, tile)
-            answers = parallel_map(lambda view: self._answer(output, part, view)[tile.within(read)], views)
-            total[tile.slices] = sum(answers) / len(views)
+            odds = parallel_map(lambda view: self._in_view(output, part, view)[tile.within(read)], views)
+            total[tile.slices] = sum(odds) / len(views)
 
         # Threads share the tiles or the views, whichever are more.
         if len(tiles) > len(views):
@@ -47,7 +47,7 @@ class Committee:
                 average(tile)
         return total
 
-    def _answer(self, output: str, colours: FloatArray, view: int) -> FloatArray:
+    def _in_view(self, output: str, colours: FloatArray, view: int) -> FloatArray:
         down, across, is_transposed = _VIEWS[view]
         colours = colours[:, ::down, ::across]
         planes = network.features(colours.swapaxes(1, 2) if is_transposed else colours)
@@ -61,11 +61,11 @@ def _surroundings(colours: FloatArray, tile: Box) -> tuple[FloatArray, Box]:
     wanted = tile.grown(_MARGIN) & whole.grown(_MIRRORED)
     read = wanted & whole
     padding = [
-        (inner.start, max(_in_cells(length), network.LEAST_SIDE) - inner.stop)
+        (inner.start, max(_rounded_to_cells(length), network.LEAST_SIDE) - inner.stop)
         for inner, length in zip(read.within(wanted), wanted.shape, strict=True)
     ]
     return np.pad(colours[:, *read.slices], [(0, 0), *padding], "symmetric"), wanted
 
 
-def _in_cells(length: float) -> int:
+def _rounded_to_cells(length: float) -> int:
     return network.CELL * int(-(-length // network.CELL))

@@ -19,7 +19,7 @@ from graphfill._util.threads import thread_count
 from graphfill.detect import FindOptions
 from graphfill.detect.found import Found
 from graphfill.detect.scan import Scan
-from graphfill.detect.significance import deviation, judged, peaks
+from graphfill.detect.significance import deviation, mark_significant
 from graphfill.errors import import_extra
 from graphfill.imaging.regions import labelled
 
@@ -53,8 +53,7 @@ class _Calibration(NamedTuple):
 
 def find(scan: Scan, options: FindOptions) -> Found:
     import_extra("astroscrappy", "fits", "--find cosmic-rays")
-    step = 2 if scan.bayer else 1
-    scores, noises = np.zeros(scan.shape, np.float32), []
+    step, scores, noises = scan.period, np.zeros(scan.shape, np.float32), []
     if min(scan.shape) >= step * _SMALLEST_SIDE and not scan.is_blank:
         for row, column, channel in np.ndindex(step, step, scan.pixels.shape[-1]):
             part = np.s_[row::step, column::step]
@@ -62,8 +61,7 @@ def find(scan: Scan, options: FindOptions) -> Found:
             calibration = _calibrate(counts, usable, scan, float(scan.levels.span[channel]))
             scores[part] = np.maximum(scores[part], _scores(counts, usable, calibration, scan.saturation))
             noises.append(calibration.sky_noise)
-    labels, count = labelled(scores > 0)
-    found = judged(labels, peaks(labels, count, scores), options.sensitivity)
+    found = mark_significant(*labelled(scores > 0), scores, options.sensitivity)
     missing = [name for name, fact in (("gain", scan.gain), ("read noise", scan.read_noise)) if fact is None]
     if not (missing and noises):
         return found
@@ -100,7 +98,7 @@ def _scores(
         top = counts.max()
         saturation = float(top) if np.count_nonzero(counts == top) >= _PLATEAU else np.inf
     electrons = np.clip(gain * counts.astype(np.float64) + offset, -_MOST_ELECTRONS, _MOST_ELECTRONS)
-    # astroscrappy passes over the outermost pixels.
+    # astroscrappy skips the outermost pixels.
     electrons = np.pad(electrons.astype(np.float32, order="C"), _MARGIN, mode="symmetric")
     least_variance = np.float32((gain * sky_noise) ** 2)
     with threadpool_limits(thread_count(), "openmp"):
@@ -117,15 +115,14 @@ def _scores(
             sepmed=False,
         )
     scores = np.zeros_like(electrons)
-    scores[hit] = np.maximum(
-        (electrons - cleaned)[hit] / np.sqrt(np.maximum(cleaned[hit], least_variance)), 1
-    )
+    noise = np.sqrt(np.maximum(cleaned[hit], least_variance))
+    scores[hit] = np.maximum((electrons[hit] - cleaned[hit]) / noise, 1)
     scores[_on_stars(hit, electrons)] = 0
     return scores[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] * (True if usable is None else usable)
 
 
 def _on_stars(hit: BoolArray, electrons: FloatArray) -> BoolArray:
-    """The hits that fall away all round as a star does. A narrow or crowded one can pass astroscrappy."""
+    """The hits that fall away all round as a star does. astroscrappy flags some narrow or crowded stars."""
     inner = np.s_[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     labels, count = labelled(hit[inner])
     if not count:
@@ -138,9 +135,8 @@ def _on_stars(hit: BoolArray, electrons: FloatArray) -> BoolArray:
 
     def across(down: int, right: int) -> FloatArray:
         """The geometric mean of two opposite pixels, which for a Gaussian does not depend on its centre."""
-        return np.sqrt(
-            patches[:, _MARGIN + down, _MARGIN + right] * patches[:, _MARGIN - down, _MARGIN - right]
-        )
+        one, other = patches[:, _MARGIN + down, _MARGIN + right], patches[:, _MARGIN - down, _MARGIN - right]
+        return np.sqrt(one * other)
 
     is_star, peak = np.zeros(count + 1, bool), np.maximum(across(0, 0), 1)
     shoulder = np.minimum(across(0, 1), across(1, 0)) / peak

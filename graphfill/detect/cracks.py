@@ -1,8 +1,8 @@
 """Creases, cracks and the flakes along them, in prints and plates.
 
-A crack's look belongs to the print and not to the scan, so the committee sees every picture at the same few
-sizes. The larger ones tell a crack from a rod, and the smaller ones outline its wide flakes. Cracks seldom
-come alone and wires often do, so each suspect's confidence also follows that of the surest stretch of all.
+A crack's width scales with the print, not with the scan's pixels, so the networks run at the same few sizes
+on every picture. The larger ones tell a crack from a rod, and the smaller ones outline its wide flakes. A
+print seldom has just one crack, so each suspect's log odds also rise or fall with the picture's highest.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ from graphfill._util.boxes import Box
 from graphfill.detect import FindOptions
 from graphfill.detect.committee import Committee
 from graphfill.detect.found import Found, nothing_in
+from graphfill.detect.marking import Classified, marked
 from graphfill.detect.positive import Positive, resized
 from graphfill.detect.scan import Scan
 from graphfill.detect.suspects import Suspects
-from graphfill.detect.verdicts import Verdict, marked
 
 # The geometric mean of the picture's sides at the largest size, and how much smaller each next one is
 _SIDE, _RATIO, _SIZES = 800, 0.7, 4
@@ -29,17 +29,17 @@ _EDGE, _BORDER = 0.011, 0.035
 _SUSPECT, _NO_EVIDENCE = -1.2, -9.0
 # An outline is this many pixels too wide, since the smaller sizes blur it.
 _FRINGE = 4
-# A suspect that holds a square this wide takes in a patch of its own tone, to within this much, if the patch
-# ends within this reach and the suspect has this share of it already.
-_FLAKE, _ALIKE, _FLAKE_REACH, _SEEN = 13, 0.12, 60, 0.33
+# A suspect that holds a square `_FLAKE` wide grows over the pixels within `_ALIKE` of its tone, if those end
+# within `_FLAKE_REACH` and it covers this share of them already.
+_FLAKE, _ALIKE, _FLAKE_REACH, _LEAST_COVERED = 13, 0.12, 60, 0.33
 # Clutter is the mean departure from a square of the first width, over a square of the second.
 _DETAIL, _SURROUNDINGS = 7, 61
 # Lines are common in clutter. The odds are divided by the first, plus the clutter in units of the second.
 _PLAIN, _CLUTTERED = 0.3, 0.03
-# The surest stretch has this many pixels at `_SIDE`.
-_STRETCH = 30
-# Each suspect's log odds move by so many times the stretch's lead over these, and rise by this much at most.
-_CERTAIN, _TRUST, _MOST_TRUST = 1.8, 1.5, 1.2
+# The picture's highest log odds are those that this many pixels reach, at `_SIDE`.
+_TOP_PIXELS = 30
+# Each suspect's log odds move by gain * (the highest - `_CERTAIN`), and rise by this much at most.
+_CERTAIN, _SHIFT_GAIN, _MOST_SHIFT = 1.8, 1.5, 1.2
 # The log odds that a crack of up to this share of the picture needs, and how many more for each doubling
 _NEEDED, _SMALL, _PER_DOUBLING = 0.3, 0.0005, 0.5
 
@@ -49,30 +49,28 @@ def find(scan: Scan, options: FindOptions) -> Found:
 
 
 def search(picture: Positive, committee: Committee, options: FindOptions) -> Found:
-    if picture.has_nothing_to_see:
+    if picture.is_blank_or_tiny:
         return nothing_in(picture.scan)
     shapes = [picture.shape_at(zoom) for zoom in _zooms(picture.scan, options.size)]
-    answers = (committee.log_odds("cracks", picture.at(shape)) for shape in shapes)
-    odds = np.concatenate([resized(each[None], shapes[0], "BILINEAR") for each in answers])
+    outputs = (committee.log_odds("cracks", picture.at(shape)) for shape in shapes)
+    odds = np.concatenate([resized(each[None], shapes[0], "BILINEAR") for each in outputs])
     grey = picture.grey(shapes[0])
     suspects = _outlined(odds, grey, picture.scan.shape[0] / shapes[0][0])
     evidence = odds[:2].mean(axis=0) - _log_clutter(grey)
     evidence = suspects.sampled(np.where(_inner(shapes[0], _BORDER), evidence, _NO_EVIDENCE))
-    stretch = np.sort(evidence)[-max(1, round(_STRETCH * odds[0].size / _SIDE**2)) :]
-    trust = min(_TRUST * (stretch.min(initial=np.inf) - _CERTAIN), _MOST_TRUST)
+    top = np.sort(evidence)[-max(1, round(_TOP_PIXELS * odds[0].size / _SIDE**2)) :]
+    shift = min(_SHIFT_GAIN * (top.min(initial=np.inf) - _CERTAIN), _MOST_SHIFT)
     needed = _NEEDED + _PER_DOUBLING * np.log2(np.maximum(suspects.area / odds[0].size / _SMALL, 1))
-    verdict = Verdict(
-        suspects, suspects.highest(evidence) + trust, needed, np.zeros(suspects.count, int), _FRINGE
-    )
-    return marked(picture, [verdict], options)
+    own_odds, margin = suspects.highest(evidence) + shift, np.zeros(suspects.count, int)
+    return marked(picture, [Classified(suspects, own_odds, needed, margin, _FRINGE)], options)
 
 
 def _zooms(scan: Scan, widest: int | None) -> FloatArray:
-    """Steps of one ladder, largest first. `widest` moves them down to suit wide cracks, or up by one."""
-    ladder = _SIDE / np.sqrt(np.prod(scan.shape)) * _RATIO ** np.arange(-1, 4 * _SIZES)
-    largest = ladder[1] if widest is None else _USUAL_WIDTH / widest / _RATIO ** (_SIZES - 1)
-    first = min(int(np.count_nonzero(ladder > min(largest, _MOST_ZOOM))), len(ladder) - _SIZES)
-    return ladder[first : first + _SIZES]
+    """A geometric series, largest first. `widest` moves it down to suit wide cracks, or up one step."""
+    series = _SIDE / np.sqrt(np.prod(scan.shape)) * _RATIO ** np.arange(-1, 4 * _SIZES)
+    largest = series[1] if widest is None else _USUAL_WIDTH / widest / _RATIO ** (_SIZES - 1)
+    first = min(int(np.count_nonzero(series > min(largest, _MOST_ZOOM))), len(series) - _SIZES)
+    return series[first : first + _SIZES]
 
 
 def _outlined(odds: FloatArray, grey: FloatArray, step: float) -> Suspects:
@@ -83,7 +81,7 @@ def _outlined(odds: FloatArray, grey: FloatArray, step: float) -> Suspects:
 
 
 def _with_whole_flakes(inside: BoolArray, grey: FloatArray) -> BoolArray:
-    """The networks see only the middle of a very wide flake, and a fill would take its tone from the rest."""
+    """The networks mark only the middle of a very wide flake, and a fill would copy the rest's tone."""
     whole, grown = Box.of(grey.shape), inside.copy()
     cores, _ = ndimage.label(ndimage.grey_opening(inside, _FLAKE))
     for number, (rows, columns) in enumerate(ndimage.find_objects(cores), 1):
@@ -92,14 +90,14 @@ def _with_whole_flakes(inside: BoolArray, grey: FloatArray) -> BoolArray:
         is_alike = ndimage.binary_opening(abs(tones - np.median(tones[core])) < _ALIKE)
         flake = ndimage.binary_propagation(core & is_alike, mask=is_alike)
         is_enclosed = flake.any() and flake.sum() == flake[1:-1, 1:-1].sum()
-        if is_enclosed and core[flake].mean() > _SEEN:
+        if is_enclosed and core[flake].mean() > _LEAST_COVERED:
             grown[window] |= ndimage.binary_dilation(flake, iterations=_FRINGE // 2 + 1)
     return grown
 
 
 def _inner(shape: tuple[int, ...], share: float) -> BoolArray:
-    inner, band = np.zeros(shape, bool), max(1, round(share * np.sqrt(np.prod(shape))))
-    inner[band:-band, band:-band] = True
+    inner, margin = np.zeros(shape, bool), max(1, round(share * np.sqrt(np.prod(shape))))
+    inner[margin:-margin, margin:-margin] = True
     return inner
 
 

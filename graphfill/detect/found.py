@@ -22,10 +22,10 @@ class Found:
         Over each suspect, marked or doubtful, the chance that it is damage; elsewhere 0. It has one layer.
         A suspect outside `mask` is doubtful. None means that every mark is certain, and nothing is in doubt.
     unblended
-        The whole picture in its own dtype, with the veil lifted from pixels that still hold the scene.
-        Those are not in `mask`.
+        The whole picture in its own dtype, with a translucent overlay removed from the pixels that still
+        show the scene. Those are not in `mask`.
     lifted
-        Where they are, if they are damage in their own right and not a hole's faint fringe.
+        Those pixels, where they count as damage themselves and not as the faint fringe of a hole.
     """
 
     mask: BoolArray

@@ -16,13 +16,13 @@ from graphfill._util.threads import spans
 from graphfill.detect import FindOptions
 from graphfill.detect.found import Found, nothing_in
 from graphfill.detect.scan import Scan
-from graphfill.detect.significance import PER_MEAN, SIGNIFICANT, deviation, judged, peaks
+from graphfill.detect.significance import PER_MEAN, SIGNIFICANT, deviation, mark_significant
 from graphfill.errors import InputError
 from graphfill.imaging.blocks import block_means, interpolated
 from graphfill.imaging.regions import labelled
 
 _SMALLEST_SIDE = 8
-_SAMPLE_PIXELS, _BAND_PIXELS = 120_000, 1 << 16
+_SAMPLE_PIXELS, _STRIP_PIXELS = 120_000, 1 << 16
 # Clear film is this quantile of the infrared. Below these shares of it, a pixel is dim, and black.
 _CLEAR, _DIM, _BLACK = 0.98, 0.3, 0.08
 # The greatest value is taken for clipping if this share of the pixels has it.
@@ -35,7 +35,7 @@ _HOLDER_MARGIN = 6
 # The ghost is fitted to the differences between samples this far apart, in which the lamp cancels.
 _PAIR_DISTANCE = 5
 _FIT_ROUNDS, _OUTLIER = 4, 3.0
-# A visible difference below this is noise, and earns no weight in the ghost.
+# A visible difference below this is noise, and gets no weight in the ghost.
 _RIDGE = 0.002
 # Added to a visible value before its logarithm is taken, as a share of white
 _TOE = 0.03
@@ -91,24 +91,23 @@ def find(scan: Scan, options: FindOptions) -> Found:
         )
     ghost = _ghost(scan, weights)
     light -= ghost
-    slack = _slack(ghost, float(np.median(ghost[sample])))
+    tolerance = _ghost_tolerance(ghost, float(np.median(ghost[sample])))
     del ghost
     cell = max(min(scan.shape) // _CELLS_A_SIDE, _SMALLEST_CELL)
     depth, holder = _depth(light, cell, options.size)
     del light
     measured &= ~holder
     depth *= measured
-    outlined, scores = _suspects(depth, slack, measured, cell, max(_LEAST_DEPTH, _GHOST_ERROR * span))
+    outlined, scores = _suspects(depth, tolerance, measured, cell, max(_LEAST_DEPTH, _GHOST_ERROR * span))
     if any(offset := _offset(scan, values, outlined & (scores > SIGNIFICANT))):
-        outlined, scores = (
-            ndimage.shift(each, offset, order=0, mode="nearest") for each in (outlined, scores)
-        )
-    del depth, slack
+        outlined = ndimage.shift(outlined, offset, order=0, mode="nearest")
+        scores = ndimage.shift(scores, offset, order=0, mode="nearest")
+    del depth, tolerance
     if scan.usable is not None:
         outlined &= scan.usable
     labels, count = labelled(outlined)
     allowed = True if options.size is None else ~_wider_than(labels, count, options.size)
-    return judged(labels, peaks(labels, count, scores), options.sensitivity, allowed)
+    return mark_significant(labels, count, scores, options.sensitivity, allowed)
 
 
 def _infrared_of(scan: Scan) -> Scan:
@@ -131,8 +130,7 @@ def _stride(shape: tuple[int, int]) -> int:
 
 def _tones(scan: Scan, pixels: Array) -> FloatArray:
     """Curves of each visible channel, whose sum can follow a linear, a gamma-coded or an inverted scan."""
-    values = np.maximum(scan.levels.scaled(pixels)[..., :3], 0)
-    np.minimum(values, 1, out=values)
+    values = scan.levels.scaled(pixels)[..., :3].clip(0, 1)
     return np.concatenate([values, np.log(values + _TOE), np.log(1 + _TOE - values)], axis=-1)
 
 
@@ -141,13 +139,10 @@ def _fit_ghost(
 ) -> tuple[FloatArray, float, bool]:
     """The weights of `_tones` in the ghost, the ghost's span, and whether the film holds silver."""
 
-    def ends(values: Array) -> tuple[Array, Array]:
-        pairs = [(values[_PAIR_DISTANCE:], values[:-_PAIR_DISTANCE])]
-        pairs += [(values[:, _PAIR_DISTANCE:], values[:, :-_PAIR_DISTANCE])]
-        first, second = (
-            [each.reshape(-1, *values.shape[2:]) for each in end] for end in zip(*pairs, strict=True)
-        )
-        return np.concatenate(first), np.concatenate(second)
+    def ends(values: Array) -> list[Array]:
+        """The two ends of every pair of samples, down and across, a row a pair."""
+        rows, parts = (-1, *values.shape[2:]), (np.s_[_PAIR_DISTANCE:], np.s_[:-_PAIR_DISTANCE])
+        return [np.concatenate([values[part].reshape(rows), values[:, part].reshape(rows)]) for part in parts]
 
     tones = _tones(scan, scan.extended[sample])
     tone_steps, light_steps = np.subtract(*ends(tones)), np.subtract(*ends(light))
@@ -164,9 +159,9 @@ def _fit_ghost(
         kept = np.logical_and(*ends(clean))
         steps, wanted = tone_steps[kept].astype(np.float64), light_steps[kept]
         errors = wanted - steps @ weights
-        trusted = steps.T / np.hypot(1, errors / (_OUTLIER * deviation(errors) + _RIDGE))
+        weighted = steps.T / np.hypot(1, errors / (_OUTLIER * deviation(errors) + _RIDGE))
         ridge = (len(steps) + 1) * _RIDGE**2 * np.eye(len(weights))
-        weights = np.linalg.solve(trusted @ steps + ridge, trusted @ wanted).astype(np.float32)
+        weights = np.linalg.solve(weighted @ steps + ridge, weighted @ wanted).astype(np.float32)
     if not clean.any():
         return weights, 0.0, False
     visible = np.log(np.maximum(scan.extended[sample].mean(axis=-1), _TOE * scan.levels.span.mean()))
@@ -179,17 +174,17 @@ def _fit_ghost(
 
 def _ghost(scan: Scan, weights: FloatArray) -> FloatArray:
     ghost = np.empty(scan.shape, np.float32)
-    for top, bottom in spans(len(ghost), _BAND_PIXELS // scan.shape[1] + 1):
+    for top, bottom in spans(len(ghost), _STRIP_PIXELS // scan.shape[1] + 1):
         ghost[top:bottom] = _tones(scan, scan.extended[top:bottom]) @ weights
     return ndimage.gaussian_filter(ghost, _GHOST_BLUR, output=ghost)
 
 
-def _slack(ghost: FloatArray, usual: float) -> FloatArray:
+def _ghost_tolerance(ghost: FloatArray, usual: float) -> FloatArray:
     """How much darker the true ghost may be: as a pixel close by is, and more in a shadow."""
-    slack = _SHADOW_ERROR * np.maximum(usual - ndimage.uniform_filter(ghost, _SHADOW_WIDTH), 0)
-    slack += ghost
-    slack -= ndimage.minimum_filter(ghost, 2 * _MISALIGNED + 1)
-    return slack
+    tolerance = _SHADOW_ERROR * np.maximum(usual - ndimage.uniform_filter(ghost, _SHADOW_WIDTH), 0)
+    tolerance += ghost
+    tolerance -= ndimage.minimum_filter(ghost, 2 * _MISALIGNED + 1)
+    return tolerance
 
 
 def _median(cells: FloatArray) -> FloatArray:
@@ -213,17 +208,17 @@ def _depth(light: FloatArray, cell: int, size: int | None) -> tuple[FloatArray, 
     holder = closed < closed.max() + np.log(_DIM / 2)
     edge = ndimage.maximum_filter(holder, 2 * _HOLDER_MARGIN + 1)
     # So steep an edge must be compared at the closing's own blur, and the logarithm magnifies its noise.
-    smooth, trust = smooth[edge], np.exp(closed[edge] - closed.max())
+    smooth, weights = smooth[edge], np.exp(closed[edge] - closed.max())
 
     grid = np.s_[::cell, ::cell]
     film = light[grid] if edge[grid].all() else light[grid][~edge[grid]]
     light[edge] = np.median(film)
     lamp = _lamp(light, cell, max(widest // (_WINDOW // 2), cell))
-    # A closing rides on the peaks of the noise.
+    # A closing follows the peaks of the noise, so its bias is subtracted.
     closed -= np.median(np.maximum(closed[grid] - lamp[grid], 0))
     np.minimum(lamp, closed, out=lamp)
     depth = np.subtract(lamp, light, out=light)
-    depth[edge] = trust * (lamp[edge] - smooth)
+    depth[edge] = weights * (lamp[edge] - smooth)
     return depth, holder
 
 
@@ -239,15 +234,15 @@ def _noise(depth: FloatArray, measured: BoolArray, cell: int) -> FloatArray:
 
 
 def _suspects(
-    depth: FloatArray, slack: FloatArray, measured: BoolArray, cell: int, least_depth: float
+    depth: FloatArray, tolerance: FloatArray, measured: BoolArray, cell: int, least_depth: float
 ) -> tuple[BoolArray, FloatArray]:
-    """The pixels that defects may cover, and each pixel's depth in deviations, less the ghost's `slack`."""
+    """The pixels that defects may cover, and each pixel's depth in deviations, less `tolerance`."""
     scores = np.zeros_like(depth)
     for blur in (_BROAD, _FINE):
         smooth = ndimage.gaussian_filter(depth, blur, truncate=3)
         noise = _noise(smooth, measured, cell)
         np.hypot(noise, least_depth / SIGNIFICANT, out=noise)
-        np.maximum(scores, (smooth - slack) / noise, out=scores)
+        np.maximum(scores, (smooth - tolerance) / noise, out=scores)
     level = ndimage.maximum_filter(smooth, 2 * _OUTLINE_REACH + 1)
     level *= _OUTLINE_SHARE
     noise *= _OUTLINE_NOISES

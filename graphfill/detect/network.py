@@ -2,8 +2,8 @@
 
 It is a U-Net (Ronneberger, Fischer and Brox, 2015, doi:10.1007/978-3-319-24574-4_28) on 2x2 blocks of
 pixels. Going down, each of four scales applies some convolutions, x' = max(0, W * x + b), the first of which
-halves the grid. Going up, each applies one more and adds it to the finer scale, so that a speck is judged
-among its surroundings. Three such networks form a committee, whose answers are averaged.
+halves the grid. Going up, each applies one more and adds it to the finer scale, so that a speck's odds
+depend on its surroundings. Three such networks form a committee, whose outputs are averaged.
 """
 
 import math
@@ -53,7 +53,7 @@ def features(colours: FloatArray) -> FloatArray:
 
 
 def log_odds(planes: FloatArray, member: int, output: str) -> FloatArray:
-    """One member's answer for one of the `OUTPUTS`, from `features`."""
+    """One member's log odds for one of the `OUTPUTS`, from `features`."""
     weights = _weights(member)
     rows, columns = planes.shape[1] // 2, planes.shape[2] // 2
     grid = np.zeros((rows + 2, columns + 2, len(planes), 2, 2), np.float32)
@@ -89,8 +89,8 @@ def _weights(member: int) -> dict[str, FloatArray]:
 
 def _aligned(shape: tuple[int, ...], values: FloatArray | None = None) -> FloatArray:
     """An array that starts on a cache line, so that no vector in it straddles two."""
-    room = np.empty(math.prod(shape) + WIDTH, np.float32)
-    array = room[-room.ctypes.data // room.itemsize % WIDTH :][: len(room) - WIDTH].reshape(shape)
+    memory = np.empty(math.prod(shape) + WIDTH, np.float32)
+    array = memory[-memory.ctypes.data // memory.itemsize % WIDTH :][: len(memory) - WIDTH].reshape(shape)
     if values is not None:
         array[...] = values
     return array

@@ -14,7 +14,7 @@ Perceptron = list[FloatArray]
 
 @cache
 def load(path: Path, features: tuple[str, ...]) -> list[Perceptron]:
-    """The classifiers in a file that `save` wrote, which must have been fitted on these features."""
+    """The classifiers that `training/perceptron.py` saved, which must have been fitted on these features."""
     with np.load(path) as stored:
         require_features(path, tuple(stored["features"]), features)
         layers = [stored[name] for name in sorted(stored) if name.startswith("layer_")]
@@ -27,11 +27,6 @@ def require_features(path: Path, stored: tuple[str, ...], computed: tuple[str, .
             f"{path} was fitted on other features than this code computes. Install graphfill again, "
             "or fit it again as the card beside it says."
         )
-
-
-def save(path: Path, classifiers: list[Perceptron], features: tuple[str, ...]) -> None:
-    layers = {f"layer_{depth}": np.stack(each) for depth, each in enumerate(zip(*classifiers, strict=True))}
-    np.savez_compressed(path, allow_pickle=False, features=np.array(features), **layers)
 
 
 def log_odds(layers: Perceptron, features: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""A scan as the networks were taught to see it: a positive with ordinary mid-tones, at any size."""
+"""A scan in the form that the networks were fitted on: a positive with ordinary mid-tones, at any size."""
 
 from functools import cached_property
 
@@ -12,8 +12,8 @@ from graphfill.detect.scan import Scan
 from graphfill.imaging import blocks
 from graphfill.imaging.colour import luma
 
-_SMALLEST_SIDE, _BAND_ROWS = 8, 64
-# A median in this range is left as it is. A negative's tones are never true, so it is brought to the middle.
+_SMALLEST_SIDE, _STRIP_ROWS = 8, 64
+# A median in this range is left as it is. A negative's is always moved to the middle.
 _MID_TONES, _MID_TONE = (0.2, 0.8), 0.45
 # The curve takes so many steps a doubling, and starts this far below black, where it would be steepest.
 _GAMMA_STEPS, _TOE = 3, 0.02
@@ -31,7 +31,7 @@ class Positive:
         self._greys: dict[tuple[int, ...], FloatArray] = {}
 
     @property
-    def has_nothing_to_see(self) -> bool:
+    def is_blank_or_tiny(self) -> bool:
         return min(self.scan.shape) < _SMALLEST_SIDE or self.scan.is_blank
 
     def shape_at(self, zoom: float) -> tuple[int, int]:
@@ -50,18 +50,18 @@ class Positive:
 
         gamma = _gamma(float(np.median(planes_of(scan.sample))), scan.is_negative)
 
-        def convert(band: Box) -> None:
-            planes = planes_of(scan.extended[band.slices])
-            colours[:, *band.slices] = planes if gamma == 1 else _curved(planes, gamma)
+        def convert(strip: Box) -> None:
+            planes = planes_of(scan.extended[strip.slices])
+            colours[:, *strip.slices] = planes if gamma == 1 else _curved(planes, gamma)
 
-        parallel_map(convert, Box.of(scan.shape).cut(_BAND_ROWS, scan.shape[1]))
+        parallel_map(convert, Box.of(scan.shape).cut(_STRIP_ROWS, scan.shape[1]))
         # A mosaic's 2x2 cells average to grey.
         return resized(colours, self.shape_at(0.5), "BOX") if scan.bayer else colours
 
     @cached_property
     def finest_step(self) -> int:
         """How many pixels wide the finest detail is: over 1 in a mosaic, and in an oversampled scan."""
-        step = 2 if self.scan.bayer else 1
+        step = self.scan.period
         while True:
             grey = self.grey(self.shape_at(1 / step))
             if grey.size < 4 * _LEAST_PIXELS or _finest_share(grey) > _OVERSAMPLED:
@@ -111,7 +111,7 @@ def _finest_share(grey: FloatArray) -> float:
         lost = rows - resized(half, rows.shape, "LANCZOS")[0]
         strongest.append(np.quantile(abs(lost), _STRONGEST))
         rows = half[0]
-    # In a very soft scan the next octave is only noise too, so the one after it is asked as well.
+    # In a very soft scan the next octave is only noise as well, so the one after it is compared too.
     return float(strongest[0] / (max(strongest[1], _OCTAVE_RATIO * strongest[2]) + 1e-6))
 
 

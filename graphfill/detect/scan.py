@@ -13,15 +13,15 @@ from graphfill.imaging.regions import nearest_indices
 _SAMPLE_PIXELS = 250_000
 # This share of the pixels lies beyond each level, so that dust and highlights do not set it.
 _TAIL = 0.005
-# A flat picture is stretched no further than these many times its noise, and its smallest step.
+# Black and white are at least these many times the noise apart, and these many times the smallest step.
 _LEAST_NOISES, _LEAST_STEPS = 20, 64
 # A channel that is nearly empty is stretched at most this many times more than the fullest.
 _CHANNEL_GAIN = 2
 # Levels lie on a grid of at least this many steps a span, so that masking one spot does not move them.
 _GRID_STEPS = 16
-# Toning is a polynomial in the brightness. At most this share of a monochrome print departs from it so far.
+# Toning is a polynomial in the brightness. In a monochrome print, few pixels miss it by over `_STAIN`.
 _TONING_DEGREE, _FITTED_PIXELS, _STAINED_SHARE, _STAIN = 4, 20_000, 0.02, 0.06
-# Green and blue over red, below which white is a negative's. Sepia paper has more green.
+# A negative's white has green / red and blue / red below these. Sepia paper has more green.
 _ORANGE = (0.8, 0.62)
 # Pixels without data are extended tile by tile, from data at most this far beyond the tile.
 _TILE, _REACH = 512, 32
@@ -79,6 +79,11 @@ class Scan:
     def shape(self) -> tuple[int, int]:
         return self.pixels.shape[0], self.pixels.shape[1]
 
+    @property
+    def period(self) -> int:
+        """The distance between neighbouring samples of one colour."""
+        return 2 if self.bayer else 1
+
     @cached_property
     def is_blank(self) -> bool:
         """Whether no pixel with data differs from another."""
@@ -91,10 +96,10 @@ class Scan:
         """The pixels, with the nearest data of the same colour in each place that has none."""
         if self.usable is None:
             return self.pixels
-        step, extended = 2 if self.bayer else 1, self.pixels.copy()
+        extended = self.pixels.copy()
         extended[~self.usable] = self.pixels[np.unravel_index(self.usable.argmax(), self.shape)]
-        for row, column in np.ndindex(step, step):
-            plane = np.s_[row::step, column::step]
+        for row, column in np.ndindex(self.period, self.period):
+            plane = np.s_[row :: self.period, column :: self.period]
             _extend(extended[plane], self.usable[plane])
         return extended
 
@@ -143,9 +148,9 @@ class Scan:
     def _sampled(self) -> tuple[FloatArray, FloatArray]:
         """Pixels on a grid, and how far each lies from the next of its colour to the right."""
         # An odd stride meets every colour of a mosaic.
-        stride, apart = int((self.pixels[..., 0].size / _SAMPLE_PIXELS) ** 0.5) | 1, 2 if self.bayer else 1
+        stride = int((self.pixels[..., 0].size / _SAMPLE_PIXELS) ** 0.5) | 1
         here = self.extended[::stride, ::stride].astype(np.float64)
-        beside = self.extended[::stride, apart::stride]
+        beside = self.extended[::stride, self.period :: stride]
         differences = abs(here[:, : beside.shape[1]] - beside)
         if self.usable is None or not (usable := self.usable[::stride, ::stride]).any():
             return here.reshape(-1, here.shape[2]), differences

@@ -1,4 +1,4 @@
-"""For detectors that measure against noise: how large it is, and which suspects stand clear of it."""
+"""For detectors that measure against noise: how large it is, and which suspects exceed it."""
 
 import numpy as np
 from scipy import special
@@ -13,30 +13,26 @@ PER_MEDIAN, PER_MEAN = 1.4826, 1.2533
 SIGNIFICANT = 6.0
 # Sensitivity 0 needs this many times the usual score, and sensitivity 1 that many times less.
 _STRICTEST, _LOOSEST = 3.0, 1.4
-# A suspect that was left is doubtful from this score on.
+# An unmarked suspect is doubtful from this score on.
 _DOUBTFUL = 5.3
 # The odds that a suspect is damage grow as this power of its score.
 _STEEPNESS = 8
 
 
 def deviation(values: FloatArray) -> float:
-    """The standard deviation about zero, unmoved by outliers."""
+    """The standard deviation about zero, robust to outliers."""
     return PER_MEDIAN * float(np.median(abs(values))) if values.size else 0.0
 
 
-def peaks(labels: IntArray, count: int, values: FloatArray) -> FloatArray:
-    """The greatest value under each label, and 0 for the background."""
-    inside = labels > 0
-    return maxima(labels[inside], count + 1, values[inside], least=0)
-
-
-def judged(
-    labels: IntArray, scores: FloatArray, sensitivity: float, allowed: BoolArray | bool = True
+def mark_significant(
+    labels: IntArray, count: int, deviations: FloatArray, sensitivity: float, allowed: BoolArray | bool = True
 ) -> Found:
-    """Mark the labelled suspects whose scores, in deviations, are high enough.
+    """Mark the labelled suspects whose score, the greatest of their pixels' `deviations`, is high enough.
 
     The suspects do not depend on the sensitivity, so more of it never marks less.
     """
+    inside = labels > 0
+    scores = maxima(labels[inside], count + 1, deviations[inside], least=0)
     needed = SIGNIFICANT * np.interp(sensitivity, (0, 0.5, 1), (_STRICTEST, 1, 1 / _LOOSEST))
     marked = (scores > needed) & allowed
     chance = special.expit(_STEEPNESS * np.log(np.maximum(scores, 1) / SIGNIFICANT))

@@ -1,4 +1,4 @@
-"""Touching pixels that may be damage, and what can be measured of each such piece."""
+"""Touching pixels that may be damage, and what can be measured of each such component."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -62,11 +62,11 @@ class Suspects:
 
     @cached_property
     def sides(self) -> tuple[IntArray, Array, Array]:
-        """For each side of a pixel that lies on an outline: its owner, its middle, and the way out."""
-        inside, ways = np.pad(self.drawn(np.ones(self.count, bool)), 1), np.array([1, 1j, -1, -1j])
-        beside = (self.places + 1 + 1j)[:, None] + ways
-        pixel, way = np.nonzero(~inside[beside.imag.astype(np.intp), beside.real.astype(np.intp)])
-        return self.owner[pixel], self.places[pixel] + ways[way] / 2, ways[way]
+        """For each side of a pixel that lies on an outline: its owner, its middle, and its outward normal."""
+        inside, normals = np.pad(self.drawn(np.ones(self.count, bool)), 1), np.array([1, 1j, -1, -1j])
+        beside = (self.places + 1 + 1j)[:, None] + normals
+        pixel, side = np.nonzero(~inside[beside.imag.astype(np.intp), beside.real.astype(np.intp)])
+        return self.owner[pixel], self.places[pixel] + normals[side] / 2, normals[side]
 
     @cached_property
     def width(self) -> FloatArray:
@@ -86,12 +86,18 @@ class Suspects:
         stretches, owner = np.unique(keys, return_inverse=True)
         return replace(self, count=len(stretches), owner=owner)
 
-    def rise(self, grey: FloatArray) -> FloatArray:
-        """How much lighter each suspect's surest pixels are than those just outside it."""
+    def is_light(self, grey: FloatArray) -> BoolArray:
+        """Whether each suspect's pixels, weighted by their chances, are lighter than those just outside."""
         weights, inside = special.expit(self.odds), self.drawn(np.ones(self.count, bool))
         sums, counts = np.zeros(self.count), np.full(self.count, 1e-9)
         for down, across in ((0, 2), (2, 0), (0, -2), (-2, 0)):
             is_outside = ~self.sampled(inside, down, across)
             sums += self.total(is_outside * self.sampled(grey, down, across))
             counts += self.total(is_outside)
-        return self.total(weights * self.sampled(grey)) / self.total(weights) - sums / counts
+        return self.total(weights * self.sampled(grey)) / self.total(weights) > sums / counts
+
+
+def values_at(picture: Array, places: Array) -> Array:
+    """The pixels at places given as x + iy, or the nearest ones on the border."""
+    rows, columns = places.imag.clip(0, len(picture) - 1), places.real.clip(0, picture.shape[1] - 1)
+    return picture[rows.astype(np.intp), columns.astype(np.intp)]

@@ -26,7 +26,11 @@ PINNED_NETWORKS = [
     [[-5.503, 3.013, 2.669, 3.663], [-7.869, 2.879, -4.243, 3.671]],
 ]
 # By member: the mean log odds of the suspects, their spread, the least and the greatest
-PINNED_JUDGES = [[1.576, 2.169, -3.644, 5.973], [1.634, 2.194, -3.284, 6.631], [1.742, 2.358, -3.467, 6.804]]
+PINNED_CLASSIFIERS = [
+    [1.576, 2.169, -3.644, 5.973],
+    [1.634, 2.194, -3.284, 6.631],
+    [1.742, 2.358, -3.467, 6.804],
+]
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +47,7 @@ def network_summary(planes, member, output):
     return [odds.mean(), odds.std(), odds[specks(SHAPE) > 0.5].mean(), odds[crack(SHAPE) > 0.5].mean()]
 
 
-def judge_summary(features, member):
+def classifier_summary(features, member):
     odds = perceptron.log_odds(perceptron.load(dust.CLASSIFIERS, FEATURES)[member], features)
     return [odds.mean(), odds.std(), odds.min(), odds.max()]
 
@@ -60,17 +64,19 @@ def test_each_network_is_pinned_and_depends_on_the_order_of_its_features(picture
         assert not np.allclose(network_summary(swapped, 0, "dust"), PINNED_NETWORKS[0][0], rtol=0, atol=0.005)
 
 
-def test_each_judge_is_pinned_and_depends_on_the_order_of_its_features(picture):
-    features = np.vstack([rows for _, rows in dust.survey(Positive(Scan.of(picture)), Committee())])
+def test_each_classifier_is_pinned_and_depends_on_the_order_of_its_features(picture):
+    features = np.vstack([rows for _, rows, _ in dust.survey(Positive(Scan.of(picture)), Committee())])
 
     def summaries(rows):
-        return [judge_summary(rows, member) for member in network.MEMBERS]
+        return [classifier_summary(rows, member) for member in network.MEMBERS]
 
-    np.testing.assert_allclose(summaries(features), PINNED_JUDGES, atol=0.003)
+    np.testing.assert_allclose(summaries(features), PINNED_CLASSIFIERS, atol=0.003)
     for pair in map(list, combinations(range(len(FEATURES)), 2)):
         swapped = features.copy()
         swapped[:, pair] = features[:, pair[::-1]]
-        assert not np.allclose(summaries(swapped), PINNED_JUDGES, rtol=0, atol=0.003), np.take(FEATURES, pair)
+        assert not np.allclose(summaries(swapped), PINNED_CLASSIFIERS, rtol=0, atol=0.003), np.take(
+            FEATURES, pair
+        )
 
 
 def test_a_network_for_other_features_is_refused(monkeypatch):

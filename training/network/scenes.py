@@ -134,8 +134,8 @@ def _outlined(
     ring = part[distance > reach - 2]
     height = blur(part, 0.5 * point.scale)[reach, reach] - (ground := float(np.median(ring)))
     rise = (part - ground) * np.sign(height)
-    pieces, _ = ndimage.label(rise > 0.35 * abs(height), np.ones((3, 3)))
-    outline = (pieces == pieces[reach, reach]) & (pieces > 0)
+    components, _ = ndimage.label(rise > 0.35 * abs(height), np.ones((3, 3)))
+    outline = (components == components[reach, reach]) & (components > 0)
     if not outline.any() or distance[outline].max() > reach - 2 or ring.std() > 0.25 * abs(height):
         return window, outline & (distance <= point.scale + 1), None
     fade = (2.5 - ndimage.distance_transform_edt(~outline) / 1.5).clip(0, 1)

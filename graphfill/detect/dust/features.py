@@ -1,10 +1,12 @@
-"""What speaks for and against a suspect of dust. A dark one is measured in the negative, as if light."""
+"""The classifier's features of a suspect of dust. A dark one is measured in the negative, as if light."""
+
+import math
 
 import numpy as np
 from scipy import spatial
 
-from graphfill._util.arrays import Array, FloatArray
-from graphfill.detect.suspects import Suspects
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill.detect.suspects import Suspects, values_at
 
 # By name, how far each ring lies beyond the suspect's own radius: a factor of that, and some pixels more.
 _RINGS = {
@@ -15,13 +17,13 @@ _RINGS = {
     "wide": (4.0, 36.0),
 }
 _RING_MEASURES = ("level", "trough", "spread", "roughness", "rival")
-_DUSTINESS = ("sure dust", "likely dust", "share that is likely", "likely dust of the other shade")
+_RATES = ("sure dust", "likely dust", "share that is likely", "likely dust of the other shade")
 FEATURES = (
     *("peak odds", "mean odds", "odds at the finer size", "odds at the coarser size", "is coarse"),
     *("area", "width", "radius", "height", "mean height", "is light", "tone", "ground"),
     *(f"{ring} {measure}" for ring in _RINGS for measure in _RING_MEASURES),
     *("sure neighbours", "weak neighbours", "twins"),
-    *_DUSTINESS,
+    *_RATES,
 )
 _SPOKES = 24
 # Added to a difference in brightness before its logarithm is taken
@@ -36,13 +38,12 @@ _TWIN = 1.5
 _COUNTED_PIXELS = 250_000
 
 
-def dustiness(suspects: Suspects, grey: FloatArray) -> Array:
-    """The picture's `_DUSTINESS`, for a dark suspect and a light one, since dust is mostly of one shade.
+def dust_rates(suspects: Suspects, is_light: BoolArray) -> Array:
+    """The picture's `_RATES`, for a dark suspect and a light one, since dust is mostly of one shade.
 
     They are whole doublings, so that masking one spot seldom moves them.
     """
-    peaks, is_light = suspects.highest(suspects.odds), suspects.rise(grey) > 0
-    area = max(grey.size / _COUNTED_PIXELS, 0.25)
+    peaks, area = suspects.highest(suspects.odds), max(math.prod(suspects.shape) / _COUNTED_PIXELS, 0.25)
     sure, likely, every = (
         np.bincount(is_light[peaks > least], minlength=2) / area for least in (_SURE, _LIKELY, -np.inf)
     )
@@ -50,16 +51,21 @@ def dustiness(suspects: Suspects, grey: FloatArray) -> Array:
 
 
 def describe(
-    suspects: Suspects, grey: FloatArray, level: int, odds: list[FloatArray], dusty: Array
+    suspects: Suspects,
+    is_light: BoolArray,
+    grey: FloatArray,
+    level: int,
+    odds: list[FloatArray],
+    rates: Array,
 ) -> FloatArray:
     """A row for each suspect. `odds` are the committee's at each size, of which theirs is number `level`."""
     places = suspects.places
     centres = suspects.mean(places.real) + 1j * suspects.mean(places.imag)
     radius = np.sqrt(2 * suspects.mean(abs(places - centres[suspects.owner]) ** 2) + 1 / 3)
-    sign = np.where(suspects.rise(grey) > 0, 1.0, -1.0)
+    sign = np.where(is_light, 1.0, -1.0)
     turns = np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES)
     rings = {
-        name: sign[:, None] * _at(grey, centres[:, None] + (factor * radius[:, None] + more) * turns)
+        name: sign[:, None] * values_at(grey, centres[:, None] + (factor * radius[:, None] + more) * turns)
         for name, (factor, more) in _RINGS.items()
     }
     values, ground = sign[suspects.owner] * suspects.sampled(grey), np.median(rings["near"], axis=1)
@@ -77,9 +83,9 @@ def describe(
         "radius": np.log(radius),
         "height": np.log(height),
         "mean height": ((suspects.mean(values) - ground) / height).clip(-1, 1),
-        "is light": sign > 0,
-        "tone": tone + (sign < 0),
-        "ground": ground + (sign < 0),
+        "is light": is_light,
+        "tone": tone + ~is_light,
+        "ground": ground + ~is_light,
     }
     for name, ring in rings.items():
         ordered = np.sort(ring, axis=1)
@@ -87,24 +93,17 @@ def describe(
         columns[f"{name} level"] = np.arcsinh((tone - middle) / height - 1)
         columns[f"{name} trough"] = np.arcsinh((middle - ordered[:, 0]) / height)
         columns[f"{name} spread"] = np.log(high - low + _FAINTEST)
-        columns[f"{name} roughness"] = np.log(
-            np.median(abs(ring - np.roll(ring, 1, 1)), axis=1) + _FAINTEST / 4
-        )
+        steps = abs(ring - np.roll(ring, 1, 1))
+        columns[f"{name} roughness"] = np.log(np.median(steps, axis=1) + _FAINTEST / 4)
         columns[f"{name} rival"] = np.arcsinh((ordered[:, -1] - middle) / height)
     columns |= _neighbours(centres, peaks, np.column_stack([np.log(height), np.log(suspects.area), 9 * sign]))
-    columns |= zip(_DUSTINESS, dusty[:, np.intp(sign > 0)], strict=True)
-    return np.stack(
-        [np.broadcast_to(columns[name], suspects.count) for name in FEATURES], 1, dtype=np.float32
-    )
-
-
-def _at(grey: FloatArray, places: Array) -> FloatArray:
-    rows, columns = places.imag.clip(0, len(grey) - 1), places.real.clip(0, grey.shape[1] - 1)
-    return grey[rows.astype(np.intp), columns.astype(np.intp)]
+    columns |= zip(_RATES, rates[:, np.intp(is_light)], strict=True)
+    in_order = [np.broadcast_to(columns[name], suspects.count) for name in FEATURES]
+    return np.stack(in_order, 1, dtype=np.float32)
 
 
 def _neighbours(centres: Array, peaks: FloatArray, traits: FloatArray) -> dict[str, FloatArray]:
-    """Rivets, buttons and a cloth's dots come in crowds of their like."""
+    """Rivets, buttons and a cloth's dots have many similar neighbours, and dust does not."""
     places = np.column_stack([centres.real, centres.imag])
     distances, others = spatial.KDTree(places).query(places, range(2, _NEIGHBOURS + 2), 0, 2, _NEIGHBOURHOOD)
     is_near, others = np.isfinite(distances), np.minimum(others, len(places) - 1)

@@ -1,7 +1,7 @@
 """What a folder's pictures share: a logo, a caption, a sensor's dust spot.
 
 `prepare` reads a sample of the pictures twice, one at a time: to locate the marks, and then to cut them
-out. `find` lifts what was learned from one picture, and marks for filling only what is nearly opaque.
+out. `find` lifts the marks from one picture: it undoes the blend, and leaves nearly opaque pixels to fill.
 
 References
 ----------
@@ -19,20 +19,26 @@ from graphfill._util.arrays import FloatArray, cast
 from graphfill._util.boxes import Box
 from graphfill.detect import FindOptions
 from graphfill.detect.found import Found
-from graphfill.detect.overlay import matte
 from graphfill.detect.overlay.lift import lift
 from graphfill.detect.overlay.locate import EdgeVotes, ShadowVotes, Site, reduced
-from graphfill.detect.overlay.mark import Mark, placed, planes
+from graphfill.detect.overlay.mark import Mark, planes
+from graphfill.detect.overlay.matte import FEWEST, FEWEST_PIXELS, fit
 from graphfill.detect.overlay.white import Whites
 from graphfill.detect.scan import Scan
 from graphfill.errors import InputError, UsageError
 
-FEWEST = 5
-_ENOUGH = 8
-_SAMPLE, _MOST_READ = 32, 96
-_CROP_BYTES = 400e6
-_MOST_SCENERY = 0.27
-_ALIKE = "Mix in pictures of other scenes that carry the same overlay, or mark it with --box or --mask."
+# The scenes that give a reliable fit, the most that are used, and the most pictures that are read for them
+_ENOUGH, _MOST_SCENES, _MOST_READ = 8, 32, 96
+_SMALLEST_SIDE, _MOST_SHADOW_SHAPES, _CROP_BYTES = 16, 3, 400e6
+# If over this share of the picture is alike in all, it is one scene. Detail is alike from this correlation.
+_MOST_SCENERY, _ALIKE = 0.27, 0.2
+# Thumbnails show one scene if three quarters of their tiles correlate better than this.
+_SAME_SCENE = 0.7
+# A mark's pixel shows from this opacity. A border covers this share of a side.
+_VISIBLE, _WHOLE_SIDE = 0.05, 0.9
+# The strength that a mark needs at sensitivity 0, and how much less it needs at 1
+_STRICTEST, _STRENGTH_RANGE = 0.8, 0.6
+_ADVICE = "Mix in pictures of other scenes that carry the same overlay, or mark it with --box or --mask."
 
 
 @dataclass(frozen=True)
@@ -61,28 +67,27 @@ def prepare(count: int, read: Callable[[int], Scan | None]) -> Overlay:
     for scan in map(read, chosen if sites else ()):
         for site, stack in zip(sites, crops, strict=True):
             if scan is not None and not (site.soft and scan.shape != site.frame):
-                box = placed(site.box, site.frame, scan.shape, site.anchor)
-                stack.append(planes(scan, box, whites.of(scan)).astype(np.float16))
+                stack.append(planes(scan, site.box_in(scan.shape), whites.of(scan)).astype(np.float16))
     marks, share = [], 0.0
-    for site, stack in zip(sites, map(_alike_in_channels, crops), strict=True):
-        if (mark := matte.fit(site, stack, FEWEST)) is not None:
+    for site, stack in zip(sites, map(_with_usual_channels, crops), strict=True):
+        if (mark := fit(site, stack)) is not None:
             marks.append(mark)
-            share += _scenery(mark, site, stack)
+            share += _shared_scene_share(mark, site, stack)
     if share > _MOST_SCENERY:
         raise InputError(
             f"{min(share, 1):.0%} of these pictures is alike in all, so they share the scene itself, and "
-            f"--find overlay cannot tell an overlay from it. {_ALIKE}"
+            f"--find overlay cannot tell an overlay from it. {_ADVICE}"
         )
-    inner = [_without_frame(mark) for mark in marks]
-    frames = any(each is not mark for each, mark in zip(inner, marks, strict=True))
-    marks = [mark for mark in inner if np.count_nonzero(mark.opacity > 0.05) >= 12]
+    inner = [_without_border(mark) for mark in marks]
+    has_border = any(each is not mark for each, mark in zip(inner, marks, strict=True))
+    marks = [mark for mark in inner if np.count_nonzero(mark.opacity > _VISIBLE) >= FEWEST_PIXELS]
     if not marks:
-        but = " but a solid border, which hides too much to fill" if frames else ""
+        but = " but a solid border, which hides too much to fill" if has_border else ""
         raise InputError(
             f"--find overlay found nothing that {len(chosen)} pictures share{but}. An overlay must have "
             "one size, and keep its distance from a corner or the middle. A faint one needs more pictures."
         )
-    warnings = ["Left a solid border that the pictures share."] if frames else []
+    warnings = ["Left a solid border that the pictures share."] if has_border else []
     if len(chosen) < _ENOUGH:
         warnings.append(
             f"The overlay was learned from only {len(chosen)} scenes, so traces may stay. Give 20 or more."
@@ -100,25 +105,25 @@ def _too_few(count: int) -> str:
 def _survey(count: int, read: Callable[[int], Scan | None]) -> tuple[list[Site], list[int], Whites]:
     """The sites, the numbers of the pictures that voted, each of another scene, and their whites."""
     chosen: list[int] = []
-    sketches: list[FloatArray] = []
+    thumbnails: list[FloatArray] = []
     shadows: dict[tuple[int, ...], ShadowVotes] = {}
     edges, whites, opened = None, Whites(), 0
-    for number in _scattered(count):
-        if len(chosen) == _SAMPLE or opened == _MOST_READ:
+    for number in _bit_reversed(count):
+        if len(chosen) == _MOST_SCENES or opened == _MOST_READ:
             break
-        if (scan := read(number)) is None or min(scan.shape) < 16:
+        if (scan := read(number)) is None or min(scan.shape) < _SMALLEST_SIDE:
             continue
         opened += 1
         whites.add(scan)
         white = whites.of(scan)
-        sketch = _sketch(scan, white)
-        if any(_are_alike(sketch, other) for other in sketches):
+        thumbnail = _thumbnail(scan, white)
+        if any(_are_alike(thumbnail, other) for other in thumbnails):
             continue
-        sketches.append(sketch)
+        thumbnails.append(thumbnail)
         chosen.append(number)
         edges = edges or EdgeVotes(scan.shape)
         edges.add(scan, white)
-        if scan.shape not in shadows and len(shadows) < 3:
+        if scan.shape not in shadows and len(shadows) < _MOST_SHADOW_SHAPES:
             shadows[scan.shape] = ShadowVotes(scan.shape)
         if scan.shape in shadows:
             shadows[scan.shape].add(scan, white)
@@ -127,26 +132,26 @@ def _survey(count: int, read: Callable[[int], Scan | None]) -> tuple[list[Site],
     if len(chosen) < FEWEST:
         raise InputError(
             f"These pictures are too alike for --find overlay: {opened} of them show only {len(chosen)} "
-            f"scene{'s' * (len(chosen) > 1)}, so the scene itself would pass for the overlay. {_ALIKE}"
+            f"scene{'s' * (len(chosen) > 1)}, so the scene itself would pass for the overlay. {_ADVICE}"
         )
     sites = edges.sites()
     for shape, votes in shadows.items():
         if edges.sizes[votes.frame] >= _ENOUGH:
-            sites += votes.sites([placed(site.box, site.frame, shape, site.anchor) for site in sites])
+            sites += votes.sites([site.box_in(shape) for site in sites])
     return sites, chosen, whites
 
 
-def _scattered(count: int) -> Iterator[int]:
-    """Every number once, in an order whose every beginning is spread over the whole folder."""
+def _bit_reversed(count: int) -> Iterator[int]:
+    """Every number once, in bit-reversed order, so that the first few are spread over the whole folder."""
     bits = max(count - 1, 1).bit_length()
     mirrored = (int(f"{number:0{bits}b}"[::-1], 2) for number in range(1 << bits))
     return (number for number in mirrored if number < count)
 
 
-def _sketch(scan: Scan, white: float) -> FloatArray:
+def _thumbnail(scan: Scan, white: float) -> FloatArray:
     """A thumbnail of the picture's detail, in sixteen tiles."""
     grey = reduced(scan, max(min(scan.shape) // 96, 1), white).mean(axis=0)
-    # The middle only, since a border or a caption makes no two scenes alike.
+    # The middle only, so that a shared border or caption does not make two scenes match.
     grey = grey[tuple(slice(length // 7, length - length // 7) for length in grey.shape)]
     grey = ndimage.gaussian_filter(grey, np.divide(grey.shape, 48))
     small = grey[np.ix_(*(((np.arange(24) + 0.5) * length / 24).astype(int) for length in grey.shape))]
@@ -154,42 +159,42 @@ def _sketch(scan: Scan, white: float) -> FloatArray:
 
 
 def _are_alike(one: FloatArray, other: FloatArray) -> bool:
-    """Two takes of one scene agree nearly wherever either has detail; an overlay covers only a part."""
+    """Two pictures of one scene agree nearly wherever either has detail; an overlay covers only a part."""
     norms = np.linalg.norm([one, other], axis=2)
     detailed = norms.max(axis=0) > min(0.01, 0.2 * norms.max())
     agreement = (one * other).sum(axis=1)[detailed] / (norms.prod(axis=0)[detailed] + 1e-12)
-    return not detailed.any() or bool(np.quantile(agreement, 0.25) > 0.7)
+    return not detailed.any() or bool(np.quantile(agreement, 0.25) > _SAME_SCENE)
 
 
-def _alike_in_channels(crops: list[FloatArray]) -> list[FloatArray]:
-    """Grey goes with anything, but colours of one kind do not go with another's."""
+def _with_usual_channels(crops: list[FloatArray]) -> list[FloatArray]:
+    """The grey crops, and those that have the most common number of channels."""
     usual = np.bincount([len(crop) for crop in crops if len(crop) > 1] or [1]).argmax()
     return [crop for crop in crops if len(crop) in (1, usual)]
 
 
-def _scenery(mark: Mark, site: Site, crops: list[FloatArray]) -> float:
+def _shared_scene_share(mark: Mark, site: Site, crops: list[FloatArray]) -> float:
     """The share of the picture that is opaque, or where the pictures still look alike without the mark."""
     details = []
     for crop in crops[:_ENOUGH]:
         steps = np.stack(np.gradient(mark.lifted(crop.astype(np.float32)).mean(axis=0)))[:, site.support]
         steps = np.nan_to_num(steps / (abs(steps) + 0.03)).ravel()
         details.append(steps / (np.linalg.norm(steps) + 1e-6))
-    alike = np.median([abs(one @ other) for one, other in combinations(details, 2)]) > 0.2
+    alike = np.median([abs(one @ other) for one, other in combinations(details, 2)]) > _ALIKE
     return np.count_nonzero(site.support if alike else mark.opaque) / (mark.frame[0] * mark.frame[1])
 
 
-def _without_frame(mark: Mark) -> Mark:
-    """Less whatever is solid along a whole side of the picture, as a print's border or a letterbox is."""
-    pieces, _ = ndimage.label(mark.opaque)
-    inside = pieces[(mark.box & Box.of(mark.frame)).within(mark.box)]
+def _without_border(mark: Mark) -> Mark:
+    """The mark without what is opaque along a whole side, such as a print's border or a letterbox."""
+    components, _ = ndimage.label(mark.opaque)
+    inside = components[(mark.box & Box.of(mark.frame)).within(mark.box)]
     top, left, bottom, right = mark.box
     height, width = mark.frame
     sides = [(top <= 0, inside[0], width), (bottom >= height, inside[-1], width)]
     sides += [(left <= 0, inside[:, 0], height), (right >= width, inside[:, -1], height)]
-    solid = [side[side > 0] for touches, side, length in sides if touches and (side > 0).sum() > 0.9 * length]
+    solid = [side[side > 0] for at, side, length in sides if at and (side > 0).sum() > _WHOLE_SIDE * length]
     if not solid:
         return mark
-    kept = ~ndimage.maximum_filter(np.isin(pieces, np.concatenate(solid)), 7)
+    kept = ~ndimage.maximum_filter(np.isin(components, np.concatenate(solid)), 7)
     return replace(mark, opacity=mark.opacity * kept, paint=mark.paint * kept, opaque=mark.opaque & kept)
 
 
@@ -202,7 +207,7 @@ def find(scan: Scan, options: FindOptions) -> Found:
     holes, lifted = (np.zeros((*scan.shape, 1), bool) for _ in range(2))
     result, count = scan.pixels.copy(), 0
     for learned in overlay.marks:
-        mark = learned.sought(scan, white, least=0.8 - 0.6 * options.sensitivity)
+        mark = learned.located(scan, white, least=_STRICTEST - _STRENGTH_RANGE * options.sensitivity)
         if mark is None:
             continue
         count += 1

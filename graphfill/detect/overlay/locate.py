@@ -8,16 +8,21 @@ from scipy import ndimage, special
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
-from graphfill.detect.overlay.mark import ANCHORS, LEVEL, Anchor, placed
+from graphfill.detect.overlay.mark import ANCHORS, LARGEST, LEVEL, Anchor, placed
 from graphfill.detect.scan import Scan
 from graphfill.imaging.blocks import block_reduce, expanded
 
-_VOTED_PIXELS = 2_000_000
-_SHADOW_SIDE = 700
+# Pictures are reduced to this many pixels for edges, and to about this side for shadows.
+_VOTED_PIXELS, _SHADOW_SIDE = 2_000_000, 700
 _SHADOW_SIGMAS = (1.5, 2.5, 4.0, 6.5)
 # Surprise is -log10 of a chance. Edges above the first count, and a mark needs the second in all.
-_NOTABLE, _CONVINCING = 2.6, 60.0
-_SHADOW_SCORE = 5.2
+_EDGE_SURPRISE, _MARK_SURPRISE = 2.6, 60.0
+# An edge's step exceeds the first of these, plus this share of the mean step in a square this wide.
+_LEAST_STEP, _LOCAL_SHARE, _LOCAL_SIDE = 3 * LEVEL, 0.9, 15
+# The chance of an edge in the scene is taken as so many times the measured rate, and as at least this.
+_RATE_MARGIN, _LEAST_RATE = 1.15, 0.08
+# The deviations that a shadow needs in all, and the most that one picture adds
+_SHADOW_SCORE, _MOST_PER_PICTURE = 5.2, 3
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,9 @@ class Site:
     evidence: float
     soft: bool = False
 
+    def box_in(self, shape: tuple[int, ...]) -> Box:
+        return placed(self.box, self.frame, shape, self.anchor)
+
 
 def reduced(scan: Scan, factor: int, white: float) -> FloatArray:
     """Planes of block means, with 0 where there is no data."""
@@ -38,7 +46,7 @@ def reduced(scan: Scan, factor: int, white: float) -> FloatArray:
     height, width = (length // factor * factor for length in pixels.shape[:2])
     pixels = pixels if usable is None else pixels * usable[..., None]
     total = np.moveaxis(block_reduce(pixels[:height, :width], factor, dtype=np.float32), -1, 0)
-    return np.clip(np.nan_to_num(total / np.float32(white * factor**2), posinf=0, neginf=0), -1e3, 1e3)
+    return np.nan_to_num(total / np.float32(white * factor**2), posinf=0, neginf=0).clip(-LARGEST, LARGEST)
 
 
 class EdgeVotes:
@@ -74,26 +82,17 @@ class EdgeVotes:
         found = [site for anchor in self.counts for site in self._sites(anchor)]
         chosen: list[Site] = []
         for site in sorted(found, key=lambda each: -each.evidence):
-            if not any(other.anchor != site.anchor and self._meet(site, other) for other in chosen):
+            if not any(other.anchor != site.anchor and self._overlap(site, other) for other in chosen):
                 chosen.append(site)
         usual = self.sizes.most_common(1)[0][0]
-        return [
-            replace(site, box=placed(site.box, site.frame, usual, site.anchor), frame=usual)
-            for site in chosen
-        ]
+        return [replace(site, box=site.box_in(usual), frame=usual) for site in chosen]
 
-    def _meet(self, one: Site, other: Site) -> bool:
-        return any(
-            (
-                placed(one.box, self.frame, size, one.anchor)
-                & placed(other.box, self.frame, size, other.anchor)
-            ).area
-            for size in self.sizes
-        )
+    def _overlap(self, one: Site, other: Site) -> bool:
+        return any((one.box_in(size) & other.box_in(size)).area for size in self.sizes)
 
     def _sites(self, anchor: Anchor) -> list[Site]:
         counts, pictures = self.counts[anchor], np.arange(self.sizes.total() + 1)
-        rate = max(1.15 * float(np.mean(self.rates)), 0.08)
+        rate = max(_RATE_MARGIN * float(np.mean(self.rates)), _LEAST_RATE)
         one_way, either_way = (
             -np.log10(special.bdtrc(np.minimum(pictures, pictures[:, None]) - 1, pictures[:, None], chance))
             for chance in (rate, min(2.2 * rate, 0.9))
@@ -103,17 +102,17 @@ class EdgeVotes:
         surprise = np.maximum(
             one_way[reach, counts[:12].max(axis=0)], either_way[reach, (rises + falls).max(axis=0)]
         )
-        excess = np.maximum(surprise - _NOTABLE, 0)
-        pieces, count = ndimage.label(ndimage.maximum_filter(excess > 0, 3))
-        weight = np.bincount(pieces.ravel(), excess.ravel(), count + 1)
-        edges = (weight > _CONVINCING / 12)[pieces] & (excess > 0)
+        excess = np.maximum(surprise - _EDGE_SURPRISE, 0)
+        components, count = ndimage.label(ndimage.maximum_filter(excess > 0, 3))
+        weight = np.bincount(components.ravel(), excess.ravel(), count + 1)
+        edges = (weight > _MARK_SURPRISE / 12)[components] & (excess > 0)
         groups, count = ndimage.label(ndimage.maximum_filter(edges, max(25, min(edges.shape) // 16)))
         evidence = np.bincount(groups.ravel(), (excess * edges).ravel(), count + 1)
-        edges &= (evidence > _CONVINCING)[groups]
+        edges &= (evidence > _MARK_SURPRISE)[groups]
         if not edges.any():
             return []
         support = _enclosed(edges)
-        groups, _ = ndimage.label(support | (evidence > _CONVINCING)[groups])
+        groups, _ = ndimage.label(support | (evidence > _MARK_SURPRISE)[groups])
         found = []
         for number, (rows, columns) in enumerate(ndimage.find_objects(groups * support), 1):
             own = (groups[rows, columns] == number) & support[rows, columns]
@@ -121,9 +120,8 @@ class EdgeVotes:
             margin = self.factor + 6
             fine = np.pad(expanded(own, self.factor, box.shape), margin)
             fine = ndimage.maximum_filter(fine, 2 * self.factor - 1)
-            found.append(
-                Site(box.grown(margin), self.frame, anchor, fine, float(excess[rows, columns][own].sum()))
-            )
+            total = float(excess[rows, columns][own].sum())
+            found.append(Site(box.grown(margin), self.frame, anchor, fine, total))
         return found
 
 
@@ -132,9 +130,10 @@ def _edges(values: FloatArray) -> Array:
     votes[12] = 1
     for axis in (0, 1):
         for colour in range(3):
+            # A grey picture votes the same for every colour.
             if colour < len(values):
                 step = ndimage.correlate1d(values[colour], [-1, 0, 1], axis)
-                least = 3 * LEVEL + 0.9 * ndimage.uniform_filter(abs(step), 15)
+                least = _LEAST_STEP + _LOCAL_SHARE * ndimage.uniform_filter(abs(step), _LOCAL_SIDE)
             votes[3 * axis + colour], votes[6 + 3 * axis + colour] = step > least, step < -least
     return votes
 
@@ -144,27 +143,26 @@ def _add_at(total: Array, part: Array, anchor: Anchor) -> None:
 
 
 def _enclosed(edges: BoolArray) -> BoolArray:
-    """The edges, their margins, and all that they cut off from the open picture."""
-    wall = ndimage.maximum_filter(edges, 17)
-    components, _ = ndimage.label(~wall)
+    """The edges, their margins, and everything that they enclose."""
+    dilated = ndimage.maximum_filter(edges, 17)
+    components, _ = ndimage.label(~dilated)
     areas = np.bincount(components.ravel())
     areas[0] = 0
-    outside = (components == areas.argmax()) & ~wall
+    outside = (components == areas.argmax()) & ~dilated
     return ~ndimage.maximum_filter(outside, 9)
 
 
 class ShadowVotes:
     """Dust on a sensor dims the same round patch of each picture, and shows where the scene is plain.
 
-    At each scale this sums a difference of Gaussians of the logarithm, weighted by each picture's calm.
+    At each scale this sums a difference of Gaussians of the logarithm. A picture weighs more where smooth.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.frame = (shape[0], shape[1])
         self.factor = max(round(max(self.frame) / _SHADOW_SIDE), 1)
-        self.sums = np.zeros(
-            (2, len(_SHADOW_SIGMAS), *(length // self.factor for length in self.frame)), np.float32
-        )
+        cells = (length // self.factor for length in self.frame)
+        self.sums = np.zeros((2, len(_SHADOW_SIGMAS), *cells), np.float32)
 
     def add(self, scan: Scan, white: float) -> None:
         light = np.log(np.maximum(reduced(scan, self.factor, white).mean(axis=0), 0) + 0.03)
@@ -173,9 +171,9 @@ class ShadowVotes:
             dip = ndimage.gaussian_filter(inner, 1.5 * sigma, truncate=3) - inner
             variance = np.maximum(ndimage.uniform_filter(dip**2, int(14 * sigma) | 1), 0) + 0.004**2
             spread = np.sqrt(variance)
-            trust = 1 / np.sqrt(spread + 0.01)
-            self.sums[0, scale] += trust * np.clip(dip / spread, -3, 3)
-            self.sums[1, scale] += trust**2
+            weight = 1 / np.sqrt(spread + 0.01)
+            self.sums[0, scale] += weight * np.clip(dip / spread, -_MOST_PER_PICTURE, _MOST_PER_PICTURE)
+            self.sums[1, scale] += weight**2
 
     def sites(self, taken: list[Box]) -> list[Site]:
         scores = self.sums[0] / np.sqrt(np.maximum(self.sums[1], 1e-9))
@@ -187,7 +185,6 @@ class ShadowVotes:
             if any((centre.grown(reach // 2) & box).area for box in [*taken, *(site.box for site in found)]):
                 continue
             disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) < reach - 1
-            found.append(
-                Site(centre.grown(reach), self.frame, ANCHORS[0], disc, float(scores[scale, y, x]), True)
-            )
+            score = float(scores[scale, y, x])
+            found.append(Site(centre.grown(reach), self.frame, ANCHORS[0], disc, score, soft=True))
         return found

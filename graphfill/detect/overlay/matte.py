@@ -6,8 +6,8 @@ With gain u = 1 / (1 - opacity), the mark's main colour C, and a tint d where it
 
 which is linear in u and d. So the weighted sum, over the pictures and the lattice's edges, of the
 scene's squared differences is a quadratic form, and its minimum with u = 1 and d = 0 round the mark is
-a Dirichlet problem. The weights are renewed in rounds, so each edge listens to the pictures that are
-plain there. Two priors make up for few pictures: most marks have one colour, and one opacity.
+a Dirichlet problem. The weights are renewed in rounds, so each edge depends most on the pictures that
+are smooth there. Two priors make up for few pictures: most marks have one colour, and one opacity.
 """
 
 from typing import Any
@@ -21,24 +21,33 @@ from graphfill.detect.overlay.locate import Site
 from graphfill.detect.overlay.mark import EDGES, LEVEL, Mark, edge_weights
 from graphfill.imaging.regions import labelled, nearest_indices
 
-# Past this opacity, lifting would magnify the rounding more than a fill errs.
-OPAQUE = 0.9
+# Past this opacity, lifting magnifies the rounding beyond the error of a fill.
+_OPAQUE = 0.9
 _FAINTEST = 0.012
 # An edge is flat below this chi-square, and its ends are then tied this many times as hard as by the data.
 _FLAT, _STIFFNESS = 8, 5
+# A mark is fitted to at least so many pictures, and has at least so many pixels above this opacity.
+FEWEST, FEWEST_PIXELS, _LEAST_OPACITY = 5, 12, 0.025
+# A picture stays in the fit if it has the mark at this strength.
+_LEAST_STRENGTH = 0.4
+_GAIN_LIMITS = 0.7, 20
+# Colours this near count as one, and a colour this near to black or white is taken as that.
+_SAME_COLOUR, _PURE = 0.15, 0.025
+# A second colour is tried if it has this share of the mark's pixels.
+_SECOND_COLOUR_SHARE = 0.06
 
 
-def fit(site: Site, crops: list[FloatArray], fewest: int) -> Mark | None:
-    """The mark at a site, from the pictures that have it; None if fewer than `fewest` do."""
-    if len(crops) < fewest:
+def fit(site: Site, crops: list[FloatArray]) -> Mark | None:
+    """The mark at a site, from the pictures that have it; None if fewer than `FEWEST` do."""
+    if len(crops) < FEWEST:
         return None
-    likely = crops if site.soft else _likely_to_have_it(crops, fewest)
+    likely = crops if site.soft else _likely_to_have_it(crops)
     matte = _Matte(site, likely)
     matte.refine(4)
     if not site.soft:
         mark = matte.mark()
-        having = [crop for crop in crops if mark.strength(crop.astype(np.float32))[0] > 0.4]
-        if len(having) < fewest:
+        having = [crop for crop in crops if mark.strength(crop.astype(np.float32))[0] > _LEAST_STRENGTH]
+        if len(having) < FEWEST:
             return None
         matte.crops = having
         matte.refine(2)
@@ -48,11 +57,11 @@ def fit(site: Site, crops: list[FloatArray], fewest: int) -> Mark | None:
         matte.tie_opacities()
         matte.refine(1)
     mark = matte.mark()
-    return mark if np.count_nonzero(mark.opacity > 0.025) >= 12 else None
+    return mark if np.count_nonzero(mark.opacity > _LEAST_OPACITY) >= FEWEST_PIXELS else None
 
 
-def _likely_to_have_it(crops: list[FloatArray], fewest: int) -> list[FloatArray]:
-    """Those whose edges agree with the others'. A fit to all would side with any that lack the mark."""
+def _likely_to_have_it(crops: list[FloatArray]) -> list[FloatArray]:
+    """Those whose edges agree with the others'. Any that lack the mark would bias a fit to all."""
 
     def edges(crop: FloatArray) -> FloatArray:
         steps = np.stack(np.gradient(crop.mean(axis=0, dtype=np.float32)))
@@ -62,7 +71,7 @@ def _likely_to_have_it(crops: list[FloatArray], fewest: int) -> list[FloatArray]
     shared = np.asarray(sum(edges(crop) for crop in crops))
     shared *= sizes >= np.quantile(sizes, 0.8)
     agreement = np.array([abs(np.vdot(edges(crop), shared - edges(crop) * (shared != 0))) for crop in crops])
-    least = min(0.3 * np.quantile(agreement, 0.8), np.sort(agreement)[-fewest])
+    least = min(0.3 * np.quantile(agreement, 0.8), np.sort(agreement)[-FEWEST])
     return [crop for crop, each in zip(crops, agreement, strict=True) if each >= least]
 
 
@@ -72,17 +81,16 @@ def _same_in_all(crops: list[FloatArray], support: BoolArray) -> tuple[BoolArray
     spread = np.empty(support.shape, np.float32)
     for top in range(0, len(support), 32):
         rows = np.s_[top : top + 32]
-        stack = np.stack(
-            [np.broadcast_to(crop[:, rows], middle[:, rows].shape) for crop in crops], dtype=np.float32
-        )
+        strips = [np.broadcast_to(crop[:, rows], middle[:, rows].shape) for crop in crops]
+        stack = np.stack(strips, dtype=np.float32)
         middle[:, rows] = _quantile(stack, 0.5)
         spread[rows] = _quantile(abs(stack - middle[:, rows]).max(axis=1), 0.6)
     around = spread[~support & np.isfinite(spread)]
     usual = max(float(np.median(around)) if around.size else 0.2, 0.05)
-    same = support & (spread < 1.1 * (1 - OPAQUE) * usual)
-    pieces, _ = labelled(support & (spread < 0.2 * usual))
-    sure = np.bincount(pieces.ravel(), same.ravel()) > 0.4 * np.bincount(pieces.ravel())
-    return sure[pieces] & (pieces > 0), np.nan_to_num(middle)
+    same = support & (spread < 1.1 * (1 - _OPAQUE) * usual)
+    components, _ = labelled(support & (spread < 0.2 * usual))
+    sure = np.bincount(components.ravel(), same.ravel()) > 0.4 * np.bincount(components.ravel())
+    return sure[components] & (components > 0), np.nan_to_num(middle)
 
 
 def _quantile(stack: FloatArray, share: float) -> FloatArray:
@@ -94,36 +102,35 @@ def _quantile(stack: FloatArray, share: float) -> FloatArray:
 class _Matte:
     def __init__(self, site: Site, crops: list[FloatArray]) -> None:
         self.site, self.crops = site, crops
-        self.opaque, self.middle = _same_in_all(crops, site.support)
+        self.opaque, self.median = _same_in_all(crops, site.support)
         self.opaque &= not site.soft
-        self.fringed = ndimage.maximum_filter(self.opaque, 3)
-        # What an opaque stroke encloses, such as the inside of an O, has no clear ground to compare with.
-        components, _ = ndimage.label(~self.fringed)
-        self.islands = ~self.fringed & ~np.isin(components, np.unique(components[~site.support]))
-        self.free = site.support & ~self.fringed & ~self.islands
+        self.near_opaque = ndimage.maximum_filter(self.opaque, 3)
+        # What an opaque stroke encloses, such as the inside of an O, touches no pixel of known gain.
+        components, _ = ndimage.label(~self.near_opaque)
+        self.enclosed = ~self.near_opaque & ~np.isin(components, np.unique(components[~site.support]))
+        self.free = site.support & ~self.near_opaque & ~self.enclosed
         self.rounds = 0
-        self.channels = len(self.middle)
+        self.channels = len(self.median)
         self.colour = np.zeros((self.channels, 1, 1), np.float32)
         self.gain = np.ones(self.free.shape, np.float32)
-        self.tint = np.zeros(self.middle.shape, np.float32)
+        self.tint = np.zeros(self.median.shape, np.float32)
         self.tinted = self.free & (not site.soft)
         self.one_colour = False
         # The prior on the gain: its mean, and its precision as a multiple of the data's.
-        self.expected, self.trust = self.gain.copy(), np.zeros_like(self.gain)
+        self.prior_mean, self.prior_weight = self.gain.copy(), np.zeros_like(self.gain)
         self.error = np.zeros_like(self.gain)
 
     def mark(self) -> Mark:
         opacity = 1 - 1 / self.gain
         paint = opacity * self.colour + self.tint / self.gain
-        absent = (opacity < (0 if self.site.soft else _FAINTEST / 2)) & (
-            abs(paint).max(axis=0) < 2 * _FAINTEST
-        )
+        least = 0 if self.site.soft else _FAINTEST / 2
+        absent = (opacity < least) & (abs(paint).max(axis=0) < 2 * _FAINTEST)
         opacity[absent], paint[:, absent] = 0, 0
         if self.opaque.any():
-            rows, columns = nearest_indices(~(self.islands | self.fringed))
+            rows, columns = nearest_indices(~(self.enclosed | self.near_opaque))
             opacity, paint = opacity[rows, columns], paint[:, rows, columns]
-        opaque = self.opaque | (opacity > OPAQUE)
-        opacity[opaque], paint[:, opaque] = 1, self.middle[:, opaque]
+        opaque = self.opaque | (opacity > _OPAQUE)
+        opacity[opaque], paint[:, opaque] = 1, self.median[:, opaque]
         return Mark(self.site.box, self.site.frame, opacity, paint, opaque, self.site.soft)
 
     def refine(self, rounds: int) -> None:
@@ -137,7 +144,7 @@ class _Matte:
         They are of 1, xx, yy, xy and the scene's squared step; then of x, and of y, in each channel.
         """
         sums: list[FloatArray] = [np.zeros((5 + 2 * self.channels, *self.gain[p].shape)) for p, _ in EDGES]
-        hidden = np.where(self.fringed, np.float32(np.nan), np.float32(0))
+        hidden = np.where(self.near_opaque, np.float32(np.nan), np.float32(0))
         for crop in self.crops:
             seen = crop.astype(np.float32) - self.colour + hidden
             scene = self.gain * seen - self.tint
@@ -178,9 +185,8 @@ class _Matte:
         if self.rounds >= 3 and not self.site.soft:
             sums = [self._stiffened(each) for each in sums]
         near = [self.free[p] | self.free[q] for p, q in EDGES]
-        first, second = (
-            np.concatenate([nodes[e[end]][n] for e, n in zip(EDGES, near, strict=True)]) for end in (0, 1)
-        )
+        ends = [(nodes[p][kept], nodes[q][kept]) for (p, q), kept in zip(EDGES, near, strict=True)]
+        first, second = np.concatenate(ends, axis=1)
         total = np.concatenate([each[:, n] for each, n in zip(sums, near, strict=True)], axis=1)
         places = np.r_[first, second, first, second], np.r_[first, second, second, first]
 
@@ -199,68 +205,61 @@ class _Matte:
     def _solve(self, form: Any, force: FloatArray) -> None:
         size = self.gain.size
         state = np.r_[self.gain.ravel(), self.tint.ravel()].astype(np.float64)
-        pull = np.r_[force, np.zeros(self.tint.size)]
+        rhs = np.r_[force, np.zeros(self.tint.size)]
         diagonal = form.diagonal() + 1e-3
         # Each pixel's mean colour in the pictures, less C: a tint can stand in for that much of a gain.
-        means = (
-            -np.stack([form.diagonal(c * size)[:size] for c in range(1, self.channels + 1)])
-            / diagonal[size : 2 * size]
-        )
+        offsets, degrees = [-c * size for c in range(1, self.channels + 1)], diagonal[size : 2 * size]
+        means = -np.stack([form.diagonal(-offset)[:size] for offset in offsets]) / degrees
         means *= self.tinted.ravel()
-        precision = np.maximum(diagonal[:size] - (means**2).sum(axis=0) * diagonal[size : 2 * size], 1e-3)
+        precision = np.maximum(diagonal[:size] - (means**2).sum(axis=0) * degrees, 1e-3)
         self.error = (1 / np.sqrt(precision)).reshape(self.gain.shape)
-        prior = np.r_[self.trust.ravel() * precision + 1e-2, np.full(self.tint.size, 1e-2)]
+        prior = np.r_[self.prior_weight.ravel() * precision + 1e-2, np.full(self.tint.size, 1e-2)]
         if self.rounds == 0:
-            # The mark's own steps would pass for the scene's contrast, so the tint takes them away first.
+            # The mark's own steps would count as the scene's contrast, so the first round fits only the tint.
             prior[:size] += 1e3 * diagonal[:size] * self.tinted.ravel()
-        target = np.r_[self.expected.ravel(), np.zeros(self.tint.size)]
+        target = np.r_[self.prior_mean.ravel(), np.zeros(self.tint.size)]
         unknown = np.flatnonzero(np.r_[self.free.ravel(), np.tile(self.tinted.ravel(), self.channels)])
         # In these variables the gain and the tint are nearly independent, so a diagonal preconditions well.
-        offsets = [-c * size for c in range(1, self.channels + 1)]
-        lower = [
-            np.r_[mean, np.zeros(len(state) + offset - size)]
-            for mean, offset in zip(means, offsets, strict=True)
-        ]
-        change = sparse.diags_array([np.ones(len(state)), *lower], offsets=[0, *offsets], format="csc")[
-            :, unknown
-        ]
+        lower = [np.pad(mean, (0, len(state) - c * size - size)) for c, mean in enumerate(means, 1)]
+        change = sparse.diags_array([np.ones(len(state)), *lower], offsets=[0, *offsets], format="csc")
+        change = change[:, unknown]
         system = (change.T @ ((form + sparse.diags_array(prior)) @ change)).tocsr()
-        residual = change.T @ (pull - form @ state + prior * (target - state))
+        residual = change.T @ (rhs - form @ state + prior * (target - state))
         step, _ = cg(system, residual, rtol=1e-3, maxiter=400, M=sparse.diags_array(1 / system.diagonal()))
         state += change @ step
         if self.one_colour:
-            self._adjust_colour(form, pull, state)
-        self.gain = np.clip(state[:size], 0.7, 20).reshape(self.gain.shape).astype(np.float32)
+            self._adjust_colour(form, rhs, state)
+        self.gain = np.clip(state[:size], *_GAIN_LIMITS).reshape(self.gain.shape).astype(np.float32)
         self.tint = state[size:].reshape(self.tint.shape).astype(np.float32)
 
-    def _adjust_colour(self, form: Any, pull: FloatArray, state: FloatArray) -> None:
-        """Move the colour and the overall gain together, since either alone would hardly move."""
+    def _adjust_colour(self, form: Any, rhs: FloatArray, state: FloatArray) -> None:
+        """Move the colour and the overall gain together, since fitting them in turn converges slowly."""
         size = self.gain.size
         excess = state[:size] - 1
         basis = sparse.block_diag([excess[:, None]] * (self.channels + 1), format="csc")
         small = (basis.T @ form @ basis).toarray() + 1e-6 * np.eye(self.channels + 1)
-        slope = basis.T @ (pull - form @ state)
+        slope = basis.T @ (rhs - form @ state)
         step = np.linalg.solve(small, slope)
         colour = self.colour.ravel() + step[1:] / (1 + np.clip(step[0], -0.5, 1))
         for pure in (0, 1):
-            colour = np.full_like(colour, pure) if abs(colour.clip(0, 1) - pure).max() < 0.025 else colour
+            colour = np.full_like(colour, pure) if abs(colour.clip(0, 1) - pure).max() < _PURE else colour
         moved = colour.clip(0, 1) - self.colour.ravel()
         both = np.r_[1, moved]
-        scale = (both @ (slope - small @ np.r_[0, moved])) / (both @ small @ both)
-        state[:size] = 1 + excess * (1 + np.clip(scale, -0.5, 1))
-        self.expected = 1 + (self.expected - 1) * np.float32(1 + np.clip(scale, -0.5, 1))
+        scale = 1 + np.clip((both @ (slope - small @ np.r_[0, moved])) / (both @ small @ both), -0.5, 1)
+        state[:size] = 1 + excess * scale
+        self.prior_mean = 1 + (self.prior_mean - 1) * np.float32(scale)
         self.colour += moved.reshape(-1, 1, 1).astype(np.float32)
 
     def tie_colours(self) -> None:
         """Find the main colour, and keep a tint only where the mark plainly has another."""
         excess = self.gain - 1
         strong = self.free & (excess > np.maximum(3 * self.error, 0.03))
-        if np.count_nonzero(strong) < 12:
+        if np.count_nonzero(strong) < FEWEST_PIXELS:
             return
         strong &= excess >= np.median(excess[strong]) / 2
         colours = (self.tint[:, strong] / excess[strong]).T
         some = colours[:: len(colours) // 300 + 1]
-        near = abs(some[:, None] - some).max(axis=2) < 0.15
+        near = abs(some[:, None] - some).max(axis=2) < _SAME_COLOUR
         colour = np.median(some[near[near.sum(axis=1).argmax()]], axis=0)
         self.colour = colour.clip(0, 1).reshape(-1, 1, 1).astype(np.float32)
         self.tint -= excess * self.colour
@@ -269,14 +268,14 @@ class _Matte:
         gain, tint, colour = self.gain, self.tint, self.colour.copy()
         on_grey = (excess * (colour - 0.4) + tint) / gain
         outline = self.free & (ndimage.morphological_gradient(on_grey, (1, 3, 3)).max(axis=0) > 0.05)
-        several = np.count_nonzero(other) >= 0.06 * np.count_nonzero(strong) and outline.any()
+        several = np.count_nonzero(other) >= _SECOND_COLOUR_SHARE * np.count_nonzero(strong) and outline.any()
         roughness = self._roughness(outline) if several else np.inf
         self.tint, self.tinted, self.one_colour = np.zeros_like(tint), np.zeros_like(self.free), True
         self.refine(2)
         # A free tint always fits a little better, the more so the fewer the pictures.
-        # But a black mark with a negative opacity is a white one in disguise.
-        disguised = np.count_nonzero(self.gain < 0.9) > 0.05 * np.count_nonzero(strong)
-        if several and (disguised or self._roughness(outline) - roughness > 2 / len(self.crops)):
+        # But a negative opacity means that one colour is imitating its opposite, so the tint is needed.
+        inverted = np.count_nonzero(self.gain < 0.9) > 0.05 * np.count_nonzero(strong)
+        if several and (inverted or self._roughness(outline) - roughness > 2 / len(self.crops)):
             self.tinted, self.one_colour = self.free & ndimage.maximum_filter(other, 5), False
             self.gain, self.tint, self.colour = gain, tint * self.tinted, colour
             self.refine(1)
@@ -296,25 +295,25 @@ class _Matte:
         excess, error = self.gain - 1, self.error * self.free
         if self.site.soft:
             smooth = ndimage.gaussian_filter(excess, len(excess) / 40)
-            self.expected, self.trust = 1 + smooth, np.full_like(smooth, 0.3)
+            self.prior_mean, self.prior_weight = 1 + smooth, np.full_like(smooth, 0.3)
             return
         tinted = abs(self.tint).max(axis=0) > 3 * error + _FAINTEST
-        plain = self.free & ((excess > 4 * error + 2 * _FAINTEST) | tinted)
-        pieces, _ = labelled(self.free & ((excess > 2 * error + _FAINTEST) | tinted))
-        reached = (np.bincount(pieces.ravel(), plain.ravel()) >= 2)[pieces] & (pieces > 0)
+        clear = self.free & ((excess > 4 * error + 2 * _FAINTEST) | tinted)
+        components, _ = labelled(self.free & ((excess > 2 * error + _FAINTEST) | tinted))
+        reached = (np.bincount(components.ravel(), clear.ravel()) >= 2)[components] & (components > 0)
         self.free &= ndimage.maximum_filter(reached, 3)
         self.tinted &= self.free
         self.gain[~self.free], self.tint[:, ~self.free] = 1, 0
-        self.expected[...] = 1
-        self.trust = np.where(reached, 0, 3).astype(np.float32)
-        if not plain.any():
+        self.prior_mean[...] = 1
+        self.prior_weight = np.where(reached, 0, 3).astype(np.float32)
+        if not clear.any():
             return
-        values = np.sort(excess[plain])
+        values = np.sort(excess[clear])
         quarter = len(values) // 4
-        start = (
-            np.log(abs(values[quarter:]) + 1e-3) - np.log(abs(values[: len(values) - quarter]) + 1e-3)
-        ).argmin()
+        # The mode: the middle of the quarter of the values that spans the least ratio.
+        logs = np.log(abs(values) + 1e-3)
+        start = (logs[quarter:] - logs[: len(values) - quarter]).argmin()
         usual = values[start + quarter // 2]
         level = reached & (abs(excess - usual) < 2.5 * error + 0.01 * usual)
         if np.count_nonzero(level) > 0.25 * len(values):
-            self.expected[level], self.trust[level] = 1 + usual, 3
+            self.prior_mean[level], self.prior_weight[level] = 1 + usual, 3

@@ -1,4 +1,4 @@
-"""White in a batch. A mark's colour is a share of it, so no picture may have levels of its own."""
+"""White in a batch. A mark's colour is a share of white, so all pictures of one dtype use the same."""
 
 from dataclasses import dataclass, field
 

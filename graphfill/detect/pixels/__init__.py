@@ -1,9 +1,9 @@
 """Hot, dead and stuck pixels, and impulse noise.
 
 A sample is bad if its neighbours cannot explain it, and if the picture has enough others like it.
-A small classifier weighs both, in rounds. Each round sees the neighbours with the last round's bad
-samples mended, so that dense noise and clusters come apart from the outside in, and sees how common
-bad samples were, so that a clean picture keeps its glints and a noisy one loses even faint impulses.
+A small classifier tests both, in rounds. Each round gets the neighbours with the last round's bad
+samples replaced, so that clusters are found from the outside in. It also gets the last round's rate of
+bad samples, so that a clean picture keeps its glints and a noisy one loses even faint impulses.
 `training/pixels.py` fits the classifiers.
 
 References
@@ -29,14 +29,14 @@ WEIGHTS = Path(__file__).parent.parent / "models" / "pixels.npz"
 _SMALLEST_SIDE = 3
 # The log-odds that a mark needs fall from this at sensitivity 0 to its negative at 1.
 _STRICTEST = 4.5
-# A suspect that was left is doubtful above these log-odds.
+# An unmarked suspect is doubtful above these log-odds.
 _DOUBTFUL = -0.5
 # Where marked pixels fail in this share of their channels, one fill of all channels is better.
 _WHOLE_PIXELS = 0.7
 
 
 def find(scan: Scan, options: FindOptions) -> Found:
-    if min(scan.shape) < _SMALLEST_SIDE * (2 if scan.bayer else 1) or scan.is_blank:
+    if min(scan.shape) < _SMALLEST_SIDE * scan.period or scan.is_blank:
         return nothing_in(scan)
     rounds = Rounds(scan)
     for classifier in perceptron.load(WEIGHTS, NAMES):

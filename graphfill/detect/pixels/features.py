@@ -1,4 +1,4 @@
-"""What the classifiers know of a suspect: one record of named numbers.
+"""The classifiers' features of a suspect: one record of named numbers.
 
 A rise is how far the suspect stands above something, or below it if the suspect is dark. The near ring is
 its 8 neighbours, of which 4 are sides and 4 corners, and the far ring is the 16 beyond.

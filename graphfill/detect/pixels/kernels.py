@@ -1,6 +1,6 @@
-"""The loops over samples: which are suspects, what speaks for and against each, and a stand-in for it.
+"""The loops over samples: find the suspects, compute their features, and replace the bad ones.
 
-All arrays are (height, width, channels). `seen` is the picture, `mended` the same with stand-ins for
+All arrays are (height, width, channels). `seen` is the picture, `mended` the same with replacements for
 the samples that are so far believed bad, and `odds` that belief, as log-odds in eighths. `step` is 2 in
 a Bayer mosaic, where a sample's own colour recurs at every other place.
 """
@@ -21,9 +21,9 @@ _NOISES, _SPREADS = 2.5, 0.7
 _EXTREME_NOISES = 4
 # Weights of the sides, the corners and the far ring's four axes in a smooth surface through both rings
 _SURFACE = 1.6, -0.4, -0.2
-# A value further than this from mid-grey tells no more.
+# A value further than this from mid-grey is clipped.
 _FARTHEST_LEVEL = 2.0
-# A stand-in is the median of at least so many good samples, from at most so many rings.
+# A replacement is the median of at least so many good samples, from at most so many rings.
 _FEWEST_GOOD, _MOST_RINGS = 3, 3
 _MOST_GOOD = (2 * _MOST_RINGS + 1) ** 2
 
@@ -210,18 +210,10 @@ def describe(
         _sort(far, 16)
         for k in range(8):
             near[k] = _relative(near[k], size)
-        row.near_rise_0, row.near_rise_1, row.near_rise_2, row.near_rise_3 = (
-            near[0],
-            near[1],
-            near[2],
-            near[3],
-        )
-        row.near_rise_4, row.near_rise_5, row.near_rise_6, row.near_rise_7 = (
-            near[4],
-            near[5],
-            near[6],
-            near[7],
-        )
+        row.near_rise_0, row.near_rise_1 = near[0], near[1]
+        row.near_rise_2, row.near_rise_3 = near[2], near[3]
+        row.near_rise_4, row.near_rise_5 = near[4], near[5]
+        row.near_rise_6, row.near_rise_7 = near[6], near[7]
         row.least_far_rise, row.third_far_rise = _relative(far[0], size), _relative(far[2], size)
         row.sides_over_far = _relative(0.5 * (far[7] + far[8]) - sides, size)
         row.far_spread = _relative(far[12] - far[3], size)
@@ -231,15 +223,15 @@ def describe(
         others = 4 if step == 2 else min(channels - 1, 2)
         most, least, mean, raw_mean, other_doubt, other_extreme = -np.inf, np.inf, 0.0, 0.0, 0.0, 0.0
         for k in range(others):
-            v, u, band = y, x, (c + 2 * k - 1) % channels
+            v, u, channel = y, x, (c + 2 * k - 1) % channels
             if step == 2:
                 v, u = _beside(y, _NEAR[2 * k + 1, 0], height), _beside(x, _NEAR[2 * k + 1, 1], width)
-            around = _cross(mended, v, u, band, step)
-            lift = sign * (mended[v, u, band] - around)
-            most, least, mean = max(most, lift), min(least, lift), mean + lift / others
-            raw_mean += sign * (seen[v, u, band] - around) / others
-            other_doubt += _CHANCE[odds[v, u, band]] / others
-            other_extreme += (seen[v, u, band] == extremes[int(sign > 0), band]) / others
+            around = _cross(mended, v, u, channel, step)
+            other_rise = sign * (mended[v, u, channel] - around)
+            most, least, mean = max(most, other_rise), min(least, other_rise), mean + other_rise / others
+            raw_mean += sign * (seen[v, u, channel] - around) / others
+            other_doubt += _CHANCE[odds[v, u, channel]] / others
+            other_extreme += (seen[v, u, channel] == extremes[int(sign > 0), channel]) / others
         row.most_other_rise = _relative(most, size) if others else 0.0
         row.least_other_rise = _relative(least, size) if others else 0.0
         row.rise_over_others = _relative(sides - mean, size)

@@ -12,13 +12,13 @@ from graphfill.detect.pixels.kernels import CLEARED, EIGHTHS, UNSUSPECTED
 from graphfill.detect.scan import Scan
 from graphfill.detect.significance import SIGNIFICANT
 
-_BAND_SAMPLES = 1 << 17
+_STRIP_SAMPLES = 1 << 17
 # Scaled values are clipped here, so that no sum of them overflows.
 _LARGEST = 1e4
 
-# Noise is a low quantile of some samples' residuals, which texture leaves alone, over that of a Gaussian.
+# Noise is a low quantile of some samples' residuals, which texture hardly raises, over that of a Gaussian.
 _PROBES, _NOISE_QUANTILE, _GAUSSIAN_QUANTILE = 20_000, 0.3, 0.4
-# The step between values, as a share of white: at least, and at most unless so many values show it
+# Limits on the step between values, as shares of white. The upper one is waived if so many steps are equal.
 _FINEST_STEP, _COARSEST_STEP, _EVEN_STEPS = 1e-4, 1 / 64, 3
 # This share of the marks may be noise.
 _FALSE_DISCOVERIES = 0.05
@@ -36,9 +36,9 @@ _RAREST = 2e-5
 # On calm ground, the far ring varies by less than this share of the suspect's height.
 _CALM = 0.1
 # A star's sides stand above the far ring and above the corners by these shares of its peak over them.
-_SHOULDER_OVER_FAR, _SHOULDER_OVER_CORNERS = 0.55, 0.15
+_SIDES_OVER_FAR, _SIDES_OVER_CORNERS = 0.55, 0.15
 # The chances that a star's neighbours are bad sum to less than this.
-_SHOULDER_DOUBT = 0.4
+_STAR_DOUBT = 0.4
 
 
 class Rounds:
@@ -48,10 +48,10 @@ class Rounds:
         pixels = scan.extended
         is_grey = all(np.array_equal(pixels[..., 0], pixels[..., c]) for c in range(1, pixels.shape[-1]))
         shape = (*scan.shape, 1 if is_grey else pixels.shape[-1])
-        self.step = 2 if scan.bayer else 1
-        self.bands = spans(len(pixels), max(_BAND_SAMPLES // pixels[0].size, 1))
+        self.step = scan.period
+        self.strips = spans(len(pixels), max(_STRIP_SAMPLES // pixels[0].size, 1))
         self.seen = np.empty(shape, np.float32)
-        for top, bottom in self.bands:
+        for top, bottom in self.strips:
             with np.errstate(over="ignore"):
                 scaled = scan.levels.scaled(pixels[top:bottom])[..., : shape[-1]]
             self.seen[top:bottom] = np.clip(scaled, -_LARGEST, _LARGEST)
@@ -85,11 +85,11 @@ class Rounds:
         low = float(np.quantile(trusted, _NOISE_QUANTILE)) if len(trusted) else 0
         self.noise = max(low / _GAUSSIAN_QUANTILE, self.quantum)
 
-    def evidence(self, band: tuple[int, int]) -> tuple[IntArray, Array]:
-        """The suspects in a band of rows, and the features of each."""
+    def evidence(self, strip: tuple[int, int]) -> tuple[IntArray, Array]:
+        """The suspects in a strip of rows, and the features of each."""
         state = (self.seen, self.mended, self.odds, self.extremes, self.noise, self.step)
-        places, count = np.empty((self.seen[slice(*band)].size, 3), np.int32), np.zeros(1, np.int64)
-        kernels.suspects(*band, *state, places, count)
+        places, count = np.empty((self.seen[slice(*strip)].size, 3), np.int32), np.zeros(1, np.int64)
+        kernels.suspects(*strip, *state, places, count)
         places = places[: count[0]].copy()
         features = np.empty(len(places), RECORD)
         kernels.describe(0, len(places), *state, places, features)
@@ -106,21 +106,21 @@ class Rounds:
 
     def advance(self, classifier: perceptron.Perceptron) -> None:
         """One round."""
-        odds, surest = np.minimum(self.odds, UNSUSPECTED), np.iinfo(self.odds.dtype).max
+        odds, limit = np.minimum(self.odds, UNSUSPECTED), np.iinfo(self.odds.dtype).max
 
-        def in_band(band: tuple[int, int]) -> IntArray:
-            places, features = self.evidence(band)
-            verdicts = perceptron.log_odds(classifier, matrix(features))
+        def in_strip(strip: tuple[int, int]) -> IntArray:
+            places, features = self.evidence(strip)
+            log_odds = perceptron.log_odds(classifier, matrix(features))
             # In the first round, a cluster's other bad samples would make it look like a star.
             if self.mended is not self.seen:
-                verdicts[_are_stars(features)] = UNSUSPECTED / EIGHTHS
-            odds[tuple(places.T)] = np.clip(np.rint(EIGHTHS * verdicts), -surest, surest)
+                log_odds[_are_stars(features)] = UNSUSPECTED / EIGHTHS
+            odds[tuple(places.T)] = np.clip(np.rint(EIGHTHS * log_odds), -limit, limit)
             calm = difference(np.maximum(features["far_spread"], features["far_roughness"])) < _CALM
             clustered = calm & (features["near_twins"] > 0)
             facts = np.column_stack([_kinds(features), *_blocks(places), calm, clustered])
-            return facts[verdicts > 0].astype(np.int32)
+            return facts[log_odds > 0].astype(np.int32)
 
-        self._count(*np.concatenate(parallel_map(in_band, self.bands)).T)
+        self._count(*np.concatenate(parallel_map(in_strip, self.strips)).T)
         self.odds = odds
         self._mend(odds > 0)
         self._measure_noise()
@@ -140,7 +140,7 @@ class Rounds:
         if self.mended is self.seen:
             self.mended = np.empty_like(self.seen)
         given = self.seen, self.mended, np.ascontiguousarray(bad), self.step
-        parallel_map(lambda band: kernels.mend(*band, *given), self.bands)
+        parallel_map(lambda strip: kernels.mend(*strip, *given), self.strips)
 
     def rises(self, suspects: BoolArray) -> FloatArray:
         """How far each of these samples lies above the others near it. No round can follow this."""
@@ -148,7 +148,7 @@ class Rounds:
         return self.seen[suspects] - self.mended[suspects]
 
     def exceed_noise(self, rises: FloatArray, believed: BoolArray) -> BoolArray:
-        """Which rises noise cannot explain. The more bad samples are beyond doubt, the lower the bar."""
+        """Which rises noise cannot explain. The more bad samples are certain, the lower the threshold."""
         # Bernstein's bound, since counts of a few photons have a longer tail than a Gaussian.
         noise = max(self.noise, self._clipped_noise())
         scores = abs(rises) / np.sqrt(noise**2 + self.quantum * abs(rises) / 3)
@@ -197,16 +197,16 @@ def _kinds(features: Array) -> IntArray:
 
 
 def _are_stars(features: Array) -> BoolArray:
-    """Peaks that fall away all round, as light through a lens does. No faulty cell lifts its neighbours."""
+    """Peaks that fall away all round, as a star's image does. A hot pixel has no bright neighbours."""
     peak = difference(features["rise_over_sides"])
     return (
         (features["sign"] > 0)
         & (peak > 0)
         & (difference(features["least_far_rise"]) > peak)
         & (features["near_twins"] == 0)
-        & (features["near_doubt"] < _SHOULDER_DOUBT)
-        & (difference(features["sides_over_far"]) > _SHOULDER_OVER_FAR * peak)
-        & (difference(features["sides_over_corners"]) > _SHOULDER_OVER_CORNERS * peak)
+        & (features["near_doubt"] < _STAR_DOUBT)
+        & (difference(features["sides_over_far"]) > _SIDES_OVER_FAR * peak)
+        & (difference(features["sides_over_corners"]) > _SIDES_OVER_CORNERS * peak)
     )
 
 

@@ -1,4 +1,4 @@
-"""From the verdicts on suspects to marks at the picture's own size."""
+"""From classified suspects to marks at the picture's own size."""
 
 from typing import NamedTuple
 
@@ -14,11 +14,11 @@ from graphfill.detect.suspects import Suspects
 
 # From sensitivity 0 to 1, the log odds that a mark needs fall by this much.
 _ODDS_RANGE = 8
-# A suspect that is left is doubtful from these log odds, which fall with those for a mark.
+# An unmarked suspect is doubtful from these log odds, which fall with those for a mark.
 _DOUBTFUL = -0.5
 
 
-class Verdict(NamedTuple):
+class Classified(NamedTuple):
     """For each suspect: its log odds of being damage, those that it needs to be marked, and its margin."""
 
     suspects: Suspects
@@ -29,21 +29,17 @@ class Verdict(NamedTuple):
     fringe: float
 
 
-def marked(picture: Positive, verdicts: list[Verdict], options: FindOptions) -> Found:
+def marked(picture: Positive, classified: list[Classified], options: FindOptions) -> Found:
     """The suspects do not depend on the sensitivity, so more of it never marks less."""
-    scan, left, caution = picture.scan, [], _ODDS_RANGE * (0.5 - options.sensitivity)
+    scan, left, strictness = picture.scan, [], _ODDS_RANGE * (0.5 - options.sensitivity)
     sure, doubtful = np.zeros((2, *scan.shape), np.uint8)
-    for suspects, odds, needed, margin, fringe in verdicts:
+    for suspects, odds, needed, margin, fringe in classified:
         wanted = _wanted(suspects, fringe, picture, options)
-        is_marked = wanted & (odds > needed + caution)
+        is_marked = wanted & (odds > needed + strictness)
         chance, taken = np.ceil(255 * special.expit(odds)).astype(np.uint8), suspects.only(is_marked)
-        _paint(
-            sure,
-            taken,
-            chance[is_marked],
-            np.maximum(margin[is_marked][taken.owner], halo.widths(taken, scan)),
-        )
-        left.append((suspects, chance, wanted & ~is_marked & (odds > _DOUBTFUL + min(caution, 0))))
+        margins = np.maximum(margin[is_marked][taken.owner], halo.widths(taken, scan))
+        _paint(sure, taken, chance[is_marked], margins)
+        left.append((suspects, chance, wanted & ~is_marked & (odds > _DOUBTFUL + min(strictness, 0))))
     for suspects, chance, is_left in left:
         is_left &= suspects.highest(suspects.sampled(sure)) == 0
         doubted = suspects.only(is_left)
@@ -60,13 +56,13 @@ def _wanted(suspects: Suspects, fringe: float, picture: Positive, options: FindO
         depth = ndimage.distance_transform_cdt(suspects.drawn(wanted), "taxicab")
         wanted &= (2 * suspects.highest(suspects.sampled(depth)) - 1 - fringe) * suspects.step <= options.size
     if options.shade in ("light", "dark"):
-        is_light = (suspects.rise(picture.grey(suspects.shape)) > 0) != picture.scan.is_negative
+        is_light = suspects.is_light(picture.grey(suspects.shape)) != picture.scan.is_negative
         wanted &= is_light == (options.shade == "light")
     return wanted
 
 
 def _paint(canvas: Array, suspects: Suspects, values: Array, margins: IntArray) -> None:
-    """Raise the canvas to each suspect's value, out to each of its pixels' margins, in those pixels."""
+    """Raise the canvas to each suspect's value, within `margins` of its pixels, at the suspects' size."""
     if not suspects.count:
         return
     is_own_size = suspects.shape == canvas.shape
