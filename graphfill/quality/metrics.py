@@ -1,7 +1,7 @@
 """How close a result is to the truth. Pictures have their channels last."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -13,10 +13,11 @@ from graphfill._util.threads import parallel_map, spans
 # Small enough for the differences to stay in cache.
 _VALUES_AT_ONCE = 1 << 16
 _SSIM_SIGMA, _SSIM_RADIUS = 1.5, 5
+_C1, _C2 = 0.01**2, 0.03**2
 SSIM_SIDE = 2 * _SSIM_RADIUS + 1
 _OFFSETS = np.subtract.outer(np.arange(32 + SSIM_SIDE - 1), np.arange(32)) - _SSIM_RADIUS
-_BAND = np.exp(-(_OFFSETS**2) / (2 * _SSIM_SIGMA**2)) * (np.abs(_OFFSETS) <= _SSIM_RADIUS)
-_BAND /= _BAND.sum(axis=0)
+_BLUR_MATRIX = np.exp(-(_OFFSETS**2) / (2 * _SSIM_SIGMA**2)) * (np.abs(_OFFSETS) <= _SSIM_RADIUS)
+_BLUR_MATRIX /= _BLUR_MATRIX.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -69,13 +70,6 @@ def depth_peak(dtype: np.dtype) -> int | None:
     return {"b": 1, "u": 2 ** (8 * dtype.itemsize) - 1}.get(dtype.kind)
 
 
-def value_range(pictures: Iterable[Array]) -> float:
-    """The greatest finite value minus the least."""
-    finite = (each[np.isfinite(each)] if each.dtype.kind == "f" else each for each in pictures)
-    ends = [float(end) for each in finite if each.size for end in (each.min(), each.max())]
-    return max(ends) - min(ends) if ends else 0.0
-
-
 def ssim(result: Array, truth: Array, peak: float, where: BoolArray | None = None) -> float | None:
     """Structural similarity (Wang, Bovik, Sheikh and Simoncelli, 2004), as the mean over channels.
 
@@ -119,9 +113,9 @@ def _similarities(x: Array, y: Array, valid: BoolArray, axes: list[int]) -> Arra
     offset = y.mean(where=valid)
     x, y = np.where(valid, x - offset, 0), np.where(valid, y - offset, 0)
     mean_x, mean_y, products, squares = (_window_means(each, axes) for each in (x, y, x * y, x * x + y * y))
-    structure = (2 * (products - mean_x * mean_y) + 0.03**2) / (squares - mean_x**2 - mean_y**2 + 0.03**2)
+    structure = (2 * (products - mean_x * mean_y) + _C2) / (squares - mean_x**2 - mean_y**2 + _C2)
     mean_x, mean_y = mean_x + offset, mean_y + offset
-    similarity = structure * (2 * mean_x * mean_y + 0.01**2) / (mean_x**2 + mean_y**2 + 0.01**2)
+    similarity = structure * (2 * mean_x * mean_y + _C1) / (mean_x**2 + mean_y**2 + _C1)
     return similarity if valid.all() else similarity[_window_means(1.0 - valid, axes) == 0]
 
 
@@ -130,9 +124,9 @@ def _window_means(values: Array, axes: list[int]) -> Array:
     for axis in axes:
         along = np.moveaxis(values, axis, -1)
         means = np.empty((*along.shape[:-1], along.shape[-1] - SSIM_SIDE + 1))
-        for start, stop in spans(means.shape[-1], _BAND.shape[1]):
-            band = _BAND[: stop - start + SSIM_SIDE - 1, : stop - start]
-            np.matmul(along[..., start : stop + SSIM_SIDE - 1], band, out=means[..., start:stop])
+        for start, stop in spans(means.shape[-1], _BLUR_MATRIX.shape[1]):
+            matrix = _BLUR_MATRIX[: stop - start + SSIM_SIDE - 1, : stop - start]
+            np.matmul(along[..., start : stop + SSIM_SIDE - 1], matrix, out=means[..., start:stop])
         values = np.moveaxis(means, -1, axis)
     return np.ascontiguousarray(values)
 

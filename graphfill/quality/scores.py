@@ -1,4 +1,4 @@
-"""Score layers against their truth, a band at a time, leaving out whatever is not data."""
+"""Score layers against their truth, a strip at a time, leaving out whatever is not data."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ from graphfill.quality.metrics import SquaredError
 
 @dataclass
 class Tally:
-    """Adds up the scores of pages or bands. SSIM costs more than all the rest, so it is optional."""
+    """Adds up the scores of pages or strips. SSIM costs more than all the rest, so it is optional."""
 
     peak: float | None
     with_ssim: bool = False
@@ -47,21 +47,20 @@ class Tally:
                 self.hole += SquaredError.of(errors)
                 self.hole_sums += errors.sum(), np.abs(errors).sum()
         if self.with_ssim:
-            self._add_similarity(
-                got, wanted, np.ones((*result.shape, 1), bool) if valid is None else valid, result.pages
-            )
+            valid = np.ones((*result.shape, 1), bool) if valid is None else valid
+            self._add_similarity(got, wanted, valid, result.pages)
 
     def _add_similarity(self, got: Array, wanted: Array, valid: BoolArray, pages: tuple[int, ...]) -> None:
-        """A band starts with the last rows of the one before, so that no window is lost between them."""
-        band: tuple[Array, ...] = got, wanted, np.broadcast_to(valid, got.shape)
+        """A strip starts with the last rows of the one before, so that no window is lost between them."""
+        strip: tuple[Array, ...] = got, wanted, np.broadcast_to(valid, got.shape)
         is_later = pages in self.similarities
         if is_later:
-            band = tuple(np.concatenate(each) for each in zip(self._last_rows, band, strict=True))
-        sums = np.array(metrics.ssim_sum(band[0], band[1], self.peak or 0, band[2]))
-        # Until there are rows enough for a window, each band stands for all so far.
+            strip = tuple(np.concatenate(each) for each in zip(self._last_rows, strip, strict=True))
+        sums = np.array(metrics.ssim_sum(strip[0], strip[1], self.peak or 0, strip[2]))
+        # Until there are rows enough for a window, each sum covers all rows so far, and replaces the last.
         is_first = not is_later or len(self._last_rows[0]) < metrics.SSIM_SIDE - 1
         self.similarities[pages] = sums if is_first else self.similarities[pages] + sums
-        self._last_rows = tuple(each[1 - metrics.SSIM_SIDE :] for each in band)
+        self._last_rows = tuple(each[1 - metrics.SSIM_SIDE :] for each in strip)
 
     def figures(self) -> dict[str, float | None]:
         """Named as in the report."""
@@ -81,11 +80,11 @@ class Tally:
 
 def peak_of(truths: Iterable[Layer]) -> float | None:
     """The bit depth's largest value for plain unsigned integers, and otherwise the physical range."""
-    depth, ends = 0, []
+    depth, ends = 0, list[float]()
     for layer in truths:
         depth = max(depth, 0 if _is_scaled(layer) else layer.peak or 0)
-        ends += [] if depth else [extremes(layer)]
-    return depth or metrics.value_range(ends) or None
+        ends += [] if depth else [end for end in _extremes(layer).tolist() if math.isfinite(end)]
+    return depth or max(ends, default=0) - min(ends, default=0) or None
 
 
 def on_one_scale(result: Layer, truth: Layer, warn: Callable[[str], None]) -> tuple[Layer, Layer]:
@@ -93,14 +92,13 @@ def on_one_scale(result: Layer, truth: Layer, warn: Callable[[str], None]) -> tu
     for fractions, levels in ((result, truth), (truth, result)):
         if fractions.pixels.dtype.kind != "f" or (levels.peak or 1) == 1 or _is_scaled(levels):
             continue
-        own, other = (float(np.abs(extremes(each)).max(initial=0)) for each in (fractions, levels))
+        own, other = (float(np.abs(_extremes(each)).max(initial=0)) for each in (fractions, levels))
         # A fill may overshoot, and a dark picture's few levels are no sign of another scale.
         if 0 < own <= 2 and abs(own * (levels.peak or 1) - other) < abs(own - other):
             which = "It runs" if fractions is result else "The reference runs"
             warn(f"{which} from 0 to 1, and the other to {levels.peak}, so they were brought to one scale.")
-            return (
-                (replace(result, peak=1), truth) if fractions is result else (result, replace(truth, peak=1))
-            )
+            scaled = replace(fractions, peak=1)
+            return (scaled, truth) if fractions is result else (result, scaled)
     return result, truth
 
 
@@ -117,7 +115,7 @@ def _is_scaled(layer: Layer) -> bool:
     return (layer.scale, layer.offset) != (1, 0)
 
 
-def extremes(layer: Layer) -> Array:
+def _extremes(layer: Layer) -> Array:
     """Physical values, among which are the least and the greatest."""
     ends = []
     for part in map(layer.read, layer.strips()):

@@ -55,7 +55,7 @@ def test_it_allows_for_holes_in_rougher_places_than_their_copies(monkeypatch):
     damaged = Damaged(pixels, (np.abs(COLUMNS - 80) < 2)[..., None])
     true = ((restore(damaged, LAPLACE).pixels - pixels)[damaged.missing] ** 2).mean()
     allowed = estimate(damaged, LAPLACE).mse
-    monkeypatch.setattr(estimating, "hardness", lambda *_: 1.0)
+    monkeypatch.setattr(estimating, "roughness_ratio", lambda *_: 1.0)
     assert 2 * estimate(damaged, LAPLACE).mse < allowed < true
 
 

@@ -14,8 +14,8 @@ from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.outliers import wild_pixels
 from graphfill.inpainting.restore import Damaged, restore
-from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_cover
-from graphfill.quality.estimate.trials import REACH, TURNS, Geometry, Trial, fine_depths, hardness
+from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_coverage
+from graphfill.quality.estimate.trials import FOLDS, REACH, Geometry, Trial, fine_depths, roughness_ratio
 
 __all__ = ["Estimate", "NoFairTrial", "estimate"]
 
@@ -27,35 +27,34 @@ _SAMPLE = 3000
 _MISSING_BUDGET, _PIXEL_BUDGET = 1 << 20, 1 << 25
 _LEAST_MARGIN = 256
 
-
 Filler = Callable[[Damaged, FillOptions, Progress], Array]
 
 
-def _whole(damaged: Damaged, options: FillOptions, progress: Progress) -> Array:
+def _restored(damaged: Damaged, options: FillOptions, progress: Progress) -> Array:
     return restore(damaged, options, progress).pixels
 
 
 def estimate(
-    damaged: Damaged, options: FillOptions, progress: Progress = no_progress, fill: Filler = _whole
+    damaged: Damaged, options: FillOptions, progress: Progress = no_progress, fill: Filler = _restored
 ) -> Estimate:
     """The mean squared error of `fill` in the holes. Raises `NoFairTrial` rather than guess.
 
-    The trials depend on the holes and the seed alone, so every method meets the same ones.
+    The trials depend on the holes and the seed alone, so every method gets the same ones.
     """
     if options.topology.is_lattice and options.border == "reflect":
-        damaged = damaged.within(_room_for_copies(any_channel(damaged.missing)))
-    damaged = _without_wild_values(damaged, options)
+        damaged = damaged.within(_box_for_copies(any_channel(damaged.missing)))
+    damaged = _without_remote_outliers(damaged, options)
     geometry = Geometry(any_channel(damaged.missing), _known(damaged), options.topology.colour_period)
     if not geometry.known.any():
         raise NoFairTrial("no pixel is known in every channel")
     planned = geometry.trials(_trial_count(geometry), np.random.default_rng(options.seed))
-    trials = [_within_reach(trial, geometry, options) for trial in planned]
+    trials = [_without_stranded(trial, geometry, options) for trial in planned]
     trials = [trial for trial in trials if _is_fair(trial, geometry)]
     depths = [fine_depths(geometry.known & ~trial.hidden, trial.scored) for trial in trials]
     hole_depths = fine_depths(geometry.known, geometry.missing)
-    require_cover(depths, hole_depths)
+    require_coverage(depths, hole_depths)
     colours = damaged.pixels[..., : damaged.pixels.shape[-1] - damaged.alpha]
-    factor = hardness(colours, geometry, trials)
+    factor = roughness_ratio(colours, geometry, trials)
     samples = []
     for index, (trial, trial_depths) in enumerate(zip(trials, depths, strict=True)):
         errors = _errors(damaged, trial, options, portion(progress, index, len(trials)), fill)
@@ -64,17 +63,17 @@ def estimate(
     return pooled(samples, hole_depths)
 
 
-def _room_for_copies(missing: BoolArray) -> tuple[slice, ...]:
+def _box_for_copies(missing: BoolArray) -> tuple[slice, ...]:
     """The part of the picture in which there is room for copies of the holes, and for their context."""
     axes = set(range(missing.ndim))
     spans = [np.flatnonzero(missing.any(axis=tuple(axes - {axis})))[[0, -1]] for axis in sorted(axes)]
     margin = _LEAST_MARGIN + 3 * max(last - first for first, last in spans)
-    # An even start keeps a mosaic's colours in step.
+    # An even start keeps a mosaic's colours aligned.
     return tuple(slice(max(0, first - margin) // 2 * 2, last + margin) for first, last in spans)
 
 
-def _without_wild_values(damaged: Damaged, options: FillOptions) -> Damaged:
-    """A copy of a hole must not land on a wild value that no real hole is beside."""
+def _without_remote_outliers(damaged: Damaged, options: FillOptions) -> Damaged:
+    """Make outliers unusable unless a real hole is beside them, so that no copy of a hole lands on one."""
     missing = any_channel(damaged.missing)
     wild = wild_pixels(damaged.pixels, _known(damaged), missing, options.wraps)
     if wild is None:
@@ -93,21 +92,20 @@ def _known(damaged: Damaged) -> BoolArray:
 def _trial_count(geometry: Geometry) -> int:
     least, most = _COPIES if geometry.shapes.any() else _THINNINGS
     if geometry.scattered:
-        needed = math.ceil(_SAMPLE * TURNS / np.count_nonzero(geometry.known))
-        most = max(most, min(needed, TURNS))
-    affordable = min(
-        _MISSING_BUDGET // int(np.count_nonzero(geometry.missing)), _PIXEL_BUDGET // geometry.missing.size
-    )
-    return max(least, min(most, affordable))
+        needed = math.ceil(_SAMPLE * FOLDS / np.count_nonzero(geometry.known))
+        most = max(most, min(needed, FOLDS))
+    missing = int(np.count_nonzero(geometry.missing))
+    return max(least, min(most, _MISSING_BUDGET // missing, _PIXEL_BUDGET // geometry.missing.size))
 
 
-def _within_reach(trial: Trial, geometry: Geometry, options: FillOptions) -> Trial:
-    """Spare an islet's last known pixels, without which it could not be filled."""
-    islets = stranded_pixels(geometry.missing | trial.hidden, geometry.known & ~trial.hidden, options)
-    return trial if islets is None else Trial(trial.hidden & ~islets, trial.scored & ~islets)
+def _without_stranded(trial: Trial, geometry: Geometry, options: FillOptions) -> Trial:
+    """Do not hide the last known pixels of a component, without which it could not be filled."""
+    stranded = stranded_pixels(geometry.missing | trial.hidden, geometry.known & ~trial.hidden, options)
+    return trial if stranded is None else Trial(trial.hidden & ~stranded, trial.scored & ~stranded)
 
 
 def _is_fair(trial: Trial, geometry: Geometry) -> bool:
+    """Whether it scores any pixel, and hides at most half of the known ones."""
     return bool(trial.scored.any() and 2 * np.count_nonzero(trial.hidden) <= np.count_nonzero(geometry.known))
 
 

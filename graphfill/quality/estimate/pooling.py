@@ -1,7 +1,7 @@
 """From the trials' errors to one figure and its range.
 
-Error grows with the distance from known pixels, so the trials' pixels are sorted into bands of that
-depth, and each band counts for as much as it does in the real holes.
+Error grows with the distance from known pixels, so the trials' pixels are sorted into bins of that
+depth, and each bin counts for as much as it does in the real holes.
 """
 
 import math
@@ -13,13 +13,13 @@ from scipy import special
 
 from graphfill._util.arrays import FloatArray, IntArray
 
-CONFIDENCE = 0.9
-_BANDS, _LEAST_DEPTH = 72, 1 / 8
+_CONFIDENCE = 0.9
+_BINS, _LEAST_DEPTH = 72, 1 / 8
 # The share of the holes, by depth, that may lie deeper or shallower than anything tried.
 _UNTRIED = 0.1
 _LEAST_SCORED = 6
 _GROUPS, _LEAST_GROUPS = 8, 3
-# In dB: what the trials' agreement cannot show, since all are a little unlike the holes in the same way.
+# In dB: the bias that all trials share, which their spread cannot show.
 _COMMON_ERROR = 0.2
 # One group that happens to be restored exactly must not make the range infinite.
 _LEAST_RATIO = 0.01
@@ -47,49 +47,49 @@ class Sample:
     positions: IntArray
 
 
-def require_cover(trial_depths: Sequence[FloatArray], hole_depths: FloatArray) -> None:
+def require_coverage(trial_depths: Sequence[FloatArray], hole_depths: FloatArray) -> None:
     """Refuse trials that are too few, or whose pixels lie at other depths than the holes' do."""
     if sum(map(len, trial_depths)) < _LEAST_SCORED:
         raise NoFairTrial("too few known pixels can be hidden in the holes' shape")
-    tried = np.bincount(_bands(np.concatenate(trial_depths)), minlength=_BANDS) > 0
-    weights = np.bincount(_bands(hole_depths), hole_depths, _BANDS)
+    tried = np.bincount(_bins(np.concatenate(trial_depths)), minlength=_BINS) > 0
+    weights = np.bincount(_bins(hole_depths), hole_depths, _BINS)
     if weights[~tried].sum() > _UNTRIED * weights.sum():
         raise NoFairTrial("the known pixels have no room for holes like these")
 
 
 def pooled(samples: Sequence[Sample], hole_depths: FloatArray) -> Estimate:
     errors = np.concatenate([sample.errors for sample in samples])
-    bands = _bands(np.concatenate([sample.depths for sample in samples]))
-    counts = np.bincount(bands, minlength=_BANDS)
+    bins = _bins(np.concatenate([sample.depths for sample in samples]))
+    counts = np.bincount(bins, minlength=_BINS)
     tried = np.flatnonzero(counts)
-    band_errors = np.interp(np.arange(_BANDS), tried, np.bincount(bands, errors)[tried] / counts[tried])
-    shares = np.bincount(_bands(hole_depths), minlength=_BANDS) / len(hole_depths)
-    mse = float(band_errors @ shares)
+    bin_errors = np.interp(np.arange(_BINS), tried, np.bincount(bins, errors)[tried] / counts[tried])
+    shares = np.bincount(_bins(hole_depths), minlength=_BINS) / len(hole_depths)
+    mse = float(bin_errors @ shares)
     if not mse:
         return Estimate(0, 0, 0)
 
-    weights = shares[bands] / counts[bands]
+    weights = shares[bins] / counts[bins]
     groups = _groups(samples, tile=4 * math.ceil(np.quantile(hole_depths, 0.9)))
-    found, expected = np.bincount(groups, weights * errors), np.bincount(groups, weights * band_errors[bands])
+    found, expected = np.bincount(groups, weights * errors), np.bincount(groups, weights * bin_errors[bins])
     ratios = found[expected > 0] / expected[expected > 0]
     if len(ratios) < _LEAST_GROUPS:
         raise NoFairTrial("the known pixels have room for too few holes like these")
     spread = np.std(10 * np.log10(np.maximum(ratios, _LEAST_RATIO)), ddof=1)
-    # The real holes are one more sample, of their own size, so their luck adds to that of the trials.
-    oversampling = band_errors @ counts / (mse * len(hole_depths))
+    # The real holes are one more sample, of their own size, so their variance adds to that of the trials.
+    oversampling = bin_errors @ counts / (mse * len(hole_depths))
     deviation = spread * math.sqrt((1 + oversampling) / len(ratios))
-    decibels = special.stdtrit(len(ratios) - 1, (1 + CONFIDENCE) / 2) * math.hypot(deviation, _COMMON_ERROR)
+    decibels = special.stdtrit(len(ratios) - 1, (1 + _CONFIDENCE) / 2) * math.hypot(deviation, _COMMON_ERROR)
     factor = float(10 ** (decibels / 10))
     return Estimate(mse, mse / factor, mse * factor)
 
 
-def _bands(depths: FloatArray) -> IntArray:
-    """Two bands for each doubling of the depth."""
+def _bins(depths: FloatArray) -> IntArray:
+    """Two bins for each doubling of the depth."""
     return np.rint(2 * np.log2(depths / _LEAST_DEPTH)).astype(np.uint8)
 
 
 def _groups(samples: Sequence[Sample], tile: int) -> IntArray:
-    """Number nearly independent groups of pixels: the trials, dealt out by tiles when they are few."""
+    """Number nearly independent groups of pixels: the trials, each split by tiles if they are few."""
     parts = math.ceil(_GROUPS / len(samples))
     return np.concatenate(
         [index * parts + (each.positions // tile).sum(axis=1) % parts for index, each in enumerate(samples)]

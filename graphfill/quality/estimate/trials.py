@@ -1,7 +1,7 @@
 """Choose known pixels to hide, so that they are as hard to restore as the missing ones.
 
 Strokes and blocks are copied to nearby places. Among densely scattered holes there is no room for a
-copy, but there any known pixel is placed as a missing one is, so a few more are hidden.
+copy, but a known pixel has the same surroundings as a missing one, so a random few are hidden (thinning).
 """
 
 import math
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
@@ -17,22 +18,23 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 # Holes count as densely scattered when this share of the known pixels' neighbours is missing.
 _CROWDED = 0.2
 # Thinning hides one known pixel in this many. More would make the trial harder than the fill.
-TURNS = 16
-# Chance leaves no gap where this many known pixels are due.
-_DUE_IN_A_GAP = 16
+FOLDS = 16
+# A gap that would hold this many known pixels, at their mean density, is too wide to be chance.
+_EXPECTED_IN_A_GAP = 16
+# Each shift is tested on this many of the holes' pixels.
 _PROBES = 4000
 _SHIFTS_A_RING, _RING_GROWTH = 24, 1.25
-# A farther place is preferred only if it has this much more room, since near places look most alike.
-_ROOM_WORTH_A_MOVE = 0.75
-# The depth to which the surroundings say much about the error.
+# The nearest shifts that fit this share of what the best does are taken, since near places look most alike.
+_LEAST_FIT = 0.75
+# The depth to which the surroundings' roughness predicts the error.
 REACH = 4
-# Added to both sides of the ratio, as a share of their sum, so that flat surroundings keep it finite.
+# Added to both sides of `roughness_ratio`, as a share of their sum, to keep it finite on flat ground.
 _FLOOR = 0.02
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`scored` are those of the `hidden` pixels that no real hole makes harder."""
+    """`scored` are those of the `hidden` pixels that are too far from a real hole to be affected by it."""
 
     hidden: BoolArray
     scored: BoolArray
@@ -55,7 +57,7 @@ def fine_depths(known: BoolArray, where: BoolArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class Geometry:
-    """A problem's shape. Copies move by multiples of `period`, which keeps a mosaic's colours in step."""
+    """Where the holes are. Copies move by multiples of `period`, which keeps a mosaic's colours aligned."""
 
     missing: BoolArray
     known: BoolArray
@@ -67,7 +69,7 @@ class Geometry:
 
     @cached_property
     def scattered(self) -> bool:
-        """Whether holes crowd the known pixels along every axis, which missing rows or columns do not."""
+        """Whether many known pixels touch a hole along every axis. Missing rows or columns do not count."""
         for axis in np.flatnonzero(np.array(self.known.shape) > 1):
             known, missing = np.moveaxis(self.known, axis, 0), np.moveaxis(self.missing, axis, 0)
             broken = np.count_nonzero(known[1:] & missing[:-1]) + np.count_nonzero(known[:-1] & missing[1:])
@@ -83,56 +85,56 @@ class Geometry:
         density = np.count_nonzero(self.known) / np.count_nonzero(self.known | self.missing)
         axes = max(1, sum(length > 1 for length in self.known.shape))
         # The volume within r steps is (2 r)^n / n!.
-        radius = (_DUE_IN_A_GAP / density * math.factorial(axes)) ** (1 / axes) / 2 + 1
+        radius = (_EXPECTED_IN_A_GAP / density * math.factorial(axes)) ** (1 / axes) / 2 + 1
         cores = self.missing & (self.depth > radius)
         return self.missing & (depth(cores) <= radius) if cores.any() else cores
 
-    def trials(self, count: int, random: np.random.Generator) -> Iterator[Trial]:
+    def trials(self, count: int, random: Generator) -> Iterator[Trial]:
         """At most `count` trials, no two alike."""
         copies = self._copies(count, random) if self.shapes.any() else iter(())
         if not self.scattered:
             yield from copies
             return
-        turns = random.integers(TURNS, size=self.known.shape, dtype=np.uint8)
-        for turn in range(count):
-            thinned = self.known & (turns == turn)
+        folds = random.integers(FOLDS, size=self.known.shape, dtype=np.uint8)
+        for fold in range(count):
+            thinned = self.known & (folds == fold)
             copy = next(copies, None)
             if copy is None:
                 yield Trial(thinned, thinned)
             else:
                 yield Trial(thinned | copy.hidden, (thinned & ~copy.hidden) | copy.scored)
 
-    def _copies(self, count: int, random: np.random.Generator) -> Iterator[Trial]:
+    def _copies(self, count: int, random: Generator) -> Iterator[Trial]:
         places = np.flatnonzero(self.shapes)
         # A copy's pixel must be clearly nearer to the copy's rim than to any real hole.
         needed = self.depth.reshape(-1)[places] + self.period
-        room = np.where(self.known, depth(self.shapes), 0)
+        clearance = np.where(self.known, depth(self.shapes), 0)
         probes = random.choice(len(places), min(len(places), _PROBES), replace=False)
-        for shift in self._shifts(places[probes], needed[probes], room, count, random):
-            landed, inside = _moved(places, shift, room.shape)
-            hidden, scored = np.zeros(room.shape, dtype=bool), np.zeros(room.shape, dtype=bool)
+        for shift in self._shifts(places[probes], needed[probes], clearance, count, random):
+            landed, inside = _moved(places, shift, clearance.shape)
+            hidden, scored = np.zeros(clearance.shape, dtype=bool), np.zeros(clearance.shape, dtype=bool)
             hidden.flat[landed] = True
-            scored.flat[landed] = room.flat[landed] > needed[inside]
+            scored.flat[landed] = clearance.flat[landed] > needed[inside]
             yield Trial(hidden & self.known, scored)
 
     def _shifts(
-        self, places: IntArray, needed: IntArray, room: IntArray, count: int, random: np.random.Generator
+        self, places: IntArray, needed: IntArray, clearance: IntArray, count: int, random: Generator
     ) -> list[IntArray]:
-        """The nearest shifts that leave the copy about as much room as any does, and that differ."""
+        """The nearest shifts at which nearly as much of the copy fits as at any, and that lie well apart."""
         shifts = self._rings(random)
         shares = np.zeros(len(shifts))
         for index, shift in enumerate(shifts):
-            landed, inside = _moved(places, shift, room.shape)
+            landed, inside = _moved(places, shift, clearance.shape)
             # Deep pixels hold most of the error.
-            shares[index] = needed[inside][room.flat[landed] > needed[inside]].sum()
+            shares[index] = needed[inside][clearance.flat[landed] > needed[inside]].sum()
         chosen: list[IntArray] = []
         apart = np.quantile(needed, 0.9)
-        for shift in shifts[(shares > 0) & (shares >= _ROOM_WORTH_A_MOVE * shares.max(initial=0))]:
+        for shift in shifts[(shares > 0) & (shares >= _LEAST_FIT * shares.max(initial=0))]:
             if len(chosen) < count and all(np.abs(shift - other).sum() > apart for other in chosen):
                 chosen.append(shift)
         return chosen
 
-    def _rings(self, random: np.random.Generator) -> IntArray:
+    def _rings(self, random: Generator) -> IntArray:
         """Shifts in all directions, the nearest first."""
         shape = np.array(self.known.shape)
         nearest = 3 * self.period
@@ -147,13 +149,13 @@ class Geometry:
 
 
 def _moved(places: IntArray, shift: IntArray, shape: tuple[int, ...]) -> tuple[IntArray, BoolArray]:
-    """Where flat indices land, and which of them stay in the picture to do so."""
+    """The shifted flat indices that stay in the picture, and which of `places` those are."""
     moved = np.array(np.unravel_index(places, shape)) + shift[:, None]
     inside = np.logical_and.reduce((moved >= 0) & (moved < np.array(shape)[:, None]))
     return np.ravel_multi_index(tuple(moved[:, inside]), shape), inside
 
 
-def hardness(colours: Array, geometry: Geometry, trials: Sequence[Trial]) -> float:
+def roughness_ratio(colours: Array, geometry: Geometry, trials: Sequence[Trial]) -> float:
     """How many times rougher it is around the real holes than around the trials' copies.
 
     Near known pixels, a fill's squared error grows in proportion to the squared steps among them.
@@ -195,7 +197,6 @@ def _roughness(steps: Sequence[FloatArray], known: BoolArray, where: BoolArray, 
             along = np.moveaxis(sums, axis, 0)
             along[period:] += terms
             along[:-period] += terms
-    total, count = (
-        ndimage.gaussian_filter(sums, REACH / 2, radius=REACH)[where] for sums in (totals, counts)
-    )
+    total = ndimage.gaussian_filter(totals, REACH / 2, radius=REACH)[where]
+    count = ndimage.gaussian_filter(counts, REACH / 2, radius=REACH)[where]
     return total[count > 0] / count[count > 0]
