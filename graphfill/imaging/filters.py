@@ -36,6 +36,11 @@ def box_filter(values: Array, side: int, join: np.ufunc = np.add, wrap: bool = F
     return values
 
 
+def dilated_by_box(region: BoolArray, reach: int, wrap: bool = False) -> BoolArray:
+    """`region` and every pixel within `reach` of it along each axis."""
+    return box_filter(region.view(np.uint8), 2 * reach + 1, np.maximum, wrap).view(bool)
+
+
 def dilated(region: BoolArray, radius: int) -> BoolArray:
     """`region` and every pixel within `radius` + 1/2 of it, so that a radius of 1 takes in the corners."""
     if not radius or not region.any():
