@@ -61,21 +61,14 @@ class Search:
         crops = [read(data / name)[CROP] for name in PICTURES]
         self.cases = [(crop, KINDS[kind](crop.shape[:2], seed=seed)) for seed, crop in enumerate(crops)]
         if kind == "fast":
-            self.table, self.column, self.damage, self.pace = (
-                settings.FAST_SCHEDULE,
-                0,
-                0.75,
-                rounds.FAST_PACES[1],
-            )
+            self.table, self.column = settings.FAST_SCHEDULE, 0
+            self.damage, self.pace = 0.75, rounds.FAST_PACES[1]
             self.price, self.ceilings = FAST_PRICE, FAST_CEILINGS
             self.table |= {name: ((1, 1),) for name in settings.TABLE if name not in self.table}
         else:
-            self.table, self.column, self.pace = (
-                settings.TABLE,
-                list(KINDS).index(kind),
-                settings.Pace(1, 1, 1, 1),
-            )
-            self.damage, self.price, self.ceilings = self.column, PRICE, CEILINGS
+            self.table, self.column = settings.TABLE, list(KINDS).index(kind)
+            self.damage, self.pace = self.column, settings.Pace(1, 1, 1, 1)
+            self.price, self.ceilings = PRICE, CEILINGS
         self.best = self.merit()
 
     def merit(self) -> float:

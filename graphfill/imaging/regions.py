@@ -34,6 +34,21 @@ def unconnected(region: BoolArray, seeds: BoolArray, diagonals: bool = True) -> 
     return None if seeded.all() else ~seeded[labels]
 
 
+def connected(region: BoolArray, seeds: BoolArray, diagonals: bool = True) -> BoolArray:
+    """The components of `region` that hold any of the `seeds`."""
+    others = unconnected(region, seeds, diagonals)
+    return region if others is None else region & ~others
+
+
+def wrapped_depths(region: BoolArray, margin: float) -> FloatArray:
+    """Each pixel's distance from the nearest outside `region`, looking this share of a side across seams."""
+    from scipy import ndimage
+
+    pads = [int(margin * length) for length in region.shape]
+    own = tuple(slice(pad, pad + length) for pad, length in zip(pads, region.shape, strict=True))
+    return ndimage.distance_transform_edt(np.pad(region, [(pad, pad) for pad in pads], mode="wrap"))[own]
+
+
 def nearest_indices(known: BoolArray, spacing: tuple[float, ...] | None = None) -> IntArray:
     """For each pixel the place of the nearest known one, a row an axis. If none is known, its own place.
 

@@ -13,7 +13,7 @@ from graphfill.inpainting.problem import Problem
 
 Slices = tuple[slice, ...]
 
-# What a pixel is. A guess is missing but keeps its value; a target is missing and gets a better one.
+# A pixel's state. A guess is missing but keeps its value; a target is missing and gets a better one.
 OUTSIDE, KNOWN, GUESS, TARGET = range(4)
 
 
@@ -40,8 +40,8 @@ class Canvas:
         Pixels outside the graph, and the targets whose values they show to patches that overlap them.
     results, rows
         The block's own targets, and their rows among all the missing pixels.
-    to_bands
-        Turns a change in the components into a change in the picture's bands.
+    to_channels
+        Turns a change in the components into a change in the picture's channels.
     """
 
     components: Array
@@ -51,51 +51,42 @@ class Canvas:
     originals: IntArray
     results: IntArray
     rows: IntArray
-    to_bands: FloatArray
+    to_channels: FloatArray
 
 
 def blocks(wanted: BoolArray, side: int) -> list[Slices]:
     """Disjoint boxes, at most about `side` long, that each fit tightly round their wanted pixels."""
     cuts = [np.linspace(0, size, -(-size // side) + 1).astype(int).tolist() for size in wanted.shape]
-    boxes = []
+    boxes, axes = [], range(wanted.ndim)
     for tile in product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts)):
         inside = wanted[tile]
         if inside.any():
-            axes = range(wanted.ndim)
-            held = [
-                np.flatnonzero(inside.any(axis=tuple(set(axes) - {axis}))) + tile[axis].start for axis in axes
-            ]
+            profiles = [inside.any(axis=tuple(set(axes) - {axis})) for axis in axes]
+            held = [np.flatnonzero(profiles[axis]) + tile[axis].start for axis in axes]
             boxes.append(tuple(slice(int(line[0]), int(line[-1]) + 1) for line in held))
     return boxes
 
 
 def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components: int) -> Canvas:
     """Targets within `halo` of the block are refined with it, so that neighbouring blocks agree."""
-    problem = guess.problem
+    problem, sizes = guess.problem, guess.problem.shape
     grown = [(part.start - halo, part.stop + halo) for part in block]
     if not guess.wrap:
-        grown = [
-            (max(low, 0), min(high, size)) for (low, high), size in zip(grown, problem.shape, strict=True)
-        ]
+        grown = [(max(low, 0), min(high, size)) for (low, high), size in zip(grown, sizes, strict=True)]
     places = [np.arange(low - far, high + far) for (low, high), far in zip(grown, reach, strict=True)]
-    sources = [_folded(axis, size, guess.wrap) for axis, size in zip(places, problem.shape, strict=True)]
+    lines = [folded(axis, size, guess.wrap) for axis, size in zip(places, sizes, strict=True)]
     shape = tuple(map(len, places))
     active = tuple(slice(far, len(axis) - far) for axis, far in zip(places, reach, strict=True))
 
     # Round a scratch most of a canvas is known, so only the copying visits every pixel.
-    missing, state = (
-        _taken(problem.missing, sources),
-        _taken(problem.known, sources).astype(np.uint8, order="C"),
-    )
-    guessed = np.flatnonzero(missing)
+    state = _taken(problem.known, lines).astype(np.uint8, order="C")
+    guessed = np.flatnonzero(_taken(problem.missing, lines))
     where = np.unravel_index(guessed, shape)
-    flat = np.ravel_multi_index(
-        [source[axis] for source, axis in zip(sources, where, strict=True)], problem.shape
-    )
+    flat = np.ravel_multi_index([line[axis] for line, axis in zip(lines, where, strict=True)], sizes)
     state.put(guessed, np.where(guess.wanted.take(flat) & _within(where, active), TARGET, GUESS))
     rows = np.searchsorted(guess.holes, flat)
     exact = np.float32 if problem.pixels.itemsize <= 2 else np.float64
-    pixels = _taken(problem.pixels, sources).astype(exact, order="C").reshape(-1, problem.channels)
+    pixels = _taken(problem.pixels, lines).astype(exact, order="C").reshape(-1, problem.channels)
     pixels[guessed] = guess.values[rows]
 
     nearest = None
@@ -104,41 +95,37 @@ def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components
         pixels = pixels.take(nearest, axis=0)
     mirrors = [np.arange(length) for length in shape]
     if not guess.wrap:
-        for axis, (source, place) in enumerate(zip(sources, places, strict=True)):
-            state.swapaxes(0, axis)[source != place] = OUTSIDE
-            mirrors[axis] = np.clip(source - place[0], 0, len(place) - 1)
+        for axis, (line, place) in enumerate(zip(lines, places, strict=True)):
+            state.swapaxes(0, axis)[line != place] = OUTSIDE
+            mirrors[axis] = np.clip(line - place[0], 0, len(place) - 1)
     outside = np.flatnonzero(state == OUTSIDE)
     mirrored = [mirror[axis] for mirror, axis in zip(mirrors, np.unravel_index(outside, shape), strict=True)]
     shown: IntArray = np.ravel_multi_index(mirrored, shape)
     shown = shown if nearest is None else nearest[shown]
     copied = state.take(shown) == TARGET
 
-    own = tuple(
-        slice(part.start - axis[0], part.stop - axis[0]) for part, axis in zip(block, places, strict=True)
-    )
+    own = tuple(slice(part.start - at[0], part.stop - at[0]) for part, at in zip(block, places, strict=True))
     mine = (state.take(guessed) == TARGET) & _within(where, own)
-    components, to_bands = _principal_components(pixels, state, problem.content == "data", most_components)
+    components, to_channels = _principal_components(pixels, state, problem.content == "data", most_components)
     return Canvas(
-        components, state, active, outside[copied], shown[copied], guessed[mine], rows[mine], to_bands
+        components, state, active, outside[copied], shown[copied], guessed[mine], rows[mine], to_channels
     )
 
 
-def _taken(array: Array, sources: list[IntArray]) -> Array:
-    """`array[np.ix_(*sources)]`, by slices where they will do."""
-    array = array[tuple(slice(source.min(), source.max() + 1) for source in sources)]
-    for axis, source in enumerate(sources):
-        if (np.diff(source) != 1).any():
-            array = array.take(source - source.min(), axis)
+def _taken(array: Array, lines: list[IntArray]) -> Array:
+    """`array[np.ix_(*lines)]`, by slices where they will do."""
+    array = array[tuple(slice(line.min(), line.max() + 1) for line in lines)]
+    for axis, line in enumerate(lines):
+        if (np.diff(line) != 1).any():
+            array = array.take(line - line.min(), axis)
     return array
 
 
 def _within(where: tuple[IntArray, ...], box: Slices) -> BoolArray:
-    return np.all(
-        [(side.start <= axis) & (axis < side.stop) for axis, side in zip(where, box, strict=True)], 0
-    )
+    return np.all([(side.start <= at) & (at < side.stop) for at, side in zip(where, box, strict=True)], 0)
 
 
-def _folded(places: IntArray, size: int, wrap: bool) -> IntArray:
+def folded(places: IntArray, size: int, wrap: bool) -> IntArray:
     """Where each place along an axis gets its value: round the other side, or in a mirror."""
     if wrap:
         return places % size

@@ -32,11 +32,11 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 def smoothest(problem: Problem, options: FillOptions, tension: float | None = None) -> Solution:
     """Minimise x'Lx over the missing pixels, or with a `tension`, x'(L M^-1 L + tension L)x.
 
-    The tolerance is a share of the range of the holes' rims, so that no far value has any say. Where a rim
-    holds a wild value, the pixels out of its reach are solved again, until their own rim is ordinary.
+    The tolerance is a share of the range of the holes' rims, so that far values do not affect it. Where a
+    rim holds an outlier, the pixels that it hardly affects are solved again, until their own rim has none.
     """
     tolerance = options.tol or DEFAULT_TOLERANCE
-    # Eight bits leave no room for a value that would swamp the others.
+    # Eight bits have too small a range for outliers.
     if problem.pixels.itemsize == 1:
         return _solve(problem, options, tension, tolerance, problem.known_range)
     reach = 1 if tension is None else 2
@@ -48,17 +48,16 @@ def smoothest(problem: Problem, options: FillOptions, tension: float | None = No
     part, solution = problem, None
     while True:
         excess = np.maximum(high / 2 - middle / 2, middle / 2 - low / 2)
-        is_wild = (excess > margin / 2).any()
-        found = _solve(
-            part, options, tension, min(tolerance, DEFAULT_TOLERANCE) if is_wild else tolerance, (low, high)
-        )
+        has_outlier = (excess > margin / 2).any()
+        part_tolerance = min(tolerance, DEFAULT_TOLERANCE) if has_outlier else tolerance
+        found = _solve(part, options, tension, part_tolerance, (low, high))
         if solution is None:
             solution = found
         else:
             solution.values[part.missing[problem.missing]] = found.values
-        if not is_wild:
+        if not has_outlier:
             return solution
-        # The error is a share of a wild value. Keep the pixels well above it, and solve the rest again.
+        # The error is a share of the outlier. Keep the pixels well above it, and solve the rest again.
         picture, bound = part.completed(found.values), np.maximum(excess / _CLEAR_OF_ERROR, margin / 2)
         clear = any_channel(np.abs(picture / 2 - middle / 2) > bound) & problem.usable
         rest = part.missing & ~grown(clear, options, reach)
@@ -78,13 +77,12 @@ def grown(region: BoolArray, options: FillOptions, steps: int) -> BoolArray:
 def _rim_values(problem: Problem, options: FillOptions, reach: int) -> Array:
     """The known pixels that enter the equations, a row each."""
     rim = np.flatnonzero(grown(problem.missing, options, reach) & problem.known)
-    return problem.pixels.reshape(-1, problem.channels).take(rim, axis=0)
+    return problem.flat_pixels.take(rim, axis=0)
 
 
 def _limits(rows: Array) -> Limits:
-    return np.array([column.min() for column in rows.T], float), np.array(
-        [column.max() for column in rows.T], float
-    )
+    low, high = np.array([(column.min(), column.max()) for column in rows.T], float).T.copy()
+    return low, high
 
 
 def _solve(
@@ -111,15 +109,8 @@ def _by_multigrid(
     from graphfill.solvers.multigrid.solve import minimise
 
     energy = Energy(options.diagonals, options.wraps, options.spacing, tension)
-    return minimise(
-        energy,
-        problem.pixels,
-        limits,
-        problem.known,
-        problem.missing,
-        tolerance,
-        problem.progress,
-    )
+    known, missing = problem.known, problem.missing
+    return minimise(energy, problem.pixels, limits, known, missing, tolerance, problem.progress)
 
 
 def _on_graph(

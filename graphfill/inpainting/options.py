@@ -117,15 +117,10 @@ class FillOptions:
         for step in self.spacing or ():
             require_number("spacing", step, positive=True)
         if self.bounds is not None:
-            ends = (
-                [each for each in self.bounds if each is not None] if hasattr(self.bounds, "__len__") else []
-            )
-            is_pair = bool(ends) and len(self.bounds) == 2
-            if (
-                not is_pair
-                or not all(isinstance(each, Real) and not math.isnan(each) for each in ends)
-                or ends[0] > ends[-1]
-            ):
+            is_pair = hasattr(self.bounds, "__len__") and len(self.bounds) == 2
+            ends = [each for each in self.bounds if each is not None] if is_pair else []
+            are_numbers = all(isinstance(each, Real) and not math.isnan(each) for each in ends)
+            if not ends or not are_numbers or ends[0] > ends[-1]:
                 raise UsageError(
                     "--bounds takes the least and then the greatest value: 0,100, or 0, for one alone."
                 )
@@ -142,6 +137,11 @@ class FillOptions:
     @property
     def topology(self) -> Topology:
         return GRAPHS[self.graph]
+
+    @property
+    def plain_method(self) -> str:
+        """The method, where `auto` has nothing to choose between."""
+        return "laplace" if self.method == "auto" else self.method
 
     @property
     def has_seam(self) -> bool:

@@ -1,13 +1,13 @@
 """What every method is given, and what it returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, channel_range, put_pixels
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, cast, channel_range, put_pixels
 from graphfill._util.progress import Progress, no_progress
 
 
@@ -50,6 +50,11 @@ class Problem:
     def channels(self) -> int:
         return self.pixels.shape[-1]
 
+    @property
+    def flat_pixels(self) -> Array:
+        """A row for each pixel."""
+        return self.pixels.reshape(-1, self.channels)
+
     @cached_property
     def usable(self) -> BoolArray:
         return self.known | self.missing
@@ -60,13 +65,29 @@ class Problem:
         return channel_range(self.pixels)
 
     def values_at(self, flat_indices: IntArray) -> FloatArray:
-        return np.take(self.pixels.reshape(-1, self.channels), flat_indices, axis=0).astype(np.float64)
+        return self.flat_pixels.take(flat_indices, axis=0).astype(np.float64)
 
     def completed(self, values: FloatArray, dtype: DTypeLike = np.float64) -> FloatArray:
         """The picture in floating point, with `values` in the missing pixels."""
         picture = self.pixels.astype(dtype)
         put_pixels(picture, self.missing, values)
         return picture
+
+    def with_known(self, filled: BoolArray, values: Array) -> "Problem":
+        """The problem that is left once the `filled` pixels have these values, and count as known."""
+        pixels = self.pixels.copy()
+        put_pixels(pixels, filled, values if values.dtype == pixels.dtype else cast(values, pixels.dtype))
+        return replace(self, pixels=pixels, known=self.known | filled, missing=self.missing & ~filled)
+
+    def erased(self, pixels: Array, known: BoolArray, missing: BoolArray) -> "Problem":
+        """A like problem on other `pixels`, which are overwritten wherever they are not known."""
+        put_pixels(pixels, ~known, pixels[np.unravel_index(known.argmax(), known.shape)][None])
+        return replace(self, pixels=pixels, known=known, missing=missing)
+
+    def constant_fill(self, method: str) -> "Fill | None":
+        """The answer if all known pixels are equal, or else None."""
+        low, high = self.known_range
+        return Fill(np.tile(low, (int(self.missing.sum()), 1)), method) if (low == high).all() else None
 
 
 @dataclass(frozen=True)
@@ -93,3 +114,8 @@ class Fill:
     details: Mapping[str, object] = field(default_factory=dict)
     covers: BoolArray | None = None
     drawing: FloatArray | None = None
+
+
+def joined_methods(methods: Iterable[str]) -> str:
+    """One name for several fills, such as "patch+texture", with each method once."""
+    return "+".join(dict.fromkeys(name for method in methods for name in method.split("+")))

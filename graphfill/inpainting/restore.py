@@ -1,4 +1,4 @@
-"""The entrance to the numerical code: hidden pixels are erased here, once, and the fill is put back."""
+"""The entry point of the numerical code: hidden pixels are erased here, once, and the fill is put back."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,7 @@ from graphfill.errors import ConvergenceError, InputError
 from graphfill.inpainting import content
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem
+from graphfill.inpainting.problem import Fill, Problem, joined_methods
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,8 @@ class Damaged:
 
     def within(self, part: tuple[slice, ...]) -> "Damaged":
         """The same problem on a part of the picture."""
-        arrays = {
-            name: getattr(self, name) for name in ("pixels", "missing", "unusable", "guide", "second_source")
-        }
+        names = "pixels", "missing", "unusable", "guide", "second_source"
+        arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: array[part] for name, array in arrays.items() if array is not None})
 
 
@@ -97,41 +96,38 @@ class _Channels:
 def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Restored:
     """Fill the missing pixels of a copy. `options` has been through `methods.resolve`."""
     _check_topology(damaged, options)
-    parts = list(_parts(damaged, options))
+    groups = list(_channel_groups(damaged, options))
     if options.topology.colour_period > 1:
         options = replace(options, graph="lattice")
-    for part in parts:
-        _require_reach(part, options, damaged.corner)
+    for group in groups:
+        _require_reach(group, options, damaged.corner)
     pixels, drawing = damaged.pixels.copy(), damaged.pixels.copy() if options.render else None
     fills = []
-    for index, part in enumerate(parts):
-        if part.opacity:
-            _fill_opacity(damaged, part, options, pixels)
+    for index, group in enumerate(groups):
+        if group.opacity:
+            _fill_opacity(damaged, group, options, pixels)
             continue
         if damaged.alpha:
-            part = _without_transparency(damaged, part, options, pixels)
-        if part.known.any() and (part.missing.any() or options.noise or options.render):
-            fill = _fill(damaged, part, options, pixels, portion(progress, index, len(parts)))
+            group = _without_transparency(damaged, group, options, pixels)
+        if group.known.any() and (group.missing.any() or options.noise or options.render):
+            fill = _fill(damaged, group, options, pixels, portion(progress, index, len(groups)))
             if drawing is not None and fill.drawing is not None:
-                usable = part.known | part.missing
-                part.put(drawing, usable, cast(fill.drawing[usable], drawing.dtype, damaged.peak))
+                usable = group.known | group.missing
+                group.put(drawing, usable, cast(fill.drawing[usable], drawing.dtype, damaged.peak))
             fills.append(Restored(pixels, fill.method, fill.iterations, fill.details))
-    idle = Restored(pixels, idle_method(options))
-    return replace(summarise(fills or [idle]), drawing=drawing)
+    return replace(summarise(fills or [Restored(pixels, options.plain_method)]), drawing=drawing)
 
 
 def summarise(several: Iterable[Restored]) -> Restored:
     """The first of several results, with the method, the iterations and the seconds of them all."""
     results = list(several)
-    names = dict.fromkeys(name for result in results for name in result.method.split("+"))
+    method = joined_methods(each.method for each in results)
     details = dict(results[0].details)
     for key in ("grain_pixels", "source_pixels"):
         if counts := [count for each in results if isinstance(count := each.details.get(key), int)]:
             details[key] = sum(counts)
     iterations, seconds = max(each.iterations for each in results), sum(each.seconds for each in results)
-    return replace(
-        results[0], method="+".join(names), iterations=iterations, details=details, seconds=seconds
-    )
+    return replace(results[0], method=method, iterations=iterations, details=details, seconds=seconds)
 
 
 def _check_topology(damaged: Damaged, options: FillOptions) -> None:
@@ -151,16 +147,14 @@ def _check_topology(damaged: Damaged, options: FillOptions) -> None:
         )
 
 
-def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
+def _channel_groups(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
     channels = damaged.pixels.shape[-1]
     hidden = damaged.missing if damaged.unusable is None else damaged.missing | damaged.unusable
-    # Bands first, so that each one's holes are read from one stretch of memory.
+    # Channels first, so that each one's holes are read from one stretch of memory.
     missing, known = (np.ascontiguousarray(np.moveaxis(each, -1, 0)) for each in (damaged.missing, ~hidden))
-    holes = (
-        [np.packbits([missing[band % len(missing)], each]).tobytes() for band, each in enumerate(known)]
-        if len(known) > 1
-        else [b""]
-    )
+    holes = [b""]
+    if len(known) > 1:
+        holes = [np.packbits([missing[at % len(missing)], each]).tobytes() for at, each in enumerate(known)]
     alike: dict[tuple[bytes, bool], _Channels] = {}
     for channel in range(channels):
         opacity = damaged.alpha and channel == channels - 1
@@ -175,20 +169,19 @@ def _parts(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
         yield _Channels(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
 
 
-def _require_reach(part: _Channels, options: FillOptions, corner: tuple[int, int] | None) -> None:
-    if not part.known.any() and part.missing.any() and corner is None:
-        place = "one colour of the mosaic" if part.plane else f"channel {part.channels[0]}"
-        place = "" if len(part.channels) > 1 or (not part.plane and part.channels == [0]) else f" in {place}"
+def _require_reach(group: _Channels, options: FillOptions, corner: tuple[int, int] | None) -> None:
+    if not group.known.any() and group.missing.any() and corner is None:
+        place = "one colour of the mosaic" if group.plane else f"channel {group.channels[0]}"
+        unnamed = len(group.channels) > 1 or (not group.plane and group.channels == [0])
+        place = "" if unnamed else f" in {place}"
         raise InputError(
             f"No pixel is known{place}, so there is nothing to fill from. Check what is missing."
         )
-    stranded = stranded_pixels(part.missing, part.known, options)
+    stranded = stranded_pixels(group.missing, group.known, options)
     if stranded is not None:
         first = np.unravel_index(stranded.argmax(), stranded.shape)
-        if part.plane:
-            first = tuple(
-                axis.step * index + axis.start for index, axis in zip(first, part.plane, strict=True)
-            )
+        if group.plane:
+            first = tuple(axis.step * at + axis.start for at, axis in zip(first, group.plane, strict=True))
         if corner is not None:
             first = tuple(np.add(first, corner))
         raise InputError(
@@ -199,58 +192,55 @@ def _require_reach(part: _Channels, options: FillOptions, corner: tuple[int, int
 
 
 def _without_transparency(
-    damaged: Damaged, part: _Channels, options: FillOptions, output: Array
+    damaged: Damaged, group: _Channels, options: FillOptions, output: Array
 ) -> _Channels:
     """Colours under transparent pixels are arbitrary. A hole among only those needs no colour."""
-    known = part.known & (damaged.pixels[part.plane][..., -1] > 0)
-    unseen = stranded_pixels(part.missing, known, options)
+    known = group.known & (damaged.pixels[group.plane][..., -1] > 0)
+    unseen = stranded_pixels(group.missing, known, options)
     if unseen is None:
-        return replace(part, known=known)
-    part.put(output, unseen, np.zeros((1, len(part.channels)), output.dtype))
-    return replace(part, known=known, missing=part.missing & ~unseen)
+        return replace(group, known=known)
+    group.put(output, unseen, np.zeros((1, len(group.channels)), output.dtype))
+    return replace(group, known=known, missing=group.missing & ~unseen)
 
 
-def _fill_opacity(damaged: Damaged, part: _Channels, options: FillOptions, output: Array) -> None:
-    if not part.missing.any():
+def _fill_opacity(damaged: Damaged, group: _Channels, options: FillOptions, output: Array) -> None:
+    if not group.missing.any():
         return
     graph = options.graph if options.topology.on_pixels else "lattice"
     border = "wrap" if options.wraps else "reflect"
     plain = FillOptions("laplace", graph=graph, border=border, connectivity=options.connectivity)
     kind = "classes" if damaged.content == "classes" else "data"
-    _fill(
-        replace(damaged, guide=None, second_source=None, reserved=(), content=kind),
-        part,
-        plain,
-        output,
-        no_progress,
-    )
-    given = damaged.pixels[..., -1][part.known]
+    alone = replace(damaged, guide=None, second_source=None, reserved=(), content=kind)
+    _fill(alone, group, plain, output, no_progress)
+    given = damaged.pixels[..., -1][group.known]
     opaque = given.max()
-    # A cut-out stays a cut-out, which is also all that some formats can hold.
+    # Opacity that is all or nothing stays so, which is also all that some formats can hold.
     if ((given == 0) | (given == opaque)).all():
         opacity = output[..., -1]
-        opacity[part.missing] = np.where(opacity[part.missing] >= opaque / 2, opaque, 0)
+        opacity[group.missing] = np.where(opacity[group.missing] >= opaque / 2, opaque, 0)
 
 
-def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array, progress: Progress) -> Fill:
-    given = part.of(damaged.pixels)
-    any_known = given[np.unravel_index(part.known.argmax(), part.known.shape)]
-    working, hidden = _working_dtype(given.dtype), ~part.known
+def _fill(
+    damaged: Damaged, group: _Channels, options: FillOptions, output: Array, progress: Progress
+) -> Fill:
+    given = group.of(damaged.pixels)
+    any_known = given[np.unravel_index(group.known.argmax(), group.known.shape)]
+    working, hidden = _working_dtype(given.dtype), ~group.known
     # Where all that is erased will be filled, the output can serve, which saves a copy of the picture.
     in_place = given.shape == output.shape and working == output.dtype and output.flags.c_contiguous
-    in_place = in_place and np.count_nonzero(hidden) == np.count_nonzero(part.missing)
+    in_place = in_place and np.count_nonzero(hidden) == np.count_nonzero(group.missing)
     erased = output if in_place else given.astype(working, order="C")
     put_pixels(erased, hidden, any_known[None])
-    guide = None if damaged.guide is None else _finite(damaged.guide[part.plane])
-    problem = Problem(erased, part.known, part.missing, damaged.content, guide, progress, damaged.share)
+    guide = None if damaged.guide is None else _finite(damaged.guide[group.plane])
+    problem = Problem(erased, group.known, group.missing, damaged.content, guide, progress, damaged.share)
     low, high = problem.known_range
     if (low == high).all() and not options.render and damaged.content != "classes":
-        part.put(output, part.missing, _bounded(any_known[None].copy(), options))
-        return Fill(low[None], idle_method(options))
+        group.put(output, group.missing, _bounded(any_known[None].copy(), options))
+        return Fill(low[None], options.plain_method)
     if damaged.second_source is None:
         fill = content.fill(problem, options)
     else:
-        fill = content.fill_from(damaged.second_source[part.plane], problem, options)
+        fill = content.fill_from(damaged.second_source[group.plane], problem, options)
     if not np.isfinite(fill.values).all():
         raise ConvergenceError(
             "The fill overflowed floating point. Scale the values down, or mark outliers as missing."
@@ -264,8 +254,8 @@ def _fill(damaged: Damaged, part: _Channels, options: FillOptions, output: Array
         least, most = _limits(output.dtype, options)
         low, high = np.full_like(low, least), np.full_like(high, most)
     for reserved in damaged.reserved:
-        _step_aside(values, fill.values, reserved, low, high)
-    part.put(output, part.missing if fill.covers is None else fill.covers, values)
+        _move_off(values, fill.values, reserved, low, high)
+    group.put(output, group.missing if fill.covers is None else fill.covers, values)
     return fill
 
 
@@ -277,23 +267,15 @@ def _limits(dtype: np.dtype, options: FillOptions) -> Array:
     """The outermost values of the dtype that lie within `--bounds`."""
     low, high = options.bounds or (None, None)
     ends = np.array([-np.inf if low is None else low, np.inf if high is None else high], np.float64)
-    limits = cast(
-        ends.clip(-1.7e308, 1.7e308)
-        if dtype.kind == "f"
-        else np.array([np.ceil(ends[0]), np.floor(ends[1])]),
-        dtype,
-    )
     if dtype.kind == "f":
+        limits = cast(ends.clip(-1.7e308, 1.7e308), dtype)
         outside = [limits[0] < ends[0], limits[1] > ends[1]]
         limits = np.where(outside, np.nextafter(limits, np.array([np.inf, -np.inf], dtype)), limits)
+    else:
+        limits = cast(np.array([np.ceil(ends[0]), np.floor(ends[1])]), dtype)
     if not ends[0] <= limits[0] <= limits[1] <= ends[1]:
         raise InputError(f"No value of {dtype} lies within --bounds. Widen them, or add --dtype float32.")
     return limits
-
-
-def idle_method(options: FillOptions) -> str:
-    """What to report when there was nothing to choose between."""
-    return "laplace" if options.method == "auto" else options.method
 
 
 def _working_dtype(dtype: np.dtype) -> np.dtype:
@@ -312,7 +294,7 @@ def _finite(guide: Array) -> Array:
     return np.where(finite, guide, guide[finite].min() if finite.any() else 0)
 
 
-def _step_aside(values: Array, exact: FloatArray, reserved: float, low: FloatArray, high: FloatArray) -> None:
+def _move_off(values: Array, exact: FloatArray, reserved: float, low: FloatArray, high: FloatArray) -> None:
     """Move values that landed on `reserved` by the least step, staying within the known range."""
     rows, channels = np.nonzero(values == reserved)
     landed = values[rows, channels]

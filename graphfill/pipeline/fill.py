@@ -15,7 +15,7 @@ from graphfill._util.boxes import Box
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.inpainting.geometry.longitude import restore_on_globe
 from graphfill.inpainting.outliers import Extremes
-from graphfill.inpainting.restore import Restored, idle_method, restore, summarise
+from graphfill.inpainting.restore import Restored, restore, summarise
 from graphfill.layer import Layer
 from graphfill.pipeline import memory, windows
 from graphfill.pipeline.job import Settings
@@ -60,7 +60,7 @@ class Filled:
     def summary(self) -> Restored:
         """How the layer was filled, without its pixels."""
         task = self.task
-        overall = summarise(self.steps or [Restored(_NO_PIXELS, idle_method(task.options))])
+        overall = summarise(self.steps or [Restored(_NO_PIXELS, task.options.plain_method)])
         rule = {"content_rule": task.content_rule} if task.content_rule else {}
         counted = {"windows": len(task.windows or ())} if self.layer.streamed else {}
         return replace(overall, details={"content": task.content, **rule, **overall.details, **counted})

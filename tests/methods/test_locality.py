@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from graphfill import inpaint
 from graphfill.inpainting.methods import METHODS, wgl
-from graphfill.inpainting.outliers import wild_pixels
+from graphfill.inpainting.outliers import outlier_pixels
 
 SHAPE = (72, 96)
 # Only these look for examples beyond 48 pixels, so that their error may change by some factor.
@@ -76,7 +76,7 @@ def test_a_hole_on_a_bright_star_still_sees_the_star():
     sky += 1e5 * np.exp(-((rows - 30) ** 2 + (columns - 30) ** 2) / 18)
     missing = HOLES["scatter"].copy()
     missing[31, 31] = True
-    assert wild_pixels(sky[..., None], ~missing, missing, wrap=False)[30, 30]
+    assert outlier_pixels(sky[..., None], ~missing, missing, wrap=False)[30, 30]
     filled = inpaint(sky, missing)
     assert filled[31, 31] == pytest.approx(sky[31, 31], rel=0.1)
     assert error(filled, sky, HOLES["scatter"]) < 1.3

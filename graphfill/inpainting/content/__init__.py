@@ -1,4 +1,4 @@
-"""What content asks of any method: classes stay classes, pages gain no writing, photographs keep grain.
+"""Adapt any method to the content: classes are not mixed, pages gain no writing, photographs keep grain.
 
 The methods themselves tell only "photo" from "data".
 """
@@ -8,6 +8,8 @@ from dataclasses import replace
 from graphfill._util.arrays import Array
 from graphfill.errors import UsageError
 from graphfill.inpainting import methods
+from graphfill.inpainting.measures import cell_depths
+from graphfill.inpainting.methods.auto import holes_for_texture
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
@@ -22,23 +24,23 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     return _with_grain(problem, mean, options) if _gets_grain(problem, options) else mean
 
 
-def fill_from(source: Array, problem: Problem, options: FillOptions) -> Fill:
-    """With a second picture of the scene. Its detail is real, so grain is added only on request."""
-    from graphfill.inpainting import second_source
+def fill_from(second_source: Array, problem: Problem, options: FillOptions) -> Fill:
+    """The second source's detail is real, so grain is added only on request."""
+    from graphfill.inpainting.second_source import fill_from_second_source
 
     if problem.content == "classes" or not options.grain:
-        return second_source.fill_from(source, problem, options, fill)
-    mean = second_source.fill_from(source, problem, replace(options, grain=False), fill)
+        return fill_from_second_source(second_source, problem, options, fill)
+    mean = fill_from_second_source(second_source, problem, replace(options, grain=False), fill)
     return _with_grain(problem, mean, options)
 
 
-def _is_left_to_us(problem: Problem, options: FillOptions) -> bool:
+def _is_plain_auto(problem: Problem, options: FillOptions) -> bool:
     return options.method == "auto" and problem.guide is None and problem.missing.ndim == 2
 
 
 def _is_page(problem: Problem, options: FillOptions) -> bool:
-    unsaid = options.content is None and problem.content == "photo" and options.topology.plain
-    if not (unsaid and _is_left_to_us(problem, options)):
+    undeclared = options.content is None and problem.content == "photo" and options.topology.plain
+    if not (undeclared and _is_plain_auto(problem, options)):
         return False
     from graphfill.inpainting.content.writing import find_writing
 
@@ -48,7 +50,7 @@ def _is_page(problem: Problem, options: FillOptions) -> bool:
 def _gets_grain(problem: Problem, options: FillOptions) -> bool:
     if options.grain is not None:
         return options.grain
-    return problem.content != "data" and _is_left_to_us(problem, options)
+    return problem.content != "data" and _is_plain_auto(problem, options)
 
 
 def _with_grain(problem: Problem, mean: Fill, options: FillOptions) -> Fill:
@@ -56,9 +58,6 @@ def _with_grain(problem: Problem, mean: Fill, options: FillOptions) -> Fill:
 
     copied = None
     if options.method == "auto" and "texture" in mean.method:
-        from graphfill.inpainting.measures import cell_depths
-        from graphfill.inpainting.methods.auto import holes_for_texture
-
         copied = holes_for_texture(problem, cell_depths(problem, options.wraps), options.wraps)
     return with_grain(problem, mean, options.seed, bool(options.grain), copied)
 
@@ -80,6 +79,4 @@ def _as_classes(problem: Problem, options: FillOptions) -> Fill:
             "Its values are classes, which --grain, --noise and --graph foveal would mix. "
             "Leave that out, or give --content data."
         )
-    return classes.fill(
-        problem, replace(options, method="laplace") if options.method == "auto" else options, methods.run
-    )
+    return classes.fill(problem, replace(options, method=options.plain_method))

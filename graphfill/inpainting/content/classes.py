@@ -4,16 +4,15 @@ For each class k, the chance u_k that a walk from a missing pixel first meets a 
 solves the Dirichlet problem L u_k = 0, with u_k = 1 on the class and 0 on the other known pixels. The pixel
 takes the class with the greatest chance.
 
-Where more than twelve classes touch the holes, classes that lie apart share one indicator, as distant
-countries share a map's colour, and the winning indicator stands for its nearest class. So the cost has a
-bound. Before the walk, a row or a column that repeats exactly on both sides of a hole is carried across.
+Where more than twelve classes touch the holes, classes that lie apart share one indicator, by graph
+colouring, and the winning indicator stands for its nearest class. So the cost has a bound. Before the
+walk, a row or a column that repeats exactly on both sides of a hole is continued across it.
 
 References
 ----------
 Grady (2006), Random walks for image segmentation.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +23,8 @@ from graphfill._jit.search import position_in
 from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.progress import portion
 from graphfill._util.threads import spans
+from graphfill.imaging.filters import dilated_by_box
+from graphfill.inpainting import methods
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.geometry.topology import pixel_graph
 from graphfill.inpainting.methods import nearest
@@ -36,40 +37,32 @@ _LONGEST_PERIOD = 32
 _LEAST_FLANK = 16
 
 
-def fill(problem: Problem, options: FillOptions, interpolate: Callable[[Problem, FillOptions], Fill]) -> Fill:
-    """`interpolate` extends the indicators. Values keep the picture's dtype, so labels stay exact."""
-    pixels = problem.pixels.reshape(-1, problem.channels)
+def fill(problem: Problem, options: FillOptions) -> Fill:
+    """The method in `options` extends the indicators. Values keep their dtype, so labels stay exact."""
     # The known pixel that each missing one copies.
     origins, patterned = _repeats(problem, options)
     holes, left = np.flatnonzero(problem.missing), origins < 0
-    values, outcome = pixels[origins], Fill(np.empty(0), "laplace")
+    values, outcome = problem.flat_pixels[origins], Fill(np.empty(0), "laplace")
     if left.any():
         rest = problem
         if not left.all():
-            rest = replace(
-                problem,
-                pixels=problem.pixels.copy(),
-                known=problem.known.copy(),
-                missing=problem.missing.copy(),
-            )
-            rest.pixels.reshape(pixels.shape)[holes[~left]] = values[~left]
-            rest.known.flat[holes[~left]], rest.missing.flat[holes[~left]] = True, False
-            # A pattern's last row is no region that should spread, so walks go round it if they can.
+            repeated = problem.missing.copy()
+            repeated.flat[holes[left]] = False
+            rest = problem.with_known(repeated, values[~left])
+            # A continued pattern should not spread as a region, so it seeds no walk if others can.
             seeds = rest.known.copy()
             seeds.flat[holes[patterned]] = False
             if patterned.any() and stranded_pixels(rest.missing, seeds, options) is None:
                 rest = replace(rest, known=seeds)
-        values[left], outcome = _walk(rest, options, interpolate)
+        values[left], outcome = _walk(rest, options)
     problem.progress(1.0)
     return replace(outcome, values=values, method=outcome.method.replace("laplace", "random-walker"))
 
 
-def _walk(
-    problem: Problem, options: FillOptions, interpolate: Callable[[Problem, FillOptions], Fill]
-) -> tuple[Array, Fill]:
+def _walk(problem: Problem, options: FillOptions) -> tuple[Array, Fill]:
     # Methods that look beyond the rim need the indicators there too.
     seeds = np.flatnonzero(_rim(problem, options) if options.method == "laplace" else problem.known)
-    palette, classes = _distinct(problem.pixels.reshape(-1, problem.channels)[seeds])
+    palette, classes = _distinct(problem.flat_pixels[seeds])
     labels = np.zeros(problem.shape, np.int32)
     labels.flat[seeds] = classes
     shared = len(palette) > _MOST_INDICATORS
@@ -80,10 +73,8 @@ def _walk(
     for step, (first, stop) in enumerate(batches if len(palette) > 1 else ()):
         indicators = np.zeros((*problem.shape, stop - first), np.uint8)
         indicators.reshape(-1, stop - first)[seeds] = colours[classes, None] == np.arange(first, stop)
-        progress = portion(problem.progress, step, len(batches))
-        outcome = interpolate(
-            replace(problem, pixels=indicators, content="photo", progress=progress), options
-        )
+        batch = replace(problem, pixels=indicators, progress=portion(problem.progress, step, len(batches)))
+        outcome = methods.run(replace(batch, content="photo"), options)
         for colour, chances in enumerate(outcome.values.T, first):
             winners[chances > best] = colour
             np.maximum(best, chances, out=best, casting="same_kind")
@@ -95,17 +86,14 @@ def _rim(problem: Problem, options: FillOptions) -> BoolArray:
     """The known pixels at which a walk can end."""
     if options.topology.spherical or problem.guide is not None:
         return problem.known
-    near = problem.missing
-    for axis in range(near.ndim):
-        near = near | np.roll(near, 1, axis) | np.roll(near, -1, axis)
-    return near & problem.known
+    return dilated_by_box(problem.missing, 1, wrap=True) & problem.known
 
 
 def _distinct(rows: Array) -> tuple[Array, IntArray]:
-    """The distinct rows, and each row's number among them. Band by band is far quicker than by whole rows."""
+    """The distinct rows, and each row's number among them. By channels is far quicker than by whole rows."""
     numbers = np.zeros(len(rows), np.int64)
-    for band in rows.T:
-        levels, ranks = np.unique(band, return_inverse=True)
+    for channel in rows.T:
+        levels, ranks = np.unique(channel, return_inverse=True)
         numbers = np.unique(numbers * len(levels) + ranks, return_inverse=True)[1] if numbers.any() else ranks
     palette = np.empty((numbers.max() + 1, rows.shape[1]), rows.dtype)
     palette[numbers] = rows
@@ -122,10 +110,8 @@ def _colouring(problem: Problem, options: FillOptions, labels: IntArray, count: 
     filled[problem.missing] = _nearest_labels(problem, options, labels)
     nodes = pixel_graph(problem, options)
     tails, heads = (filled.take(nodes.pixels[ends]) for ends in (nodes.graph.tails, nodes.graph.heads))
-    apart = tails != heads
-    borders = sparse.csr_array(
-        (np.ones(np.count_nonzero(apart)), (tails[apart], heads[apart])), (count, count)
-    )
+    pairs = tails[tails != heads], heads[tails != heads]
+    borders = sparse.csr_array((np.ones(len(pairs[0])), pairs), (count, count))
     borders = sparse.csr_array(borders + borders.T)
     order = np.argsort(-borders.sum(axis=1), kind="stable")
     colours, conflicts = np.full(count, -1), np.zeros(_MOST_INDICATORS + 1)
@@ -146,7 +132,7 @@ def _colour_greedily(
         for link in range(starts[own], starts[own + 1]):
             other = others[link]
             conflicts[colours[other]] += 1000 * lengths[link]
-            # A background meets everything, and says nothing of what is near.
+            # A background borders every class, so its neighbours are not near each other.
             if starts[other + 1] - starts[other] <= 64:
                 for beyond in range(starts[other], starts[other + 1]):
                     conflicts[colours[others[beyond]]] += 1
@@ -166,12 +152,12 @@ def _nearest_classes(
 ) -> IntArray:
     """For each missing pixel, the nearest class among those that share its winning indicator."""
     found, holes = _nearest_labels(problem, options, labels), np.flatnonzero(problem.missing)
-    overruled, seed_colours = colours[found] != winners, colours[labels.take(seeds)]
-    for colour in np.intersect1d(winners[overruled], seed_colours):
-        asking = overruled & (winners == colour)
+    differs, seed_colours = colours[found] != winners, colours[labels.take(seeds)]
+    for colour in np.intersect1d(winners[differs], seed_colours):
+        wanted = differs & (winners == colour)
         known, missing = np.zeros((2, *problem.shape), dtype=bool)
-        known.flat[seeds[seed_colours == colour]], missing.flat[holes[asking]] = True, True
-        found[asking] = _nearest_labels(replace(problem, known=known, missing=missing), options, labels)
+        known.flat[seeds[seed_colours == colour]], missing.flat[holes[wanted]] = True, True
+        found[wanted] = _nearest_labels(replace(problem, known=known, missing=missing), options, labels)
     return found
 
 
@@ -210,7 +196,7 @@ def _carry_across(
         while place + gap < length and missing[first + gap * step]:
             gap += 1
         for period in range(1, _LONGEST_PERIOD + 1):
-            # One value is a weak pattern, so it must last as long as the gap does.
+            # A constant run is weak evidence, so it must last as long as the gap does.
             flank = max(2 * period, _LEAST_FLANK, gap if period == 1 else 0)
             if place < flank or place + gap + flank > length:
                 continue

@@ -37,10 +37,10 @@ _INKED = 0.4
 _CROPS, _SIDE = 4, 320
 # A crop is reduced by up to this factor, and spans up to this many times the picture's longer side.
 _GREATEST_STEP, _GREATEST_SPAN = 8, 1.5
-# The quick test takes these quantiles, calm and steep, of the steps between pixels this far apart.
+# The quick test takes these quantiles, gentle and steep, of the steps between pixels this far apart.
 _STEP_QUANTILES, _STEP_LENGTH = (0.25, 0.995), 4
-# On a page, a steep step is over this share of the contrast, and this many times a calm one.
-_STEEP_PER_CONTRAST, _STEEP_PER_CALM = 0.3, 8
+# On a page, a steep step is over this share of the contrast, and this many times a gentle one.
+_STEEP_PER_CONTRAST, _STEEP_PER_GENTLE = 0.3, 8
 # The widest stroke in a crop's pixels, and the share of those pixels that must be known.
 _WIDEST_STROKE, _LEAST_KNOWN = 11, 0.5
 # Full ink is this quantile of a crop's darkness, and at least this share of the contrast.
@@ -167,8 +167,8 @@ def _has_strokes(pixels: Array, known: BoolArray, contrast: float) -> bool:
     steps = np.abs(np.diff(tones, axis=1))[seen[:, 1:] & seen[:, :-1]]
     if not len(steps):
         return False
-    calm, steep = np.quantile(steps, _STEP_QUANTILES)
-    return bool(steep > max(_STEEP_PER_CONTRAST * contrast, _STEEP_PER_CALM * calm))
+    gentle, steep = np.quantile(steps, _STEP_QUANTILES)
+    return bool(steep > max(_STEEP_PER_CONTRAST * contrast, _STEEP_PER_GENTLE * gentle))
 
 
 def _height_of_marks(tones: FloatArray, known: BoolArray, contrast: float) -> float | None:

@@ -6,15 +6,16 @@ along the meridian that has the fewest holes, and padded with what lies beyond e
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
-from graphfill.imaging.regions import nearest_indices, unconnected
+from graphfill._util.arrays import Array, BoolArray, FloatArray, cast
+from graphfill.imaging.regions import connected, nearest_indices
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.problem import Fill, Problem
+from graphfill.inpainting.problem import Fill, Problem, joined_methods
 
 Filler = Callable[[Problem, FillOptions], Fill]
 
@@ -28,42 +29,26 @@ def on_padded_sphere(problem: Problem, options: FillOptions, fill: Filler) -> Fi
     holes = np.flatnonzero(problem.missing)
     values = np.empty((len(holes), problem.channels))
     fills: list[Fill] = []
-    rest = problem
-    for stage, how in ((_north, flat), (_south, flat), (_unrolled, flat), (_leftovers, options)):
+    rest, north, south = problem, partial(_cap, south=False), partial(_cap, south=True)
+    for stage, how in ((north, flat), (south, flat), (_unrolled, flat), (_remainder, options)):
         if not rest.missing.any():
             break
         outcome = stage(rest, how, fill)
         if outcome is not None and outcome.covers is not None:
             fills.append(outcome)
             values[outcome.covers.reshape(-1)[holes]] = outcome.values
-            rest = _settled(rest, outcome.covers, outcome.values)
+            rest = rest.with_known(outcome.covers, outcome.values)
     if not fills:
         return fill(problem, flat)
-    names = dict.fromkeys(name for each in fills for name in each.method.split("+"))
     largest = max(fills, key=lambda each: len(each.values))
-    return Fill(values, "+".join(names), largest.iterations, largest.details)
-
-
-def _settled(problem: Problem, filled: BoolArray, values: FloatArray) -> Problem:
-    """What is left to do. Later stages take earlier ones' pixels as known, and so continue them."""
-    pixels = problem.pixels.copy()
-    put_pixels(pixels, filled, cast(values, pixels.dtype))
-    return replace(problem, pixels=pixels, known=problem.known | filled, missing=problem.missing & ~filled)
-
-
-def _north(problem: Problem, options: FillOptions, fill: Filler) -> Fill | None:
-    return _cap(problem, options, fill, south=False)
-
-
-def _south(problem: Problem, options: FillOptions, fill: Filler) -> Fill | None:
-    return _cap(problem, options, fill, south=True)
+    return Fill(values, joined_methods(each.method for each in fills), largest.iterations, largest.details)
 
 
 def _cap(problem: Problem, options: FillOptions, fill: Filler, south: bool) -> Fill | None:
     hole = _polar_hole(problem.missing, south)
     if not hole.any():
         return None
-    view = PolarView.around(hole, south, _MARGIN)
+    view = PolarView.around(hole, south)
     seen = view.project(problem)
     if seen is None:
         return None
@@ -74,20 +59,20 @@ def _cap(problem: Problem, options: FillOptions, fill: Filler, south: bool) -> F
 
 def _unrolled(problem: Problem, options: FillOptions, fill: Filler) -> Fill | None:
     rows, columns = problem.shape
-    cut = _quietest_meridian(problem.missing)
+    cut = _meridian_with_fewest_holes(problem.missing)
     # The two ends of a hole that the cut divides agree only if each sees as far as the hole is tall.
     side = min(max(_MARGIN, 2 * _longest_run(problem.missing[:, cut])), (columns + 1) // 2)
     top = min(_MARGIN, rows)
     longitudes = np.arange(cut - side, cut + columns + side) % columns
     opposite = (longitudes + columns // 2) % columns
 
-    def pad(layer: Array) -> Array:
-        north, south = layer[:top][::-1], layer[rows - top :][::-1]
-        parts = ((north, opposite), (layer, longitudes), (south, opposite))
+    def pad(array: Array) -> Array:
+        north, south = array[:top][::-1], array[rows - top :][::-1]
+        parts = ((north, opposite), (array, longitudes), (south, opposite))
         return np.concatenate([np.take(part, order, axis=1) for part, order in parts])
 
     guide = None if problem.guide is None else pad(problem.guide)
-    padded = _anchored_problem(problem, pad(problem.pixels), pad(problem.known), pad(problem.missing), guide)
+    padded = _flat_problem(problem, pad(problem.pixels), pad(problem.known), pad(problem.missing), guide)
     if padded is None:
         return None
     outcome = fill(padded, options)
@@ -101,7 +86,7 @@ def _unrolled(problem: Problem, options: FillOptions, fill: Filler) -> Fill | No
     return replace(outcome, values=values, covers=covers)
 
 
-def _leftovers(problem: Problem, options: FillOptions, fill: Filler) -> Fill:
+def _remainder(problem: Problem, options: FillOptions, fill: Filler) -> Fill:
     """Pixels whose only path to a known one runs further round the sphere than the padding does."""
     return replace(isotropic.fill(problem, options), covers=problem.missing)
 
@@ -116,7 +101,7 @@ def _blend(
     return covers.reshape(shape), np.column_stack(sums) / total[covers, None]
 
 
-def _quietest_meridian(missing: BoolArray) -> int:
+def _meridian_with_fewest_holes(missing: BoolArray) -> int:
     counts = np.count_nonzero(missing, axis=0)
     steps = np.arange(len(counts))
     nearness = 1 / (1 + np.minimum(steps, len(counts) - steps) / 8) ** 3
@@ -128,7 +113,7 @@ def _longest_run(flags: BoolArray) -> int:
 
 
 def _polar_hole(missing: BoolArray, south: bool) -> BoolArray:
-    """The missing pixels within 60 degrees that see the pole along their meridian, if it lies in a hole."""
+    """The missing pixels within 60 degrees that join the pole along their meridian, if it is in a hole."""
     hole = np.zeros_like(missing)
     step = -1 if south else 1
     ring = missing[::step][0]
@@ -139,13 +124,12 @@ def _polar_hole(missing: BoolArray, south: bool) -> BoolArray:
     return hole
 
 
-def _anchored_problem(
+def _flat_problem(
     problem: Problem, pixels: Array, known: BoolArray, missing: BoolArray, guide: Array | None
 ) -> Problem | None:
-    """A flat problem made of these layers, less the holes cut off from every known pixel, if any is left."""
+    """A flat problem made of these arrays, less the holes cut off from every known pixel, if any is left."""
     if not (known.any() and (known | missing).all()):
-        stranded = unconnected(known | missing, known, diagonals=False)
-        missing = missing if stranded is None else missing & ~stranded
+        missing = missing & connected(known | missing, known, diagonals=False)
     if not missing.any():
         return None
     return replace(problem, pixels=pixels, known=known, missing=missing, guide=guide)
@@ -163,11 +147,11 @@ class PolarView:
     radius: int
 
     @classmethod
-    def around(cls, hole: BoolArray, south: bool, margin: int) -> "PolarView":
+    def around(cls, hole: BoolArray, south: bool) -> "PolarView":
         """A view that holds `hole` and enough around it to learn from, but at most a hemisphere."""
         rows = len(hole)
         reach = np.count_nonzero(hole.any(axis=1))
-        extent = min(2 * reach + 2 * margin, rows / 2)
+        extent = min(2 * reach + 2 * _MARGIN, rows / 2)
         return cls(hole.shape, south, int(np.ceil(_projected(np.array(extent), rows))))
 
     def project(self, problem: Problem) -> Problem | None:
@@ -179,20 +163,20 @@ class PolarView:
         spare = 8
         places = np.stack([row, column]) + spare
 
-        def cap(layer: Array) -> Array:
+        def cap(array: Array) -> Array:
             """The rows in view, continued over the pole and the date line for the spline's sake."""
-            near = layer[:: -1 if self.south else 1][: int(row.max()) + spare]
+            near = array[:: -1 if self.south else 1][: int(row.max()) + spare]
             beyond = np.take(near, np.arange(spare)[::-1], axis=0, mode="clip")
             whole = np.concatenate([np.roll(beyond, columns // 2, axis=1), near])
             return np.take(whole, np.arange(-spare, columns + spare), axis=1, mode="wrap")
 
-        known, missing = (_pick(cap(layer), places) for layer in (problem.known, problem.missing))
+        known, missing = (_pick(cap(array), places) for array in (problem.known, problem.missing))
         if not known.any():
             return None
         pixels = cast(_resample(cap(problem.pixels), cap(problem.known), places), problem.pixels.dtype)
         pixels[~known] = pixels[known][0]
         guide = None if problem.guide is None else _pick(cap(problem.guide), places)
-        return _anchored_problem(problem, pixels, known, missing, guide)
+        return _flat_problem(problem, pixels, known, missing, guide)
 
     def unproject(
         self, picture: FloatArray, valid: BoolArray, wanted: BoolArray
@@ -213,19 +197,17 @@ def _projected(rows_from_pole: FloatArray, rows: int) -> FloatArray:
     return 2 * rows / np.pi * np.tan(rows_from_pole * np.pi / (2 * rows))
 
 
-def _pick(layer: Array, places: FloatArray) -> Array:
-    row, column = (
-        np.clip(np.rint(places[axis]).astype(np.intp), 0, layer.shape[axis] - 1) for axis in (0, 1)
-    )
-    return layer[row, column]
+def _pick(array: Array, places: FloatArray) -> Array:
+    row, column = np.rint(places).astype(np.intp)
+    return array[row.clip(0, array.shape[0] - 1), column.clip(0, array.shape[1] - 1)]
 
 
 def _resample(picture: Array, valid: BoolArray, places: FloatArray) -> FloatArray:
     """Cubic interpolation of the valid pixels alone, within their range. A linear one would dull texture."""
     nearest = nearest_indices(valid)
     channels = []
-    for layer in np.moveaxis(picture, -1, 0):
-        level = layer[tuple(nearest)].astype(np.float64)
+    for plane in np.moveaxis(picture, -1, 0):
+        level = plane[tuple(nearest)].astype(np.float64)
         low = level.min()
         sampled = low + ndimage.map_coordinates(level - low, places, order=3, mode="nearest")
         channels.append(np.clip(sampled, low, level.max()))

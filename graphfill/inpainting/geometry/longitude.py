@@ -25,7 +25,7 @@ def at_seam(missing: BoolArray, period: tuple[int, int]) -> bool:
     return bool(missing.take(np.arange(-2, 2) % turn, axis - 1).any())
 
 
-def _round_trip(missing: BoolArray, period: tuple[int, int]) -> tuple[Array, slice]:
+def _padded_meridians(missing: BoolArray, period: tuple[int, int]) -> tuple[Array, slice]:
     """The meridians of a longer grid, which holds the seam's holes whole, and the grid's own place in it."""
     axis, turn = period
     holed = np.moveaxis(any_channel(missing), axis, 0)
@@ -43,7 +43,7 @@ def stranded_on_globe(
 ) -> BoolArray | None:
     """`stranded_pixels`, where paths may cross the seam."""
     axis = period[0]
-    meridians, own = _round_trip(missing[..., None], period)
+    meridians, own = _padded_meridians(missing[..., None], period)
     found = stranded_pixels(missing.take(meridians, axis), known.take(meridians, axis), options)
     return None if found is None else np.asarray(found.take(np.r_[own], axis))
 
@@ -52,20 +52,20 @@ def restore_on_globe(
     damaged: Damaged, period: tuple[int, int], options: FillOptions, progress: Progress
 ) -> Restored:
     """`period` is the axis of longitude, -1 or -2, and the number of cells in one turn."""
-    (axis, turn), (meridians, own) = period, _round_trip(damaged.missing, period)
+    (axis, turn), (meridians, own) = period, _padded_meridians(damaged.missing, period)
     before = (slice(None),) * (damaged.pixels.ndim - 1 + axis)
     longer = damaged.within((*before, meridians))  # type: ignore[arg-type]
     hidden = longer.missing if longer.unusable is None else longer.missing | longer.unusable
     # The ends cut through other holes, and may part some of their pixels from all known ones.
-    severed = np.zeros(hidden.shape, dtype=bool)
+    cut_off = np.zeros(hidden.shape, dtype=bool)
     for channel, missing in enumerate(np.moveaxis(np.broadcast_to(longer.missing, hidden.shape), -1, 0)):
         if (found := stranded_pixels(missing, ~hidden[..., channel], options)) is not None:
-            severed[..., channel] = found
-    if severed[*before, own].any():
+            cut_off[..., channel] = found
+    if cut_off[*before, own].any():
         # This raises the usual error, with a place on the user's own grid.
         return restore(damaged, options, progress)
-    if severed.any():
-        longer = replace(longer, missing=longer.missing & ~severed, unusable=hidden)
+    if cut_off.any():
+        longer = replace(longer, missing=longer.missing & ~cut_off, unusable=hidden)
     restored = restore(longer, options, progress)
     pixels = np.ascontiguousarray(restored.pixels[*before, own])
     # A repeated meridian is one place, and gets one fill.

@@ -20,14 +20,10 @@ def stranded_pixels(missing: BoolArray, known: BoolArray, options: FillOptions) 
     if (stranded := unconnected(missing | known, known, options.diagonals)) is None:
         return None
     if options.has_seam:
-        stranded = _stranded_across_seams(stranded, (missing | known) & ~stranded, options)
+        from graphfill.inpainting.geometry.topology import pixel_graph
+
+        reached = (missing | known) & ~stranded
+        nodes = pixel_graph(Problem(reached[..., None], reached, stranded), options)
+        stranded = np.zeros(stranded.shape, dtype=bool)
+        stranded.put(nodes.pixels, nodes.graph.stranded(reached.take(nodes.pixels)))
     return stranded if stranded.any() else None
-
-
-def _stranded_across_seams(doubtful: BoolArray, reached: BoolArray, options: FillOptions) -> BoolArray:
-    from graphfill.inpainting.geometry.topology import pixel_graph
-
-    nodes = pixel_graph(Problem(reached[..., None], reached, doubtful), options)
-    stranded = np.zeros(doubtful.shape, dtype=bool)
-    stranded.reshape(-1)[nodes.pixels] = nodes.graph.stranded(reached.reshape(-1)[nodes.pixels])
-    return stranded

@@ -49,9 +49,8 @@ def ring_first(
     put_pixels(picture, on_ring, _ring_values(ring, graph_of(ring)))
     outcome = Fill(np.empty((0, problem.channels)), "laplace", 0, {"solver": "direct"})
     if interior.any():
-        outcome = fill_interior(
-            replace(problem, pixels=picture, known=problem.known | on_ring, missing=interior)
-        )
+        rest = replace(problem, pixels=picture, known=problem.known | on_ring, missing=interior)
+        outcome = fill_interior(rest)
         put_pixels(picture, interior, outcome.values)
     return replace(outcome, values=picture[problem.missing])
 

@@ -23,7 +23,7 @@ class Method:
         Whether a hole's fill depends on its rim alone, or on the whole picture. Otherwise it learns from
         the hole's surroundings.
     learns
-        Whether it takes a scale or examples from afar, so that wild values must be kept from it.
+        Whether it takes a scale or examples from afar, so that outliers must be kept from it.
     invents
         Whether it makes up detail, which measurements must not get.
     spaced
@@ -125,10 +125,9 @@ def run(problem: "Problem", options: FillOptions) -> "Fill":
     module = options.method if options.topology.on_pixels else options.graph
     fill = import_module(f"graphfill.inpainting.methods.{module}").fill
     # With a guide it is the guide that is learned from, and a denoiser must visit every pixel.
-    learns = (
-        METHODS[options.method].learns and (problem.guide is None or options.oracle) and not options.noise
-    )
-    return fill_without_outliers(problem, options, fill) if learns else fill(problem, options)
+    if METHODS[options.method].learns and (problem.guide is None or options.oracle) and not options.noise:
+        return fill_without_outliers(problem, options, fill)
+    return fill(problem, options)
 
 
 def _check_method(options: FillOptions, given: set[str]) -> None:

@@ -5,6 +5,7 @@ edges with a smaller one. It is read from the guide or the oracle, or else from 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,12 +17,12 @@ from graphfill.imaging.filters import normalised_convolution
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.geometry.topology import pixel_graph, ring_first
 from graphfill.inpainting.options import PAPER_BETA, FillOptions
-from graphfill.inpainting.outliers import wild_pixels
+from graphfill.inpainting.outliers import outlier_pixels
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers import DEFAULT_TOLERANCE
 from graphfill.solvers.dirichlet import Dirichlet
 
-# The promise is 2e-3 of the range, which is half a grey level.
+# This keeps the error within 2e-3 of the range, which is half a grey level.
 _EQUALIZED_TOLERANCE = 2e-4
 # A guess's edges are partly its own errors, which full-strength weights would lock in. So its
 # differences count for only this share, with and without equalising.
@@ -37,12 +38,10 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     def stage(index: int) -> Problem:
         return replace(problem, progress=portion(problem.progress, index, _GUESS_ROUNDS + 1))
 
-    outcome = isotropic.fill(stage(0), options)
+    outcome, trust = isotropic.fill(stage(0), options), _TRUST_IN_GUESS[options.equalize is not False]
     for done in range(_GUESS_ROUNDS):
         guess = _blurred(outcome.values, problem, options)
-        outcome = _weighted_fill(
-            stage(done + 1), options, guess, _TRUST_IN_GUESS[options.equalize is not False]
-        )
+        outcome = _weighted_fill(stage(done + 1), options, guess, trust)
     return outcome
 
 
@@ -56,13 +55,13 @@ def _weighted_fill(problem: Problem, options: FillOptions, guide: Array, trust: 
 
     def solve(part: Problem) -> Fill:
         nodes = graph_of(part)
-        values = np.take(part.pixels.reshape(-1, part.channels), nodes.pixels, axis=0)
+        values = part.flat_pixels.take(nodes.pixels, axis=0)
         system = Dirichlet(nodes.graph, np.take(part.known, nodes.pixels), options.solver)
         del nodes
         part.progress(0.2)
         solution = system.solve(values, tolerance, progress=lambda done: part.progress(0.4 + 0.6 * done))
-        source = "running fill" if problem.guide is None else "oracle" if options.oracle else "guide"
-        details = {"solver": solution.solver, "weights_from": source, "beta": beta, "equalize": equalize}
+        origin = "running fill" if problem.guide is None else "oracle" if options.oracle else "guide"
+        details = {"solver": solution.solver, "weights_from": origin, "beta": beta, "equalize": equalize}
         return Fill(solution.values, "laplace", solution.iterations, details)
 
     return ring_first(problem, graph_of, solve) if options.border == "along" else solve(problem)
@@ -93,21 +92,17 @@ def _weighted_graph(
 
 
 def _ordinary(picture: Array, valid: BoolArray, problem: Problem, options: FillOptions) -> Array:
-    """The picture less its wild values, beside which every other difference would look like none."""
-    wild = wild_pixels(picture, valid, problem.missing, options.has_seam)
-    return picture if wild is None or np.array_equal(wild, valid) else picture[valid & ~wild]
+    """The picture less its outliers, beside which every other difference would look like none."""
+    outliers = outlier_pixels(picture, valid, problem.missing, options.has_seam)
+    return picture if outliers is None or np.array_equal(outliers, valid) else picture[valid & ~outliers]
 
 
 def _blurred(values: FloatArray, problem: Problem, options: FillOptions) -> FloatArray:
     """The running fill without the spikes that Laplace interpolation leaves at lone known pixels."""
     from scipy import ndimage
 
-    def blur(picture: FloatArray) -> FloatArray:
-        axes = tuple(range(len(problem.shape)))
-        return ndimage.gaussian_filter(
-            picture, _GUESS_BLUR, mode="wrap" if options.wraps else "reflect", axes=axes
-        )
-
+    mode, axes = "wrap" if options.wraps else "reflect", tuple(range(len(problem.shape)))
+    blur = partial(ndimage.gaussian_filter, sigma=_GUESS_BLUR, mode=mode, axes=axes)
     presence = problem.usable[..., None].astype(np.float64)
     low, high = channel_range(_ordinary(problem.pixels, problem.known, problem, options))
     picture = problem.completed(values).clip(low, high) - low.min()

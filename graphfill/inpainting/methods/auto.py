@@ -10,9 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfill._util.arrays import BoolArray, FloatArray, cast, put_pixels
+from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.progress import portion
 from graphfill.imaging.blocks import block_any, expanded
+from graphfill.imaging.filters import dilated_by_box
+from graphfill.imaging.regions import connected
 from graphfill.inpainting.measures import CELL, cell_depths
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
@@ -49,12 +51,9 @@ def holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> BoolA
     """Wide holes in a flat photograph, whole, but without any scratch or scatter that runs into them."""
     if problem.content != "photo" or depths.ndim != 2 or depths.max() <= _WIDE:
         return None
-    from scipy import ndimage
-
     margins = [size // 2 * wrap for size in depths.shape]
     around = np.pad(depths, [(each, each) for each in margins], mode="wrap")
-    bodies, _ = ndimage.label(around > 0)
-    wide = ndimage.maximum_filter(np.isin(bodies, bodies[around > _WIDE]), 5)
+    wide = dilated_by_box(connected(around > 0, around > _WIDE, diagonals=False), 2)
     wide = expanded(wide[margins[0] :, margins[1] :], CELL, problem.shape) & problem.missing
     known = np.count_nonzero(problem.known)
     near_known = CELL**2 * int(np.count_nonzero(block_any(problem.known, CELL)))
@@ -69,14 +68,11 @@ def _with_texture(problem: Problem, options: FillOptions, depths: FloatArray, wi
     narrow = problem.missing & ~wide
     if not narrow.any():
         return texture.fill(problem, options)
-    first = fill_by_patches(
-        replace(problem, progress=portion(problem.progress, 0, 2)), options, depths, narrow
-    )
+    first_half, second_half = (portion(problem.progress, step, 2) for step in (0, 1))
+    first = fill_by_patches(replace(problem, progress=first_half), options, depths, narrow)
     in_wide = wide[problem.missing]
-    pixels = problem.pixels.copy()
-    put_pixels(pixels, narrow, cast(first.values[~in_wide], pixels.dtype))
-    rest = Problem(pixels, problem.known | narrow, wide, progress=portion(problem.progress, 1, 2))
-    second = texture.fill(rest, options)
+    rest = problem.with_known(narrow, first.values[~in_wide])
+    second = texture.fill(replace(rest, progress=second_half, share=1.0), options)
     first.values[in_wide] = second.values
     details = {**first.details, **second.details, "texture_pixels": len(second.values)}
     return replace(first, method=f"patch+{second.method}", details=details)

@@ -37,18 +37,18 @@ _STEPS = np.array([(0, 1), (1, 2), (1, 1), (2, 1), (1, 0), (2, -1), (1, -1), (1,
 _ANGLES = np.append(np.arctan2(*_STEPS.T), np.pi)
 # The flow across even the clearest edge, as a share of that along it.
 _LEAK = 0.005
-# The slope, in units of the surroundings' contrast, below which an edge is not believed.
+# The slope, in units of the surroundings' contrast, below which an edge has little clarity.
 _FAINT = 0.1
+# In pixels: the blur of the structure tensor, and how far round the holes the contrast is measured.
 _BLUR, _REACH = 2.0, 12
-_POWER = 2.0
-_KNOWN = 3.0
+# The factor on an edge to a known pixel. A missing one adds its own half of the edge, and a known one cannot.
+_KNOWN_WEIGHT = 3.0
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     holes = np.flatnonzero(problem.missing)
     values = isotropic.fill(replace(problem, progress=no_progress), options).values
     rounds, iterations = _ROUNDS[options.effort], 0
-    # Edges are measured against the contrast round the holes, and nothing further off has a say.
     near = replace(problem, known=problem.known & surroundings(problem.missing, _REACH, options.wraps))
     cell = np.divide(options.spacing, min(options.spacing)) if options.spacing else np.ones(2)
     for done in range(1, rounds + 1):
@@ -90,7 +90,7 @@ def _steered_graph(
     down, right = np.abs(np.sin(angle)) / cell[0], np.cos(angle) / cell[1]
     position = np.interp(np.arctan2(down, right), _ANGLES, np.arange(len(_ANGLES)))
     along = clarity * (down**2 + right**2)
-    across = _LEAK + ((1 - clarity) / (1 + clarity)) ** _POWER
+    across = _LEAK + ((1 - clarity) / (1 + clarity)) ** 2
     tails, heads, weights = [], [], []
     for number, step in enumerate(_STEPS):
         turn = np.abs(position - number)
@@ -101,8 +101,8 @@ def _steered_graph(
             ends, open_ = _walk(guess, guess.holes[used], move)
             tails.append(guess.holes[used[open_]])
             heads.append(ends[open_])
-            # A missing pixel at the far end adds its own half of the edge; a known one does not.
-            weights.append(weight[used[open_]] * np.where(np.take(guess.problem.known, heads[-1]), _KNOWN, 1))
+            to_known = np.take(guess.problem.known, heads[-1])
+            weights.append(weight[used[open_]] * np.where(to_known, _KNOWN_WEIGHT, 1))
     nodes = guess.problem.missing.copy()
     far_ends = np.concatenate(heads)
     nodes.put(far_ends, True)
@@ -112,7 +112,7 @@ def _steered_graph(
 
 
 def _walk(guess: Guess, starts: IntArray, move: IntArray) -> tuple[IntArray, IntArray]:
-    """Where a move ends, and which of the moves stay inside the graph, so that none leaps a wall."""
+    """Where a move ends, and which of the moves stay inside the graph, crossing no unusable pixel."""
     shape = guess.problem.shape
     place = np.array(np.unravel_index(starts, shape))
     clear = np.ones(len(starts), dtype=bool)

@@ -18,7 +18,7 @@ from graphfill.solvers.dirichlet import harmonic_extension
 
 # Equalising magnifies a guess's errors, which full-strength weights would then lock in.
 _TRUST_IN_EQUALIZED_GUESS = 0.1
-_INK = 0.6
+_WIRE_OPACITY = 0.6
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
@@ -83,5 +83,6 @@ def _drawing(mesh: FovealMesh, values: FloatArray, problem: Problem, wired: bool
     if wired:
         low, high = problem.known_range
         light = (values - (low + high) / 2).sum(axis=1, keepdims=True) > -0.2 * (high - low).sum()
-        picture += _INK * mesh.wires()[..., None] * (np.where(light, low, high)[mesh.cells] - picture)
+        ink = np.where(light, low, high)[mesh.cells]
+        picture += _WIRE_OPACITY * mesh.wires()[..., None] * (ink - picture)
     return picture

@@ -15,7 +15,6 @@ A. Levin, D. Lischinski and Y. Weiss, "Colorization using optimization", 2004, d
 import math
 from dataclasses import replace
 from functools import reduce
-from itertools import product
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from graphfill.graphs.box_tree import BoxTree
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import PixelGraph
 from graphfill.imaging.colour import principal_axes
+from graphfill.imaging.filters import dilated_by_box
 from graphfill.imaging.regions import labelled
 from graphfill.inpainting.geometry.topology import pixel_graph
 from graphfill.inpainting.options import FillOptions
@@ -32,7 +32,7 @@ from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.dirichlet import Dirichlet
 
 # Colours are measured in shares of the guide's range. Shading changes brightness within one surface,
-# so a change of hue says more.
+# so a change of hue is better evidence of an edge.
 _HUE_WEIGHT = 3.0
 # The difference at which an edge's weight has fallen to a quarter grows with the guide's median difference,
 # so that noise is not taken for edges.
@@ -62,28 +62,20 @@ _AT_ONCE = 1 << 16
 def fill(problem: Problem, options: FillOptions) -> Fill:
     assert problem.guide is not None
     colours = _colours(problem.guide)
-    linked, pulls, targets = _links(problem, options, colours)
+    linked, totals, targets = _links(problem, options, colours)
     problem.progress(0.2)
     nodes = _weighted_lattice(problem, options, colours)
     graph, known = nodes.graph, np.take(problem.known, nodes.pixels)
     assert graph.tiles is not None
     # A pixel's links act as one edge to their weighted mean, which joins the graph as a known node.
-    links: tuple[Array, ...] = (
-        np.flatnonzero(~known)[linked].astype(np.int32),
-        np.arange(len(pulls), dtype=np.int32) + graph.size,
-        pulls,
-    )
-    joined: list[Array] = parallel_map(
-        np.concatenate, zip((graph.tails, graph.heads, graph.weights), links, strict=True)
-    )
-    graph = Graph(
-        graph.size + len(pulls), joined[0], joined[1], joined[2], np.pad(graph.tiles, (0, len(pulls)))
-    )
-    values = np.concatenate(
-        [problem.pixels.reshape(-1, problem.channels).take(nodes.pixels, axis=0), targets]
-    )
-    system = Dirichlet(graph, np.pad(known, (0, len(pulls)), constant_values=True), options.solver)
-    del nodes, graph, colours, joined
+    tails = np.flatnonzero(~known)[linked].astype(np.int32)
+    heads = np.arange(len(totals), dtype=np.int32) + graph.size
+    edges: list[tuple[Array, Array]] = [(graph.tails, tails), (graph.heads, heads), (graph.weights, totals)]
+    tails, heads, weights = parallel_map(np.concatenate, edges)
+    graph = Graph(graph.size + len(totals), tails, heads, weights, np.pad(graph.tiles, (0, len(totals))))
+    values = np.concatenate([problem.flat_pixels.take(nodes.pixels, axis=0), targets])
+    system = Dirichlet(graph, np.pad(known, (0, len(totals)), constant_values=True), options.solver)
+    del nodes, graph, colours, edges, tails, heads, weights
     solution = system.solve(
         values, options.tol or _TOLERANCE, progress=lambda done: problem.progress(0.4 + 0.6 * done)
     )
@@ -92,27 +84,25 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
 def _colours(guide: Array) -> FloatArray:
     """Up to three principal components of the guide, each a flat plane, free of its units."""
-    bands = guide.reshape(-1, guide.shape[-1])
-    sample = bands[:: len(bands) // 100_000 | 1].astype(np.float64)
+    flat = guide.reshape(-1, guide.shape[-1])
+    sample = flat[:: len(flat) // 100_000 | 1].astype(np.float64)
     # A few hot pixels or highlights must not flatten everything else.
     low, high = np.quantile(sample, (0.005, 0.995), axis=0)
     if (low == high).all():
         low, high = channel_range(guide)
     span = (high - low).max() or 1.0
-    axes = principal_axes((sample - low) / span, 3, centre=True)[0] / np.sqrt(
-        np.count_nonzero(high > low) or 1
-    )
+    varying = np.count_nonzero(high > low) or 1
+    axes = principal_axes((sample - low) / span, 3, centre=True)[0] / np.sqrt(varying)
     axes[:, 1:] *= _HUE_WEIGHT
-    colours = np.zeros((axes.shape[1], len(bands)), dtype=np.float32)
+    colours = np.zeros((axes.shape[1], len(flat)), dtype=np.float32)
 
     def project(span_of_pixels: tuple[int, int]) -> None:
         pixels = slice(*span_of_pixels)
-        for band, least, shares in zip(bands[pixels].T, low, axes.astype(np.float32), strict=True):
-            colours[:, pixels] += shares[:, None] * np.clip((band - least) / span, -100, 100).astype(
-                np.float32
-            )
+        for channel, least, shares in zip(flat[pixels].T, low, axes.astype(np.float32), strict=True):
+            scaled = np.clip((channel - least) / span, -100, 100).astype(np.float32)
+            colours[:, pixels] += shares[:, None] * scaled
 
-    parallel_map(project, spans(len(bands), _AT_ONCE))
+    parallel_map(project, spans(len(flat), _AT_ONCE))
     parallel_map(_denoise, colours.reshape(-1, *guide.shape[-3:-1]))
     return colours
 
@@ -133,7 +123,7 @@ def _denoise(plane: FloatArray) -> None:
 
 
 def _weighted_lattice(problem: Problem, options: FillOptions, colours: FloatArray) -> PixelGraph:
-    """The lattice, weighted by a power of the guide's differences. An exponential trusts texture too much."""
+    """The lattice, weighted by a power of the guide's differences. An exponential would stop at texture."""
     affordable = np.count_nonzero(problem.missing) <= _MOST_WITH_DIAGONALS
     adds_diagonals = affordable and options.topology.plain and options.connectivity is None
     nodes = pixel_graph(problem, replace(options, connectivity=8) if adds_diagonals else options)
@@ -145,18 +135,16 @@ def _weighted_lattice(problem: Problem, options: FillOptions, colours: FloatArra
     def squares(tails: IntArray, heads: IntArray) -> FloatArray:
         return reduce(np.add, ((plane.take(heads) - plane.take(tails)) ** 2 for plane in colours))
 
-    scale = _CONTRAST**2 + _GRAIN**2 * np.median(
-        squares(*ends(slice(None, None, len(graph.tails) // 200_000 | 1)))
-    )
+    sampled = slice(None, None, len(graph.tails) // 200_000 | 1)
+    scale = _CONTRAST**2 + _GRAIN**2 * np.median(squares(*ends(sampled)))
 
     def weigh(span: tuple[int, int]) -> None:
         tails, heads = ends(slice(*span))
         factors = 1 / (1 + squares(tails, heads) / scale) ** 2 + _WEIGHT_FLOOR
         factors[problem.known.take(tails) | problem.known.take(heads)] *= _KNOWN_STIFFNESS
         if adds_diagonals:
-            (row, column), (other_row, other_column) = (
-                np.divmod(end, problem.shape[1]) for end in (tails, heads)
-            )
+            row, column = np.divmod(tails, problem.shape[1])
+            other_row, other_column = np.divmod(heads, problem.shape[1])
             factors[(row != other_row) & (column != other_column)] /= 2
             # A diagonal must not slip through a thin wall of ignored pixels.
             factors *= problem.usable[row, other_column] | problem.usable[other_row, column]
@@ -170,14 +158,16 @@ def _links(
     problem: Problem, options: FillOptions, colours: FloatArray
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Which of the missing pixels have links, their total weight, and the weighted mean of their values."""
-    holes, near = np.flatnonzero(problem.missing), _near(problem.missing)
+    holes, near = np.flatnonzero(problem.missing), dilated_by_box(problem.missing, _LINK_REACH, wrap=True)
     stride = _LINK_STRIDES[min(len(holes) // _MISSING_PER_STRIDE, len(_LINK_STRIDES) - 1)]
     linked = np.flatnonzero(_pattern(near.shape, stride)[problem.missing])
     samples = np.flatnonzero(near & problem.known)
     cell = np.ones(near.ndim) if options.spacing is None else np.divide(options.spacing, min(options.spacing))
     periodic = [False, True] if options.topology.spherical else [options.wraps] * near.ndim
     periods = np.append(np.where(periodic, cell * near.shape, np.inf), np.full(len(colours), np.inf))
-    pieces = _pieces(problem.usable if any(periodic) else problem.usable & near, options)
+    # A link stays within one component, so that none crosses ignored pixels, or goes to a far hole.
+    region = problem.usable if any(periodic) else problem.usable & near
+    labels = None if region.all() else labelled(region, options.diagonals)[0].reshape(-1)
 
     def positions(pixels: IntArray) -> FloatArray:
         places = np.unravel_index(pixels, near.shape) * cell[:, None]
@@ -191,13 +181,10 @@ def _links(
         squares, found = tree.query(positions(pixels), min(_LINKS, len(samples)))
         ends = samples[found]
         contrasts = np.sqrt(sum((plane[ends] - plane[pixels, None]) ** 2 for plane in colours))
-        weights = (
-            _LINK_WEIGHT
-            * np.exp(-np.minimum(contrasts / _LINK_CONTRAST, 10), dtype=np.float64)
-            / (1.0 + squares)
-        )
-        if pieces is not None:
-            weights *= pieces[ends] == pieces[pixels, None]
+        likeness = np.exp(-np.minimum(contrasts / _LINK_CONTRAST, 10), dtype=np.float64)
+        weights = _LINK_WEIGHT * likeness / (1.0 + squares)
+        if labels is not None:
+            weights *= labels[ends] == labels[pixels, None]
         total = weights.sum(axis=1)
         shares = np.divide(weights.T, total, out=np.zeros_like(weights.T), where=total > 0)
         return stride * total, np.einsum("kp,pkc->pc", shares, values[found])
@@ -210,16 +197,3 @@ def _pattern(shape: tuple[int, ...], stride: int) -> BoolArray:
     """One pixel in `stride`, evenly spread. Each line's are shifted, so that a thin gap gets its share."""
     lines = np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
     return lines * round(0.38 * stride) % stride == np.arange(shape[-1]) % stride
-
-
-def _near(missing: BoolArray) -> BoolArray:
-    """The pixels within `_LINK_REACH` of a hole along every axis, across the borders too."""
-    near = missing.copy()
-    for axis, _ in product(range(near.ndim), range(_LINK_REACH)):
-        near |= np.roll(near, 1, axis) | np.roll(near, -1, axis)
-    return near
-
-
-def _pieces(region: BoolArray, options: FillOptions) -> IntArray | None:
-    """Which connected piece of `region` each pixel is in. No link passes a wall, or goes to a far hole."""
-    return None if region.all() else labelled(region, options.diagonals)[0].reshape(-1)

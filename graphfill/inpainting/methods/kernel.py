@@ -30,11 +30,11 @@ from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
 _WIDTHS = 0.55 * 1.3 ** np.arange(11)
-# In widths. One sample at this distance weighs _FAINTEST.
+# In widths. One sample at this distance weighs _LEAST_WEIGHT.
 _REACH = 4.0
-_FAINTEST = float(np.exp(-(_REACH**2) / 2))
+_LEAST_WEIGHT = float(np.exp(-(_REACH**2) / 2))
 # Few enough to stay in the processor's cache.
-_BAND_ROWS = 48
+_STRIP_ROWS = 48
 _SAMPLES = 4000
 
 
@@ -54,14 +54,14 @@ class _Regression:
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     if not options.noise and not options.topology.spherical:
-        # Only pixels that the widest kernel could reach from a hole have a say in its width.
+        # Only pixels that the widest kernel could reach from a hole are used to choose its width.
         near = surroundings(problem.missing, math.ceil(_REACH * _WIDTHS[-1]), options.wraps)
         problem = replace(problem, known=problem.known & near)
     low, high = problem.known_range
     # Stored in place, and narrow if that loses nothing: on a large picture, memory costs more than the sums.
     dtype = np.float32 if problem.pixels.itemsize <= 2 else np.float64
     picture = np.empty((problem.channels, *problem.shape), dtype)
-    for rows in starmap(slice, spans(len(problem.known), _BAND_ROWS)):
+    for rows in starmap(slice, spans(len(problem.known), _STRIP_ROWS)):
         picture[:, rows] = np.moveaxis(problem.pixels[rows], -1, 0) * problem.known[rows]
     best = _cross_validated(picture, problem, options)
     np.copyto(picture, best.estimates, where=~problem.known)
@@ -69,11 +69,11 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         # The share of a prediction's error that is the pixel's own noise is the share to remove.
         errors = best.units * np.sqrt(best.squared_errors)
         noisy = (options.noise / np.maximum(errors, options.noise)) ** 2
-        trusted = problem.known & (best.support > _FAINTEST)
-        for layer, estimate, share in zip(picture, best.estimates, noisy, strict=True):
-            layer += share * trusted * (estimate - layer)
+        trusted = problem.known & (best.support > _LEAST_WEIGHT)
+        for plane, estimate, share in zip(picture, best.estimates, noisy, strict=True):
+            plane += share * trusted * (estimate - plane)
     pixels = np.moveaxis(picture, 0, -1)
-    beyond = problem.missing & (best.support <= _FAINTEST)
+    beyond = problem.missing & (best.support <= _LEAST_WEIGHT)
     if beyond.any():
         pixels = np.ascontiguousarray(pixels)
         rest = replace(problem, pixels=pixels, known=problem.usable & ~beyond, missing=beyond)
@@ -115,54 +115,54 @@ def _regress(
     """Overwrites `estimates` and `support`."""
     count = np.count_nonzero(problem.known)
     # A trace of the median gives a pixel with no neighbours an estimate, and its error a cost.
-    trace = _FAINTEST * 1e-4
+    trace = _LEAST_WEIGHT * 1e-4
 
-    def squared_errors(band: tuple[int, int]) -> FloatArray:
-        rows, layers = slice(*band), [problem.known, *samples]
+    def squared_errors(strip: tuple[int, int]) -> FloatArray:
+        rows, planes = slice(*strip), [problem.known, *samples]
         known, errors = problem.known[rows], np.empty(len(samples))
         on_sphere = options.topology.spherical
-        sums = _blur_sphere(layers, width) if on_sphere else _blur_lattice(layers, band, width, options)
+        sums = _blur_sphere(planes, width) if on_sphere else _blur_lattice(planes, strip, width, options)
         support[rows] = next(sums) - known
-        for channel, (layer, total) in enumerate(zip(samples[:, rows], sums, strict=True)):
-            estimates[channel, rows] = (total - layer + trace * medians[channel]) / (support[rows] + trace)
-            # No error counts for more than the channel's usual range, so a wild value cannot set the width.
-            error = np.minimum(np.abs(estimates[channel, rows] - layer), units[channel]) / units[channel]
+        for channel, (plane, total) in enumerate(zip(samples[:, rows], sums, strict=True)):
+            estimates[channel, rows] = (total - plane + trace * medians[channel]) / (support[rows] + trace)
+            # No error counts for more than the channel's usual range, so an outlier cannot set the width.
+            error = np.minimum(np.abs(estimates[channel, rows] - plane), units[channel]) / units[channel]
             errors[channel] = np.sum(known * error**2)
         return errors
 
-    height = len(support) if options.topology.spherical else _BAND_ROWS
+    height = len(support) if options.topology.spherical else _STRIP_ROWS
     errors = np.sum(parallel_map(squared_errors, spans(len(support), height)), axis=0)
     return _Regression(width, estimates, support, errors / count, units)
 
 
 def _blur_lattice(
-    layers: list[Array], band: tuple[int, int], width: float, options: FillOptions
+    planes: list[Array], strip: tuple[int, int], width: float, options: FillOptions
 ) -> Iterator[FloatArray]:
-    """Sum each layer under a Gaussian whose peak is 1, in one band of rows."""
-    shape = layers[0].shape
-    cell, bells = np.asarray(options.spacing or (1.0,) * len(shape)), []
+    """Sum each plane under a Gaussian whose peak is 1, in one strip of rows."""
+    shape = planes[0].shape
+    cell, taps = np.asarray(options.spacing or (1.0,) * len(shape)), []
     for size, step in zip(shape, cell / cell.min() / width, strict=True):
         # Further round, the kernel would meet its own centre.
         radius = min(int(_REACH / step), size // 2 if options.wraps else size)
-        bells.append(np.exp(-((np.arange(-radius, radius + 1) * step) ** 2) / 2))
-    halo = len(bells[0]) // 2
-    rows = np.arange(band[0] - halo, band[1] + halo)
-    for layer in layers:
-        part = layer.take(rows, axis=0, mode="wrap").astype(np.float64, copy=False)
+        taps.append(np.exp(-((np.arange(-radius, radius + 1) * step) ** 2) / 2))
+    halo = len(taps[0]) // 2
+    rows = np.arange(strip[0] - halo, strip[1] + halo)
+    for plane in planes:
+        part = plane.take(rows, axis=0, mode="wrap").astype(np.float64, copy=False)
         if not options.wraps:
             part[(rows < 0) | (rows >= shape[0])] = 0
-        part = ndimage.correlate1d(part, bells[0], 0)[halo : len(rows) - halo]
-        for axis, bell in enumerate(bells[1:], start=1):
-            part = ndimage.correlate1d(part, bell, axis, mode="wrap" if options.wraps else "constant")
+        part = ndimage.correlate1d(part, taps[0], 0)[halo : len(rows) - halo]
+        for axis, weights in enumerate(taps[1:], start=1):
+            part = ndimage.correlate1d(part, weights, axis, mode="wrap" if options.wraps else "constant")
         yield part
 
 
-def _blur_sphere(layers: list[Array], width: float) -> Iterator[FloatArray]:
+def _blur_sphere(planes: list[Array], width: float) -> Iterator[FloatArray]:
     """The same in chord distance, with `width` in rows. Between two rings it is a circular convolution."""
-    rows, columns = layers[0].shape
+    rows, columns = planes[0].shape
     sines, variance = np.sin(colatitudes(rows)), (width * np.pi / rows) ** 2
     around = np.sin(np.arange(columns) * np.pi / columns) ** 2
-    spectra = [fft.rfft(layer.astype(np.float64)) for layer in layers]
+    spectra = [fft.rfft(plane.astype(np.float64)) for plane in planes]
     sums = [np.zeros_like(spectrum) for spectrum in spectra]
     for apart in range(min(int(_REACH * width) + 1, rows)):
         upper, lower = slice(0, rows - apart), slice(apart, rows)

@@ -3,6 +3,8 @@
 Distance is a straight line, by SciPy's exact Euclidean distance transform, or on the sphere a great circle.
 """
 
+from functools import partial
+
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
@@ -13,7 +15,7 @@ from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
 _QUERIES_AT_ONCE = 1 << 16
-_BAND_ROWS, _MARGIN = 128, 16
+_STRIP_ROWS, _MARGIN = 128, 16
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
@@ -22,17 +24,16 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
 
 def _by_distance_transform(problem: Problem, options: FillOptions) -> IntArray:
-    """Band by band, which stays in the cache; over the whole picture if a hole is too deep for that."""
-    bands = parallel_map(
-        lambda rows: _within_band(problem, options, *rows), spans(problem.shape[0], _BAND_ROWS)
-    )
-    if all(band is not None for band in bands):
-        return np.concatenate([band for band in bands if band is not None])
+    """Strip by strip, which stays in the cache; over the whole picture if a hole is too deep for that."""
+    strips = parallel_map(partial(_in_strip, problem, options), spans(len(problem.known), _STRIP_ROWS))
+    if all(strip is not None for strip in strips):
+        return np.concatenate([strip for strip in strips if strip is not None])
     return _transform(problem.known, problem.missing, options)
 
 
-def _within_band(problem: Problem, options: FillOptions, start: int, stop: int) -> IntArray | None:
-    """The sources for these rows, or None if a nearer one might lie beyond their margin."""
+def _in_strip(problem: Problem, options: FillOptions, rows: tuple[int, int]) -> IntArray | None:
+    """The nearest known pixels for these rows, or None if a nearer one might lie beyond their margin."""
+    start, stop = rows
     top = max(start - _MARGIN, 0)
     known = problem.known[top : stop + _MARGIN]
     wanted = np.zeros_like(known)
@@ -41,17 +42,17 @@ def _within_band(problem: Problem, options: FillOptions, start: int, stop: int) 
         return np.empty(0, np.intp)
     if not known.any():
         return None
-    sources = _transform(known, wanted, options)
+    nearest = _transform(known, wanted, options)
     cell = options.spacing or (1.0,) * known.ndim
-    steps = zip(np.unravel_index(sources, known.shape), np.nonzero(wanted), cell, strict=True)
+    steps = zip(np.unravel_index(nearest, known.shape), np.nonzero(wanted), cell, strict=True)
     if np.max(sum(((there - here) * size) ** 2 for there, here, size in steps)) > (_MARGIN * cell[0]) ** 2:
         return None
-    return sources + top * known[0].size
+    return nearest + top * known[0].size
 
 
 def _transform(known: BoolArray, wanted: BoolArray, options: FillOptions) -> IntArray:
-    sources = nearest_indices(known, options.spacing)
-    return np.ravel_multi_index([axis[wanted] for axis in sources], known.shape)
+    nearest = nearest_indices(known, options.spacing)
+    return np.ravel_multi_index([axis[wanted] for axis in nearest], known.shape)
 
 
 def _by_tree(problem: Problem, options: FillOptions) -> IntArray:
@@ -66,11 +67,10 @@ def _by_tree(problem: Problem, options: FillOptions) -> IntArray:
         return np.column_stack(np.unravel_index(pixels, problem.shape)) * cell
 
     # A known pixel with only known neighbours is never the nearest.
-    shores = sphere.grow(~problem.known) if spherical else lattice.grow(~problem.known, wrap=True)
-    candidates, holes = np.flatnonzero(shores & problem.known), np.flatnonzero(problem.missing)
+    near_unknown = sphere.grow(~problem.known) if spherical else lattice.grow(~problem.known, wrap=True)
+    candidates, holes = np.flatnonzero(near_unknown & problem.known), np.flatnonzero(problem.missing)
     period = None if spherical else cell * problem.shape
     tree = KDTree(places(candidates), balanced_tree=False, boxsize=period)
-    found = parallel_map(
-        lambda span: tree.query(places(holes[slice(*span)]))[1], spans(len(holes), _QUERIES_AT_ONCE)
-    )
+    batches = spans(len(holes), _QUERIES_AT_ONCE)
+    found = parallel_map(lambda span: tree.query(places(holes[slice(*span)]))[1], batches)
     return candidates[np.concatenate(found)]

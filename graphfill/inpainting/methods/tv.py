@@ -21,7 +21,7 @@ from graphfill.inpainting import isotropic
 from graphfill.inpainting.geometry.topology import pixel_areas, pixel_graph
 from graphfill.inpainting.methods import kernel, nearest
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.outliers import wild_pixels
+from graphfill.inpainting.outliers import outlier_pixels
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.flat_variation import minimise_flat_variation
 from graphfill.solvers.total_variation import DEFAULT_TOLERANCE, minimise_variation
@@ -33,9 +33,9 @@ _LEAST_SPREAD = 3e-4
 _SOFTNESS_UNDER_NOISE = 0.1
 # Without noise, as a multiple of the median step. That is zero in flat artwork, whose edges stay sharp.
 _SOFTNESS = 2.0
-# Without noise, how far a first fill may yield. With noise it is data like the rest, as in the paper.
+# Without noise, how far the result may leave a first fill. With noise that is data, as in the paper.
 _FIRST_FILL_SLACK = 3.0
-_BESIDE_WILD = 2
+_BESIDE_OUTLIERS = 2
 
 
 @dataclass(frozen=True)
@@ -66,18 +66,18 @@ class _Contrast:
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    wraps = options.has_seam
-    wild = wild_pixels(problem.pixels, problem.known, problem.usable, wraps) if options.noise else None
-    if wild is None or np.array_equal(wild, problem.known):
+    outliers = None
+    if options.noise:
+        outliers = outlier_pixels(problem.pixels, problem.known, problem.usable, options.has_seam)
+    if outliers is None or np.array_equal(outliers, problem.known):
         return _fill(problem, options)
-    # A wild value would set the contrast. It is far above the noise, and pulls no harder than a lesser one.
-    ordinary = problem.pixels[problem.known & ~wild]
-    found = _fill(
-        replace(problem, pixels=problem.pixels.clip(ordinary.min(axis=0), ordinary.max(axis=0))), options
-    )
+    # An outlier would set the contrast. Clipping it is safe, since a step's pull does not grow with its size.
+    ordinary = problem.pixels[problem.known & ~outliers]
+    low, high = ordinary.min(axis=0), ordinary.max(axis=0)
+    found = _fill(replace(problem, pixels=problem.pixels.clip(low, high)), options)
     picture = problem.pixels.astype(np.float64)
-    picture[problem.usable & ~wild] = found.values[~wild[problem.usable]]
-    if (beside := isotropic.grown(wild, options, _BESIDE_WILD) & problem.missing).any():
+    picture[problem.usable & ~outliers] = found.values[~outliers[problem.usable]]
+    if (beside := isotropic.grown(outliers, options, _BESIDE_OUTLIERS) & problem.missing).any():
         rest = Problem(picture, problem.usable & ~beside, beside)
         picture[beside] = isotropic.fill(rest, replace(options, tol=None)).values
     return replace(found, values=picture[problem.usable])
@@ -90,10 +90,8 @@ def _fill(problem: Problem, options: FillOptions) -> Fill:
     known = np.take(problem.known, nodes.pixels)
     values = problem.values_at(nodes.pixels)
     if problem.missing.any():
-        first_options = replace(options, noise=None, tol=None)
-        values[~known] = (
-            _FIRST_FILLS[options.start].fill(replace(problem, progress=no_progress), first_options).values
-        )
+        silent, first_options = replace(problem, progress=no_progress), replace(options, noise=None, tol=None)
+        values[~known] = _FIRST_FILLS[options.start].fill(silent, first_options).values
     low, high = problem.known_range
     span = float(np.max(high - low)) or 1.0
     values = (values - low) / span

@@ -15,7 +15,6 @@ Shi, Osher and Zhu (2017). Weighted nonlocal Laplacian on interpolation from spa
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise, product
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -30,6 +29,7 @@ from graphfill.graphs.neighbors import nearest_neighbors
 from graphfill.graphs.network import emphasis
 from graphfill.imaging.regions import nearest_indices
 from graphfill.inpainting import isotropic
+from graphfill.inpainting.canvas import blocks
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.cg import conjugate_gradients
@@ -40,7 +40,7 @@ _ROUNDS = 10
 # A step across a whole crop counts as this many times the range of the values.
 _POSITION_WEIGHT = 3.0
 _CROP_SIDE, _MARGIN = 256, 24
-# One graph from true patches deserves a wider search than each of ten from guesses.
+# The oracle builds one graph in place of ten, so it can afford a wider search.
 _CANDIDATES, _ORACLE_CANDIDATES = 800, 6000
 _TOLERANCE, _MAX_ITERATIONS = 1e-3, 20_000
 
@@ -83,19 +83,14 @@ def _first_guess(problem: Problem, options: FillOptions) -> FloatArray:
 
 
 def _crops(missing: BoolArray, wrap: bool) -> Iterator[tuple[Crop, BoolArray]]:
-    """Each crop's rows and columns, and the missing pixels in it that it answers for."""
-    cuts = (np.linspace(0, length, 1 - (-length // _CROP_SIDE)).astype(int) for length in missing.shape)
-    for tile in product(*map(pairwise, cuts)):
-        holes = missing[tuple(slice(*span) for span in tile)]
-        if not holes.any():
-            continue
+    """Each crop's rows and columns, and the missing pixels in it that take its result."""
+    for block in blocks(missing, _CROP_SIDE):
         lines, owned = [], []
-        for axis, ((first, last), length) in enumerate(zip(tile, missing.shape, strict=True)):
-            touched = first + np.flatnonzero(holes.any(axis=1 - axis))
-            line = np.arange(touched[0] - _MARGIN, touched[-1] + 1 + _MARGIN)
+        for span, length in zip(block, missing.shape, strict=True):
+            line = np.arange(span.start - _MARGIN, span.stop + _MARGIN)
             line = line if wrap else line[(line >= 0) & (line < length)]
             lines.append(line % length)
-            owned.append((line >= first) & (line < last))
+            owned.append((line >= span.start) & (line < span.stop))
         crop = np.ix_(*lines)
         yield crop, missing[crop] & np.outer(*owned)
 
@@ -139,8 +134,8 @@ def _relax(graph: Graph, values: FloatArray, fixed: BoolArray, tolerance: float)
 def _cloud(picture: FloatArray, crop: Crop, problem: Problem, options: FillOptions) -> FloatArray:
     """The running fill's patches with their positions, or under the oracle the true patches alone."""
     usable = problem.usable[crop]
-    source: Array = problem.guide[crop] if problem.guide is not None else picture
+    compared: Array = problem.guide[crop] if problem.guide is not None else picture
     if not usable.all():
-        source = source[*nearest_indices(usable)]
+        compared = compared[*nearest_indices(usable)]
     pixel_length = 0.0 if options.oracle else _POSITION_WEIGHT / np.minimum(problem.shape, _CROP_SIDE)
-    return patch_cloud(source, usable, _PATCH_SIDE, pixel_length)
+    return patch_cloud(compared, usable, _PATCH_SIDE, pixel_length)

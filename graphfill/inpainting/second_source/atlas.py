@@ -9,10 +9,11 @@ from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.boxes import Box
 from graphfill.imaging.blocks import block_any
 from graphfill.imaging.regions import labelled
+from graphfill.inpainting.canvas import folded
 from graphfill.inpainting.problem import Problem
 
-# The picture is kept this far round the holes. The source goes further by as much as its filters reach, so
-# that they do not meet a seam.
+# The picture is kept this far round the holes. The second source goes further by as much as its filters
+# reach, so that they do not meet a seam.
 _MARGIN, _APRON = 48, 24
 _CELL = 8
 # A picture below this area is cheap as it is, and one that would keep over this share of it gains little.
@@ -28,35 +29,33 @@ class Atlas:
 
     @classmethod
     def round(cls, missing: BoolArray) -> "Atlas | None":
-        """None if it would not pay."""
+        """None if it would save too little."""
         if missing.ndim != 2 or missing.size <= _SMALL:
             return None
         near = ndimage.maximum_filter(block_any(missing, _CELL), 2 * _MARGIN // _CELL + 1)
         labels, whole = labelled(near)[0], Box.of(missing.shape)
-        boxes = [
-            (
-                Box(*(_CELL * side for side in (rows.start, columns.start, rows.stop, columns.stop))) & whole
-            ).grown(_APRON)
-            for rows, columns in ndimage.find_objects(labels)
-        ]
+        boxes = []
+        for rows, columns in ndimage.find_objects(labels):
+            box = Box(*(_CELL * side for side in (rows.start, columns.start, rows.stop, columns.stop)))
+            boxes.append((box & whole).grown(_APRON))
         if not 0 < sum(box.area for box in boxes) <= _MOST_KEPT * missing.size:
             return None
         places = _shelved(boxes)
         shape = Box.round(places).shape
         if shape[0] * shape[1] > _MOST_KEPT * missing.size:
             return None
-        # Spare room shows some of the picture, which keeps the source's statistics fair.
+        # Unused space holds a sample of the picture, so that the second source's statistics are unbiased.
         origins = np.resize(np.arange(0, missing.size, 7), shape)
         kept = np.zeros(shape, dtype=bool)
         for label, (box, place) in enumerate(zip(boxes, places, strict=True), 1):
-            rows, columns = (_mirrored(*each) for each in zip(box.slices, missing.shape, strict=True))
+            rows, columns = (folded(np.r_[box.slices[axis]], missing.shape[axis], False) for axis in (0, 1))
             origins[place.slices] = rows[:, None] * missing.shape[1] + columns
             own = labels[np.ix_(rows // _CELL, columns // _CELL)] == label
             kept[place.grown(-_APRON).slices] = own[box.grown(-_APRON).within(box)]
         return cls(origins, kept)
 
-    def packed(self, layers: Array) -> Array:
-        return layers.reshape(-1, *layers.shape[2:]).take(self.origins, axis=0)
+    def packed(self, array: Array) -> Array:
+        return array.reshape(-1, *array.shape[2:]).take(self.origins, axis=0)
 
     def posed(self, problem: Problem) -> Problem:
         return replace(
@@ -72,11 +71,6 @@ class Atlas:
         pixels, found = self.origins[region], np.zeros(shape, dtype=bool)
         found.flat[pixels] = True
         return found, values[np.argsort(pixels)]
-
-
-def _mirrored(span: slice, length: int) -> IntArray:
-    folded = np.arange(span.start, span.stop) % (2 * length)
-    return np.minimum(folded, 2 * length - 1 - folded)
 
 
 def _shelved(boxes: list[Box]) -> list[Box]:

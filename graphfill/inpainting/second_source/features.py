@@ -1,53 +1,53 @@
-"""Bring a source of any units and bands to a few standard layers, in register with the picture."""
+"""Bring a second source of any units and channels to a few standard features, aligned with the picture."""
 
 import numpy as np
 from scipy import fft, ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill.imaging.colour import principal_axes
-from graphfill.inpainting.second_source.neighbourhoods import bridged, sample
+from graphfill.inpainting.second_source.neighbourhoods import gaps_filled, sample
 
 _SAMPLES = 20_000
-_MOST_BANDS = 13
+_MOST_FEATURES = 13
 # No measurement lies this many spreads from the median. An undeclared fill value does.
-WILD = 200
+OUTLIER = 200
 _LARGEST_SHIFT = 32
 _COMPARED_SIDE = 512
 
 
-def standardised(layers: Array, known: BoolArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """(layers - centre) / spread in float32, and the centre and spread, neither swayed by outliers."""
-    given = layers.reshape(known.size, -1)[sample(known, _SAMPLES)].astype(np.float64)
+def standardised(values: Array, known: BoolArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """(values - centre) / spread in float32, and the centre and spread, which outliers do not move."""
+    given = values.reshape(known.size, -1)[sample(known, _SAMPLES)].astype(np.float64)
     low, centre, high = np.percentile(given, [2, 50, 98], axis=0)
     spread = np.where(high > low, (high - low) / 4, given.std(axis=0))
     spread[spread == 0] = 1
-    scaled = np.empty(layers.shape, np.float32)
-    for band in range(layers.shape[-1]):
-        scaled[..., band] = np.clip((layers[..., band] - centre[band]) / spread[band], -1e30, 1e30)
+    scaled = np.empty(values.shape, np.float32)
+    for channel, plane in enumerate(np.moveaxis(values, -1, 0)):
+        scaled[..., channel] = np.clip((plane - centre[channel]) / spread[channel], -1e30, 1e30)
     return scaled, centre, spread
 
 
-def source_features(source: Array) -> tuple[FloatArray, BoolArray]:
-    """The source's standard layers, and where they hold measurements."""
-    finite = np.isfinite(source)
-    present = finite.reshape(-1, source.shape[-1]).any(axis=0)
+def standard_features(second: Array) -> tuple[FloatArray, BoolArray]:
+    """The second source's standardised channels, and where they hold measurements."""
+    finite = np.isfinite(second)
+    present = finite.reshape(-1, second.shape[-1]).any(axis=0)
     valid = np.asarray(finite[..., present].all(axis=-1) & present.any())
     if not valid.any():
-        return np.zeros(source.shape, np.float32), valid
-    features = standardised(source[..., present], valid)[0]
-    valid &= (np.abs(features) < WILD).all(axis=-1)
+        return np.zeros(second.shape, np.float32), valid
+    features = standardised(second[..., present], valid)[0]
+    valid &= (np.abs(features) < OUTLIER).all(axis=-1)
     features[~valid] = 0
-    if features.shape[-1] > _MOST_BANDS and valid.any():
+    if features.shape[-1] > _MOST_FEATURES and valid.any():
         given = features.reshape(valid.size, -1)[sample(valid, _SAMPLES)]
-        axes = principal_axes(given, _MOST_BANDS)[0]
-        features = features @ (axes * np.sqrt(_MOST_BANDS / features.shape[-1])).astype(np.float32)
+        axes = principal_axes(given, _MOST_FEATURES)[0]
+        features = features @ (axes * np.sqrt(_MOST_FEATURES / features.shape[-1])).astype(np.float32)
     return features, valid
 
 
 def registered(
     features: FloatArray, valid: BoolArray, picture: FloatArray, known: BoolArray, usable: BoolArray
 ) -> tuple[FloatArray, BoolArray]:
-    """The source, moved by whole pixels if its edges at `usable` pixels then fit clearly better."""
+    """The features, moved by whole pixels if their edges at `usable` pixels then fit clearly better."""
     if known.ndim != 2 or min(known.shape) < _LARGEST_SHIFT:
         return features, valid
     middle = tuple(
@@ -64,12 +64,12 @@ def registered(
     return np.roll(features, shift, (0, 1)), ndimage.shift(valid, shift, order=0)
 
 
-def _edges(layers: FloatArray, known: BoolArray) -> FloatArray:
+def _edges(values: FloatArray, known: BoolArray) -> FloatArray:
     """The strength of edges against their surroundings', with a norm of 1. Tone and sign do not matter."""
     inner = ndimage.binary_erosion(known)
     if not inner.any():
         return np.zeros(known.shape)
-    slopes = np.gradient(np.where(known[..., None], layers, 0).clip(-WILD, WILD), axis=(0, 1))
-    strength = bridged(np.sum(np.square(slopes), axis=(0, -1))[..., None] ** 0.25, inner)[..., 0]
+    slopes = np.gradient(np.where(known[..., None], values, 0).clip(-OUTLIER, OUTLIER), axis=(0, 1))
+    strength = gaps_filled(np.sum(np.square(slopes), axis=(0, -1))[..., None] ** 0.25, inner)[..., 0]
     edges = (strength - ndimage.uniform_filter(strength, 9)) * inner
     return edges / (np.linalg.norm(edges) or 1)

@@ -1,8 +1,8 @@
-"""Learn from the known pixels what the picture looks like, given the source.
+"""Learn from the known pixels what the picture looks like, given the second source S.
 
-The prediction is P = F(S) B. The regressors F are the source's bands; their detail in four octaves, which
-sharpens a coarse source and quietens a noisy one; their slopes, which absorb a shift of part of a pixel;
-and soft memberships of clusters, which bend to a tone curve or tell forest from field.
+The prediction is P = F(S) B. The regressors F are the channels of S; their detail in four octaves, which
+sharpens a coarse S and smooths a noisy one; their slopes, which absorb a shift of part of a pixel; and
+soft memberships of clusters, which fit a tone curve or tell forest from field.
 
 The fill supplies whatever varies slowly, so B is fitted to what it cannot supply: D T = D F(S) B, where D
 is a pixel less the mean of a ring round it, as wide as the holes are deep. The fit is robust, and
@@ -19,39 +19,39 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import spans
 from graphfill.imaging.regions import nearest_indices
 from graphfill.inpainting.problem import Problem
-from graphfill.inpainting.second_source.features import WILD, registered, source_features, standardised
-from graphfill.inpainting.second_source.neighbourhoods import bridged, local_means, look_alike_means, sample
+from graphfill.inpainting.second_source.features import OUTLIER, registered, standard_features, standardised
+from graphfill.inpainting.second_source.neighbourhoods import gaps_filled, local_means, sample, similar_means
 
 _SAMPLES, _FEWEST_SAMPLES = 20_000, 24
 _RING, _WIDEST_RING = 8, 40
 _OCTAVES = (1, 2, 4, 8)
-_CLUSTERS_A_BAND, _MOST_CLUSTERS = 10, 48
+_CLUSTERS_A_CHANNEL, _MOST_CLUSTERS = 10, 48
 _FOLDS = 4
 _RIDGES = (1e-7, 1e-5, 1e-3, 1e-2, 1e-1, 1.0)
-# Beyond the known range only the plain bands carry on, so they should take all that they can.
+# Beyond the known range only the linear regressors extrapolate, so the clusters are shrunk more.
 _CLUSTER_RIDGE = 10
-# A source that predicts less of the known detail than this is not used.
+# A second source that predicts less of the known detail than this is not used.
 _LEAST_EXPLAINED = 0.03
 # A disagreement of this many times the usual one is a cloud, or something that has moved.
 _DISAGREEMENT = 7
 _FRINGE = 3
-# The share of a foreign body's height that it gains at its very edge.
-_CLIFF = 0.4
+# A cloud steps up by at least this share of its height at its edge.
+_EDGE_STEP = 0.4
 _PART = 1 << 16
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """What the source says of the picture.
+    """The picture as predicted from the second source.
 
     Attributes
     ----------
     pixels
         In the picture's units, up to an offset that may drift slowly.
     features
-        The source in standard units, by which pixels are judged alike.
+        The second source in standard units, by which pixels are judged alike.
     trusted
-        Where the source has no gap or cloud.
+        Where the second source has no gap or cloud.
     explained
         The share of the known pixels' detail that it predicts, in regions left out of the fit.
     """
@@ -62,23 +62,23 @@ class Prediction:
     explained: float
 
 
-def predict(problem: Problem, source: Array) -> Prediction | None:
-    """None if the source says nothing of use about the holes."""
-    features, trusted = source_features(source)
+def predict(problem: Problem, second: Array) -> Prediction | None:
+    """None if the second source is of no use in the holes."""
+    features, trusted = standard_features(second)
     if np.count_nonzero(problem.known & trusted) < _FEWEST_SAMPLES:
         return None
     picture, centre, spread = standardised(problem.pixels, problem.known)
-    known = problem.known & (np.abs(picture) < WILD).all(axis=-1)
+    known = problem.known & (np.abs(picture) < OUTLIER).all(axis=-1)
     picture[~known] = 0
     features, trusted = registered(features, trusted, picture, known, problem.usable)
     if not (problem.missing & trusted).any() or np.count_nonzero(known & trusted) < _FEWEST_SAMPLES:
         return None
-    features = bridged(features, trusted)
+    features = gaps_filled(features, trusted)
     predicted, explained = _regress(picture, features, known & trusted, problem.missing)
     clouds = _clouds(picture - predicted, features, known & trusted, problem.missing & trusted)
     if clouds.any() and np.count_nonzero(known & trusted & ~clouds) >= _FEWEST_SAMPLES:
         trusted = trusted & ~clouds
-        features = bridged(features, trusted)
+        features = gaps_filled(features, trusted)
         predicted, explained = _regress(picture, features, known & trusted, problem.missing)
     if explained < _LEAST_EXPLAINED:
         return None
@@ -125,10 +125,8 @@ def _filtered(features: FloatArray) -> Iterator[FloatArray]:
 def _rings(known: BoolArray, missing: BoolArray) -> IntArray:
     """Flat indices: a row of known pixels, most of them near holes, then rows of known pixels round each."""
     random = np.random.default_rng(0)
-    nearest, holes = (
-        nearest_indices(known),
-        np.array(np.unravel_index(sample(missing, _SAMPLES), known.shape)),
-    )
+    nearest = nearest_indices(known)
+    holes = np.array(np.unravel_index(sample(missing, _SAMPLES), known.shape))
     radii = np.minimum(1.5 * np.linalg.norm(nearest[:, *holes] - holes, axis=0), _WIDEST_RING)
     near = known & ndimage.maximum_filter(missing, 4 * _WIDEST_RING)
     middles = sample(near if np.count_nonzero(near) >= _SAMPLES else known, _SAMPLES)
@@ -145,7 +143,7 @@ def _rings(known: BoolArray, missing: BoolArray) -> IntArray:
 
 
 def _folds(pixels: IntArray, shape: tuple[int, ...]) -> IntArray:
-    """Whole blocks are left out together, or a pixel's neighbours would give it away."""
+    """Whole blocks are left out together, since neighbouring pixels are correlated."""
     *_, rows, columns = np.unravel_index(pixels, shape)
     down, across = (4 * (each - each.min()) // (np.ptp(each) + 1) for each in (rows, columns))
     return (2 * down + across) % _FOLDS
@@ -156,7 +154,7 @@ def _cluster_centres(features: FloatArray) -> FloatArray:
     random = np.random.default_rng(0)
     points = features[:: 1 + len(features) // 4000]
     seeds, gaps = [points[0]], np.full(len(points), np.inf)
-    for _ in range(min(_CLUSTERS_A_BAND * features.shape[1], _MOST_CLUSTERS, len(features) // 100) - 1):
+    for _ in range(min(_CLUSTERS_A_CHANNEL * features.shape[1], _MOST_CLUSTERS, len(features) // 100) - 1):
         gaps = np.minimum(gaps, np.square(points - seeds[-1], dtype=np.float64).sum(axis=1))
         if gaps.any():
             seeds.append(random.choice(points, p=gaps / gaps.sum()))
@@ -186,9 +184,8 @@ def _fit(
     regressors = regressors / scale
 
     def solved(gram: FloatArray, moments: FloatArray, strength: float) -> FloatArray:
-        return np.linalg.solve(
-            gram + np.diag(ridge * strength * (np.trace(gram) / len(gram) + 1e-9)), moments
-        )
+        penalty = ridge * strength * (np.trace(gram) / len(gram) + 1e-9)
+        return np.linalg.solve(gram + np.diag(penalty), moments)
 
     errors = wanted
     floor = 1e-4 * np.mean(wanted**2) + 1e-30
@@ -211,9 +208,9 @@ def _fit(
 
 
 def _clouds(errors: FloatArray, features: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
-    """Where the source is plainly wrong about known pixels, and what looks like that in the holes."""
+    """Where the prediction of known pixels is far off, and the pixels of the holes that resemble those."""
     expected = next(local_means(errors, known, (16,)))
-    # The first mean is dragged by the very clouds that it should reveal.
+    # Clouds bias the first mean, so it is taken again without the largest errors.
     sizes = np.linalg.norm(errors - expected, axis=-1)
     expected = next(local_means(errors, known & (sizes <= np.quantile(sizes[known], 0.75)), (16,)))
     sizes = np.linalg.norm(errors - expected, axis=-1)
@@ -221,29 +218,28 @@ def _clouds(errors: FloatArray, features: FloatArray, known: BoolArray, missing:
     wrong = known & (sizes > _DISAGREEMENT * usual)
     # A misplaced edge is as wrong, but thin.
     wrong &= ndimage.binary_dilation(ndimage.binary_erosion(wrong | ~known) & known)
-    clouds = _foreign_bodies(features, known, missing) | wrong
+    clouds = _outlying_components(features, known, missing) | wrong
     if wrong.any():
-        clouds[missing] |= look_alike_means(wrong, features, known, missing)[:, 0] > 0.5
+        clouds[missing] |= similar_means(wrong, features, known, missing)[:, 0] > 0.5
     return ndimage.binary_dilation(clouds, iterations=_FRINGE)
 
 
-def _foreign_bodies(features: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
-    """Parts of the holes that lie beyond all known pixels in every band, behind a cliff.
+def _outlying_components(features: FloatArray, known: BoolArray, missing: BoolArray) -> BoolArray:
+    """Components in the holes that lie beyond the known range in every channel, and have a steep edge.
 
-    That is a cloud or a fill value with no twin to give it away. A hidden summit rises gradually.
+    That is a cloud or a fill value which no known pixel shows. A real peak has no such edge, so it is kept.
     """
     given = features[known]
-    beyond = missing & ((features > given.max(axis=0) + 0.5) | (features < given.min(axis=0) - 0.5)).all(
-        axis=-1
-    )
+    low, high = given.min(axis=0) - 0.5, given.max(axis=0) + 0.5
+    beyond = missing & ((features > high) | (features < low)).all(axis=-1)
     if not beyond.any():
         return beyond
     size = [3] * known.ndim + [1]
     steps = np.linalg.norm(ndimage.morphological_gradient(features, size), axis=-1)
-    bodies, count = ndimage.label(beyond)
+    components, count = ndimage.label(beyond)
     edge = beyond & ~ndimage.binary_erosion(beyond, border_value=1)
     labels = np.arange(1, count + 1)
-    cliffs = ndimage.mean(steps, bodies * edge, labels)
-    heights = ndimage.maximum(np.linalg.norm(features, axis=-1), bodies, labels)
-    foreign = cliffs > np.maximum(2 * np.quantile(steps[known], 0.99), _CLIFF * heights)
-    return np.r_[False, foreign][bodies]
+    edge_steps = ndimage.mean(steps, components * edge, labels)
+    heights = ndimage.maximum(np.linalg.norm(features, axis=-1), components, labels)
+    outlying = edge_steps > np.maximum(2 * np.quantile(steps[known], 0.99), _EDGE_STEP * heights)
+    return np.r_[False, outlying][components]

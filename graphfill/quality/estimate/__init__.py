@@ -12,7 +12,7 @@ from graphfill.errors import ConvergenceError, InputError
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.outliers import wild_pixels
+from graphfill.inpainting.outliers import outlier_pixels
 from graphfill.inpainting.restore import Damaged, restore
 from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_coverage
 from graphfill.quality.estimate.trials import FOLDS, REACH, Geometry, Trial, fine_depths, roughness_ratio
@@ -75,7 +75,7 @@ def _box_for_copies(missing: BoolArray) -> tuple[slice, ...]:
 def _without_remote_outliers(damaged: Damaged, options: FillOptions) -> Damaged:
     """Make outliers unusable unless a real hole is beside them, so that no copy of a hole lands on one."""
     missing = any_channel(damaged.missing)
-    wild = wild_pixels(damaged.pixels, _known(damaged), missing, options.wraps)
+    wild = outlier_pixels(damaged.pixels, _known(damaged), missing, options.wraps)
     if wild is None:
         return damaged
     remote = (wild & ~surroundings(missing, 2, options.wraps))[..., None]

@@ -70,14 +70,12 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         blots[box.slices] |= blot
     scratches = problem.missing & ~blots
     if scratches.any():
-        rest = replace(
-            problem, pixels=pixels, known=problem.known | blots, missing=scratches, content="photo"
-        )
+        known = problem.known | blots
+        rest = replace(problem, pixels=pixels, known=known, missing=scratches, content="photo")
         # `auto` would copy writing into a scratch that large print makes wide.
-        thin = (
-            replace(options, method="patch") if options.method == "auto" and rest.guide is None else options
-        )
-        put_pixels(pixels, scratches, cast(methods.run(rest, thin).values, pixels.dtype))
+        if options.method == "auto" and problem.guide is None:
+            options = replace(options, method="patch")
+        put_pixels(pixels, scratches, cast(methods.run(rest, options).values, pixels.dtype))
         _erase_stray_ink(pixels, rest, writing)
         _redraw_scratched_rules(pixels, rest, writing)
     values = _in_two_tones(problem, pixels[problem.missing].astype(np.float64))
@@ -209,7 +207,7 @@ def _erase_stray_ink(pixels: Array, scratched: Problem, writing: Writing) -> Non
 
 def _in_two_tones(problem: Problem, values: FloatArray) -> FloatArray:
     """If the known pixels have exactly two colours, snap `values` to the nearer one."""
-    flat = problem.pixels.reshape(-1, problem.channels)
+    flat = problem.flat_pixels
     first = flat[problem.known.argmax()]
     if len(np.unique(flat[:: len(flat) // _TONE_SAMPLES | 1], axis=0)) > 2:
         return values

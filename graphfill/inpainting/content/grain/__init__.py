@@ -37,7 +37,7 @@ _SOLID = 0.2
 _LEAST_KNOWN = 0.7
 # Detail this many times as strong as this quantile of the holes' is the scene's rather than grain. Out of
 # place it costs much error, so less of it is added, down to this share of its variance.
-_SCENE, _CALM_QUANTILE, _LEAST_SHARE = 1.5, 0.25, 0.25
+_SCENE, _LOW_QUANTILE, _LEAST_SHARE = 1.5, 0.25, 0.25
 # One cell measures the fill poorly, so it is pooled with its 8 neighbours, and counted this many times more.
 _OWN_WEIGHT = 7
 # Donors are shifted at random by up to this many pixels.
@@ -158,8 +158,8 @@ def _lacking(cells: FloatArray, targets: IntArray, wanted: FloatArray) -> FloatA
     counts = cells[..., MISSING_COUNT, None]
     totals = cells[..., MISSING : MISSING + OCTAVES] * counts
     total, count = (_around(each, targets) + _OWN_WEIGHT * each[*targets.T] for each in (totals, counts))
-    calm = np.quantile(wanted[wanted.any(axis=1)], _CALM_QUANTILE, axis=0)
-    share = np.clip(_SCENE * calm / (wanted + 1e-30), _LEAST_SHARE, 1)
+    low = np.quantile(wanted[wanted.any(axis=1)], _LOW_QUANTILE, axis=0)
+    share = np.clip(_SCENE * low / (wanted + 1e-30), _LEAST_SHARE, 1)
     return np.sqrt(share * np.maximum(wanted**2 - (total / count) ** 2, 0)).astype(np.float32)
 
 

@@ -11,9 +11,6 @@ the y_i. The missing pixels u become their conditional mean given the nearest kn
     x_u = m_u + C_uk (C_kk + N)^-1 (x_k - m_k).
 
 Overlapping predictions are blended, trusting those whose model explained x_k, and the graph is built again
-from graphfill.imaging.blocks import expanded
-from graphfill.imaging.blocks import block_any, block_reduce, expanded
-from graphfill.imaging.filters import box_filter
 from the better picture, for several rounds. The first round starts from a smooth fill.
 
 References
@@ -55,18 +52,18 @@ _HALO = {2: 12, 3: 4}
 # With fewer blocks than this, threads share each block instead of taking one each.
 _MANY_BLOCKS = 12
 # A surface smoother than this has no detail for patches to add to the biharmonic fill.
-_GLASSY = 0.2
-# How far rough ground's fill may leave the known range, as a share of it: if enclosed, and if not.
+_VERY_SMOOTH = 0.2
+# How far rough data's fill may leave the known range, as a share of it: if enclosed, and if not.
 _OVERSHOOT, _OPEN_OVERSHOOT = 0.5, 0.1
-# With holes in more cells than this, a photograph is fast_schedule.
+# With holes in more cells than this, a photograph takes the fast schedule.
 _MANY_CELLS = 6000
-# A calm tile's squared steps are within this share of the usual, and its steps within this of the range.
-_TILE, _CALM, _VISIBLE = 16, 0.5, 0.012
+# A smooth tile's squared steps are within this share of the usual, and its steps within this of the range.
+_TILE, _SMOOTH_SHARE, _VISIBLE = 16, 0.5, 0.012
 # In rough data's holes up to this deep, `patch` ends at the same fill from any start.
 _SHALLOW = 8
 _ROUGH = 0.6
 _OPEN_TENSION = 10
-# `edge` solves several irregular systems, which beyond this many pixels would outlast all the rest.
+# `edge` solves several irregular systems, which beyond this many pixels would take longer than all the rest.
 _MOST_STEERED = {"fast": 0, "normal": 150_000, "best": 1_500_000}
 
 
@@ -80,10 +77,10 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
 def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, wanted: BoolArray) -> Fill:
     """Refine the `wanted` missing pixels; the others keep the smooth fill. `depths` is from `cell_depths`."""
-    ground = relief(problem.pixels, problem.known)
+    surface = relief(problem.pixels, problem.known)
     starting = replace(problem, progress=portion(problem.progress, 0, 10))
-    start = _smooth_fill(starting, options, ground, depths.max())
-    if options.method == "auto" and start.method == "biharmonic" and ground.roughness < _GLASSY:
+    start = _smooth_fill(starting, options, surface, depths.max())
+    if options.method == "auto" and start.method == "biharmonic" and surface.roughness < _VERY_SMOOTH:
         problem.progress(1.0)
         return start
     beyond_reach = depths > EVIDENCE_REACH[wanted.ndim] + 1
@@ -92,13 +89,13 @@ def fill_by_patches(problem: Problem, options: FillOptions, depths: FloatArray, 
     guess = Guess(problem, start.values, np.flatnonzero(problem.missing), wanted, options.wraps)
     change, details = _refine(guess, options.effort, options.spacing and tuple(options.spacing))
     if deep is not None and deep.any():
-        _carry_inward(guess, change, deep, options)
+        _extend_inward(guess, change, deep, options)
     change += start.values
-    if problem.content == "photo" or ground.stepped:
+    if problem.content == "photo" or surface.stepped:
         np.clip(change, *problem.known_range, out=change)
-    elif ground.roughness > _ROUGH:
+    elif surface.roughness > _ROUGH:
         low, high = problem.known_range
-        margin = (high - low) * (_OPEN_OVERSHOOT if _runs_off(problem, options, depths.max()) else _OVERSHOOT)
+        margin = (high - low) * (_OPEN_OVERSHOOT if _is_open(problem, options, depths.max()) else _OVERSHOOT)
         np.clip(change, low - margin, high + margin, out=change)
     return Fill(change, "patch", start.iterations, {**start.details, "start": start.method, **details})
 
@@ -107,7 +104,7 @@ def _refine(guess: Guess, effort: str, spacing: Spacing) -> tuple[FloatArray, di
     dimensions = guess.wanted.ndim
     measured = parallel_map(partial(measure_block, guess), blocks(guess.wanted, _BLOCK_SIDE[dimensions]))
     if fast_schedule := _takes_fast_schedule(guess, measured, effort):
-        guess = replace(guess, wanted=_where_it_matters(guess))
+        guess = replace(guess, wanted=_without_smooth_tiles(guess))
         measured = [narrower for block in measured if (narrower := block.narrowed(guess.wanted))]
     components = min(guess.problem.channels, MOST_COMPONENTS[effort])
     schedules = schedules_within_budget(
@@ -143,8 +140,8 @@ def _takes_fast_schedule(guess: Guess, measured: list[Block], effort: str) -> bo
     return many and np.average([block.damage for block in measured], weights=areas) <= STROKES
 
 
-def _where_it_matters(guess: Guess) -> BoolArray:
-    """The wanted pixels, less those in such calm tiles that the smooth fill will do.
+def _without_smooth_tiles(guess: Guess) -> BoolArray:
+    """The wanted pixels, less those in tiles where the smooth fill is good enough.
 
     A fill's squared error is in proportion to the squared steps from it to the known pixels nearby.
     """
@@ -158,15 +155,15 @@ def _where_it_matters(guess: Guess) -> BoolArray:
         steps = problem.values_at(there[seen]) - guess.values.take(seen, axis=0)
         squares += np.bincount(tiles[seen], np.einsum("ij,ij->i", steps, steps), len(squares))
         counts += np.bincount(tiles[seen], minlength=len(counts))
-    stakes = (squares / np.maximum(counts, 1))[tiles]
-    usual = np.minimum(stakes, np.quantile(stakes, 0.995)).mean()
+    variation = (squares / np.maximum(counts, 1))[tiles]
+    usual = np.minimum(variation, np.quantile(variation, 0.995)).mean()
     visible = (_VISIBLE * np.linalg.norm(np.subtract(*problem.known_range))) ** 2
     wanted = guess.wanted.copy()
-    wanted.put(guess.holes[(stakes < min(_CALM * usual, visible)) & (counts[tiles] > 0)], False)
+    wanted.put(guess.holes[(variation < min(_SMOOTH_SHARE * usual, visible)) & (counts[tiles] > 0)], False)
     return wanted
 
 
-def _carry_inward(guess: Guess, change: FloatArray, deep: BoolArray, options: FillOptions) -> None:
+def _extend_inward(guess: Guess, change: FloatArray, deep: BoolArray, options: FillOptions) -> None:
     """Extend the change harmonically to pixels too deep for any patch, so that it leaves no step."""
     problem = guess.problem
     (tight,) = blocks(deep, max(deep.shape))
@@ -180,15 +177,15 @@ def _carry_inward(guess: Guess, change: FloatArray, deep: BoolArray, options: Fi
     change[deep.take(guess.holes)] = unit * isotropic.fill(rest, replace(options, tol=1e-3)).values
 
 
-def _smooth_fill(problem: Problem, options: FillOptions, ground: Relief, depth: float) -> Fill:
+def _smooth_fill(problem: Problem, options: FillOptions, surface: Relief, depth: float) -> Fill:
     """The fill that invents nothing, and that wide voids keep. `depth` is that of the deepest hole."""
-    if problem.content == "photo" or (depth <= _SHALLOW and ground.roughness > _ROUGH):
+    if problem.content == "photo" or (depth <= _SHALLOW and surface.roughness > _ROUGH):
         return isotropic.fill(problem, options)
-    if not ground.stepped:
-        # The rougher the ground, the sooner its slopes should level out inside a void.
-        # A long rim averages their noise away, which in a narrow strip it cannot.
-        tension = ground.roughness**2 / (2 * min(depth, 2 * _breadth(problem))) if depth > _SHALLOW else 0.0
-        tension *= _OPEN_TENSION if ground.roughness > _ROUGH and _runs_off(problem, options, depth) else 1
+    if not surface.stepped:
+        # The rougher the surface, the sooner its slopes should level out inside a void.
+        # A long rim averages their noise away, which in a narrow picture it cannot.
+        tension = surface.roughness**2 / (2 * min(depth, 2 * _breadth(problem))) if depth > _SHALLOW else 0.0
+        tension *= _OPEN_TENSION if surface.roughness > _ROUGH and _is_open(problem, options, depth) else 1
         return biharmonic.fill(problem, replace(options, tension=float(tension)))
     flat = problem.missing.ndim == 2 and options.solver != "multigrid"
     if flat and np.count_nonzero(problem.missing) <= problem.share * _MOST_STEERED[options.effort]:
@@ -198,8 +195,8 @@ def _smooth_fill(problem: Problem, options: FillOptions, ground: Relief, depth: 
     return isotropic.fill(problem, options)
 
 
-def _runs_off(problem: Problem, options: FillOptions, depth: float) -> bool:
-    """Whether a void is open to the border, or runs along a strip, so that nothing turns a slope back."""
+def _is_open(problem: Problem, options: FillOptions, depth: float) -> bool:
+    """Whether a void is open to the border, or runs along a narrow picture, so that no rim bounds a slope."""
     missing = problem.missing
     sides = (missing.take([0, -1], axis) for axis, size in enumerate(missing.shape) if size > 1)
     opening = sum(int(np.count_nonzero(side)) for side in sides)

@@ -142,7 +142,7 @@ def _sample(
             while chosen:
                 lane = lowest_bit(chosen)
                 chosen &= chosen - 1
-                # The weight falls to nothing at the limit, so it hardly matters who just gets in.
+                # The weight falls to nothing at the limit, so the exact limit hardly matters.
                 weight = root(abs(float32(1.001) - get(work.distances, 16 * run + lane) / limit))
                 put(work.origins, stop, origin + get(stencils.runs, run) + lane)
                 put(work.weights, stop, weight)
@@ -198,7 +198,7 @@ def _solve(
 ) -> float32:
     """Apply the inverse covariance to each channel's residual. Returns the mean squared whitened residual.
 
-    Cholesky's method, four rows at a time. The residuals ride along as further columns.
+    Cholesky's method, four rows at a time. The residuals are appended as further columns.
     """
     pitch, factor, solution = (count + channels + 15) // 16 * 16, work.factor, work.solution
     for i in range(0, count, 4):
@@ -210,11 +210,8 @@ def _solve(
             for j in range(first, pitch, 16):
                 store(factor, start + j, load(factor, start + j) * spread(prior))
             far = float32(row * row / (count * count))
-            put(
-                factor,
-                start + row,
-                get(factor, start + row) + prior * (model.nugget + model.taper * far) + model.noise,
-            )
+            diagonal = get(factor, start + row) + prior * (model.nugget + model.taper * far) + model.noise
+            put(factor, start + row, diagonal)
             for channel in range(channels):
                 put(factor, start + count + channel, get(solution, channel * pitch + row))
         _add_products(factor, work.samples, get(work.stops, channels - 1), pitch, i, float32(1))
@@ -258,6 +255,7 @@ def _predict(
     """The conditional mean is a blend of the neighbours, plus a bump of the prior at each known pixel."""
     channels, size = model.channels, planes.state.size
     pitch, blend = (count + channels + 15) // 16 * 16, work.blend
+    lines, in_prior = stencils.lines, stencils.lines_in_prior
     for channel in range(channels):
         solution, first, constant = channel * pitch, 0, float32(0)
         for source in range(channels):
@@ -273,44 +271,27 @@ def _predict(
                 put(blend, row, get(blend, row) + of_mean * get(work.weights, row))
             constant -= model.contrast_freedom * shares * get(work.mean_levels, source)
             first = stop
-        for line in range(0, stencils.lines.size, 3):
-            l0, l1, l2 = (
-                get(stencils.lines, line),
-                get(stencils.lines, line + 1),
-                get(stencils.lines, line + 2),
-            )
+        for line in range(0, lines.size, 3):
+            l0, l1, l2 = get(lines, line), get(lines, line + 1), get(lines, line + 2)
             a = b = c = spread(constant)
             for row in range(first):
                 origin, share = get(work.origins, row), spread(get(blend, row))
                 a += load(planes.values, origin + l0) * share
                 b += load(planes.values, origin + l1) * share
                 c += load(planes.values, origin + l2) * share
-            p0, p1, p2 = (
-                get(stencils.lines_in_prior, line),
-                get(stencils.lines_in_prior, line + 1),
-                get(stencils.lines_in_prior, line + 2),
-            )
+            p0, p1, p2 = get(in_prior, line), get(in_prior, line + 1), get(in_prior, line + 2)
             for j in range(count):
-                origin, share = (
-                    stencils.prior_centre - get(work.in_prior, j),
-                    spread(prior * get(work.solution, solution + j)),
-                )
+                origin = stencils.prior_centre - get(work.in_prior, j)
+                share = spread(prior * get(work.solution, solution + j))
                 a += load(stencils.prior, origin + p0) * share
                 b += load(stencils.prior, origin + p1) * share
                 c += load(stencils.prior, origin + p2) * share
             place = line
             for predicted in (a, b, c):
                 window = load(stencils.window, 16 * place) * spread(trust)
-                pixel = centre + get(stencils.lines, place)
-                store(
-                    planes.sums,
-                    channel * size + pixel,
-                    load(planes.sums, channel * size + pixel) + window * predicted,
-                )
+                pixel = centre + get(lines, place)
+                value_at, weight_at = channel * size + pixel, channels * size + pixel
+                store(planes.sums, value_at, load(planes.sums, value_at) + window * predicted)
                 if channel == 0:
-                    store(
-                        planes.sums,
-                        channels * size + pixel,
-                        load(planes.sums, channels * size + pixel) + window,
-                    )
+                    store(planes.sums, weight_at, load(planes.sums, weight_at) + window)
                 place += 1

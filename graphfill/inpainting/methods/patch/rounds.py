@@ -55,16 +55,15 @@ _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
 def refine_canvas(
     canvas: Canvas, schedule: Sequence[Settings], spacing: Spacing, tick: Callable[[], None]
 ) -> FloatArray:
-    """The change to each of the canvas's results, in the picture's own bands."""
+    """The change to each of the canvas's results, in the picture's own channels."""
     components = canvas.components
     change = np.zeros((len(components), len(canvas.results)), dtype=np.float32)
     # The first group comes last, because it predicts the component that they share best.
     for group in reversed(channel_groups(len(components))):
         observed = components[group]
-        change[group] = _run(canvas, observed, schedule, spacing, tick) - observed.take(
-            canvas.results, axis=1
-        )
-    return change.T @ canvas.to_bands
+        refined = _run(canvas, observed, schedule, spacing, tick)
+        change[group] = refined - observed.take(canvas.results, axis=1)
+    return change.T @ canvas.to_channels
 
 
 def channel_groups(components: int) -> list[list[int]]:
@@ -78,22 +77,21 @@ def _run(
 ) -> Array:
     state, values = canvas.state, observed.copy()
     targets = np.flatnonzero(state == TARGET)
-    # Neighbours that are largely guesses have less to teach.
+    # Neighbours that are largely guesses are less reliable, so their distances are raised.
     penalty = box_filter(state != KNOWN, 7) * np.float32(schedule[0].guess_penalty / 7**state.ndim)
     penalty += 1
     penalty[state == OUTSIDE] = np.inf
     places = np.unravel_index(targets, state.shape)
     # Unless known pixels are boosted, only the targets' sums are ever read.
     stale = slice(None) if any(settings.boost != 1 for settings in schedule) else targets
-    planes = Planes(
-        values, state.ravel(), penalty.ravel(), np.zeros((len(values) + 1, state.size), np.float32), observed
-    )
+    totals = np.zeros((len(values) + 1, state.size), np.float32)
+    planes = Planes(values, state.ravel(), penalty.ravel(), totals, observed)
     noise = _noise_variance(observed[0], state)
     result = values.take(canvas.results, axis=1)
     for number, settings in enumerate(schedule):
         plan = prepare(settings, state.ndim, spacing)
         model = _for_noise(plan.model, noise)._replace(channels=len(values))
-        _predict(planes, plan.flattened(state.shape), model, *_bands(canvas, places, plan.stride, number))
+        _predict(planes, plan.flattened(state.shape), model, *_strips(canvas, places, plan.stride, number))
         reached = targets[planes.sums[-1].take(targets) > 0]
         weights = planes.sums[-1].take(reached)
         for plane, sums in zip(values, planes.sums, strict=False):
@@ -115,21 +113,21 @@ def _run(
 def _predict(planes: Planes, stencils: Stencils, model: Model, cells: IntArray, bounds: list[int]) -> None:
     calls: dict[int, Call] = {}
 
-    def predict(band: tuple[int, int]) -> None:
+    def predict(strip: tuple[int, int]) -> None:
         if (thread := get_ident()) not in calls:
             calls[thread] = predict_cells.bind(cells, planes, stencils, model, scratch(stencils, model))
-        calls[thread](*band)
+        calls[thread](*strip)
 
-    # Alternate bands never write to the same pixel, so each sum has one order on any number of threads.
-    bands = list(pairwise(bounds))
+    # Alternate strips never write to the same pixel, so each sum has one order on any number of threads.
+    strips = list(pairwise(bounds))
     for parity in (0, 1):
-        parallel_map(predict, [(first, last) for first, last in bands[parity::2] if first < last])
+        parallel_map(predict, [(first, last) for first, last in strips[parity::2] if first < last])
 
 
-def _bands(
+def _strips(
     canvas: Canvas, targets: tuple[IntArray, ...], stride: int, number: int
 ) -> tuple[IntArray, list[int]]:
-    """The flat centres of a grid's cells that hold a target, and where each band of their rows starts."""
+    """The flat centres of a grid's cells that hold a target, and where each strip of their rows starts."""
     shape = canvas.state.shape
     firsts = [
         part.start - int(number * shift % 1 * stride)
@@ -147,7 +145,7 @@ def _bands(
 def _noise_variance(plane: Array, state: Array) -> float:
     """White noise differs as much in every direction, whereas fine stripes have one in which they do not.
 
-    So take the median second difference of known pixels, in the calmest direction.
+    So take the median second difference of known pixels, in the direction where it is least.
     """
     known = state.ravel() == KNOWN
     steps = _MOVES @ [state.shape[-1], 1]
@@ -157,15 +155,14 @@ def _noise_variance(plane: Array, state: Array) -> float:
     bends = np.abs(plane.take(before) - 2 * plane.take(middles) + plane.take(after))
     usable = known.take(before) & known.take(after)
     ranked = np.sort(np.where(usable, bends, np.inf))
-    medians = [
-        row[count // 2] for row, count in zip(ranked, usable.sum(axis=1), strict=True) if count >= _TOO_FEW
-    ]
+    counts = usable.sum(axis=1)
+    medians = [row[count // 2] for row, count in zip(ranked, counts, strict=True) if count >= _TOO_FEW]
     return min(float(min(medians, default=0.0) / 0.6745) ** 2 / 6, _PURE_NOISE)
 
 
 def _for_noise(model: Model, variance: float) -> Model:
-    """In noise, known pixels deserve less faith, guesses resemble nothing, and means need more neighbours."""
-    # Fine texture also passes for a little noise, and the cube leaves that alone.
+    """In noise, fit the known pixels loosely, weigh guesses less in comparisons, and use more neighbours."""
+    # Fine texture also measures as a little noise, which the cube makes negligible.
     severity = variance**3
     return model._replace(
         noise=np.float32(6 * severity),
@@ -182,12 +179,12 @@ def schedules_within_budget(
     share: float = 1.0,
     fast_schedule: bool = False,
 ) -> list[list[tuple[Settings, ...]]]:
-    """For each block, the rounds of each run to be averaged. They follow from the holes, never the clock."""
-    ladder = _PACES[_FIRST_PACE[effort] :]
+    """For each block, the rounds of each run to be averaged. They depend on the holes, not on timing."""
+    choices = _PACES[_FIRST_PACE[effort] :]
     if fast_schedule:
         few = effort == "normal" and sum(each.area for each in blocks) <= share * _FEW_CELLS
-        ladder = ((FAST_PACES[0 if few else 1],),)
-    for paces in ladder:
+        choices = ((FAST_PACES[0 if few else 1],),)
+    for paces in choices:
         schedules = [
             [schedule(each.damage, each.smoothness, pace, dimensions) for pace in paces] for each in blocks
         ]

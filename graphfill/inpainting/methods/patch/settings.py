@@ -35,7 +35,7 @@ class Settings:
     locality: float  # how much nearer candidates are preferred
     distance_floor: float  # below which patches count as alike, so that nearness decides
     neighbours: float
-    colour_share: float  # of the neighbours, that also lend their weaker components
+    colour_share: float  # of the neighbours, whose weaker components are also used
     # The Gaussian model
     evidence: float  # how many known pixels condition it
     colour_weight: float  # of the weaker components in the covariance
@@ -52,7 +52,7 @@ class Settings:
     misfit_power: float
     misfit_floor: float
     step: float  # over-relaxation
-    boost: float  # exaggerates what is new in known pixels, when they are too few to sway a mean
+    boost: float  # exaggerates what is new in known pixels, when they are too few to move a mean
     keep: float  # the share of the earlier rounds in the result
 
 
@@ -98,7 +98,7 @@ TABLE: dict[str, tuple[Entry, ...]] = {
     "boost": (1, 1, 1.3, (3.2, 4.8), (3, 7.7), (12, 15)),
     "keep": (0.2, 0.4, 0.2, 0.3, 0.3, 0.3),
 }
-# Factors that suit the table to strokes and blots at a hasty pace.
+# Factors that suit the table to strokes and blots on the fast schedule.
 FAST_SCHEDULE: dict[str, tuple[Entry, ...]] = {
     "step": ((1, 1.4),),
     "patch_radius": ((0.51, 1),),
@@ -136,10 +136,8 @@ def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> t
     factors |= {"patch_radius": pace.size**1.5, "evidence": pace.size, "window": pace.size}
 
     def value(name: str, share_done: float) -> float:
-        entries = (
-            *TABLE[name][kind : kind + 2],
-            *(FAST_SCHEDULE.get(name, (1,)) if pace.fast_schedule else (1,)),
-        )
+        (fast,) = FAST_SCHEDULE.get(name, (1,)) if pace.fast_schedule else (1,)
+        entries = *TABLE[name][kind : kind + 2], fast
         low, high, factor = (
             _between(each[0], each[1], share_done) if isinstance(each, tuple) else each for each in entries
         )
@@ -175,15 +173,14 @@ class Block:
     def narrowed(self, wanted: BoolArray) -> "Block | None":
         """The block round fewer targets, or None if it has none left."""
         for tight in blocks(wanted[self.box], max(wanted.shape)):
-            box = tuple(
-                slice(a.start + b.start, a.start + b.stop) for a, b in zip(self.box, tight, strict=True)
-            )
+            pairs = zip(self.box, tight, strict=True)
+            box = tuple(slice(outer.start + inner.start, outer.start + inner.stop) for outer, inner in pairs)
             return replace(self, box=box, area=_area(wanted[box]))
         return None
 
 
 def measure_block(guess: Guess, block: Slices) -> Block:
-    """Place a block's holes on the scale of damage, by their outline and how they crowd."""
+    """Place a block's holes on the scale of damage, by their outline and their density."""
     around = tuple(slice(max(part.start - _NEARBY, 0), part.stop + _NEARBY) for part in block)
     holes = guess.wanted[around]
     counts = box_filter(holes, _NEARBY)

@@ -139,10 +139,8 @@ def prepare(settings: Settings, dimensions: int, spacing: Spacing = None) -> Rou
     compared = radii[radii <= settings.patch_radius] / settings.patch_radius
     runs, remoteness = _candidates(settings, dimensions)
     lines, window = _window(settings, dimensions)
-    prior = _prior(
-        settings,
-        np.divide(spacing, math.prod(spacing) ** (1 / dimensions)) if spacing else np.ones(dimensions),
-    )
+    steps = np.divide(spacing, math.prod(spacing) ** (1 / dimensions)) if spacing else np.ones(dimensions)
+    prior = _prior(settings, steps)
     cell = _box([np.arange(stride) - stride // 2] * dimensions)
     stencils = Stencils(
         cell=cell[np.argsort((cell**2).sum(axis=1), kind="stable")],
@@ -220,10 +218,8 @@ def _prior(settings: Settings, steps: Array) -> Array:
     """A short range for detail, a long one for shading, and a constant. Each is positive definite."""
     dimensions = len(steps)
     reach = max(2 * EVIDENCE_REACH[dimensions], EVIDENCE_REACH[dimensions] + 8)
-    squares = sum(
-        (axis * step) ** 2
-        for axis, step in zip(np.ogrid[(slice(-reach, reach + 1),) * dimensions], steps, strict=True)
-    )
+    axes = np.ogrid[(slice(-reach, reach + 1),) * dimensions]
+    squares = sum((axis * step) ** 2 for axis, step in zip(axes, steps, strict=True))
     detail = (1 + squares / settings.detail_range**2) ** -2.0
     shading = (1 + squares / _SHADING_RANGE**2) ** -1.0
     return np.asarray(detail + settings.shading * shading + settings.level, dtype=np.float32)

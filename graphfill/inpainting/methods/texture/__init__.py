@@ -6,7 +6,7 @@ touching a hole to a wholly known one, and minimises
     E(F, m) = sum_p (|F(p) - F(m(p))|^2 + R(m(p))) (1 + k |m(p) - p|)
 
 by turns over m (randomised search) and over the holes' features (a weighted vote). The rarity R of a
-patch grows with its distance from its nearest twin, and long straight edges are fixed beforehand (`lines`).
+patch grows with its distance from the most similar other. Long straight edges are fixed beforehand (`lines`).
 Each missing pixel then copies one known pixel, c(p) = I(o(p)), and the blend adds the correction u that is 0
 outside the holes and minimises
 
@@ -37,13 +37,13 @@ from graphfill.graphs.lattice import lattice
 from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 from graphfill.inpainting.methods import patch
 from graphfill.inpainting.methods.texture.pyramid import build_pyramid
-from graphfill.inpainting.methods.texture.surroundings import Crop, crops_around, like_the_rim, plain_holes
+from graphfill.inpainting.methods.texture.surroundings import Crop, copyable_pixels, crops_around, plain_holes
 from graphfill.inpainting.methods.texture.synthesis import synthesise
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.linear import solve
 
-# A quarter of an 8-bit grey level. The texture is invented, so more digits would say nothing.
+# A quarter of an 8-bit grey level. The texture is invented, so more precision is of no use.
 _TOLERANCE = 1e-3
 # A step at a seam that is this many times the usual one gets half the weight.
 _EDGE = 4.0
@@ -92,7 +92,7 @@ def _fill_crop(problem: Problem, crop: Crop, options: FillOptions, progress: Pro
         values[plain[holes]], holes = colours, holes & ~plain
     if not holes.any():
         return values
-    known = like_the_rim(pixels, known, holes)
+    known = copyable_pixels(pixels, known, holes)
     scales = build_pyramid(pixels, known, holes, crop.wraps)
     if not scales:
         return None
@@ -122,7 +122,7 @@ def _poisson_system(
     graph, free, origin = nodes.graph, np.take(holes, nodes.pixels), np.take(origins, nodes.pixels)
     rows = nodes.pixels // holes.shape[1]
     steps = np.where(rows[graph.heads] == rows[graph.tails], 1, holes.shape[1])
-    # Inside a piece the differences are already right, so only the edges across seams are a source.
+    # Inside a piece the differences are already right, so only edges across seams need correcting.
     seam = (origin[graph.heads] - origin[graph.tails] != steps) | ~free[graph.heads] | ~free[graph.tails]
     tails, heads, steps = graph.tails[seam], graph.heads[seam], steps[seam]
     shown = np.where(free, origin, nodes.pixels)
@@ -130,12 +130,11 @@ def _poisson_system(
     def difference(first: IntArray, second: IntArray) -> FloatArray:
         return flat[second].astype(np.float64) - flat[first]
 
-    wanted = difference(origin[tails], origin[tails] + steps) + difference(
-        origin[heads] - steps, origin[heads]
-    )
-    excess = wanted / 2 - difference(shown[tails], shown[heads])
+    at_tails = difference(origin[tails], origin[tails] + steps)
+    at_heads = difference(origin[heads] - steps, origin[heads])
+    excess = (at_tails + at_heads) / 2 - difference(shown[tails], shown[heads])
     weights = graph.weights.copy()
-    weights[seam] *= _faith(excess)
+    weights[seam] *= _seam_weights(excess)
     graph = graph.reweighted(weights)
     seams = Graph(graph.size, tails, heads, weights[seam]).gradient().T @ (weights[seam, None] * excess)
     inner = np.flatnonzero(free)
@@ -144,7 +143,7 @@ def _poisson_system(
     return graph.laplacian()[inner][:, inner], seams[inner], bounds
 
 
-def _faith(excess: FloatArray) -> FloatArray:
+def _seam_weights(excess: FloatArray) -> FloatArray:
     """A step far above the usual is an object's edge. Smoothed away, it would bleed into the hole."""
     sizes = np.abs(excess).mean(axis=1)
     bound = _EDGE * np.quantile(sizes, 0.6)

@@ -142,9 +142,8 @@ def search(
                 continue
             start = ((v - radius) * columns + u - radius) * FEATURES
             penalty = total * rarity[v, u]
-            distance = penalty + _distance(
-                flat, start, columns * FEATURES, patch, weights, best / factor - penalty
-            )
+            limit = best / factor - penalty
+            distance = penalty + _distance(flat, start, columns * FEATURES, patch, weights, limit)
             if distance * factor < best:
                 best, plain, best_y, best_x = distance * factor, distance, v, u
         field[y, x, 0], field[y, x, 1] = best_y, best_x

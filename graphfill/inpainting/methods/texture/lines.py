@@ -1,8 +1,8 @@
-"""Carry long straight edges across the holes before any patch is matched.
+"""Continue long straight edges across the holes before any patch is matched.
 
-Patches see only a few pixels, so a horizon or a pole drifts in a wide hole, most of all where nothing on the
-far side holds it. Sun, Yuan, Jia and Shum (2005) have the user draw such lines. Here an edge is drawn on if
-it is straight for as far as the gap is long, and meets either itself again or the border.
+Patches see only a few pixels, so a horizon or a pole drifts in a wide hole, most of all where it has no
+far end. Sun, Yuan, Jia and Shum (2005) have the user draw such lines. Here an edge is continued if it is
+straight for as far as the gap is long, and meets either itself again or the border.
 """
 
 import numpy as np
@@ -58,9 +58,8 @@ def draw_lines(scale: Scale) -> BoolArray:
         if count < _MOST_LINES and not (seen[*starts[ray]] or drawn[middle]):
             seen[*starts[ray]] = True
             reach = np.arange(-int(1.5 * lengths[ray]), gaps[ray] + lengths[ray])
-            start, way = _fitted(
-                slopes @ (ways[ray, ::-1] * [-1, 1]) @ step[ray], starts[ray], ways[ray], reach
-            )
+            rise = slopes @ (ways[ray, ::-1] * [-1, 1]) @ step[ray]
+            start, way = _fitted(rise, starts[ray], ways[ray], reach)
             count += _draw(scale, drawn, start, way, gaps[ray], lengths[ray])
     return drawn
 
@@ -127,12 +126,11 @@ def _draw(
     profile = (scale.features[seen] * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1)
     points = np.argwhere(scale.holes)
     along, across = (points - start) @ way, (points - start) @ normal
-    strip = (along >= 0) & (along <= gap + _HALF_WIDTH) & (np.abs(across) <= _HALF_WIDTH)
-    free = strip & ~drawn[*points.T]
-    if not weights.any(axis=1).all() or free.sum() <= 0.7 * strip.sum():
+    covered = (along >= 0) & (along <= gap + _HALF_WIDTH) & (np.abs(across) <= _HALF_WIDTH)
+    free = covered & ~drawn[*points.T]
+    if not weights.any(axis=1).all() or free.sum() <= 0.7 * covered.sum():
         return False
-    scale.features[*points[free].T] = np.column_stack(
-        [np.interp(across[free], offsets, each) for each in profile.T]
-    )
+    features = [np.interp(across[free], offsets, each) for each in profile.T]
+    scale.features[*points[free].T] = np.column_stack(features)
     drawn[*points[free].T] = True
     return True

@@ -12,6 +12,7 @@ from graphfill._util.threads import spans
 from graphfill.imaging.blocks import block_any, block_reduce
 from graphfill.imaging.colour import principal_axes
 from graphfill.imaging.filters import normalised_convolution
+from graphfill.imaging.regions import wrapped_depths
 
 # Three colour components, and the mean size of the horizontal and the vertical differences.
 FEATURES = 5
@@ -24,7 +25,7 @@ _TEXTURE_SIZE = 3
 # Halving stops once a patch spans the way from the rim of a hole to its middle.
 _COARSEST_DEPTH = 6.0
 _FEWEST_SOURCES = 30
-# A coarse pixel counts as known with this share of known ones, or specks would wipe out the sources.
+# A coarse pixel counts as known with this share of known ones, or specks would leave no whole patches.
 _KNOWN_SHARE = 0.7
 _ROWS_AT_ONCE = 256
 
@@ -35,7 +36,7 @@ class Scale:
 
     `sources` are the centres of wholly known patches, which reach `radius` pixels each way, and
     `depth` is each pixel's distance from the nearest known one. `rarity` is the cost of copying each source.
-    The `settled` pixels of the holes keep their features, like known ones.
+    The `fixed` pixels of the holes keep their features, like known ones.
     """
 
     features: FloatArray
@@ -44,7 +45,7 @@ class Scale:
     sources: BoolArray
     depth: FloatArray
     rarity: FloatArray
-    settled: BoolArray
+    fixed: BoolArray
     radius: int
     wraps: bool
 
@@ -66,19 +67,8 @@ def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool
     scales: list[Scale] = []
     while (sources := _sources(known, radius)).sum() >= _FEWEST_SOURCES and holes.any():
         depth = _depth(known, holes, wraps)
-        scales.append(
-            Scale(
-                features,
-                known,
-                holes,
-                sources,
-                depth,
-                np.zeros_like(depth),
-                np.zeros_like(holes),
-                radius,
-                wraps,
-            )
-        )
+        rarity, fixed = np.zeros_like(depth), np.zeros_like(holes)
+        scales.append(Scale(features, known, holes, sources, depth, rarity, fixed, radius, wraps))
         if depth.max() <= _COARSEST_DEPTH:
             break
         total = block_reduce(share, 2)
@@ -91,14 +81,14 @@ def build_pyramid(pixels: Array, known: BoolArray, holes: BoolArray, wraps: bool
     return scales
 
 
-def settle(scales: list[Scale], where: BoolArray) -> None:
+def fix_pixels(scales: list[Scale], where: BoolArray) -> None:
     """Fix these pixels of the first scale, and those of the coarser ones that they mostly cover."""
-    scales[0].settled[:] = where
+    scales[0].fixed[:] = where
     for finer, scale in pairwise(scales):
-        counts = block_reduce(finer.settled.astype(np.float32), 2)
-        scale.settled[:] = scale.holes & (counts >= 3)
-        sums = block_reduce(finer.features * finer.settled[..., None], 2)
-        scale.features[scale.settled] = sums[scale.settled] / counts[scale.settled][:, None]
+        counts = block_reduce(finer.fixed.astype(np.float32), 2)
+        scale.fixed[:] = scale.holes & (counts >= 3)
+        sums = block_reduce(finer.features * finer.fixed[..., None], 2)
+        scale.features[scale.fixed] = sums[scale.fixed] / counts[scale.fixed][:, None]
 
 
 def _sources(known: BoolArray, radius: int) -> BoolArray:
@@ -108,9 +98,7 @@ def _sources(known: BoolArray, radius: int) -> BoolArray:
 def _depth(known: BoolArray, holes: BoolArray, wraps: bool) -> FloatArray:
     depth = np.zeros(known.shape, dtype=np.float32)
     if wraps:
-        rows, columns = known.shape
-        around = np.pad(~known, ((rows // 4,) * 2, (columns // 4,) * 2), mode="wrap")
-        depth[:] = ndimage.distance_transform_edt(around)[rows // 4 :, columns // 4 :][:rows, :columns]
+        depth[:] = wrapped_depths(~known, 0.25)
     else:
         # The known pixel nearest to a hole is almost always in the box that just surrounds it.
         (box,) = ndimage.find_objects(holes.view(np.uint8))
@@ -122,7 +110,7 @@ def _depth(known: BoolArray, holes: BoolArray, wraps: bool) -> FloatArray:
 
 
 def _features(pixels: Array, known: BoolArray) -> FloatArray:
-    """The bands' principal components, whatever their number and units, and the first one's differences."""
+    """The principal components of any channels in any units, and the first one's differences."""
     places = np.flatnonzero(known)
     sample = pixels.reshape(known.size, -1)[places[:: len(places) // 20_000 | 1]].astype(np.float64)
     low = sample.min(axis=0)
@@ -146,7 +134,7 @@ def _features(pixels: Array, known: BoolArray) -> FloatArray:
 
 
 def _smooth_texture(scale: Scale) -> None:
-    """Average the differences over known neighbours, so that they tell roughness and not position."""
+    """Average the differences over known neighbours, so that they measure roughness and not position."""
     known, blur = scale.known.astype(np.float32), partial(ndimage.uniform_filter, size=_TEXTURE_SIZE)
     for feature in range(COLOURS, FEATURES):
         scale.features[..., feature] = normalised_convolution(scale.features[..., feature], known, blur)

@@ -1,4 +1,4 @@
-"""What a hole may copy: a crop round its group, less whatever its rim does not hint at."""
+"""What a hole may copy: a crop round its group, less the values far outside its rim's range."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill.imaging.blocks import block_any, expanded
-from graphfill.imaging.regions import labelled
+from graphfill.imaging.filters import dilated_by_box
+from graphfill.imaging.regions import labelled, maxima
 
 # Holes are grouped on a grid of cells of this many pixels, so a large picture is read only once.
 _CELL = 8
@@ -31,8 +32,8 @@ class Crop:
     holes: BoolArray
     wraps: bool = False
 
-    def cut(self, layer: Array) -> Array:
-        return layer[np.ix_(self.rows, self.columns)]
+    def cut(self, array: Array) -> Array:
+        return array[np.ix_(self.rows, self.columns)]
 
     def hole_indices(self, shape: tuple[int, ...]) -> IntArray:
         """The holes' flat indices in the picture, in the crop's row-major order."""
@@ -73,8 +74,6 @@ def crops_around(missing: BoolArray, wrap: bool) -> list[Crop]:
 def _clear_line(missing: BoolArray) -> int | None:
     """The row at which to cut a tile open: the middle of the widest gap between holes, if that is wide."""
     lines = np.flatnonzero(missing.any(axis=1))
-    if not len(lines):
-        return 0
     gaps = np.diff(lines, append=lines[0] + len(missing))
     widest = gaps.argmax()
     return int(lines[widest] + gaps[widest] // 2) if gaps[widest] > 2 * _CELL else None
@@ -85,11 +84,9 @@ def _with_margins(cells: BoolArray) -> BoolArray:
     if cells.all():
         return cells
     holes, count = labelled(cells)
-    depths = np.zeros(count + 1)
-    np.maximum.at(depths, holes[cells], ndimage.distance_transform_edt(cells)[cells])
-    margins = np.maximum(
-        _LEAST_MARGIN, np.minimum(_MARGIN_PER_DEPTH * depths, depths + _GREATEST_EXCESS)
-    ).astype(int)
+    depths = maxima(holes[cells], count + 1, ndimage.distance_transform_edt(cells)[cells], least=0)
+    margins = np.minimum(_MARGIN_PER_DEPTH * depths, depths + _GREATEST_EXCESS).astype(int)
+    margins = np.maximum(margins, _LEAST_MARGIN)
     reached = np.zeros_like(cells)
     for margin in np.unique(margins[1:]):
         reached |= ndimage.maximum_filter(cells & (margins == margin)[holes], 2 * margin + 1)
@@ -98,7 +95,7 @@ def _with_margins(cells: BoolArray) -> BoolArray:
 
 def plain_holes(pixels: Array, known: BoolArray, holes: BoolArray) -> tuple[BoolArray, Array]:
     """The holes whose whole rim has one colour, as on a screenshot, and each of their pixels' colour."""
-    labels, count = labelled(_with_rims(holes))
+    labels, count = labelled(dilated_by_box(holes, _RIM_WIDTH))
     rims = known & (labels > 0)
     owners, colours = labels[rims], pixels[rims]
     chosen, plain = np.zeros((count + 1, pixels.shape[-1]), pixels.dtype), np.zeros(count + 1, dtype=bool)
@@ -108,17 +105,13 @@ def plain_holes(pixels: Array, known: BoolArray, holes: BoolArray) -> tuple[Bool
     return found, chosen[labels[found]]
 
 
-def like_the_rim(pixels: Array, known: BoolArray, holes: BoolArray) -> BoolArray:
+def copyable_pixels(pixels: Array, known: BoolArray, holes: BoolArray) -> BoolArray:
     """The known pixels that may be copied. This keeps print out of a hole in blank paper."""
-    rim = pixels[known & _with_rims(holes)].astype(np.float64)
+    rim = pixels[known & dilated_by_box(holes, _RIM_WIDTH)].astype(np.float64)
     if not len(rim):
         return known
     low, high = rim.min(axis=0), rim.max(axis=0)
     alike = known.copy()
-    for band, (least, most, slack) in enumerate(zip(low, high, _SLACK * (high - low), strict=True)):
-        alike &= (pixels[..., band] >= least - slack) & (pixels[..., band] <= most + slack)
+    for channel, (least, most, slack) in enumerate(zip(low, high, _SLACK * (high - low), strict=True)):
+        alike &= (pixels[..., channel] >= least - slack) & (pixels[..., channel] <= most + slack)
     return alike
-
-
-def _with_rims(holes: BoolArray) -> BoolArray:
-    return ndimage.maximum_filter(holes, 2 * _RIM_WIDTH + 1)

@@ -10,9 +10,10 @@ from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.progress import Progress
 from graphfill._util.threads import parallel_map
 from graphfill.imaging.blocks import expanded
+from graphfill.imaging.filters import dilated_by_box
 from graphfill.inpainting.methods.texture import kernels
 from graphfill.inpainting.methods.texture.lines import draw_lines
-from graphfill.inpainting.methods.texture.pyramid import FEATURES, Scale, settle
+from graphfill.inpainting.methods.texture.pyramid import FEATURES, Scale, fix_pixels
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ _EFFORTS = {
 _DRAFT_DEPTH = 24
 # Holes with more pixels than this on that scale are many or thin, and another draft would gain little.
 _DRAFT_PIXELS = 10_000
-# This many scales below the drafts the layout is settled, and a match need only shift a little.
+# This many scales below the drafts the layout is final, and a match need only shift a little.
 _FREE_SCALES = 3
 _SHIFT = 4
 # Confidence falls by this factor with each pixel into a hole, so that structure flows inwards.
@@ -48,12 +49,12 @@ _HOLE_TRUST, _LINE_TRUST = 0.3, 0.5
 # A match as far away as the hole is deep costs this share more: near texture has the right scale and light.
 _REMOTENESS = 0.3
 _SEARCHES_PER_RING = 4
-# A patch is rare if its nearest twin is this many times as far as usual. It costs this much of the excess.
+# A patch is rare if the most similar is this many times as far as usual. It costs this much of the excess.
 _RARE, _RARITY_WEIGHT = 1.5, 4.0
-# One piece agrees with itself for nothing, so it must beat the grown drafts by this factor. At the border
-# it need not, since there a grown draft has no far side to hold it.
-_WHOLE_HANDICAP = 1.35
-# With more rounds, whatever the hole cuts would creep into the piece.
+# A hole copied as one piece has no seams, so it must beat the grown drafts by this factor. At the border it
+# need not, since a grown draft is less reliable without a rim on the far side.
+_WHOLE_PENALTY = 1.35
+# With more rounds, whatever the hole cuts would spread into the piece.
 _WHOLE_ROUNDS = 3
 _MOST_WHOLE_HOLES, _MOST_WHOLE_PIXELS = 4, 200_000
 
@@ -65,14 +66,12 @@ class Matching:
         self.scale = scale
         self._random = random
         shape = scale.known.shape
-        near = ndimage.maximum_filter(
-            scale.holes, 2 * scale.radius + 1, mode="wrap" if scale.wraps else "nearest"
-        )
+        near = dilated_by_box(scale.holes, scale.radius, scale.wraps)
         self._points = np.argwhere(near & (scale.known | scale.holes)).astype(np.int32, order="C")
         self._holes = self._among_holes(self._points)
         self._field = np.zeros((*shape, 2), dtype=np.int32)
         self._votes = np.zeros(shape, dtype=np.float32)
-        self._trust = (scale.known + _LINE_TRUST * scale.settled).astype(np.float32)
+        self._trust = (scale.known + _LINE_TRUST * scale.fixed).astype(np.float32)
         self._trust[*self._holes.T] = _HOLE_TRUST * self._confidence(self._holes)
         self._remoteness = _REMOTENESS / float(scale.depth.max() + scale.radius)
         self._costs: FloatArray = np.array([np.inf])
@@ -80,7 +79,7 @@ class Matching:
     def grow_inwards(self) -> None:
         """Start from nothing: match ring after ring, each on what is known or already estimated."""
         self._match_at_random(self._points)
-        trust, self._trust = self._trust, self._trust * (self.scale.known | self.scale.settled)
+        trust, self._trust = self._trust, self._trust * (self.scale.known | self.scale.fixed)
         depths = np.ceil(self.scale.depth[*self._points.T])
         order = np.argsort(depths, kind="stable")
         for ring in np.split(self._points[order], np.flatnonzero(np.diff(depths[order])) + 1):
@@ -90,12 +89,11 @@ class Matching:
             self.vote(holes)
             self._trust[*holes.T] = trust[*holes.T]
 
-    def inherit(self, coarse: "Matching") -> None:
+    def inherit(self, coarse: "Matching") -> "Matching":
         """Start from the scale above: the same links, at twice the size."""
         parents = self._points // 2
-        matches = np.minimum(
-            2 * coarse._field[*parents.T] + self._points % 2, np.array(self._votes.shape) - 1
-        )
+        last: IntArray = np.array(self._votes.shape) - 1
+        matches = np.minimum(2 * coarse._field[*parents.T] + self._points % 2, last)
         valid = self.scale.sources[*matches.T]
         self._field[*self._points.T] = matches
         self._votes[*self._points.T] = coarse._votes[*parents.T] * valid
@@ -104,9 +102,10 @@ class Matching:
         # A hole too small to exist above gets no vote, and keeps the mean of its surroundings.
         self.scale.features[*self._holes.T] = coarse.scale.features[*(self._holes // 2).T]
         self.vote()
+        return self
 
     def shift_whole(self, rank: int) -> bool:
-        """Start each hole as one piece, from the place that fits its rim best but `rank`, if there is one."""
+        """Start each hole as one piece, from the place of this `rank` in fitting its rim, if there is one."""
         scale = self.scale
         labels, count = ndimage.label(ndimage.maximum_filter(scale.holes, 2 * scale.radius + 1))
         if count > _MOST_WHOLE_HOLES or labels.size > _MOST_WHOLE_PIXELS or scale.wraps:
@@ -149,13 +148,12 @@ class Matching:
 
     def misfit(self) -> float:
         """How badly the patches agree. The roots keep one object that the hole cuts from deciding."""
-        # Smooth patches always match well, so the costs alone would flood a hole with sky or water.
-        return float(np.sqrt(self._costs.mean()) * np.sqrt(self._costs).mean()) / (
-            self.scale.roughness() + 1e-6
-        )
+        mean_cost = float(np.sqrt(self._costs.mean()) * np.sqrt(self._costs).mean())
+        # Smooth patches always match well, so the costs alone would favour a hole full of sky or water.
+        return mean_cost / (self.scale.roughness() + 1e-6)
 
     def _among_holes(self, points: IntArray) -> IntArray:
-        return points[self.scale.holes[*points.T] & ~self.scale.settled[*points.T]]
+        return points[self.scale.holes[*points.T] & ~self.scale.fixed[*points.T]]
 
     def _confidence(self, points: IntArray) -> FloatArray:
         return _DECAY ** -np.minimum(self.scale.depth[*points.T], _DECAY_DEPTH)
@@ -182,10 +180,10 @@ def synthesise(scales: list[Scale], effort: str, seed: int, progress: Progress) 
     random, plan = np.random.default_rng(seed), _EFFORTS[effort]
     _set_rarity(scales, plan.rarity_pixels, random)
     detailed = sum(scale.depth.max() > _DRAFT_DEPTH for scale in scales[:-1])
-    settle(scales[detailed:], draw_lines(scales[detailed]))
+    fix_pixels(scales[detailed:], draw_lines(scales[detailed]))
     matching = _best_draft(scales[detailed:], plan, random)
     for number, scale in enumerate(reversed(scales[:detailed])):
-        matching = _descend(matching, scale, random)
+        matching = Matching(scale, random).inherit(matching)
         rounds = max(plan.most_rounds >> number, plan.fewest_rounds)
         matching.refine(rounds, None if number < _FREE_SCALES else _SHIFT)
         progress(scale.known.size / scales[0].known.size)
@@ -195,7 +193,7 @@ def synthesise(scales: list[Scale], effort: str, seed: int, progress: Progress) 
 def _set_rarity(scales: list[Scale], most_pixels: int, random: np.random.Generator) -> None:
     """Put a cost on copying what occurs only once: a sign, a window, a face.
 
-    A patch's distance from its nearest twin elsewhere is large in any rough texture too. So only the
+    A patch's distance from the most similar other is large in any rough texture too. So only the
     excess over what is usual in its row, or in its column, counts.
     """
     for scale, coarser in zip(scales[::-1], [None, *scales[:0:-1]], strict=True):
@@ -203,14 +201,14 @@ def _set_rarity(scales: list[Scale], most_pixels: int, random: np.random.Generat
             scale.rarity[:] = expanded(coarser.rarity, 2, scale.sources.shape)
         if scale.sources.size > most_pixels * (10 if coarser is None else 1):
             continue
-        distances = _twin_distances(scale, random)
+        distances = _nearest_patch_distances(scale, random)
         known = np.ma.masked_invalid(distances)
         usual = np.maximum(*(np.ma.median(known, axis, keepdims=True).filled(0) for axis in (0, 1)))
         excess = _RARITY_WEIGHT * np.nan_to_num(distances - _RARE * usual, posinf=0)
         np.maximum(scale.rarity, excess, out=scale.rarity)
 
 
-def _twin_distances(scale: Scale, random: np.random.Generator) -> FloatArray:
+def _nearest_patch_distances(scale: Scale, random: np.random.Generator) -> FloatArray:
     """For each source, the mean squared difference from the most similar one that does not overlap it."""
     points = np.argwhere(scale.sources).astype(np.int32, order="C")
     field, costs = np.zeros((*scale.sources.shape, 2), np.int32), np.empty(len(points))
@@ -248,12 +246,11 @@ def _best_shift(scale: Scale, rim: IntArray, inside: IntArray, rank: int) -> Int
 
 
 def _best_draft(scales: list[Scale], plan: Effort, random: np.random.Generator) -> Matching:
-    """One draft can go astray, so make several, begun at different scales, and keep the most consistent."""
+    """One draft can be poor, so make several, begun at different scales, and keep the most consistent."""
     grown = math.ceil(plan.grown * min(1, _DRAFT_PIXELS / np.count_nonzero(scales[0].holes)))
-    sources = random.spawn(grown + plan.whole)
-
+    generators = random.spawn(grown + plan.whole)
     holes = scales[0].holes
-    handicap = 1.0 if holes[[0, -1]].any() or holes[:, [0, -1]].any() else _WHOLE_HANDICAP
+    penalty = 1.0 if holes[[0, -1]].any() or holes[:, [0, -1]].any() else _WHOLE_PENALTY
 
     def copied(scale: Scale) -> Scale:
         return replace(scale, features=scale.features.copy())
@@ -261,16 +258,15 @@ def _best_draft(scales: list[Scale], plan: Effort, random: np.random.Generator) 
     def draft(number: int) -> tuple[float, Matching]:
         if number < grown:
             own = scales[: len(scales) - number % len(scales)]
-            matching = _draft(
-                [*map(copied, own)] if len(sources) > 1 else own, plan.most_rounds, sources[number]
-            )
+            own = [*map(copied, own)] if len(generators) > 1 else own
+            matching = _draft(own, plan.most_rounds, generators[number])
             return matching.misfit(), matching
-        matching = Matching(copied(scales[0]), sources[number])
+        matching = Matching(copied(scales[0]), generators[number])
         if matching.shift_whole(number - grown):
             matching.refine(_WHOLE_ROUNDS)
-        return handicap * matching.misfit(), matching
+        return penalty * matching.misfit(), matching
 
-    misfits, drafts = zip(*parallel_map(draft, range(len(sources))), strict=True)
+    misfits, drafts = zip(*parallel_map(draft, range(len(generators))), strict=True)
     number = int(np.argmin(misfits))
     best: Matching = drafts[number]
     if number < grown:
@@ -284,12 +280,6 @@ def _draft(scales: list[Scale], rounds: int, random: np.random.Generator) -> Mat
     matching.grow_inwards()
     matching.refine(rounds)
     for scale in reversed(scales[:-1]):
-        matching = _descend(matching, scale, random)
+        matching = Matching(scale, random).inherit(matching)
         matching.refine(rounds)
-    return matching
-
-
-def _descend(coarse: Matching, scale: Scale, random: np.random.Generator) -> Matching:
-    matching = Matching(scale, random)
-    matching.inherit(coarse)
     return matching
