@@ -199,6 +199,16 @@ def test_an_animation_keeps_its_frames_and_timing(format):
     assert distance(back, frames) < (2 if format == "avif" else 1e-9)
 
 
+@pytest.mark.parametrize("orientation", [3, 6])
+def test_a_turned_animation_is_shown_the_same_way_up_as_avif(orientation):
+    frames = [scene(), 255 - scene()]
+    turned = by_pillow(frames, "PNG", duration=[40, 80], exif=camera_exif(orientation))
+    output = opened(rewritten(turned, "avif").content)
+    assert output.getexif()[MAKE] == "Pinhole"
+    wanted = np.array(ImageOps.exif_transpose(opened(turned)))
+    assert distance(np.array(ImageOps.exif_transpose(output)), wanted) < 2
+
+
 def test_a_jpeg_xl_made_from_a_jpeg_loses_nothing_a_second_time():
     original = by_pillow(scene(64, 80), "JPEG", quality=70, exif=camera_exif())
     output = rewritten(imagecodecs.jpegxl_encode_jpeg(original), paint=255)

@@ -13,7 +13,7 @@ from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
 from graphfill.io.images.heif import coded_item, encode_still, read_checked_items, read_metadata
 from graphfill.io.images.iso_boxes import split_boxes
-from graphfill.io.metadata.exif import ORIENTATION
+from graphfill.io.orientation import displayed, upright
 from graphfill.io.picture import (
     Encoded,
     Metadata,
@@ -90,18 +90,15 @@ def write(picture: Picture, quality: int | None) -> Encoded:
 def _write_animation(picture: Picture, quality: int, threads: int) -> Encoded:
     from PIL import Image
 
-    notices, file, metadata = [lossy_notice("AVIF", quality)], BytesIO(), picture.pages[0].metadata
+    notices, file, metadata = [lossy_notice("AVIF", quality)], BytesIO(), upright(picture.pages[0].metadata)
     if peak_of(picture.pages[0]) != 255:
         raise InputError(
             f"An animated AVIF is written with 8 bits, and {picture.name} has more. Write .png instead."
         )
-    first, *rest = (Image.fromarray(page.pixels) for page in picture.pages)
-    # Pillow takes the orientation from EXIF.
-    exif = Image.Exif()
-    exif.load(metadata.exif or b"")
-    exif.update({ORIENTATION: metadata.orientation} if metadata.orientation > 1 else {})
+    # Pillow crashes on an animation that has an orientation, so the frames themselves are turned.
+    first, *rest = (Image.fromarray(displayed(page).pixels) for page in picture.pages)
     times = [round(duration) for duration in durations(picture, "AVIF", notices)]
-    tags = {"icc_profile": metadata.icc, "exif": exif if len(exif) else None, "xmp": metadata.xmp}
+    tags = {"icc_profile": metadata.icc, "exif": metadata.exif, "xmp": metadata.xmp}
     coding = {"quality": quality, "subsampling": "4:4:4", "speed": 8, "max_threads": threads}
     first.save(file, "AVIF", save_all=True, append_images=rest, duration=times, **tags, **coding)
     return Encoded(file.getvalue(), tuple(notices), exact=False)
