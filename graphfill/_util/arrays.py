@@ -1,5 +1,6 @@
 """Array types, and moving pixels between a picture's dtype and floating point."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ IntArray = NDArray[np.integer[Any]]
 
 # Large arrays go through in parts of this many items, whose temporaries stay in the cache.
 _PART = 1 << 18
+_CACHE_LINE = 64
 
 
 def cast(values: FloatArray, dtype: DTypeLike, peak: int | None = None) -> Array:
@@ -52,6 +54,13 @@ def as_floats(values: Array, dtype: np.dtype) -> Array:
         return values.astype(dtype)
     limit = np.finfo(dtype).max
     return np.where(np.isinf(values), values, np.clip(values, -limit, limit)).astype(dtype)
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32, allocate: Any = np.empty) -> Array:
+    """An array that starts on a cache line, so that no vector in it straddles two."""
+    length = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = allocate(length + _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][:length].view(dtype).reshape(shape)
 
 
 def _whole_pixels(pixels: Array) -> Array:

@@ -17,7 +17,7 @@ from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions, flag
 from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.pipeline.job import Inputs, Job, Outputs, failure
-from graphfill.report.formats import check_report, is_page, write_report
+from graphfill.report.formats import check_report, is_html, write_report
 from graphfill.report.ranking import table
 from graphfill.report.result import Result
 
@@ -43,7 +43,7 @@ def compare_methods(given: Given) -> None:
 
     rounds = list(product(pictures, variants_by_mask))
     gallery = Gallery(
-        request.output, is_page(request.report), plotted, len(rounds) * len(variants_by_mask[0])
+        request.output, is_html(request.report), plotted, len(rounds) * len(variants_by_mask[0])
     )
     _check_destinations(request, [files for _, files, _ in pictures])
     _tell_partial_options(names, given)

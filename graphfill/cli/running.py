@@ -22,8 +22,8 @@ from graphfill.io.atomic import STREAM
 from graphfill.masks.selection import Colour, Level, Rectangle, Selection, parse_sensitivities
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.memory import parse_size
-from graphfill.report.attention import look_lines, repainting_warning
-from graphfill.report.formats import check_report, is_page, write_report
+from graphfill.report.attention import repainting_warning, review_lines
+from graphfill.report.formats import check_report, is_html, write_report
 from graphfill.report.result import Result, preview_side
 from graphfill.report.summary import batch_line, failure_lines, image_line, mask_line
 
@@ -84,7 +84,7 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
     if request.report is not None:
         check_report(request.report, page=True)
     jobs = prepared(jobs)
-    if is_page(request.report):
+    if is_html(request.report):
         shown = replace(jobs[0].settings, preview_side=preview_side(len(jobs)))
         jobs = [replace(job, settings=shown) for job in jobs]
     names = (path for job in jobs for path in (*job.files.paths(), *job.outputs.paths()))
@@ -109,7 +109,7 @@ def typed_command() -> str:
 def conclude(results: Sequence[Result], request: Request) -> None:
     failures = [result for result in results if result.status == "failed"]
     if request.is_batch:
-        log.info("%s", "\n".join([batch_line(results), *look_lines(results)]))
+        log.info("%s", "\n".join([batch_line(results), *review_lines(results)]))
         if warning := repainting_warning(results):
             log.warning("%s", warning)
     for line in failure_lines(results):

@@ -26,7 +26,7 @@ class Detector:
     plausible_share
         Marking more of a picture than this brings a warning.
     unit
-        One defect is a "piece" (an 8-connected component), a "pixel", or a "mark" of many components.
+        One defect is an 8-connected "component", a "pixel", or a "mark" of many components.
     learns_from_batch
         Whether it has `prepare(count, read)`, which learns from all the pictures before any is searched.
     needs_infrared
@@ -37,7 +37,7 @@ class Detector:
 
     summary: str
     plausible_share: float
-    unit: Literal["piece", "pixel", "mark"] = "piece"
+    unit: Literal["component", "pixel", "mark"] = "component"
     learns_from_batch: bool = False
     needs_infrared: bool = False
     needs_counts: bool = False

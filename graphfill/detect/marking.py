@@ -42,8 +42,8 @@ def marked(picture: Positive, classified: list[Classified], options: FindOptions
         left.append((suspects, chance, wanted & ~is_marked & (odds > _DOUBTFUL + min(strictness, 0))))
     for suspects, chance, is_left in left:
         is_left &= suspects.highest(suspects.sampled(sure)) == 0
-        doubted = suspects.only(is_left)
-        _paint(doubtful, doubted, chance[is_left], np.zeros_like(doubted.owner))
+        unsure = suspects.only(is_left)
+        _paint(doubtful, unsure, chance[is_left], np.zeros_like(unsure.owner))
     if scan.usable is not None:
         sure, doubtful = sure * scan.usable, doubtful * scan.usable
     confidence = (np.arange(256) / 255).astype(np.float16)[np.maximum(sure, doubtful)]

@@ -6,7 +6,6 @@ halves the grid. Going up, each applies one more and adds it to the finer scale,
 depend on its surroundings. Three such networks form a committee, whose outputs are averaged.
 """
 
-import math
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._jit import WIDTH
-from graphfill._util.arrays import FloatArray
+from graphfill._util.arrays import FloatArray, aligned
 from graphfill.detect import kernels
 from graphfill.detect.perceptron import require_features
 from graphfill.imaging.colour import luma
@@ -82,18 +81,12 @@ def _weights(member: int) -> dict[str, FloatArray]:
     require_features(path_of(member), (*arrays.pop("features"), *arrays.pop("outputs")), FEATURES + OUTPUTS)
     for name, each in arrays.items():
         padded = np.pad(each.astype(np.float32), [(0, 0)] * (each.ndim - 1) + [(0, -each.shape[-1] % WIDTH)])
-        vectors = np.moveaxis(padded.reshape(*each.shape[:-1], -1, WIDTH), -2, 0)
-        arrays[name] = padded if each.ndim == 1 else _aligned(vectors.shape, vectors)
+        vectors = (
+            padded if each.ndim == 1 else np.moveaxis(padded.reshape(*each.shape[:-1], -1, WIDTH), -2, 0)
+        )
+        arrays[name] = aligned(vectors.shape)
+        arrays[name][...] = vectors
     return arrays
-
-
-def _aligned(shape: tuple[int, ...], values: FloatArray | None = None) -> FloatArray:
-    """An array that starts on a cache line, so that no vector in it straddles two."""
-    memory = np.empty(math.prod(shape) + WIDTH, np.float32)
-    array = memory[-memory.ctypes.data // memory.itemsize % WIDTH :][: len(memory) - WIDTH].reshape(shape)
-    if values is not None:
-        array[...] = values
-    return array
 
 
 def _layer(
@@ -102,7 +95,7 @@ def _layer(
     """One convolution. Each grid has a rim of zeros, one cell wide."""
     bias = weights[f"{name}_bias"]
     rows, columns = ((length - 2) // stride for length in grid.shape[:2])
-    result = _aligned((rows + 2, columns + 2, len(bias)))
+    result = aligned((rows + 2, columns + 2, len(bias)))
     result[[0, -1]] = result[:, [0, -1]] = 0
     kernels.convolve(0, rows, grid, weights[name], bias, stride, floor, result)
     return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from io import BytesIO
@@ -57,6 +58,15 @@ def read_picture(source: Path | bytes, name: str, max_pixels: int = DEFAULT_MAX_
         raise InputError(f"Cannot read {name}: {error.strerror or error}. Name a readable file.") from error
 
 
+def format_of(path: Path) -> str | None:
+    """None for a pipe, and for a file that is no picture or cannot be read."""
+    with suppress(OSError, InputError):
+        if path != STREAM and path.is_file():
+            with path.open("rb") as stream:
+                return sniff(stream.read(MAGIC_LENGTH), str(path), path)
+    return None
+
+
 def declared_size(path: Path) -> tuple[int, int] | None:
     """The counts of pixels and of bands that a file's header declares, or None if it cannot be read."""
     from graphfill.io.reading import HeaderReadError, HeaderReading, guarded
@@ -73,7 +83,7 @@ def declared_size(path: Path) -> tuple[int, int] | None:
     return None
 
 
-def aimed(picture: Picture, destination: Path | None) -> Picture:
+def with_destination(picture: Picture, destination: Path | None) -> Picture:
     """The picture with its `destination` set, if that is a regular file."""
     is_file = destination is not None and destination != STREAM and not is_stream(destination)
     return replace(picture, destination=destination if is_file else None)
@@ -95,7 +105,9 @@ def check_conversion(
     # A format's optional library may be missing.
     _codec_function(format, "write")
     if check := _codec_function(format, "check"):
-        check(replace(aimed(picture, destination), pages=tuple(arranged(picture, FORMATS[format]))))
+        check(
+            replace(with_destination(picture, destination), pages=tuple(arranged(picture, FORMATS[format])))
+        )
 
 
 def encode_picture(
@@ -106,7 +118,7 @@ def encode_picture(
     from graphfill.io.sidecars import planned
 
     check_conversion(picture, format, quality, destination)
-    picture = aimed(picture, destination)
+    picture = with_destination(picture, destination)
     converted, notices, exact = convert(picture, format)
     if quality is not None and not FORMATS[format].has_quality:
         notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
@@ -177,10 +189,10 @@ def _with_sidecars(page: Page, reading: Reading) -> Page:
     from graphfill.io import sidecars
     from graphfill.io.picture import channel_count
 
-    mask = sidecars.added(reading.path, sidecars.MASK) if page.hidden is None else None
+    mask = sidecars.existing(reading.path, sidecars.MASK) if page.hidden is None else None
     if mask and sidecars.is_flat(page):
         valid = read_picture(mask, str(mask), reading.max_pixels).pages[0].pixels
         valid = valid.reshape(*valid.shape[:2], -1)
         sidecars.require_fit(mask, valid.shape, (*page.pixels.shape[:2], channel_count(page.pixels)))
         page = replace(page, hidden=valid == 0)
-    return sidecars.described(page, reading)
+    return sidecars.applied(page, reading)

@@ -2,32 +2,23 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from graphfill.errors import InputError
-from graphfill.io.atomic import STREAM, replacing
+from graphfill.io.atomic import replacing
 from graphfill.io.catalogue import FORMATS
-from graphfill.io.formats import MAGIC_LENGTH, sniff
+from graphfill.io.formats import format_of
 from graphfill.io.reading import Reading, guarded
 
 if TYPE_CHECKING:
     from graphfill.io.images.netcdf import Series, Update
 
 
-def _is_series(path: Path) -> bool:
-    with suppress(OSError, InputError):
-        if path != STREAM and path.is_file():
-            with path.open("rb") as stream:
-                return FORMATS[sniff(stream.read(MAGIC_LENGTH), str(path), path)].series
-    return False
-
-
 @contextmanager
 def open_series(path: Path, max_pixels: int) -> Iterator["Series | None"]:
     """None for a file of another format, or for a pipe."""
-    if not _is_series(path):
+    if not (format := format_of(path)) or not FORMATS[format].series:
         yield None
         return
     from graphfill.io.images import netcdf

@@ -30,7 +30,7 @@ def _first_file(*paths: Path) -> Path | None:
     return None
 
 
-def added(picture: Path | None, ending: str) -> Path | None:
+def existing(picture: Path | None, ending: str) -> Path | None:
     """The file that has `ending` after the picture's whole name, if there is one."""
     return picture and _first_file(Path(f"{picture}{ending}"), Path(f"{picture}{ending.upper()}"))
 
@@ -66,7 +66,7 @@ def _text(path: Path | None) -> str:
 
 def _read_aux(picture: Path | None) -> Element:
     """GDAL's `.aux.xml`, which is empty if there is none."""
-    path = added(picture, AUX_XML)
+    path = existing(picture, AUX_XML)
     try:
         return ElementTree.fromstring(re.sub("<!DOCTYPE", "<", _text(path).strip()) or "<PAMDataset/>")
     except ElementTree.ParseError as error:
@@ -116,7 +116,7 @@ def is_flat(page: Page) -> bool:
     return page.pixels.ndim == 2 or (page.pixels.ndim == 3 and page.channel_axis == -1)
 
 
-def described(page: Page, reading: Reading) -> Page:
+def applied(page: Page, reading: Reading) -> Page:
     """A file's first page, with the place, nodata and scaling that the files beside it declare."""
     path = reading.path
     if path is None or not is_flat(page):
@@ -164,7 +164,7 @@ def planned(source: Picture, page: Page, format: str, notices: list[str]) -> dic
     if path is None or (target.array and not same):
         unwritten = page.hidden is not None and "mask" not in target.carries
         notices += ["Its mask of voids is left out. Write a .tif file to keep it."] * unwritten
-        if same and (world or projection or added(source.path, AUX_XML)):
+        if same and (world or projection or existing(source.path, AUX_XML)):
             notices.append("The files beside it that place it on a map cannot go down a pipe. Name a file.")
         return {}
     aux = _read_aux(source.path)
@@ -179,7 +179,11 @@ def planned(source: Picture, page: Page, format: str, notices: list[str]) -> dic
         a, b, c, d, e, f = page.georeference.transform
         _put(aux, "SRS", gdal.crs_text(page.georeference))
         _put(aux, "GeoTransform", ", ".join(map(repr, (c, a, b, f, d, e))))
-    if page.nodata is not None and "nodata" not in target.carries and (is_map or added(source.path, AUX_XML)):
+    if (
+        page.nodata is not None
+        and "nodata" not in target.carries
+        and (is_map or existing(source.path, AUX_XML))
+    ):
         for band in range(channel_count(page.pixels)):
             found = aux.find(f"PAMRasterBand[@band='{band + 1}']")
             holder = SubElement(aux, "PAMRasterBand", band=str(band + 1)) if found is None else found
@@ -193,7 +197,7 @@ def planned(source: Picture, page: Page, format: str, notices: list[str]) -> dic
         files[Path(f"{path}{MASK}")] = mask_file(page.hidden, channel_count(page.pixels))
     if files and not same:
         notices.append(f"What GDAL needs beside it is in {' and '.join(each.name for each in files)}.")
-    if added(source.path, OVERVIEWS):
+    if existing(source.path, OVERVIEWS):
         notices.append(f"The overviews in its {OVERVIEWS} are not carried over. gdaladdo -ro makes new ones.")
     return files
 
@@ -227,7 +231,7 @@ def _remove_stale(aux: Element, page: Page, same_format: bool) -> bool:
     return had_statistics
 
 
-def settle(path: Path, files: dict[Path, bytes]) -> list[str]:
+def write_beside(path: Path, files: dict[Path, bytes]) -> list[str]:
     """Write `files` beside a picture that has just been replaced, and remove its stale sidecars."""
     if path == STREAM or is_stream(path):
         return []
@@ -241,7 +245,7 @@ def settle(path: Path, files: dict[Path, bytes]) -> list[str]:
 
 
 def _remove_old_files(path: Path, new: set[Path]) -> list[str]:
-    stale = [old for ending in _PIXEL_SIDECARS if (old := added(path, ending)) and old not in new]
+    stale = [old for ending in _PIXEL_SIDECARS if (old := existing(path, ending)) and old not in new]
     if header_beside(path) == path.with_suffix(".hdr") and (envi_statistics := _with_suffix(path, ".sta")):
         stale.append(envi_statistics)
     for old in stale:
@@ -257,10 +261,10 @@ def _remove_old_files(path: Path, new: set[Path]) -> list[str]:
 
 
 def copy_beside(source: Path, path: Path) -> list[str]:
-    """`settle`, for a picture that is a copy of `source`."""
+    """`write_beside`, for a picture that is a copy of `source`."""
     if STREAM in (source, path) or is_stream(path) or source.resolve() == path.resolve():
         return []
-    pairs = [(added(source, ending), Path(f"{path}{ending}")) for ending in _PIXEL_SIDECARS]
+    pairs = [(existing(source, ending), Path(f"{path}{ending}")) for ending in _PIXEL_SIDECARS]
     pairs.append((_world_file(source), path.with_suffix(_world_ending(path))))
     pairs.append((_with_suffix(source, ".prj"), path.with_suffix(".prj")))
     pairs.append((header_beside(source), header_for(path, source)))
@@ -275,4 +279,4 @@ def header_for(path: Path, source: Path | None) -> Path:
     """Where an ENVI file's header goes: in place of its extension, unless another file has that one."""
     usual, own = path.with_suffix(".hdr"), source and header_beside(source)
     taken = source and own and own.resolve() == usual.resolve() and source.resolve() != path.resolve()
-    return Path(f"{path}.hdr") if taken or added(path, ".hdr") else usual
+    return Path(f"{path}.hdr") if taken or existing(path, ".hdr") else usual

@@ -29,14 +29,14 @@ class Findings:
 
     Attributes
     ----------
-    doubted
+    doubtful
         The suspects that are left alone, if there are any. It has no axis of channels.
     confidence
         If the selection asks for it: over each suspect the chance that it is damage, and elsewhere 0.
     """
 
     extent: Extent
-    doubted: BoolArray | None
+    doubtful: BoolArray | None
     confidence: FloatArray | None
 
     @property
@@ -114,13 +114,13 @@ class Search:
             largest=max(each.largest for each in extents),
             doubtful_area=max((int(np.count_nonzero(left)) for left, _ in doubts.values()), default=0),
         )
-        doubted = None
+        doubtful = None
         if extent.doubtful:
-            doubted = np.zeros(self._layer.shape, bool)
+            doubtful = np.zeros(self._layer.shape, bool)
             for plane, (left, _) in doubts.items():
-                doubted[plane] = left
+                doubtful[plane] = left
         wanted = self._selection.with_confidence
-        return Findings(extent, doubted, self._confidence(union(repaired, doubted)) if wanted else None)
+        return Findings(extent, doubtful, self._confidence(union(repaired, doubtful)) if wanted else None)
 
     def _run(self, name: str, plane: Plane, usable: BoolArray | None) -> Found:
         from graphfill.detect.scan import Scan
@@ -192,13 +192,13 @@ def _extent(results: dict[str, Found], repaired: BoolArray) -> Extent:
         return [found for name, found in results.items() if DETECTORS[name].unit == unit]
 
     count = largest = 0
-    if (pieces := union(*map(_damage, counted_by("piece")))) is not None and pieces.any():
-        pieces = pieces & repaired
-        labels, count = labelled(pieces)
-        largest = int(label_areas(labels, pieces).max(initial=0))
+    if (components := union(*map(_damage, counted_by("component")))) is not None and components.any():
+        components = components & repaired
+        labels, count = labelled(components)
+        largest = int(label_areas(labels, components).max(initial=0))
     if (pixels := union(*map(_damage, counted_by("pixel")))) is not None:
-        count += int(np.count_nonzero(pixels & (repaired if pieces is None else repaired & ~pieces)))
-    # A caption is one mark of many pieces, but --within or a filter may have left none of it.
+        count += int(np.count_nonzero(pixels & (repaired if components is None else repaired & ~components)))
+    # A caption is one mark of many components, but --within or a filter may have left none of it.
     count += sum(min(found.count, labelled(_damage(found) & repaired)[1]) for found in counted_by("mark"))
     shares = {
         name: int(np.count_nonzero(found.mask & repaired[..., None])) / found.mask.size

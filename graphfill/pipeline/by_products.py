@@ -82,7 +82,7 @@ def save_mask(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None
 
 def save_picture(path: Path, encoded: Encoded) -> tuple[str, ...]:
     deliver(path, encoded.content)
-    return (*encoded.notices, *sidecars.settle(path, encoded.beside))
+    return (*encoded.notices, *sidecars.write_beside(path, encoded.beside))
 
 
 def require_writable(path: Path, file_format: str, raster: Raster, settings: Settings) -> None:

@@ -13,18 +13,18 @@ class Showing:
     """The plane with the most missing pixels, or else one with doubtful suspects."""
 
     def __init__(self, tasks: list[Task], settings: Settings) -> None:
-        doubts = [task.holes.findings.doubted if task.holes.findings else None for task in tasks]
+        doubts = [task.holes.findings.doubtful if task.holes.findings else None for task in tasks]
         self.index = max(range(len(tasks)), key=lambda at: (tasks[at].filled, doubts[at] is not None))
-        doubted = doubts[self.index]
+        doubtful = doubts[self.index]
         task, self.plane = tasks[self.index], tuple[int, ...]()
         layer, truth = task.overlaid or task.layer, task.truth
-        missing, untrue = (
+        missing, unscored = (
             any_channel(task.holes.repaired.read(layer.whole)),
             task.holes.flawed.get(layer.whole),
         )
         place = f"page {self.index + 1} of {len(tasks)}" if len(tasks) > 1 else ""
         if missing.ndim > 2:
-            shown = missing if doubted is None or missing.any() else doubted
+            shown = missing if doubtful is None or missing.any() else doubtful
             self.plane = (int(np.count_nonzero(shown, axis=(1, 2)).argmax()),)
             place = f"slice {self.plane[0] + 1} of {len(missing)}"
         intact = truth is not None and np.array_equal(truth.pixels, layer.pixels)
@@ -32,13 +32,13 @@ class Showing:
             layer.at(self.plane),
             missing[self.plane],
             truth and truth.at(self.plane),
-            None if untrue is None else any_channel(untrue)[self.plane],
+            None if unscored is None else any_channel(unscored)[self.plane],
             layer.colour,
             blank=(intact or settings.selection.samples) and settings.command != "smooth",
             place=place and f"{place}, where most is missing",
             is_data=task.content in ("data", "classes"),
             detected=bool(settings.selection.find),
-            doubted=None if doubted is None else doubted[self.plane],
+            doubtful=None if doubtful is None else doubtful[self.plane],
         )
 
     def within(self, results: list[Layer]) -> Layer:

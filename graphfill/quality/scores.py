@@ -28,12 +28,12 @@ class Tally:
     _last_rows: tuple[Array, ...] = ()
 
     def add(
-        self, result: Layer, truth: Layer, hole: BoolArray | None, untrue: BoolArray | None = None
+        self, result: Layer, truth: Layer, hole: BoolArray | None, unscored: BoolArray | None = None
     ) -> None:
-        """The layers are held. `hole` and `untrue` have one channel, or as many as the result."""
+        """The layers are held. `hole` and `unscored` have one channel, or as many as the result."""
         got, wanted = result.colours, truth.colours
-        hole, untrue = (None if each is None else each[..., : got.shape[-1]] for each in (hole, untrue))
-        left_out = union(gaps_in(result), gaps_in(truth), untrue)
+        hole, unscored = (None if each is None else each[..., : got.shape[-1]] for each in (hole, unscored))
+        left_out = union(gaps_in(result), gaps_in(truth), unscored)
         valid = None if left_out is None else ~left_out
         if _is_scaled(result) or _is_scaled(truth):
             got, wanted = (np.float64(each.scale) * each.colours + each.offset for each in (result, truth))

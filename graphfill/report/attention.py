@@ -22,7 +22,7 @@ def _priority(result: Result) -> float:
     return max(map(_extent_priority, result.extents), default=0.0)
 
 
-def look_lines(results: Sequence[Result]) -> list[str]:
+def review_lines(results: Sequence[Result]) -> list[str]:
     """The few pictures that most need a look, with their figures. Nothing if none does."""
     urgent = sorted((each for each in results if _priority(each) >= 1), key=_priority, reverse=True)
     lines = listed([f"  {result.input}: {_figures(result)}" for result in urgent], _MOST_NAMED, "\n", "\n  ")

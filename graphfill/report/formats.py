@@ -17,7 +17,7 @@ REPORT_VERSION = 1
 Row = Mapping[str, object]
 
 
-def is_page(path: Path | None) -> bool:
+def is_html(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() == _HTML
 
 
@@ -39,7 +39,7 @@ def write_report(
     overview: Figure | None = None,
 ) -> None:
     """Only HTML uses more than the results; see `as_html`."""
-    if is_page(path):
+    if is_html(path):
         from graphfill.report.html import as_html
 
         deliver(path, as_html(results, command, compared, overview))

@@ -29,7 +29,7 @@ def previews(scene: Scene, results: Sequence[Layer], side: int) -> list[Preview]
         # With many results `side` is small, and the crops together must take less room than the whole.
         crop = min(_DETAIL_SIDE, side // 3, max(_LEAST_CROP, longest // 4))
         crops = dict.fromkeys(component_crops(scene.missing, crop, _CROPS), "Repair")
-        for box in [] if scene.doubted is None else component_crops(scene.doubted, crop, 1):
+        for box in [] if scene.doubtful is None else component_crops(scene.doubtful, crop, 1):
             crops.setdefault(box, "Doubtful suspect")
         for box, subject in crops.items():
             title = f"{subject} at x={box.left}, y={box.top}"
@@ -77,7 +77,7 @@ def _views(
             None if top is None else encoded(scene.error_map(result, box, size, top), lossless),
             reference,
             outlined,
-            scene.doubted is not None and bool(scene.doubted[box.slices].any()),
+            scene.doubtful is not None and bool(scene.doubtful[box.slices].any()),
         )
         for result in results
     ]

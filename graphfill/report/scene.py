@@ -36,7 +36,7 @@ class Scene:
 
     Attributes
     ----------
-    missing, untrue
+    missing, unscored
         With no axis of channels: what was filled, and where `truth` is itself damaged.
     colour
         As `Page.colour`.
@@ -48,20 +48,20 @@ class Scene:
         Whether it holds measurements, whose range is stretched. That of a photograph is not.
     detected
         Whether `--find` chose the holes, which a user will then want to check.
-    doubted
+    doubtful
         The suspects that it left alone.
     """
 
     given: Layer
     missing: BoolArray
     truth: Layer | None = None
-    untrue: BoolArray | None = None
+    unscored: BoolArray | None = None
     colour: str = "grey"
     blank: bool = False
     place: str = ""
     is_data: bool = True
     detected: bool = False
-    doubted: BoolArray | None = None
+    doubtful: BoolArray | None = None
 
     @property
     def whole(self) -> Box:
@@ -125,7 +125,7 @@ class Scene:
         # A large picture is looked at reduced, where a line of one pixel would vanish.
         width = 1 + max(size) // _SIDE_PER_LINE_WIDTH
         drawn = np.array(self.picture(self.given, box, size))
-        for region, colour in ((self.doubted, _DOUBTFUL), (self.missing, _MARKED)):
+        for region, colour in ((self.doubtful, _DOUBTFUL), (self.missing, _MARKED)):
             if region is not None:
                 marks = np.asarray(_resized(Image.fromarray(region[box.slices] * np.uint8(255)), size)) > 0
                 inner = dilated(marks, width + 1)
@@ -187,7 +187,7 @@ class Scene:
         with np.errstate(over="ignore", invalid="ignore"):
             difference = self._in_given_units(got, result) - self._in_given_units(wanted, self.truth)
             errors = np.sqrt(np.mean(difference**2, axis=-1))
-        return np.where(gaps if self.untrue is None else gaps | self.untrue[where], 0, errors)
+        return np.where(gaps if self.unscored is None else gaps | self.unscored[where], 0, errors)
 
 
 def fitted(box: Box, width: int, height: int) -> Size:

@@ -324,9 +324,9 @@ def test_a_series_in_parts_gives_what_it_gives_whole(cli, monkeypatch, line):
         assert results("parts.json")[0][key] == pytest.approx(results("whole.json")[0][key])
 
 
-def test_a_series_with_no_gaps_in_any_part_is_refused_and_leaves_no_file(cli, monkeypatch, tmp_path):
+def test_a_series_with_no_gaps_in_any_part_is_copied_with_one_warning(cli, monkeypatch):
     monkeypatch.setattr("graphfill.pipeline.series.PART_VALUES", 1)
     with create() as dataset:
         add(dataset, "sst", SERIES)
-    assert "Nothing says what to fill" in cli("fill in.nc -o out.nc", exit_code=2).stderr
-    assert [path.name for path in tmp_path.iterdir()] == ["in.nc"]
+    assert cli("fill in.nc -o out.nc").stderr.count("No pixel is to be filled") == 1
+    assert np.array_equal(values("sst"), SERIES)

@@ -195,7 +195,7 @@ def test_the_budget_slows_down_only_large_jobs():
     assert patches_in_a_cell(10**4) == patches_in_a_cell(10**6) > 1.5 * patches_in_a_cell(16 * 10**6)
 
 
-def test_a_hurried_photograph_keeps_the_smooth_fill_only_where_it_is_calm(photo, monkeypatch):
+def test_a_photograph_at_the_fast_pace_keeps_the_smooth_fill_only_where_it_is_calm(photo, monkeypatch):
     calm = np.random.default_rng(0).normal(128, 1, photo.shape).astype(np.uint8)
     picture, missing = np.hstack([photo, calm]), np.tile(stroke(photo.shape[:2]), 2)
     careful, smooth = fill(picture, missing), fill(picture, missing, "laplace")

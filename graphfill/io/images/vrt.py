@@ -17,7 +17,7 @@ from graphfill.errors import InputError
 from graphfill.georeference import located
 from graphfill.io import gdal, sidecars
 from graphfill.io.catalogue import FORMATS
-from graphfill.io.formats import MAGIC_LENGTH, declared_size, sniff
+from graphfill.io.formats import declared_size, format_of
 from graphfill.io.metadata.ifd import read_directories
 from graphfill.io.picture import Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading
@@ -139,21 +139,19 @@ def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: 
                 )
             if not raw:
                 _check_file(source, reading, (*chain, real), checked)
-    elif re.search(rb"<[A-Za-z_:]{8}", head.partition(b"\0")[0]) or (chain and not _is_picture(path, head)):
+    elif re.search(rb"<[A-Za-z_:]{8}", head.partition(b"\0")[0]) or (chain and not _is_picture(path)):
         # GDAL reads some XML files as descriptions of web services.
         _refuse(reading, f"{path}, which is not a picture that graphfill can check")
     for ending in (sidecars.OVERVIEWS, sidecars.MASK):
-        if beside := sidecars.added(path, ending):
+        if beside := sidecars.existing(path, ending):
             _check_file(beside, reading, (*chain, real), checked)
-    aux = sidecars.added(path, sidecars.AUX_XML)
+    aux = sidecars.existing(path, sidecars.AUX_XML)
     if aux and re.search(rb"(?i)OVERVIEWS|&#", aux.read_bytes()):
         _refuse(reading, f"overviews that {aux} names")
 
 
-def _is_picture(path: Path, head: bytes) -> bool:
-    try:
-        format = sniff(head[:MAGIC_LENGTH], path.name, path)
-    except InputError:
+def _is_picture(path: Path) -> bool:
+    if not (format := format_of(path)):
         return False
     if FORMATS[format].codec == "tiff" and b"OVERVIEW_FILE" in _gdal_metadata(path):
         return False

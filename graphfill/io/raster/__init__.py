@@ -18,7 +18,8 @@ from graphfill.io import sidecars
 from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.conversion import convert
-from graphfill.io.formats import MAGIC_LENGTH, aimed, check_conversion, encode_picture, sniff
+from graphfill.io.formats import check_conversion, encode_picture, format_of, with_destination
+from graphfill.io.formats import sniff as sniff
 from graphfill.io.gdal import equal_by_band
 from graphfill.io.physical import is_scaled, physical
 from graphfill.io.picture import Page, Picture
@@ -83,17 +84,11 @@ class Writer(Protocol):
 @contextmanager
 def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) -> Iterator[Raster | None]:
     """Yield the raster, or None for a file that can only be read whole, if at all."""
-    name = str(path)
-    with ExitStack() as stack:
-        try:
-            stream = stack.enter_context(path.open("rb")) if path != STREAM and path.is_file() else None
-            format = stream and sniff(stream.read(MAGIC_LENGTH), name, path)
-        except (OSError, InputError):
-            stream = format = None
-        if stream is None or not format or not FORMATS[format].streamed:
-            yield None
-            return
-        stream.seek(0)
+    name, format = str(path), format_of(path)
+    if not format or not FORMATS[format].streamed:
+        yield None
+        return
+    with path.open("rb") as stream, ExitStack() as stack:
         title, opened = FORMATS[format].title, import_module(f"graphfill.io.raster.{format}").opened
         reading = Reading(name, format, max_pixels, path)
         with guarded(name, title):
@@ -106,8 +101,8 @@ def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) ->
 
 
 def _with_sidecars(raster: Raster, reading: Reading, stack: ExitStack) -> Raster | None:
-    page, hidden = sidecars.described(raster.page, reading), raster.hidden
-    if hidden is None and (path := sidecars.added(reading.path, sidecars.MASK)):
+    page, hidden = sidecars.applied(raster.page, reading), raster.hidden
+    if hidden is None and (path := sidecars.existing(reading.path, sidecars.MASK)):
         mask = stack.enter_context(open_raster(path, reading.max_pixels))
         if mask is None:
             return None
@@ -129,14 +124,14 @@ def _with_sidecars(raster: Raster, reading: Reading, stack: ExitStack) -> Raster
 def write_raster(path: Path, like: Raster, format: str) -> Iterator[Writer]:
     """Yield a writer for pixels like the raster's. The file appears only if the block succeeds."""
     check_conversion(like.outline, format, destination=path)
-    like = replace(like, picture=aimed(like.picture, path))
+    like = replace(like, picture=with_destination(like.picture, path))
     beside: dict[Path, bytes] = {}
     with _destination(path) as stream:
         new_writer = _streaming_writer if FORMATS[format].streamed else _BufferedWriter
         writer: Writer = new_writer(stream, like, format, beside)
         yield writer
         writer.finish()
-    writer.notices += tuple(sidecars.settle(path, beside))
+    writer.notices += tuple(sidecars.write_beside(path, beside))
 
 
 def copy_file(source: Path, path: Path) -> list[str]:

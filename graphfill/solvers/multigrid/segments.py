@@ -15,14 +15,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphfill._jit import WIDTH, Call, Kernel
-from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, aligned
 from graphfill._util.threads import parallel_map, spans
 
 # Blank segments at both ends let kernels read past a segment. The middle one of the first three stands for
 # any that is not kept or is off the grid.
 _BLANK_BEFORE, _ABSENT = 3, 1
 _SEGMENTS_PER_TASK = 12_288
-_CACHE_LINE = 64
 _SEGMENTS_PER_STRIP, _SWEEPS_PER_STRIP = 16_000, 16
 
 
@@ -113,11 +112,7 @@ class Segments:
         return cells.view(grid.dtype).reshape(self.size, *channels)
 
     def vector(self, channels: int, dtype: DTypeLike) -> FloatArray:
-        """Zeros, aligned so that no segment straddles more cache lines than it must."""
-        length = channels * self.size * np.dtype(dtype).itemsize
-        memory = np.zeros(length + _CACHE_LINE, np.uint8)
-        skipped = -memory.ctypes.data % _CACHE_LINE
-        return memory[skipped : skipped + length].view(dtype).reshape(channels, self.size)
+        return aligned((channels, self.size), dtype, np.zeros)
 
     def join(self, vector: Array) -> None:
         """Where lines wrap, copy the cells at each end to just beyond the other."""

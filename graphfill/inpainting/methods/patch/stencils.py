@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfill._util.arrays import Array, IntArray
+from graphfill._util.arrays import Array, IntArray, aligned
 from graphfill.inpainting.methods.patch.settings import Settings
 
 MOST_CHANNELS = 4
@@ -96,17 +96,7 @@ def scratch(stencils: Stencils, model: Model) -> Scratch:
         *(16 * len(stencils.runs), rows * pitch, pitch * pitch, MOST_CHANNELS * pitch, pitch, MOST_CHANNELS),
         *(compared, compared, rows, rows, rows),
     )
-    return Scratch(*indices, *_aligned(sizes))
-
-
-def _aligned(sizes: tuple[int, ...]) -> list[Array]:
-    """Arrays that each start on a cache line, so that no vector straddles two."""
-    memory = np.empty(sum(sizes) + 16 * (len(sizes) + 1), np.float32)
-    start, arrays = -memory.ctypes.data % 64 // 4, []
-    for size in sizes:
-        arrays.append(memory[start : start + size])
-        start += (size + 15) // 16 * 16
-    return arrays
+    return Scratch(*indices, *(aligned((size,)) for size in sizes))
 
 
 @dataclass(frozen=True)
