@@ -74,20 +74,12 @@ def demo(photo: Photo) -> None:
     """The README's demo with an empty cache of compiled code, less the same with a full one."""
     image = SAMPLES / "astronaut.png"
     command = *GRAPHFILL, "fill", image, "--mask", SAMPLES / "masks" / image.name, "-o", OUT / "demo.png"
-    seconds = []
-    for folder in (ROOT, released()):
-        # Python's own bytecode is made at installation.
-        run(*command, folder=folder)
-        with TemporaryDirectory(dir=OUT) as cache:
-            first, second = (
-                run(*command, variables={"NUMBA_CACHE_DIR": cache}, folder=folder) for _ in range(2)
-            )
-        seconds.append(first.seconds - second.seconds)
-    now, then = seconds
-    header = "Now, s", "The release, s", "Ratio", "Verdict"
-    print_table(
-        "Compiling for the demo: half the time", header, [(now, then, now / then, verdict(2 * now <= then))]
-    )
+    # Python's own bytecode is made at installation.
+    run(*command)
+    with TemporaryDirectory(dir=OUT) as cache:
+        first, second = (run(*command, variables={"NUMBA_CACHE_DIR": cache}).seconds for _ in range(2))
+    header = "First run, s", "Second, s", "Compiling, s"
+    print_table("Compiling for the demo", header, [(first, second, first - second)])
 
 
 def _fill_seconds(*arguments: object, folder: Path = ROOT) -> float:

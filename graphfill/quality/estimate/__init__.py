@@ -75,10 +75,10 @@ def _box_for_copies(missing: BoolArray) -> tuple[slice, ...]:
 def _without_remote_outliers(damaged: Damaged, options: FillOptions) -> Damaged:
     """Make outliers unusable unless a real hole is beside them, so that no copy of a hole lands on one."""
     missing = any_channel(damaged.missing)
-    wild = outlier_pixels(damaged.pixels, _known(damaged), missing, options.wraps)
-    if wild is None:
+    outliers = outlier_pixels(damaged.pixels, _known(damaged), missing, options.wraps)
+    if outliers is None:
         return damaged
-    remote = (wild & ~surroundings(missing, 2, options.wraps))[..., None]
+    remote = (outliers & ~surroundings(missing, 2, options.wraps))[..., None]
     return replace(damaged, unusable=remote if damaged.unusable is None else damaged.unusable | remote)
 
 
