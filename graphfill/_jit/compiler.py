@@ -25,6 +25,10 @@ _STANDALONE: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+_RULES = (
+    "A kernel that Python calls takes (first, last, ...), writes its results to arrays, and neither "
+    "allocates nor copies slices. See Kernels in docs/code.md."
+)
 _WORD = ir.IntType(64)
 _RUNTIME_PREFIXES = ("numba", "NRT", "Py", "_Py")
 
@@ -35,7 +39,13 @@ def compile_kernel(
     """An object file that defines `symbol(first, last, words)`, and whether it needs numba's runtime."""
     _announce()
     signature = (types.int64, types.int64, *(_type(*kind) for kind in kinds))
-    compiled: Any = numba.njit([signature], **_settings(kernel))(_resolved(kernel))
+    try:
+        compiled: Any = numba.njit([signature], **_settings(kernel))(_resolved(kernel))
+    except Exception as error:
+        error.add_note(_RULES)
+        raise
+    if compiled.overloads[signature].signature.return_type != types.none:
+        raise TypeError(f"{kernel.function.__name__} returns a value. {_RULES}")
     module = binding.parse_assembly(compiled.inspect_llvm(signature))
     module.link_in(binding.parse_assembly(str(_entry(compiled.overloads[signature], kinds, symbol))))
     for value in (*module.functions, *module.global_variables):

@@ -36,12 +36,9 @@ def pack(argument: Any, words: bytearray) -> Kind:
         return "tuple", type(argument), tuple(pack(field, words) for field in argument)
     if isinstance(argument, Constant):
         return "constant", np.int64, int(argument)
-    dtype = (
-        np.float32
-        if isinstance(argument, np.float32)
-        else np.float64
-        if isinstance(argument, float)
-        else np.int64
-    )
+    if not isinstance(argument, int | float | np.integer | np.float32):
+        raise TypeError(f"A kernel takes numbers, arrays and named tuples, not a {type(argument).__name__}.")
+    dtype: Any = np.float64 if isinstance(argument, float) else np.int64
+    dtype = np.float32 if isinstance(argument, np.float32) else dtype
     words += _WORD[dtype].pack(argument)
     return "number", dtype, 0

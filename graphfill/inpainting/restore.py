@@ -230,6 +230,7 @@ def _fill(
     in_place = given.shape == output.shape and working == output.dtype and output.flags.c_contiguous
     in_place = in_place and np.count_nonzero(hidden) == np.count_nonzero(group.missing)
     erased = output if in_place else given.astype(working, order="C")
+    # The one erasure: from here on, no code can read what was under the mask.
     put_pixels(erased, hidden, any_known[None])
     guide = None if damaged.guide is None else _finite(damaged.guide[group.plane])
     problem = Problem(erased, group.known, group.missing, damaged.content, guide, progress, damaged.share)

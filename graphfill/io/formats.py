@@ -58,7 +58,7 @@ def read_picture(source: Path | bytes, name: str, max_pixels: int = DEFAULT_MAX_
         raise InputError(f"Cannot read {name}: {error.strerror or error}. Name a readable file.") from error
 
 
-def format_of(path: Path) -> str | None:
+def sniff_file(path: Path) -> str | None:
     """None for a pipe, and for a file that is no picture or cannot be read."""
     with suppress(OSError, InputError):
         if path != STREAM and path.is_file():

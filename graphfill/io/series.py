@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from graphfill.io.atomic import replacing
 from graphfill.io.catalogue import FORMATS
-from graphfill.io.formats import format_of
+from graphfill.io.formats import sniff_file
 from graphfill.io.reading import Reading, guarded
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @contextmanager
 def open_series(path: Path, max_pixels: int) -> Iterator["Series | None"]:
     """None for a file of another format, or for a pipe."""
-    if not (format := format_of(path)) or not FORMATS[format].series:
+    if not (format := sniff_file(path)) or not FORMATS[format].series:
         yield None
         return
     from graphfill.io.images import netcdf

@@ -24,7 +24,7 @@ def estimated(
     tasks: list[Task], job: Job, peak: float | None, notes: Notes, progress: Progress
 ) -> dict[str, Any]:
     """The report's keys for an estimate of the holes' PSNR. If there is none, a warning says why."""
-    tasks, selection = [task for task in tasks if task.filled], job.settings.selection
+    tasks, selection = [task for task in tasks if task.missing_count], job.settings.selection
     try:
         if not tasks:
             raise NoFairTrial("nothing is filled")
@@ -52,7 +52,7 @@ def estimated(
     def decibels(figure: str) -> float | None:
         pairs = zip(estimates, tasks, strict=True)
         errors = (
-            SquaredError(getattr(each, figure) * task.layer.scale**2 * task.filled, task.filled)
+            SquaredError(getattr(each, figure) * task.layer.scale**2 * task.missing_count, task.missing_count)
             for each, task in pairs
         )
         return sum(errors, SquaredError()).psnr(peak)

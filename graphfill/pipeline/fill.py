@@ -49,18 +49,18 @@ Dispatch = Callable[[Task, Iterable[Window]], Iterator[Repair]]
 
 @dataclass(frozen=True)
 class Filled:
-    """A task's result. `steps` has a record for each window that is done, and `drawing` is for --render."""
+    """A task's result. `records` has one for each window that is done, and `drawing` is for --render."""
 
     task: Task
     layer: Layer
-    steps: list[Restored]
+    records: list[Restored]
     drawing: Layer
 
     @property
     def summary(self) -> Restored:
         """How the layer was filled, without its pixels."""
         task = self.task
-        overall = summarise(self.steps or [Restored(_NO_PIXELS, task.options.plain_method)])
+        overall = summarise(self.records or [Restored(_NO_PIXELS, task.options.plain_method)])
         rule = {"content_rule": task.content_rule} if task.content_rule else {}
         counted = {"windows": len(task.windows or ())} if self.layer.streamed else {}
         return replace(overall, details={"content": task.content, **rule, **overall.details, **counted})
@@ -84,17 +84,17 @@ def fill(task: Task, progress: Progress = no_progress, dispatch: Dispatch | None
             task, (dispatch or partial(_repairs, progress))(task, task.windows), progress
         )
         layer = task.layer.drawn(windowed.read).uncovered(task.holes.missing.read)
-        return Filled(task, layer, windowed.steps, task.layer)
-    _look_for_fill_value(task, task.layer, task.layer.whole, Extremes())
+        return Filled(task, layer, windowed.records, task.layer)
+    _warn_of_undeclared_nodata(task, task.layer, task.layer.whole, Extremes())
     started, damaged = time.perf_counter(), task.damaged(task.layer.whole)
     if task.layer.period and task.crosses_seam:
         restored = restore_on_globe(damaged, task.layer.period, task.options, progress)
     else:
         restored = restore(damaged, task.options, progress)
-    step = replace(restored, pixels=_NO_PIXELS, drawing=None, seconds=time.perf_counter() - started)
+    record = replace(restored, pixels=_NO_PIXELS, drawing=None, seconds=time.perf_counter() - started)
     layer = task.layer.holding(restored.pixels).uncovered(task.holes.missing.read)
     drawing = task.layer.holding(restored.pixels if restored.drawing is None else restored.drawing)
-    return Filled(task, layer, [step], drawing)
+    return Filled(task, layer, [record], drawing)
 
 
 def repair(task: Task, window: Window, progress: Progress) -> Repair:
@@ -120,11 +120,11 @@ class _WindowedFill:
         self._task, self._repairs, self._progress = task, repairs, progress
         self._waiting, self._extremes = deque(task.windows or ()), Extremes()
         self._current: list[Repair] = []
-        self.steps: list[Restored] = []
+        self.records: list[Restored] = []
 
     def read(self, strip: Box) -> Array:
         given = self._task.layer.read(strip)
-        _look_for_fill_value(self._task, given, strip, self._extremes)
+        _warn_of_undeclared_nodata(self._task, given, strip, self._extremes)
         pixels = given.pixels.copy()
         for earlier in self._current:
             earlier.apply(pixels, strip)
@@ -134,12 +134,12 @@ class _WindowedFill:
             latest = next(self._repairs)
             latest.apply(pixels, strip)
             self._current += [latest] if latest.core.bottom > strip.bottom else []
-            self.steps.append(replace(latest.restored, pixels=_NO_PIXELS))
-            self._progress(len(self.steps) / (len(self.steps) + len(self._waiting)))
+            self.records.append(replace(latest.restored, pixels=_NO_PIXELS))
+            self._progress(len(self.records) / (len(self.records) + len(self._waiting)))
         return pixels
 
 
-def _look_for_fill_value(task: Task, given: Layer, strip: Box, extremes: Extremes) -> None:
+def _warn_of_undeclared_nodata(task: Task, given: Layer, strip: Box, extremes: Extremes) -> None:
     """Warn of an undeclared -9999 after the last strip. Looking here saves a streamed layer another pass."""
     is_colour_photograph = task.content != "data" and given.colours.shape[-1] > 1
     if task.warn is None or task.content == "classes" or given.pixels.itemsize == 1 or is_colour_photograph:

@@ -48,22 +48,22 @@ def choose_holes(
 ) -> list[Holes | None]:
     """What to fill in each layer, or None for one that is passed through."""
     files, settings, selection = job.files, job.settings, job.settings.selection
-    marks = [read_mask(path, source, settings, notes) for path in files.mask or [None] * job.is_own_mask]
-    marks += [read_pixel_regions(path, source) for path in files.pixels]
+    masks = [read_mask(path, source, settings, notes) for path in files.mask or [None] * job.is_own_mask]
+    masks += [read_pixel_regions(path, source) for path in files.pixels]
     ignores = [read_mask(path, source, settings, notes, ignoring=True) for path in files.ignore]
     chosen: list[Holes | None] = []
     for index, layer in enumerate(source.layers):
         if source.steps and layer.name in source.steps.done:
             chosen.append(None)
             continue
-        if any(each[index] is None for each in marks + ignores):
+        if any(each[index] is None for each in masks + ignores):
             page, size = layer.pages[0] + 1, describe_size(layer.shape)
             notes.warn(
                 source.name, f"Page {page} is {size}, which the mask does not fit; it is kept as it is."
             )
             chosen.append(None)
             continue
-        marked, ignored = ([own for each in kind for own in each[index] or ()] for kind in (marks, ignores))
+        marked, ignored = ([own for each in kind for own in each[index] or ()] for kind in (masks, ignores))
         with about(source.name):
             name, share = source.label(layer), portion(progress, index, len(source.layers))
             holes = choose_layer_holes(

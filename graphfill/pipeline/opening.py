@@ -13,7 +13,7 @@ from graphfill.io.atomic import is_stream
 from graphfill.io.catalogue import FORMATS
 from graphfill.pipeline import memory, windows
 from graphfill.pipeline.infrared import with_infrared
-from graphfill.pipeline.job import Job
+from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import content_of
 from graphfill.pipeline.series import in_parts
@@ -89,10 +89,15 @@ def _is_streamed(job: Job, source: Source, notes: Notes, on_cluster: bool) -> bo
         if settings.windows:
             notes.tell(source.name, f"With {obstacle} it is filled as a whole.")
         return False
-    # These are made only of a picture that is held, so it is held for as long as there is room.
-    has_extras = settings.estimate or settings.preview_side is not None
-    is_large = (need > _LARGEST_HELD and not has_extras) or not memory.fits(_HEADROOM * need, settings)
+    is_large = (need > _LARGEST_HELD and not _prefers_held(settings)) or not memory.fits(
+        _HEADROOM * need, settings
+    )
     return on_cluster or bool(settings.windows) or (is_large and _is_cut(job, source))
+
+
+def _prefers_held(settings: Settings) -> bool:
+    """An estimate and a preview are made only of a picture that is held."""
+    return settings.estimate or settings.preview_side is not None
 
 
 def _is_cut(job: Job, source: Source) -> bool:
@@ -104,7 +109,7 @@ def _is_cut(job: Job, source: Source) -> bool:
 def _needs_whole_series(job: Job) -> bool:
     """A series in parts gives one file of its own format, and the report's figures."""
     settings, outputs = job.settings, job.outputs
-    has_extras = settings.estimate or settings.preview_side is not None or outputs.paths() != [outputs.image]
+    has_extras = _prefers_held(settings) or outputs.paths() != [outputs.image]
     is_converted = settings.dtype is not None or (outputs.format and not FORMATS[outputs.format].series)
     is_asked = settings.windows is False or settings.selection.finds_infrared
     return bool(has_extras or is_converted or is_asked or is_stream(outputs.image) or job.is_skipped)

@@ -64,7 +64,7 @@ class Task:
     overlaid: Layer | None = None
 
     @property
-    def filled(self) -> int:
+    def missing_count(self) -> int:
         return self.holes.missing.count
 
     @cached_property

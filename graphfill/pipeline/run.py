@@ -72,6 +72,7 @@ def run_fill(
         output.prepare(part, tasks)
         filled = fill_tasks(tasks, job.settings, filling, dispatch)
         written = output.write(part, filled)
+        # A streamed layer is filled and written only now, as the scores take its strips.
         scores.add(tasks, filled, written, scoring)
     require_holes(scores.has_tasks, source)
     advise(job, source, scores.changes, notes)
@@ -90,7 +91,7 @@ def run_mask(job: Job, notes: Notes, files: ExitStack) -> Result:
     save_mask(job, source, tasks, notes)
     scores = Scores(job, notes)
     scores.count(tasks)
-    return replace(scores.result(), status="ok", filled=sum(task.filled for task in tasks))
+    return replace(scores.result(), status="ok", filled=sum(task.missing_count for task in tasks))
 
 
 def run_skipped(job: Job, notes: Notes, files: ExitStack, progress: Progress) -> Result:

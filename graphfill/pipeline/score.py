@@ -80,7 +80,7 @@ class Scores:
                 # SSIM is averaged over pages, whose numbers start again in each part.
                 page, holes = replace(layer, pages=(self._parts, *layer.pages)), task.holes
                 tally.add(page, task.truth.read(box), holes.repaired.read(box), holes.flawed.get(box))
-        self._fills += [(each.task.filled, each.summary) for each in filled]
+        self._fills += [(each.task.missing_count, each.summary) for each in filled]
         self._extras = self._estimate_and_preview(tasks, held, progress)
 
     def result(self) -> Result:

@@ -14,7 +14,7 @@ class Showing:
 
     def __init__(self, tasks: list[Task], settings: Settings) -> None:
         doubts = [task.holes.findings.doubtful if task.holes.findings else None for task in tasks]
-        self.index = max(range(len(tasks)), key=lambda at: (tasks[at].filled, doubts[at] is not None))
+        self.index = max(range(len(tasks)), key=lambda at: (tasks[at].missing_count, doubts[at] is not None))
         doubtful = doubts[self.index]
         task, self.plane = tasks[self.index], tuple[int, ...]()
         layer, truth = task.overlaid or task.layer, task.truth

@@ -131,6 +131,33 @@ def test_a_strided_array_is_refused():
         kernel(double)(0, 1, np.ones(8)[::2])
 
 
+def returns(first, last, numbers):
+    return numbers[first]
+
+
+def allocates(first, last, numbers):
+    numbers[first] = np.zeros(3)[0]
+
+
+def copies_a_slice(first, last, numbers):
+    numbers[:2] = numbers[2:4]
+
+
+def takes_no_range(numbers, source):
+    numbers[0] = len(source)
+
+
+@pytest.mark.parametrize("function", [returns, allocates, copies_a_slice, takes_no_range])
+def test_a_kernel_that_breaks_a_rule_is_told_the_rules(function):
+    with pytest.raises(Exception, match="See Kernels in"):
+        kernel(function)(0, 1, np.ones(8))
+
+
+def test_a_list_is_refused():
+    with pytest.raises(TypeError, match="not a list"):
+        kernel(double)(0, 1, [4])
+
+
 WARM = """
 import sys, numpy as np, graphfill
 random = np.random.default_rng(0)

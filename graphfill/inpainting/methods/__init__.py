@@ -31,7 +31,7 @@ class Method:
     compared
         Whether `compare` runs it unasked.
     memory
-        The fewest bytes that a missing pixel takes: for itself, and for each channel. A test keeps them true.
+        The fewest bytes that a missing pixel takes: for itself, and for each channel.
     """
 
     summary: str

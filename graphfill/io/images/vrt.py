@@ -17,7 +17,7 @@ from graphfill.errors import InputError
 from graphfill.georeference import located
 from graphfill.io import gdal, sidecars
 from graphfill.io.catalogue import FORMATS
-from graphfill.io.formats import declared_size, format_of
+from graphfill.io.formats import declared_size, sniff_file
 from graphfill.io.metadata.ifd import read_directories
 from graphfill.io.picture import Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading
@@ -151,7 +151,7 @@ def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: 
 
 
 def _is_picture(path: Path) -> bool:
-    if not (format := format_of(path)):
+    if not (format := sniff_file(path)):
         return False
     if FORMATS[format].codec == "tiff" and b"OVERVIEW_FILE" in _gdal_metadata(path):
         return False

@@ -18,7 +18,7 @@ from graphfill.io import sidecars
 from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.conversion import convert
-from graphfill.io.formats import check_conversion, encode_picture, format_of, with_destination
+from graphfill.io.formats import check_conversion, encode_picture, sniff_file, with_destination
 from graphfill.io.formats import sniff as sniff
 from graphfill.io.gdal import equal_by_band
 from graphfill.io.physical import is_scaled, physical
@@ -84,7 +84,7 @@ class Writer(Protocol):
 @contextmanager
 def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) -> Iterator[Raster | None]:
     """Yield the raster, or None for a file that can only be read whole, if at all."""
-    name, format = str(path), format_of(path)
+    name, format = str(path), sniff_file(path)
     if not format or not FORMATS[format].streamed:
         yield None
         return

@@ -12,7 +12,7 @@ from graphfill._util.threads import parallel_map
 from graphfill.imaging.filters import box_filter
 from graphfill.inpainting.canvas import KNOWN, OUTSIDE, TARGET, Canvas
 from graphfill.inpainting.methods.patch.kernels import predict_cells
-from graphfill.inpainting.methods.patch.settings import Block, Pace, Settings, schedule
+from graphfill.inpainting.methods.patch.settings import Block, Pace, RoundSettings, schedule
 from graphfill.inpainting.methods.patch.stencils import (
     MOST_CHANNELS,
     PREDICTION_REACH,
@@ -53,7 +53,7 @@ _BUDGET = {"fast": 4e10, "normal": 1.8e11, "best": 2e12}
 
 
 def refine_canvas(
-    canvas: Canvas, schedule: Sequence[Settings], spacing: Spacing, tick: Callable[[], None]
+    canvas: Canvas, schedule: Sequence[RoundSettings], spacing: Spacing, tick: Callable[[], None]
 ) -> FloatArray:
     """The change to each of the canvas's results, in the picture's own channels."""
     components = canvas.components
@@ -73,7 +73,11 @@ def channel_groups(components: int) -> list[list[int]]:
 
 
 def _run(
-    canvas: Canvas, observed: Array, schedule: Sequence[Settings], spacing: Spacing, tick: Callable[[], None]
+    canvas: Canvas,
+    observed: Array,
+    schedule: Sequence[RoundSettings],
+    spacing: Spacing,
+    tick: Callable[[], None],
 ) -> Array:
     state, values = canvas.state, observed.copy()
     targets = np.flatnonzero(state == TARGET)
@@ -178,7 +182,7 @@ def schedules_within_budget(
     effort: str,
     share: float = 1.0,
     fast_schedule: bool = False,
-) -> list[list[tuple[Settings, ...]]]:
+) -> list[list[tuple[RoundSettings, ...]]]:
     """For each block, the rounds of each run to be averaged. They depend on the holes, not on timing."""
     choices = _PACES[_FIRST_PACE[effort] :]
     if fast_schedule:
@@ -199,7 +203,7 @@ def schedules_within_budget(
     return schedules
 
 
-def work_in_cell(settings: Settings, channels: int, dimensions: int) -> float:
+def work_in_cell(settings: RoundSettings, channels: int, dimensions: int) -> float:
     """The operations that one round spends on a cell of side 4, if holes are all round it."""
     plan = prepare(settings, dimensions)
     stencils, evidence = plan.stencils, plan.model.evidence

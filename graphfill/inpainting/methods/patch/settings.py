@@ -22,7 +22,7 @@ BLOTS, STROKES, HALF_MISSING, MUCH_MISSING, MOSTLY_MISSING, NEARLY_ALL_MISSING =
 
 
 @dataclass(frozen=True)
-class Settings:
+class RoundSettings:
     """One round. Lengths are in pixels."""
 
     stride: float  # between patches
@@ -128,7 +128,7 @@ _IN_A_VOLUME = {"stride": 0.75, "search_radius": 0.3, "patch_radius": 0.45, "win
 
 
 @lru_cache(maxsize=64)
-def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> tuple[Settings, ...]:
+def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> tuple[RoundSettings, ...]:
     """`smoothness` runs from 0 for a sharp photograph to 1 for a surface."""
     kind = min(int(damage), NEARLY_ALL_MISSING - 1)
     rounds = max(round(pace.rounds * _between(_ROUNDS[kind], _ROUNDS[kind + 1], damage - kind)), 2)
@@ -145,8 +145,10 @@ def schedule(damage: float, smoothness: float, pace: Pace, dimensions: int) -> t
         usual = _between(low, high, damage - kind)
         return factor * _between(usual, _ON_A_SURFACE.get(name, usual), smoothness)
 
-    names = [field.name for field in fields(Settings)]
-    return tuple(Settings(*(value(name, done / (rounds - 1)) for name in names)) for done in range(rounds))
+    names = [field.name for field in fields(RoundSettings)]
+    return tuple(
+        RoundSettings(*(value(name, done / (rounds - 1)) for name in names)) for done in range(rounds)
+    )
 
 
 def _between(first: float, last: float, share: float) -> float:

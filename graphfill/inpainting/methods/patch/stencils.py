@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphfill._util.arrays import Array, IntArray, aligned
-from graphfill.inpainting.methods.patch.settings import Settings
+from graphfill.inpainting.methods.patch.settings import RoundSettings
 
 MOST_CHANNELS = 4
 # By the number of axes: how far evidence may lie from a patch's centre, and how far it predicts.
@@ -47,7 +47,7 @@ class Stencils(NamedTuple):
 
 
 class Model(NamedTuple):
-    """One round's numbers, as `Settings` describes them."""
+    """One round's numbers, as `RoundSettings` describes them."""
 
     evidence: int
     neighbours: int
@@ -121,7 +121,7 @@ class Round:
 
 
 @lru_cache(maxsize=256)
-def prepare(settings: Settings, dimensions: int, spacing: Spacing = None) -> Round:
+def prepare(settings: RoundSettings, dimensions: int, spacing: Spacing = None) -> Round:
     """With a `spacing`, the prior goes by true distance."""
     stride = round(settings.stride)
     reach = EVIDENCE_REACH[dimensions]
@@ -178,7 +178,7 @@ def _run_radii(starts: IntArray) -> Array:
     return np.sqrt((starts[:, :-1] ** 2).sum(axis=1, keepdims=True) + along**2)
 
 
-def _candidates(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
+def _candidates(settings: RoundSettings, dimensions: int) -> tuple[IntArray, Array]:
     """Runs that cover a ball, each row of it with as few as will do."""
     radius = settings.search_radius
     rows = _box([np.arange(-int(radius), int(radius) + 1)] * (dimensions - 1))
@@ -194,7 +194,7 @@ def _candidates(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
     return starts, remoteness.astype(np.float32).ravel()
 
 
-def _window(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
+def _window(settings: RoundSettings, dimensions: int) -> tuple[IntArray, Array]:
     # It must reach every pixel of the cell, wherever in the cell the patch is centred.
     reach = min(max(round(2.3 * settings.window), round(settings.stride) - 1), PREDICTION_REACH[dimensions])
     starts = _box([np.arange(-reach, reach + 1)] * (dimensions - 1) + [np.array([-8])])
@@ -204,7 +204,7 @@ def _window(settings: Settings, dimensions: int) -> tuple[IntArray, Array]:
     return np.pad(starts, spare, mode="edge"), np.pad(window, spare).astype(np.float32).ravel()
 
 
-def _prior(settings: Settings, steps: Array) -> Array:
+def _prior(settings: RoundSettings, steps: Array) -> Array:
     """A short range for detail, a long one for shading, and a constant. Each is positive definite."""
     dimensions = len(steps)
     reach = max(2 * EVIDENCE_REACH[dimensions], EVIDENCE_REACH[dimensions] + 8)
