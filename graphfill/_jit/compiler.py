@@ -40,14 +40,16 @@ def compile_kernel(
     _announce()
     signature = (types.int64, types.int64, *(_type(*kind) for kind in kinds))
     try:
-        compiled: Any = numba.njit([signature], **_settings(kernel))(_resolved(kernel))
+        compiled: Any = numba.njit([signature], **_settings(kernel))(_resolved(kernel)).overloads[signature]
     except Exception as error:
         error.add_note(_RULES)
         raise
-    if compiled.overloads[signature].signature.return_type != types.none:
+    if compiled.signature.return_type != types.none:
         raise TypeError(f"{kernel.function.__name__} returns a value. {_RULES}")
-    module = binding.parse_assembly(compiled.inspect_llvm(signature))
-    module.link_in(binding.parse_assembly(str(_entry(compiled.overloads[signature], kinds, symbol))))
+    # As bitcode, since LLVM's parser of text cuts long labels short, and then confuses them.
+    module = binding.parse_bitcode(compiled.library.serialize_using_bitcode()[-1])
+    module.link_in(binding.parse_assembly(str(_entry(compiled, kinds, symbol))))
+    module.verify()
     for value in (*module.functions, *module.global_variables):
         if not (value.name == symbol or value.is_declaration or value.name.startswith("llvm.")):
             # numba's names repeat between processes, and could then clash between saved files.
