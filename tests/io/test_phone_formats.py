@@ -209,6 +209,18 @@ def test_a_turned_animation_is_shown_the_same_way_up_as_avif(orientation):
     assert distance(np.array(ImageOps.exif_transpose(output)), wanted) < 2
 
 
+@pytest.mark.parametrize("orientation", [3, 6])
+def test_an_animated_avif_that_is_stored_turned_is_written_the_same_way_up(orientation):
+    frames = [scene(), 255 - scene()]
+    picture = read_picture(by_pillow(frames, "AVIF", duration=[40, 80], quality=100), "a.avif")
+    # As the reader would give it. Pillow cannot write such a file.
+    pages = (
+        replace(page, metadata=replace(page.metadata, orientation=orientation)) for page in picture.pages
+    )
+    output = opened(encode_picture(replace(picture, pages=tuple(pages)), "avif").content)
+    assert distance(np.array(ImageOps.exif_transpose(output)), picture.pages[0].pixels) < 2
+
+
 def test_a_jpeg_xl_made_from_a_jpeg_loses_nothing_a_second_time():
     original = by_pillow(scene(64, 80), "JPEG", quality=70, exif=camera_exif())
     output = rewritten(imagecodecs.jpegxl_encode_jpeg(original), paint=255)
