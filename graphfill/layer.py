@@ -1,6 +1,6 @@
 """What is filled in one go: a page, a variable, or a stack of pages as a volume."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -123,6 +123,10 @@ class Layer(Description):
         """The channel of this name, in any letter case."""
         names = [each.casefold() for each in self.band_names]
         return names.index(name.casefold()) if name and name.casefold() in names else None
+
+    def channels_named(self, names: Iterable[str]) -> list[int]:
+        """The channels of those names that it has."""
+        return [channel for channel in map(self.channel_named, names) if channel is not None]
 
     def read(self, box: Box) -> "Layer":
         """The part of the layer in `box`, held. A volume is cut through every slice."""

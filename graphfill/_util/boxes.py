@@ -36,6 +36,10 @@ class Box(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    def scaled(self, factor: int) -> "Box":
+        """A box of cells, each `factor` pixels wide, in pixels."""
+        return Box._make(factor * side for side in self)
+
     def cropped(self, pixels: Pixels) -> Pixels:
         """This box of a channels-last array, through every slice of a volume."""
         return pixels[..., *self.slices, :]

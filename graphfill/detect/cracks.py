@@ -17,6 +17,7 @@ from graphfill.detect.marking import Classified, marked
 from graphfill.detect.positive import Positive, resized
 from graphfill.detect.scan import Scan
 from graphfill.detect.suspects import Suspects
+from graphfill.imaging.regions import label_boxes
 
 # The geometric mean of the picture's sides at the largest size, and how much smaller each next one is
 _SIDE, _RATIO, _SIZES = 800, 0.7, 4
@@ -84,8 +85,8 @@ def _with_whole_flakes(inside: BoolArray, grey: FloatArray) -> BoolArray:
     """The networks mark only the middle of a very wide flake, and a fill would copy the rest's tone."""
     whole, grown = Box.of(grey.shape), inside.copy()
     cores, _ = ndimage.label(ndimage.grey_opening(inside, _FLAKE))
-    for number, (rows, columns) in enumerate(ndimage.find_objects(cores), 1):
-        window = (Box(rows.start, columns.start, rows.stop, columns.stop).grown(_FLAKE_REACH) & whole).slices
+    for number, box in enumerate(label_boxes(cores), 1):
+        window = (box.grown(_FLAKE_REACH) & whole).slices
         core, tones = cores[window] == number, grey[window]
         is_alike = ndimage.binary_opening(abs(tones - np.median(tones[core])) < _ALIKE)
         flake = ndimage.binary_propagation(core & is_alike, mask=is_alike)

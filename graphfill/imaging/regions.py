@@ -3,6 +3,7 @@
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill._util.boxes import Box
 
 
 def labelled(region: BoolArray, diagonals: bool = True) -> tuple[IntArray, int]:
@@ -12,6 +13,15 @@ def labelled(region: BoolArray, diagonals: bool = True) -> tuple[IntArray, int]:
     from scipy import ndimage
 
     return ndimage.label(region, np.ones((3,) * region.ndim) if diagonals else None)
+
+
+def label_boxes(labels: IntArray) -> list[Box]:
+    """The box round each label of a flat picture, from 1 up. None may be absent."""
+    from scipy import ndimage
+
+    return [
+        Box(rows.start, across.start, rows.stop, across.stop) for rows, across in ndimage.find_objects(labels)
+    ]
 
 
 def label_areas(labels: IntArray, region: BoolArray) -> IntArray:

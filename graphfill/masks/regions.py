@@ -13,7 +13,7 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, IntArray, any_channel, union
 from graphfill._util.boxes import Box
-from graphfill.imaging.regions import label_areas, labelled
+from graphfill.imaging.regions import label_areas, label_boxes, labelled
 from graphfill.layer import Layer
 
 TILE = 1024
@@ -145,13 +145,11 @@ def find_components(read: Callable[[Box], BoolArray], whole: Box, side: int) -> 
 
 def _extents(labels: IntArray, count: int, rim: IntArray, tile: Box) -> tuple[list[Box], Box | None]:
     """The box of each label on the rim, and one box round all the others."""
-    from scipy import ndimage
-
     merged = np.full(count + 1, len(rim) + 1, np.int32)
     merged[0], merged[rim] = 0, np.arange(1, len(rim) + 1)
     boxes = [
-        Box(rows.start, columns.start, rows.stop, columns.stop).moved(tile.top, tile.left)
-        for rows, columns in ndimage.find_objects(labels if count == 1 else np.take(merged, labels))
+        box.moved(tile.top, tile.left)
+        for box in label_boxes(labels if count == 1 else np.take(merged, labels))
     ]
     return boxes[: len(rim)], boxes[-1] if count > len(rim) else None
 

@@ -200,11 +200,11 @@ def _without_kept_channels(holes: Holes, layer: Layer, job: Job, notes: Notes, n
 def _channels_to_fill(layer: Layer, job: Job) -> BoolArray:
     """The bands that --layer names. Or all but flags, and one that serves as the mask and is no colour."""
     selection, channels = job.settings.selection, np.arange(layer.pixels.shape[-1])
-    if named := [band for band in map(layer.channel_named, selection.layer) if band is not None]:
+    if named := layer.channels_named(selection.layer):
         return np.isin(channels, named)
     kept = [band for band, name in enumerate(layer.band_names) if _FLAG_BANDS.fullmatch(name)]
     if job.is_own_mask:
-        kept += [band for band in map(layer.channel_named, selection.mask_layer) if band is not None]
+        kept += layer.channels_named(selection.mask_layer)
         colours = {"rgb": 3, "cmyk": 4, "grey": 1}.get(layer.colour, 0)
         channel = None if selection.mask_layer or (layer.alpha and job.files.mask) else selection.mask_channel
         kept += [channel] if channel is not None and channel >= colours else []

@@ -68,12 +68,7 @@ def _separated(source: Source, selection: Selection) -> tuple[list[Page], dict[i
 def _named(source: Source, selection: Selection) -> tuple[int | None, list[int]]:
     """The channel or the pages that the user says are the infrared. A band's name gives a channel."""
     layers = named(source, selection.mask_layer, "--mask-layer").layers
-    bands = [
-        band
-        for layer in layers
-        for band in map(layer.channel_named, selection.mask_layer)
-        if band is not None
-    ]
+    bands = [band for layer in layers for band in layer.channels_named(selection.mask_layer)]
     if bands or not layers:
         return next(iter(bands), selection.mask_channel), []
     for layer in layers:

@@ -205,9 +205,7 @@ def to_be_filled(source: Source, selection: Selection, own_mask: bool) -> Source
         if selection.layer:
             return named(source, selection.layer, "--layer")
         masks = named(source, selection.mask_layer if own_mask else (), "--mask-layer").layers
-        masks = [
-            mask for mask in masks if all(mask.channel_named(name) is None for name in selection.mask_layer)
-        ]
+        masks = [mask for mask in masks if not mask.channels_named(selection.mask_layer)]
         others = [layer for layer in source.every if all(layer is not mask for mask in masks)]
         layers = [layer for layer in others if layer.role == "data"]
         if not layers:

@@ -80,13 +80,13 @@ def cut(missing: Region) -> list[Window]:
     whole = missing.whole
 
     def cells(box: Box) -> BoolArray:
-        return block_any(any_channel(missing.read(_in_pixels(box) & whole)), _CELL)
+        return block_any(any_channel(missing.read(box.scaled(_CELL) & whole)), _CELL)
 
     grid = Box(0, 0, *(-(-length // _CELL) for length in whole.shape))
     components = find_components(cells, grid, missing.side // _CELL)
     neighbours = defaultdict(list)
     for group in [*map(Box._make, components.boxes.tolist()), *components.inner.values()]:
-        box = _in_pixels(group) & whole
+        box = group.scaled(_CELL) & whole
         neighbours[_place(box.top, box.bottom), _place(box.left, box.right)].append(box)
     cores = _outermost([Box.round(boxes) for boxes in neighbours.values()])
     return [Window(core, core.grown(MARGIN) & whole, whole, missing.count) for core in cores]
@@ -138,7 +138,3 @@ def _outermost(cores: list[Box]) -> list[Box]:
         for core, own in zip(distinct, sides, strict=True)
         if np.count_nonzero((sides >= own).all(axis=1)) == 1
     ]
-
-
-def _in_pixels(cells: Box) -> Box:
-    return Box._make(_CELL * side for side in cells)

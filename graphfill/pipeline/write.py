@@ -47,9 +47,8 @@ class Output:
     def write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
         """The layers as the file will hold them. A streamed one is written as its strips are taken."""
         self._by_products.add_drawing(part, filled)
-        if self._is_copied:
-            return strips_of([each.task for each in filled], [each.layer for each in filled])
-        return self._write(part, filled)
+        tasks, layers = [each.task for each in filled], [each.layer for each in filled]
+        return strips_of(tasks, layers) if self._is_copied else self._write(part, tasks, layers)
 
     def commit(self) -> None:
         # The restored picture comes last, so that Make and --skip-existing never take half a job as done.
@@ -66,7 +65,7 @@ class Output:
         is_whole_file = part.steps is None and path != STREAM and path.is_file()
         return not changes and is_whole_file and self._format == part.picture.format
 
-    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+    def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:
         raise NotImplementedError
 
     def _commit(self) -> tuple[str, ...]:
@@ -75,9 +74,8 @@ class Output:
 
 
 class _HeldOutput(Output):
-    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+    def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:
         settings = self._job.settings
-        tasks, layers = [each.task for each in filled], [each.layer for each in filled]
         picture = part.with_layers(layers)
         if picture.pages[0].gain_maps and self._format == picture.format:
             picture = with_filled_gain_maps(part.picture, picture, tasks)
@@ -93,11 +91,11 @@ class _HeldOutput(Output):
 
 
 class _StreamedOutput(Output):
-    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
+    def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:
         assert part.raster is not None
         require_writable(self._path, self._format, part.raster, self._job.settings)
         self._writer = self._partial.enter_context(write_raster(self._path, part.raster, self._format))
-        for strip in strips_of([filled[0].task], [filled[0].layer], self._writer.rows):
+        for strip in strips_of(tasks, layers, self._writer.rows):
             self._writer.write(strip.box, strip.layer.pixels, strip.layer.hidden)
             yield strip
 
@@ -116,11 +114,10 @@ class _SeriesOutput(Output):
     def prepare(self, part: Source, tasks: list[Task]) -> None:
         """The format is the input's own, and there are no by-products."""
 
-    def _write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
-        layers = [each.layer for each in filled]
+    def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:
         pages = part.with_layers(layers).pages
         self._update.put(pages[number] for layer in layers for number in layer.pages)
-        return strips_of([each.task for each in filled], layers)
+        return strips_of(tasks, layers)
 
     def _commit(self) -> tuple[str, ...]:
         self._partial.close()

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from graphfill.inpainting.methods import LATTICE_OPTIONS
 from graphfill.report.result import Result
 
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -113,7 +114,7 @@ def likely(result: Result) -> str:
 def _reason(result: Result) -> str:
     settings = result.settings
     reasons = []
-    has_lattice_options = any(name in settings for name in ("connectivity", "weights", "beta", "equalize"))
+    has_lattice_options = any(name in settings for name in LATTICE_OPTIONS)
     if settings.get("method") == "auto" and (has_lattice_options or settings.get("border") == "along"):
         reasons.append("selected by the lattice options")
     if "document" in (result.method or "").split("+") and "content" not in settings:

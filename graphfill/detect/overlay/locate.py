@@ -11,6 +11,7 @@ from graphfill._util.boxes import Box
 from graphfill.detect.overlay.mark import ANCHORS, LARGEST, LEVEL, Anchor, placed
 from graphfill.detect.scan import Scan
 from graphfill.imaging.blocks import block_reduce, expanded
+from graphfill.imaging.regions import label_boxes
 
 # Pictures are reduced to this many pixels for edges, and to about this side for shadows.
 _VOTED_PIXELS, _SHADOW_SIDE = 2_000_000, 700
@@ -114,13 +115,13 @@ class EdgeVotes:
         support = _enclosed(edges)
         groups, _ = ndimage.label(support | (evidence > _MARK_SURPRISE)[groups])
         found = []
-        for number, (rows, columns) in enumerate(ndimage.find_objects(groups * support), 1):
-            own = (groups[rows, columns] == number) & support[rows, columns]
-            box = Box(*(self.factor * end for end in (rows.start, columns.start, rows.stop, columns.stop)))
+        for number, cells in enumerate(label_boxes(groups * support), 1):
+            own = (groups[cells.slices] == number) & support[cells.slices]
+            box = cells.scaled(self.factor)
             margin = self.factor + 6
             fine = np.pad(expanded(own, self.factor, box.shape), margin)
             fine = ndimage.maximum_filter(fine, 2 * self.factor - 1)
-            total = float(excess[rows, columns][own].sum())
+            total = float(excess[cells.slices][own].sum())
             found.append(Site(box.grown(margin), self.frame, anchor, fine, total))
         return found
 

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import cg
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.detect.overlay.locate import Site
 from graphfill.detect.overlay.mark import EDGES, LEVEL, Mark, edge_weights
-from graphfill.imaging.regions import labelled, nearest_indices
+from graphfill.imaging.regions import connected, labelled, nearest_indices
 
 # Past this opacity, lifting magnifies the rounding beyond the error of a fill.
 _OPAQUE = 0.9
@@ -106,8 +106,7 @@ class _Matte:
         self.opaque &= not site.soft
         self.near_opaque = ndimage.maximum_filter(self.opaque, 3)
         # What an opaque stroke encloses, such as the inside of an O, touches no pixel of known gain.
-        components, _ = ndimage.label(~self.near_opaque)
-        self.enclosed = ~self.near_opaque & ~np.isin(components, np.unique(components[~site.support]))
+        self.enclosed = ~self.near_opaque & ~connected(~self.near_opaque, ~site.support, diagonals=False)
         self.free = site.support & ~self.near_opaque & ~self.enclosed
         self.rounds = 0
         self.channels = len(self.median)

@@ -49,7 +49,7 @@ class Method:
 _FLAT = ("lattice", "bayer")
 _GRIDS = (*_FLAT, "volume", "sphere")
 _SOLVING = ("solver", "tol")
-_LATTICE_OPTIONS = ("connectivity", "weights", "beta", "equalize")
+LATTICE_OPTIONS = ("connectivity", "weights", "beta", "equalize")
 
 METHODS = {
     "auto": Method(
@@ -63,7 +63,7 @@ METHODS = {
     "laplace": Method(
         "each pixel its neighbours' mean",
         (*_GRIDS, "foveal"),
-        (*_LATTICE_OPTIONS, "guide", "oracle", *_SOLVING),
+        (*LATTICE_OPTIONS, "guide", "oracle", *_SOLVING),
         local=True,
         compared=True,
         memory=(8, 16),
@@ -110,7 +110,7 @@ def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
         raise UsageError(f"--method must be one of {', '.join(METHODS)}, not {options.method!r}.")
     given = {item.name for item in fields(options) if getattr(options, item.name) != item.default}
     given |= {"guide"} if guided else set()
-    selects_laplace = given & {*_LATTICE_OPTIONS, "oracle"} or options.border == "along"
+    selects_laplace = given & {*LATTICE_OPTIONS, "oracle"} or options.border == "along"
     if options.method == "auto" and (selects_laplace or not options.topology.on_pixels):
         options = replace(options, method="laplace")
     _check_method(options, given)

@@ -8,7 +8,7 @@ from scipy import ndimage
 from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.boxes import Box
 from graphfill.imaging.blocks import block_any
-from graphfill.imaging.regions import labelled
+from graphfill.imaging.regions import label_boxes, labelled
 from graphfill.inpainting.canvas import folded
 from graphfill.inpainting.problem import Problem
 
@@ -34,10 +34,7 @@ class Atlas:
             return None
         near = ndimage.maximum_filter(block_any(missing, _CELL), 2 * _MARGIN // _CELL + 1)
         labels, whole = labelled(near)[0], Box.of(missing.shape)
-        boxes = []
-        for rows, columns in ndimage.find_objects(labels):
-            box = Box(*(_CELL * side for side in (rows.start, columns.start, rows.stop, columns.stop)))
-            boxes.append((box & whole).grown(_APRON))
+        boxes = [(cells.scaled(_CELL) & whole).grown(_APRON) for cells in label_boxes(labels)]
         if not 0 < sum(box.area for box in boxes) <= _MOST_KEPT * missing.size:
             return None
         places = _shelved(boxes)

@@ -16,7 +16,7 @@ from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
 from graphfill.imaging.blocks import block_any
 from graphfill.imaging.filters import push_pull
-from graphfill.imaging.regions import labelled, unconnected
+from graphfill.imaging.regions import label_boxes, labelled, unconnected
 from graphfill.inpainting import methods
 from graphfill.inpainting.content.document.paper import (
     Separation,
@@ -127,8 +127,8 @@ def _with_surroundings(holes: BoolArray, known: BoolArray, writing: Writing) -> 
     """Each of these holes, in a box that shows any rule running into it."""
     (labels, _), whole = labelled(holes), Box.of(holes.shape)
     blots = []
-    for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
-        box = Box(rows.start, columns.start, rows.stop, columns.stop).grown(2 * flank_length(writing.height))
+    for number, tight in enumerate(label_boxes(labels), 1):
+        box = tight.grown(2 * flank_length(writing.height))
         while not known[(box & whole).slices].any():
             box = box.grown(max(box.shape))
         blots.append((box & whole, labels[(box & whole).slices] == number))
