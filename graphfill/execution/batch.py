@@ -3,20 +3,15 @@
 The pool is our own, since the standard library's fails every pending job when one worker is killed.
 """
 
-import logging
-import multiprocessing
-import os
-import signal
-import sys
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack, closing, suppress
-from multiprocessing.connection import Connection, wait
+from contextlib import ExitStack, closing
+from functools import partial
+from multiprocessing.connection import wait
 
 from graphfill._util.progress import Progress, portion
-from graphfill._util.threads import THREADS_VARIABLE, thread_count
-from graphfill.execution.folders import real
-from graphfill.io.atomic import remove_partial_files
+from graphfill._util.threads import thread_count
+from graphfill.execution.worker import LogLine, Worker
 from graphfill.pipeline.job import Job, failure
 from graphfill.pipeline.notes import log
 from graphfill.report.result import Result
@@ -80,96 +75,44 @@ def run_in_processes(jobs: Sequence[Job], processes: int) -> Generator[tuple[int
     processes = min(processes, len(jobs))
     threads = max(1, thread_count() // processes)
     waiting, retried = deque(range(len(jobs))), set()
-    workers: dict[Connection, _Worker] = {}
+    taken: dict[Worker, int] = {}
+
+    def give_next(worker: Worker) -> None:
+        taken[worker] = waiting.popleft()
+        worker.send(partial(run_job, jobs[taken[worker]]))
+
     try:
-        while waiting or workers:
-            while waiting and len(workers) < processes:
-                worker = _Worker(threads, list(workers))
-                workers[worker.pipe] = worker
-                worker.take(waiting.popleft(), jobs)
-            ready = wait(list(workers))
-            for worker in [each for pipe, each in workers.items() if pipe in ready]:
-                index, message = worker.index, worker.receive()
-                if isinstance(message, tuple):
-                    log.log(message[0], "%s", message[1])
+        while waiting or taken:
+            while waiting and len(taken) < processes:
+                give_next(Worker(threads, [each.pipe for each in taken]))
+            ready = wait([each.pipe for each in taken])
+            for worker in [each for each in taken if each.pipe in ready]:
+                index, message = taken[worker], worker.receive()
+                if isinstance(message, LogLine):
+                    log.log(message.level, "%s", message.text)
                     continue
                 if message is not None and waiting:
-                    worker.take(waiting.popleft(), jobs)
+                    give_next(worker)
                 else:
-                    workers.pop(worker.pipe).end(jobs)
+                    worker.end(jobs[taken.pop(worker)].outputs.paths())
                 if message is None and index not in retried:
                     retried.add(index)
                     waiting.append(index)
                 else:
                     yield index, message or _killed(jobs[index])
     finally:
-        for worker in workers.values():
-            worker.end(jobs)
+        for worker, index in taken.items():
+            worker.end(jobs[index].outputs.paths())
+
+
+def run_job(job: Job) -> Result:
+    """`run`, for a worker. Only that process then imports the numerical code."""
+    from graphfill.pipeline.run import run
+
+    return run(job)
 
 
 def _killed(job: Job) -> Result:
     return failure(
         job, f"{job.files.name}: Its worker was killed twice, perhaps for memory. Use fewer --jobs."
     )
-
-
-class _Worker:
-    def __init__(self, threads: int, others: list[Connection]) -> None:
-        forks = sys.platform == "linux"
-        context = multiprocessing.get_context("fork") if forks else multiprocessing.get_context("spawn")
-        self.pipe, far_end = context.Pipe()
-        inherited = [self.pipe, *others] if forks else []
-        self.process = context.Process(
-            target=_serve, args=(far_end, inherited, threads, log.level), daemon=True
-        )
-        self.process.start()
-        far_end.close()
-        self.index = -1
-
-    def take(self, index: int, jobs: Sequence[Job]) -> None:
-        self.index = index
-        # A worker that has died is noticed when its answer is due.
-        with suppress(OSError):
-            self.pipe.send(jobs[index])
-
-    def receive(self) -> Result | tuple[int, str] | None:
-        """A result, a line to log, or None if the worker has died."""
-        try:
-            return self.pipe.recv()
-        except (EOFError, OSError):
-            return None
-
-    def end(self, jobs: Sequence[Job]) -> None:
-        self.process.kill()
-        self.process.join()
-        self.pipe.close()
-        for path in jobs[self.index].outputs.paths():
-            remove_partial_files(real(path).parent, self.process.pid or 0)
-
-
-class _Relay(logging.Handler):
-    def __init__(self, pipe: Connection) -> None:
-        super().__init__()
-        self.pipe = pipe
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):
-            self.pipe.send((record.levelno, self.format(record)))
-
-
-def _serve(pipe: Connection, inherited: list[Connection], threads: int, level: int) -> None:
-    # Ctrl-C and a hang-up are for the parent, which then ends its workers and clears up after them.
-    for number in (signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGINT)):
-        signal.signal(number, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    # While a copy of the parent's end stays open, a worker would not notice that the parent is gone.
-    for end in inherited:
-        end.close()
-    os.environ[THREADS_VARIABLE] = str(threads)
-    log.handlers, log.propagate = [_Relay(pipe)], False
-    log.setLevel(level)
-    from graphfill.pipeline.run import run
-
-    with suppress(EOFError, OSError):
-        while True:
-            pipe.send(run(pipe.recv()))

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from graphfill.errors import GraphfillError
+from graphfill.errors import GraphfillError, InputError, system_error
 
 log = logging.getLogger("graphfill")
 
@@ -15,8 +15,10 @@ _MOST_ALIKE = 6
 
 
 class Notes:
-    def __init__(self, said: Iterable[str] = ()) -> None:
-        self.kept = list(said)
+    """`quiet` notes are only kept, and are logged under --verbose alone."""
+
+    def __init__(self, said: Iterable[str] = (), quiet: bool = False) -> None:
+        self.kept, self._quiet = list(said), quiet
         self.warnings: list[str] = []
         self._kinds: Counter[str] = Counter()
         self._first_names: dict[str, object] = {}
@@ -31,7 +33,7 @@ class Notes:
             line = _named(self._first_names.setdefault(kind, name), "Further lines like these are left out.")
         if line not in self.kept:
             self.kept.append(line)
-            log.log(level, "%s", line)
+            log.log(logging.DEBUG if self._quiet else level, "%s", line)
             if level >= logging.WARNING:
                 self.warnings.append(line.removeprefix(f"{name}: "))
 
@@ -50,6 +52,18 @@ def about(name: object) -> Iterator[None]:
         named = type(error)(_named(name, str(error)))
         named._names_file = True
         raise named from error
+
+
+def explained(error: Exception, name: object) -> tuple[str, int]:
+    """The message and the exit code for any error in the work on a file."""
+    if isinstance(error, GraphfillError):
+        return str(error), error.exit_code
+    if isinstance(error, OSError):
+        return f"{name}: {system_error(error)}", InputError.exit_code
+    if isinstance(error, MemoryError):
+        return f"{name}: Out of memory. Use fewer --jobs, or a larger machine.", InputError.exit_code
+    log.debug("The fault's traceback:", exc_info=error)
+    return f"{name}: A fault in graphfill ({type(error).__name__}: {error}). --verbose shows where.", 1
 
 
 def _named(name: object, text: str) -> str:

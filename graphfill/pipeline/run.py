@@ -4,13 +4,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from graphfill._util.progress import Progress, between, no_progress, portion
-from graphfill.errors import GraphfillError, InputError, system_error
+from graphfill.errors import InputError
 from graphfill.io.atomic import check_destination
 from graphfill.pipeline.by_products import save_mask
 from graphfill.pipeline.fill import Dispatch, fill_tasks
 from graphfill.pipeline.holes import advise, choose_holes, require_holes
 from graphfill.pipeline.job import Job, failure
-from graphfill.pipeline.notes import Notes, about, log
+from graphfill.pipeline.notes import Notes, about, explained
 from graphfill.pipeline.opening import open_input, open_whole
 from graphfill.pipeline.pose import pose_tasks
 from graphfill.pipeline.retype import retyped
@@ -41,16 +41,8 @@ def run(
                 result = run_skipped(job, notes, files, progress)
             else:
                 result = run_fill(job, notes, files, progress, dispatch)
-    except GraphfillError as error:
-        result = failure(job, str(error), error.exit_code)
-    except OSError as error:
-        result = failure(job, f"{name}: {system_error(error)}")
-    except MemoryError:
-        result = failure(job, f"{name}: Out of memory. Use fewer --jobs, or a larger machine.")
     except Exception as error:
-        log.debug("The fault's traceback:", exc_info=True)
-        cause = f"{type(error).__name__}: {error}"
-        result = failure(job, f"{name}: A fault in graphfill ({cause}). --verbose shows where.", 1)
+        result = failure(job, *explained(error, name))
     return replace(result, notices=tuple(notes.kept), warnings=tuple(notes.warnings))
 
 
