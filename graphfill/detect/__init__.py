@@ -5,7 +5,7 @@ A detector is the one stage that may look at damaged pixels. `scan.py` is the in
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
@@ -74,6 +74,25 @@ class FindOptions:
             raise UsageError(f"--find-sensitivity runs from 0 to 1, not {self.sensitivity!r}.")
 
 
+class Remembered:
+    """Takes the place of `learned` where one flat picture is searched again and again."""
+
+    def __init__(self, learned: Any) -> None:
+        self._learned = learned
+        self._last: tuple[float, Found] | None = None
+
+    def run(self, name: str, scan: "Scan", options: FindOptions) -> "Found":
+        sensitivity, found = self._last or (None, None)
+        if found is not None and sensitivity == options.sensitivity:
+            return found
+        if found is not None and found.again:
+            found = found.again(options.sensitivity)
+        else:
+            found = run(name, scan, replace(options, learned=self._learned))
+        self._last = options.sensitivity, found
+        return found
+
+
 def prepare(names: Iterable[str], count: int, read: Callable[[int], "Scan | None"]) -> dict[str, Any]:
     """What each detector that needs it learns from `count` pictures, which `read` gives by their numbers.
 
@@ -85,6 +104,8 @@ def prepare(names: Iterable[str], count: int, read: Callable[[int], "Scan | None
 
 def run(name: str, scan: "Scan", options: FindOptions) -> "Found":
     """Run one detector on one picture."""
+    if isinstance(options.learned, Remembered):
+        return options.learned.run(name, scan, options)
     return _module(name).find(scan, options)
 
 

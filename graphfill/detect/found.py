@@ -1,5 +1,6 @@
 """What a detector returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ class Found:
         show the scene. Those are not in `mask`.
     lifted
         Those pixels, where they count as damage themselves and not as the faint fringe of a hole.
+    again
+        From a detector that is slow to weigh its suspects: its result at any other sensitivity.
     """
 
     mask: BoolArray
@@ -35,6 +38,7 @@ class Found:
     confidence: FloatArray | None = None
     unblended: Array | None = None
     lifted: BoolArray | None = None
+    again: Callable[[float], "Found"] | None = None
 
 
 def nothing_in(scan: Scan, *warnings: str) -> Found:

@@ -1,5 +1,6 @@
 """From classified suspects to marks at the picture's own size."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,11 @@ def marked(picture: Positive, classified: list[Classified], options: FindOptions
     if scan.usable is not None:
         sure, doubtful = sure * scan.usable, doubtful * scan.usable
     confidence = (np.arange(256) / 255).astype(np.float16)[np.maximum(sure, doubtful)]
-    return Found(sure[..., None] > 0, confidence=confidence[..., None])
+    return Found(
+        sure[..., None] > 0,
+        confidence=confidence[..., None],
+        again=lambda sensitivity: marked(picture, classified, replace(options, sensitivity=sensitivity)),
+    )
 
 
 def _wanted(suspects: Suspects, fringe: float, picture: Positive, options: FindOptions) -> BoolArray:

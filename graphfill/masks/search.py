@@ -156,7 +156,7 @@ class Search:
             lifted = None if found.lifted is None else found.lifted & allowed[..., None]
             found = replace(found, mask=found.mask & allowed[..., None], lifted=lifted)
         confidence = found.confidence if self._selection.with_confidence else None
-        self._found[plane][name] = replace(found, confidence=confidence, unblended=None)
+        self._found[plane][name] = replace(found, confidence=confidence, unblended=None, again=None)
 
     def _confidence(self, shown: BoolArray | None) -> FloatArray:
         confidence = np.zeros(self._layer.shape, np.float32)
