@@ -27,6 +27,8 @@ class Metadata:
 
     Attributes
     ----------
+    cicp
+        In place of a profile, the codes in ITU-T H.273 of wide primaries or an HDR curve.
     dpi
         Across and down the page as it is stored.
     text
@@ -44,6 +46,7 @@ class Metadata:
     """
 
     icc: bytes | None = None
+    cicp: tuple[int, int] | None = None
     exif: bytes | None = None
     xmp: bytes | None = None
     iptc: bytes | None = None

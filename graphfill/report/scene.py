@@ -11,6 +11,7 @@ from PIL import Image
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, any_channel
 from graphfill._util.boxes import Box
+from graphfill._util.threads import parallel_map
 from graphfill.imaging.filters import dilated
 from graphfill.layer import Layer
 from graphfill.masks.values import gaps_in
@@ -50,6 +51,8 @@ class Scene:
         Whether `--find` chose the holes, which a user will then want to check.
     doubtful
         The suspects that it left alone.
+    icc
+        The file's colour profile, by which it is shown in sRGB.
     """
 
     given: Layer
@@ -62,6 +65,7 @@ class Scene:
     is_data: bool = True
     detected: bool = False
     doubtful: BoolArray | None = None
+    icc: bytes | None = None
 
     @property
     def whole(self) -> Box:
@@ -93,7 +97,9 @@ class Scene:
         """How the pictures differ from the data, as sentences."""
         channels = self.given.colours.shape[-1]
         remarks = [f"Shown: {self.place}."] if self.place else []
-        if self.colour == "cmyk":
+        if self.icc and not self._is_managed:
+            remarks.append("Its colour profile cannot be applied, so the tones may be off.")
+        elif self.colour == "cmyk" and not self.icc:
             remarks.append("CMYK is shown roughly, as RGB.")
         elif channels > 1 and (channels != 3 or self.colour == "bands"):
             shown = "band 1 is shown" if channels == 2 else "bands 1 to 3 are shown as red, green and blue"
@@ -109,6 +115,10 @@ class Scene:
                 "values at each end."
             )
         return remarks
+
+    def rgba(self, layer: Layer) -> Array:
+        """All of a layer like the given one, at its own size, as bytes."""
+        return _by_strips(partial(self._rgba, layer), _subsampled(layer.whole, layer.whole.shape[::-1]))
 
     def picture(self, layer: Layer, box: Box, size: Size) -> Image.Image:
         return _over_chequer(_by_strips(partial(self._rgba, layer), _subsampled(box, size)), size)
@@ -166,18 +176,47 @@ class Scene:
         colours = self._visible(layer.colours[where])
         rgba = np.empty((*colours.shape[:2], 4), dtype=np.uint8)
         if colours.dtype == np.uint8 and layer.peak == self.given.peak == 255 and self.colour != "cmyk":
-            rgba[..., :3] = colours
+            rgba[..., :3] = self._in_srgb(colours) if self._is_managed else colours
         else:
             low, high = self.black_and_white
             with np.errstate(over="ignore", invalid="ignore"):
                 shares = (self._in_given_units(colours, layer) - low) / (high - low)
             shares = np.nan_to_num(shares.clip(0, 1))
-            if shares.shape[-1] == 4:
-                shares = (1 - shares[..., :3]) * (1 - shares[..., 3:])
-            rgba[..., :3] = np.rint(255 * shares)
+            if self._is_managed:
+                # The shadows of a linear scan need all 16 bits.
+                rgba[..., :3] = self._in_srgb(np.rint(65535 * shares).astype(np.uint16))
+            elif shares.shape[-1] == 4:
+                rgba[..., :3] = np.rint(255 * (1 - shares[..., :3]) * (1 - shares[..., 3:]))
+            else:
+                rgba[..., :3] = np.rint(255 * shares)
         opacity = layer.pixels[where][..., -1] / (layer.peak or 1) if layer.alpha else 1.0
         rgba[..., 3] = ~_gaps(layer, where) * np.rint(255 * np.nan_to_num(np.clip(opacity, 0, 1)))
         return rgba
+
+    @cached_property
+    def _is_managed(self) -> bool:
+        """A profile may be damaged, or be for other channels than the picture's."""
+        if not self.icc:
+            return False
+        try:
+            self._in_srgb(np.zeros_like(self._visible(self.given.colours[:1, :1]), np.uint8))
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    def _in_srgb(self, colours: Array) -> Array:
+        from imagecodecs import cms_profile, cms_transform
+
+        space = {1: "gray", 3: "rgb", 4: "cmyk"}[colours.shape[-1]]
+        given = np.ascontiguousarray(colours[..., 0] if space == "gray" else colours)
+        return cms_transform(
+            given,
+            self.icc or b"",
+            cms_profile("srgb"),
+            colorspace=space,
+            outcolorspace="rgb",
+            outdtype=np.uint8,
+        )
 
     def _errors(self, result: Layer, where: tuple[slice | IntArray, ...]) -> FloatArray:
         """The root mean square over the channels, and 0 where either picture has no data."""
@@ -210,9 +249,8 @@ def _by_strips(draw: Callable[[tuple[slice, ...]], Array], where: tuple[slice, .
     rows, columns = where
     height = _STRIP_ROWS * rows.step
     tops = range(rows.start, rows.stop, height)
-    return np.concatenate(
-        [draw((slice(top, min(top + height, rows.stop), rows.step), columns)) for top in tops]
-    )
+    strips = [(slice(top, min(top + height, rows.stop), rows.step), columns) for top in tops]
+    return np.concatenate(parallel_map(draw, strips))
 
 
 def _gaps(layer: Layer, where: tuple[Any, ...]) -> BoolArray:

@@ -70,6 +70,7 @@ def read_metadata(file: Items, content: bytes, dropped: list[str]) -> Metadata:
     is_special = space and not profile and not _LIKE_SRGB.match(space)
     return Metadata(
         icc=profile,
+        cicp=(space[1], space[3]) if space and is_special else None,
         exif=exif,
         xmp=clean_xmp(upright_xmp(xmp) if orientation == 1 else xmp, dropped) or None,
         orientation=orientation,
