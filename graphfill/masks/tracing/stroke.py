@@ -1,0 +1,64 @@
+"""The pixels under a round brush."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill._util.boxes import Box
+
+# A slanting segment is drawn in pieces of this length, so that their boxes stay small.
+_PIECE = 64
+# The least radius that meets a pixel's middle wherever the brush is.
+_FINEST = 0.71
+
+
+class Patch(NamedTuple):
+    """Some of the pixels in a box."""
+
+    box: Box
+    pixels: BoolArray
+
+    def within(self, box: Box) -> BoolArray:
+        """The same pixels in an array that holds another box."""
+        pixels, shared = np.zeros(box.shape, bool), self.box & box
+        if shared.area:
+            pixels[shared.within(box)] = self.pixels[shared.within(self.box)]
+        return pixels
+
+    def tight(self) -> "Patch":
+        """The same pixels in the least box, which is empty if there are none."""
+        rows, columns = (np.flatnonzero(self.pixels.any(axis=axis)) for axis in (1, 0))
+        own = (
+            Box(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
+            if rows.size
+            else Box(0, 0, 0, 0)
+        )
+        return Patch(own.moved(self.box.top, self.box.left), self.pixels[own.slices])
+
+
+def box_round(points: Array, margin: float, whole: Box) -> Box:
+    low = math.floor(points.imag.min() - margin), math.floor(points.real.min() - margin)
+    return Box(*low, math.ceil(points.imag.max() + margin), math.ceil(points.real.max() + margin)) & whole
+
+
+def stroke(points: Array, radius: float | FloatArray, whole: Box) -> Patch:
+    """The pixels whose middles lie within `radius` of the line through `points`. Each may have its own."""
+    radii = np.maximum(np.broadcast_to(radius, points.shape), _FINEST)
+    box = box_round(points, radii.max(), whole)
+    pixels = np.zeros(box.shape, bool)
+    for start, end, own in zip(points, [*points[1:], points[-1]], radii, strict=True):
+        for first, last in pairwise(np.linspace(start, end, 2 + int(abs(end - start) / max(_PIECE, own)))):
+            if (piece := box_round(np.array([first, last]), own, box)).area:
+                pixels[piece.within(box)] |= _near_segment(piece, first, last, own)
+    return Patch(box, pixels)
+
+
+def _near_segment(box: Box, start: complex, end: complex, radius: float) -> BoolArray:
+    across = np.arange(box.left, box.right, dtype=np.float32) + np.float32(0.5 - start.real)
+    down = np.arange(box.top, box.bottom, dtype=np.float32)[:, None] + np.float32(0.5 - start.imag)
+    x, y = float(end.real - start.real), float(end.imag - start.imag)
+    share = np.clip((across * x + down * y) / (x * x + y * y or 1), 0, 1)
+    return (across - share * x) ** 2 + (down - share * y) ** 2 <= radius**2
