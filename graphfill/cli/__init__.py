@@ -15,7 +15,7 @@ from graphfill import __version__
 from graphfill.errors import GraphfillError, InputError, UsageError, system_error
 
 # Each is a module with a click command named `command`.
-COMMANDS = ("fill", "smooth", "mask", "score", "compare", "interpolate", "label")
+COMMANDS = ("fill", "review", "smooth", "mask", "score", "compare", "interpolate", "label")
 INTERRUPTED = 130
 TYPED_WORDS = "graphfill.words"
 _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]

@@ -35,6 +35,7 @@ _USUAL = [name for name, method in METHODS.items() if method.compared]
 @flags.effort
 @flags.guide
 @flags.from_
+@flags.mask_dir
 @flags.sources
 @flags.rule(
     "--random", **several(click.FLOAT, list, ()), metavar="F,...", help="Remove each fraction F in turn."

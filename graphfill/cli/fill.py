@@ -19,6 +19,7 @@ from graphfill.cli.shared import SectionedCommand, verbosity
 @flags.effort
 @flags.guide
 @flags.from_
+@flags.mask_dir
 @flags.sources
 @flags.batch
 @flags.more_output

@@ -156,7 +156,6 @@ sources = together(
         multiple=True,
         help="A rectangle, in pixels or %. A negative X or Y counts from the far side.",
     ),
-    mask_dir,
     mask_reading,
     _missing(
         "--value", metavar="V", multiple=True, help="Pixels equal to a number, or to R,G,B or '#rrggbb'."
@@ -266,7 +265,7 @@ file_format = _output("--format", metavar="EXT", help="Write this format instead
 peak = _output(
     "--peak", type=float, metavar="P", help="The PSNR's peak. [default: by bit depth, or the range]"
 )
-more_output = together(
+encoding = together(
     file_format,
     _output(
         "--quality",
@@ -279,6 +278,9 @@ more_output = together(
         type=click.Choice(["float32", "float64"]),
         help="Write floating point, so that a fill in whole units has no terraces.",
     ),
+)
+more_output = together(
+    encoding,
     peak,
     _output("--save-mask", **_FILE, help="The mask as it was understood. In a batch, a folder."),
     _output("--save-damaged", **_FILE, help="The picture with those pixels blanked. In a batch, a folder."),

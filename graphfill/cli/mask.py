@@ -26,6 +26,7 @@ from graphfill.cli.shared import PATH, SectionedCommand, verbosity
     metavar="FILE",
     help="The picture with marks outlined in magenta, and doubt in cyan. In a batch, a folder.",
 )
+@flags.mask_dir
 @flags.sources
 @flags.rules
 @flags.connectivity

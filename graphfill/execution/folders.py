@@ -92,6 +92,15 @@ class PartnerFolder:
         self._by_folder: dict[Path, dict[str, list[Path]]] = {}
 
     def of(self, picture: InputFile) -> Path:
+        if (found := self.find(picture)) is not None:
+            return found
+        wanted = dict.fromkeys(
+            f"{self.folder / stem_of(picture.path)}{suffix}.*" for suffix in ("", self.suffix)
+        )
+        raise InputError(f"{picture.path} has no {self.role}. Looked for {' and '.join(wanted)}.")
+
+    def find(self, picture: InputFile) -> Path | None:
+        """None if there is no such file. Several are an error."""
         names = (stem_of(picture.path), stem_of(picture.path).removesuffix(FILLED))
         stems = dict.fromkeys(_folded(name + suffix) for name in names for suffix in ("", self.suffix))
         for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
@@ -117,10 +126,7 @@ class PartnerFolder:
             if siblings:
                 listed = " or ".join(map(str, siblings))
                 raise InputError(f"{picture.path} could have {listed} as its {self.role}. Keep one.")
-        wanted = dict.fromkeys(
-            f"{self.folder / stem_of(picture.path)}{suffix}.*" for suffix in ("", self.suffix)
-        )
-        raise InputError(f"{picture.path} has no {self.role}. Looked for {' and '.join(wanted)}.")
+        return None
 
     def _siblings(self, picture: Path, folder: Path) -> list[Path]:
         """Files whose names differ from the picture's in a last word alone, and are no other's own."""

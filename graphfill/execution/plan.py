@@ -56,7 +56,7 @@ class Request:
 def plan(request: Request, settings: Settings) -> list[Job]:
     _check_outputs(request)
     jobs = [
-        Job(inputs, _outputs(picture, request, settings), settings, fault)
+        Job(inputs, outputs_of(picture, request, settings), settings, fault)
         for picture, inputs, fault in gather(request, settings)
     ]
     refuse_collisions([job.files for job in jobs], [job.outputs for job in jobs], request)
@@ -201,7 +201,7 @@ def _pictures(request: Request, settings: Settings) -> list[InputFile]:
     return list(found.values())
 
 
-def _outputs(picture: InputFile, request: Request, settings: Settings) -> Outputs:
+def outputs_of(picture: InputFile, request: Request, settings: Settings) -> Outputs:
     file_format = None if request.format is None else format_for(request.format)
     image = request.output or (STREAM if picture.path == STREAM else None)
     if image is not None:

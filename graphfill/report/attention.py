@@ -15,11 +15,8 @@ _MOST_NAMED = 5
 
 
 def _priority(result: Result) -> float:
-    """A picture needs review at 1 or more, the highest first. It is 0 if no detector ran.
-
-    It sums the marked share, the largest repair and the doubtful area, each divided by its threshold.
-    """
-    return max(map(_extent_priority, result.extents), default=0.0)
+    """It is 0 if no detector ran."""
+    return max(map(priority_of, result.extents), default=0.0)
 
 
 def review_lines(results: Sequence[Result]) -> list[str]:
@@ -42,14 +39,18 @@ def repainting_warning(results: Sequence[Result]) -> str | None:
     return f"--find marked much of {named}. Look at {'them' if shares[1:] else 'it'} before you go on."
 
 
-def _extent_priority(extent: Extent) -> float:
+def priority_of(extent: Extent) -> float:
+    """A picture needs review at 1 or more, the highest first.
+
+    It sums the marked share, the largest repair and the doubtful area, each divided by its threshold.
+    """
     marked = sum(share / DETECTORS[name].plausible_share for name, share in extent.shares.items())
     noticeable = max(_NOTICEABLE_SHARE * extent.area, _LEAST_NOTICEABLE)
     return marked + (extent.largest + extent.doubtful_area) / noticeable
 
 
 def _figures(result: Result) -> str:
-    extent = max(result.extents, key=_extent_priority)
+    extent = max(result.extents, key=priority_of)
     share = max(extent.shares.values())
     figures = [f"{share:.2%} marked"] * bool(share)
     figures += [f"largest repair {extent.largest:,} pixels"] * bool(extent.largest)

@@ -24,8 +24,8 @@ _OVERSAMPLING = 3
 _SAMPLE_SIDE = 256
 _STRIP_ROWS = 64
 _CHEQUER_SIDE = 8
-# The HTML report's legend has these colours too.
-_MARKED, _DOUBTFUL = (255, 0, 255), (0, 220, 255)
+# The legends of the HTML report and of the review page have these colours too.
+MARKED_COLOUR, DOUBTFUL_COLOUR = (255, 0, 255), (0, 220, 255)
 _SIDE_PER_LINE_WIDTH = 1500
 # From no error to the scale's top. Brightness rises all the way, so it reads without colour too.
 _HEAT = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 30), (255, 255, 210)])
@@ -135,7 +135,7 @@ class Scene:
         # A large picture is looked at reduced, where a line of one pixel would vanish.
         width = 1 + max(size) // _SIDE_PER_LINE_WIDTH
         drawn = np.array(self.picture(self.given, box, size))
-        for region, colour in ((self.doubtful, _DOUBTFUL), (self.missing, _MARKED)):
+        for region, colour in ((self.doubtful, DOUBTFUL_COLOUR), (self.missing, MARKED_COLOUR)):
             if region is not None:
                 marks = np.asarray(_resized(Image.fromarray(region[box.slices] * np.uint8(255)), size)) > 0
                 inner = dilated(marks, width + 1)

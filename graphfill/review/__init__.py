@@ -1,0 +1,1 @@
+"""`graphfill review`: a page in the browser that edits masks. docs/code.md has the map."""

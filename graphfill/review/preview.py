@@ -1,0 +1,163 @@
+"""The restored picture that the page shows.
+
+An edit is first drafted: only its surroundings are filled again. Once the user pauses, all of the picture
+is filled as `graphfill fill` does it, so that what is shown is what will be written.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from graphfill._util.arrays import Array, BoolArray, any_channel, union
+from graphfill._util.boxes import Box
+from graphfill._util.progress import no_progress
+from graphfill.errors import GraphfillError
+from graphfill.imaging.blocks import block_any, expanded
+from graphfill.imaging.filters import dilated_by_box
+from graphfill.inpainting.options import FillOptions
+from graphfill.masks.regions import Region
+from graphfill.masks.tracing.stroke import Patch
+from graphfill.pipeline.fill import fill, repair
+from graphfill.pipeline.holes import choose_holes, choose_layer_holes
+from graphfill.pipeline.mask_files import read_mask
+from graphfill.pipeline.notes import Notes, about, explained
+from graphfill.pipeline.pose import Task, pose, pose_tasks
+from graphfill.pipeline.source import Source
+from graphfill.pipeline.windows import MARGIN, Window, global_option
+from graphfill.review.marks import MISSING, has
+from graphfill.review.subjects import Subject
+from graphfill.review.tiles import Tiles
+
+# A draft also fills again the holes in the cells of this side that touch the edit's.
+_CELL = 16
+# Beyond this many pixels, in a box of this area, only a smooth fill is ready within the half second.
+_MOST_DETAILED, _LARGEST_DETAILED = 12_000, 2_000_000
+# In seconds. Strokes that follow each other sooner are not slowed by a whole fill.
+_PAUSE = 0.4
+
+
+class _Outdated(Exception):
+    """Ends a whole fill whose mask has changed."""
+
+
+class Preview:
+    """`lock` is the editor's, which it holds for an edit. `problem` says why the whole fill failed."""
+
+    def __init__(self, subject: Subject, source: Source, tiles: Tiles, lock: threading.Lock) -> None:
+        self._job, self._source, self._tiles, self._lock = subject.fill, source, tiles, lock
+        (self._layer,) = source.layers
+        self._filled = self._layer.pixels.copy()
+        self._task, self._ignored = self._unmarked_task()
+        self._timer: threading.Timer | None = None
+        self._turn, self._is_due, self._share_done = 0, False, 0.0
+        self.problem: str | None = None
+
+    @property
+    def progress(self) -> float | None:
+        """The share of the whole fill that is done, or None once that is shown."""
+        return self._share_done if self._is_due else None
+
+    def update(self, flags: Array, box: Box, changed: BoolArray) -> None:
+        """Show a draft for the mask in `flags`, which is saved. `changed` spans `box`."""
+        if (edit := Patch(box, changed).tight()).box.area:
+            around = edit.box.grown(2 * _CELL) & self._layer.whole
+            changed, missing = edit.within(around), has(flags[around.slices], MISSING)
+            if self._ignored is not None:
+                missing &= ~any_channel(around.cropped(self._ignored))
+            freed = _places(Patch(around, changed & ~missing))
+            self._filled[freed] = self._layer.pixels[freed]
+            self._tiles.restore(freed)
+            near = expanded(dilated_by_box(block_any(changed, _CELL), 1), _CELL, around.shape)
+            self._draft(Patch(around, near & missing).tight())
+            self._is_due, self._share_done = True, 0.0
+        self._tiles.announce(box.grown(2 * _CELL))
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Leave the cores to an edit. Afterwards the whole fill starts again, if it is due."""
+        self.stop()
+        try:
+            yield
+        finally:
+            if self._is_due:
+                self._timer = threading.Timer(_PAUSE, self._fill_whole, [self._turn])
+                self._timer.daemon = True
+                self._timer.start()
+
+    def stop(self) -> None:
+        self._turn += 1
+        if self._timer:
+            self._timer.cancel()
+
+    def _unmarked_task(self) -> tuple[Task, BoolArray | None]:
+        """The layer's task with nothing missing yet, and what --ignore protects."""
+        job, layer, notes = self._job, self._layer, Notes(quiet=True)
+        selection, name = job.settings.selection, job.files.name
+        masks = (
+            read_mask(path, self._source, job.settings, notes, ignoring=True) for path in job.files.ignore
+        )
+        ignored = [region for (regions,) in masks for region in regions or ()]
+        holes = choose_layer_holes(
+            layer, selection, job.options, [Region.like(layer)], ignored, notes, name, {}
+        )
+        assert holes is not None
+        task = pose(layer, holes, selection, job.options, notes, name)
+        return task, union(*(region.get(layer.whole) for region in ignored))
+
+    def _draft(self, wanted: Patch) -> None:
+        """Fill these pixels from all others as they are shown, which hold no hidden value."""
+        if not (count := int(np.count_nonzero(wanted.pixels))):
+            return
+        layer, whole, own = self._layer.holding(self._filled), self._layer.whole, self._task.options
+        is_small = count <= _MOST_DETAILED and wanted.box.area <= _LARGEST_DETAILED
+        if is_small and not global_option(own):
+            options = replace(own, effort="fast")
+        else:
+            options = FillOptions("laplace", graph=own.graph if own.topology.colour_period > 1 else "lattice")
+        holes = replace(self._task.holes, missing=Region.of(layer, wanted.within(whole)[..., None]))
+        task = replace(self._task, layer=layer, holes=holes, options=options)
+        # The whole fill will say what is wrong.
+        with suppress(GraphfillError):
+            window = Window(wanted.box, wanted.box.grown(MARGIN) & whole, whole, count)
+            repair(task, window, no_progress).apply(self._filled, whole)
+        self._tiles.repaint(_places(wanted), self._filled)
+
+    def _fill_whole(self, turn: int) -> None:
+        def report(share_done: float) -> None:
+            if turn != self._turn:
+                raise _Outdated
+            self._share_done = share_done
+
+        job, notes, pixels, problem = self._job, Notes(quiet=True), self._layer.pixels, None
+        try:
+            with about(job.files.name), ExitStack() as files:
+                if job.files.mask[0].exists():
+                    chosen = choose_holes(self._source, job, notes, report)
+                    (task,) = pose_tasks(self._source, chosen, job, notes, files)
+                    pixels = fill(task, report).layer.pixels
+        except _Outdated:
+            return
+        except Exception as error:
+            pixels, problem = self._filled, explained(error, job.files.name)[0]
+        differs = Patch(self._layer.whole, _differences(pixels, self._filled))
+        with self._lock:
+            if turn == self._turn:
+                places = _places(differs)
+                self._filled[places] = pixels[places]
+                self._tiles.repaint(places, self._filled)
+                self._tiles.announce(differs.tight().box)
+                self._is_due, self.problem = False, problem
+
+
+def _places(patch: Patch) -> tuple[Array, Array]:
+    rows, columns = np.divmod(np.flatnonzero(patch.pixels), max(patch.box.shape[1], 1))
+    return rows + patch.box.top, columns + patch.box.left
+
+
+def _differences(one: Array, other: Array) -> BoolArray:
+    """The pixels that differ in any bit. Read as raw bytes, NaN equals itself."""
+    kind = f"V{one.itemsize * one.shape[-1]}"
+    return np.ascontiguousarray(one).view(kind)[..., 0] != other.view(kind)[..., 0]

@@ -1,0 +1,76 @@
+"""Serve the page until its user quits or interrupts, and then finish the files that were asked for."""
+
+import logging
+import os
+import socket
+import sys
+import threading
+import webbrowser
+from collections.abc import Callable
+from contextlib import closing
+
+import waitress
+
+from graphfill.errors import InputError
+from graphfill.pipeline.notes import log
+from graphfill.review.folder import Entry, Folder
+from graphfill.review.routes import HOST, LARGEST_REQUEST, Gate, create_app
+from graphfill.review.subjects import Subject
+
+_THREADS, _LARGEST_HEADERS = 8, 1 << 16
+
+
+def serve(subjects: list[Subject], port: int, browse: bool, announce: Callable[[str], None]) -> list[Entry]:
+    """Returns each picture's last state. `announce` is given the page's address."""
+    # The folder forks its worker, so it comes before any socket or thread.
+    with closing(Folder(subjects)) as folder:
+        listener = _listen(port)
+        gate = Gate(listener.getsockname()[1])
+        logging.getLogger("waitress").setLevel(logging.CRITICAL)
+        server = waitress.create_server(
+            create_app(folder, gate),
+            sockets=[listener],
+            threads=_THREADS,
+            max_request_body_size=LARGEST_REQUEST,
+            max_request_header_size=_LARGEST_HEADERS,
+        )
+        _start(server.run)
+        finished = _start(folder.work)
+        try:
+            announce(gate.address)
+            if browse and _has_screen():
+                _start(lambda: webbrowser.open(gate.ticket_address))
+            finished.wait()
+        except KeyboardInterrupt:
+            folder.stop()
+            if waiting := sum(entry.output == "waiting" for entry in folder.entries):
+                log.info("Writing the last %d of the restored files. Ctrl-C again stops at once.", waiting)
+            finished.wait()
+    return folder.entries
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((HOST, port))
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise InputError(f"Cannot listen on port {port}: {cause}. Give another --port, or none.") from error
+
+
+def _start(work: Callable[[], object]) -> threading.Event:
+    """Run it on a thread that does not keep the process alive. The event is set when it ends."""
+    ended = threading.Event()
+
+    def run() -> None:
+        try:
+            work()
+        finally:
+            ended.set()
+
+    threading.Thread(target=run, daemon=True).start()
+    return ended
+
+
+def _has_screen() -> bool:
+    """Without one, Python would start a text browser in the terminal."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

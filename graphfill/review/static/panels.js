@@ -1,0 +1,97 @@
+// The words and controls round the picture, set from the state of the page.
+
+export const byId = (id) => document.getElementById(id);
+export const button = (command) => document.querySelector(`[data-command="${command}"]`);
+
+/** Setting the same words again would have a screen reader repeat them. */
+function write(element, words) {
+  if (element.textContent !== words) element.textContent = words;
+}
+
+/** Something went wrong. It stays until it is dismissed, or null is given. */
+export function alertOf(words) {
+  byId("alert").hidden = !words;
+  write(byId("alert").firstElementChild, words ?? "");
+}
+
+export function showHint(words) {
+  write(byId("hint"), words);
+}
+
+/** Words in place of the picture, or with no title the picture again. */
+export function showPanel(title, words = "") {
+  const panel = byId("panel");
+  panel.hidden = !title;
+  write(panel.firstElementChild, title ?? "");
+  write(panel.lastElementChild, words);
+}
+
+export function showFolder(folder) {
+  write(byId("summary"), folder.summary);
+  button("write-all").hidden = !folder.writes;
+  const left = folder.rows.filter((row) => row.output === "waiting").length;
+  const files = left
+    ? `Still writing ${left} of the restored files.`
+    : "The masks are saved, and the restored files are written.";
+  const failed = folder.rows.filter((row) => row.error || row.failedWrite).length;
+  const words = folder.writes
+    ? files
+    : "The masks are saved. graphfill fill with --mask-dir restores the pictures from them.";
+  write(byId("finished-title"), failed ? `Done, but for ${failed} that failed` : "Every picture is done");
+  write(byId("finished").querySelector("p"), words);
+}
+
+/** The words for the status line, and the share done: NaN if that is unknown, and null if nothing is under way. */
+function workOn({ view, pending, error }) {
+  if (error) return ["", null];
+  if (!view) return ["Opening…", Number.NaN];
+  if (!view.ready) return ["Looking for damage…", Number.NaN];
+  if (pending.length) return [pending.includes("sensitivity") ? "Searching again…" : "Saving…", Number.NaN];
+  if (view.progress !== null) return ["Saved. This is a draft; refining…", view.progress];
+  const marked = view.marked ? `${view.marked.toLocaleString("en")} pixels repaired.` : "Nothing is marked.";
+  return [[view.version ? "Saved." : "", marked, ...view.remarks].join(" ").trim(), null];
+}
+
+export function showPicture(picture, onSensitivity) {
+  const { view, isEditable, pending } = picture;
+  const [words, share] = workOn(picture);
+  write(byId("status"), words);
+  byId("status").title = view ? `${words}\nThe mask is ${view.mask}` : "";
+  byId("progress").hidden = share === null;
+  if (share) byId("progress").value = share;
+  else byId("progress").removeAttribute("value");
+  button("undo").disabled = !(isEditable && view.undo);
+  button("redo").disabled = !(isEditable && view.redo);
+  button("done").disabled = button("next-spot").disabled = !isEditable;
+
+  for (const [place, [kind, amount]] of (view?.sensitivities ?? []).entries()) {
+    const label = byId("sliders").children[place] ?? addSlider(kind, onSensitivity);
+    if (!pending.includes("sensitivity") && !label.dataset.isMoving) {
+      label.control.value = amount;
+      label.lastElementChild.textContent = amount.toFixed(2);
+    }
+  }
+  for (const input of byId("sliders").querySelectorAll("input")) input.disabled = !isEditable;
+}
+
+function addSlider(kind, onChange) {
+  const [label, name, input, amount] = ["label", "span", "input", "span"].map((tag) =>
+    document.createElement(tag),
+  );
+  name.textContent = kind;
+  Object.assign(input, { type: "range", min: 0, max: 1, step: 0.05, ariaLabel: `Sensitivity to ${kind}` });
+  let timer;
+  input.addEventListener("input", () => {
+    label.dataset.isMoving = "yes";
+    amount.textContent = input.valueAsNumber.toFixed(2);
+    // Each search takes a moment, so only a place where the slider rests is tried.
+    clearTimeout(timer);
+    timer = setTimeout(() => {
+      delete label.dataset.isMoving;
+      onChange(kind, input.valueAsNumber);
+    }, 250);
+  });
+  label.append(name, input, amount);
+  byId("sensitivity").hidden = false;
+  return byId("sliders").appendChild(label);
+}
