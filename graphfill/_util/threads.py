@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from threading import Lock, current_thread
@@ -16,6 +17,8 @@ Result = TypeVar("Result")
 
 THREADS_VARIABLE = "GRAPHFILL_THREADS"
 _POOL_NAME = "graphfill-kernel"
+# Called before each item of a `parallel_map`. It raises to end work that is no longer wanted.
+CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
 
 
 def available_cores() -> int:
@@ -64,12 +67,17 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
     Cut the work into items by the data alone, never by `thread_count()`, wherever the cut could
     change a sum's rounding. Keep each item short: Ctrl-C is noticed only between them.
     """
-    tasks = list(items)
+    tasks, check = list(items), CHECKPOINT.get()
+
+    def checked(task: Item) -> Result:
+        check()
+        return work(task)
+
     threads = thread_count()
     # A nested call would wait for the very threads that it occupies.
     if threads == 1 or len(tasks) < 2 or current_thread().name.startswith(_POOL_NAME):
-        return [work(task) for task in tasks]
-    return list(_pool(threads, os.getpid()).map(work, tasks))
+        return [checked(task) for task in tasks]
+    return list(_pool(threads, os.getpid()).map(checked, tasks))
 
 
 class _OneBlasThread:

@@ -4,6 +4,7 @@ An edit is first drafted: only its surroundings are filled again. Once the user 
 is filled as `graphfill fill` does it, so that what is shown is what will be written.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,28 +14,31 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, any_channel, union
 from graphfill._util.boxes import Box
-from graphfill._util.progress import no_progress
+from graphfill._util.threads import CHECKPOINT
 from graphfill.errors import GraphfillError
 from graphfill.imaging.blocks import block_any, expanded
 from graphfill.imaging.filters import dilated_by_box
 from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.restore import restore
 from graphfill.masks.regions import Region
 from graphfill.masks.tracing.stroke import Patch
-from graphfill.pipeline.fill import fill, repair
+from graphfill.pipeline.fill import fill
 from graphfill.pipeline.holes import choose_holes, choose_layer_holes
 from graphfill.pipeline.mask_files import read_mask
 from graphfill.pipeline.notes import Notes, about, explained
 from graphfill.pipeline.pose import Task, pose, pose_tasks
 from graphfill.pipeline.source import Source
-from graphfill.pipeline.windows import MARGIN, Window, global_option
+from graphfill.pipeline.windows import MARGIN, global_option
 from graphfill.review.marks import MISSING, has
 from graphfill.review.subjects import Subject
 from graphfill.review.tiles import Tiles
 
-# A draft also fills again the holes in the cells of this side that touch the edit's.
+# A small draft also fills again the holes in the cells of this side that touch the edit's.
 _CELL = 16
 # Beyond this many pixels, in a box of this area, only a smooth fill is ready within the half second.
-_MOST_DETAILED, _LARGEST_DETAILED = 12_000, 2_000_000
+_MOST_DETAILED, _LARGEST_DETAILED = 10_000, 1_000_000
+# Beyond this many, the smooth fill is made on a coarser lattice.
+_MOST_SMOOTH = 60_000
 # In seconds. Strokes that follow each other sooner are not slowed by a whole fill.
 _PAUSE = 0.4
 
@@ -71,7 +75,8 @@ class Preview:
             self._filled[freed] = self._layer.pixels[freed]
             self._tiles.restore(freed)
             near = expanded(dilated_by_box(block_any(changed, _CELL), 1), _CELL, around.shape)
-            self._draft(Patch(around, near & missing).tight())
+            wanted = Patch(around, near & missing).tight()
+            self._draft(wanted if _is_small(wanted) else Patch(around, changed & missing).tight())
             self._is_due, self._share_done = True, 0.0
         self._tiles.announce(box.grown(2 * _CELL))
 
@@ -91,9 +96,11 @@ class Preview:
         self._turn += 1
         if self._timer:
             self._timer.cancel()
+        # The timer refers back to this, and would keep its pictures in memory until a rare collection.
+        self._timer = None
 
     def _unmarked_task(self) -> tuple[Task, BoolArray | None]:
-        """The layer's task with nothing missing yet, and what --ignore protects."""
+        """A task on the pixels as they are shown, with nothing missing, and what --ignore protects."""
         job, layer, notes = self._job, self._layer, Notes(quiet=True)
         selection, name = job.settings.selection, job.files.name
         masks = (
@@ -104,33 +111,37 @@ class Preview:
             layer, selection, job.options, [Region.like(layer)], ignored, notes, name, {}
         )
         assert holes is not None
-        task = pose(layer, holes, selection, job.options, notes, name)
+        task = pose(layer.holding(self._filled), holes, selection, job.options, notes, name)
         return task, union(*(region.get(layer.whole) for region in ignored))
 
     def _draft(self, wanted: Patch) -> None:
         """Fill these pixels from all others as they are shown, which hold no hidden value."""
-        if not (count := int(np.count_nonzero(wanted.pixels))):
+        if not wanted.box.area:
             return
-        layer, whole, own = self._layer.holding(self._filled), self._layer.whole, self._task.options
-        is_small = count <= _MOST_DETAILED and wanted.box.area <= _LARGEST_DETAILED
-        if is_small and not global_option(own):
+        own, places = self._task.options, _places(wanted)
+        if _is_small(wanted) and not global_option(own):
             options = replace(own, effort="fast")
         else:
             options = FillOptions("laplace", graph=own.graph if own.topology.colour_period > 1 else "lattice")
-        holes = replace(self._task.holes, missing=Region.of(layer, wanted.within(whole)[..., None]))
-        task = replace(self._task, layer=layer, holes=holes, options=options)
+        box = wanted.box.grown(MARGIN) & self._layer.whole
+        step = math.ceil(math.sqrt(len(places[0]) / _MOST_SMOOTH))
+        damaged = replace(self._task.damaged(box), missing=wanted.within(box)[..., None])
         # The whole fill will say what is wrong.
         with suppress(GraphfillError):
-            window = Window(wanted.box, wanted.box.grown(MARGIN) & whole, whole, count)
-            repair(task, window, no_progress).apply(self._filled, whole)
-        self._tiles.repaint(_places(wanted), self._filled)
+            samples = restore(damaged.within(np.s_[::step, ::step]), options).pixels
+            self._filled[places] = samples[(places[0] - box.top) // step, (places[1] - box.left) // step]
+        self._tiles.repaint(places, self._filled)
 
     def _fill_whole(self, turn: int) -> None:
-        def report(share_done: float) -> None:
+        def check() -> None:
             if turn != self._turn:
                 raise _Outdated
+
+        def report(share_done: float) -> None:
+            check()
             self._share_done = share_done
 
+        CHECKPOINT.set(check)
         job, notes, pixels, problem = self._job, Notes(quiet=True), self._layer.pixels, None
         try:
             with about(job.files.name), ExitStack() as files:
@@ -142,14 +153,18 @@ class Preview:
             return
         except Exception as error:
             pixels, problem = self._filled, explained(error, job.files.name)[0]
-        differs = Patch(self._layer.whole, _differences(pixels, self._filled))
+        differs = Patch(self._layer.whole, _differences(pixels, self._filled)).tight()
         with self._lock:
             if turn == self._turn:
                 places = _places(differs)
                 self._filled[places] = pixels[places]
                 self._tiles.repaint(places, self._filled)
-                self._tiles.announce(differs.tight().box)
+                self._tiles.announce(differs.box)
                 self._is_due, self.problem = False, problem
+
+
+def _is_small(patch: Patch) -> bool:
+    return patch.box.area <= _LARGEST_DETAILED and int(np.count_nonzero(patch.pixels)) <= _MOST_DETAILED
 
 
 def _places(patch: Patch) -> tuple[Array, Array]:

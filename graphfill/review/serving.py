@@ -1,7 +1,9 @@
 """Serve the page until its user quits or interrupts, and then finish the files that were asked for."""
 
+import ctypes
 import logging
 import os
+import platform
 import socket
 import sys
 import threading
@@ -18,10 +20,12 @@ from graphfill.review.routes import HOST, LARGEST_REQUEST, Gate, create_app
 from graphfill.review.subjects import Subject
 
 _THREADS, _LARGEST_HEADERS = 8, 1 << 16
+_M_ARENA_MAX = -8
 
 
 def serve(subjects: list[Subject], port: int, browse: bool, announce: Callable[[str], None]) -> list[Entry]:
     """Returns each picture's last state. `announce` is given the page's address."""
+    _share_one_heap()
     # The folder forks its worker, so it comes before any socket or thread.
     with closing(Folder(subjects)) as folder:
         listener = _listen(port)
@@ -47,6 +51,12 @@ def serve(subjects: list[Subject], port: int, browse: bool, announce: Callable[[
                 log.info("Writing the last %d of the restored files. Ctrl-C again stops at once.", waiting)
             finished.wait()
     return folder.entries
+
+
+def _share_one_heap() -> None:
+    """glibc would give each thread a heap, and keep what it frees there: over twice the memory in all."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _listen(port: int) -> socket.socket:

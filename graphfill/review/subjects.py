@@ -85,6 +85,8 @@ def plan_review(request: Request, settings: Settings) -> list[Subject]:
 def _check(request: Request, settings: Settings) -> None:
     if any(path == STREAM or is_stream(path) for path in request.inputs):
         raise UsageError("review reads a picture more than once, so it takes no pipe. Name files or folders.")
+    if not request.is_batch and not request.inputs[0].exists():
+        raise InputError(f"{request.inputs[0]} does not exist. Check the path.")
     if len(request.mask_dir) > 1:
         raise UsageError("review keeps its masks in one folder. Give --mask-dir once.")
     if (

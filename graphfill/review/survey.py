@@ -85,6 +85,9 @@ def open_flat(job: Job) -> Source:
 
 def scene_of(source: Source, subject: Subject) -> Scene:
     (layer,), job = source.layers, subject.fill
+    if subject.search.settings.selection.finds_infrared:
+        # Scanners tag their infrared as alpha.
+        layer = replace(layer, alpha=False)
     is_data = content_of(layer, job.settings.selection, job.options, False) in ("data", "classes")
     nothing, icc = np.zeros(layer.shape, bool), source.picture.pages[layer.pages[0]].metadata.icc
     return Scene(layer, nothing, colour=layer.colour, is_data=is_data, icc=icc)

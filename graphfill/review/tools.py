@@ -10,9 +10,9 @@ from PIL import Image
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
 from graphfill.imaging.filters import dilated
-from graphfill.imaging.regions import connected, label_areas, label_boxes, labelled
+from graphfill.imaging.regions import label_areas, label_boxes, labelled
 from graphfill.masks.tracing.line import trace_line
-from graphfill.masks.tracing.stroke import Patch, stroke
+from graphfill.masks.tracing.stroke import Patch, held_in, stroke
 from graphfill.masks.tracing.walker import grow_scribble
 from graphfill.review.marks import DECIDED, MISSING, SUSPECT, has
 
@@ -73,14 +73,15 @@ def _pick(gesture: Gesture) -> Change | None:
 
 
 def _component(gesture: Gesture, flag: int, row: int, column: int) -> Patch:
-    pixel, margin = Patch(Box(row, column, row + 1, column + 1), np.ones((1, 1), bool)), _FIRST_MARGIN
+    pixel, margin = Box(row, column, row + 1, column + 1), _FIRST_MARGIN
     while True:
-        box = pixel.box.grown(margin) & gesture.whole
-        found = connected(has(gesture.flags[box.slices], flag), pixel.within(box))
+        box = pixel.grown(margin) & gesture.whole
+        labels, _ = labelled(has(gesture.flags[box.slices], flag))
+        found = labels == labels[pixel.within(box)]
         wanted = Patch(box, found).tight().box.grown(_WIDEST_MARGIN) & gesture.whole
         if wanted & box == wanted:
             return Patch(wanted, found[wanted.within(box)])
-        margin *= 4
+        margin *= 8
 
 
 def _with_margin(suspect: Patch) -> Patch:
@@ -99,13 +100,13 @@ def _eraser(gesture: Gesture) -> Change | None:
 
 
 def _trace(gesture: Gesture) -> Change | None:
-    ends = _inside(gesture.points[[0, -1]], gesture.whole)
+    ends = held_in(gesture.points[[0, -1]], gesture.whole)
     return _set(gesture, trace_line(gesture.picture, ends, gesture.radius), MISSING)
 
 
 def _grow(gesture: Gesture) -> Change | None:
     """A scribble that lies mostly on what the last one grew takes some of that back."""
-    scribble, last = _inside(gesture.points, gesture.whole), gesture.growth
+    scribble, last = held_in(gesture.points, gesture.whole), gesture.growth
     drawn = stroke(scribble, 1, gesture.whole)
     if last is None or last.patch.within(drawn.box)[drawn.pixels].mean() <= 0.5:
         patch = grow_scribble(gesture.picture, scribble)
@@ -116,10 +117,6 @@ def _grow(gesture: Gesture) -> Change | None:
         left &= ~stroke(scribble, gesture.radius / 2, gesture.whole).within(box)
         growth = last._replace(against=against, patch=Patch(box, left))
     return Change(growth.patch.box, np.where(growth.patch.pixels, MISSING | DECIDED, growth.before), growth)
-
-
-def _inside(points: Array, whole: Box) -> Array:
-    return points.real.clip(0.5, whole.right - 0.5) + 1j * points.imag.clip(0.5, whole.bottom - 0.5)
 
 
 def _set(gesture: Gesture, patch: Patch, flag: int) -> Change | None:

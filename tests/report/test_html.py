@@ -1,7 +1,5 @@
 """The page, in a real browser."""
 
-import os
-import shutil
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
@@ -10,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import disc, load, save, scattered, scene
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from graphfill.layer import Layer
 from graphfill.report.html import as_html
@@ -21,15 +19,6 @@ from graphfill.report.scene import Scene
 SHAPE = (64, 96)
 HOLE = disc(SHAPE, 48, 32, 14)
 ODD_NAME = "<b onclick='x'>&amp;\" $(a).png"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        pytest.skip("there is no chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, chromium_sandbox=os.geteuid() != 0)
 
 
 @pytest.fixture

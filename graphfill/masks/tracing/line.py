@@ -23,8 +23,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
+from graphfill._util.threads import parallel_map
 from graphfill.graphs.lattice import lattice
-from graphfill.masks.tracing.stroke import Patch, box_round, stroke
+from graphfill.masks.tracing.stroke import Patch, box_round, held_in, stroke
 
 _SIGMAS = (0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 7.5, 11.0)
 # A line is sought up to this sigma, or up to a click's reach if that is more.
@@ -66,19 +67,22 @@ def trace_line(picture: Image.Image, ends: Array, reach: float) -> Patch:
     """The line whose two `ends` were clicked, each to within `reach` pixels."""
     whole = Box.of(picture.size[::-1])
     guesses = [(sign, sigma) for sign in (1, -1) for sigma in _scales(picture, ends, reach, sign)]
-    course = max((_course(picture, ends, reach, *each) for each in guesses), key=lambda each: each.strength)
+    courses = parallel_map(lambda guess: _course(picture, ends, reach, *guess), guesses)
+    course = max(courses, key=lambda each: each.strength)
     span = math.ceil(max(5 * course.sigma, 1.5 * reach))
     places, tones = _strip(picture, course, span + course.stray)
     middle = _middle(tones, course)
     before, after = (_half_widths(tones, middle, side * span, course.sigma) for side in (-1, 1))
     rows, across = np.arange(len(places)), places[:, 1] - places[:, 0]
     centres = places[rows, middle] + across * (after - before) / 2
-    return stroke(centres[::2], ((1 + _MARGIN_SHARE) * (before + after) / 2 + _MARGIN)[::2], whole)
+    radii = (1 + _MARGIN_SHARE) * (before + after) / 2 + _MARGIN
+    kept = np.append(rows[: -1 : max(2, int(np.median(radii)))], -1)
+    return stroke(held_in(centres[kept], whole), radii[kept], whole)
 
 
 def _grey(picture: Image.Image, box: Box, step: int = 1) -> FloatArray:
-    part = picture.crop((box.left, box.top, box.right, box.bottom)).convert("L")
-    return np.asarray(part.reduce(step), np.float32)
+    part = picture.reduce(step, (box.left, box.top, box.right, box.bottom))
+    return np.asarray(part.convert("L"), np.float32)
 
 
 def _ridges(grey: FloatArray, sigma: float) -> FloatArray:

@@ -44,6 +44,11 @@ def box_round(points: Array, margin: float, whole: Box) -> Box:
     return Box(*low, math.ceil(points.imag.max() + margin), math.ceil(points.real.max() + margin)) & whole
 
 
+def held_in(points: Array, whole: Box) -> Array:
+    """Each point, or the nearest in the picture."""
+    return points.real.clip(0.5, whole.right - 0.5) + 1j * points.imag.clip(0.5, whole.bottom - 0.5)
+
+
 def stroke(points: Array, radius: float | FloatArray, whole: Box) -> Patch:
     """The pixels whose middles lie within `radius` of the line through `points`. Each may have its own."""
     radii = np.maximum(np.broadcast_to(radius, points.shape), _FINEST)

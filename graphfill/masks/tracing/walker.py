@@ -25,7 +25,7 @@ from graphfill._util.boxes import Box
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
 from graphfill.graphs.weights import edge_differences
-from graphfill.imaging.blocks import block_any, interpolated
+from graphfill.imaging.blocks import block_any, expanded, interpolated
 from graphfill.imaging.filters import dilated
 from graphfill.imaging.regions import connected
 from graphfill.masks.tracing.stroke import Patch, box_round, stroke
@@ -57,9 +57,9 @@ def grow_scribble(picture: Image.Image, scribble: Array, against: Sequence[Array
 
     refused = np.any([np.zeros(colours.shape[:2], bool), *map(cells, against)], axis=0)
     inside = cells(scribble) & ~refused
-    if not inside.any():
-        return Patch(box, np.zeros(box.shape, bool))
     outside = (_rim(inside.shape, box, whole) | refused) & ~inside
+    if not inside.any() or (inside | outside).all():
+        return Patch(box, expanded(inside, step, box.shape))
     chances, level = _walk(
         ndimage.gaussian_filter(colours.astype(np.float32), (0.6, 0.6, 0)), inside, outside
     )

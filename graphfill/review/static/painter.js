@@ -6,6 +6,8 @@ const SQUARE_FROM = 3;
 const GAP = 2;
 const CHEQUER = ["#96b4d7", "#c3d7f0"];
 
+const isCurrent = (tile) => tile.state === "current" && !tile.isLoading;
+
 /** Size a canvas to the stage, which clears it. */
 export function cleared(canvas, viewport, density) {
   [canvas.width, canvas.height] = viewport.middle.map((half) => Math.max(1, Math.round(2 * half * density)));
@@ -13,41 +15,59 @@ export function cleared(canvas, viewport, density) {
 }
 
 export class Painter {
+  #drawn = new Map();
   #spare = [0, 1].map(() => document.createElement("canvas"));
 
   constructor(picture, outlines, viewport) {
     Object.assign(this, { picture, outlines, viewport });
   }
 
-  /** Returns whether all that it drew was up to date. */
+  /** Returns whether all that is shown is up to date. */
   paint(tiles, plane) {
     const { viewport } = this;
-    const context = cleared(this.picture, viewport, devicePixelRatio);
-    if (!tiles) {
-      cleared(this.outlines, viewport, 1);
-      return false;
-    }
     const [left, top] = viewport.toPicture([0, 0]);
     const [right, bottom] = viewport.toPicture(viewport.middle.map((half) => 2 * half));
-    const visible = (name, level) =>
-      tiles.covering(name, Math.min(Math.max(level, 0), tiles.coarsest), [top, left, bottom, right]);
+    const visible = (name, level) => tiles?.covering(name, level, [top, left, bottom, right]) ?? [];
     const level = Math.floor(-Math.log2(viewport.scale * devicePixelRatio));
     const shown = visible(plane, level);
-    const overview = visible(plane, tiles.coarsest);
+    const overview = visible(plane, Number.POSITIVE_INFINITY);
     // Marks are only ever enlarged, since reducing could drop one.
-    const marks = visible("marks", Math.ceil(-Math.log2(viewport.scale)));
-
-    context.imageSmoothingEnabled = viewport.scale * devicePixelRatio < SQUARE_FROM;
-    context.imageSmoothingQuality = "high";
-    context.fillStyle = chequer(context);
+    const marks = this.outlines.hidden ? [] : visible("marks", Math.ceil(-Math.log2(viewport.scale)));
     const hasGaps = shown.some((tile) => !tile.image);
-    this.#draw(context, hasGaps ? [...overview, ...shown] : shown, devicePixelRatio, true);
-    this.#outline(marks);
-
-    const needed = [...shown, ...marks];
     const other = visible(plane === "original" ? "restored" : "original", level);
-    tiles.load([...needed, ...other, ...overview.filter((tile) => hasGaps || !tile.image)]);
-    return needed.every((tile) => tile.state === "current" && !tile.isLoading);
+    tiles?.load([...shown, ...marks, ...other, ...overview.filter((tile) => hasGaps || !tile.image)]);
+
+    const layers = hasGaps ? [...overview, ...shown] : shown;
+    if (this.#isDue(this.picture, layers)) this.#show(layers);
+    if (this.#isDue(this.outlines, marks)) this.#outline(marks);
+    return Boolean(tiles) && [...shown, ...marks].every(isCurrent);
+  }
+
+  /** Drawing is slow with no graphics card, so an edit's tiles are drawn once, when all have come. */
+  #isDue(canvas, tiles) {
+    const { centre, middle, scale } = this.viewport;
+    const place = [
+      centre,
+      middle,
+      scale,
+      devicePixelRatio,
+      tiles.map((tile) => tile.image && tile.path),
+    ].join();
+    const images = tiles.map((tile) => tile.image);
+    const last = this.#drawn.get(canvas);
+    const isSame = () => images.every((image, at) => image === last.images[at]);
+    if (last?.place === place && (isSame() || !tiles.every(isCurrent))) return false;
+    this.#drawn.set(canvas, { place, images });
+    return true;
+  }
+
+  #show(tiles) {
+    const context = cleared(this.picture, this.viewport, devicePixelRatio);
+    const zoom = this.viewport.scale * devicePixelRatio;
+    context.imageSmoothingEnabled = zoom < SQUARE_FROM;
+    context.imageSmoothingQuality = zoom > 1 ? "high" : "low";
+    context.fillStyle = chequer(context);
+    this.#draw(context, tiles, devicePixelRatio, true);
   }
 
   #draw(context, tiles, density, hasGround) {
@@ -68,7 +88,6 @@ export class Painter {
   #outline(tiles) {
     const [grown, wide] = this.#spare.map((canvas) => cleared(canvas, this.viewport, 1));
     const context = cleared(this.outlines, this.viewport, 1);
-    if (this.outlines.hidden) return;
     grown.imageSmoothingEnabled = false;
     this.#draw(grown, tiles, 1, false);
     for (let shift = -GAP; shift <= GAP; shift += 1) wide.drawImage(grown.canvas, shift, 0);

@@ -17,13 +17,14 @@ export class Tiles {
   }
 
   /** The tiles of a plane that meet a box, which like theirs is [top, left, bottom, right]. */
-  covering(plane, level, [top, left, bottom, right]) {
+  covering(plane, wanted, [top, left, bottom, right]) {
+    const level = Math.min(Math.max(wanted, 0), this.coarsest);
     const span = this.side * 2 ** level;
     const [width, height] = this.size;
     const tiles = [];
     for (let y = Math.max(0, Math.floor(top / span)) * span; y < Math.min(bottom, height); y += span) {
       for (let x = Math.max(0, Math.floor(left / span)) * span; x < Math.min(right, width); x += span) {
-        const path = `${plane}/${level}/${x / span}/${y / span}`;
+        const path = `${this.address}/${plane}/${level}/${x / span}/${y / span}`;
         const box = [y, x, Math.min(y + span, height), Math.min(x + span, width)];
         const tile = this.#kept.get(path) ?? {
           path,
@@ -71,7 +72,7 @@ export class Tiles {
     Object.assign(tile, { state: "current", isLoading: true });
     this.#loading += 1;
     try {
-      const image = await bitmap(`${this.address}/${tile.path}`);
+      const image = await bitmap(tile.path);
       tile.image?.close();
       tile.image = image;
     } catch {
