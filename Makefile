@@ -16,8 +16,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
 
-BENCHMARKS ?= prints dust finding second_source quality grain content texture depth estimate speed rasters
+BENCHMARKS ?= prints dust finding second_source quality grain content texture depth estimate speed rasters review
 bench: .venv/has-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 
@@ -27,9 +28,10 @@ papers: .venv/has-bench
 # compare SAMPLE,METHODS,NAME draws docs/pictures/NAME.jpg
 compare = $(BIN)/graphfill compare sample_images/$1.png --mask sample_images/masks/$1.png \
 	--reference sample_images/$1.png $(addprefix --method ,$2) -o docs/pictures/$3.jpg
-pictures: .venv/has-core
+pictures: .venv/has-bench
 	$(call compare,astronaut,auto,before_after)
 	$(BIN)/python -m benchmarks.prints picture
+	$(BIN)/python -m benchmarks.review picture
 	$(call compare,coffee,laplace biharmonic edge patch,scattered)
 	$(call compare,chelsea,laplace patch,text)
 	$(call compare,brick,patch texture,wide_hole)

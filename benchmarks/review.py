@@ -1,6 +1,7 @@
 """How soon `graphfill review` shows an edit on 16 megapixels, and its memory as the folder grows.
 
     python -m benchmarks.review [edits] [memory]
+    python -m benchmarks.review picture      draws the page for the README
 
 An edit is timed in Chromium, from the release of the button until the page has drawn the new tiles.
 """
@@ -14,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 
 import cv2
@@ -23,9 +25,10 @@ import tifffile
 from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
-from benchmarks.common import data_folder, print_table, read, timed, verdict
+from benchmarks.common import ROOT, SAMPLES, data_folder, print_table, read, timed, verdict
 
 TARGET, REPEATS, SPECKS = 0.5, 5, 1500
+COLLAR = 745, 568
 GRAPHFILL = [sys.executable, "-m", "graphfill"]
 # Resolves to the seconds from the next release until the stage has been busy, and is so no longer.
 STOPWATCH = """() => {
@@ -55,9 +58,9 @@ def dusty(photo: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def review(folder: Path, page: Page) -> Iterator[psutil.Process]:
+def review(folder: Path, page: Page, *more: str) -> Iterator[psutil.Process]:
     command = [*GRAPHFILL, "review", "scans", "--find", "dust", "--mask-dir", "masks", "--no-browser", "-q"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen([*command, *more], cwd=folder, stdout=subprocess.PIPE, text=True) as server:
         try:
             page.goto(server.stdout.readline())
             yield psutil.Process(server.pid)
@@ -158,17 +161,35 @@ def peak_of(process: psutil.Process) -> float:
     return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
 
 
+def draw_page(folder: Path, page: Page) -> None:
+    """The README's portrait, with a click on the edge of the collar."""
+    pictures = ROOT / "docs" / "pictures"
+    shutil.copytree(SAMPLES / "dusty", folder / "scans")
+    for name in ("astronaut", "coffee"):
+        shutil.copy(SAMPLES / f"{name}.png", folder / "scans")
+    Image.open(pictures / "dust.jpg").crop((0, 0, 560, 460)).save(folder / "scans" / "1855.png")
+    with review(folder, page, "--find", "cracks", "--out-dir", "clean"):
+        page.wait_for_selector("#summary:text-is('0 of 4 done')")
+        settle(page)
+        page.mouse.click(*COLLAR)
+        settle(page)
+        Image.open(BytesIO(page.screenshot())).convert("RGB").save(
+            pictures / "review.jpg", quality=88, subsampling=0
+        )
+
+
 def main() -> None:
-    if (data := data_folder()) is None:
-        return
     if (chromium := shutil.which("chromium")) is None:
         raise SystemExit("There is no chromium on the PATH.")
-    picture = dusty(read(data / "damaged" / "large_photo.jpg"))
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
-        for part in (edits, memory):
-            if part.__name__ in (sys.argv[1:] or [part.__name__]):
-                part(Path(folder), picture, page)
+        if "picture" in sys.argv:
+            draw_page(Path(folder), page)
+        elif (data := data_folder()) is not None:
+            picture = dusty(read(data / "damaged" / "large_photo.jpg"))
+            for part in (edits, memory):
+                if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                    part(Path(folder), picture, page)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What was released keeps working. Release 3d82495 wrote `released/`: add to it, but never edit it."""
+"""What was released keeps working. Releases wrote `released/`: add to it, but never edit it."""
 
 import csv
 import inspect
