@@ -104,7 +104,8 @@ class Scene:
         elif channels > 1 and (channels != 3 or self.colour == "bands"):
             shown = "band 1 is shown" if channels == 2 else "bands 1 to 3 are shown as red, green and blue"
             remarks.append(f"Of {channels} bands, {shown}.")
-        if self.given.alpha or gaps_in(self.given) is not None:
+        is_clear = self.given.alpha and self.given.pixels[..., -1].min() < (self.given.peak or 1)
+        if is_clear or gaps_in(self.given) is not None:
             remarks.append("A blue chequer shows where there is no data, or the picture is transparent.")
         if self.stretched:
             low, high = self.black_and_white

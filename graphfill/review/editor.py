@@ -3,8 +3,8 @@
 import threading
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +15,19 @@ from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill.errors import GraphfillError, InputError
 from graphfill.io.atomic import write_atomically
-from graphfill.review.marks import DECIDED, MISSING, Marks, Record, decode, encode, has, read_file, version_of
+from graphfill.pipeline.source import read_cached
+from graphfill.review.marks import (
+    DECIDED,
+    MISSING,
+    Marks,
+    Record,
+    decode,
+    encode,
+    has,
+    read_file,
+    record_in,
+    version_of,
+)
 from graphfill.review.preview import Preview
 from graphfill.review.subjects import Subject
 from graphfill.review.survey import Search, open_flat, read_missing, scene_of, sensitivities_of
@@ -54,8 +66,7 @@ class History:
 class Editor:
     """Every method that changes the mask takes the `version` of it that the user was looking at."""
 
-    def __init__(self, subject: Subject, history: History, on_change: Callable[[], None]) -> None:
-        self._on_change = on_change
+    def __init__(self, subject: Subject, history: History) -> None:
         self.subject, self.history, self._lock = subject, history, threading.Lock()
         self._source = open_flat(subject.fill)
         self.scene = scene_of(self._source, subject)
@@ -64,6 +75,9 @@ class Editor:
         self.marks, self.version = Marks(np.zeros(self.scene.whole.shape, np.uint8), Record()), ""
         self._growth: Growth | None = None
         self.remarks = self.scene.remarks()
+        # The next look at a mask that cannot be read says why.
+        with suppress(GraphfillError, OSError):
+            self.look_at_file()
 
     @property
     def sensitivities(self) -> dict[str, float]:
@@ -141,8 +155,6 @@ class Editor:
         if version != self.history.version:
             self.history.undo.clear()
             self.history.redo.clear()
-            if self.history.version:
-                self._on_change()
             self.history.version = version
         with self.preview.paused():
             self._show(self.scene.whole, before)
@@ -161,7 +173,6 @@ class Editor:
             self.marks.flags[box.slices] = before
             raise
         self._growth = None
-        self._on_change()
         self._show(box, before)
         return _Step(box, zlib.compress(before.data, 1), earlier)
 
@@ -170,11 +181,20 @@ class Editor:
             raise InputError("That would mark the whole picture, and leave nothing to fill from.")
         content = encode(Marks(self.marks.flags, record))
         # A search or a tracing may have taken seconds since the last look.
-        if version_of(read_file(self.subject.mask)) != self.version:
+        if version_of(old := read_file(self.subject.mask)) != self.version:
             raise ConflictError
+        if old and record_in(old) is None:
+            self._keep_if_rich(old)
         write_atomically(self.subject.mask, content)
         self.marks.record = record
         self.version = self.history.version = version_of(content)
+
+    def _keep_if_rich(self, content: bytes) -> None:
+        """Another program's mask may have colours, classes or soft edges, which a save would flatten."""
+        path = self.subject.mask
+        pixels = read_cached(path, self.subject.fill.settings.max_pixels).pages[0].pixels
+        if pixels.ndim > 2 or ((pixels != pixels.min()) & (pixels != pixels.max())).any():
+            write_atomically(path.with_name(path.name + ".orig"), content)
 
     def _show(self, box: Box, before: Array) -> None:
         self.preview.update(self.marks.flags, box, has(self.marks.flags[box.slices] ^ before, MISSING))

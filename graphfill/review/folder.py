@@ -5,13 +5,12 @@ import threading
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from graphfill._util.threads import thread_count
-from graphfill.errors import GraphfillError
+from graphfill.errors import GraphfillError, UsageError
 from graphfill.execution.worker import Worker
 from graphfill.io.atomic import write_atomically
 from graphfill.pipeline.job import failure
@@ -20,7 +19,8 @@ from graphfill.pipeline.run import run
 from graphfill.report.result import Result
 from graphfill.report.summary import image_line
 from graphfill.review.editor import Editor, History
-from graphfill.review.marks import Record, read_file, record_in
+from graphfill.review.entry import Entry
+from graphfill.review.marks import read_file, version_of
 from graphfill.review.subjects import Subject
 from graphfill.review.survey import Survey, survey
 
@@ -29,44 +29,20 @@ _MOST_OPEN, _MOST_HISTORIES = 2, 20
 _NICENESS = 19
 # In seconds: how soon a search that nobody needs is given up
 _POLL = 0.1
+# In seconds: more than the coarsest clock of a file system
+_STALE = 3
 _DIED = "Its worker was killed, perhaps for memory. Crop the picture, or use a larger machine."
 
 
-@dataclass
-class Entry:
-    """A row of the page's list.
-
-    Attributes
-    ----------
-    is_ready
-        Whether it can be edited: it has a mask, or a search has left it none.
-    output
-        The state of its restored file, if that was asked for since the last edit.
-    error, failed_write
-        Why it cannot be shown, and why its restored file could not be written.
-    edits
-        How often its mask has changed in this run.
-    revision
-        The folder's, when this last changed.
-    """
-
-    subject: Subject
-    is_ready: bool = False
-    is_done: bool = False
-    priority: float = 0.0
-    thumbnail: bytes = b""
-    output: Literal["waiting", "written"] | None = None
-    error: str | None = None
-    failed_write: str | None = None
-    edits: int = 0
-    revision: int = 1
+class _Closed(Exception):
+    """Ends the work when what it waits for is no longer wanted."""
 
 
 class Folder:
     """One worker searches and writes, at a low priority, so that an edit never waits for it."""
 
     def __init__(self, subjects: list[Subject]) -> None:
-        self.entries, self.revision = list(map(_as_left, subjects)), 1
+        self.entries, self.revision = list(map(Entry.as_left, subjects)), 1
         self._changed, self._is_closing, self._is_closed = threading.Condition(), False, False
         self._to_survey, self._to_write = deque(range(len(subjects))), deque[int]()
         self._editors: OrderedDict[int, Editor] = OrderedDict()
@@ -83,9 +59,7 @@ class Folder:
                 self._histories[index] = self._histories.pop(index, History())
                 if len(self._histories) > _MOST_HISTORIES:
                     self._histories.popitem(last=False)
-                self._editors[index] = Editor(
-                    self.entries[index].subject, self._histories[index], partial(self.note_edit, index)
-                )
+                self._editors[index] = Editor(self.entries[index].subject, self._histories[index])
             self._editors.move_to_end(index)
             return self._editors[index]
 
@@ -96,25 +70,32 @@ class Folder:
                 vars(entry).update(state, revision=self.revision + 1)
                 self.revision += 1
 
-    def note_edit(self, index: int) -> None:
-        """Its mask has changed, so it is no longer done."""
+    def note(self, index: int, editor: Editor) -> None:
+        """Take the mask's state from its editor. One that has been deleted is searched for afresh."""
         with self._changed:
-            entry = self.entries[index]
-            output = None if entry.output == "written" else entry.output
-            self.update(index, is_done=False, output=output, edits=entry.edits + 1)
+            entry, version = self.entries[index], editor.version
+            if entry.version and not version and not os.path.lexists(entry.subject.mask):
+                self.update(index, is_ready=False, version="", is_finished=False)
+                self._to_survey.appendleft(index)
+                self._changed.notify()
+            elif version:
+                self.update(index, version=version, is_finished=editor.marks.record.done)
 
     def write(self, index: int) -> None:
         """Have the restored file written, if the run writes any."""
         with self._changed:
+            if self._is_closing:
+                raise UsageError("The review has ended. Run the command again to go on.")
             if self.entries[index].subject.is_written and index not in self._to_write:
                 self._to_write.append(index)
-                self.update(index, output="waiting", failed_write=None)
+                self.update(index, is_waiting=True, failed_write=None)
                 self._changed.notify()
 
     def work(self) -> None:
         """Search and write until `stop`, and then write what is still waiting."""
-        while (task := self._next_task()) is not None:
-            task()
+        with suppress(_Closed):
+            while (task := self._next_task()) is not None:
+                task()
 
     def stop(self) -> None:
         with self._changed:
@@ -139,24 +120,21 @@ class Folder:
             self._changed.wait_for(lambda: self._to_write or self._to_survey or self._is_closing)
             is_awaited = self._to_survey and self._to_survey[0] in self._editors and not self._is_closing
             if self._to_write and not is_awaited:
-                if self.entries[self._to_write[0]].is_ready:
-                    return partial(self._write, self._to_write.popleft())
-                self._hurry(self._to_write[0])
-            elif self._is_closing:
-                return None
-            return partial(self._survey, self._to_survey.popleft())
+                return partial(self._write, self._to_write.popleft())
+            return None if self._is_closing else partial(self._survey, self._to_survey.popleft())
 
-    def _survey(self, index: int) -> None:
+    def _survey(self, index: int, needs_mask: bool = False) -> None:
         subject = self.entries[index].subject
-        self._worker.send(partial(survey, subject))
-        while not self._worker.pipe.poll(_POLL):
+        self._worker.send(partial(survey, subject, needs_mask))
+        while not (needs_mask or self._worker.pipe.poll(_POLL)):
             if self._is_closing and not self._to_write:
-                return
+                raise _Closed
         found = self._answer() or Survey(error=f"{subject.search.files.name}: {_DIED}")
         error = found.error
         try:
             if found.first_mask and not read_file(subject.mask):
                 write_atomically(subject.mask, found.first_mask)
+                self.update(index, version=version_of(found.first_mask), is_finished=False)
         except (GraphfillError, OSError) as unsaved:
             error = explained(unsaved, subject.search.files.name)[0]
         if error:
@@ -165,47 +143,54 @@ class Folder:
 
     def _write(self, index: int) -> None:
         entry = self.entries[index]
-        job, edits = entry.subject.fill, entry.edits
-        if entry.error or not os.path.lexists(entry.subject.mask):
-            return self.update(index, output=None)
+        if not (entry.error or os.path.lexists(entry.subject.mask)):
+            self._survey(index, needs_mask=True)
+        state = {} if entry.error else self._restore(entry)
+        with self._changed:
+            self.update(index, is_waiting=index in self._to_write, **state)
+
+    def _restore(self, entry: Entry) -> dict[str, Any]:
+        """Run the fill, and return what that changes in its entry."""
+        subject, job, before = entry.subject, entry.subject.fill, _version_of(entry.subject)
         self._worker.send(partial(run, job))
         result: Result = self._answer() or failure(job, f"{job.files.name}: {_DIED}")
         if result.status == "failed":
             log.error("%s", result.error)
-            return self.update(index, output=None, is_done=False, failed_write=result.error)
+            return {"written": None, "failed_write": result.error}
         log.info("%s", image_line(result), extra={"is_result": True})
-        for line in result.notices:
-            # What the format could not keep. The rest is advice on flags, which the mask has replaced.
-            if line.startswith(f"{job.outputs.name}: "):
-                log.warning("%s", line)
-        if index not in self._to_write:
-            self.update(index, output="written" if entry.edits == edits else None)
+        # What the format could not keep. The other notices are advice on flags, which the mask has replaced.
+        prefix = f"{job.outputs.name}: "
+        warnings = tuple(line.removeprefix(prefix) for line in result.notices if line.startswith(prefix))
+        for warning in warnings:
+            log.warning("%s%s", prefix, warning)
+        if _version_of(subject) == before:
+            # Another program may have changed it since the page last looked.
+            is_finished = entry.is_finished and entry.version == before
+            return {"version": before, "is_finished": is_finished, "written": before, "warnings": warnings}
+        # It was edited meanwhile, so neither Make nor a later run may take the file for up to date.
+        with suppress(OSError):
+            os.utime(job.outputs.image, (subject.mask.stat().st_mtime - _STALE,) * 2)
+        return {"written": None}
 
     def _answer(self) -> Any:
         """The worker's, or None if it died. Another then takes its place."""
         answer = self._worker.receive()
-        if answer is None and not self._is_closed:
+        if self._is_closed:
+            raise _Closed
+        if answer is None:
             self._worker.end(self._unfinished())
             self._worker = _new_worker(may_fork=False)
         return answer
 
     def _unfinished(self) -> list[Path]:
-        return [entry.subject.fill.outputs.image for entry in self.entries if entry.output == "waiting"]
+        return [entry.subject.fill.outputs.image for entry in self.entries if entry.is_waiting]
 
 
-def _as_left(subject: Subject) -> Entry:
-    """The row as an earlier run left it. As in Make, a restored file counts only if it is up to date."""
-    entry = Entry(subject, error=subject.search.fault)
+def _version_of(subject: Subject) -> str:
+    """A mask that cannot be read has none, and its fill will say why."""
     with suppress(OSError):
-        record = record_in(subject.mask.read_bytes()) or Record()
-        entry.is_ready, entry.priority = True, record.priority
-        is_current = (
-            not subject.is_written
-            or subject.fill.outputs.image.stat().st_mtime >= subject.mask.stat().st_mtime
-        )
-        entry.is_done = record.done and is_current
-        entry.output = "written" if subject.is_written and entry.is_done else None
-    return entry
+        return version_of(read_file(subject.mask))
+    return ""
 
 
 def _new_worker(may_fork: bool) -> Worker:

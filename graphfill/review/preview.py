@@ -115,7 +115,7 @@ class Preview:
         return task, union(*(region.get(layer.whole) for region in ignored))
 
     def _draft(self, wanted: Patch) -> None:
-        """Fill these pixels from all others as they are shown, which hold no hidden value."""
+        """Fill these pixels from all others as they are shown, so that no other repair is made again."""
         if not wanted.box.area:
             return
         own, places = self._task.options, _places(wanted)

@@ -11,7 +11,8 @@ from graphfill.errors import UsageError
 from graphfill.pipeline.notes import explained
 from graphfill.report.summary import printable
 from graphfill.review.editor import ConflictError, Editor
-from graphfill.review.folder import Entry, Folder
+from graphfill.review.entry import Entry
+from graphfill.review.folder import Folder
 from graphfill.review.marks import MISSING
 from graphfill.review.tiles import SIDE, marks_tile
 from graphfill.review.tools import TOOLS, spots
@@ -89,13 +90,17 @@ def _folder_routes(folder: Folder) -> Blueprint:
     def rows() -> dict[str, Any]:
         since, revision = request.args.get("since", 0, int), folder.revision
         changed = [_row(index, entry) for index, entry in enumerate(folder.entries) if entry.revision > since]
-        return {"revision": revision, "writes": first.is_written, "rows": changed}
+        return {
+            "revision": revision,
+            "writes": first.is_written,
+            "masks": printable(str(first.mask_folder)),
+            "rows": changed,
+        }
 
     @routes.post("/write-all")
     def write_all() -> dict[str, Any]:
-        for index, entry in enumerate(folder.entries):
-            if entry.output is None:
-                folder.write(index)
+        for index in range(len(folder.entries)):
+            folder.write(index)
         return {}
 
     @routes.post("/quit")
@@ -115,7 +120,8 @@ def _row(index: int, entry: Entry) -> dict[str, Any]:
         "done": entry.is_done,
         "priority": entry.priority,
         "thumbnail": bool(entry.thumbnail),
-        "output": entry.output,
+        "output": "waiting" if entry.is_waiting else "written" if entry.is_written else None,
+        "warnings": list(map(printable, entry.warnings)),
         "error": entry.error and printable(entry.error),
         "failedWrite": entry.failed_write and printable(entry.failed_write),
     }
@@ -131,13 +137,14 @@ def _picture_routes(folder: Folder) -> Blueprint:
             abort(404, "There is no such picture.")
 
     def view(index: int, editor: Editor, is_ready: bool = True) -> dict[str, Any]:
+        folder.note(index, editor)
         # Read before the tiles' number, so that a finished fill is never reported without its change.
         progress, problem = editor.preview.progress, editor.preview.problem
         serial, changed = editor.tiles.changed_since(request.args.get("since", 0, int))
         return {
             "size": editor.scene.whole.shape[::-1],
             "tile": SIDE,
-            "ready": is_ready,
+            "ready": is_ready and folder.entries[index].is_ready,
             "version": editor.version,
             "serial": serial,
             "changed": changed,
@@ -145,6 +152,7 @@ def _picture_routes(folder: Folder) -> Blueprint:
             "undo": bool(editor.history.undo),
             "redo": bool(editor.history.redo),
             "sensitivities": list(editor.sensitivities.items()),
+            "searched": bool(editor.marks.record.sensitivities),
             "progress": progress,
             "problem": problem and printable(problem),
             "remarks": editor.remarks,
@@ -192,7 +200,7 @@ def _picture_routes(folder: Folder) -> Blueprint:
             editor.adjust(version, given["kind"], _number(given.get("sensitivity"), 0, 1))
         elif action == "done":
             editor.finish(version)
-            folder.update(index, is_done=True)
+            folder.note(index, editor)
             folder.write(index)
         else:
             abort(404, "There is no such edit.")

@@ -15,7 +15,8 @@ import waitress
 
 from graphfill.errors import InputError
 from graphfill.pipeline.notes import log
-from graphfill.review.folder import Entry, Folder
+from graphfill.review.entry import Entry
+from graphfill.review.folder import Folder
 from graphfill.review.routes import HOST, LARGEST_REQUEST, Gate, create_app
 from graphfill.review.subjects import Subject
 
@@ -47,7 +48,7 @@ def serve(subjects: list[Subject], port: int, browse: bool, announce: Callable[[
             finished.wait()
         except KeyboardInterrupt:
             folder.stop()
-            if waiting := sum(entry.output == "waiting" for entry in folder.entries):
+            if waiting := sum(entry.is_waiting for entry in folder.entries):
                 log.info("Writing the last %d of the restored files. Ctrl-C again stops at once.", waiting)
             finished.wait()
     return folder.entries

@@ -40,6 +40,11 @@ class Subject:
         return self.search.outputs.image
 
     @property
+    def mask_folder(self) -> Path:
+        """What `fill` takes as --mask-dir."""
+        return self.mask.parents[len(Path(self.name).parts) - 1]
+
+    @property
     def is_marked(self) -> bool:
         """Whether the command line says what is missing."""
         files, selection = self.search.files, self.search.settings.selection
@@ -59,7 +64,7 @@ def plan_review(request: Request, settings: Settings) -> list[Subject]:
     as_saved = Selection(layer=own.layer, mask_fit=own.mask_fit, skip_unreachable=own.skip_unreachable)
     filling = replace(settings, command="fill", selection=as_saved)
     earlier = _EarlierMasks(mask_dir, [picture for picture, _, _ in gathered])
-    subjects = []
+    subjects: list[Subject] = []
     for picture, inputs, fault in gathered:
         mask = outputs_of(picture, to_masks, masking).image
         try:
@@ -71,6 +76,7 @@ def plan_review(request: Request, settings: Settings) -> list[Subject]:
             replace(inputs, mask=(mask,), pixels=()), outputs_of(picture, request, filling), filling, fault
         )
         subjects.append(Subject(str(picture.relative), search, fill, request.out_dir is not None))
+    _refuse_shared_masks(subjects)
     outputs = [
         replace(each.fill.outputs, save_mask=each.mask) if each.is_written else each.search.outputs
         for each in subjects
@@ -107,6 +113,16 @@ def _check(request: Request, settings: Settings) -> None:
         raise UsageError("--format, --quality and --dtype are for the restored files. Add --out-dir.")
     if settings.selection.learns_from_batch:
         log.warning("A mask cannot un-blend an overlay, so all of it is filled. `fill --find overlay` can.")
+
+
+def _refuse_shared_masks(subjects: list[Subject]) -> None:
+    owners: dict[Path, Subject] = {}
+    for each in subjects:
+        if (first := owners.setdefault(real(each.mask), each)) is not each:
+            raise InputError(
+                f"{first.search.files.name} and {each.search.files.name} would share the mask {each.mask}. "
+                "Rename one, or review them apart, each with its own --mask-dir."
+            )
 
 
 class _EarlierMasks:

@@ -41,16 +41,16 @@ class Survey:
     error: str | None = None
 
 
-def survey(subject: Subject) -> Survey:
-    """Run in the worker, for each picture in turn."""
+def survey(subject: Subject, needs_mask: bool) -> Survey:
+    """Run in the worker, for each picture in turn. If it `needs_mask`, even a blank one is made."""
     try:
         with about(subject.search.files.name):
-            return _survey(subject)
+            return _survey(subject, needs_mask)
     except Exception as error:
         return Survey(error=explained(error, subject.search.files.name)[0])
 
 
-def _survey(subject: Subject) -> Survey:
+def _survey(subject: Subject, needs_mask: bool) -> Survey:
     source = open_flat(subject.fill)
     scene, jpeg = scene_of(source, subject), BytesIO()
     size = fitted(scene.whole, _THUMBNAIL_SIDE, _THUMBNAIL_SIDE)
@@ -61,7 +61,7 @@ def _survey(subject: Subject) -> Survey:
         return Survey(jpeg.getvalue(), priority)
     marks = Search(subject, source).marks(sensitivities_of(subject, Record()))
     # A blank mask that nobody asked for would take the place of a later run's search.
-    first_mask = encode(marks) if subject.is_marked or marks.flags.any() else b""
+    first_mask = encode(marks) if needs_mask or subject.is_marked or marks.flags.any() else b""
     return Survey(jpeg.getvalue(), marks.record.priority, first_mask)
 
 

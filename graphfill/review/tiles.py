@@ -11,12 +11,15 @@ from PIL import Image
 from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill.imaging.blocks import block_reduce
+from graphfill.imaging.regions import labelled
 from graphfill.io.images.png_chunks import Chunk, join_chunks, split_chunks
 from graphfill.report.scene import DOUBTFUL_COLOUR, MARKED_COLOUR, Scene
 from graphfill.review.marks import DECIDED, MISSING, SUSPECT
 
 SIDE = 512
-_UNDONE_COLOUR = (120, 230, 110)
+_UNDONE_COLOUR = (60, 210, 40)
+# A reduced tile outlines only so many of the detectors' repairs, the largest, or they would hide the picture.
+_MOST_OUTLINED = 300
 _MOST_CHANGES = 64
 # Shared by all pictures, so that one which is opened again cannot be taken for its earlier self.
 _serials = count(1)
@@ -81,8 +84,16 @@ class Tiles:
 
 
 def marks_tile(flags: Array, box: Box, level: int) -> bytes:
-    """Each kind of mark in its colour, on nothing. However far it is reduced, no mark is lost."""
-    return _png(_COLOURS.take(block_reduce(flags[box.slices], 1 << level, np.bitwise_or), axis=0), [])
+    """Each kind of mark in its colour, on nothing."""
+    own, side = flags[box.slices], 1 << level
+    cells = block_reduce(own, side, np.bitwise_or)
+    if level:
+        labels, count = labelled(cells == MISSING)
+        if count > _MOST_OUTLINED:
+            areas = np.bincount(labels.ravel(), block_reduce(own & MISSING, side, dtype=np.int32).ravel())
+            areas[0] = np.inf
+            cells[areas[labels] <= np.sort(areas)[-_MOST_OUTLINED - 2]] = 0
+    return _png(_COLOURS.take(cells, axis=0), [])
 
 
 def _png(pixels: Array, chunks: list[Chunk]) -> bytes:

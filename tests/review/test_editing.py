@@ -168,6 +168,13 @@ def test_a_scribble_grows_and_a_second_takes_some_back(review, photo):
     assert np.array_equal(mask(), grown)
 
 
+def test_write_all_gives_an_unmarked_picture_a_blank_mask(review, scan):
+    server = review("scans --mask-dir masks --out-dir clean")
+    server.json("write-all", {})
+    assert server.rows()[0]["output"] == "written" and not mask().any()
+    assert np.array_equal(load("clean/a.png"), scan)
+
+
 def test_the_pictures_are_ranked_and_write_all_writes_what_is_not_done(review, scan, photo):
     save("scans/b.png", photo)
     save("masks/b_mask.png", disc(photo.shape[:2], 100, 80, 20))

@@ -223,3 +223,42 @@ def test_the_page_says_when_a_mask_changes_or_a_save_fails(review, visit, scan):
     second.page.mouse.click(*second.at(40, 30))
     expect(second.page.get_by_role("alert")).to_contain_text("no longer running")
     assert mask()[30, 40]
+
+
+def test_edits_that_wait_are_saved_before_quitting_and_to_their_own_picture(review, visit, scan):
+    save("scans/b.png", scan)
+    server = review("scans --find dust --mask-dir masks")
+    server.rows()
+    tab, held = visit(server), []
+    tab.page.route("**/sensitivity*", lambda route: held.append(route))
+    tab.page.get_by_label("Sensitivity to dust").fill("0.2")
+    tab.page.keyboard.press("b")
+    tab.page.mouse.click(*tab.at(120, 80))
+    tab.press("PageDown")
+    tab.page.get_by_role("button", name="Quit").click()
+    held[0].continue_()
+    expect(tab.page.locator("#panel")).to_contain_text("ended")
+    assert server.process.wait(120) == 0 and mask()[80, 120] and not load("masks/b_mask.png")[80, 120]
+    assert b'"dust": 0.2' in Path("masks/a_mask.png").read_bytes()
+
+
+def test_done_finishes_neither_a_picture_whose_edit_failed_nor_the_next(review, visit, scan):
+    save("scans/b.png", scan)
+    server = review(BOXES)
+    server.rows()
+    tab, held = visit(server), []
+    tab.page.route("**/pick*", lambda route: held.append(route))
+    tab.page.mouse.click(*tab.at(40, 30))
+    tab.page.keyboard.press("d")
+    tab.page.wait_for_timeout(100)
+    held[0].fulfill(status=422, body="The disk is full.")
+    tab.wait()
+    expect(tab.page.get_by_role("alert")).to_contain_text("a.png was not saved. The disk is full.")
+    assert not any(row["done"] for row in server.rows())
+    tab.page.get_by_role("button", name="Done D").click()
+    expect(tab.page).to_have_title("b.png · graphfill review")
+    tab.wait()
+    tab.page.mouse.down(click_count=2)
+    tab.page.mouse.up(click_count=2)
+    tab.wait()
+    assert [row["done"] for row in server.rows()] == [True, False]

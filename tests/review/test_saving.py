@@ -60,6 +60,57 @@ def test_an_edit_of_a_mask_that_has_changed_is_refused(review, scan):
     assert server.edit("brush", (9, 9))["marked"] > theirs.sum()
 
 
+def test_a_restored_file_that_is_out_of_date_is_not_done(review, scan):
+    server = review(LINE)
+    server.edit("done")
+    assert server.rows()[0]["done"] and review(LINE).rows()[0]["done"]
+    save("scans/a.png", scan[::-1])
+    assert not review(LINE).rows()[0]["done"]
+    server.edit("done")
+    server.rows()
+    server = review(LINE)
+    save(MASK, disc(scan.shape[:2], 40, 129, 6))
+    assert server.view()["marked"] and not server.rows()[0]["done"]
+    server.json("write-all", {})
+    assert server.rows()[0]["output"] == "written" and load("clean/a.png")[129, 40].max() < 230
+
+
+def test_a_file_whose_mask_was_edited_while_it_was_written_is_older_than_that(review, scan):
+    # The fill reads its guide after the mask, and waits there until the pipe is fed.
+    save("guide.png", scan)
+    guide = Path("guide.png").read_bytes()
+    save(MASK, disc(scan.shape[:2], 40, 30, 6))
+    os.mkfifo("pipe.png")
+    server = review(LINE + " --guide pipe.png")
+    server.json("write-all", {})
+    with Path("pipe.png").open("wb") as pipe:
+        save(MASK, disc(scan.shape[:2], 90, 30, 6))
+        pipe.write(guide)
+    assert server.rows()[0]["output"] is None
+    assert Path("clean/a.png").stat().st_mtime < MASK.stat().st_mtime
+
+
+def test_a_deleted_mask_is_made_afresh(review, scan):
+    server = review(LINE + " --box 1,1,5,5")
+    assert server.edit("brush", (50, 50))["marked"] > 25
+    MASK.unlink()
+    assert server.view()["marked"] == 25 and MASK.exists()
+
+
+def test_another_programs_colours_are_kept_beside_the_mask(review, scan):
+    save(MASK, disc(scan.shape[:2], 40, 30, 6)[..., None] * np.uint8([255, 0, 0]))
+    theirs = MASK.read_bytes()
+    server = review(LINE)
+    server.edit("brush", (90, 50))
+    server.edit("done")
+    assert Path("masks/a_mask.png.orig").read_bytes() == theirs and server.rows()[0]["done"]
+
+
+def test_two_pictures_cannot_share_a_mask(cli, scan):
+    save("scans/a.jpg", scan)
+    assert "its own --mask-dir" in cli("review scans --no-browser", exit_code=3).output
+
+
 def test_a_failed_save_says_so_and_changes_nothing(review, scan):
     server = review(LINE)
     version = server.view()["version"]
@@ -124,7 +175,7 @@ def test_a_mask_of_the_first_format_opens_whole(review, request):
     server = review("scans --find dust --mask-dir masks")
     assert server.rows()[0]["done"] and server.view()["sensitivities"] == [["dust", 0.7]]
     marks = server.tile("marks")
-    assert tuple(marks[5, 5]) == (255, 0, 255, 255) and tuple(marks[15, 15]) == (120, 230, 110, 255)
+    assert tuple(marks[5, 5]) == (255, 0, 255, 255) and tuple(marks[15, 15]) == (60, 210, 40, 255)
 
 
 def test_a_damaged_record_leaves_a_plain_mask(review, scan):

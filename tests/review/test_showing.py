@@ -93,3 +93,14 @@ def test_tiles_cover_a_large_picture_and_reducing_loses_no_mark(review):
         < 0.5
     )
     assert np.argwhere(server.tile("marks", place="2/0/0")[..., 3]).tolist() == [[149, 275]]
+
+
+def test_a_reduced_tile_of_thousands_of_specks_outlines_the_largest(review, photo):
+    specks = np.zeros(photo.shape[:2], bool)
+    specks[::6, ::6] = specks[80:86, 100:106] = True
+    save("a.png", np.dstack([photo, np.full(specks.shape, 255, np.uint8)]))
+    save("a_mask.png", specks)
+    server = review("a.png --method laplace")
+    assert np.array_equal(server.tile("marks")[..., 3] > 0, specks) and not server.view()["remarks"]
+    reduced = server.tile("marks", place="1/0/0")[..., 3] > 0
+    assert reduced[41, 51] and not reduced[:30].any()

@@ -10,7 +10,9 @@ function describe(row) {
   if (row.output === "waiting") return ["waiting", "Writing…"];
   if (row.done) return ["done", "✓ Done"];
   if (row.output === "written") return ["open", "Written, not checked"];
-  return row.priority >= 1 ? ["urgent", "Needs a look"] : ["open", "To check"];
+  return row.priority >= 1
+    ? ["urgent", "Much to check"]
+    : ["open", row.priority ? "Little to check" : "Not done"];
 }
 
 function element(tag, properties, ...children) {
@@ -22,7 +24,9 @@ function element(tag, properties, ...children) {
 export class Folder {
   /** By index. */
   rows = [];
+  /** Whether the run writes restored files, and the folder of its masks. */
   writes = false;
+  masks = "";
   #items = [];
   /** The indices, as they are listed. */
   #order = [];
@@ -36,10 +40,10 @@ export class Folder {
 
   /** Returns the rows that have changed. */
   async refresh() {
-    const { revision, writes, rows } = await get(`folder?since=${this.#revision}`);
+    const { revision, writes, masks, rows } = await get(`folder?since=${this.#revision}`);
     if (revision < this.#revision) return [];
     this.#revision = revision;
-    this.writes = writes;
+    Object.assign(this, { writes, masks });
     for (const row of rows) {
       this.rows[row.index] = row;
       this.#render(row);
@@ -57,6 +61,7 @@ export class Folder {
     const count = (test) => this.rows.filter(test).length;
     const others = [
       [count((row) => !row.ready && !row.error), "waiting"],
+      [count((row) => row.output === "waiting"), "to write"],
       [count((row) => row.error || row.failedWrite), "failed"],
     ];
     const more = others.filter(([number]) => number).map((each) => each.join(" "));

@@ -4,7 +4,7 @@ import { post, UNREACHABLE } from "./api.js";
 import { bindCommands } from "./commands.js";
 import { Folder } from "./folder.js";
 import { Painter } from "./painter.js";
-import { alertOf, button, byId, showFolder, showHint, showPanel, showPicture } from "./panels.js";
+import { alertOf, button, byId, showFolder, showHint, shownAlert, showPanel, showPicture } from "./panels.js";
 import { Picture } from "./picture.js";
 import { watchPointers } from "./pointer.js";
 import { Gestures, TOOLS } from "./tools.js";
@@ -20,9 +20,11 @@ const stage = byId("stage");
 const size = byId("size").control;
 const viewport = new Viewport(stage, redraw);
 const painter = new Painter(byId("picture"), byId("outlines"), viewport);
-const gestures = new Gestures(byId("cursor"), viewport, edit);
+const gestures = new Gestures(byId("cursor"), viewport, edit, () => say(null));
 const folder = new Folder(byId("pictures"), open);
 
+/** What formats could not keep is said once, for the first file. */
+const warned = new Set();
 let picture = null;
 let tour = null;
 let plane = "restored";
@@ -35,15 +37,21 @@ let wake = () => {};
 
 function open(index) {
   if (index === undefined || index === picture?.index) return;
-  picture = new Picture(index, redraw);
+  picture = Picture.busy.get(index) ?? new Picture(index, redraw);
   tour = new Tour(picture, viewport);
   remark = null;
   history.replaceState(null, "", `#${index}`);
   document.title = `${folder.rows[index].name} · graphfill review`;
   folder.select(index);
   gestures.cancel();
+  if (gestures.isKeyed) gestures.move(null);
   redraw();
   wake();
+}
+
+function say(words) {
+  remark = words;
+  redraw();
 }
 
 function redraw() {
@@ -62,7 +70,7 @@ function draw() {
   const isCurrent = painter.paint(tiles, plane);
   gestures.draw();
   showPanel(error && `${row.name} cannot be shown`, error ?? "");
-  showPicture(picture, adjust);
+  showPicture(picture, row.error ?? picture.error, adjust);
   showHint(error ? "Choose another picture in the list." : (remark ?? hintFor(view)));
   byId("zoom").value = `${Math.round(100 * viewport.scale * devicePixelRatio)}%`;
   byId("badge").hidden = plane !== "original";
@@ -78,21 +86,30 @@ function hintFor(view) {
   const isBlank = !view.marked && gestures.name === "pick";
   return isBlank
     ? "Nothing is marked. Paint over damage with Brush, follow a crack with Trace, or scribble on an object with Grow."
-    : gestures.tool.hint;
+    : gestures.hint;
+}
+
+/** What a pick has done, since it may be out of sight, or why an edit has done nothing. */
+function remarkOn(action, before, after) {
+  if (before.version === after.version) return TOOLS[action]?.missed;
+  if (action !== "pick") return null;
+  const pixels = `${Math.abs(after.marked - before.marked).toLocaleString("en")} pixels`;
+  return after.marked > before.marked
+    ? `Repaired ${pixels}.`
+    : `Brought back ${pixels}. For only a part of a repair, undo and use the Eraser.`;
 }
 
 /** Resolves to whether the edit was saved. */
 async function edit(action, details) {
-  const own = picture;
-  const { name } = folder.rows[own.index];
+  const [own, seen] = [picture, shownAlert()];
   if (!own.isEditable) return false;
   try {
-    const hasChanged = await own.edit(action, details);
-    remark = hasChanged ? tour.remarkAfter(action) : TOOLS[action]?.missed;
-    alertOf(null);
+    const before = await own.edit(action, details);
+    if (own === picture) remark = remarkOn(action, before, own.view);
+    if (shownAlert() === seen) alertOf(null);
     return true;
   } catch (error) {
-    alertOf(`Your edit of ${name} was not saved. ${error.message}`);
+    alertOf(`Your edit of ${folder.rows[own.index].name} was not saved. ${error.message}`);
     await own.refresh();
     return false;
   } finally {
@@ -106,9 +123,10 @@ function adjust(kind, sensitivity) {
   edit("sensitivity", { kind, sensitivity });
 }
 
-async function finish() {
+async function finish(event) {
   const own = picture;
-  if (own.pending.includes("done") || !(await edit("done"))) return;
+  // The second half of a double click would finish the next picture unseen.
+  if (event.detail > 1 || own.isPending("done") || !(await edit("done"))) return;
   await refreshFolder();
   const next = folder.firstOpen(own.index);
   if (own !== picture) return;
@@ -130,12 +148,26 @@ function moveAim({ key, shiftKey }) {
   gestures.move(viewport.middle, true);
 }
 
+function fit() {
+  viewport.fit();
+  remark = null;
+  if (gestures.isKeyed) gestures.move(null);
+}
+
 function resize(factor) {
   size.value = factor > 1 ? Math.ceil(size.value * factor) : Math.floor(size.value * factor);
   gestures.size = size.valueAsNumber;
 }
 
+async function writeAll() {
+  if (!(await Picture.allSaved())) return;
+  await post("write-all");
+  remark = "Writing every restored file. The list shows how far that has come.";
+  wake();
+}
+
 async function quit() {
+  if (!(await Picture.allSaved())) return;
   await post("quit");
   hasQuit = true;
   document.body.inert = true;
@@ -213,7 +245,7 @@ const COMMANDS = {
   },
   "zoom-in": { keys: ["+", "="], repeats: true, help: "Zoom in", run: () => viewport.zoom(Math.SQRT2) },
   "zoom-out": { keys: ["-"], repeats: true, help: "Zoom out", run: () => viewport.zoom(Math.SQRT1_2) },
-  fit: { keys: ["f", "0"], help: "Fit the whole picture", run: () => viewport.fit() },
+  fit: { keys: ["f", "0"], help: "Fit the whole picture", run: fit },
   actual: {
     keys: ["1"],
     help: "Zoom to 100%",
@@ -236,7 +268,7 @@ const COMMANDS = {
     },
   },
   help: { keys: ["?"], run: () => byId("help").showModal() },
-  "write-all": { run: () => post("write-all").then(wake) },
+  "write-all": { run: writeAll },
   quit: { run: quit },
 };
 
@@ -259,6 +291,11 @@ async function refreshFolder() {
   const rows = await folder.refresh();
   for (const row of rows.filter((each) => each.failedWrite))
     alertOf(`${row.name} was not written. ${row.failedWrite}`);
+  for (const row of rows) {
+    const fresh = row.warnings.filter((each) => !warned.has(each));
+    for (const each of fresh) warned.add(each);
+    if (fresh.length) alertOf(`${row.name} is written. ${fresh.join(" ")}`);
+  }
   showFolder(folder);
   if (rows.some((row) => row.index === picture?.index)) redraw();
 }
@@ -281,7 +318,7 @@ for (const command of Object.values(COMMANDS))
 bindCommands(COMMANDS, stage, byId("help").querySelector("dl"));
 watchPointers(byId("cursor"), viewport, gestures, () => isSpaceHeld);
 size.addEventListener("input", () => resize(1));
-addEventListener("beforeunload", (event) => picture?.pending.length && event.preventDefault());
+addEventListener("beforeunload", (event) => Picture.busy.size && event.preventDefault());
 addEventListener("visibilitychange", () => wake());
 stage.focus();
 

@@ -14,6 +14,9 @@ export function alertOf(words) {
   write(byId("alert").firstElementChild, words ?? "");
 }
 
+/** The words of the alert that is showing, or none. */
+export const shownAlert = () => byId("alert").firstElementChild.textContent;
+
 export function showHint(words) {
   write(byId("hint"), words);
 }
@@ -36,25 +39,29 @@ export function showFolder(folder) {
   const failed = folder.rows.filter((row) => row.error || row.failedWrite).length;
   const words = folder.writes
     ? files
-    : "The masks are saved. graphfill fill with --mask-dir restores the pictures from them.";
+    : `The masks are saved. To restore the pictures, run graphfill fill on them with --mask-dir ${folder.masks}`;
   write(byId("finished-title"), failed ? `Done, but for ${failed} that failed` : "Every picture is done");
   write(byId("finished").querySelector("p"), words);
 }
 
 /** The words for the status line, and the share done: NaN if that is unknown, and null if nothing is under way. */
-function workOn({ view, pending, error }) {
+function workOn(picture, error) {
+  const { view, pending } = picture;
   if (error) return ["", null];
   if (!view) return ["Opening…", Number.NaN];
   if (!view.ready) return ["Looking for damage…", Number.NaN];
-  if (pending.length) return [pending.includes("sensitivity") ? "Searching again…" : "Saving…", Number.NaN];
+  if (pending.length) return [picture.isPending("sensitivity") ? "Searching again…" : "Saving…", Number.NaN];
   if (view.progress !== null) return ["Saved. This is a draft; refining…", view.progress];
   const marked = view.marked ? `${view.marked.toLocaleString("en")} pixels repaired.` : "Nothing is marked.";
-  return [[view.version ? "Saved." : "", marked, ...view.remarks].join(" ").trim(), null];
+  const unsearched =
+    view.sensitivities.length && !view.searched ? "Not searched: move a slider for that." : "";
+  return [[view.version ? "Saved." : "", marked, unsearched, ...view.remarks].join(" ").trim(), null];
 }
 
-export function showPicture(picture, onSensitivity) {
-  const { view, isEditable, pending } = picture;
-  const [words, share] = workOn(picture);
+export function showPicture(picture, error, onSensitivity) {
+  const { view } = picture;
+  const isEditable = picture.isEditable && !error;
+  const [words, share] = workOn(picture, error);
   write(byId("status"), words);
   byId("status").title = view ? `${words}\nThe mask is ${view.mask}` : "";
   byId("progress").hidden = share === null;
@@ -66,7 +73,7 @@ export function showPicture(picture, onSensitivity) {
 
   for (const [place, [kind, amount]] of (view?.sensitivities ?? []).entries()) {
     const label = byId("sliders").children[place] ?? addSlider(kind, onSensitivity);
-    if (!pending.includes("sensitivity") && !label.dataset.isMoving) {
+    if (!picture.isPending("sensitivity") && !label.control.matches(":active")) {
       label.control.value = amount;
       label.lastElementChild.textContent = amount.toFixed(2);
     }
@@ -80,17 +87,10 @@ function addSlider(kind, onChange) {
   );
   name.textContent = kind;
   Object.assign(input, { type: "range", min: 0, max: 1, step: 0.05, ariaLabel: `Sensitivity to ${kind}` });
-  let timer;
   input.addEventListener("input", () => {
-    label.dataset.isMoving = "yes";
     amount.textContent = input.valueAsNumber.toFixed(2);
-    // Each search takes a moment, so only a place where the slider rests is tried.
-    clearTimeout(timer);
-    timer = setTimeout(() => {
-      delete label.dataset.isMoving;
-      onChange(kind, input.valueAsNumber);
-    }, 250);
   });
+  input.addEventListener("change", () => onChange(kind, input.valueAsNumber));
   label.append(name, input, amount);
   byId("sensitivity").hidden = false;
   return byId("sliders").appendChild(label);

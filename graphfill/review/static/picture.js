@@ -4,13 +4,21 @@ import { get, post } from "./api.js";
 import { Tiles } from "./tiles.js";
 
 export class Picture {
+  /** Each picture with unanswered edits, by its index. It is taken up again if the user comes back. */
+  static busy = new Map();
+
+  /** Resolves, once every edit is answered, to whether all were saved. */
+  static async allSaved() {
+    const edits = [...Picture.busy.values()].flatMap((each) => each.pending);
+    return (await Promise.allSettled(edits.map((each) => each.answer))).every((each) => !each.reason);
+  }
+
   view = null;
   tiles = null;
   /** Why it cannot be shown now. */
   error = null;
-  /** The names of the edits that are not yet answered. */
+  /** The edits that are not yet answered, each with its `action` and `details`. */
   pending = [];
-  #queue = Promise.resolve();
   #sent = 0;
 
   constructor(index, onChange) {
@@ -40,24 +48,35 @@ export class Picture {
     }
   }
 
-  /** Resolves to whether the mask has changed. */
+  isPending(action) {
+    return this.pending.some((each) => each.action === action);
+  }
+
+  /** Resolves to the view before it. If it fails, so do the edits that wait behind it and build on it. */
   edit(action, details = {}) {
+    const last = this.pending.at(-1);
+    // A slider's later place supersedes one that has not set out yet.
+    if (this.pending.length > 1 && details.kind && last.details.kind === details.kind) {
+      last.details = details;
+      return last.answer;
+    }
+    const edit = { action, details };
     const send = async () => {
-      const { version } = this.view;
-      try {
-        this.#take(await post(this.#since(`${this.address}/${action}`), { version, ...details }));
-        return version !== this.view.version;
-      } finally {
-        this.pending.shift();
-        this.onChange();
-      }
+      const before = this.view;
+      const body = { version: before.version, ...edit.details };
+      this.#take(await post(this.#since(`${this.address}/${action}`), body));
+      return before;
     };
+    edit.answer = (last?.answer.then(send) ?? send()).finally(() => {
+      this.pending.shift();
+      if (!this.pending.length) Picture.busy.delete(this.index);
+      this.onChange();
+    });
     this.#sent += 1;
-    this.pending.push(action);
+    this.pending.push(edit);
+    Picture.busy.set(this.index, this);
     this.onChange();
-    const answer = this.#queue.then(send);
-    this.#queue = answer.catch(() => {});
-    return answer;
+    return edit.answer;
   }
 
   spots() {

@@ -6,7 +6,7 @@ import { cleared } from "./painter.js";
 export const TOOLS = {
   pick: {
     takes: "click",
-    hint: "Click a repair to undo it, or a suspect in doubt to repair it. Drag to move, and scroll to zoom.",
+    hint: "Click a magenta outline to undo its repair, or a cyan one to repair it. Drag to move, and scroll to zoom.",
     missed: "Nothing is marked there. To repair it, use Brush, Trace or Grow.",
   },
   brush: { takes: "stroke", isSized: true, ink: "#f0f8", hint: "Paint over what is to be repaired." },
@@ -45,12 +45,16 @@ export class Gestures {
   #sent = new Set();
 
   /** `send(name, details)` makes the edit, and resolves when it is shown. */
-  constructor(canvas, viewport, send) {
-    Object.assign(this, { canvas, viewport, send });
+  constructor(canvas, viewport, send, onPress) {
+    Object.assign(this, { canvas, viewport, send, onPress });
   }
 
   get tool() {
     return TOOLS[this.name];
+  }
+
+  get hint() {
+    return this.#stroke?.name === "trace" ? "Now click its other end. Esc starts again." : this.tool.hint;
   }
 
   choose(name) {
@@ -66,6 +70,7 @@ export class Gestures {
     );
     // A line's first end waits here for its second.
     if (this.#stroke?.name !== name) this.#stroke = { name, radius, points: [point] };
+    this.onPress();
     this.move(position);
   }
 

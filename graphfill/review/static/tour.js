@@ -41,11 +41,4 @@ export class Tour {
       : "in doubt, so left alone. Enter repairs it";
     return `${this.#place + 1} of ${spots.length}: ${what}, and N goes on.`;
   }
-
-  /** The words after an edit, if that was made on the tour. */
-  remarkAfter(action) {
-    return this.#place >= 0 && action === "pick"
-      ? "Changed. Picking it again changes it back, and N goes on."
-      : null;
-  }
 }
