@@ -22,8 +22,10 @@ class Entry:
         The version of the mask from which its restored file was made.
     is_waiting
         Whether that file is still to be written.
-    error, failed_write, warnings
-        Why it cannot be shown, why its restored file could not be written, and what that could not keep.
+    error, failed_write
+        Why it cannot be shown, and why its restored file could not be written.
+    mask_warnings, write_warnings
+        Those from making its first mask, and what its restored file could not keep.
     revision
         The folder's, when this last changed.
     """
@@ -38,7 +40,8 @@ class Entry:
     is_waiting: bool = False
     error: str | None = None
     failed_write: str | None = None
-    warnings: tuple[str, ...] = ()
+    mask_warnings: tuple[str, ...] = ()
+    write_warnings: tuple[str, ...] = ()
     revision: int = 1
 
     @classmethod

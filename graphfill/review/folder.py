@@ -139,7 +139,10 @@ class Folder:
             error = explained(unsaved, subject.search.files.name)[0]
         if error:
             log.error("%s", error)
-        self.update(index, is_ready=True, thumbnail=found.thumbnail, priority=found.priority, error=error)
+        for warning in found.warnings:
+            log.warning("%s: %s", subject.search.files.name, warning)
+        shown = {"thumbnail": found.thumbnail, "priority": found.priority, "mask_warnings": found.warnings}
+        self.update(index, is_ready=True, error=error, **shown)
 
     def _write(self, index: int) -> None:
         entry = self.entries[index]
@@ -166,7 +169,12 @@ class Folder:
         if _version_of(subject) == before:
             # Another program may have changed it since the page last looked.
             is_finished = entry.is_finished and entry.version == before
-            return {"version": before, "is_finished": is_finished, "written": before, "warnings": warnings}
+            return {
+                "version": before,
+                "is_finished": is_finished,
+                "written": before,
+                "write_warnings": warnings,
+            }
         # It was edited meanwhile, so neither Make nor a later run may take the file for up to date.
         with suppress(OSError):
             os.utime(job.outputs.image, (subject.mask.stat().st_mtime - _STALE,) * 2)

@@ -121,7 +121,7 @@ def _row(index: int, entry: Entry) -> dict[str, Any]:
         "priority": entry.priority,
         "thumbnail": bool(entry.thumbnail),
         "output": "waiting" if entry.is_waiting else "written" if entry.is_written else None,
-        "warnings": list(map(printable, entry.warnings)),
+        "warnings": list(map(printable, entry.write_warnings)),
         "error": entry.error and printable(entry.error),
         "failedWrite": entry.failed_write and printable(entry.failed_write),
     }
@@ -155,7 +155,7 @@ def _picture_routes(folder: Folder) -> Blueprint:
             "searched": bool(editor.marks.record.sensitivities),
             "progress": progress,
             "problem": problem and printable(problem),
-            "remarks": editor.remarks,
+            "remarks": [*map(printable, folder.entries[index].mask_warnings), *editor.remarks],
             "mask": printable(str(folder.entries[index].subject.mask)),
         }
 

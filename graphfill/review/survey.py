@@ -38,6 +38,7 @@ class Survey:
     thumbnail: bytes = b""
     priority: float = 0.0
     first_mask: bytes = b""
+    warnings: tuple[str, ...] = ()
     error: str | None = None
 
 
@@ -59,10 +60,11 @@ def _survey(subject: Subject, needs_mask: bool) -> Survey:
         record = record_in(content)
         priority = record.priority if record else _priority_of_mask(read_missing(subject, source))
         return Survey(jpeg.getvalue(), priority)
-    marks = Search(subject, source).marks(sensitivities_of(subject, Record()))
+    search = Search(subject, source)
+    marks = search.marks(sensitivities_of(subject, Record()))
     # A blank mask that nobody asked for would take the place of a later run's search.
     first_mask = encode(marks) if needs_mask or subject.is_marked or marks.flags.any() else b""
-    return Survey(jpeg.getvalue(), marks.record.priority, first_mask)
+    return Survey(jpeg.getvalue(), marks.record.priority, first_mask, tuple(search.notes.warnings))
 
 
 def open_flat(job: Job) -> Source:
@@ -112,7 +114,7 @@ class Search:
     """What the command line marks in a picture, at any sensitivities. Only the first time is slow."""
 
     def __init__(self, subject: Subject, source: Source) -> None:
-        job = subject.search
+        job, self.notes = subject.search, Notes(quiet=True)
         # Both take a layer or a channel out of the picture, so the file is opened in another way.
         is_split = job.settings.selection.finds_infrared or job.is_own_mask
         self._source = open_flat(job) if is_split else source
@@ -124,7 +126,7 @@ class Search:
         settings = replace(
             self._job.settings, selection=replace(self._job.settings.selection, find_sensitivity=own)
         )
-        (holes,) = choose_holes(self._source, replace(self._job, settings=settings), Notes(quiet=True))
+        (holes,) = choose_holes(self._source, replace(self._job, settings=settings), self.notes)
         if holes is None:
             return Marks(np.zeros(self._source.layers[0].shape, np.uint8), Record())
         flags = _flags(holes)

@@ -168,6 +168,12 @@ def test_a_scribble_grows_and_a_second_takes_some_back(review, photo):
     assert np.array_equal(mask(), grown)
 
 
+def test_a_warning_about_the_first_mask_reaches_the_page_and_the_terminal(review, scan):
+    save("inverted.png", ~disc(scan.shape[:2], 40, 30, 9))
+    server = review("scans --mask inverted.png --mask-dir masks --method laplace")
+    assert "--invert" in server.view()["remarks"][0] and "Warning: scans/a.png" in server.stop()[1]
+
+
 def test_write_all_gives_an_unmarked_picture_a_blank_mask(review, scan):
     server = review("scans --mask-dir masks --out-dir clean")
     server.json("write-all", {})
