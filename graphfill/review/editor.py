@@ -113,12 +113,9 @@ class Editor:
         with self._editing(version):
             taken, other = (self.history.undo, self.history.redo)[:: 1 if back else -1]
             if taken:
-                box, flags, record = taken[-1]
-                other.append(
-                    self._swap(
-                        box, np.frombuffer(zlib.decompress(flags), np.uint8).reshape(box.shape), record
-                    )
-                )
+                box, packed, record = taken[-1]
+                flags = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(box.shape)
+                other.append(self._swap(box, flags, record))
                 taken.pop()
 
     def finish(self, version: str) -> None:

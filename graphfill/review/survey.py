@@ -74,11 +74,11 @@ def open_flat(job: Job) -> Source:
     source = open_whole(job, Notes(quiet=True))
     layer = source.layers[0]
     if len(source.layers) > 1 or source.is_volume:
-        way_out = (
-            "Use `graphfill fill`."
-            if source.is_volume
-            else f"Name one with --layer: {source.listing(source.layers)}."
-        )
+        # The steps of a series share a name.
+        names = {each.name or source.number(each) for each in source.layers}
+        way_out = "Use `graphfill fill`."
+        if len(names) == len(source.layers) > 1:
+            way_out = f"Name one with --layer: {source.listing(source.layers)}."
         raise InputError(f"It holds several pictures, and the page shows only one of a file. {way_out}")
     need = memory.holding(layer.whole.area, layer.pixel_bytes) + _SHOWN_BYTES * layer.whole.area
     memory.require(need, job.settings, "Showing it")

@@ -10,7 +10,7 @@ References
 ----------
 Mortensen and Barrett (1995). Intelligent scissors for image composition. SIGGRAPH. Traces by Dijkstra's path.
 Lindeberg (1998). Edge detection and ridge detection with automatic scale selection. International Journal
-    of Computer Vision 30(2). Gives the power of sigma by which scales compare.
+    of Computer Vision 30(2). Compares scales by a power of sigma.
 """
 
 import math
@@ -28,8 +28,9 @@ from graphfill.graphs.lattice import lattice
 from graphfill.masks.tracing.stroke import Patch, box_round, held_in, stroke
 
 _SIGMAS = (0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 7.5, 11.0)
-# A line is sought up to this sigma, or up to a click's reach if that is more.
+# A line is sought up to this sigma, or up to half a click's reach if that is more.
 _USUAL_SIGMA = 3.3
+# Strengths are multiplied by this power of sigma. Below 2 it favours a crack over the limb that it crosses.
 _SCALE_POWER = 1.25
 # The path may stray from the straight line by this share of its length, or by this many pixels.
 _DETOUR, _LEAST_DETOUR = 0.3, 20
@@ -129,22 +130,17 @@ def _course(picture: Image.Image, ends: Array, reach: float, sign: int, sigma: f
     clicks = (ends - corner) / step
     (start, first), (end, last) = (_snapped(ridges, click, reach / step) for click in clicks)
     # It keeps within an ellipse, and near its axis, or it would go round by a print's white border.
-    middles = _middles(ridges.shape)
-    direct = abs(end - start)
-    longer = (abs(middles - start) + abs(middles - end) - direct) / (
-        math.hypot(direct, 2 * detour / step) - direct
-    )
-    usual = min(math.sqrt(first * last), float(np.percentile(ridges[longer <= 1], _STRONG_PERCENTILE)) + 1e-6)
-    path = _shortest_path(
-        np.minimum(ridges / usual, 1) * (1 - _FADING * longer.clip(0, 1)), longer <= 1, start, end
-    )
-    along = ridges[path.imag.astype(int), path.real.astype(int)]
+    middles, direct = _middles(ridges.shape), abs(end - start)
+    longest = math.hypot(direct, 2 * detour / step)
+    astray = (abs(middles - start) + abs(middles - end) - direct) / (longest - direct)
+    usual = min(math.sqrt(first * last), float(np.percentile(ridges[astray <= 1], _STRONG_PERCENTILE)) + 1e-6)
+    shares = np.minimum(ridges / usual, 1) * (1 - _FADING * astray.clip(0, 1))
+    path = _shortest_path(shares, astray <= 1, start, end)
     # The root counts against a broken ridge.
+    along = np.mean(np.sqrt(ridges[path.imag.astype(int), path.real.astype(int)])) ** 2
     directness = direct / max(np.abs(np.diff(path)).sum(), 1)
-    strength = (
-        float(np.mean(np.sqrt(along)) ** 2) * directness**_DIRECTNESS_POWER / step ** (2 - _SCALE_POWER)
-    )
-    return _Course(corner + step * path, sign, sigma, step, strength)
+    strength = along * directness**_DIRECTNESS_POWER / step ** (2 - _SCALE_POWER)
+    return _Course(corner + step * path, sign, sigma, step, float(strength))
 
 
 def _shortest_path(ridges: FloatArray, allowed: BoolArray, start: complex, end: complex) -> Array:
