@@ -21,7 +21,13 @@ class Server:
     def __init__(self, line, environment):
         command = [sys.executable, "-m", "graphfill", "review", *shlex.split(line)]
         self.process = subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | environment
+            command,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | environment,
+            # A shell has its background jobs ignore Ctrl-C, and the server would inherit that.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         self.address = self.process.stdout.readline().strip()
         assert self.address, self.process.stderr.read()
