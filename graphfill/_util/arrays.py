@@ -63,7 +63,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32, allocate: Any
     return memory[-memory.ctypes.data % _CACHE_LINE :][:length].view(dtype).reshape(shape)
 
 
-def _whole_pixels(pixels: Array) -> Array:
+def whole_pixels(pixels: Array) -> Array:
     """A flat view with one item a pixel, which NumPy indexes several times faster than rows."""
     return pixels.reshape(-1).view(f"V{pixels.shape[-1] * pixels.itemsize}")
 
@@ -73,8 +73,8 @@ def put_pixels(pixels: Array, where: BoolArray, values: Array) -> None:
     if not pixels.flags.c_contiguous:
         pixels[where] = values
         return
-    rows = _whole_pixels(np.ascontiguousarray(values, dtype=pixels.dtype))
-    whole, chosen, first = _whole_pixels(pixels), where.reshape(-1), 0
+    rows = whole_pixels(np.ascontiguousarray(values, dtype=pixels.dtype))
+    whole, chosen, first = whole_pixels(pixels), where.reshape(-1), 0
     for start, stop in spans(len(chosen), _PART):
         places = np.flatnonzero(chosen[start:stop])
         whole[start:stop][places] = rows if len(rows) == 1 else rows[first : first + len(places)]

@@ -36,6 +36,11 @@ class Box(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    @property
+    def corners(self) -> tuple[int, int, int, int]:
+        """As Pillow takes a box: x first."""
+        return self.left, self.top, self.right, self.bottom
+
     def scaled(self, factor: int) -> "Box":
         """A box of cells, each `factor` pixels wide, in pixels."""
         return Box._make(factor * side for side in self)

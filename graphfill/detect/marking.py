@@ -17,6 +17,8 @@ from graphfill.detect.suspects import Suspects
 _ODDS_RANGE = 8
 # An unmarked suspect is doubtful from these log odds, which fall with those for a mark.
 _DOUBTFUL = -0.5
+# A margin of one pixel for each this many of width: a fill would extend the fringe's slope and leave a spot.
+_WIDTH_A_MARGIN, WIDEST_MARGIN = 4, 3
 
 
 class Classified(NamedTuple):
@@ -28,6 +30,11 @@ class Classified(NamedTuple):
     margin: IntArray
     # An outline is this many pixels wider than the defect itself.
     fringe: float
+
+
+def margin_for(width: FloatArray | float, least: BoolArray | int) -> IntArray:
+    """How many pixels round a speck of this width are filled with it."""
+    return np.clip((np.asarray(width) + 1) // _WIDTH_A_MARGIN, least, WIDEST_MARGIN).astype(int)
 
 
 def marked(picture: Positive, classified: list[Classified], options: FindOptions) -> Found:

@@ -24,6 +24,16 @@ def label_boxes(labels: IntArray) -> list[Box]:
     ]
 
 
+def tight_slices(region: BoolArray) -> tuple[slice, ...]:
+    """The least box round a region with any number of axes. It is empty if the region is."""
+    box: tuple[slice, ...] = ()
+    for axis in range(region.ndim):
+        others = tuple(other for other in range(region.ndim) if other != axis)
+        held = np.flatnonzero(region[box].any(axis=others))
+        box += (slice(int(held[0]), int(held[-1]) + 1) if held.size else slice(0, 0),)
+    return box
+
+
 def label_areas(labels: IntArray, region: BoolArray) -> IntArray:
     """The count of pixels under each label of `region`."""
     return np.array([0, region.size]) if region.all() else np.bincount(labels[region])

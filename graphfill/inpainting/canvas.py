@@ -8,7 +8,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.imaging.colour import principal_axes
-from graphfill.imaging.regions import nearest_indices
+from graphfill.imaging.regions import nearest_indices, tight_slices
 from graphfill.inpainting.problem import Problem
 
 Slices = tuple[slice, ...]
@@ -57,13 +57,12 @@ class Canvas:
 def blocks(wanted: BoolArray, side: int) -> list[Slices]:
     """Disjoint boxes, at most about `side` long, that each fit tightly round their wanted pixels."""
     cuts = [np.linspace(0, size, -(-size // side) + 1).astype(int).tolist() for size in wanted.shape]
-    boxes, axes = [], range(wanted.ndim)
+    boxes = []
     for tile in product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts)):
         inside = wanted[tile]
         if inside.any():
-            profiles = [inside.any(axis=tuple(set(axes) - {axis})) for axis in axes]
-            held = [np.flatnonzero(profiles[axis]) + tile[axis].start for axis in axes]
-            boxes.append(tuple(slice(int(line[0]), int(line[-1]) + 1) for line in held))
+            sides = zip(tile, tight_slices(inside), strict=True)
+            boxes.append(tuple(slice(part.start + own.start, part.start + own.stop) for part, own in sides))
     return boxes
 
 

@@ -124,11 +124,14 @@ class Job:
         )
 
     @property
+    def is_marked_by_file(self) -> bool:
+        return bool(self.files.mask or self.files.pixels or self.is_own_mask)
+
+    @property
     def is_only_searched(self) -> bool:
         """Whether `--find` alone says what is damaged."""
         selection = self.settings.selection
-        by_file = self.files.mask or self.files.pixels or self.is_own_mask
-        return bool(selection.find) and not (by_file or selection.states_damage)
+        return bool(selection.find) and not (self.is_marked_by_file or selection.states_damage)
 
     @cached_property
     def options(self) -> FillOptions:

@@ -64,7 +64,7 @@ def _draw_panel(panel: Panel, whole: Box, crops: Sequence[Box], zoom: int) -> Im
     pen.text((0, 0), panel.title, _INK, ImageFont.load_default(_TITLE_TYPE))
     pen.text((0, _TITLE_TYPE + 6), panel.caption, _FAINT_INK, ImageFont.load_default(_SMALL_TYPE))
     for index, (crop, colour) in enumerate(zip(crops, _CROP_COLOURS, strict=False)):
-        outline = [scale * each for each in (crop.left, crop.top, crop.right, crop.bottom)]
+        outline = [scale * each for each in crop.corners]
         ImageDraw.Draw(picture).rectangle(outline, outline=colour, width=_FRAME)
         enlarged = panel.draw(crop, (zoom * crop.shape[1], zoom * crop.shape[0]))
         left = index * (_PANEL - _CROP - 2 * _FRAME)

@@ -16,7 +16,7 @@ import imagecodecs
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
-from graphfill.io.images.png_chunks import Chunk, join_chunks, split_chunks
+from graphfill.io.images.png_chunks import Chunk, split_chunks, with_chunks
 from graphfill.io.reading import CorruptError
 
 # A pixel's flags. A decided pixel is the user's, and no search changes it. A click fills a suspect.
@@ -62,10 +62,10 @@ def version_of(content: bytes) -> str:
 def encode(marks: Marks) -> bytes:
     # The quickest settings, since every edit waits for this.
     white = (marks.flags & MISSING) * np.uint8(255)
-    header, *rest = split_chunks(bytes(imagecodecs.png_encode(white, level=1, filter=0)), [])
+    png = bytes(imagecodecs.png_encode(white, level=1, filter=0))
     planes = b"".join(np.packbits(marks.flags & flag).tobytes() for flag in (DECIDED, SUSPECT))
     record = json.dumps({"version": _FORMAT, **asdict(marks.record)}).encode()
-    return join_chunks([header, Chunk(_CHUNK, record + b"\0" + zlib.compress(planes, 1)), *rest])
+    return with_chunks(png, [Chunk(_CHUNK, record + b"\0" + zlib.compress(planes, 1))])
 
 
 def decode(content: bytes, missing: BoolArray) -> Marks:

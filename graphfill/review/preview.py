@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, any_channel, union
+from graphfill._util.arrays import Array, BoolArray, any_channel, union, whole_pixels
 from graphfill._util.boxes import Box
 from graphfill._util.threads import CHECKPOINT
 from graphfill.errors import GraphfillError
@@ -174,5 +174,4 @@ def _places(patch: Patch) -> tuple[Array, Array]:
 
 def _differences(one: Array, other: Array) -> BoolArray:
     """The pixels that differ in any bit. Read as raw bytes, NaN equals itself."""
-    kind = f"V{one.itemsize * one.shape[-1]}"
-    return np.ascontiguousarray(one).view(kind)[..., 0] != other.view(kind)[..., 0]
+    return (whole_pixels(np.ascontiguousarray(one)) != whole_pixels(other)).reshape(one.shape[:-1])

@@ -47,10 +47,8 @@ class Subject:
     @property
     def is_marked(self) -> bool:
         """Whether the command line says what is missing."""
-        files, selection = self.search.files, self.search.settings.selection
-        return bool(
-            files.mask or files.pixels or self.search.is_own_mask or selection.marks or selection.samples
-        )
+        selection = self.search.settings.selection
+        return self.search.is_marked_by_file or selection.marks or selection.samples
 
 
 def plan_review(request: Request, settings: Settings) -> list[Subject]:

@@ -12,7 +12,7 @@ from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill.imaging.blocks import block_reduce
 from graphfill.imaging.regions import labelled
-from graphfill.io.images.png_chunks import Chunk, join_chunks, split_chunks
+from graphfill.io.images.png_chunks import Chunk, with_chunks
 from graphfill.report.scene import DOUBTFUL_COLOUR, MARKED_COLOUR, Scene
 from graphfill.review.marks import DECIDED, MISSING, SUSPECT
 
@@ -74,7 +74,7 @@ class Tiles:
         return Box(row, column, row + 1, column + 1).scaled(SIDE << level) & self._scene.whole
 
     def picture(self, plane: str, box: Box, level: int) -> bytes:
-        part = self._image(plane, self._mode).crop((box.left, box.top, box.right, box.bottom))
+        part = self._image(plane, self._mode).crop(box.corners)
         shown = part.reduce(1 << level).convert(self._mode.removesuffix("X"))
         return _png(np.asarray(shown), self._chunks)
 
@@ -97,7 +97,5 @@ def marks_tile(flags: Array, box: Box, level: int) -> bytes:
 
 
 def _png(pixels: Array, chunks: list[Chunk]) -> bytes:
-    header, *rest = split_chunks(
-        bytes(imagecodecs.png_encode(pixels, level=1, filter=imagecodecs.PNG.FILTER.SUB)), []
-    )
-    return join_chunks([header, *chunks, *rest])
+    png = imagecodecs.png_encode(pixels, level=1, filter=imagecodecs.PNG.FILTER.SUB)
+    return with_chunks(bytes(png), chunks)

@@ -9,6 +9,7 @@ from PIL import Image
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
+from graphfill.detect.marking import WIDEST_MARGIN, margin_for
 from graphfill.imaging.filters import dilated
 from graphfill.imaging.regions import label_areas, label_boxes, labelled
 from graphfill.masks.tracing.line import trace_line
@@ -18,8 +19,6 @@ from graphfill.review.marks import DECIDED, MISSING, SUSPECT, has
 
 # A component is sought in a window of this margin, which grows until it holds all of it.
 _FIRST_MARGIN = 64
-# An accepted suspect gets a margin of a pixel for each so many of its width, as a detector's mark does.
-_WIDTH_A_MARGIN, _WIDEST_MARGIN = 4, 3
 # A repair is worth a look from this share of the picture, and from this many pixels.
 _LARGE_SHARE, _LEAST_LARGE = 2e-5, 60
 _MOST_SPOTS = 200
@@ -78,7 +77,7 @@ def _component(gesture: Gesture, flag: int, row: int, column: int) -> Patch:
         box = pixel.grown(margin) & gesture.whole
         labels, _ = labelled(has(gesture.flags[box.slices], flag))
         found = labels == labels[pixel.within(box)]
-        wanted = Patch(box, found).tight().box.grown(_WIDEST_MARGIN) & gesture.whole
+        wanted = Patch(box, found).tight().box.grown(WIDEST_MARGIN) & gesture.whole
         if wanted & box == wanted:
             return Patch(wanted, found[wanted.within(box)])
         margin *= 8
@@ -87,8 +86,7 @@ def _component(gesture: Gesture, flag: int, row: int, column: int) -> Patch:
 def _with_margin(suspect: Patch) -> Patch:
     rim = np.count_nonzero(dilated(suspect.pixels, 1) & ~suspect.pixels)
     width = 3 * np.count_nonzero(suspect.pixels) / max(int(rim), 1)
-    margin = int(np.clip((width + 1) // _WIDTH_A_MARGIN, 1, _WIDEST_MARGIN))
-    return Patch(suspect.box, dilated(suspect.pixels, margin))
+    return Patch(suspect.box, dilated(suspect.pixels, int(margin_for(float(width), least=1))))
 
 
 def _brush(gesture: Gesture) -> Change | None:

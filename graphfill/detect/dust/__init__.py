@@ -14,7 +14,7 @@ from graphfill.detect import FindOptions, network, perceptron
 from graphfill.detect.committee import Committee
 from graphfill.detect.dust.features import FEATURES, describe, dust_rates
 from graphfill.detect.found import Found, nothing_in
-from graphfill.detect.marking import Classified, marked
+from graphfill.detect.marking import Classified, margin_for, marked
 from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from graphfill.detect.suspects import Suspects
@@ -40,8 +40,6 @@ _IRIS = (0.12, 0.28)
 _MOST_OVER_MEAN = 2.5
 # The shadow of dust on a sensor is at most this deep, on ground at most this rough.
 _FAINT, _SMOOTH = 0.35, 0.012
-# A margin of one pixel for each this many of width: a fill would extend the fringe's slope and leave a spot.
-_WIDTH_A_MARGIN, _WIDEST_MARGIN = 4, 3
 _FRINGE = 1.5
 
 
@@ -113,7 +111,7 @@ def _classified(
     odds = odds - excess * np.maximum(pupil_like * np.minimum(large, 1), catchlight_like)
     # No labelled speck is as faint as a shadow, so the perceptron was not fitted on any.
     odds = np.where(is_shadow, np.maximum(odds, named["peak odds"]), odds)
-    margin = np.clip((suspects.width + 1) // _WIDTH_A_MARGIN, is_shadow, _WIDEST_MARGIN).astype(int)
+    margin = margin_for(suspects.width, is_shadow)
     return Classified(suspects, odds, needed, margin, _FRINGE)
 
 

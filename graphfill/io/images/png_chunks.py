@@ -57,6 +57,12 @@ def join_chunks(chunks: list[Chunk]) -> bytes:
     return b"".join(parts)
 
 
+def with_chunks(content: bytes, chunks: list[Chunk]) -> bytes:
+    """A whole PNG with these chunks after its header."""
+    header, *rest = split_chunks(content, [])
+    return join_chunks([header, *chunks, *rest])
+
+
 def read_metadata(chunks: list[Chunk], dropped: list[str]) -> tuple[Metadata, list[Chunk]]:
     """The metadata that other formats can hold, and the ancillary chunks to write back to a PNG."""
     metadata = Metadata()

@@ -82,7 +82,7 @@ def trace_line(picture: Image.Image, ends: Array, reach: float) -> Patch:
 
 
 def _grey(picture: Image.Image, box: Box, step: int = 1) -> FloatArray:
-    part = picture.reduce(step, (box.left, box.top, box.right, box.bottom))
+    part = picture.reduce(step, box.corners)
     return np.asarray(part.convert("L"), np.float32)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
+from graphfill.imaging.regions import tight_slices
 
 # A slanting segment is drawn in pieces of this length, so that their boxes stay small.
 _PIECE = 64
@@ -30,12 +31,8 @@ class Patch(NamedTuple):
 
     def tight(self) -> "Patch":
         """The same pixels in the least box, which is empty if there are none."""
-        rows, columns = (np.flatnonzero(self.pixels.any(axis=axis)) for axis in (1, 0))
-        own = (
-            Box(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
-            if rows.size
-            else Box(0, 0, 0, 0)
-        )
+        rows, columns = tight_slices(self.pixels)
+        own = Box(rows.start, columns.start, rows.stop, columns.stop)
         return Patch(own.moved(self.box.top, self.box.left), self.pixels[own.slices])
 
 

@@ -24,7 +24,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
-from graphfill.graphs.weights import edge_differences
+from graphfill.graphs.weights import edge_differences, exponential_weights
 from graphfill.imaging.blocks import block_any, expanded, interpolated
 from graphfill.imaging.filters import dilated
 from graphfill.imaging.regions import connected
@@ -50,7 +50,7 @@ def grow_scribble(picture: Image.Image, scribble: Array, against: Sequence[Array
     size = math.hypot(np.ptp(scribble.real), np.ptp(scribble.imag))
     box = box_round(scribble, max(_BEYOND * size, _LEAST_BEYOND), whole)
     step = math.ceil(math.sqrt(box.area / _MOST_NODES))
-    colours = np.asarray(picture.reduce(step, (box.left, box.top, box.right, box.bottom)))[..., :3]
+    colours = np.asarray(picture.reduce(step, box.corners))[..., :3]
 
     def cells(points: Array) -> BoolArray:
         return block_any(stroke(points, 1, whole).within(box), step)
@@ -86,7 +86,7 @@ def _walk(colours: FloatArray, inside: BoolArray, outside: BoolArray) -> tuple[F
     grid = lattice(everywhere, everywhere).graph
     differences = edge_differences(grid, colours.reshape(-1, 3), 1.0)
     usual = max(float(np.median(differences)), 1.0)
-    weights = np.exp(-_BETA * (differences / usual)) + _LEAST_WEIGHT
+    weights = exponential_weights(differences / usual, _BETA) + _LEAST_WEIGHT
     nodes, likeness = np.arange(grid.size), _likeness(colours, inside, outside).ravel()
     pull = np.median(weights) / (_PRIOR_REACH**2 * grid.size)
     graph = Graph(

@@ -9,6 +9,7 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
+from graphfill.imaging.regions import tight_slices
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
@@ -65,8 +66,7 @@ def estimate(
 
 def _box_for_copies(missing: BoolArray) -> tuple[slice, ...]:
     """The part of the picture in which there is room for copies of the holes, and for their context."""
-    axes = set(range(missing.ndim))
-    spans = [np.flatnonzero(missing.any(axis=tuple(axes - {axis})))[[0, -1]] for axis in sorted(axes)]
+    spans = [(side.start, side.stop - 1) for side in tight_slices(missing)]
     margin = _LEAST_MARGIN + 3 * max(last - first for first, last in spans)
     # An even start keeps a mosaic's colours aligned.
     return tuple(slice(max(0, first - margin) // 2 * 2, last + margin) for first, last in spans)

@@ -1,5 +1,7 @@
 // Binds a table of commands to their keys and buttons, and shows each key on its button and in the help.
 
+import { element } from "./panels.js";
+
 const SHOWN = {
   ArrowLeft: "←",
   ArrowRight: "→",
@@ -15,7 +17,7 @@ const CONTROLS_OWN = /^(Arrow.*|Enter| |Page.*)$/;
 function kbd(key) {
   const name =
     SHOWN[key] ?? (key.length === 1 ? key.toUpperCase() : key.replace(/\+(.)$/, (end) => end.toUpperCase()));
-  return Object.assign(document.createElement("kbd"), { textContent: name });
+  return element("kbd", {}, name);
 }
 
 /** A letter is in lower case, after any Ctrl and Shift. */
@@ -77,8 +79,7 @@ export function bindCommands(commands, stage, help) {
   }
 
   for (const command of Object.values(commands).filter((each) => each.help)) {
-    const term = document.createElement("dt");
-    term.append(...command.keys.slice(0, command.keysShown ?? 1).map(kbd));
-    help.append(term, Object.assign(document.createElement("dd"), { textContent: command.help }));
+    const keys = command.keys.slice(0, command.keysShown ?? 1).map(kbd);
+    help.append(element("dt", {}, ...keys), element("dd", {}, command.help));
   }
 }

@@ -1,6 +1,7 @@
 // The list of pictures, with those that most need a look first.
 
 import { get } from "./api.js";
+import { element } from "./panels.js";
 
 /** A row's state, and its words for it. */
 function describe(row) {
@@ -13,12 +14,6 @@ function describe(row) {
   return row.priority >= 1
     ? ["urgent", "Much to check"]
     : ["open", row.priority ? "Little to check" : "Not done"];
-}
-
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
 }
 
 export class Folder {

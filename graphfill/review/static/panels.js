@@ -3,9 +3,15 @@
 export const byId = (id) => document.getElementById(id);
 export const button = (command) => document.querySelector(`[data-command="${command}"]`);
 
+export function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
 /** Setting the same words again would have a screen reader repeat them. */
-function write(element, words) {
-  if (element.textContent !== words) element.textContent = words;
+function write(target, words) {
+  if (target.textContent !== words) target.textContent = words;
 }
 
 /** Something went wrong. It stays until it is dismissed, or null is given. */
@@ -82,16 +88,18 @@ export function showPicture(picture, error, onSensitivity) {
 }
 
 function addSlider(kind, onChange) {
-  const [label, name, input, amount] = ["label", "span", "input", "span"].map((tag) =>
-    document.createElement(tag),
-  );
-  name.textContent = kind;
-  Object.assign(input, { type: "range", min: 0, max: 1, step: 0.05, ariaLabel: `Sensitivity to ${kind}` });
+  const input = element("input", {
+    type: "range",
+    min: 0,
+    max: 1,
+    step: 0.05,
+    ariaLabel: `Sensitivity to ${kind}`,
+  });
+  const amount = element("span", {});
   input.addEventListener("input", () => {
     amount.textContent = input.valueAsNumber.toFixed(2);
   });
   input.addEventListener("change", () => onChange(kind, input.valueAsNumber));
-  label.append(name, input, amount);
   byId("sensitivity").hidden = false;
-  return byId("sliders").appendChild(label);
+  return byId("sliders").appendChild(element("label", {}, element("span", {}, kind), input, amount));
 }

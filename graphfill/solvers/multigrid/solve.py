@@ -11,6 +11,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.progress import Progress
 from graphfill._util.threads import spans
 from graphfill.errors import ConvergenceError
+from graphfill.imaging.regions import tight_slices
 from graphfill.solvers import Solution
 from graphfill.solvers.multigrid import FIXED, FREE, chebyshev
 from graphfill.solvers.multigrid.cycle import ConjugateGradients, Hierarchy
@@ -74,11 +75,7 @@ def minimise(
 
 def _small_box(missing: BoolArray, margin: int) -> tuple[slice, ...] | None:
     """The box around the holes, if it is so much smaller than the grid that copying it saves time."""
-    box: tuple[slice, ...] = ()
-    for axis in range(missing.ndim):
-        others = tuple(other for other in range(missing.ndim) if other != axis)
-        first, last = np.flatnonzero(missing[box].any(axis=others))[[0, -1]]
-        box += (slice(max(first - margin, 0), last + margin + 1),)
+    box = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in tight_slices(missing))
     return box if 3 * missing[box].size < missing.size else None
 
 
