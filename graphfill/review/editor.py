@@ -21,6 +21,7 @@ from graphfill.review.marks import (
     MISSING,
     Marks,
     Record,
+    count_missing,
     decode,
     encode,
     has,
@@ -73,6 +74,8 @@ class Editor:
         self.tiles = Tiles(self.scene, self._source.picture.pages[self.scene.given.pages[0]].metadata.cicp)
         self.preview = Preview(subject, self._source, self.tiles, self._lock)
         self.marks, self.version = Marks(np.zeros(self.scene.whole.shape, np.uint8), Record()), ""
+        # Counted at each change, since the page asks for it several times a second.
+        self.missing_count = 0
         self._growth: Growth | None = None
         self.remarks = self.scene.remarks()
         # The next look at a mask that cannot be read says why.
@@ -148,7 +151,7 @@ class Editor:
             read_missing(self.subject, self._source) if content else np.zeros(self.scene.whole.shape, bool)
         )
         before, self.marks = self.marks.flags, decode(content, missing)
-        self.version, self._growth = version, None
+        self.version, self.missing_count, self._growth = version, count_missing(self.marks.flags), None
         if version != self.history.version:
             self.history.undo.clear()
             self.history.redo.clear()
@@ -174,7 +177,7 @@ class Editor:
         return _Step(box, zlib.compress(before.data, 1), earlier)
 
     def _save(self, record: Record) -> None:
-        if self.marks.missing.all():
+        if (count := count_missing(self.marks.flags)) == self.marks.flags.size:
             raise InputError("That would mark the whole picture, and leave nothing to fill from.")
         content = encode(Marks(self.marks.flags, record))
         # A search or a tracing may have taken seconds since the last look.
@@ -183,7 +186,7 @@ class Editor:
         if old and record_in(old) is None:
             self._keep_if_rich(old)
         write_atomically(self.subject.mask, content)
-        self.marks.record = record
+        self.marks.record, self.missing_count = record, count
         self.version = self.history.version = version_of(content)
 
     def _keep_if_rich(self, content: bytes) -> None:

@@ -53,7 +53,7 @@ class Entry:
             record = record_in(content) or Record()
             entry.is_ready, entry.priority = True, record.priority
             entry.version, entry.is_finished = version_of(content), record.done
-            entry.written = entry.version if subject.is_written and _is_up_to_date(subject) else None
+            entry.written = entry.version if subject.has_output and _is_up_to_date(subject) else None
         return entry
 
     @property
@@ -62,7 +62,7 @@ class Entry:
 
     @property
     def is_done(self) -> bool:
-        return self.is_finished and (self.is_waiting or self.is_written or not self.subject.is_written)
+        return self.is_finished and (self.is_waiting or self.is_written or not self.subject.has_output)
 
 
 def _is_up_to_date(subject: Subject) -> bool:

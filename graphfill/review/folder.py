@@ -86,7 +86,7 @@ class Folder:
         with self._changed:
             if self._is_closing:
                 raise UsageError("The review has ended. Run the command again to go on.")
-            if self.entries[index].subject.is_written and index not in self._to_write:
+            if self.entries[index].subject.has_output and index not in self._to_write:
                 self._to_write.append(index)
                 self.update(index, is_waiting=True, failed_write=None)
                 self._changed.notify()

@@ -38,14 +38,14 @@ class Marks:
     flags: Array
     record: Record
 
-    @property
-    def missing(self) -> BoolArray:
-        return has(self.flags, MISSING)
-
 
 def has(flags: Array, flag: int) -> BoolArray:
     """Where any of these flags is set."""
     return flags & flag != 0
+
+
+def count_missing(flags: Array) -> int:
+    return int(np.count_nonzero(flags & MISSING))
 
 
 def read_file(path: Path) -> bytes:

@@ -13,7 +13,6 @@ from graphfill.report.summary import printable
 from graphfill.review.editor import ConflictError, Editor
 from graphfill.review.entry import Entry
 from graphfill.review.folder import Folder
-from graphfill.review.marks import MISSING
 from graphfill.review.tiles import SIDE, marks_tile
 from graphfill.review.tools import TOOLS, spots
 
@@ -92,7 +91,7 @@ def _folder_routes(folder: Folder) -> Blueprint:
         changed = [_row(index, entry) for index, entry in enumerate(folder.entries) if entry.revision > since]
         return {
             "revision": revision,
-            "writes": first.is_written,
+            "writes": first.has_output,
             "masks": printable(str(first.mask_folder)),
             "rows": changed,
         }
@@ -148,7 +147,7 @@ def _picture_routes(folder: Folder) -> Blueprint:
             "version": editor.version,
             "serial": serial,
             "changed": changed,
-            "marked": int(np.count_nonzero(editor.marks.flags & MISSING)),
+            "marked": editor.missing_count,
             "undo": bool(editor.history.undo),
             "redo": bool(editor.history.redo),
             "sensitivities": list(editor.sensitivities.items()),

@@ -26,14 +26,14 @@ class Subject:
         What `graphfill mask` would run. Its output is the mask that the page edits.
     fill
         What `graphfill fill --mask-dir` would run with that mask.
-    is_written
+    has_output
         Whether the page writes the fill's output, which it does only under --out-dir.
     """
 
     name: str
     search: Job
     fill: Job
-    is_written: bool
+    has_output: bool
 
     @property
     def mask(self) -> Path:
@@ -76,7 +76,7 @@ def plan_review(request: Request, settings: Settings) -> list[Subject]:
         subjects.append(Subject(str(picture.relative), search, fill, request.out_dir is not None))
     _refuse_shared_masks(subjects)
     outputs = [
-        replace(each.fill.outputs, save_mask=each.mask) if each.is_written else each.search.outputs
+        replace(each.fill.outputs, save_mask=each.mask) if each.has_output else each.search.outputs
         for each in subjects
     ]
     refuse_collisions([each.search.files for each in subjects], outputs, request)
