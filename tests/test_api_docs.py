@@ -37,4 +37,6 @@ def test_the_overloads_know_every_keyword(name):
     taken = {key for key, each in parameters.items() if each.kind == each.KEYWORD_ONLY}
     if "options" in parameters:
         taken |= {field.name for field in fields(FillOptions)} - {"render"}
-    assert taken - {"return_confidence"} == set(getattr(keywords, f"{name.title()}Keywords").__annotations__)
+    assert taken - {"return_confidence", "return_error"} == set(
+        getattr(keywords, f"{name.title()}Keywords").__annotations__
+    )

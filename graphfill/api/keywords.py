@@ -22,6 +22,7 @@ class _PillowImage(Protocol):
 ImageLike: TypeAlias = ArrayLike | _PillowImage
 # What comes back as its own kind: a plain or masked array of any dtype, or xarray's DataArray.
 SameKind = TypeVar("SameKind", bound=np.ndarray[Any, Any] | _DataArray)
+Labelled = TypeVar("Labelled", bound=_DataArray)
 
 
 class FillKeywords(TypedDict, total=False):

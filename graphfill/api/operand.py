@@ -17,6 +17,8 @@ from graphfill.quality.metrics import depth_peak
 
 # A DataArray that was opened without decoding says here which value is a void.
 _VOID_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
+# What a DataArray says of its values that is as true of their errors.
+_ERROR_ATTRIBUTES = ("units", "scale_factor", "grid_mapping", "coordinates")
 
 
 class Operand:
@@ -94,6 +96,16 @@ class Operand:
         if filled is not None:
             masked &= ~self.layout.original(np.broadcast_to(filled, pixels.shape))
         return np.ma.masked_array(array, masked, fill_value=self.values.fill_value)
+
+    def returned_error(self, errors: Array) -> Any:
+        """Standard errors as the caller's own kind of array, without the values' packing, nodata or range."""
+        array = self.layout.original(errors)
+        if not _is_labelled(self.values):
+            return np.ma.masked_invalid(array, copy=False) if np.ma.isMaskedArray(self.values) else array
+        labelled = self.values.copy(data=array)
+        labelled.attrs = {key: each for key, each in labelled.attrs.items() if key in _ERROR_ATTRIBUTES}
+        labelled.encoding = {key: each for key, each in labelled.encoding.items() if key == "grid_mapping"}
+        return labelled
 
     def _in_order(self, other: Any) -> Any:
         """Two DataArrays meet by the names of their axes."""

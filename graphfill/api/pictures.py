@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from numbers import Integral
-from typing import Any, Unpack, overload
+from typing import Any, Literal, Unpack, overload
 
-from graphfill._util.arrays import Array, BoolArray, union
+from graphfill._util.arrays import Array, BoolArray, FloatArray, union
 from graphfill._util.axes import Layout
-from graphfill.api.keywords import ImageLike, InpaintKeywords, SameKind, SmoothKeywords
+from graphfill.api.keywords import ImageLike, InpaintKeywords, Labelled, SameKind, SmoothKeywords
 from graphfill.api.operand import Operand
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting import methods
@@ -16,6 +16,7 @@ from graphfill.inpainting.options import SMOOTHING_KEPT, FillOptions, require_nu
 from graphfill.layer import Layer
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Level, Selection
+from graphfill.pipeline.estimate import require_measurements, standard_error
 from graphfill.pipeline.fill import fill
 from graphfill.pipeline.holes import choose_layer_holes
 from graphfill.pipeline.notes import Notes
@@ -29,10 +30,44 @@ NAME = "The image"
 
 @overload
 def inpaint(
-    image: SameKind, mask: ImageLike | None = ..., **options: Unpack[InpaintKeywords]
+    image: SameKind,
+    mask: ImageLike | None = ...,
+    *,
+    return_error: Literal[False] = ...,
+    **options: Unpack[InpaintKeywords],
 ) -> SameKind: ...
 @overload
-def inpaint(image: ImageLike, mask: ImageLike | None = ..., **options: Unpack[InpaintKeywords]) -> Array: ...
+def inpaint(
+    image: ImageLike,
+    mask: ImageLike | None = ...,
+    *,
+    return_error: Literal[False] = ...,
+    **options: Unpack[InpaintKeywords],
+) -> Array: ...
+@overload
+def inpaint(  # type: ignore[overload-overlap]
+    image: Labelled,
+    mask: ImageLike | None = ...,
+    *,
+    return_error: Literal[True],
+    **options: Unpack[InpaintKeywords],
+) -> tuple[Labelled, Labelled]: ...
+@overload
+def inpaint(
+    image: SameKind,
+    mask: ImageLike | None = ...,
+    *,
+    return_error: Literal[True],
+    **options: Unpack[InpaintKeywords],
+) -> tuple[SameKind, FloatArray]: ...
+@overload
+def inpaint(
+    image: ImageLike,
+    mask: ImageLike | None = ...,
+    *,
+    return_error: Literal[True],
+    **options: Unpack[InpaintKeywords],
+) -> tuple[Array, FloatArray]: ...
 def inpaint(
     image: Any,
     mask: ImageLike | None = None,
@@ -47,6 +82,7 @@ def inpaint(
     max_hole: int | None = None,
     max_distance: float | None = None,
     skip_unreachable: bool = False,
+    return_error: bool = False,
     **options: Any,
 ) -> Any:
     """Restore the missing pixels of a picture, a signal or a volume.
@@ -76,6 +112,8 @@ def inpaint(
     enclosed, max_hole, max_distance, skip_unreachable
         Leave holes that touch the border; holes of more pixels than this; pixels farther than this from
         a known one; pixels that no known one can reach.
+    return_error
+        Also return each value's standard error, which takes up to two more fills.
     **options
         The flags of `graphfill fill` that say how to fill, with underscores: `effort`, `content`, `grain`,
         `bounds=(low, high)`, `border` and so on.
@@ -83,7 +121,9 @@ def inpaint(
 
     Returns
     -------
-    A new array of the same kind, shape and dtype, in which only the missing pixels differ.
+    A new array of the same kind, shape and dtype, in which only the missing pixels differ. With
+    `return_error`, a pair: that, and an array of the same kind and shape in floating point, which is 0 where
+    a value was known, and NaN where it was neither known nor filled.
 
     Raises
     ------
@@ -122,6 +162,7 @@ def inpaint(
         ignored,
         guiding,
         second_source,
+        return_error=return_error,
     )
 
 
@@ -250,6 +291,7 @@ def filled(
     guide: Layer | None,
     second_source: Layer | None = None,
     learned: Mapping[str, Any] | None = None,
+    return_error: bool = False,
 ) -> Any:
     """Choose, pose and fill, as for a file. Under the oracle, the image is its own truth."""
     layer, options, notes = given.layer, methods.resolve(settings, guided=guide is not None), Notes()
@@ -276,7 +318,11 @@ def filled(
         reference=reference,
         second_source=second_source,
     )
-    return given.returned(fill(task).layer.pixels, holes.missing.get(layer.whole))
+    if return_error:
+        require_measurements(task)
+    result = fill(task)
+    restored = given.returned(result.layer.pixels, holes.missing.get(layer.whole))
+    return (restored, given.returned_error(standard_error(result).pixels)) if return_error else restored
 
 
 def _whole_number(name: str, number: object) -> int:

@@ -23,6 +23,7 @@ from graphfill.cli.shared import SectionedCommand, verbosity
 @flags.sources
 @flags.batch
 @flags.more_output
+@flags.save_error
 @flags.rules
 @flags.add_noise
 @flags.oracle

@@ -75,7 +75,9 @@ output = together(
     report,
 )
 reference = common("--reference", type=PATH, metavar="FILE|DIR", help="The truth to score against.")
-estimate = common("--estimate", is_flag=True, help="Estimate the PSNR with no truth, by hiding known pixels.")
+estimate = common(
+    "--estimate", is_flag=True, help="Estimate the error with no truth, by hiding known pixels."
+)
 method = common(
     "--method",
     type=click.Choice(list(METHODS)),
@@ -284,6 +286,11 @@ more_output = together(
     peak,
     _output("--save-mask", **_FILE, help="The mask as it was understood. In a batch, a folder."),
     _output("--save-damaged", **_FILE, help="The picture with those pixels blanked. In a batch, a folder."),
+)
+save_error = _output(
+    "--save-error",
+    **_FILE,
+    help="Each filled cell's standard error, in the data's units. In a batch, a folder.",
 )
 threads = _batch(
     "--threads", **_POSITIVE, help="Threads in all, shared among the jobs. [default: every core]"

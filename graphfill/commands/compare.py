@@ -86,12 +86,11 @@ def _outcome(job: Job, tasks: list[Task], notes: Notes, progress: Progress) -> t
         message = f"{job.files.name}, by {job.settings.options.method}: {error}"
         return failure(job, message, error.exit_code), []
     layers, scores = [each.layer for each in filled], Scores(job, notes, job.settings.peak)
-    scores.add(tasks, filled, strips_of(tasks, layers), portion(progress, 1, 2))
-    result = scores.result()
+    scores.add(tasks, filled, strips_of(tasks, layers))
     # With no truth, the estimate ranks the methods.
-    if result.mse is None and not job.settings.estimate:
-        result = replace(result, **estimated(tasks, job, result.peak, notes, portion(progress, 1, 2)))
-    return result, layers
+    if job.settings.estimate or not scores.has_truth:
+        scores.add_estimates(tasks, estimated(tasks, job, portion(progress, 1, 2)))
+    return scores.result(), layers
 
 
 def _timed_fill(tasks: list[Task], job: Job, progress: Progress) -> list[Filled]:

@@ -22,7 +22,13 @@ from graphfill.io.formats import (
 )
 from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, paths_in
 
-_BY_PRODUCTS = {"save_mask": MASK, "save_damaged": "_damaged", "render": "_foveal", "preview": "_preview"}
+_BY_PRODUCTS = {
+    "save_mask": MASK,
+    "save_damaged": "_damaged",
+    "save_error": "_error",
+    "render": "_foveal",
+    "preview": "_preview",
+}
 _BY_FOLDER = ("reference", "guide", "ignore", "from_")
 
 
@@ -45,6 +51,7 @@ class Request:
     report: Path | None = None
     save_mask: Path | None = None
     save_damaged: Path | None = None
+    save_error: Path | None = None
     render: Path | None = None
     preview: Path | None = None
 
@@ -170,7 +177,11 @@ def _check_outputs(request: Request) -> None:
     for name in _BY_PRODUCTS:
         path = getattr(request, name)
         if path is not None and not request.is_batch:
-            format_for(path.name)
+            row = FORMATS[format_for(path.name)]
+            if name == "save_error" and not row.holds_floats:
+                raise UsageError(
+                    f"--save-error {path}: {row.title} cannot hold floating point. Name a .tif, .nc or .npy."
+                )
         elif path is not None and extension_of(path).lower() in EXTENSIONS:
             raise UsageError(f"In a batch, {flag(name)} takes a folder, to hold a file for each picture.")
 
@@ -228,12 +239,18 @@ def outputs_of(picture: InputFile, request: Request, settings: Settings) -> Outp
     by_products = {name: getattr(request, name) for name in _BY_PRODUCTS}
     for name, folder in by_products.items():
         if folder is not None and request.is_batch:
-            keeps_format = name not in ("save_mask", "preview") and extension_of(image).lower() in EXTENSIONS
-            suffix = extension_of(image) if keeps_format else ".png"
             by_products[name] = folder / picture.relative.with_name(
-                stem_of(picture.path) + _BY_PRODUCTS[name] + suffix
+                stem_of(picture.path) + _BY_PRODUCTS[name] + _by_product_extension(name, image)
             )
     return Outputs(image, file_format, **by_products)
+
+
+def _by_product_extension(name: str, image: Path) -> str:
+    """In a batch, the restored picture's own, where that suits the by-product."""
+    own = EXTENSIONS.get(extension_of(image).lower())
+    if name == "save_error":
+        return extension_of(image) if own and FORMATS[own].holds_floats else ".tif"
+    return extension_of(image) if own and name not in ("save_mask", "preview") else ".png"
 
 
 def named_format(path: Path, file_format: str | None) -> str | None:

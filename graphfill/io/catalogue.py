@@ -24,6 +24,8 @@ class Format:
         None if it stores values as they are.
     any_number
         Whether it stores signed, floating-point and 32-bit pixels.
+    whole_numbers
+        Whether, despite `any_number`, it has no floating point.
     floats
         The floating-point types that it stores, if not `any_number`.
     widest
@@ -57,6 +59,7 @@ class Format:
     magic: bytes
     peaks: tuple[int, ...] | None = (255,)
     any_number: bool = False
+    whole_numbers: bool = False
     floats: tuple[str, ...] = ()
     widest: int = 8
     colours: tuple[str, ...] = ("grey", "rgb")
@@ -74,6 +77,10 @@ class Format:
     written_as: str | None = None
     has_header: bool = False
     from_scanners: bool = False
+
+    @property
+    def holds_floats(self) -> bool:
+        return "float32" in self.floats or (self.any_number and not self.whole_numbers)
 
 
 @dataclass(frozen=True)
@@ -153,13 +160,15 @@ FORMATS = {
     "exr": Format("EXR", "exr", (".exr",), rb"v/1\x01", peaks=None, any_number=True, pages="any"),
     "jp2": _data_format(
         "JPEG 2000", "jpeg2000", (".jp2", ".j2k", ".j2c", ".jpf", ".jpx"),
-        rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51", carries=("icc", "xmp", "georeference"),
+        rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51", carries=("icc", "xmp", "georeference"), whole_numbers=True,
     ),
     "asc": _data_format(
         "ASCII grid", "grids:asc", (".asc",), rb"(?i)(\xef\xbb\xbf)?\s*(ncols|nrows|[xy]llc\w+)\s",
         carries=("nodata", "georeference"),
     ),
-    "hgt": _data_format("SRTM", "grids:hgt", (".hgt",), b"", carries=("nodata", "georeference")),
+    "hgt": _data_format(
+        "SRTM", "grids:hgt", (".hgt",), b"", carries=("nodata", "georeference"), whole_numbers=True,
+    ),
     "envi": _data_format(
         "ENVI", "envi", (".img", ".bsq", ".bil", ".bip", ".dat", ".envi"), rb"ENVI\s",
         carries=("nodata", "georeference", "scale"), has_header=True,

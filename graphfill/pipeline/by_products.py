@@ -17,6 +17,7 @@ from graphfill.io.picture import Encoded, Metadata, Page, Picture, plain_page
 from graphfill.io.raster import Raster, write_raster
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
+from graphfill.pipeline.estimate import require_measurements
 from graphfill.pipeline.fill import Filled
 from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import Notes, about
@@ -41,8 +42,18 @@ class ByProducts:
             self._add(path, source, [_blanked(task) for task in tasks])
         if path := self._outputs.render:
             check_conversion(source.outline, format_for(path.name), None, path)
+        if self._outputs.save_error:
+            for task in tasks:
+                require_measurements(task)
 
-    def add_drawing(self, source: Source, filled: list[Filled]) -> None:
+    def add_results(self, source: Source, filled: list[Filled]) -> None:
+        if path := self._outputs.save_error:
+            pages = tuple(
+                Page(each.error.pixels[..., 0], georeference=each.error.georeference)
+                for each in filled
+                if each.error
+            )
+            self._savers[path] = _encoded(path, format_for(path.name), Picture("the error", "tiff", pages))
         if path := self._outputs.render:
             self._add(path, source, [each.drawing for each in filled])
 

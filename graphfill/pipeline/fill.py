@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from heapq import nlargest
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from graphfill.pipeline import memory, windows
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.windows import Window
+
+if TYPE_CHECKING:
+    from graphfill.quality.estimate import Estimate
 
 _WINDOWS_CHECKED = 8
 _NO_PIXELS = np.empty(0)
@@ -49,12 +53,26 @@ Dispatch = Callable[[Task, Iterable[Window]], Iterator[Repair]]
 
 @dataclass(frozen=True)
 class Filled:
-    """A task's result. `records` has one for each window that is done, and `drawing` is for --render."""
+    """A task's result.
+
+    Attributes
+    ----------
+    records
+        One for each window that is done.
+    drawing
+        For --render.
+    error
+        For --save-error, each value's standard error in physical units: 0 if known, and NaN if not filled.
+    estimate
+        For --estimate, the mean squared error in the holes in physical units, or why there is none.
+    """
 
     task: Task
     layer: Layer
     records: list[Restored]
     drawing: Layer
+    error: Layer | None = None
+    estimate: "Estimate | str | None" = None
 
     @property
     def summary(self) -> Restored:

@@ -62,13 +62,14 @@ class Outputs:
     save_damaged: Path | None = None
     render: Path | None = None
     preview: Path | None = None
+    save_error: Path | None = None
 
     @property
     def name(self) -> str:
         return "standard output" if self.image == STREAM else str(self.image)
 
     def paths(self) -> list[Path]:
-        named = (self.image, self.save_mask, self.save_damaged, self.render, self.preview)
+        named = (self.image, self.save_mask, self.save_damaged, self.save_error, self.render, self.preview)
         return [path for path in named if path is not None and path != STREAM]
 
 

@@ -11,6 +11,7 @@ from graphfill.errors import GraphfillError
 from graphfill.inpainting.options import flag
 from graphfill.io.atomic import is_stream
 from graphfill.io.catalogue import FORMATS
+from graphfill.io.formats import format_for
 from graphfill.pipeline import memory, windows
 from graphfill.pipeline.infrared import with_infrared
 from graphfill.pipeline.job import Job, Settings
@@ -107,9 +108,14 @@ def _is_cut(job: Job, source: Source) -> bool:
 
 
 def _needs_whole_series(job: Job) -> bool:
-    """A series in parts gives one file of its own format, and the report's figures."""
+    """A series in parts gives its result, its mask and its errors in its own format, and the figures."""
     settings, outputs = job.settings, job.outputs
-    has_extras = _prefers_held(settings) or outputs.paths() != [outputs.image]
+    in_step = [
+        path
+        for path in (outputs.save_mask, outputs.save_error)
+        if path and FORMATS[format_for(path.name)].series and not is_stream(path)
+    ]
+    has_extras = settings.preview_side is not None or set(outputs.paths()) != {outputs.image, *in_step}
     is_converted = settings.dtype is not None or (outputs.format and not FORMATS[outputs.format].series)
     is_asked = settings.windows is False or settings.selection.finds_infrared
     return bool(has_extras or is_converted or is_asked or is_stream(outputs.image) or job.is_skipped)
@@ -123,6 +129,7 @@ def _obstacle(job: Job, source: Source) -> str | None:
     given = {flag(name): getattr(settings.selection, name) is not None for name in rules} | {
         "--no-windows": settings.windows is False,
         "--guide": job.files.guide is not None,
+        "--save-error": job.outputs.save_error is not None,
         "--find": bool(settings.selection.find),
         "--quality": settings.quality is not None,
         f"{file_format} output": not FORMATS[file_format].streamed

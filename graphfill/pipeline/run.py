@@ -7,6 +7,7 @@ from graphfill._util.progress import Progress, between, no_progress, portion
 from graphfill.errors import InputError
 from graphfill.io.atomic import check_destination
 from graphfill.pipeline.by_products import save_mask
+from graphfill.pipeline.estimate import assessed, estimated, trial_fills
 from graphfill.pipeline.fill import Dispatch, fill_tasks
 from graphfill.pipeline.holes import advise, choose_holes, require_holes
 from graphfill.pipeline.job import Job, failure
@@ -20,8 +21,8 @@ from graphfill.pipeline.write import existing_output, open_output
 from graphfill.quality.scores import peak_of
 from graphfill.report.result import Result
 
-# For the progress bar: an estimate takes as long as this many fills, and a raster's first pass this share.
-_ESTIMATE_COST, _FIRST_PASS = 6, 0.1
+# For the progress bar: a raster's first pass takes this share.
+_FIRST_PASS = 0.1
 
 
 def run(
@@ -54,7 +55,7 @@ def run_fill(
     output = open_output(job, source, notes, files)
     scores = Scores(job, notes, job.settings.peak or _peak_of_series(source, job, notes, files))
     for index, part in enumerate(source.parts):
-        choosing, filling, scoring = _stages(portion(progress, index, len(source.parts)), part, job)
+        choosing, filling, assessing = _stages(portion(progress, index, len(source.parts)), part, job)
         holes = choose_holes(part, job, notes, choosing)
         tasks = pose_tasks(part, holes, job, notes, files)
         if not tasks:
@@ -63,9 +64,10 @@ def run_fill(
             part, tasks = retyped(part, tasks, job.settings.dtype, notes)
         output.prepare(part, tasks)
         filled = fill_tasks(tasks, job.settings, filling, dispatch)
+        filled = assessed(filled, job, assessing)
         written = output.write(part, filled)
         # A streamed layer is filled and written only now, as the scores take its strips.
-        scores.add(tasks, filled, written, scoring)
+        scores.add(tasks, filled, written)
     require_holes(scores.has_tasks, source)
     advise(job, source, scores.changes, notes)
     # A cancelled job stops when it reports progress, and this is its last chance.
@@ -93,7 +95,9 @@ def run_skipped(job: Job, notes: Notes, files: ExitStack, progress: Progress) ->
     require_holes(any(holes), source)
     tasks = pose_tasks(source, holes, job, notes, files)
     scores = Scores(job, notes, job.settings.peak)
-    scores.add(tasks, [], existing_output(job, source, tasks, files), progress)
+    scores.add(tasks, [], existing_output(job, source, tasks, files))
+    if job.settings.estimate:
+        scores.add_estimates(tasks, estimated(tasks, job, progress))
     return scores.result()
 
 
@@ -106,7 +110,7 @@ def _peak_of_series(source: Source, job: Job, notes: Notes, files: ExitStack) ->
 
 
 def _stages(progress: Progress, part: Source, job: Job) -> tuple[Progress, Progress, Progress]:
-    """The progress of choosing, of filling, and of scoring."""
+    """The progress of choosing, of filling, and of the trial fills."""
     start = _FIRST_PASS if part.raster else 0
-    end = 1 / (1 + _ESTIMATE_COST) if job.settings.estimate and not part.raster else 1
+    end = 1 if part.raster else 1 / (1 + trial_fills(job))
     return between(progress, 0, start), between(progress, start, end), between(progress, end, 1)

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from graphfill._util.boxes import Box
-from graphfill._util.progress import Progress, no_progress
 from graphfill.inpainting.restore import Restored, summarise
 from graphfill.layer import Layer
 from graphfill.masks.extent import Extent
+from graphfill.pipeline.estimate import Estimates, Outcome
 from graphfill.pipeline.fill import Filled
 from graphfill.pipeline.job import Job, outline
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.second_source import tell_its_share
 from graphfill.quality.scores import Tally, peak_of
-from graphfill.report.result import Result
+from graphfill.report.result import Preview, Result
 
 
 class Strip(NamedTuple):
@@ -44,11 +45,16 @@ class Scores:
         self._unblended: list[int] = []
         # For each layer, how many pixels were filled, and how.
         self._fills: list[tuple[int, Restored]] = []
-        self._extras: dict[str, Any] = {}
+        self._estimates = Estimates()
+        self._preview: Preview | None = None
 
     @property
     def has_tasks(self) -> bool:
         return self._parts > 0
+
+    @property
+    def has_truth(self) -> bool:
+        return self._tally.whole.count > 0
 
     def count(self, tasks: list[Task]) -> None:
         """Add what was marked in a part."""
@@ -61,13 +67,7 @@ class Scores:
             self._extents += [holes.findings.extent] if holes.findings else []
             self._unblended += [] if holes.lifted is None else [holes.lifted.count]
 
-    def add(
-        self,
-        tasks: list[Task],
-        filled: list[Filled],
-        written: Iterable[Strip],
-        progress: Progress = no_progress,
-    ) -> None:
+    def add(self, tasks: list[Task], filled: list[Filled], written: Iterable[Strip]) -> None:
         """Add a part, with its errors, and the estimate and the preview if they were asked for."""
         self.count(tasks)
         tally, truths = self._tally, [task.truth for task in tasks if task.truth]
@@ -81,11 +81,19 @@ class Scores:
                 page, holes = replace(layer, pages=(self._parts, *layer.pages)), task.holes
                 tally.add(page, task.truth.read(box), holes.repaired.read(box), holes.flawed.get(box))
         self._fills += [(each.task.missing_count, each.summary) for each in filled]
-        self._extras = self._estimate_and_preview(tasks, held, progress)
+        self.add_estimates([each.task for each in filled], [each.estimate for each in filled])
+        if side := self._job.settings.preview_side:
+            self._preview = self._previewed(tasks, held, side)
+
+    def add_estimates(self, tasks: list[Task], outcomes: "Iterable[Outcome | None]") -> None:
+        for task, outcome in zip(tasks, outcomes, strict=True):
+            if outcome is not None:
+                self._estimates.add(task, outcome)
 
     def result(self) -> Result:
         """If nothing was filled or even tried, its status is "skipped"."""
-        figures: dict[str, Any] = self._tally.figures() | self._extras
+        figures: dict[str, Any] = self._tally.figures() | {"preview": self._preview}
+        figures |= self._estimates.figures(self._tally.peak, partial(self._notes.warn, self._job.files.name))
         if extents := tuple(self._extents):
             found, doubtful = sum(each.found for each in extents), sum(each.doubtful for each in extents)
             figures |= {"found": found, "doubtful": doubtful, "extents": extents}
@@ -107,32 +115,16 @@ class Scores:
             tell_its_share(result, self._job.files.from_, self._notes)
         return result
 
-    def _estimate_and_preview(
-        self, tasks: list[Task], held: list[Layer], progress: Progress
-    ) -> dict[str, Any]:
-        job, settings, extras = self._job, self._job.settings, {}
+    def _previewed(self, tasks: list[Task], held: list[Layer], side: int) -> Preview | None:
+        job, warn = self._job, self._notes.warn
         if tasks[0].layer.streamed:
-            for wanted, what in (
-                (settings.estimate, "estimate"),
-                (settings.preview_side, "picture in the page"),
-            ):
-                if wanted:
-                    self._notes.warn(
-                        job.files.name, f"Filled window by window, it has no {what}. Try --no-windows."
-                    )
-            return {}
-        if settings.estimate:
-            from graphfill.pipeline.estimate import estimated
+            warn(job.files.name, "Filled window by window, it has no picture in the page. Try --no-windows.")
+            return None
+        if not held:
+            warn(job.outputs.name, "It is not of the input's size, so it has no picture in the page.")
+            return None
+        from graphfill.pipeline.showing import Showing
+        from graphfill.report.pictures import previews
 
-            extras = estimated(tasks, job, self._tally.peak, self._notes, progress)
-        if settings.preview_side and not held:
-            self._notes.warn(
-                job.outputs.name, "It is not of the input's size, so it has no picture in the page."
-            )
-        elif settings.preview_side:
-            from graphfill.pipeline.showing import Showing
-            from graphfill.report.pictures import previews
-
-            showing = Showing(tasks, settings)
-            extras["preview"] = previews(showing.scene, [showing.within(held)], settings.preview_side)[0]
-        return extras
+        showing = Showing(tasks, job.settings)
+        return previews(showing.scene, [showing.within(held)], side)[0]

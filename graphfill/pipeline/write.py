@@ -46,7 +46,7 @@ class Output:
 
     def write(self, part: Source, filled: list[Filled]) -> Iterator[Strip]:
         """The layers as the file will hold them. A streamed one is written as its strips are taken."""
-        self._by_products.add_drawing(part, filled)
+        self._by_products.add_results(part, filled)
         tasks, layers = [each.task for each in filled], [each.layer for each in filled]
         return strips_of(tasks, layers) if self._is_copied else self._write(part, tasks, layers)
 
