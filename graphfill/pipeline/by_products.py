@@ -1,11 +1,14 @@
-"""The files that explain a job: its mask, its damaged picture, the graph's drawing and the preview."""
+"""The files that explain a job: its mask, damaged picture and errors, the graph's drawing, the preview."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from graphfill._util.arrays import Array, any_channel
 from graphfill._util.boxes import Box
@@ -17,78 +20,109 @@ from graphfill.io.picture import Encoded, Metadata, Page, Picture, plain_page
 from graphfill.io.raster import Raster, write_raster
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
-from graphfill.pipeline.estimate import require_measurements
+from graphfill.pipeline.estimate import error_dtype, require_measurements
 from graphfill.pipeline.fill import Filled
 from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.source import Source, held
 
+if TYPE_CHECKING:
+    from graphfill.io.images.netcdf.companion import Companion
+
 # Writes a file that has been checked, and returns what its format could not keep.
 Saver = Callable[[], tuple[str, ...]]
 
 
 class ByProducts:
-    def __init__(self, job: Job) -> None:
-        self._outputs, self._settings = job.outputs, job.settings
+    """`prepare` and `add_results` are called for each part. `files` removes what has not been saved."""
+
+    def __init__(self, job: Job, files: ExitStack) -> None:
+        self._job, self._outputs, self._settings, self._files = job, job.outputs, job.settings, files
         self._savers: dict[Path, Saver] = {}
+        self._companions: dict[Path, Companion] = {}
 
     def prepare(self, source: Source, tasks: list[Task]) -> None:
         """Called before the fill, so that a format that cannot hold one is refused early."""
         if path := self._outputs.save_mask:
-            mask = _mask_of(source, tasks, format_for(path.name))
-            self._add(path, mask, mask.layers)
+            self.add_mask(path, format_for(path.name), source, tasks)
         if path := self._outputs.save_damaged:
             self._add(path, source, [_blanked(task) for task in tasks])
         if path := self._outputs.render:
             check_conversion(source.outline, format_for(path.name), None, path)
-        if self._outputs.save_error:
+        if path := self._outputs.save_error:
             for task in tasks:
                 require_measurements(task)
+            if not _has_own_axes(source, file_format := format_for(path.name)):
+                with about(path):
+                    check_conversion(_errors_of(source, [], file_format), file_format, None, path)
+
+    def add_mask(self, path: Path, file_format: str, source: Source, tasks: list[Task]) -> None:
+        if _has_own_axes(source, file_format):
+            marks = {task.layer.pages: task.holes.repaired.read(task.layer.whole) for task in tasks}
+            white = {pages: each * np.uint8(255) for pages, each in marks.items()}
+            self._add_companion(path, source, _pages_with(source, white, lambda _: np.uint8), is_mask=True)
+        else:
+            mask = _mask_of(source, tasks, file_format)
+            self._add(path, mask, mask.layers, file_format)
 
     def add_results(self, source: Source, filled: list[Filled]) -> None:
-        if path := self._outputs.save_error:
-            pages = tuple(
-                Page(each.error.pixels[..., 0], georeference=each.error.georeference)
-                for each in filled
-                if each.error
-            )
-            self._savers[path] = _encoded(path, format_for(path.name), Picture("the error", "tiff", pages))
         if path := self._outputs.render:
             self._add(path, source, [each.drawing for each in filled])
+        if path := self._outputs.save_error:
+            if _has_own_axes(source, file_format := format_for(path.name)):
+                self._add_companion(path, source, _error_pages(source, filled), is_mask=False)
+            else:
+                with about(path):
+                    self._savers[path] = _encoded(path, file_format, _errors_of(source, filled, file_format))
 
     def save(self, notes: Notes) -> None:
         for path, save in self._savers.items():
             for notice in save():
                 notes.tell(path, notice)
 
-    def _add(self, path: Path, source: Source, layers: list[Layer]) -> None:
+    def _add(self, path: Path, source: Source, layers: list[Layer], file_format: str | None = None) -> None:
         with about(path):
-            file_format = format_for(path.name)
+            file_format = file_format or format_for(path.name)
             if source.raster is None:
                 self._savers[path] = _encoded(path, file_format, source.with_layers(layers))
             else:
                 require_writable(path, file_format, source.raster, self._settings)
                 self._savers[path] = partial(_save_raster, path, file_format, source.raster, layers[0])
 
+    def _add_companion(self, path: Path, source: Source, pages: Iterable[Page], is_mask: bool) -> None:
+        """Write a part's pages at once, into a file that `save` puts in place."""
+        from graphfill.io.images.netcdf import companion
+
+        if path not in self._companions:
+            model = source.picture.pages[0].metadata.native.content or self._job.files.image
+            describe = companion.as_mask if is_mask else companion.as_error
+            unsaved = self._files.enter_context(ExitStack())
+            self._companions[path] = unsaved.enter_context(companion.writing(path, model, describe))
+            self._savers[path] = partial(_closed, unsaved)
+        self._companions[path].put(pages)
+
 
 def save_mask(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None:
     """Write the files of the `mask` command."""
     outputs, file_format = job.outputs, job.outputs.format or "png"
-    with about(outputs.name):
-        save = _encoded(outputs.image, file_format, _mask_of(source, tasks, file_format).picture)
-    if FORMATS[file_format].always_lossy:
-        notes.warn(outputs.name, f"{FORMATS[file_format].title} blurs a mask. Prefer PNG.")
-    if outputs.preview is not None:
-        from graphfill.pipeline.showing import Showing
+    with ExitStack() as files:
+        mask = ByProducts(job, files)
+        mask.add_mask(outputs.image, file_format, source, tasks)
+        if FORMATS[file_format].always_lossy:
+            notes.warn(outputs.name, f"{FORMATS[file_format].title} blurs a mask. Prefer PNG.")
+        if outputs.preview is not None:
+            _save_preview(outputs.preview, tasks, job.settings)
+        mask.save(Notes(quiet=True))
 
-        scene = Showing(tasks, job.settings).scene
-        page = plain_page(np.asarray(scene.outlined(scene.whole, scene.whole.shape[::-1])), Metadata())
-        with about(outputs.preview):
-            _encoded(
-                outputs.preview, format_for(outputs.preview.name), Picture("the preview", "png", (page,))
-            )()
-    save()
+
+def _save_preview(path: Path, tasks: list[Task], settings: Settings) -> None:
+    from graphfill.pipeline.showing import Showing
+
+    scene = Showing(tasks, settings).scene
+    page = plain_page(np.asarray(scene.outlined(scene.whole, scene.whole.shape[::-1])), Metadata())
+    with about(path):
+        _encoded(path, format_for(path.name), Picture("the preview", "png", (page,)))()
 
 
 def save_picture(path: Path, encoded: Encoded) -> tuple[str, ...]:
@@ -107,12 +141,57 @@ def _encoded(path: Path, file_format: str, picture: Picture) -> Saver:
     return partial(save_picture, path, encode_picture(picture, file_format, None, path))
 
 
+def _closed(unsaved: ExitStack) -> tuple[str, ...]:
+    unsaved.close()
+    return ()
+
+
 def _save_raster(path: Path, file_format: str, like: Raster, layer: Layer) -> tuple[str, ...]:
     with write_raster(path, like, file_format) as writer:
         for box in layer.strips(writer.rows):
             strip = layer.read(box)
             writer.write(box, strip.pixels, strip.hidden)
     return writer.notices
+
+
+def _has_own_axes(source: Source, file_format: str) -> bool:
+    """Whether a by-product can have the input's axes, coordinates and names."""
+    return FORMATS[file_format].series and file_format == source.picture.format
+
+
+def _pages_with(
+    source: Source, values: dict[tuple[int, ...], Array], dtype: Callable[[Layer], DTypeLike]
+) -> Iterator[Page]:
+    """The pages in use, with these values for the layers of those pages, and zeros for any other."""
+    for layer in source.layers:
+        if source.steps and layer.name in source.steps.done:
+            continue
+        whole = np.broadcast_to(values.get(layer.pages, np.zeros((), dtype(layer))), layer.pixels.shape)
+        for number, plane in zip(layer.pages, whole if len(layer.pages) > 1 else [whole], strict=True):
+            yield replace(source.picture.pages[number], pixels=source.layouts[number].original(plane))
+
+
+def _error_pages(source: Source, filled: list[Filled]) -> Iterator[Page]:
+    errors = {each.task.layer.pages: each.error.pixels for each in filled if each.error}
+    return _pages_with(source, errors, error_dtype)
+
+
+def _errors_of(source: Source, filled: list[Filled], file_format: str) -> Picture:
+    """Plain numbers, with the input's shape, its place and its names."""
+    pages = (
+        Page(
+            page.pixels,
+            page.channel_axis,
+            colour="grey" if page.pixels.ndim == 2 else "bands",
+            nodata=np.nan,
+            measured=True,
+            name=page.name,
+            georeference=page.georeference,
+            metadata=Metadata(band_names=() if page.spare_channels else page.metadata.band_names),
+        )
+        for page in _error_pages(source, filled)
+    )
+    return Picture(f"the error of {source.name}", file_format, tuple(pages))
 
 
 def _mask_of(source: Source, tasks: list[Task], file_format: str) -> Source:

@@ -1,15 +1,16 @@
 """--estimate and --save-error: the error in the holes, from trial fills of hidden known pixels."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from graphfill._util.arrays import Array, any_channel
-from graphfill._util.progress import Progress, no_progress, portion
+from graphfill._util.progress import Progress, between, no_progress, portion
 from graphfill.errors import InputError
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
@@ -23,13 +24,16 @@ from graphfill.quality.metrics import SquaredError
 from graphfill.quality.scores import peak_of
 
 if TYPE_CHECKING:
-    from graphfill.quality.estimate import Estimate
+    from graphfill.quality.estimate import Estimate, Trials
 
 # An estimate, or a clause that says why there is none.
 Outcome: TypeAlias = "Estimate | str"
 
 # For the progress bar: the usual counts of trial fills.
 _ESTIMATE_FILLS, _ERROR_FILLS = 6, 2
+# Slices with no estimate, such as those with a speck or two, may have this share of the others' holes.
+_MOST_UNESTIMATED = 0.1
+_FLAT_PIXELS = "--low-gradient keeps the flat pixels, which are no fair trial for the edges"
 
 
 def trial_fills(job: Job) -> int:
@@ -38,16 +42,23 @@ def trial_fills(job: Job) -> int:
 
 def assessed(filled: list[Filled], job: Job, progress: Progress) -> list[Filled]:
     """The results with their `error` and their `estimate`, as far as the job asks for those."""
-    if job.outputs.save_error:
-        filled = [replace(each, error=standard_error(each)) for each in filled]
-    if job.settings.estimate:
-        outcomes = estimated([each.task for each in filled], job, progress)
-        filled = [replace(each, estimate=outcome) for each, outcome in zip(filled, outcomes, strict=True)]
-    return filled
+    fills = trial_fills(job)
+    return [
+        _assessed(each, job, portion(progress, at, len(filled))) if fills else each
+        for at, each in enumerate(filled)
+    ]
 
 
 def estimated(tasks: list[Task], job: Job, progress: Progress) -> list[Outcome]:
-    return [_estimate(task, job, portion(progress, at, len(tasks))) for at, task in enumerate(tasks)]
+    """For tasks that need no result."""
+    return [
+        _estimate(task, _trials(task), job, portion(progress, at, len(tasks)))
+        for at, task in enumerate(tasks)
+    ]
+
+
+def standard_error(filled: Filled) -> Layer:
+    return _error(filled, _trials(filled.task), no_progress)
 
 
 def require_measurements(task: Task) -> None:
@@ -58,58 +69,93 @@ def require_measurements(task: Task) -> None:
         )
 
 
-def standard_error(filled: Filled, progress: Progress = no_progress) -> Layer:
-    from graphfill.quality.estimate import NoFairTrial, estimate
-
-    task = filled.task
-    damaged = task.damaged(task.layer.whole)
-    errors = np.zeros(damaged.pixels.shape, np.float32)
-    if damaged.unusable is not None:
-        np.copyto(errors, np.nan, where=damaged.unusable)
-    if task.missing_count:
-        try:
-            mse = estimate(damaged, task.options, progress, partial(_trial, task)).mse
-        except NoFairTrial as error:
-            raise InputError(f"It has no standard error: {error}. Leave out --save-error.") from error
-        np.copyto(errors, math.sqrt(mse) * abs(task.layer.scale), where=damaged.missing)
-    return Layer(errors, pages=task.layer.pages, name=task.layer.name, georeference=task.layer.georeference)
+def error_dtype(layer: Layer) -> np.dtype:
+    """Single precision, unless the values themselves may be beyond its range."""
+    is_double = layer.pixels.dtype.kind == "f" and layer.pixels.itemsize > 4
+    return np.dtype(np.float64 if is_double else np.float32)
 
 
 class Estimates:
     """Pools the estimates of a job's tasks, each weighted by its count of missing pixels."""
 
     def __init__(self) -> None:
-        self._outcomes: list[tuple[int, Outcome]] = []
+        self._found: list[tuple[int, Estimate]] = []
+        self._reasons: Counter[str] = Counter()
         self._extremes: list[Layer] = []
 
     def add(self, task: Task, outcome: Outcome) -> None:
-        self._outcomes.append((task.missing_count, outcome))
-        if not isinstance(outcome, str):
+        if isinstance(outcome, str):
+            self._reasons[outcome] += task.missing_count
+        else:
+            self._found.append((task.missing_count, outcome))
             self._extremes.append(_known_extremes(task))
 
     def figures(self, peak: float | None, warn: Callable[[str], None]) -> dict[str, Any]:
         """The report's keys. If there is no estimate, a warning says why."""
-        if not self._outcomes:
+        if not (self._found or self._reasons):
             return {}
-        found = [(count, each) for count, each in self._outcomes if not isinstance(each, str)]
-        reasons = [each for count, each in self._outcomes if count and isinstance(each, str)]
-        if reasons or not any(count * each.mse for count, each in found):
-            exact = "every hidden pixel came back exactly, which no finite PSNR describes"
-            reason = reasons[0] if reasons else exact if found else self._outcomes[0][1]
+        mean, least, most = (
+            sum(
+                (SquaredError(getattr(each, name) * count, count) for count, each in self._found),
+                SquaredError(),
+            )
+            for name in ("mse", "least", "most")
+        )
+        reason = (
+            None if mean.total else "every hidden pixel came back exactly, which no finite PSNR describes"
+        )
+        if self._reasons and self._reasons.total() >= _MOST_UNESTIMATED * mean.count:
+            reason = self._reasons.most_common(1)[0][0]
+        if reason:
             warn(f"No estimate of the PSNR: {reason}.")
             return {}
         peak = peak or peak_of(self._extremes)
-
-        def decibels(figure: str) -> float | None:
-            errors = (SquaredError(getattr(each, figure) * count, count) for count, each in found)
-            return sum(errors, SquaredError()).psnr(peak)
-
-        ends = {"psnr_hole_estimate_low": decibels("most"), "psnr_hole_estimate_high": decibels("least")}
-        return {"peak": peak, "psnr_hole_estimate": decibels("mse"), **ends}
+        figures: dict[str, Any] = {"peak": peak}
+        for end, error, opposite in (("", mean, mean), ("_low", least, most), ("_high", most, least)):
+            figures[f"rmse_hole_estimate{end}"] = math.sqrt(error.total / error.count)
+            figures[f"psnr_hole_estimate{end}"] = opposite.psnr(peak)
+        return figures
 
 
-def _estimate(task: Task, job: Job, progress: Progress) -> Outcome:
-    from graphfill.quality.estimate import Estimate, NoFairTrial, estimate
+def _assessed(filled: Filled, job: Job, progress: Progress) -> Filled:
+    trials, share = _trials(filled.task), _ERROR_FILLS / trial_fills(job) if job.outputs.save_error else 0
+    if job.outputs.save_error:
+        filled = replace(filled, error=_error(filled, trials, between(progress, 0, share)))
+        if job.settings.selection.low_gradient is not None and filled.task.warn:
+            filled.task.warn(f"Its standard errors are too small: {_FLAT_PIXELS}.")
+    if job.settings.estimate:
+        filled = replace(filled, estimate=_estimate(filled.task, trials, job, between(progress, share, 1)))
+    return filled
+
+
+def _trials(task: Task) -> Callable[[], "Trials"]:
+    """Plans a task's trials when they are first needed, and then gives the same ones."""
+
+    @cache
+    def trials() -> "Trials":
+        from graphfill.quality.estimate import Trials
+
+        return Trials(task.damaged(task.layer.whole), task.options, partial(_trial, task))
+
+    return trials
+
+
+def _error(filled: Filled, trials: Callable[[], "Trials"], progress: Progress) -> Layer:
+    task, layer = filled.task, filled.layer
+    if task.missing_count:
+        errors, is_tried = trials().standard_errors(layer.pixels, error_dtype(layer), progress)
+        errors *= abs(layer.scale)
+        if not is_tried and task.warn:
+            task.warn("No known pixel could be hidden for a trial, so its standard errors are rough.")
+    else:
+        errors = np.zeros(layer.pixels.shape, error_dtype(layer))
+    if (unusable := task.holes.unusable.get(layer.whole)) is not None:
+        np.copyto(errors, np.nan, where=unusable & ~task.holes.missing.read(layer.whole))
+    return Layer(errors, pages=layer.pages, name=layer.name, georeference=layer.georeference, measured=True)
+
+
+def _estimate(task: Task, trials: Callable[[], "Trials"], job: Job, progress: Progress) -> Outcome:
+    from graphfill.quality.estimate import Estimate, NoFairTrial
 
     selection = job.settings.selection
     if task.layer.streamed:
@@ -117,11 +163,11 @@ def _estimate(task: Task, job: Job, progress: Progress) -> Outcome:
     if not task.missing_count:
         return "nothing is filled"
     if selection.low_gradient is not None:
-        return "--low-gradient keeps the flat pixels, which are no fair trial for the edges"
+        return _FLAT_PIXELS
     if selection.add_noise is not None or job.options.noise:
         return "the known pixels are noisy, so they cannot stand for the truth"
     try:
-        found = estimate(task.damaged(task.layer.whole), task.options, progress, partial(_trial, task))
+        found = trials().estimate(progress)
     except NoFairTrial as reason:
         return str(reason)
     except MemoryError:

@@ -83,7 +83,7 @@ class Scores:
         self._fills += [(each.task.missing_count, each.summary) for each in filled]
         self.add_estimates([each.task for each in filled], [each.estimate for each in filled])
         if side := self._job.settings.preview_side:
-            self._preview = self._previewed(tasks, held, side)
+            self._preview = self._previewed(tasks, held, [each.error for each in filled if each.error], side)
 
     def add_estimates(self, tasks: list[Task], outcomes: "Iterable[Outcome | None]") -> None:
         for task, outcome in zip(tasks, outcomes, strict=True):
@@ -115,7 +115,9 @@ class Scores:
             tell_its_share(result, self._job.files.from_, self._notes)
         return result
 
-    def _previewed(self, tasks: list[Task], held: list[Layer], side: int) -> Preview | None:
+    def _previewed(
+        self, tasks: list[Task], held: list[Layer], errors: list[Layer], side: int
+    ) -> Preview | None:
         job, warn = self._job, self._notes.warn
         if tasks[0].layer.streamed:
             warn(job.files.name, "Filled window by window, it has no picture in the page. Try --no-windows.")
@@ -126,5 +128,5 @@ class Scores:
         from graphfill.pipeline.showing import Showing
         from graphfill.report.pictures import previews
 
-        showing = Showing(tasks, job.settings)
+        showing = Showing(tasks, job.settings, errors)
         return previews(showing.scene, [showing.within(held)], side)[0]

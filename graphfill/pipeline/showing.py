@@ -1,5 +1,7 @@
 """Choose the plane of a file that pictures of it show."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from graphfill._util.arrays import any_channel
@@ -12,7 +14,7 @@ from graphfill.report.scene import Scene
 class Showing:
     """The plane with the most missing pixels, or else one with doubtful suspects."""
 
-    def __init__(self, tasks: list[Task], settings: Settings) -> None:
+    def __init__(self, tasks: list[Task], settings: Settings, errors: Sequence[Layer] = ()) -> None:
         doubts = [task.holes.findings.doubtful if task.holes.findings else None for task in tasks]
         self.index = max(range(len(tasks)), key=lambda at: (tasks[at].missing_count, doubts[at] is not None))
         doubtful = doubts[self.index]
@@ -39,6 +41,7 @@ class Showing:
             is_data=task.content in ("data", "classes"),
             detected=bool(settings.selection.find),
             doubtful=None if doubtful is None else doubtful[self.plane],
+            standard_error=errors[self.index].pixels[self.plane] if errors else None,
         )
 
     def within(self, results: list[Layer]) -> Layer:

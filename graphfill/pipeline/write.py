@@ -34,7 +34,7 @@ class Output:
 
     def __init__(self, job: Job, file_format: str, notes: Notes, files: ExitStack) -> None:
         self._job, self._path, self._format, self._notes = job, job.outputs.image, file_format, notes
-        self._by_products, self._is_copied = ByProducts(job), False
+        self._by_products, self._is_copied = ByProducts(job, files), False
         # Closing this puts the partial file in place. After an error, `files` removes it instead.
         self._partial = files.enter_context(ExitStack())
 
@@ -112,7 +112,8 @@ class _SeriesOutput(Output):
         self._update = self._partial.enter_context(write_series(job.files.image, self._path))
 
     def prepare(self, part: Source, tasks: list[Task]) -> None:
-        """The format is the input's own, and there are no by-products."""
+        """The format is the input's own."""
+        self._by_products.prepare(part, tasks)
 
     def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:
         pages = part.with_layers(layers).pages

@@ -34,10 +34,11 @@ def previews(scene: Scene, results: Sequence[Layer], side: int) -> list[Preview]
         for box, subject in crops.items():
             title = f"{subject} at x={box.left}, y={box.top}"
             views.append(_views(scene, results, title, box, side, top))
+    standard_top = None if scene.standard_error is None else scene.standard_error_top
     remarks = tuple(scene.remarks())
     thumbnails = (scene.picture(each, scene.whole, fitted(scene.whole, *_THUMBNAIL)) for each in results)
     return [
-        Preview(encoded(thumbnail, lossless=False), tuple(own), remarks, top)
+        Preview(encoded(thumbnail, lossless=False), tuple(own), remarks, top, standard_top)
         for thumbnail, *own in zip(thumbnails, *views, strict=True)
     ]
 
@@ -64,6 +65,9 @@ def _views(
     mask = encoded(scene.mask(box, size).quantize(4))
     has_outlines = scene.detected or (side >= _DETAIL_SIDE and not scene.blank)
     outlined = encoded(scene.outlined(box, size), lossless) if has_outlines else None
+    standard = (
+        None if scene.standard_error is None else encoded(scene.standard_error_map(box, size), lossless)
+    )
     reference = None
     # With many results, the reference is left out to save room. The error map is still shown.
     if scene.truth is not None and side >= _DETAIL_SIDE:
@@ -78,6 +82,7 @@ def _views(
             reference,
             outlined,
             scene.doubtful is not None and bool(scene.doubtful[box.slices].any()),
+            standard,
         )
         for result in results
     ]

@@ -22,7 +22,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class View:
-    """One part of a picture. `error` and `reference` need a reference.
+    """One part of a picture. `error` and `reference` need a reference, and `standard_error` --save-error.
 
     `has_doubt` says whether `outlined` shows a suspect that was left alone.
     """
@@ -35,16 +35,18 @@ class View:
     reference: Figure | None = None
     outlined: Figure | None = None
     has_doubt: bool = False
+    standard_error: Figure | None = None
 
 
 @dataclass(frozen=True)
 class Preview:
-    """`error_top` is the error that the maps' brightest colour stands for."""
+    """The two tops are the errors that the maps' brightest colour stands for."""
 
     thumbnail: Figure
     views: tuple[View, ...]
     remarks: tuple[str, ...]
     error_top: float | None = None
+    standard_error_top: float | None = None
 
 
 def preview_side(result_count: int) -> int:
@@ -90,6 +92,9 @@ class Result:
     warnings: tuple[str, ...] = ()
     unblended: int | None = None
     doubtful: int | None = None
+    rmse_hole_estimate: float | None = None
+    rmse_hole_estimate_low: float | None = None
+    rmse_hole_estimate_high: float | None = None
     extents: tuple[Extent, ...] = ()
 
     def failed(self, message: str, exit_code: int) -> "Result":

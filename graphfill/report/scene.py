@@ -53,6 +53,8 @@ class Scene:
         The suspects that it left alone.
     icc
         The file's colour profile, by which it is shown in sRGB.
+    standard_error
+        Each value's, from --save-error.
     """
 
     given: Layer
@@ -66,6 +68,7 @@ class Scene:
     detected: bool = False
     doubtful: BoolArray | None = None
     icc: bytes | None = None
+    standard_error: FloatArray | None = None
 
     @property
     def whole(self) -> Box:
@@ -149,22 +152,30 @@ class Scene:
         return shares.point([85 * math.ceil(share / 85) for share in range(256)])
 
     def error_map(self, result: Layer, box: Box, size: Size, top: float) -> Image.Image:
-        def squared_shares(where: tuple[slice, ...]) -> Array:
-            return (np.minimum(self._errors(result, where), top) / top).astype(np.float32) ** 2
-
-        squares = _resized(Image.fromarray(_by_strips(squared_shares, _subsampled(box, size))), size)
-        stops = np.linspace(0, 255, len(_HEAT))
-        colours = np.column_stack([np.interp(np.arange(256), stops, each) for each in _HEAT.T])
-        levels = np.rint(255 * np.sqrt(np.asarray(squares))).astype(np.uint8)
-        return Image.fromarray(colours.astype(np.uint8)[levels])
+        return _heat_map(partial(self._errors, result), box, size, top)
 
     def error_top(self, results: Sequence[Layer]) -> float:
         """A round figure for the top of an error scale, which few of the results' errors exceed."""
+        return _top(np.concatenate([self._errors(result, self._in_holes) for result in results]))
+
+    def standard_error_map(self, box: Box, size: Size) -> Image.Image:
+        return _heat_map(self._standard_errors, box, size, self.standard_error_top)
+
+    @cached_property
+    def standard_error_top(self) -> float:
+        return _top(self._standard_errors(self._in_holes))
+
+    @cached_property
+    def _in_holes(self) -> tuple[IntArray, ...]:
+        """The index of a column of pixels from all over the holes."""
         holes = np.flatnonzero(self.missing) if self.missing.any() else np.arange(self.missing.size)
-        where = np.unravel_index(holes[:: len(holes) // _SAMPLE_SIDE**2 + 1, None], self.missing.shape)
-        errors = np.concatenate([self._errors(result, where).reshape(-1) for result in results])
-        errors = errors[(errors > 0) & np.isfinite(errors)]
-        return float(f"{np.percentile(errors, 98):.1g}") if errors.size else 1.0
+        return np.unravel_index(holes[:: len(holes) // _SAMPLE_SIDE**2 + 1, None], self.missing.shape)
+
+    def _standard_errors(self, where: tuple[slice | IntArray, ...]) -> FloatArray:
+        """The root mean square over the colours that were filled, and elsewhere 0."""
+        assert self.standard_error is not None
+        errors = np.nan_to_num(self.standard_error[where][..., : self.given.colours.shape[-1]])
+        return np.hypot.reduce(errors, axis=-1) / np.sqrt(np.count_nonzero(errors, axis=-1).clip(1))
 
     def _visible(self, colours: Array) -> Array:
         return colours if self.colour == "cmyk" else colours[..., : 3 if colours.shape[-1] > 2 else 1]
@@ -235,6 +246,22 @@ def fitted(box: Box, width: int, height: int) -> Size:
     rows, columns = box.shape
     scale = min(width / columns, height / rows)
     return max(1, round(columns * scale)), max(1, round(rows * scale))
+
+
+def _heat_map(errors: Callable[[tuple[slice, ...]], Array], box: Box, size: Size, top: float) -> Image.Image:
+    def squared_shares(where: tuple[slice, ...]) -> Array:
+        return (np.minimum(errors(where), top) / top).astype(np.float32) ** 2
+
+    squares = _resized(Image.fromarray(_by_strips(squared_shares, _subsampled(box, size))), size)
+    stops = np.linspace(0, 255, len(_HEAT))
+    colours = np.column_stack([np.interp(np.arange(256), stops, each) for each in _HEAT.T])
+    levels = np.rint(255 * np.sqrt(np.asarray(squares))).astype(np.uint8)
+    return Image.fromarray(colours.astype(np.uint8)[levels])
+
+
+def _top(errors: Array) -> float:
+    errors = errors[(errors > 0) & np.isfinite(errors)]
+    return float(f"{np.percentile(errors, 98):.1g}") if errors.size else 1.0
 
 
 def _subsampled(box: Box, size: Size) -> tuple[slice, ...]:

@@ -99,6 +99,8 @@ def quality(mse: float, psnr: float | None, psnr_hole: float | None) -> str:
 def _figures(result: Result) -> list[str]:
     figures = [] if result.mse is None else [quality(result.mse, result.psnr, result.psnr_hole)]
     figures += _rmse(result)
+    if estimate := estimated_rmse(result):
+        figures.append("estimated RMSE {} in the holes ({})".format(*estimate))
     if result.psnr_hole_estimate is not None:
         figures.append(f"estimated PSNR in the holes {result.psnr_hole_estimate:.1f} dB ({likely(result)})")
     if result.details.get("grain_pixels") and (result.psnr or result.psnr_hole_estimate):
@@ -109,6 +111,14 @@ def _figures(result: Result) -> list[str]:
 def likely(result: Result) -> str:
     """The estimate's range."""
     return f"likely {result.psnr_hole_estimate_low:.1f} to {result.psnr_hole_estimate_high:.1f}"
+
+
+def estimated_rmse(result: Result) -> tuple[str, str] | None:
+    """For measurements, the estimate in their own units, and its range."""
+    if result.rmse_hole_estimate is None or result.details.get("content") != "data":
+        return None
+    low, high = result.rmse_hole_estimate_low, result.rmse_hole_estimate_high
+    return f"{result.rmse_hole_estimate:.3g}", f"likely {low:.3g} to {high:.3g}"
 
 
 def _reason(result: Result) -> str:

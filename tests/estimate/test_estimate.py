@@ -6,13 +6,17 @@ from scipy import ndimage
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged, restore
 from graphfill.quality import estimate as estimating
-from graphfill.quality.estimate import NoFairTrial, estimate
+from graphfill.quality.estimate import NoFairTrial, Trials, holes
 from graphfill.quality.estimate.trials import Geometry
 
 SHAPE = (160, 160)
 ROWS, COLUMNS = np.indices(SHAPE)
 BLOCKS = (ROWS % 32 // 8 == 1) & (COLUMNS % 32 // 8 == 1)
 LAPLACE = FillOptions("laplace")
+
+
+def estimate(damaged, options):
+    return Trials(damaged, options).estimate()
 
 
 def grain(shape=SHAPE):
@@ -55,7 +59,7 @@ def test_it_allows_for_holes_in_rougher_places_than_their_copies(monkeypatch):
     damaged = Damaged(pixels, (np.abs(COLUMNS - 80) < 2)[..., None])
     true = ((restore(damaged, LAPLACE).pixels - pixels)[damaged.missing] ** 2).mean()
     allowed = estimate(damaged, LAPLACE).mse
-    monkeypatch.setattr(estimating, "roughness_ratio", lambda *_: 1.0)
+    monkeypatch.setattr(holes, "roughness_ratio", lambda *_: 1.0)
     assert 2 * estimate(damaged, LAPLACE).mse < allowed < true
 
 

@@ -1,4 +1,8 @@
-"""The error that a fill makes in its holes, estimated with no truth: hide known pixels, fill, and score."""
+"""The error that a fill makes in its holes, found with no truth: hide known pixels, fill, and score.
+
+`holes.py` chooses what to hide, with `trials.py`. `pooling.py` makes one figure of the trials' errors, and
+`standard_errors.py` one for each value, by a `regression.py` on `predictors.py`.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,27 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel
+from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
-from graphfill.imaging.regions import tight_slices
-from graphfill.inpainting.geometry.reach import stranded_pixels
-from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
-from graphfill.inpainting.outliers import outlier_pixels
 from graphfill.inpainting.restore import Damaged, restore
-from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_coverage
-from graphfill.quality.estimate.trials import FOLDS, REACH, Geometry, Trial, fine_depths, roughness_ratio
+from graphfill.quality.estimate.holes import HoleTrials
+from graphfill.quality.estimate.pooling import Estimate, NoFairTrial
+from graphfill.quality.estimate.standard_errors import ErrorModel
+from graphfill.quality.estimate.trials import Trial
 
-__all__ = ["Estimate", "NoFairTrial", "estimate"]
-
-# The least and most trials. Thinning samples the whole picture at once, so it needs fewer than copying.
-_COPIES, _THINNINGS = (3, 8), (1, 4)
-# With few known pixels, thinning goes on until it has tried this many, or all.
-_SAMPLE = 3000
-# Between those, as many as keep the trials' missing pixels, and all their pixels, within these counts.
-_MISSING_BUDGET, _PIXEL_BUDGET = 1 << 20, 1 << 25
-_LEAST_MARGIN = 256
+__all__ = ["Estimate", "NoFairTrial", "Trials"]
 
 Filler = Callable[[Damaged, FillOptions, Progress], Array]
 
@@ -35,97 +29,68 @@ def _restored(damaged: Damaged, options: FillOptions, progress: Progress) -> Arr
     return restore(damaged, options, progress).pixels
 
 
-def estimate(
-    damaged: Damaged, options: FillOptions, progress: Progress = no_progress, fill: Filler = _restored
-) -> Estimate:
-    """The mean squared error of `fill` in the holes. Raises `NoFairTrial` rather than guess.
+class Trials:
+    """The trial fills of a problem that has holes. Every method gets the same ones.
 
-    The trials depend on the holes and the seed alone, so every method gets the same ones.
+    Call `standard_errors` first, and `estimate` does not make its trials again.
     """
-    if options.topology.is_lattice and options.border == "reflect":
-        damaged = damaged.within(_box_for_copies(any_channel(damaged.missing)))
-    damaged = _without_remote_outliers(damaged, options)
-    geometry = Geometry(any_channel(damaged.missing), _known(damaged), options.topology.colour_period)
-    if not geometry.known.any():
-        raise NoFairTrial("no pixel is known in every channel")
-    planned = geometry.trials(_trial_count(geometry), np.random.default_rng(options.seed))
-    trials = [_without_stranded(trial, geometry, options) for trial in planned]
-    trials = [trial for trial in trials if _is_fair(trial, geometry)]
-    depths = [fine_depths(geometry.known & ~trial.hidden, trial.scored) for trial in trials]
-    hole_depths = fine_depths(geometry.known, geometry.missing)
-    require_coverage(depths, hole_depths)
-    colours = damaged.pixels[..., : damaged.pixels.shape[-1] - damaged.alpha]
-    factor = roughness_ratio(colours, geometry, trials)
-    samples = []
-    for index, (trial, trial_depths) in enumerate(zip(trials, depths, strict=True)):
-        errors = _errors(damaged, trial, options, portion(progress, index, len(trials)), fill)
-        errors[trial_depths <= REACH] *= factor
-        samples.append(Sample(errors, trial_depths, np.argwhere(trial.scored)))
-    return pooled(samples, hole_depths)
 
+    def __init__(self, damaged: Damaged, options: FillOptions, fill: Filler = _restored) -> None:
+        self._options, self._fill = replace(options, render=None), fill
+        self._plan = HoleTrials(damaged, options)
+        # The squared errors at the scored pixels, or None if the fill failed.
+        self._squares: dict[Trial, FloatArray | None] = {}
 
-def _box_for_copies(missing: BoolArray) -> tuple[slice, ...]:
-    """The part of the picture in which there is room for copies of the holes, and for their context."""
-    spans = [(side.start, side.stop - 1) for side in tight_slices(missing)]
-    margin = _LEAST_MARGIN + 3 * max(last - first for first, last in spans)
-    # An even start keeps a mosaic's colours aligned.
-    return tuple(slice(max(0, first - margin) // 2 * 2, last + margin) for first, last in spans)
+    def standard_errors(
+        self, restored: Array, dtype: np.dtype, progress: Progress = no_progress
+    ) -> tuple[FloatArray, bool]:
+        """Those of `restored` where it was missing, and elsewhere 0; and whether a trial bears them out."""
+        plan = self._plan
+        model = ErrorModel(plan.damaged, self._options)
+        for index, trial in enumerate(plan.first if model.varies else ()):
+            if (filled := self._run(trial, portion(progress, index, len(plan.first)))) is not None:
+                model.learn(self._hidden(trial), filled)
+            del filled
+        errors = np.zeros(restored.shape, dtype)
+        model.write(restored[plan.box], errors[plan.box])
+        return errors, not model.is_untried
 
+    def estimate(self, progress: Progress = no_progress) -> Estimate:
+        """The mean squared error in the holes. Raises `NoFairTrial` rather than guess."""
+        trials, squares = self._plan.fair(), []
+        if not self._colour_weights().any():
+            raise NoFairTrial("only opacity is missing")
+        for index, trial in enumerate(trials):
+            if trial not in self._squares:
+                self._run(trial, portion(progress, index, len(trials)))
+            if (own := self._squares[trial]) is None:
+                raise NoFairTrial("the picture cannot be filled with more pixels hidden")
+            if not math.isfinite(own.sum()):
+                raise NoFairTrial("the squared errors overflow floating point")
+            squares.append(own)
+        return self._plan.pooled(trials, squares)
 
-def _without_remote_outliers(damaged: Damaged, options: FillOptions) -> Damaged:
-    """Make outliers unusable unless a real hole is beside them, so that no copy of a hole lands on one."""
-    missing = any_channel(damaged.missing)
-    outliers = outlier_pixels(damaged.pixels, _known(damaged), missing, options.wraps)
-    if outliers is None:
-        return damaged
-    remote = (outliers & ~surroundings(missing, 2, options.wraps))[..., None]
-    return replace(damaged, unusable=remote if damaged.unusable is None else damaged.unusable | remote)
+    def _run(self, trial: Trial, progress: Progress) -> Array | None:
+        """Fill a trial, and keep its squared errors."""
+        damaged, self._squares[trial] = self._plan.damaged, None
+        try:
+            filled = self._fill(
+                replace(damaged, missing=damaged.missing | self._hidden(trial)), self._options, progress
+            )
+        except (InputError, ConvergenceError):
+            return None
+        weights = self._colour_weights()
+        difference = np.subtract(filled[trial.scored], damaged.pixels[trial.scored], dtype=np.float64)
+        with np.errstate(over="ignore"):
+            self._squares[trial] = difference[:, : len(weights)] ** 2 @ weights
+        return filled
 
+    def _hidden(self, trial: Trial) -> BoolArray:
+        return trial.hidden.reshape(*trial.scored.shape, -1)
 
-def _known(damaged: Damaged) -> BoolArray:
-    known = ~any_channel(damaged.missing)
-    if damaged.unusable is not None:
-        known &= ~any_channel(damaged.unusable)
-    return known & (damaged.pixels[..., -1] > 0) if damaged.alpha else known
-
-
-def _trial_count(geometry: Geometry) -> int:
-    least, most = _COPIES if geometry.shapes.any() else _THINNINGS
-    if geometry.scattered:
-        needed = math.ceil(_SAMPLE * FOLDS / np.count_nonzero(geometry.known))
-        most = max(most, min(needed, FOLDS))
-    missing = int(np.count_nonzero(geometry.missing))
-    return max(least, min(most, _MISSING_BUDGET // missing, _PIXEL_BUDGET // geometry.missing.size))
-
-
-def _without_stranded(trial: Trial, geometry: Geometry, options: FillOptions) -> Trial:
-    """Do not hide the last known pixels of a component, without which it could not be filled."""
-    stranded = stranded_pixels(geometry.missing | trial.hidden, geometry.known & ~trial.hidden, options)
-    return trial if stranded is None else Trial(trial.hidden & ~stranded, trial.scored & ~stranded)
-
-
-def _is_fair(trial: Trial, geometry: Geometry) -> bool:
-    """Whether it scores any pixel, and hides at most half of the known ones."""
-    return bool(trial.scored.any() and 2 * np.count_nonzero(trial.hidden) <= np.count_nonzero(geometry.known))
-
-
-def _errors(
-    damaged: Damaged, trial: Trial, options: FillOptions, progress: Progress, fill: Filler
-) -> FloatArray:
-    """The squared error of each scored pixel, with each colour weighted by its share of the holes."""
-    harder = replace(damaged, missing=damaged.missing | trial.hidden[..., None])
-    try:
-        filled = fill(harder, replace(options, render=None), progress)
-    except (InputError, ConvergenceError) as error:
-        raise NoFairTrial("the picture cannot be filled with more pixels hidden") from error
-    colours = damaged.pixels.shape[-1] - damaged.alpha
-    counts = np.count_nonzero(damaged.missing.reshape(-1, damaged.missing.shape[-1]), axis=0)
-    weights = np.resize(counts, colours)
-    if not weights.any():
-        raise NoFairTrial("only opacity is missing")
-    difference = np.subtract(filled[trial.scored], damaged.pixels[trial.scored], dtype=np.float64)
-    with np.errstate(over="ignore"):
-        errors = difference[:, :colours] ** 2 @ (weights / weights.sum())
-    if not math.isfinite(errors.sum()):
-        raise NoFairTrial("the squared errors overflow floating point")
-    return errors
+    def _colour_weights(self) -> FloatArray:
+        """Each colour's share of the holes."""
+        damaged = self._plan.damaged
+        counts = [np.count_nonzero(each) for each in np.moveaxis(damaged.missing, -1, 0)]
+        weights = np.resize(counts, damaged.pixels.shape[-1] - damaged.alpha)
+        return weights / max(1, weights.sum())

@@ -8,12 +8,17 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
+from graphfill.imaging.filters import dilated_by_box
+from graphfill.inpainting.geometry.reach import stranded_pixels
+from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.restore import Damaged
 
 # Holes count as densely scattered when this share of the known pixels' neighbours is missing.
 _CROWDED = 0.2
@@ -30,14 +35,35 @@ _LEAST_FIT = 0.75
 REACH = 4
 # Added to both sides of `roughness_ratio`, as a share of their sum, to keep it finite on flat ground.
 _FLOOR = 0.02
+# To learn how the error varies takes about this many hidden pixels, however few are missing.
+_ENOUGH = 8192
+# Further copies hide at most this share of the known pixels, from which the method must still learn.
+MOST_HIDDEN = 0.25
+# The search for room ends after this many shifts, or when they have moved this many times the picture.
+_MOST_SHIFTS, _MOST_MOVED = 256, 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
-    """`scored` are those of the `hidden` pixels that are too far from a real hole to be affected by it."""
+    """`scored` are those of the `hidden` pixels that stand for the real holes in the estimate.
+
+    `hidden` has an axis of channels only where each of them has a trial of its own.
+    """
 
     hidden: BoolArray
     scored: BoolArray
+
+
+def known_values(damaged: Damaged) -> BoolArray:
+    """With one channel, or with all. A transparent pixel's colour is arbitrary, and so is not known."""
+    known = ~damaged.missing if damaged.unusable is None else ~(damaged.missing | damaged.unusable)
+    return known & (damaged.pixels[..., -1:] > 0) if damaged.alpha else known
+
+
+def without_stranded(trial: Trial, missing: BoolArray, known: BoolArray, options: FillOptions) -> Trial:
+    """Do not hide the last known pixels of a component, without which it could not be filled."""
+    stranded = stranded_pixels(missing | trial.hidden, known & ~trial.hidden, options)
+    return trial if stranded is None else Trial(trial.hidden & ~stranded, trial.scored & ~stranded)
 
 
 def depth(known: BoolArray) -> IntArray:
@@ -89,9 +115,11 @@ class Geometry:
         cores = self.missing & (self.depth > radius)
         return self.missing & (depth(cores) <= radius) if cores.any() else cores
 
-    def trials(self, count: int, random: Generator) -> Iterator[Trial]:
-        """At most `count` trials, no two alike."""
+    def trials(self, count: int, random: Generator, padded: int = 0) -> Iterator[Trial]:
+        """At most `count` trials, no two alike. If the first few are `padded`, there is at least one."""
         copies = self._copies(count, random) if self.shapes.any() else iter(())
+        if padded and self.shapes.any():
+            copies = self._with_padding(copies, padded, random.spawn(1)[0])
         if not self.scattered:
             yield from copies
             return
@@ -104,6 +132,28 @@ class Geometry:
             else:
                 yield Trial(thinned | copy.hidden, (thinned & ~copy.hidden) | copy.scored)
 
+    def _with_padding(self, copies: Iterator[Trial], count: int, random: Generator) -> Iterator[Trial]:
+        if (first := next(copies, None)) is None:
+            # No copy fits a regular pattern, whose pixels are most like lone ones.
+            lone = self.known & (random.integers(FOLDS, size=self.known.shape, dtype=np.uint8) == 0)
+            is_thin = self.depth[self.missing].max() <= REACH
+            first = Trial(lone & is_thin, np.zeros_like(lone))
+        for index, copy in enumerate(chain([first], copies)):
+            yield self._padded(copy, random) if index < count else copy
+
+    def _padded(self, trial: Trial, random: Generator) -> Trial:
+        """If it hides little, with more copies anywhere that is clear of the pixels which it scores."""
+        shapes, known, hidden = (
+            int(np.count_nonzero(each)) for each in (self.shapes, self.known, trial.hidden)
+        )
+        wanted = min(max(shapes, _ENOUGH), int(MOST_HIDDEN * known))
+        room = wanted - hidden
+        if 2 * room <= wanted:
+            return trial
+        near = dilated_by_box(trial.scored, REACH + int(self.depth[self.shapes].max()))
+        more = copies_anywhere(self.shapes, self.known & ~trial.hidden & ~near, room, random)
+        return Trial(trial.hidden | more, trial.scored)
+
     def _copies(self, count: int, random: Generator) -> Iterator[Trial]:
         places = np.flatnonzero(self.shapes)
         # A copy's pixel must be clearly nearer to the copy's rim than to any real hole.
@@ -115,7 +165,9 @@ class Geometry:
             hidden, scored = np.zeros(clearance.shape, dtype=bool), np.zeros(clearance.shape, dtype=bool)
             hidden.flat[landed] = True
             scored.flat[landed] = clearance.flat[landed] > needed[inside]
-            yield Trial(hidden & self.known, scored)
+            hidden &= self.known
+            if 2 * np.count_nonzero(hidden) <= np.count_nonzero(self.known):
+                yield Trial(hidden, scored)
 
     def _shifts(
         self, places: IntArray, needed: IntArray, clearance: IntArray, count: int, random: Generator
@@ -146,6 +198,20 @@ class Geometry:
         directions[::3] *= along_axis[::3]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         return np.rint(directions * radii[:, None] / self.period).astype(np.int64) * self.period
+
+
+def copies_anywhere(shapes: BoolArray, free: BoolArray, room: int, random: Generator) -> BoolArray:
+    """Up to `room` of the `free` pixels, under copies of the shapes at random places."""
+    places, left = np.flatnonzero(shapes), free.copy()
+    for shift in random.integers(free.size, size=min(_MOST_SHIFTS, _MOST_MOVED * free.size // len(places))):
+        # A shift of the flat index wraps round, so even a margin or a half lands somewhere.
+        landed = (places + shift) % free.size
+        landed = landed[left.flat[landed]][:room]
+        left.flat[landed] = False
+        room -= len(landed)
+        if not room:
+            break
+    return free & ~left
 
 
 def _moved(places: IntArray, shift: IntArray, shape: tuple[int, ...]) -> tuple[IntArray, BoolArray]:

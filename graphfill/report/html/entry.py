@@ -1,8 +1,8 @@
 """One result in full: its figures, its pictures, and its command."""
 
 from graphfill.report.html.markup import Markup, image, tag
-from graphfill.report.result import Figure, Result, View
-from graphfill.report.summary import likely
+from graphfill.report.result import Figure, Preview, Result, View
+from graphfill.report.summary import estimated_rmse, likely
 
 
 def entry(result: Result, level: int) -> Markup:
@@ -11,7 +11,7 @@ def entry(result: Result, level: int) -> Markup:
     parts += [tag("p", warning, class_="warning") for warning in result.warnings]
     if preview := result.preview:
         parts += [tag("p", remark, class_="remark") for remark in preview.remarks]
-        parts += [_view(view, preview.error_top, level) for view in preview.views]
+        parts += [_view(view, preview, level) for view in preview.views]
     if others := [notice for notice in result.notices if not notice.endswith(result.warnings)]:
         notices = tag("ul", *(tag("li", notice) for notice in others))
         parts.append(tag("section", tag(f"h{level}", "Notices"), notices))
@@ -41,6 +41,8 @@ def _figures(result: Result) -> Markup:
         figures["SSIM"] = f"{result.ssim:.4f}", ""
     if result.rmse_hole is not None and result.details.get("content") == "data":
         figures["RMSE in the holes"] = f"{result.rmse_hole:.4g}", f"bias {result.bias_hole:+.3g}"
+    if estimate := estimated_rmse(result):
+        figures["Estimated RMSE in the holes"] = estimate
     if result.detail_ratio is not None:
         figures["Detail"] = f"{result.detail_ratio:.2f}", "of the reference's"
     if result.found is not None:
@@ -66,15 +68,20 @@ def _figures(result: Result) -> Markup:
     return tag("dl", *cards, class_="figures")
 
 
-def _view(view: View, error_top: float | None, level: int) -> Markup:
+def _view(view: View, preview: Preview, level: int) -> Markup:
     asides = [_aside(view.mask, "Mask", "White was filled.")]
     if view.outlined is not None:
         keys = [_key("marked", "Magenta: repaired")]
         keys += [_key("doubtful", "Cyan: doubtful")] * view.has_doubt
         asides.append(_aside(view.outlined, "Marked", "The input, with outlines.", *keys))
     if view.error is not None:
-        scale = tag("span", "0", tag("i"), f"{error_top:g} or more", class_="scale")
+        scale = _scale(preview.error_top)
         asides.append(_aside(view.error, "Error map", "Root mean square over the channels.", scale))
+    if view.standard_error is not None:
+        meaning = "In the data's units. About 95% of true values lie within twice this of the fill."
+        asides.append(
+            _aside(view.standard_error, "Standard error", meaning, _scale(preview.standard_error_top))
+        )
     if view.reference is not None:
         asides.append(_aside(view.reference, "Reference"))
     slider = tag(
@@ -88,6 +95,10 @@ def _view(view: View, error_top: float | None, level: int) -> Markup:
     sides = tag("figcaption", tag("b", "Before"), "Drag, or use the arrow keys", tag("b", "After"))
     pictures = tag("div", tag("figure", sides, slider), tag("div", *asides, class_="asides"), class_="view")
     return tag("section", tag(f"h{level}", view.title), pictures)
+
+
+def _scale(top: float | None) -> Markup:
+    return tag("span", "0", tag("i"), f"{top:g} or more", class_="scale")
 
 
 def _key(kind: str, meaning: str) -> Markup:

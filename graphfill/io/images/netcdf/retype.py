@@ -15,34 +15,43 @@ _LIMITS = ("valid_range", "valid_min", "valid_max")
 
 def copy_retyped(group: Any, copy: Any, types: dict[str, tuple[Grid, np.dtype]]) -> None:
     """`types` names the grids that become physical values, with NaN for no data."""
-    _set_attributes(copy, attributes(group))
+    set_attributes(copy, attributes(group))
     for name, dimension in group.dimensions.items():
         copy.createDimension(name, None if dimension.isunlimited() else len(dimension))
     for name, variable in group.variables.items():
-        if not isinstance(variable.datatype, np.dtype) and variable.dtype is not str:
+        if not has_plain_type(variable):
             raise InputError(
                 f"{name} has a type of the file's own, which cannot be carried over when another variable "
                 "changes its type. Leave out --dtype, or write a .tif."
             )
-        variable.set_auto_chartostring(False)
-        attrs, values, dtype = attributes(variable), variable[...], variable.dtype
-        if path_of(variable) in types:
-            grid, dtype = types[path_of(variable)]
-            values = physical(replace(grid.page, pixels=grid.decoded(values)), dtype).pixels
-            attrs = _unpacked(attrs, grid, dtype)
-        settings = _storage(variable) | {"fill_value": attrs.pop("_FillValue", None)}
-        new = copy.createVariable(name, dtype, variable.dimensions, **settings)
-        new.set_auto_maskandscale(False)
-        new.set_auto_chartostring(False)
-        if np.size(values):
-            new[tuple(map(slice, np.shape(values))) or ...] = values
-        # These come last, or one of them could have the values rounded.
-        _set_attributes(new, attrs)
+        copy_variable(variable, copy, types.get(path_of(variable)))
     for name, inner in group.groups.items():
         copy_retyped(inner, copy.createGroup(name), types)
 
 
-def _set_attributes(item: Any, attrs: dict[str, Any]) -> None:
+def has_plain_type(variable: Any) -> bool:
+    return isinstance(variable.datatype, np.dtype) or variable.dtype is str
+
+
+def copy_variable(variable: Any, group: Any, retyped: tuple[Grid, np.dtype] | None = None) -> None:
+    """Into a group that has its dimensions."""
+    variable.set_auto_chartostring(False)
+    attrs, values, dtype = attributes(variable), variable[...], variable.dtype
+    if retyped:
+        grid, dtype = retyped
+        values = physical(replace(grid.page, pixels=grid.decoded(values)), dtype).pixels
+        attrs = _unpacked(attrs, grid, dtype)
+    settings = _storage(variable) | {"fill_value": attrs.pop("_FillValue", None)}
+    new = group.createVariable(variable.name, dtype, variable.dimensions, **settings)
+    new.set_auto_maskandscale(False)
+    new.set_auto_chartostring(False)
+    if np.size(values):
+        new[tuple(map(slice, np.shape(values))) or ...] = values
+    # These come last, or one of them could have the values rounded.
+    set_attributes(new, attrs)
+
+
+def set_attributes(item: Any, attrs: dict[str, Any]) -> None:
     for key, value in attrs.items():
         item.setncattr(key, value.encode() if isinstance(value, str) else value)
 
