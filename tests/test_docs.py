@@ -155,6 +155,21 @@ def test_sea_temperatures_in_netcdf(follow):
     assert np.allclose(filled, np.where(island, np.nan, sea), atol=0.03, equal_nan=True)
 
 
+def test_rain_gauges(follow):
+    random = np.random.default_rng(0)
+    lon, lat = random.uniform((6, 45.8), (10.5, 47.8), (900, 2)).T
+    truth = np.maximum(40 * np.sin(2 * lon) * np.cos(3 * lat) + 20, 0)
+    rain = np.maximum(truth + random.normal(0, 4, 900), 0)
+    rows = [f"S{at},{lat[at]},{lon[at]},{500 + at},{rain[at]}\n" for at in range(200)]
+    Path("gauges.csv").write_text("Station,Lat,Lon,Height (m),Rain (mm)\n" + "".join(rows))
+    follow("Rain gauges")
+    with rasterio.open("rain.tif") as grid, rasterio.open("error.tif") as errors:
+        found, error = (np.ravel(list(each.sample(zip(lon, lat, strict=True)))) for each in (grid, errors))
+        assert grid.crs.to_epsg() == 4326 and grid.read().min() == 0
+    assert np.sqrt(np.mean((found - truth) ** 2)) < 4
+    assert 0.9 < np.mean((np.abs(found - rain) < 1.96 * error)[200:]) < 0.98
+
+
 def test_a_fits_frame_with_flags(follow):
     sky = (100 + np.add(*np.indices(SHAPE))).astype(np.float32)
     flags = (4 * SCRATCH + 16 * disc(SHAPE, 80, 20, 2) + 2 * disc(SHAPE, 20, 70, 2)).astype(np.int16)

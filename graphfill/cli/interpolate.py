@@ -19,10 +19,26 @@ def _size(context: click.Context, option: click.Parameter, text: str | None) -> 
     return int(sides[1]), int(sides[2])
 
 
+def _columns(context: click.Context, option: click.Parameter, text: str | None) -> tuple[str, ...]:
+    names = () if text is None else tuple(name.strip() for name in text.split(","))
+    if "" in names or len(set(names)) < len(names):
+        raise click.BadParameter(f"{text!r} is not a list of different columns, such as lon,lat or 2,3.")
+    return names
+
+
 @click.command("interpolate", short_help="Fill in values on any graph, or grid scattered samples.")
 @click.option("--edges", type=PATH, metavar="FILE", help="A table of source,target[,weight].")
 @click.option("--points", type=PATH, metavar="FILE", help="A .npy array or a table, with one row a point.")
 @click.option("--mesh", type=PATH, metavar="FILE", help="A surface: OBJ, PLY, OFF, STL and others.")
+@click.option(
+    "--columns",
+    metavar="X,Y[,Z]",
+    callback=_columns,
+    help="The coordinates in --points, by name or by number from 1. With --grid, Z is the value.",
+)
+@click.option(
+    "--crs", metavar="CRS", help="Their system, such as EPSG:32632. Default for lon,lat: EPSG:4326."
+)
 @click.option(
     "--values", type=PATH, metavar="FILE", help="A table of node,value. Points and vertices count from 0."
 )
@@ -33,17 +49,28 @@ def _size(context: click.Context, option: click.Parameter, text: str | None) -> 
 )
 @click.option(
     "--bounds",
+    "--extent",
     type=Numbers("XMIN,XMAX,YMIN,YMAX"),
     help="The grid's outermost pixels. Default: the samples' own, or for lon,lat the whole globe.",
 )
-@flags.graph_method(FOR_VALUES, "which is wgl for points, a thin plate for a grid, and otherwise laplace")
+@click.option(
+    "--limits",
+    type=flags._Bounds(),
+    help="Hold the values in; either end may be empty. A grid stops at 0 if no sample is negative.",
+)
+@click.option(
+    "--save-error", type=PATH, metavar="FILE", help="Also write each pixel's standard error, for --grid."
+)
+@flags.graph_method(
+    FOR_VALUES, "which is wgl for points, a cross-validated spline for a grid, and otherwise laplace"
+)
 @verbosity
 def command(**given: Any) -> None:
     """\b
     Examples:
       graphfill interpolate --edges circuit.csv --values volts.csv -o all.csv --currents amps.csv
       graphfill interpolate --mesh part.obj --values probes.csv -o all.csv
-      graphfill interpolate --points stations.csv --grid 360x180 -o map.tif
+      graphfill interpolate --points stations.csv --grid 360x180 -o map.tif --save-error error.tif
 
     Give every node of a graph a value, from those that have one.
     """

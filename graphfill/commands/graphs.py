@@ -1,7 +1,8 @@
 """Fill in the values or labels on an edge list, a mesh or a point cloud, from files to a table."""
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,18 @@ from graphfill.errors import InputError, UsageError
 from graphfill.graphs.cloud import on_sphere
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
+from graphfill.io import gdal
 from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.io.formats import EXTENSIONS
 from graphfill.io.tables import encode_table
 from graphfill.io.tables.mesh import read_mesh
 from graphfill.io.tables.nodes import read_edges, read_labels, read_values
-from graphfill.io.tables.points import Points, read_points
+from graphfill.io.tables.points import DEGREE_LIMITS, Points, read_points
 from graphfill.learning import FOR_LABELS, FOR_VALUES, check_settings
 from graphfill.learning.tasks import extend_values
 from graphfill.pipeline.notes import about, log
+
+Limits = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class Interpolation:
     currents: Path | None
     grid: tuple[int, int] | None
     bounds: tuple[float, ...] | None
+    columns: tuple[str, ...]
+    crs: str | None
+    limits: Limits | None
+    save_error: Path | None
     method: str
     neighbors: int | None
     label_weight: float | None
@@ -53,7 +61,7 @@ class Interpolation:
         return "wgl" if self.points else "laplace"
 
     def check(self) -> None:
-        source = self.source
+        source, (low, high) = self.source, self.limits or (None, None)
         conflicts = {
             "--edges and --mesh need --values, a table of node,value.": not (self.points or self.values),
             "--currents needs --edges.": self.currents and not self.edges,
@@ -61,6 +69,12 @@ class Interpolation:
             and self.chosen_method != "laplace",
             "--grid needs --points.": self.grid and not self.points,
             "--bounds needs --grid.": self.bounds and not self.grid,
+            "--columns and --crs need --points.": (self.columns or self.crs) and not self.points,
+            "--save-error needs --grid, and --method auto.": self.save_error
+            and not (self.grid and self.method == "auto"),
+            "--limits is LO,HI, and LO must be below HI.": not (-np.inf if low is None else low)
+            < (np.inf if high is None else high),
+            "Currents would not balance under --limits.": self.currents and self.limits,
             "--neighbors needs --points, without --grid.": self.neighbors and (self.grid or not self.points),
         }
         for message, applies in conflicts.items():
@@ -68,7 +82,57 @@ class Interpolation:
                 raise UsageError(message)
         check_settings(self.chosen_method, FOR_VALUES, self.neighbors, self.label_weight)
         require_table_name(self.currents if self.grid else self.output)
-        check_outputs([self.output, self.currents], [source, self.values])
+        check_outputs([self.output, self.currents, self.save_error], [source, self.values])
+
+    def system(self) -> tuple[str, bool | None]:
+        """The code or the WKT of `--crs`, and whether it is in degrees. Without it, "" and None."""
+        return _named_system(self.crs.strip()) if self.crs else ("", None)
+
+
+def _named_system(text: str) -> tuple[str, bool]:
+    if text.upper() in ("4326", "EPSG:4326"):
+        return "EPSG:4326", True
+    with gdal.rasterio_for("--crs") as rasterio:
+        try:
+            # Not `from_user_input`, which would open a file or an address that the text named.
+            if code := re.fullmatch(r"(?:([A-Za-z]\w*):)?(\w+)", text):
+                crs = rasterio.CRS.from_authority((code[1] or "EPSG").upper(), code[2])
+            else:
+                crs = (rasterio.CRS.from_proj4 if text.startswith("+") else rasterio.CRS.from_wkt)(text)
+        except (ValueError, OverflowError) as error:
+            raise UsageError(
+                f"--crs {text!r} names no coordinate system. Give a code such as EPSG:32632, WKT, or a "
+                "PROJ string."
+            ) from error
+        epsg = crs.to_epsg(confidence_threshold=100)
+        return f"EPSG:{epsg}" if epsg else crs.to_wkt(), crs.is_geographic
+
+
+def on_sphere_if_in_degrees(job: Interpolation, points: Points, in_degrees: bool | None) -> Points:
+    """The points as `--crs` says that they lie."""
+    if in_degrees is None or in_degrees == points.geographic:
+        return points
+    if points.geographic:
+        raise UsageError(
+            f"{job.source} has longitudes and latitudes, but --crs is projected. It names the columns' own "
+            "system, and does not convert them: leave it out, and reproject the result with gdalwarp."
+        )
+    if points.coordinates.shape[1] != 2 or (np.abs(points.coordinates) > DEGREE_LIMITS).any():
+        raise InputError(
+            f"{job.source}: --crs is in degrees, but the coordinates are not a longitude and a latitude. "
+            "Name their own system, or choose them with --columns."
+        )
+    return replace(points, geographic=True)
+
+
+def held_within(job: Interpolation, filled: FloatArray, given: FloatArray, limits: Limits) -> FloatArray:
+    """Clip `filled` in place, with a warning if some `given` values lie beyond the limits too."""
+    low, high = (
+        end if limit is None else limit for limit, end in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    if beyond := np.count_nonzero((given < low) | (given > high)):
+        log.warning("%s: %s of the given values lie beyond --limits.", job.source, f"{beyond:,}")
+    return np.clip(filled, low, high, out=filled)
 
 
 def interpolate_files(job: Interpolation) -> None:
@@ -80,7 +144,8 @@ def interpolate_files(job: Interpolation) -> None:
     if job.mesh:
         (cloud, triangles), values = read_mesh(job.mesh), None
     else:
-        points = read_points(job.source, with_values=True)
+        points = read_points(job.source, with_values=True, columns=job.columns)
+        points = on_sphere_if_in_degrees(job, points, job.system()[1])
         cloud, triangles, values = positions(points), None, points.values
         identifiers = points.identifiers
     if job.values:
@@ -122,6 +187,8 @@ def _on_edges(job: Interpolation, edges_file: Path, values_file: Path) -> None:
 
 
 def _write_values(job: Interpolation, names: Sequence[object], given: FloatArray, filled: FloatArray) -> None:
+    if job.limits:
+        filled = np.where(np.isnan(given), held_within(job, filled, given, job.limits), given)
     deliver(job.output, encode_table(("node", "value"), zip(names, filled.tolist(), strict=True)))
     counts = f"{np.count_nonzero(np.isnan(given)):,} of {len(given):,} nodes"
     log.info("%s: filled %s by %s.", job.source, counts, job.chosen_method)

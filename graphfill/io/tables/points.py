@@ -1,7 +1,9 @@
 """Point clouds, scattered samples and lists of pixels, from an array or a table with one row a point."""
 
 import logging
+import shlex
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -9,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from graphfill._util.arrays import Array, FloatArray, IntArray
-from graphfill.errors import InputError
+from graphfill._util.text import listed
+from graphfill.errors import InputError, UsageError
 from graphfill.io.tables import LINES_ABOVE_DATA, Column, Table, check_widths, heading, read_table
 from graphfill.io.tables.cells import Row, is_absent, is_number, read_rows
 from graphfill.io.tables.nodes import VALUE
@@ -21,6 +24,7 @@ _EAST, _NORTH = ("x", "easting", "east"), ("y", "northing", "north")
 _FAMILIAR = {*_LONGITUDE, *_LATITUDE, *_EAST, *_NORTH, *VALUE.names}
 _NOT_COORDINATES = ("", "id", "index", "node", "name", "label", "class", "unnamed0")
 _LARGE_FILE = 1 << 22
+DEGREE_LIMITS = (360, 90)
 _PIXEL_COLUMNS = (
     Column(("x", "column", "col")),
     Column(("y", "row")),
@@ -41,49 +45,139 @@ class Points:
     identifiers: tuple[str, ...] = ()
 
 
-def read_points(path: Path, *, with_values: bool = False) -> Points:
-    """Every numeric column is a coordinate, but for identifiers and, `with_values`, one named value."""
+def read_points(path: Path, *, with_values: bool = False, columns: Sequence[str] = ()) -> Points:
+    """The coordinates are `columns`, or else the numeric ones. `with_values`, one named value is not."""
     if _is_array(path):
-        return Points(_read_array(path))
+        array = _read_array(path)
+        return Points(array[:, _array_places(path, array, columns)] if columns else array)
     table, whole = _read_table(path, _LARGE_FILE)
-    value = _find(table, VALUE.names) if with_values else None
-    columns = [name for name in table.numeric if name != value]
     if not columns:
+        _name_other_columns(table)
+    value = _find(table, VALUE.names) if with_values else None
+    axes = [name for name in _chosen(table, columns) or table.numeric if name != value]
+    if not axes:
         raise InputError(f"{path} has no column of coordinates. Give it one row of numbers for each point.")
-    sphere = _find_axes(table, _LONGITUDE, _LATITUDE)
-    geographic = len(sphere) == len(columns) == 2
+    sphere = _find_axes(replace(table, numeric=tuple(axes)), _LONGITUDE, _LATITUDE)
+    geographic = len(sphere) == 2 and (len(axes) == 2 or (with_values and not columns))
     if not whole:
-        if not geographic and not value and (numbers := _read_plain(table)) is not None:
+        if not (geographic or value or columns) and (numbers := _read_plain(table)) is not None:
+            if with_values:
+                _name_coordinates(table, axes, axes)
             return Points(numbers)
         table = _read_table(path)[0]
-    if with_values and not value and len(columns) > 1 and "" in table.cells(columns[-1]):
+    if with_values and not value and len(axes) > 1 and "" in table.cells(axes[-1]):
         raise table.fault(
-            table.cells(columns[-1]).index(""),
-            f"the {columns[-1]} is empty. Fill it in, or to interpolate that column, name it value.",
+            table.cells(axes[-1]).index(""),
+            f"the {axes[-1]} is empty. Fill it in, or to interpolate that column, name it value.",
         )
-    coordinates = _coordinates(table, sphere if geographic else columns, geographic)
+    used = sphere if geographic else axes
+    coordinates = _coordinates(table, used, geographic)
+    if with_values:
+        _name_coordinates(table, used, [] if columns else axes)
     _warn_of_blank_rows(table)
     values = table.numbers(value, gaps=True) if value else None
     return Points(coordinates, geographic, values, _identifiers(table))
 
 
-def read_samples(path: Path, *, with_values: bool) -> Points:
-    """The columns x,y or lon,lat, and `with_values` a third."""
-    width, wanted = (3, "x,y,value or lon,lat,value") if with_values else (2, "x,y or lon,lat")
+def read_samples(path: Path, *, with_values: bool, columns: Sequence[str] = ()) -> Points:
+    """The columns x,y or lon,lat, and `with_values` a third. `columns` names the first two, or all."""
     if _is_array(path):
-        array = _read_array(path, gaps_from=2).astype(np.float64)
-        if array.shape[1] != width:
-            raise InputError(f"{path} has {array.shape[1]} columns, but --grid needs {wanted}.")
-        return Points(array[:, :2], False, array[:, 2] if with_values else None)
-    table = _read_table(path)[0]
+        return _array_samples(path, with_values, columns)
+    table, whole = _read_table(path, _LARGE_FILE)
+    plain = None if whole else _read_plain(table)
+    if not whole and plain is None:
+        table = _read_table(path)[0]
+    names = _sample_columns(table, with_values, _chosen(table, columns))
+    axes = names[:2]
+    geographic = heading(axes[0]) in _LONGITUDE and heading(axes[1]) in _LATITUDE
+    if heading(axes[0]) in _LATITUDE and heading(axes[1]) in _LONGITUDE:
+        raise UsageError(f"--columns takes x, and then y. Give {','.join([*axes[::-1], *columns[2:]])}.")
+    log.info("%s: using the columns %s.", path, listed(names))
+    if plain is not None:
+        numbers = plain[:, [table.places[name] for name in names]]
+        if not geographic or (np.abs(numbers[:, :2]) <= DEGREE_LIMITS).all():
+            return Points(numbers[:, :2], geographic, numbers[:, 2] if with_values else None)
+        # Only the full parser can name the line.
+        table = _read_table(path)[0]
+    values = table.numbers(names[2], gaps=True) if with_values else None
+    return Points(_coordinates(table, axes, geographic), geographic, values)
+
+
+def _sample_columns(table: Table, with_values: bool, chosen: list[str]) -> list[str]:
+    """The names of x and y, and `with_values` of the value."""
     sphere, plane = _find_axes(table, _LONGITUDE, _LATITUDE), _find_axes(table, _EAST, _NORTH)
-    axes = max(sphere, plane, key=len) or list(table.numeric[:2])
-    value = _find(table, VALUE.names)
+    axes = chosen[:2] or max(sphere, plane, key=len) or list(table.numeric[:2])
+    value = chosen[2] if chosen[2:] else _find(table, VALUE.names)
     rest = [value] if value else [name for name in table.numeric if name not in {*axes, *sphere, *plane}]
     if len(axes) != 2 or value in axes or (with_values and len(rest) != 1):
-        raise InputError(f"{path} has the columns {', '.join(table.places)}. For --grid, name them {wanted}.")
-    values = table.numbers(rest[0], gaps=True) if with_values else None
-    return Points(_coordinates(table, axes, axes is sphere), axes is sphere, values)
+        raise InputError(
+            f"{table.path} has the columns {', '.join(table.places)}. For --grid, name them "
+            f"{_wanted(with_values)}, or choose with --columns {'X,Y,VALUE' if with_values else 'X,Y'}."
+        )
+    return axes + rest * with_values
+
+
+def _array_samples(path: Path, with_values: bool, columns: Sequence[str]) -> Points:
+    array = _read_array(path, gaps_from=0 if columns else 2)
+    places = _array_places(path, array, columns) or [0, 1]
+    if with_values and len(places) == 2:
+        places += [place for place in range(array.shape[1]) if place not in places]
+    if (len(places) if columns or with_values else array.shape[1]) != 2 + with_values or array.shape[1] < 2:
+        raise InputError(
+            f"{path} has {array.shape[1]} columns, but --grid needs {_wanted(with_values)}. "
+            "Choose among more by number, with --columns."
+        )
+    array = array[:, places].astype(np.float64)
+    _require_finite(path, array, gaps_from=2)
+    return Points(array[:, :2], False, array[:, 2] if with_values else None)
+
+
+def _wanted(with_values: bool) -> str:
+    return "x,y,value or lon,lat,value" if with_values else "x,y or lon,lat"
+
+
+def _chosen(table: Table, columns: Sequence[str]) -> list[str]:
+    """The table's names for `columns`, each of which is a heading, or a number from 1."""
+    names, found = list(table.places), []
+    for column in columns:
+        matches = (
+            [name for name in names if name == column]
+            or [name for name in names if heading(name) == heading(column)]
+            or [name for number, name in enumerate(names, 1) if str(number) == column]
+        )
+        if len(matches) != 1 or matches[0] in found:
+            raise InputError(
+                f"{table.path} has the columns {', '.join(names)}, and {column!r} does not single out "
+                "another. Give --columns their names, or their numbers from 1."
+            )
+        found += matches
+    return found
+
+
+def _array_places(path: Path, array: Array, columns: Sequence[str]) -> list[int]:
+    if not all(column.isdecimal() and 1 <= int(column) <= array.shape[1] for column in columns):
+        raise InputError(
+            f"{path} is an array, with no names. Give --columns numbers from 1 to {array.shape[1]}."
+        )
+    return [int(column) - 1 for column in columns]
+
+
+def _name_coordinates(table: Table, used: list[str], numeric: list[str]) -> None:
+    """Say which columns are the coordinates, and warn if other `numeric` ones stand beside a map's axes."""
+    log.info("%s: the coordinates are %s.", table.path, listed(used))
+    sphere, plane = _find_axes(table, _LONGITUDE, _LATITUDE), _find_axes(table, _EAST, _NORTH)
+    axes = sphere if len(sphere) == 2 else plane + _find_axes(table, ("z",))
+    others = [name for name in numeric if name not in axes]
+    if len(axes) < 2 or not others:
+        return
+    if others[0] in used:
+        problem = f"distances also count {listed(others)}. If that is not meant, add --columns"
+    else:
+        problem, axes = (
+            f"distances leave out {listed(others)}. To count more, add --columns",
+            axes + others[:1],
+        )
+    log.warning("%s: %s %s.", table.path, problem, shlex.quote(",".join(axes)))
 
 
 def _warn_of_blank_rows(table: Table) -> None:
@@ -115,10 +209,14 @@ def _read_array(path: Path, gaps_from: int | None = None) -> Array:
     if array.dtype.kind not in "biuf" or not array.ndim or not array.size:
         raise InputError(f"{path} holds {array.dtype} of shape {array.shape}. Save a row of numbers a point.")
     array = array.reshape(len(array), -1)
+    _require_finite(path, array, gaps_from)
+    return array
+
+
+def _require_finite(path: Path, array: Array, gaps_from: int | None) -> None:
     wrong = np.isinf(array).any(axis=1) | np.isnan(array[:, :gaps_from]).any(axis=1)
     if wrong.any():
         raise InputError(f"{path}, row {wrong.argmax()}: a number is not finite. Correct or delete the row.")
-    return array
 
 
 def _read_table(path: Path, byte_limit: int | None = None) -> tuple[Table, bool]:
@@ -148,14 +246,22 @@ def _first_point(path: Path, rows: list[Row]) -> int:
         raise InputError(f"{path} has no rows of numbers. Give it one row of numbers for each point.")
     usual = Counter(count for count in reversed(counts) if count).most_common(1)[0][0]
     start = next(index for index, count in enumerate(counts) if count >= usual)
-    # A title may hold a number, but is then set off from the points by a header or a blank line.
-    while start and counts[start - 1] and rows[start - 1].line == rows[start].line - 1:
+    while start and counts[start - 1] and not _is_title(rows[:start], rows[start]):
         start -= 1
     start = next((index for index in range(start) if is_number(rows[index].cells[0])), start)
     # pandas names columns 0, 1, 2 and so on, after an empty cell if it also saves its index.
     first = rows[start].cells
     numbered = first[1:] if not first[0] else first if len(first) > 3 else ["no"]
     return start + (len(rows) > start + 1 and numbered == [str(place) for place in range(len(numbered))])
+
+
+def _is_title(above: list[Row], point: Row) -> bool:
+    """Whether the last row `above` a point is a title that holds a number, and not a point with gaps."""
+    row = above[-1]
+    if row.line == point.line - 1 or any(_familiar_names(each) > 1 for each in above):
+        return False
+    places = [place for place, cell in enumerate(point.cells) if is_number(cell)][:2]
+    return not all(place < len(row.cells) and is_number(row.cells[place]) for place in places)
 
 
 def _familiar_names(row: Row) -> int:
@@ -173,14 +279,16 @@ def _refuse_split_decimals(path: Path, body: list[Row]) -> None:
 def _holds_numbers(table: Table, name: str) -> bool:
     cells = replace(table, rows=table.rows[:200]).cells(name)
     title = heading(table.header[table.places[name]]) if table.header else None
-    if title in _FAMILIAR or (title not in _NOT_COORDINATES and any(map(is_number, cells))):
-        return True
-    if not all(map(is_absent, cells)):
-        column = repr(name) if name else "The unnamed column"
-        log.info(
-            "%s: %s is left out of the coordinates. Points are numbered by row, from 0.", table.path, column
-        )
-    return False
+    return title in _FAMILIAR or (title not in _NOT_COORDINATES and any(map(is_number, cells)))
+
+
+def _name_other_columns(table: Table) -> None:
+    head = replace(table, rows=table.rows[:200])
+    for name in table.places:
+        if name not in table.numeric and not all(map(is_absent, head.cells(name))):
+            column = repr(name) if name else "The unnamed column"
+            advice = "Points are numbered by row, from 0."
+            log.info("%s: %s is left out of the coordinates. %s", table.path, column, advice)
 
 
 def _find(table: Table, names: tuple[str, ...]) -> str | None:
@@ -197,7 +305,7 @@ def _find_axes(table: Table, *axes: tuple[str, ...]) -> list[str]:
 def _coordinates(table: Table, columns: list[str], geographic: bool) -> FloatArray:
     coordinates = np.column_stack([table.numbers(name) for name in columns])
     if geographic:
-        for name, degrees, limit in zip(columns, coordinates.T, (360, 90), strict=True):
+        for name, degrees, limit in zip(columns, coordinates.T, DEGREE_LIMITS, strict=True):
             table.refuse(np.abs(degrees) > limit, name, f"is beyond {limit} degrees. Check the header.")
     return coordinates
 
