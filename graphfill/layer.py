@@ -24,6 +24,25 @@ class Sensor(NamedTuple):
 UNKNOWN_SENSOR = Sensor()
 
 
+class Dates(NamedTuple):
+    """The place of a page or a layer in time.
+
+    Attributes
+    ----------
+    series, first
+        What it shares with the other dates of its series, and the index there of its own first date.
+    days
+        The time of each date that it holds, or None where that is not known.
+    axis
+        If it holds several, their axis among a layer's pixels, or -1 if they are its channels.
+    """
+
+    series: tuple[int, ...]
+    first: int
+    days: tuple[float | None, ...]
+    axis: int | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Description:
     """What a file says of some pixels. A page and the layer that is made of it share this.
@@ -53,6 +72,10 @@ class Description:
         If its longitudes go round the Earth: their axis, -1 or -2, and how many cells make one turn.
     sensor
         What the file says of the instrument, in physical values.
+    dates
+        Set if it is part of a series.
+    levels
+        The coordinate of each of its slices along a volume's first axis, if the file gives one.
     """
 
     colour: str = "grey"
@@ -68,6 +91,8 @@ class Description:
     georeference: Georeference | None = None
     period: tuple[int, int] | None = None
     sensor: Sensor = UNKNOWN_SENSOR
+    dates: Dates | None = None
+    levels: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -118,6 +143,25 @@ class Layer(Description):
     @property
     def pixel_bytes(self) -> int:
         return self.pixels.itemsize * self.pixels.shape[-1]
+
+    @property
+    def is_codes(self) -> bool:
+        """Flags that the user names are codes too, such as a land cover with `flag_values`."""
+        return self.classes or (self.role == "flags" and self.measured and self.pixels.dtype.kind in "iu")
+
+    def physical(self, stored: Array) -> Array:
+        """In double precision, with the scale and offset applied."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return stored.astype(np.float64) * self.scale + self.offset
+
+    def by_date(self, array: Array) -> Array:
+        """A view of its pixels, or of a region of it, with a first axis that counts its dates."""
+        if self.dates is None or self.dates.axis is None:
+            return array[None]
+        if self.dates.axis >= 0:
+            return np.moveaxis(array, self.dates.axis, 0)
+        whole = array if array.shape == self.pixels.shape else np.broadcast_to(array, self.pixels.shape)
+        return np.moveaxis(whole, -1, 0)[..., None]
 
     def channel_named(self, name: str) -> int | None:
         """The channel of this name, in any letter case."""

@@ -20,7 +20,7 @@ from graphfill.inpainting.options import FillOptions
 from graphfill.layer import UNKNOWN_SENSOR, Sensor
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection, Sensitivity
-from graphfill.pipeline.holes import choose_layer_holes
+from graphfill.pipeline.holes import mark_layer
 from graphfill.pipeline.notes import Notes
 
 _Chances = NDArray[np.float32]
@@ -125,7 +125,7 @@ def find(
 
     def found(given: Operand) -> tuple[BoolArray, FloatArray | None]:
         layer, spatial = given.layer, given.layout.spatial
-        holes = choose_layer_holes(
+        holes = mark_layer(
             layer, selection, options, [], [Region.of(layer, given.masked)], Notes(), NAME, learned
         )
         assert holes is not None and holes.findings is not None

@@ -61,7 +61,11 @@ class InpaintKeywords(FillKeywords, total=False):
     enclosed: bool
     max_hole: int | None
     max_distance: float | None
+    max_width: int | None
+    max_gap: int | str | None
+    skip_never_seen: bool
     skip_unreachable: bool
+    times: ArrayLike | None
 
 
 class SmoothKeywords(FillKeywords, total=False):

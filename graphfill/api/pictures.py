@@ -6,25 +6,31 @@ from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any, Literal, Unpack, overload
 
+from numpy.typing import ArrayLike
+
 from graphfill._util.arrays import Array, BoolArray, FloatArray, union
 from graphfill._util.axes import Layout
+from graphfill._util.progress import Progress
 from graphfill.api.keywords import ImageLike, InpaintKeywords, Labelled, SameKind, SmoothKeywords
 from graphfill.api.operand import Operand
+from graphfill.api.times import with_dates
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import SMOOTHING_KEPT, FillOptions, require_number
 from graphfill.layer import Layer
 from graphfill.masks.regions import Region
-from graphfill.masks.selection import Level, Selection
+from graphfill.masks.selection import Level, Selection, Span
 from graphfill.pipeline.estimate import require_measurements, standard_error
-from graphfill.pipeline.fill import fill
-from graphfill.pipeline.holes import choose_layer_holes
+from graphfill.pipeline.fill import Filled, fill
+from graphfill.pipeline.holes import mark_layer, within_reach
+from graphfill.pipeline.joining import fill_together
 from graphfill.pipeline.notes import Notes
-from graphfill.pipeline.pose import pose
+from graphfill.pipeline.pose import Task, pose
+from graphfill.pipeline.timeline import Timeline
 from graphfill.quality import metrics
 from graphfill.quality.scores import on_one_scale, peak_of
 
-_OPTIONS = sorted({item.name for item in fields(FillOptions)} - {"render"})
+_OPTIONS = sorted({item.name for item in fields(FillOptions)} - {"render", "times", "zero"})
 NAME = "The image"
 
 
@@ -81,7 +87,11 @@ def inpaint(
     enclosed: bool = False,
     max_hole: int | None = None,
     max_distance: float | None = None,
+    max_width: int | None = None,
+    max_gap: int | str | None = None,
+    skip_never_seen: bool = False,
     skip_unreachable: bool = False,
+    times: ArrayLike | None = None,
     return_error: bool = False,
     **options: Any,
 ) -> Any:
@@ -112,6 +122,12 @@ def inpaint(
     enclosed, max_hole, max_distance, skip_unreachable
         Leave holes that touch the border; holes of more pixels than this; pixels farther than this from
         a known one; pixels that no known one can reach.
+    max_width, max_gap, skip_never_seen
+        Leave gaps that are wider than this; gaps in time of more steps than this, or longer than a span such
+        as "10d"; cells that no date has seen.
+    times
+        The dates of a series along the first axis: `datetime64`, dates, or numbers of days. They select
+        `graph="series"`, as does a DataArray's own axis of time.
     return_error
         Also return each value's standard error, which takes up to two more fills.
     **options
@@ -145,6 +161,9 @@ def inpaint(
         enclosed=enclosed,
         max_hole=max_hole,
         max_distance=max_distance,
+        max_width=None if max_width is None else _whole_number("max_width", max_width),
+        max_gap=None if max_gap is None else Span.parse(max_gap),
+        skip_never_seen=skip_never_seen,
         skip_unreachable=skip_unreachable,
     )
     marked = given.masked if mask is None else given.region(mask, "mask")
@@ -154,10 +173,17 @@ def inpaint(
     )
     guiding = None if guide is None else given.aligned(guide, "guide")
     second_source = None if source is None else given.aligned(source, "source")
+    settings = options_for(given.layout, method=method, **options)
+    given.layer = with_dates(given, times, settings.topology.dated or bool(selection.limits_in_time))
+    is_open = "graph" not in options and guide is None and source is None
+    if given.layer.dates and is_open and methods.suits_series(replace(settings, graph="lattice")):
+        settings = replace(settings, graph="series")
+    if settings.topology.dated and source is not None:
+        raise UsageError("A series borrows from its own dates. Leave out source, or the graph.")
     return filled(
         given,
         selection,
-        options_for(given.layout, method=method, **options),
+        settings,
         marked,
         ignored,
         guiding,
@@ -295,7 +321,7 @@ def filled(
 ) -> Any:
     """Choose, pose and fill, as for a file. Under the oracle, the image is its own truth."""
     layer, options, notes = given.layer, methods.resolve(settings, guided=guide is not None), Notes()
-    holes = choose_layer_holes(
+    holes = mark_layer(
         layer,
         selection,
         options,
@@ -305,7 +331,12 @@ def filled(
         NAME,
         learned or {},
     )
+    timeline = Timeline(selection, options)
+    timeline.add([layer], [holes])
+    timeline.close(options.topology.dated, notes, NAME)
+    holes = timeline.limited(layer, holes)
     assert holes is not None
+    holes = within_reach(holes, layer, selection, options, notes, NAME)
     reference = layer if options.oracle else None
     task = pose(
         layer,
@@ -320,9 +351,14 @@ def filled(
     )
     if return_error:
         require_measurements(task)
-    result = fill(task)
+
+    def fill_each(tasks: list[Task], progress: Progress) -> list[Filled]:
+        results = [fill(each) for each in tasks]
+        return [replace(each, error=standard_error(each)) if return_error else each for each in results]
+
+    (result,) = fill_together([task], fill_each)
     restored = given.returned(result.layer.pixels, holes.missing.get(layer.whole))
-    return (restored, given.returned_error(standard_error(result).pixels)) if return_error else restored
+    return restored if result.error is None else (restored, given.returned_error(result.error.pixels))
 
 
 def _whole_number(name: str, number: object) -> int:

@@ -154,7 +154,11 @@ def chosen_methods(given: Mapping[str, Any]) -> list[str]:
     """Those named; or else the usual ones that run on the graph, and one for each option that needs it."""
     if given["method"]:
         return given["method"]
-    names = [name for name, method in METHODS.items() if method.compared and given["graph"] in method.graphs]
+    names = [
+        name
+        for name, method in METHODS.items()
+        if method.compared and (given["graph"] or "lattice") in method.graphs
+    ]
     names = [name for name in names if not METHODS[name].invents or given["content"] in (None, "photo")]
     for able in methods_by_option(given).values():
         names += [] if set(able) & set(names) else able[:1]

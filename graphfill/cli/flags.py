@@ -128,7 +128,16 @@ mask_reading = together(
 mask_dir = _missing(
     "--mask-dir", **_FOLDER, multiple=True, help="The mask of a.jpg is DIR/a.*, a_mask.* or a_mask001.*."
 )
-ignore = _missing("--ignore", **_FILE, multiple=True, help="White pixels are neither filled nor used.")
+ignore = together(
+    _missing("--ignore", **_FILE, multiple=True, help="White pixels are neither filled nor used."),
+    _missing(
+        "--ignore-layer",
+        metavar="NAME|N",
+        multiple=True,
+        help="Ignore where this page, band or variable is not 0. With no --ignore, the input's own.",
+    ),
+    _missing("--invert-ignore", is_flag=True, help="Ignore where it is 0 or black instead."),
+)
 layer = _input(
     "--layer", metavar="NAME|N", multiple=True, help="Fill only this page, extension or variable, from 0."
 )
@@ -174,6 +183,17 @@ sources = together(
     _missing("--max-hole", **_POSITIVE, help="Only holes of at most N pixels."),
     _missing("--max-distance", type=float, metavar="N", help="Only pixels within N of a known one."),
     _missing(
+        "--max-width",
+        **_POSITIVE,
+        help="Only gaps at most N pixels wide, also where they open into a wider one.",
+    ),
+    _missing(
+        "--max-gap", metavar="N|DURATION", help="Only gaps in time of at most N steps, or a span such as 10d."
+    ),
+    _missing(
+        "--skip-never-seen", is_flag=True, help="Leave cells that are missing on every date, such as land."
+    ),
+    _missing(
         "--skip-unreachable",
         is_flag=True,
         help="Leave pixels that no known one can reach, instead of failing.",
@@ -214,7 +234,11 @@ weights = together(
     weighting,
 )
 graph = together(
-    _graph("--graph", type=_choice("graph"), default="lattice", help="The topology. [default: lattice]"),
+    _graph(
+        "--graph",
+        type=_choice("graph"),
+        help="The topology. series fills all dates together. [default: lattice, or series for a time axis]",
+    ),
     _graph(
         "--border",
         type=_choice("border"),
@@ -232,7 +256,13 @@ render = together(
     _graph("--render-mesh", is_flag=True, help="Draw the mesh on it."),
 )
 tuning = together(
-    _tuning("--bounds", type=_Bounds(), help="Keep filled values within these. Either may be left empty."),
+    _tuning(
+        "--limits",
+        "--bounds",
+        "bounds",
+        type=_Bounds(),
+        help="Keep filled values within these. Either may be left empty.",
+    ),
     _tuning(
         "--content",
         type=_choice("content"),

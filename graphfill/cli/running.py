@@ -19,7 +19,7 @@ from graphfill.execution.plan import Request, plan
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import FillOptions, flag, require_number
 from graphfill.io.atomic import STREAM
-from graphfill.masks.selection import Colour, Level, Rectangle, Selection, parse_sensitivities
+from graphfill.masks.selection import Colour, Level, Rectangle, Selection, Span, parse_sensitivities
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.memory import parse_size
 from graphfill.report.attention import repainting_warning, review_lines
@@ -42,6 +42,11 @@ def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
     for name in ("box", "within"):
         parsed[name] = tuple(Rectangle.parse(text, flag(name)) for text in given.get(name, ()))
     parsed["sensitivity"], parsed["find_sensitivity"] = parse_sensitivities(given.get("find_sensitivity", ()))
+    parsed["max_gap"] = None if given.get("max_gap") is None else Span.parse(given["max_gap"])
+    parsed["graph"], parsed["dates_apart"] = (
+        given.get("graph") or "lattice",
+        given.get("graph") == "lattice" or None,
+    )
     if given.get("max_memory") is not None:
         parsed["max_memory"] = parse_size(given["max_memory"])
     if given.get("peak") is not None:

@@ -14,13 +14,14 @@ from graphfill.errors import GraphfillError, InputError
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.restore import restore
 from graphfill.layer import Layer
-from graphfill.pipeline.estimate import estimated
 from graphfill.pipeline.fill import Filled, fill_tasks
 from graphfill.pipeline.holes import choose_holes, require_holes
 from graphfill.pipeline.job import Job, command_line, failure
+from graphfill.pipeline.joining import fill_together
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.opening import open_whole
 from graphfill.pipeline.pose import Task, pose_tasks
+from graphfill.pipeline.run import estimated_together
 from graphfill.pipeline.score import Scores, strips_of
 from graphfill.pipeline.showing import Showing
 from graphfill.quality.metrics import detail_ratio
@@ -49,7 +50,9 @@ def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> Roun
     with about(first.files.name), ExitStack() as files:
         source = open_whole(first, notes)
         # Only the methods that honour --connectivity have it, and it shapes the mask of --low-gradient.
-        holes = choose_holes(source, max(jobs, key=lambda job: job.options.diagonals), notes)
+        holes = choose_holes(
+            source, max(jobs, key=lambda job: (job.options.diagonals, job.joins_dates)), notes
+        )
         require_holes(any(holes), source)
         if not any(each and each.changes for each in holes) and first.settings.selection.add_noise is None:
             raise InputError(
@@ -89,15 +92,19 @@ def _outcome(job: Job, tasks: list[Task], notes: Notes, progress: Progress) -> t
     scores.add(tasks, filled, strips_of(tasks, layers))
     # With no truth, the estimate ranks the methods.
     if job.settings.estimate or not scores.has_truth:
-        scores.add_estimates(tasks, estimated(tasks, job, portion(progress, 1, 2)))
+        scores.add_estimates(tasks, estimated_together(tasks, job, portion(progress, 1, 2)))
     return scores.result(), layers
 
 
 def _timed_fill(tasks: list[Task], job: Job, progress: Progress) -> list[Filled]:
     """A fill during which code was imported, compiled or loaded is timed again."""
     _warm_up(tasks[0])
-    before, filled = _loaded_code(), fill_tasks(tasks, job.settings, progress)
-    return filled if _loaded_code() == before else fill_tasks(tasks, job.settings, progress)
+
+    def fill() -> list[Filled]:
+        return fill_together(tasks, lambda joined, share: fill_tasks(joined, job.settings, share), progress)
+
+    before, filled = _loaded_code(), fill()
+    return filled if _loaded_code() == before else fill()
 
 
 def _warm_up(task: Task) -> None:

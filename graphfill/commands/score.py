@@ -70,7 +70,7 @@ def score_files(request: Request, settings: Settings) -> Iterator[Result]:
 def _scored(result: Result, job: Job, notes: Notes) -> Result:
     settings, selection = job.settings, job.settings.selection
     source = held(read(job.files.image, settings.max_pixels), False, settings.channel_axis)
-    source = to_be_filled(source, selection, job.is_own_mask)
+    source = to_be_filled(source, selection, job.own_masks)
     with ExitStack() as files:
         references = partner_layers(job, "reference", source, files)
     marks = [read_mask(path, source, settings, notes) for path in job.files.mask or [None] * job.is_own_mask]

@@ -35,7 +35,11 @@ def run_all(
 ) -> list[Result]:
     """The results in the jobs' order. `finished` sees each as soon as it is there."""
     _check_shared_files(jobs)
-    if scheduler is not None:
+    if _is_folder_of_dates(jobs):
+        from graphfill.pipeline.folder import run_folder
+
+        outcomes = run_folder(jobs, progress)
+    elif scheduler is not None:
         from graphfill.execution.cluster import run_on_cluster
 
         outcomes = run_on_cluster(jobs, scheduler, progress)
@@ -50,6 +54,15 @@ def run_all(
             progress(len(results) / len(jobs))
             finished(result)
     return [results[index] for index in range(len(jobs))]
+
+
+def _is_folder_of_dates(jobs: Sequence[Job]) -> bool:
+    """Its files are filled together, and so in this process."""
+    if len(jobs) == 1 or not jobs[0].options.topology.dated:
+        return False
+    from graphfill.pipeline.folder import holds_one_date
+
+    return holds_one_date(jobs[0])
 
 
 def _run_here(jobs: Sequence[Job], progress: Progress) -> Generator[tuple[int, Result], None, None]:

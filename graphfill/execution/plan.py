@@ -62,6 +62,10 @@ class Request:
 
 def plan(request: Request, settings: Settings) -> list[Job]:
     _check_outputs(request)
+    is_array = not request.is_batch and extension_of(request.inputs[0]).lower() in FORMATS["npy"].extensions
+    if settings.options.topology.dated and is_array and settings.channel_axis is None:
+        # A bare array has its dates first, and they are held as channels.
+        settings = replace(settings, channel_axis=0)
     jobs = [
         Job(inputs, outputs_of(picture, request, settings), settings, fault)
         for picture, inputs, fault in gather(request, settings)
@@ -150,6 +154,10 @@ def _check_inputs(request: Request, settings: Settings) -> None:
                 else "Add --mask, --mask-dir or --mask-layer."
             )
             raise UsageError(f"{flag(name)} says how to read a mask. {way_out}")
+    if selection.invert_ignore and not (request.ignore or selection.ignore_layer):
+        raise UsageError("--invert-ignore says how to read what is ignored. Add --ignore or --ignore-layer.")
+    if settings.options.topology.dated and request.from_:
+        raise UsageError("--graph series borrows from its own dates. Leave out --from, or the graph.")
     if settings.options.oracle and request.reference is None and not selection.samples:
         raise UsageError("--oracle needs the intact picture: give --reference, or use a sampling rule.")
     if STREAM in request.inputs and (len(request.inputs) > 1 or request.mask_dir):

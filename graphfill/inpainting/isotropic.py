@@ -89,9 +89,11 @@ def _solve(
     problem: Problem, options: FillOptions, tension: float | None, tolerance: float, limits: Limits
 ) -> Solution:
     solver = options.solver
-    on_lattice = not options.topology.spherical and problem.missing.ndim in (2, 3)
+    on_lattice = (
+        not options.topology.spherical and problem.missing.ndim in (2, 3) and not options.uneven_steps
+    )
     if solver == "multigrid" and not on_lattice:
-        raise UsageError("--solver multigrid needs a flat picture or a 3-D volume. Use --solver amg.")
+        raise UsageError("--solver multigrid needs a flat picture or an even 3-D volume. Use --solver amg.")
     missing = np.count_nonzero(problem.missing)
     if on_lattice and solver in ("auto", "multigrid") and missing > (_FEW_MISSING if solver == "auto" else 0):
         try:

@@ -4,8 +4,11 @@ This module stays free of NumPy, because `--help` reads it.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Real
+from statistics import median
 
 from graphfill.errors import UsageError
 
@@ -26,6 +29,8 @@ class Topology:
         Whether its nodes are the pixels. If not, it has a method of its own name.
     colour_period
         In a raw mosaic, how many pixels apart a colour recurs. Each colour is then a lattice of its own.
+    dated
+        Whether its first axis is time, and its dates are filled together but are no slices of one solid.
     """
 
     dimensions: int = 2
@@ -34,6 +39,7 @@ class Topology:
     spherical: bool = False
     on_pixels: bool = True
     colour_period: int = 1
+    dated: bool = False
 
     @property
     def is_lattice(self) -> bool:
@@ -45,6 +51,7 @@ GRAPHS = {
     "foveal": Topology(connectivities=(), on_pixels=False),
     "sphere": Topology(connectivities=(), spherical=True),
     "volume": Topology(dimensions=3, connectivities=(6, 26)),
+    "series": Topology(dimensions=3, connectivities=(6,), dated=True),
     "bayer": Topology(colour_period=2),
 }
 CHOICES: dict[str, tuple[object, ...]] = {
@@ -61,6 +68,16 @@ CHOICES: dict[str, tuple[object, ...]] = {
 }
 PAPER_BETA = 30.0
 SMOOTHING_KEPT = "60%"
+_EVEN = 1.15
+# Two scenes of one day are still two measurements, so no step counts as shorter than this.
+_LEAST_STEP = 0.02
+
+
+def relative_steps(times: Sequence[float]) -> list[float]:
+    """The steps between these times, in units of the median one."""
+    steps = [abs(later - earlier) for earlier, later in pairwise(times)]
+    usual = median([step for step in steps if step] or [0])
+    return [max(step / usual, _LEAST_STEP) if usual else 1.0 for step in steps]
 
 
 def flag(name: str) -> str:
@@ -78,7 +95,11 @@ def require_number(name: str, value: object, *, positive: bool = False) -> None:
 
 @dataclass(frozen=True)
 class FillOptions:
-    """`None` means that the user did not say, which leaves the choice to the method."""
+    """`None` means that the user did not say, which leaves the choice to the method.
+
+    Two come from the data. `times` has the place of each slice on the first of three axes, and `zero` is the
+    stored value of a physical 0.
+    """
 
     method: str = "auto"
     effort: str = "normal"
@@ -103,6 +124,8 @@ class FillOptions:
     solver: str = "auto"
     tol: float | None = None
     seed: int = 0
+    times: tuple[float, ...] | None = None
+    zero: float | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -147,6 +170,12 @@ class FillOptions:
     def has_seam(self) -> bool:
         """Whether opposite sides of the picture meet."""
         return self.wraps or self.topology.spherical
+
+    @property
+    def uneven_steps(self) -> list[float] | None:
+        """`relative_steps` between a volume's slices, if they differ by more than months do."""
+        steps = relative_steps(self.times or ())
+        return steps if steps and max(steps) > _EVEN * min(steps) else None
 
     @property
     def diagonals(self) -> bool:

@@ -134,7 +134,7 @@ def _check_topology(damaged: Damaged, options: FillOptions) -> None:
     dimensions = damaged.pixels.ndim - 1
     if options.topology.dimensions > 2 and dimensions < 3:
         raise InputError(
-            "--graph volume needs a 3-D array or a stack of pages, but this is one flat picture."
+            f"--graph {options.graph} needs a 3-D array or a stack of pages, but this is one flat picture."
         )
     if options.topology.dimensions == 2 and dimensions != 2:
         raise InputError(
@@ -255,7 +255,7 @@ def _fill(
         least, most = _limits(output.dtype, options)
         low, high = np.full_like(low, least), np.full_like(high, most)
     for reserved in damaged.reserved:
-        _move_off(values, fill.values, reserved, low, high)
+        move_off(values, fill.values, reserved, low, high)
     group.put(output, group.missing if fill.covers is None else fill.covers, values)
     return fill
 
@@ -295,7 +295,7 @@ def _finite(guide: Array) -> Array:
     return np.where(finite, guide, guide[finite].min() if finite.any() else 0)
 
 
-def _move_off(values: Array, exact: FloatArray, reserved: float, low: FloatArray, high: FloatArray) -> None:
+def move_off(values: Array, exact: FloatArray, reserved: float, low: FloatArray, high: FloatArray) -> None:
     """Move values that landed on `reserved` by the least step, staying within the known range."""
     rows, channels = np.nonzero(values == reserved)
     landed = values[rows, channels]

@@ -39,6 +39,8 @@ class Metadata:
         The EXIF code of the turn from stored to displayed pixels.
     premultiplied
         Whether the colours have been multiplied by alpha.
+    day
+        If it is of one date, and its format says which: the days since 1970.
     native
         What only the source's own format can use, in a form private to its codec.
     native_names
@@ -56,6 +58,7 @@ class Metadata:
     orientation: int = 1
     premultiplied: bool = False
     palette: Palette | None = None
+    day: float | None = None
     native: Any = None
     native_names: tuple[str, ...] = ()
     band_names: tuple[str, ...] = ()

@@ -15,10 +15,11 @@ from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.layer import Layer
 from graphfill.masks import sampling
-from graphfill.masks.holes import farther_than, grown, passed_over, reaches_border
+from graphfill.masks.holes import farther_than, grown, passed_over, reaches_border, wider_than
 from graphfill.masks.regions import Region
 from graphfill.masks.search import Findings, Search
 from graphfill.masks.selection import Colour, Selection
+from graphfill.masks.sightings import Series
 from graphfill.masks.values import markers, names_alpha, non_data, painted, voids
 
 # A rule that marks this much has probably caught the picture itself.
@@ -44,6 +45,8 @@ class Holes:
         The layer's pixels, if a detector has removed a translucent overlay or halo from them.
     lifted
         Where it removed an overlay.
+    series
+        Set if they are filled together with those of other dates.
     """
 
     missing: Region
@@ -55,6 +58,7 @@ class Holes:
     findings: Findings | None = None
     unblended: Array | None = None
     lifted: Region | None = None
+    series: Series | None = None
 
     @property
     def repaired(self) -> Region:
@@ -79,7 +83,8 @@ def choose(
     missing, unusable, flawed = (Region.like(layer) for _ in range(3))
     by_default = not (marked or selection.marks or selection.samples)
     is_bordered = not options.has_seam
-    advises = is_bordered and not (selection.filters or selection.max_distance or selection.within)
+    is_limited = selection.filters or selection.max_distance or selection.max_width or selection.within
+    advises = is_bordered and not (is_limited or layer.dates)
     boxes, limits = ([each.on(layer.whole) for each in given] for given in (selection.box, selection.within))
     notices, has_voids, painted_count = set(), False, 0
     for index, tile in enumerate(missing.tiles):
@@ -230,6 +235,8 @@ def _filtered(
         return holes
     if selection.filters:
         left = passed_over(missing, selection, options, period)
+    if selection.max_width is not None:
+        left = left | wider_than(selection.max_width, missing, options, period)
     if selection.max_distance is not None:
         left = left | farther_than(
             selection.max_distance, missing - left, missing | unusable, options, period

@@ -122,6 +122,40 @@ def farther_than(
     return missing.drawn(far)
 
 
+def wider_than(width: int, missing: Region, options: FillOptions, period: tuple[int, int] | None) -> Region:
+    """The missing pixels under any square or disc of missing ones that is wider than `width`, in each slice.
+
+    A gap is taken to go on beyond the border, so that the thin corner of a scene's collar is not narrow.
+    """
+    from scipy import ndimage
+
+    whole, dimensions = missing.whole, len(missing.shape)
+    width, seams = min(width, max(whole.shape)), seams_of(options, dimensions, period)
+    # The distance from a gap's middle is up to half a diagonal more than half its width.
+    radius, margin = width / 2 + 0.75, width + 3
+
+    def opened(plane: BoolArray) -> BoolArray:
+        for axis, length in enumerate(plane.shape):
+            pads = [(margin * (other == axis),) * 2 for other in range(2)]
+            # A signal is held as one row, which has no width across.
+            is_closed = length == 1 or axis + dimensions - 2 in seams
+            plane = np.pad(plane, pads, "wrap") if is_closed else np.pad(plane, pads, constant_values=True)
+        wide = ndimage.grey_opening(plane, width + 1)
+        if not plane.all() and (middles := ndimage.distance_transform_edt(plane) > radius).any():
+            wide |= plane & (ndimage.distance_transform_edt(~middles) <= radius + 1)
+        return wide[margin:-margin, margin:-margin]
+
+    def wide(box: Box) -> BoolArray | None:
+        around = box.grown(margin) & whole
+        if (marks := missing.get(around)) is None:
+            return None
+        planes = np.moveaxis(marks, -1, 0)
+        found = np.reshape([opened(each) for each in planes.reshape(-1, *around.shape)], planes.shape)
+        return np.moveaxis(found, 0, -1)[..., *box.within(around), :]
+
+    return missing.drawn(wide)
+
+
 def grown(region: Region, radius: int) -> Region:
     def draw(tile: Box) -> BoolArray | None:
         around = tile.grown(radius) & region.whole

@@ -1,6 +1,7 @@
 """What is missing, as the user said it. This module stays free of NumPy, because `--help` reads it."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,6 +12,15 @@ from graphfill.inpainting.options import flag, require_number
 
 KEEP_CHOICES = ("center", "border")
 FIT_CHOICES = ("scale", "top-left", "top-right", "bottom-left", "bottom-right")
+_DAYS = {
+    "s": ("second", 1 / 86400),
+    "min": ("minute", 1 / 1440),
+    "h": ("hour", 1 / 24),
+    "d": ("day", 1.0),
+    "w": ("week", 7.0),
+    "mo": ("month", 31.0),
+    "y": ("year", 366.0),
+}
 _NEEDS = {"value_tolerance": "value", "find_shade": "find", "find_size": "find"}
 
 
@@ -34,6 +44,33 @@ class Level:
 
     def __str__(self) -> str:
         return f"{self.amount:.15g}{'%' if self.percent else ''}"
+
+
+@dataclass(frozen=True)
+class Span:
+    """A count of steps in time, or with a `unit` a duration."""
+
+    amount: float
+    unit: str = ""
+
+    @classmethod
+    def parse(cls, setting: object) -> "Span":
+        match = re.fullmatch(r"(\d{1,9}(\.\d+)?) ?([a-z]*)", str(setting).strip().lower())
+        units = [unit for unit in _DAYS if match and match[3] in (unit, _DAYS[unit][0], f"{_DAYS[unit][0]}s")]
+        if not (match and float(match[1]) and (units or not (match[2] or match[3]))):
+            raise UsageError(
+                f"--max-gap takes a count of steps, or a duration in {', '.join(_DAYS)}, such as 10d, "
+                f"not {setting!r}."
+            )
+        return cls(float(match[1]), "".join(units))
+
+    @property
+    def length(self) -> float:
+        """In steps, or in days."""
+        return self.amount * (_DAYS[self.unit][1] if self.unit else 1)
+
+    def __str__(self) -> str:
+        return f"{self.amount:.15g}{self.unit}"
 
 
 @dataclass(frozen=True)
@@ -143,6 +180,8 @@ class Selection:
     mask_bits: int | None = None
     mask_fit: str | None = None
     layer: tuple[str, ...] = ()
+    ignore_layer: tuple[str, ...] = ()
+    invert_ignore: bool = False
     value: tuple[Colour, ...] = ()
     value_tolerance: float | None = None
     alpha: bool = False
@@ -160,6 +199,9 @@ class Selection:
     at_border: bool = False
     max_hole: int | None = None
     max_distance: float | None = None
+    max_width: int | None = None
+    max_gap: Span | None = None
+    skip_never_seen: bool = False
     skip_unreachable: bool = False
     random: float | None = None
     low_gradient: Level | None = None
@@ -170,7 +212,7 @@ class Selection:
     with_confidence: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("value_tolerance", "random", "dilate", "max_hole", "max_distance"):
+        for name in ("value_tolerance", "random", "dilate", "max_hole", "max_distance", "max_width"):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name), positive=name.startswith("max"))
         if self.random is not None and self.random > 1:
@@ -250,6 +292,11 @@ class Selection:
     def filters(self) -> bool:
         """Whether some holes are to be left whole."""
         return self.enclosed or self.at_border or self.max_hole is not None
+
+    @property
+    def limits_in_time(self) -> str | None:
+        """The option, if any, that chooses among gaps by what other dates have seen."""
+        return "--max-gap" if self.max_gap else "--skip-never-seen" if self.skip_never_seen else None
 
     @property
     def samples(self) -> bool:

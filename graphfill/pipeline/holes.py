@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ from graphfill._util.arrays import BoolArray, describe_size
 from graphfill._util.boxes import Box
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import InputError, UsageError
-from graphfill.inpainting.geometry import longitude
-from graphfill.inpainting.geometry.reach import stranded_pixels
+from graphfill.inpainting.geometry.longitude import stranded_anywhere
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.io.catalogue import FORMATS
@@ -23,10 +21,12 @@ from graphfill.masks.choose import Holes, choose
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import marker_advice
+from graphfill.pipeline import memory
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.mask_files import read_mask, read_pixel_regions
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.source import Source
+from graphfill.pipeline.timeline import Timeline
 from graphfill.pipeline.windows import cut, isolated, uncut
 
 # How far compression moves a flat colour beside an edge, as a share of the peak.
@@ -47,10 +47,41 @@ def choose_holes(
     source: Source, job: Job, notes: Notes, progress: Progress = no_progress
 ) -> list[Holes | None]:
     """What to fill in each layer, or None for one that is passed through."""
+    chosen, timeline = marked_holes(source, job, notes, progress), source.timeline
+    if timeline is None:
+        timeline = Timeline(job.settings.selection, job.options)
+        timeline.add(source.layers, chosen)
+        close_timeline(timeline, source, job, notes)
+    for index, layer in enumerate(source.layers):
+        if (holes := timeline.limited(layer, chosen[index])) is not None:
+            holes = within_reach(
+                holes, layer, job.settings.selection, job.options, notes, source.label(layer)
+            )
+            if FORMATS[source.picture.format].series and holes.series is None:
+                _require_known(source, layer, holes)
+        chosen[index] = holes
+    return chosen
+
+
+def close_timeline(timeline: Timeline, source: Source, job: Job, notes: Notes, name: str = "") -> None:
+    """Decide whether the dates are filled together. Unless that was asked for, it must fit in memory."""
+    may_join, name = job.joins_dates, name or source.name
+    if may_join and not job.options.topology.dated and not memory.fits(timeline.window_bytes, job.settings):
+        need = memory.describe_bytes(timeline.window_bytes)
+        notes.warn(name, f"Filling its dates together takes {need} of memory, so each is filled alone.")
+        may_join = False
+    timeline.close(may_join, notes, name, source.first_flags)
+
+
+def marked_holes(
+    source: Source, job: Job, notes: Notes, progress: Progress = no_progress
+) -> list[Holes | None]:
+    """What the files and the options say of each layer, before other dates or the reach are considered."""
     files, settings, selection = job.files, job.settings, job.settings.selection
     masks = [read_mask(path, source, settings, notes) for path in files.mask or [None] * job.is_own_mask]
     masks += [read_pixel_regions(path, source) for path in files.pixels]
-    ignores = [read_mask(path, source, settings, notes, ignoring=True) for path in files.ignore]
+    ignored_files = files.ignore or [None] * bool(selection.ignore_layer)
+    ignores = [read_mask(path, source, settings, notes, ignoring=True) for path in ignored_files]
     chosen: list[Holes | None] = []
     for index, layer in enumerate(source.layers):
         if source.steps and layer.name in source.steps.done:
@@ -66,13 +97,11 @@ def choose_holes(
         marked, ignored = ([own for each in kind for own in each[index] or ()] for kind in (masks, ignores))
         with about(source.name):
             name, share = source.label(layer), portion(progress, index, len(source.layers))
-            holes = choose_layer_holes(
+            holes = mark_layer(
                 layer, selection, job.options, marked, ignored, notes, name, job.learned, share
             )
         if holes is not None:
             holes = _without_kept_channels(holes, layer, job, notes, source.name)
-        if holes is not None and FORMATS[source.picture.format].series:
-            _require_known(source, layer, holes)
         chosen.append(holes)
     return chosen
 
@@ -90,7 +119,7 @@ def advise(job: Job, source: Source, changes: bool, notes: Notes) -> None:
     selection = job.settings.selection
     if not changes and not job.options.noise:
         # A search that finds nothing is an ordinary result.
-        if not selection.find:
+        if not (selection.find or job.date):
             notes.warn(source.name, "No pixel is to be filled, so the picture is copied as it is.")
     elif not source.picture.lossy or selection.samples:
         return
@@ -115,12 +144,12 @@ def _require_known(source: Source, layer: Layer, holes: Holes) -> None:
         steps = source.steps.own if source.steps else range(1)
         number = steps.start * len(slices) // len(steps) + slices.index(layer.pages)
         raise InputError(
-            f"Slice {number} of {layer.name}, counting from 0, has no known cell. --graph volume fills it "
-            "from the slices beside it, and --skip-unreachable leaves it."
+            f"Slice {number} of {layer.name}, counting from 0, has no known cell. --graph series or volume "
+            "fills it from the others, and --skip-unreachable leaves it."
         )
 
 
-def choose_layer_holes(
+def mark_layer(
     layer: Layer,
     selection: Selection,
     options: FillOptions,
@@ -131,7 +160,7 @@ def choose_layer_holes(
     learned: Mapping[str, Any],
     progress: Progress = no_progress,
 ) -> Holes | None:
-    """`choose`, with its notices and warnings passed on, and --skip-unreachable applied."""
+    """`choose`, with its notices and warnings passed on."""
     holes = choose(layer, selection, options, marked, ignored, learned, progress)
     if holes is None:
         return None
@@ -140,7 +169,15 @@ def choose_layer_holes(
     advice = (marker_advice(layer, colour, selection, holes.missing) for colour in selection.value)
     for warning in (*holes.warnings, *filter(None, advice)):
         notes.warn(name, warning)
-    if selection.skip_unreachable and (left := _unreachable(holes, options, layer.period)).count:
+    return holes
+
+
+def within_reach(
+    holes: Holes, layer: Layer, selection: Selection, options: FillOptions, notes: Notes, name: str
+) -> Holes:
+    """Apply --skip-unreachable. A series has had it applied to all its dates together."""
+    is_wanted = selection.skip_unreachable and holes.series is None
+    if is_wanted and (left := _unreachable(holes, options, layer.period)).count:
         notes.tell(name, f"Left {left.count:,} pixels that no known pixel can reach.")
         return replace(holes, missing=holes.missing - left, unusable=holes.unusable | left)
     return holes
@@ -152,17 +189,8 @@ def _unreachable(holes: Holes, options: FillOptions, period: tuple[int, int] | N
     for window in cut(missing) if missing.packed else uncut(missing):
         marks = missing.read(window.box)
         known = ~(marks | holes.unusable.read(window.box))
-        stranded, marks = np.zeros(known.shape, dtype=bool), np.broadcast_to(marks, known.shape)
-        # Each colour of a mosaic is a lattice of its own.
-        step = options.topology.colour_period
-        for channel, row, column in product(range(known.shape[-1]), range(step), range(step)):
-            plane = ..., slice(row, None, step), slice(column, None, step), channel
-            if period and longitude.is_joined(options):
-                found = longitude.stranded_on_globe(marks[plane], known[plane], period, options)
-            else:
-                found = stranded_pixels(marks[plane], known[plane], options)
-            if found is not None:
-                stranded[plane] = found
+        stranded = stranded_anywhere(marks, known, period, options)
+        marks = np.broadcast_to(marks, known.shape)
         if stranded.any():
             core = window.core.moved(-window.box.top, -window.box.left).cropped(stranded)
             if missing.packed:
@@ -203,6 +231,7 @@ def _channels_to_fill(layer: Layer, job: Job) -> BoolArray:
     if named := layer.channels_named(selection.layer):
         return np.isin(channels, named)
     kept = [band for band, name in enumerate(layer.band_names) if _FLAG_BANDS.fullmatch(name)]
+    kept += [] if job.files.ignore else layer.channels_named(selection.ignore_layer)
     if job.is_own_mask:
         kept += layer.channels_named(selection.mask_layer)
         colours = {"rgb": 3, "cmyk": 4, "grey": 1}.get(layer.colour, 0)

@@ -13,7 +13,7 @@ from graphfill.inpainting import methods
 from graphfill.inpainting.options import PAPER_BETA, FillOptions, flag
 from graphfill.io.atomic import STREAM
 from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
-from graphfill.masks.selection import Colour, Level, Rectangle, Selection, Sensitivity
+from graphfill.masks.selection import Colour, Level, Rectangle, Selection, Sensitivity, Span
 from graphfill.report.result import Result
 
 _NOT_FLAGS = {
@@ -93,13 +93,16 @@ class Settings:
     preview_side: int | None = None
     # Set when there is to be a report, which has the figures that cost time.
     reported: bool = False
+    # Set when `--graph lattice` is named, and is not merely the default.
+    dates_apart: bool | None = None
 
 
 @dataclass(frozen=True)
 class Job:
     """`fault` says why the job cannot run, where planning already knows; the rest of its batch goes on.
 
-    `learned` is what each detector that needs it has learned from the batch.
+    `learned` is what each detector that needs it has learned from the batch. `date` is set if the file is one
+    of a folder of dates: its index there, and the folder's `Timeline` once that is known.
     """
 
     files: Inputs
@@ -107,6 +110,7 @@ class Job:
     settings: Settings
     fault: str | None = None
     learned: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    date: tuple[int, Any] | None = field(default=None, compare=False, repr=False)
 
     @property
     def is_skipped(self) -> bool:
@@ -114,7 +118,23 @@ class Job:
 
     @property
     def is_volume(self) -> bool:
-        return self.settings.options.topology.dimensions > 2
+        topology = self.settings.options.topology
+        return topology.dimensions > 2 and not topology.dated
+
+    @property
+    def joins_dates(self) -> bool:
+        """Whether the dates of a series are filled together: by request, or as `auto`'s choice."""
+        is_open = not (self.settings.dates_apart or self.files.guide or self.files.from_)
+        return self.options.topology.dated or (is_open and methods.suits_series(self.options))
+
+    @property
+    def own_masks(self) -> dict[str, tuple[str, ...]]:
+        """The picture's own layers that say what to fill or to ignore, under the option that names them."""
+        selection = self.settings.selection
+        return {
+            "--mask-layer": selection.mask_layer if self.is_own_mask else (),
+            "--ignore-layer": () if self.files.ignore else selection.ignore_layer,
+        }
 
     @property
     def is_own_mask(self) -> bool:
@@ -197,10 +217,12 @@ def command_line(command: str, image: Path, settings: dict[str, object], output:
 def _plain(value: object) -> object:
     if isinstance(value, tuple):
         return [_plain(each) for each in value]
-    return str(value) if isinstance(value, Path | Level | Colour | Rectangle | Sensitivity) else value
+    return str(value) if isinstance(value, Path | Level | Colour | Rectangle | Sensitivity | Span) else value
 
 
 def _spelled(name: str, value: object) -> list[str]:
+    if name == "dates_apart":
+        return ["--graph", "lattice"]
     if isinstance(value, bool):
         return [flag(name if value else f"no_{name}")]
     if isinstance(value, list) and all(isinstance(each, list | str) for each in value):

@@ -37,7 +37,11 @@ def read_mask(
     path: Path | None, source: Source, settings: Settings, notes: Notes, ignoring: bool = False
 ) -> list[list[Region] | None]:
     """What a mask marks on each layer, or None where it does not fit. With no path, it is the file's own."""
-    selection = Selection(mask_fit=settings.selection.mask_fit) if ignoring else settings.selection
+    selection, flag = settings.selection, "--ignore-layer" if ignoring else "--mask-layer"
+    if ignoring:
+        selection = Selection(
+            selection.invert_ignore, mask_layer=selection.ignore_layer, mask_fit=selection.mask_fit
+        )
     if selection.finds_infrared:
         selection = replace(selection, mask_layer=(), mask_channel=None)
     marks: list[list[Region] | None] = [[] for _ in source.layers]
@@ -46,7 +50,7 @@ def read_mask(
             as_mask(source, settings) if path is None else open_partner(path, "mask", source, settings, files)
         )
         with about(partner.name):
-            parts = [named(partner, (name,), "--mask-layer") for name in selection.mask_layer] or [partner]
+            parts = [named(partner, (name,), flag) for name in selection.mask_layer] or [partner]
         for part, name in zip(parts, selection.mask_layer or [""], strict=True):
             band = part.layers[0].channel_named(name)
             rule = selection if band is None else replace(selection, mask_channel=band)
@@ -94,7 +98,7 @@ def _read(
     if ignoring:
         notes.tell(name, f"Read as: ignore {decoded.how} ({count:,} pixels, {count / size:.1%}).")
     else:
-        _describe(name, count, size, decoded, file, selection, notes)
+        _describe(name, count, size, decoded, file, selection, notes, layer.dates is not None)
     if decoded.classes and not (ignoring or ("zero" in decoded.how and count < SUSPECT_SHARE * size)):
         levels = listed([f"{level:g}" for level in decoded.classes])
         advice = "Choose among them with --mask-values or --mask-bits."
@@ -142,11 +146,18 @@ def _aspect(layer: Layer) -> float:
 
 
 def _describe(
-    name: str, count: int, size: int, decoded: DecodedMask, file: Source, selection: Selection, notes: Notes
+    name: str,
+    count: int,
+    size: int,
+    decoded: DecodedMask,
+    file: Source,
+    selection: Selection,
+    notes: Notes,
+    is_dated: bool,
 ) -> None:
     flip, share = "leave out --invert" if selection.invert else "add --invert", count / size
     # One slice of a series may well be all cloud.
-    if count == size and not (selection.mask_layer and len(file.layers) > 1):
+    if count == size and not (is_dated or (selection.mask_layer and len(file.layers) > 1)):
         raise InputError(
             f"The mask covers everything, so there is nothing to fill from. It was read as: "
             f"fill {decoded.how}. If that is the wrong way round, {flip}."
@@ -158,7 +169,7 @@ def _describe(
         if flags and not selection.mask_layer and len(file.every) > 1
         else ""
     )
-    if share > _MOST:
+    if share > _MOST and not is_dated:
         notes.warn(
             name, f"The mask covers {share:.0%} of the picture. If it is the wrong way round, {flip}.{hint}"
         )

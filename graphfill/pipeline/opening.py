@@ -17,7 +17,7 @@ from graphfill.pipeline.infrared import with_infrared
 from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import content_of
-from graphfill.pipeline.series import in_parts
+from graphfill.pipeline.series import dated, in_parts
 from graphfill.pipeline.source import Source, held, read, read_cached, streamed, to_be_filled
 
 _SLOW_TO_DECODE = 500_000
@@ -36,7 +36,7 @@ def open_input(job: Job, notes: Notes, files: ExitStack, on_cluster: bool = Fals
     if raster is None and settings.windows:
         notes.tell(path, "It is filled as a whole: windows need a plain TIFF of one page, or a flat .npy.")
     if raster is not None and _is_streamed(job, raster, notes, on_cluster):
-        return _announced(to_be_filled(raster, settings.selection, job.is_own_mask), notes)
+        return _announced(to_be_filled(raster, settings.selection, job.own_masks), notes)
     return open_whole(job, notes)
 
 
@@ -49,7 +49,7 @@ def open_whole(job: Job, notes: Notes, to_fill: bool = True) -> Source:
     source = held(picture, job.is_volume, settings.channel_axis)
     if settings.selection.finds_infrared:
         source = with_infrared(source, settings)
-    return _announced(to_be_filled(source, settings.selection, job.is_own_mask), notes)
+    return _announced(dated(to_be_filled(source, settings.selection, job.own_masks), job), notes)
 
 
 def _announced(source: Source, notes: Notes) -> Source:

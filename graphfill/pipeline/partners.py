@@ -10,7 +10,6 @@ from graphfill._util.arrays import describe_size
 from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.picture import Page, Picture
-from graphfill.io.series import open_series
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
 from graphfill.pipeline.job import Job, Settings
@@ -65,12 +64,9 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
 
 def _matching_steps(path: Path, role: str, source: Source, settings: Settings) -> Picture:
     """The partner's pages for the slices that `source` holds, which may be a part of a series."""
-    steps, length, _ = source.steps or (None, 0, None)
-    with ExitStack() as files:
-        if steps is not None and (series := files.enter_context(open_series(path, settings.max_pixels))):
-            series.keep()
-            if series.length == length:
-                return series.picture(steps)
+    steps, length = source.steps[:2] if source.steps else (None, 0)
+    if source.steps and (picture := source.steps.partner(path)):
+        return picture
     picture = (read_cached if role == "mask" else read)(path, settings.max_pixels)
     if not FORMATS[source.picture.format].series or (source.is_volume and steps is None):
         return picture

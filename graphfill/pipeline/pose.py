@@ -11,6 +11,7 @@ from graphfill._util.arrays import Array, union
 from graphfill._util.boxes import Box
 from graphfill.errors import UsageError
 from graphfill.inpainting.geometry import longitude
+from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.layer import Layer
@@ -67,6 +68,15 @@ class Task:
     def missing_count(self) -> int:
         return self.holes.missing.count
 
+    @property
+    def physical_bounds(self) -> tuple[float | None, float | None] | None:
+        if self.options.bounds is None:
+            return None
+        low, high = (
+            None if end is None else end * self.layer.scale + self.layer.offset for end in self.options.bounds
+        )
+        return (low, high) if self.layer.scale > 0 else (high, low)
+
     @cached_property
     def crosses_seam(self) -> bool:
         """Whether a hole lies where the first and last meridians of a global grid meet."""
@@ -112,6 +122,8 @@ def pose_tasks(
     if not any(chosen):
         return []
     partners = (partner_layers(job, role, source, files) for role in ("guide", "reference", "from_"))
+    # `compare` chooses the holes once, for methods that join dates and methods that do not.
+    chosen = chosen if job.joins_dates else [holes and replace(holes, series=None) for holes in chosen]
     return [
         pose(layer, holes, job.settings.selection, job.options, notes, source.name, *own)
         for layer, holes, *own in zip(source.layers, chosen, *partners, strict=True)
@@ -161,10 +173,11 @@ def pose(
     if selection.samples and options.grain is None:
         # A sampling experiment measures the error, which grain would raise.
         options = replace(options, grain=False)
-    if options.bounds is not None:
-        # The user's bounds are physical, and it is stored values that are filled.
-        low, high = (None if end is None else (end - layer.offset) / layer.scale for end in options.bounds)
-        options = replace(options, bounds=(low, high) if layer.scale > 0 else (high, low))
+    if holes.series is not None:
+        options = replace(options, graph="series")
+    elif len(layer.shape) == 3 and len(layer.levels) > 1:
+        options = _with_levels(layer, options, notes, name)
+    options = in_stored_units(options, layer)
     guide = truth if options.oracle else guide
     return Task(
         layer,
@@ -182,6 +195,27 @@ def pose(
     )
 
 
+def in_stored_units(options: FillOptions, layer: Layer) -> FillOptions:
+    """The user's bounds are physical, and it is stored values that are filled."""
+    scale, bounds = layer.scale or 1, options.bounds
+    if bounds is not None:
+        low, high = (None if end is None else (end - layer.offset) / scale for end in bounds)
+        bounds = (low, high) if scale > 0 else (high, low)
+    return replace(options, bounds=bounds, zero=-layer.offset / scale)
+
+
+def _with_levels(layer: Layer, options: FillOptions, notes: Notes, name: str) -> FillOptions:
+    """The options with the places of a volume's slices, if those run one way."""
+    levels = np.array(layer.levels) * np.sign(layer.levels[-1] - layer.levels[0])
+    if not (np.diff(levels) >= 0).all():
+        notes.warn(name, "Its slices' coordinates are out of order, so their steps are taken to be even.")
+        return options
+    options = replace(options, times=tuple(levels.tolist()))
+    if options.uneven_steps and not METHODS[options.method].on_edges:
+        notes.warn(name, f"Its slices' steps are uneven, which --method {options.method} does not heed.")
+    return options
+
+
 def _is_same(one: Layer, other: Layer) -> bool:
     pairs = ((one.read(strip).colours, other.read(strip).colours) for strip in other.strips())
     return one.shape == other.shape and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
@@ -190,9 +224,7 @@ def _is_same(one: Layer, other: Layer) -> bool:
 def content_of(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str:
     """Only a photograph may get invented texture, so any sign of measurements makes a layer data."""
     is_data = is_measured(layer) or _rule_for_data(layer, selection, options, guided)
-    # Flags that the user names are codes too, such as a land cover with `flag_values`.
-    is_codes = layer.classes or (layer.role == "flags" and layer.measured and layer.pixels.dtype.kind in "iu")
-    return options.content or ("classes" if is_codes else "data" if is_data else "photo")
+    return options.content or ("classes" if layer.is_codes else "data" if is_data else "photo")
 
 
 def _rule_for_data(layer: Layer, selection: Selection, options: FillOptions, guided: bool) -> str | None:
@@ -215,7 +247,11 @@ def _with_cell_spacing(layer: Layer, options: FillOptions, notes: Notes, name: s
     if place and options.topology.spherical and (extent := place.unlike_globe(shape)):
         advice = "--graph sphere takes it for the whole globe, from pole to pole. Leave that out."
         notes.warn(name, f"Its georeferencing disagrees with the graph: it {extent}, but {advice}")
-    is_open = options.method == "auto" and options.topology.plain and options.spacing is None
+    is_open = (
+        options.method == "auto"
+        and (options.topology.plain or options.topology.dated)
+        and options.spacing is None
+    )
     if not (place and is_open and (spacing := place.spacing(shape))):
         return options
     notes.tell(

@@ -1,28 +1,33 @@
 """Run one job: open, choose the holes, pose the problem, fill, write, score."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 from graphfill._util.progress import Progress, between, no_progress, portion
 from graphfill.errors import InputError
 from graphfill.io.atomic import check_destination
+from graphfill.layer import Layer
 from graphfill.pipeline.by_products import save_mask
-from graphfill.pipeline.estimate import assessed, estimated, trial_fills
-from graphfill.pipeline.fill import Dispatch, fill_tasks
-from graphfill.pipeline.holes import advise, choose_holes, require_holes
+from graphfill.pipeline.estimate import Outcome, assessed, estimated, trial_fills
+from graphfill.pipeline.fill import Dispatch, Filled, fill_tasks
+from graphfill.pipeline.holes import advise, choose_holes, close_timeline, marked_holes, require_holes
 from graphfill.pipeline.job import Job, failure
+from graphfill.pipeline.joining import fill_parts, fill_together
 from graphfill.pipeline.notes import Notes, about, explained
 from graphfill.pipeline.opening import open_input, open_whole
-from graphfill.pipeline.pose import pose_tasks
+from graphfill.pipeline.pose import Task, pose_tasks
 from graphfill.pipeline.retype import retyped
 from graphfill.pipeline.score import Scores
 from graphfill.pipeline.source import Source
+from graphfill.pipeline.timeline import Timeline
 from graphfill.pipeline.write import existing_output, open_output
 from graphfill.quality.scores import peak_of
 from graphfill.report.result import Result
 
-# For the progress bar: a raster's first pass takes this share.
-_FIRST_PASS = 0.1
+# For the progress bar: the first pass over a raster or a series takes this share.
+FIRST_PASS = 0.1
 
 
 def run(
@@ -51,29 +56,85 @@ def run_fill(
     job: Job, notes: Notes, files: ExitStack, progress: Progress, dispatch: Dispatch | None
 ) -> Result:
     """`fill` and `smooth`. `files` keeps the inputs open, and removes the output unless it is committed."""
-    source = open_input(job, notes, files, on_cluster=dispatch is not None)
-    output = open_output(job, source, notes, files)
-    scores = Scores(job, notes, job.settings.peak or _peak_of_series(source, job, notes, files))
-    for index, part in enumerate(source.parts):
-        choosing, filling, assessing = _stages(portion(progress, index, len(source.parts)), part, job)
-        holes = choose_holes(part, job, notes, choosing)
-        tasks = pose_tasks(part, holes, job, notes, files)
-        if not tasks:
-            continue
-        if job.settings.dtype:
-            part, tasks = retyped(part, tasks, job.settings.dtype, notes)
-        output.prepare(part, tasks)
-        filled = fill_tasks(tasks, job.settings, filling, dispatch)
-        filled = assessed(filled, job, assessing)
-        written = output.write(part, filled)
-        # A streamed layer is filled and written only now, as the scores take its strips.
-        scores.add(tasks, filled, written)
-    require_holes(scores.has_tasks, source)
-    advise(job, source, scores.changes, notes)
+    running = Running(job, notes, files, on_cluster=dispatch is not None)
+    start = FIRST_PASS if running.source.raster or running.source.series else 0
+    filling = between(progress, start, 1)
+    posed = running.posed(between(progress, 0, start), filling)
+    for part, filled in fill_parts(posed, partial(fill_and_assess, job, dispatch), filling):
+        running.write(part, filled)
     # A cancelled job stops when it reports progress, and this is its last chance.
     progress(1)
-    output.commit()
-    return scores.result()
+    return running.finish()
+
+
+class Running:
+    """A job with its files open."""
+
+    def __init__(self, job: Job, notes: Notes, files: ExitStack, on_cluster: bool = False) -> None:
+        self._job, self._notes, self._files = job, notes, files
+        self.source = open_input(job, notes, files, on_cluster)
+        self._output = open_output(job, self.source, notes, files)
+        self._scores = Scores(job, notes, job.settings.peak)
+
+    def posed(self, first_pass: Progress, filling: Progress) -> Iterator[tuple[Source, list[Task], Progress]]:
+        """Each part with its tasks, and with its share of the progress."""
+        job, notes, parts = self._job, self._notes, self.source.parts
+        timeline = self._survey(first_pass) if self.source.series else self.source.timeline
+        for index, part in enumerate(parts):
+            part = replace(part, timeline=timeline)
+            holes = choose_holes(part, job, notes, first_pass if part.raster else no_progress)
+            if tasks := pose_tasks(part, holes, job, notes, self._files):
+                if job.settings.dtype:
+                    part, tasks = retyped(part, tasks, job.settings.dtype, notes)
+                self._output.prepare(part, tasks)
+                yield part, tasks, portion(filling, index, len(parts))
+
+    def write(self, part: Source, filled: list[Filled]) -> None:
+        # A streamed layer is filled and written only now, as the scores take its strips.
+        self._scores.add([each.task for each in filled], filled, self._output.write(part, filled))
+
+    def finish(self) -> Result:
+        require_holes(self._scores.has_tasks, self.source)
+        advise(self._job, self.source, self._scores.changes, self._notes)
+        self._output.commit()
+        return self._scores.result()
+
+    def _survey(self, progress: Progress) -> Timeline:
+        """Read a series in parts once beforehand: for when each cell is known, and for the truth's peak."""
+        job, notes, parts = self._job, self._notes, self.source.parts
+        timeline = Timeline(job.settings.selection, job.options)
+
+        def truths() -> Iterator[Layer]:
+            for index, part in enumerate(parts):
+                progress(index / len(parts))
+                timeline.add(part.layers, chosen := marked_holes(part, job, notes))
+                if job.files.reference or job.settings.selection.samples:
+                    yield from filter(
+                        None, (task.truth for task in pose_tasks(part, chosen, job, notes, self._files))
+                    )
+
+        peak = peak_of(truths())
+        close_timeline(timeline, self.source, job, notes)
+        self._scores = Scores(job, notes, job.settings.peak or peak)
+        return timeline
+
+
+def fill_and_assess(
+    job: Job, dispatch: Dispatch | None, tasks: list[Task], progress: Progress
+) -> list[Filled]:
+    end = 1 if tasks[0].layer.streamed else 1 / (1 + trial_fills(job))
+    filled = fill_tasks(tasks, job.settings, between(progress, 0, end), dispatch)
+    return assessed(filled, job, between(progress, end, 1))
+
+
+def estimated_together(tasks: list[Task], job: Job, progress: Progress) -> list["Outcome | None"]:
+    """The estimates of tasks that need no result, with the dates of a series joined."""
+
+    def estimate(joined: list[Task], progress: Progress) -> list[Filled]:
+        outcomes = zip(joined, estimated(joined, job, progress), strict=True)
+        return [Filled(task, task.layer, [], task.layer, estimate=outcome) for task, outcome in outcomes]
+
+    return [each.estimate for each in fill_together(tasks, estimate, progress)]
 
 
 def run_mask(job: Job, notes: Notes, files: ExitStack) -> Result:
@@ -97,20 +158,5 @@ def run_skipped(job: Job, notes: Notes, files: ExitStack, progress: Progress) ->
     scores = Scores(job, notes, job.settings.peak)
     scores.add(tasks, [], existing_output(job, source, tasks, files))
     if job.settings.estimate:
-        scores.add_estimates(tasks, estimated(tasks, job, progress))
+        scores.add_estimates(tasks, estimated_together(tasks, job, progress))
     return scores.result()
-
-
-def _peak_of_series(source: Source, job: Job, notes: Notes, files: ExitStack) -> float | None:
-    """All parts are scored against one peak, so a series with a truth is read once beforehand."""
-    if source.series is None or not (job.files.reference or job.settings.selection.samples):
-        return None
-    posed = (pose_tasks(part, choose_holes(part, job, notes), job, notes, files) for part in source.parts)
-    return peak_of(task.truth for tasks in posed for task in tasks if task.truth)
-
-
-def _stages(progress: Progress, part: Source, job: Job) -> tuple[Progress, Progress, Progress]:
-    """The progress of choosing, of filling, and of the trial fills."""
-    start = _FIRST_PASS if part.raster else 0
-    end = 1 if part.raster else 1 / (1 + trial_fills(job))
-    return between(progress, 0, start), between(progress, start, end), between(progress, end, 1)

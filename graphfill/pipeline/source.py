@@ -1,6 +1,6 @@
 """Open a file as layers, held or streamed, and the files that go with it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
@@ -19,18 +19,23 @@ from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import read_picture
 from graphfill.io.picture import Page, Picture
 from graphfill.io.raster import Raster, open_raster
-from graphfill.layer import Description, Layer
+from graphfill.layer import Dates, Description, Layer
 from graphfill.masks.selection import Selection
 from graphfill.pipeline.notes import about
+from graphfill.pipeline.timeline import Timeline
 from graphfill.quality.metrics import depth_peak
 
 
 class Steps(NamedTuple):
-    """A part's place in its series: its `own` steps, their `total`, and the variables that are `done`."""
+    """A part's place in its series: its `own` steps, their `total`, and the variables that are `done`.
+
+    `partner` gives the same steps of another file, or None unless that is a series of the same length.
+    """
 
     own: range
     total: int
     done: frozenset[str]
+    partner: Callable[[Path], Picture | None]
 
 
 class Parts(Protocol):
@@ -53,6 +58,8 @@ class Source:
         Set if it is streamed.
     series, steps
         The first is set if it is read in parts, and the second in each of those parts.
+    timeline
+        For a part of a series, or a file of a folder of dates, what all the dates say of the holes.
     """
 
     picture: Picture
@@ -62,6 +69,7 @@ class Source:
     raster: Raster | None = None
     series: Parts | None = None
     steps: Steps | None = None
+    timeline: Timeline | None = None
 
     @property
     def parts(self) -> Parts:
@@ -156,7 +164,9 @@ def held(picture: Picture, volume: bool = False, channel_axis: int | None = None
                 )
             pixels = planes[0] if len(planes) == 1 else np.stack(planes)
             layer = _layer(pages[numbers[0]], pixels, tuple(numbers))
-            layers.append(replace(layer, hidden=_hidden([pages[number] for number in numbers], layer)))
+            own = [pages[number] for number in numbers]
+            levels = tuple(level for page in own for level in page.levels)
+            layers.append(replace(layer, hidden=_hidden(own, layer), dates=_dates(own), levels=levels))
     return Source(replace(picture, pages=tuple(pages)), layers, layers, layouts)
 
 
@@ -199,13 +209,17 @@ def named(source: Source, names: tuple[str, ...], flag: str) -> Source:
     return replace(source, layers=[layer for layer in source.every if layer.pages in wanted])
 
 
-def to_be_filled(source: Source, selection: Selection, own_mask: bool) -> Source:
-    """Those layers that the user named, or else all that hold measurements and do not serve as the mask."""
+def own_masks(source: Source, names: Mapping[str, tuple[str, ...]]) -> list[Layer]:
+    return [layer for flag, own in names.items() for layer in named(source, own, flag).layers]
+
+
+def to_be_filled(source: Source, selection: Selection, mask_names: Mapping[str, tuple[str, ...]]) -> Source:
+    """Those layers that the user named, or else all that hold measurements and do not serve as a mask."""
     with about(source.name):
         if selection.layer:
             return named(source, selection.layer, "--layer")
-        masks = named(source, selection.mask_layer if own_mask else (), "--mask-layer").layers
-        masks = [mask for mask in masks if not mask.channels_named(selection.mask_layer)]
+        bands = [name for names in mask_names.values() for name in names]
+        masks = [mask for mask in own_masks(source, mask_names) if not mask.channels_named(bands)]
         others = [layer for layer in source.every if all(layer is not mask for mask in masks)]
         layers = [layer for layer in others if layer.role == "data"]
         if not layers:
@@ -234,6 +248,14 @@ def _hidden(pages: list[Page], layer: Layer) -> BoolArray | None:
             "It has a mask of voids, so its bands are channels. Leave out --graph volume and --channel-axis."
         )
     return masks[0][..., : layer.pixels.shape[-1]]
+
+
+def _dates(pages: list[Page]) -> Dates | None:
+    """A volume along time holds many dates, and one along depth is a single date."""
+    each = [page.dates for page in pages if page.dates]
+    if len(each) < 2 or each[0].series != each[1].series:
+        return next(iter(each), None)
+    return each[0]._replace(days=tuple(own.days[0] for own in each), axis=0)
 
 
 def _layout(page: Page, volume: bool, channel_axis: int | None) -> Layout:

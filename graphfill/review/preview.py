@@ -23,7 +23,7 @@ from graphfill.inpainting.restore import restore
 from graphfill.masks.regions import Region
 from graphfill.masks.tracing.stroke import Patch
 from graphfill.pipeline.fill import fill
-from graphfill.pipeline.holes import choose_holes, choose_layer_holes
+from graphfill.pipeline.holes import choose_holes, mark_layer
 from graphfill.pipeline.mask_files import read_mask
 from graphfill.pipeline.notes import Notes, about, explained
 from graphfill.pipeline.pose import Task, pose, pose_tasks
@@ -107,9 +107,7 @@ class Preview:
             read_mask(path, self._source, job.settings, notes, ignoring=True) for path in job.files.ignore
         )
         ignored = [region for (regions,) in masks for region in regions or ()]
-        holes = choose_layer_holes(
-            layer, selection, job.options, [Region.like(layer)], ignored, notes, name, {}
-        )
+        holes = mark_layer(layer, selection, job.options, [Region.like(layer)], ignored, notes, name, {})
         assert holes is not None
         task = pose(layer.holding(self._filled), holes, selection, job.options, notes, name)
         return task, union(*(region.get(layer.whole) for region in ignored))

@@ -111,3 +111,36 @@ def test_one_and_one_point_zero_are_one_class(cli):
 def test_a_column_with_gaps_is_to_be_named_value(cli):
     Path("p.csv").write_text("x,y,temp\n0,0,5\n1,0,\n2,0,7\n3,0,8\n")
     assert "name it value" in cli("interpolate --points p.csv", exit_code=3).stderr
+
+
+def values_of(result):
+    return [float(row[1]) for row in rows(result.stdout)[1:]]
+
+
+def test_a_height_beside_longitudes_is_a_coordinate_only_on_request(cli):
+    Path("p.csv").write_text("lon,lat,elev,value\n7,47,100,0\n9,47,2000,10\n7.01,47,1990,\n")
+    run = cli("interpolate --points p.csv")
+    assert "coordinates are lon, lat." in run.stderr and "leave out elev" in run.stderr
+    asked = cli("interpolate --points p.csv --columns lon,lat,elev")
+    assert values_of(run)[2] < 3 and values_of(asked)[2] > 7 and "Warning" not in asked.stderr
+
+
+def test_a_further_coordinate_beside_x_and_y_is_warned_of(cli):
+    Path("p.csv").write_text("x,y,year,value\n0,0,1900,0\n9,0,2020,10\n1,0,2019,\n")
+    assert (
+        "also count year. If that is not meant, add --columns x,y" in cli("interpolate --points p.csv").stderr
+    )
+    run = cli("interpolate --points p.csv --columns x,y --limits 4,")
+    assert values_of(run) == [0, 10, 4]
+
+
+def test_a_system_in_degrees_puts_points_on_the_sphere(cli):
+    Path("p.csv").write_text("x,y,value\n179,0,0\n-179,0,6\n180,0,\n")
+    assert values_of(cli("interpolate --points p.csv --crs EPSG:4326"))[2] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("top", ["name,x,y,value\n", "Survey,2020\n\nname,a,b,value\n"])
+def test_a_first_point_with_no_value_is_kept_before_a_blank_line(cli, top):
+    Path("p.csv").write_text(f"{top}A,0,0,\n\nB,1,0,10\nC,2,0,\nD,3,0,30\n")
+    first, *others = values_of(cli("interpolate --points p.csv"))
+    assert 10 <= first < 20 and others[::2] == [10, 30]

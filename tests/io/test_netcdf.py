@@ -198,7 +198,7 @@ def test_a_missing_day_is_named_and_each_day_may_have_its_own_mask(cli, monkeypa
         add(dataset, "wind", np.where(np.arange(3)[:, None, None] == 2, np.nan, SERIES))
     save("masks.npy", masks)
     for way in ("--windows", "--no-windows"):
-        assert "Slice 2 of wind" in cli(f"fill in.nc {way} -o out.nc", exit_code=3).stderr
+        assert "Slice 2 of wind" in cli(f"fill in.nc --graph lattice {way} -o out.nc", exit_code=3).stderr
         cli(f"fill in.nc --layer sst --mask masks.npy --method laplace {way} -o out.nc --report out.json")
         assert np.allclose(values("sst"), SERIES) and results("out.json")[0]["filled"] == masks.sum()
 

@@ -1,6 +1,7 @@
 """Join the first and last meridians of a global grid, by repeating some of each side beyond the other."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from graphfill.inpainting.restore import Damaged, Restored, restore
 
 # The surroundings that a method may learn from.
 _MARGIN = 32
+# Some date has a cloud on every meridian, so a series repeats only this share of a turn, and the margin.
+_SERIES_REACH = 1 / 32
 
 
 def is_joined(options: FillOptions) -> bool:
@@ -25,20 +28,37 @@ def at_seam(missing: BoolArray, period: tuple[int, int]) -> bool:
     return bool(missing.take(np.arange(-2, 2) % turn, axis - 1).any())
 
 
-def _padded_meridians(missing: BoolArray, period: tuple[int, int]) -> tuple[Array, slice]:
+def _padded_meridians(missing: BoolArray, period: tuple[int, int], reach: float = 1) -> tuple[Array, slice]:
     """The meridians of a longer grid, which holds the seam's holes whole, and the grid's own place in it."""
     axis, turn = period
     holed = np.moveaxis(any_channel(missing), axis, 0)
     length, holed = len(holed), np.asarray(holed.reshape(len(holed), -1).any(axis=1))[:turn]
     before, after = (
-        min(turn, (turn // 2 if each.all() else int(each.argmin())) + _MARGIN)
+        min(turn, min(turn // 2 if each.all() else int(each.argmin()), int(reach * turn)) + _MARGIN)
         for each in (holed[::-1], holed)
     )
     meridians = np.r_[np.arange(-before, 0) % turn, :length, np.arange(length, length + after) % turn]
     return meridians, slice(before, before + length)
 
 
-def stranded_on_globe(
+def stranded_anywhere(
+    missing: BoolArray, known: BoolArray, period: tuple[int, int] | None, options: FillOptions
+) -> BoolArray:
+    """`stranded_pixels` in each channel, and in each colour of a mosaic, which is a lattice of its own."""
+    stranded, step = np.zeros(known.shape, dtype=bool), options.topology.colour_period
+    missing = np.broadcast_to(missing, known.shape)
+    for channel, row, column in product(range(known.shape[-1]), range(step), range(step)):
+        plane = ..., slice(row, None, step), slice(column, None, step), channel
+        if period and is_joined(options):
+            found = _stranded_on_globe(missing[plane], known[plane], period, options)
+        else:
+            found = stranded_pixels(missing[plane], known[plane], options)
+        if found is not None:
+            stranded[plane] = found
+    return stranded
+
+
+def _stranded_on_globe(
     missing: BoolArray, known: BoolArray, period: tuple[int, int], options: FillOptions
 ) -> BoolArray | None:
     """`stranded_pixels`, where paths may cross the seam."""
@@ -52,7 +72,10 @@ def restore_on_globe(
     damaged: Damaged, period: tuple[int, int], options: FillOptions, progress: Progress
 ) -> Restored:
     """`period` is the axis of longitude, -1 or -2, and the number of cells in one turn."""
-    (axis, turn), (meridians, own) = period, _padded_meridians(damaged.missing, period)
+    axis, turn = period
+    meridians, own = _padded_meridians(
+        damaged.missing, period, _SERIES_REACH if options.topology.dated else 1
+    )
     before = (slice(None),) * (damaged.pixels.ndim - 1 + axis)
     longer = damaged.within((*before, meridians))  # type: ignore[arg-type]
     hidden = longer.missing if longer.unusable is None else longer.missing | longer.unusable

@@ -16,6 +16,11 @@ def stranded_pixels(missing: BoolArray, known: BoolArray, options: FillOptions) 
         return missing
     if np.count_nonzero(missing) + np.count_nonzero(known) == missing.size:
         return None
+    if options.topology.dated and known.ndim > 2:
+        # A cell that is usable on any date joins all its dates.
+        seen = np.asarray(known.any(axis=0))
+        never = stranded_pixels(missing.any(axis=0) & ~seen, seen, options)
+        return None if never is None else missing & never
     # Labelling is far cheaper than building a graph, and misses only the paths across a seam.
     if (stranded := unconnected(missing | known, known, options.diagonals)) is None:
         return None

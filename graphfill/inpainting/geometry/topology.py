@@ -19,9 +19,17 @@ def pixel_graph(problem: Problem, options: FillOptions, region: BoolArray | None
     region = problem.missing if region is None else region
     if options.topology.spherical:
         return sphere(region, problem.usable, options.sphere_weights or "area")
-    return lattice(
+    nodes = lattice(
         region, problem.usable, diagonals=options.diagonals, wrap=options.wraps, spacing=options.spacing
     )
+    if (steps := options.uneven_steps) is None:
+        return nodes
+    one, other = (
+        nodes.pixels[ends] // problem.known[0].size for ends in (nodes.graph.tails, nodes.graph.heads)
+    )
+    # An edge between two slices weighs the inverse of their step, so that a steady change is kept.
+    lengths = np.append(steps, 1)[np.where(np.abs(one - other) == 1, np.minimum(one, other), -1)]
+    return replace(nodes, graph=nodes.graph.reweighted(nodes.graph.weights / lengths))
 
 
 def pixel_areas(problem: Problem, options: FillOptions, pixels: IntArray) -> FloatArray:

@@ -28,6 +28,8 @@ class Method:
         Whether it makes up detail, which measurements must not get.
     spaced
         Whether it heeds `--spacing`.
+    on_edges
+        Whether it works along the graph's edges, and so heeds uneven steps between slices.
     compared
         Whether `compare` runs it unasked.
     memory
@@ -43,6 +45,7 @@ class Method:
     invents: bool = False
     compared: bool = False
     spaced: bool = True
+    on_edges: bool = True
     memory: tuple[int, int] = (8, 4)
 
 
@@ -54,7 +57,7 @@ LATTICE_OPTIONS = ("connectivity", "weights", "beta", "equalize")
 METHODS = {
     "auto": Method(
         "the best for each hole",
-        (*_GRIDS, "foveal"),
+        (*_GRIDS, "foveal", "series"),
         ("guide", *_SOLVING),
         learns=True,
         compared=True,
@@ -98,25 +101,40 @@ METHODS = {
         spaced=False,
     ),
     "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol"), learns=True),
-    "nearest": Method("the nearest known pixel", _GRIDS),
-    "kernel": Method("kernel regression", _GRIDS, ("noise",), learns=True),
+    "nearest": Method("the nearest known pixel", _GRIDS, on_edges=False),
+    "kernel": Method("kernel regression", _GRIDS, ("noise",), learns=True, on_edges=False),
 }
 _GRAPH_OPTIONS = {"sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
+_NOT_ON_SERIES = {*LATTICE_OPTIONS, *_SOLVING, "oracle", "guide", "border", "spacing"}
 
 
 def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
     """Refuse options that conflict, and turn `auto` into `laplace` where lattice options ask for it."""
     if options.method not in METHODS:
         raise UsageError(f"--method must be one of {', '.join(METHODS)}, not {options.method!r}.")
-    given = {item.name for item in fields(options) if getattr(options, item.name) != item.default}
-    given |= {"guide"} if guided else set()
+    given = _given(options, guided)
     selects_laplace = given & {*LATTICE_OPTIONS, "oracle"} or options.border == "along"
-    if options.method == "auto" and (selects_laplace or not options.topology.on_pixels):
-        options = replace(options, method="laplace")
+    if options.method == "auto" and not options.topology.dated:
+        options = (
+            replace(options, method="laplace")
+            if selects_laplace or not options.topology.on_pixels
+            else options
+        )
     _check_method(options, given)
     _check_graph(options, given)
     _check_weights(options, given)
     return options
+
+
+def suits_series(options: FillOptions) -> bool:
+    """Whether `auto` may fill a time axis by `--graph series`: nothing else was asked for."""
+    others = _given(options, False) & {*_NOT_ON_SERIES, "method", "graph"}
+    return not (others or options.grain) and options.content in (None, "data", "photo")
+
+
+def _given(options: FillOptions, guided: bool) -> set[str]:
+    given = {item.name for item in fields(options) if getattr(options, item.name) != item.default}
+    return given | {"guide"} if guided else given
 
 
 def run(problem: "Problem", options: FillOptions) -> "Fill":
@@ -158,6 +176,9 @@ def _check_method(options: FillOptions, given: set[str]) -> None:
 
 
 def _check_graph(options: FillOptions, given: set[str]) -> None:
+    if options.topology.dated:
+        for name in sorted(given & _NOT_ON_SERIES):
+            raise UsageError(f"--graph series learns its own weights. Leave out {flag(name)}.")
     for name, graph in _GRAPH_OPTIONS.items():
         if name in given and options.graph != graph:
             raise UsageError(f"{flag(name)} needs --graph {graph}.")

@@ -2,8 +2,8 @@
 
 A hole's depth is d = max over its pixels of the distance to the nearest known one. In a photograph, a hole
 with d > 18 goes to `texture`, which draws one plausible content. Every other goes to `patch`, whose
-conditional mean E[hole | surroundings] has the least expected error. A guide selects `guided`, and more
-than three axes `laplace`. Each of those modules gives its equations and references.
+conditional mean E[hole | surroundings] has the least expected error. A guide selects `guided`, dates or
+uneven slices `series`, and more than three axes `laplace`. Each gives its equations and references.
 """
 
 from dataclasses import replace
@@ -34,7 +34,12 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 
         return on_padded_sphere(problem, options, fill)
-    if problem.missing.ndim > 3:
+    # Patches take their steps to be even. A series has no seam.
+    if options.topology.dated or (options.uneven_steps and not options.wraps):
+        from graphfill.inpainting.methods import series
+
+        return series.fill(problem, options)
+    if problem.missing.ndim > 3 or options.uneven_steps:
         from graphfill.inpainting import isotropic
 
         return isotropic.fill(problem, options)

@@ -15,6 +15,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array
 from graphfill.errors import InputError, import_extra
+from graphfill.io.dates import day_in_text
 from graphfill.io.images.fits_headers import Cards, read_units
 from graphfill.io.images.fits_sensor import sensor_of
 from graphfill.io.physical import changes, physical
@@ -52,7 +53,8 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = read_units(stream, reading)
     with _open(content) as units:
         names = ("the FITS header", *["FITS tables"] * any(not unit.is_image for unit in units))
-        metadata = Metadata(native=content, native_names=names)
+        day = day_in_text(str(units[0].header.get("DATE-OBS")))
+        metadata = Metadata(day=day, native=content, native_names=names)
         pages = [
             replace(_page(unit, index, metadata), sensor=sensor_of([unit.header, units[0].header]))
             for index, unit in enumerate(units)

@@ -17,13 +17,13 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from graphfill import __version__
-from graphfill._util.arrays import Array
 from graphfill._util.threads import spans
 from graphfill.errors import InputError, import_extra
 from graphfill.io.images.netcdf.conventions import Grid, attributes, grids, variables
 from graphfill.io.images.netcdf.export import add_variable
 from graphfill.io.images.netcdf.integrity import least_size, refuse_links
 from graphfill.io.images.netcdf.retype import copy_retyped
+from graphfill.io.images.netcdf.steps import Variables
 from graphfill.io.physical import changes, physical
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading, guarded
@@ -66,8 +66,9 @@ def _scratch(content: bytes = b"") -> Iterator[Path]:
 class Series:
     """An open file, whose slices are read a few steps at a time along its largest grid's first axis."""
 
-    def __init__(self, dataset: Any, size: int, reading: Reading) -> None:
+    def __init__(self, dataset: Any, size: int, reading: Reading, files: ExitStack) -> None:
         self._dataset, self._size, self._reading = dataset, size, reading
+        self._variables = Variables(dataset, files)
         self.grids = grids(dataset, netCDF4.default_fillvals)
         if not self.grids:
             raise InputError(f"{reading.name} holds no variable with rows and columns. Give a gridded file.")
@@ -103,32 +104,14 @@ class Series:
         for grid in self.grids:
             part = steps if steps is not None and self.runs_along(grid) else None
             with guarded(self._reading.name, "NetCDF"):
-                block = grid.decoded(_slices(self._dataset[grid.page.name], grid, part))
+                block = grid.decoded(self._variables.slices(grid, part))
             for place in np.ndindex(block.shape[:-2]):
                 index = (part[place[0]], *place[1:]) if part else place
-                metadata = Metadata(native=_Slice(content, grid, index), native_names=_NATIVE_NAMES)
-                # The last axis that has more than one slice is a volume's depth.
-                counted = [at for at, axis in zip(index, grid.outer, strict=True) if grid.shape[axis] > 1]
-                stack = (grid.page.number or 0, *counted[:-1])
-                pages.append(replace(grid.page, pixels=block[place], stack=stack, metadata=metadata))
+                metadata = Metadata(
+                    day=grid.day, native=_Slice(content, grid, index), native_names=_NATIVE_NAMES
+                )
+                pages.append(replace(grid.placed(index), pixels=block[place], metadata=metadata))
         return self._reading.picture(pages)
-
-
-def _region(grid: Grid, steps: range | None) -> tuple[slice, ...]:
-    cut = [slice(0, length) for length in grid.shape]
-    if steps is not None:
-        cut[grid.outer[0]] = slice(steps.start, steps.stop)
-    return tuple(cut)
-
-
-def _slices(variable: Any, grid: Grid, steps: range | None) -> Array:
-    """Stored values, with rows and columns last."""
-    chunks = variable.chunking()
-    one_step_chunks = steps and isinstance(chunks, list) and chunks[grid.outer[0]] == 1
-    if one_step_chunks and variable.get_var_chunk_cache()[0]:
-        # No chunk is read twice, so the library's cache would only take memory.
-        variable.set_var_chunk_cache(0)
-    return np.moveaxis(variable[_region(grid, steps)], grid.plane, (-2, -1))
 
 
 @contextmanager
@@ -141,7 +124,7 @@ def opened(path: Path, reading: Reading) -> Iterator[Series]:
             raise CorruptError(
                 f"it is damaged, or cut short, or some other HDF5 ({error.strerror})"
             ) from error
-        yield Series(dataset, path.stat().st_size, reading)
+        yield Series(dataset, path.stat().st_size, reading, stack)
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
@@ -157,22 +140,22 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
 class Update:
     """Writes pages into a copy of the file that they were read from."""
 
-    def __init__(self, dataset: Any) -> None:
-        self._dataset, self.exact = dataset, True
+    def __init__(self, dataset: Any, files: ExitStack) -> None:
+        self._dataset, self._variables, self.exact = dataset, Variables(dataset, files), True
         self.changed: dict[str, tuple[Grid, int]] = {}
 
     def put(self, pages: Iterable[Page]) -> None:
         by_name: dict[str, list[Page]] = {}
         for page in pages:
             by_name.setdefault(page.metadata.native.grid.page.name, []).append(page)
-        for name, slices in by_name.items():
-            self._put(self._dataset[name], slices[0].metadata.native.grid, slices)
+        for slices in by_name.values():
+            self._put(slices[0].metadata.native.grid, slices)
 
-    def _put(self, variable: Any, grid: Grid, pages: list[Page]) -> None:
+    def _put(self, grid: Grid, pages: list[Page]) -> None:
         """One read and one write for them all, since a compressed chunk may span many slices."""
         firsts = [page.metadata.native.place[0] for page in pages] if grid.outer else []
         steps = range(min(firsts), max(firsts) + 1) if firsts else None
-        stored, count = _slices(variable, grid, steps), 0
+        stored, count = self._variables.slices(grid, steps), 0
         block = grid.signed(stored)
         for page in pages:
             index = page.metadata.native.place
@@ -183,13 +166,14 @@ class Update:
             count += int(np.count_nonzero(where))
         if count:
             block = block.view(stored.dtype.newbyteorder("="))
-            variable[_region(grid, steps)] = np.moveaxis(block, (-2, -1), grid.plane)
+            self._variables.put(grid, steps, block)
             self.changed[grid.page.name] = grid, count + self.changed.get(grid.page.name, (grid, 0))[1]
 
-    def update_attributes(self) -> None:
-        """Update `actual_range` and the history for the new values."""
+    def finish(self) -> None:
+        """Write what is spooled, and update `actual_range` and the history for the new values."""
+        self._variables.flush()
         for name, (grid, _) in self.changed.items():
-            _update_range(self._dataset[name], grid)
+            _update_range(self._dataset[name], grid, self._variables)
         if self.changed:
             counts = ", ".join(f"{count} cells of {name}" for name, (_, count) in self.changed.items())
             key = next((key for key in self._dataset.ncattrs() if key.lower() == "history"), "history")
@@ -200,13 +184,13 @@ class Update:
                 self._dataset.setncattr(key, f"{str(earlier).rstrip()}\n{line}".lstrip().encode())
 
 
-def _update_range(variable: Any, grid: Grid) -> None:
+def _update_range(variable: Any, grid: Grid, source: Variables) -> None:
     if "actual_range" not in variable.ncattrs():
         return
     _, length = grid.steps
     stride, ends = max(1, _VALUES_AT_ONCE * length // math.prod(grid.shape)), []
     for span in spans(length, stride):
-        values = grid.signed(_slices(variable, grid, range(*span) if grid.outer else None))
+        values = grid.signed(source.slices(grid, range(*span) if grid.outer else None))
         if (values := values[~grid.absent(values)]).size:
             ends += [values.min(), values.max()]
     old = np.asarray(variable.getncattr("actual_range"))
@@ -224,10 +208,10 @@ def updating(path: Path) -> Iterator[Update]:
     try:
         with _dataset_at(path, "r+") as dataset:
             _rename_rounding(dataset, "", _DISABLED)
-        with _dataset_at(path, "r+") as dataset:
-            update = Update(dataset)
+        with _dataset_at(path, "r+") as dataset, ExitStack() as files:
+            update = Update(dataset, files)
             yield update
-            update.update_attributes()
+            update.finish()
             _rename_rounding(dataset, _DISABLED, "")
     except (RuntimeError, AttributeError) as error:
         if not str(error).startswith("NetCDF:"):
@@ -273,11 +257,15 @@ def _retyped(
 ) -> tuple[bytes, tuple[Page, ...]]:
     """The file with those grids in floating point, and the pages as slices of that file."""
     with _scratch(content) as old, _scratch() as new:
-        with _dataset_at(old) as dataset, _dataset_at(new, "w", dataset.data_model) as copy:
+        with (
+            _dataset_at(old) as dataset,
+            _dataset_at(new, "w", dataset.data_model) as copy,
+            ExitStack() as files,
+        ):
             copy_retyped(dataset, copy, types)
             new_grids = {grid.page.name: grid for grid in grids(copy, netCDF4.default_fillvals)}
             for name in types:
-                _update_range(copy[name], new_grids[name])
+                _update_range(copy[name], new_grids[name], Variables(copy, files))
         content = new.read_bytes()
 
     def moved(page: Page) -> Page:

@@ -11,7 +11,9 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, cast
 from graphfill.georeference import Georeference, located
+from graphfill.io.dates import is_time_name, time_units
 from graphfill.io.picture import Page
+from graphfill.layer import Dates
 
 # Attributes whose values name variables that are coordinates.
 _REFERENCES = ("bounds", "climatology", "coordinates", "grid_mapping", "cell_measures", "formula_terms")
@@ -23,6 +25,8 @@ _AXIS_PATTERNS = {
 }
 # Coordinates may stray from a regular grid by this share of a cell, as Gaussian latitudes do.
 _TOLERANCE = 0.1
+# A coordinate that was never written holds a fill value beyond this.
+_UNWRITTEN = 1e30
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,12 @@ class Grid:
         The axes of its rows and columns.
     markers, valid
         Every value that means "no data", and the least and greatest that mean anything.
+    time
+        Its axis of time, if it has one.
+    levels
+        The coordinates of those other axes that have any. Times are in days, if `in_days`.
+    day
+        Its time, if it has only one.
     """
 
     page: Page
@@ -45,6 +55,10 @@ class Grid:
     plane: tuple[int, int]
     markers: tuple[float, ...]
     valid: tuple[float, float]
+    time: int | None
+    levels: dict[int, list[float]]
+    in_days: bool
+    day: float | None
 
     @property
     def outer(self) -> list[int]:
@@ -55,6 +69,24 @@ class Grid:
     def steps(self) -> tuple[str | None, int]:
         """The name and length of the first such axis, which is usually time."""
         return (self.dimensions[self.outer[0]], self.shape[self.outer[0]]) if self.outer else (None, 1)
+
+    def placed(self, index: tuple[int, ...]) -> Page:
+        """The page of the slice with this index on the outer axes, with its place in a volume and in time."""
+        number, places = self.page.number or 0, dict(zip(self.outer, index, strict=True))
+        levels = {axis: self.levels[axis][at] for axis, at in places.items() if axis in self.levels}
+        # The last axis that has more than one slice is a volume's depth.
+        counted = [axis for axis in places if self.shape[axis] > 1]
+        page = replace(
+            self.page,
+            stack=(number, *(places[axis] for axis in counted[:-1])),
+            levels=tuple(levels[axis] for axis in counted[-1:] if axis in levels),
+        )
+        if self.time is None or self.time not in counted:
+            return page
+        series = (number, *(at for axis, at in places.items() if axis != self.time))
+        return replace(
+            page, dates=Dates(series, places[self.time], (levels.get(self.time) if self.in_days else None,))
+        )
 
     def absent(self, values: Array) -> BoolArray:
         low, high = self.valid
@@ -169,7 +201,47 @@ def _grid(variable: Any, number: int, ancillary: bool, default_fills: dict[str, 
         georeference=georeference,
         period=period,
     )
-    return Grid(page, variable.shape, variable.dimensions, plane, tuple(markers), valid)
+    outer = {axis: each for axis, each in enumerate(axes) if axis not in plane}
+    levels = {axis: found for axis, each in outer.items() if (found := _levels(each))}
+    time = next((axis for axis, each in outer.items() if _is_time(variable.dimensions[axis], each)), None)
+    in_days = time in levels and time_units(str(attributes(axes[time or 0]).get("units"))) is not None
+    return Grid(
+        page,
+        variable.shape,
+        variable.dimensions,
+        plane,
+        tuple(markers),
+        valid,
+        time,
+        levels,
+        in_days,
+        _only_day(variable),
+    )
+
+
+def _only_day(variable: Any) -> float | None:
+    """From an axis of length 1, or a scalar coordinate."""
+    every = variable.group().variables
+    for name in (*variable.dimensions, *str(attributes(variable).get("coordinates", "")).split(), "time"):
+        if name in every and every[name].size == 1 and time_units(str(attributes(every[name]).get("units"))):
+            return next(iter(_levels(every[name]) or ()), None)
+    return None
+
+
+def _is_time(name: str, coordinate: Any) -> bool:
+    attrs = {} if coordinate is None else attributes(coordinate)
+    words = (name, str(attrs.get("axis")), str(attrs.get("standard_name")))
+    return any(map(is_time_name, words)) or time_units(str(attrs.get("units"))) is not None
+
+
+def _levels(coordinate: Any) -> list[float] | None:
+    """A coordinate's values, in days if it has units of time. None unless all are numbers."""
+    if coordinate is None or np.dtype(coordinate.dtype).kind not in "iuf":
+        return None
+    attrs = attributes(coordinate)
+    (scale, offset), (unit, zero) = _scaling(attrs), time_units(str(attrs.get("units"))) or (1, 0)
+    values = (np.ravel(coordinate[...]).astype(np.float64) * scale + offset) * unit + zero
+    return values.tolist() if (np.abs(values) < _UNWRITTEN).all() else None
 
 
 def _numbers(attrs: dict[str, Any], name: str, *default: float) -> Array:
