@@ -146,7 +146,9 @@ def _error(filled: Filled, trials: Callable[[], "Trials"], progress: Progress) -
         errors, is_tried = trials().standard_errors(layer.pixels, error_dtype(layer), progress)
         errors *= abs(layer.scale)
         if not is_tried and task.warn:
-            task.warn("No known pixel could be hidden for a trial, so its standard errors are rough.")
+            task.warn(
+                "Too little is known for a trial of holes like these, so its standard errors are rough."
+            )
     else:
         errors = np.zeros(layer.pixels.shape, error_dtype(layer))
     if (unusable := task.holes.unusable.get(layer.whole)) is not None:

@@ -1,7 +1,8 @@
 """The error that a fill makes in its holes, found with no truth: hide known pixels, fill, and score.
 
-`holes.py` chooses what to hide, with `trials.py`. `pooling.py` makes one figure of the trials' errors, and
-`standard_errors.py` one for each value, by a `regression.py` on `predictors.py`.
+`holes.py` chooses what to hide, with `trials.py`, and for a series `clouds.py` does. `pooling.py` makes one
+figure of the trials' errors. `standard_errors.py` makes one for each value, by a `regression.py` on
+`predictors.py` or `series_predictors.py`.
 """
 
 import math
@@ -15,6 +16,7 @@ from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged, restore
+from graphfill.quality.estimate.clouds import CloudTrials
 from graphfill.quality.estimate.holes import HoleTrials
 from graphfill.quality.estimate.pooling import Estimate, NoFairTrial
 from graphfill.quality.estimate.standard_errors import ErrorModel
@@ -37,7 +39,7 @@ class Trials:
 
     def __init__(self, damaged: Damaged, options: FillOptions, fill: Filler = _restored) -> None:
         self._options, self._fill = replace(options, render=None), fill
-        self._plan = HoleTrials(damaged, options)
+        self._plan = (CloudTrials if options.topology.dated else HoleTrials)(damaged, options)
         # The squared errors at the scored pixels, or None if the fill failed.
         self._squares: dict[Trial, FloatArray | None] = {}
 
@@ -52,8 +54,7 @@ class Trials:
                 model.learn(self._hidden(trial), filled)
             del filled
         errors = np.zeros(restored.shape, dtype)
-        model.write(restored[plan.box], errors[plan.box])
-        return errors, not model.is_untried
+        return errors, model.write(restored[plan.box], errors[plan.box])
 
     def estimate(self, progress: Progress = no_progress) -> Estimate:
         """The mean squared error in the holes. Raises `NoFairTrial` rather than guess."""

@@ -14,7 +14,13 @@ from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.outliers import outlier_pixels
 from graphfill.inpainting.restore import Damaged
-from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled, require_coverage
+from graphfill.quality.estimate.pooling import (
+    Estimate,
+    NoFairTrial,
+    Sample,
+    pooled_by_depth,
+    require_coverage,
+)
 from graphfill.quality.estimate.trials import (
     FOLDS,
     MOST_HIDDEN,
@@ -63,7 +69,7 @@ class HoleTrials:
         for at in range(channels):
             own = Geometry(missing[..., at], self._known[..., at], self._geometry.period)
             if own.missing.any() and own.known.any():
-                hidden[..., at] = next(self._trials(own, 1, padded=1)).hidden
+                hidden[..., at] = next(self._trials(own, 1, resized=1)).hidden
         return [Trial(hidden, np.zeros_like(self._geometry.known))]
 
     def fair(self) -> list[Trial]:
@@ -88,7 +94,7 @@ class HoleTrials:
             Sample(np.where(depths <= REACH, factor * own, own), depths, np.argwhere(trial.scored))
             for trial, own, depths in zip(trials, errors, self._depths, strict=True)
         ]
-        return pooled(samples, self._hole_depths)
+        return pooled_by_depth(samples, self._hole_depths)
 
     @cached_property
     def _has_common_pixels(self) -> bool:
@@ -108,8 +114,8 @@ class HoleTrials:
     def _hole_depths(self) -> FloatArray:
         return fine_depths(self._geometry.known, self._geometry.missing)
 
-    def _trials(self, geometry: Geometry, count: int, padded: int) -> Iterator[Trial]:
-        for trial in geometry.trials(count, np.random.default_rng(self._options.seed), padded):
+    def _trials(self, geometry: Geometry, count: int, resized: int) -> Iterator[Trial]:
+        for trial in geometry.trials(count, np.random.default_rng(self._options.seed), resized):
             yield without_stranded(trial, geometry.missing, geometry.known, self._options)
 
 

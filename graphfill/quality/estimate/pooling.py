@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from graphfill._util.arrays import FloatArray, IntArray
+from graphfill._util.arrays import Array, FloatArray, IntArray
 
 _CONFIDENCE = 0.9
 _BINS, _LEAST_DEPTH = 72, 1 / 8
 # The share of the holes, by depth, that may lie deeper or shallower than anything tried.
-_UNTRIED = 0.1
-_LEAST_SCORED = 6
-_GROUPS, _LEAST_GROUPS = 8, 3
+UNTRIED = 0.1
+LEAST_SCORED = 6
+GROUPS, _LEAST_GROUPS = 8, 3
 # In dB: the bias that all trials share, which their spread cannot show.
 _COMMON_ERROR = 0.2
 # One group that happens to be restored exactly must not make the range infinite.
@@ -49,34 +49,47 @@ class Sample:
 
 def require_coverage(trial_depths: Sequence[FloatArray], hole_depths: FloatArray) -> None:
     """Refuse trials that are too few, or whose pixels lie at other depths than the holes' do."""
-    if sum(map(len, trial_depths)) < _LEAST_SCORED:
+    if sum(map(len, trial_depths)) < LEAST_SCORED:
         raise NoFairTrial("too few known pixels can be hidden in the holes' shape")
     tried = np.bincount(_bins(np.concatenate(trial_depths)), minlength=_BINS) > 0
     weights = np.bincount(_bins(hole_depths), hole_depths, _BINS)
-    if weights[~tried].sum() > _UNTRIED * weights.sum():
+    if weights[~tried].sum() > UNTRIED * weights.sum():
         raise NoFairTrial("the known pixels have no room for holes like these")
 
 
-def pooled(samples: Sequence[Sample], hole_depths: FloatArray) -> Estimate:
-    errors = np.concatenate([sample.errors for sample in samples])
-    bins = _bins(np.concatenate([sample.depths for sample in samples]))
-    counts = np.bincount(bins, minlength=_BINS)
+def within_tried(amounts: Array, tried: IntArray) -> FloatArray:
+    """The holes' amount in each bin, with what lies beyond the `tried` bins moved to the nearest of them."""
+    nearest = np.arange(len(amounts)).clip(tried.min(), tried.max())
+    return np.bincount(nearest, amounts, max(len(amounts), int(tried.max()) + 1)).astype(np.float64)
+
+
+def pooled_by_depth(samples: Sequence[Sample], hole_depths: FloatArray) -> Estimate:
+    return pooled(
+        np.concatenate([sample.errors for sample in samples]),
+        _bins(np.concatenate([sample.depths for sample in samples])),
+        _groups(samples, tile=4 * math.ceil(np.quantile(hole_depths, 0.9))),
+        np.bincount(_bins(hole_depths), minlength=_BINS),
+    )
+
+
+def pooled(errors: FloatArray, bins: IntArray, groups: IntArray, holes: Array) -> Estimate:
+    """Each squared error has a bin, and one of some independent groups. `holes` has each bin's real count."""
+    counts = np.bincount(bins, minlength=len(holes))
     tried = np.flatnonzero(counts)
-    bin_errors = np.interp(np.arange(_BINS), tried, np.bincount(bins, errors)[tried] / counts[tried])
-    shares = np.bincount(_bins(hole_depths), minlength=_BINS) / len(hole_depths)
+    bin_errors = np.interp(np.arange(len(holes)), tried, np.bincount(bins, errors)[tried] / counts[tried])
+    shares = holes / holes.sum()
     mse = float(bin_errors @ shares)
     if not mse:
         return Estimate(0, 0, 0)
 
     weights = shares[bins] / counts[bins]
-    groups = _groups(samples, tile=4 * math.ceil(np.quantile(hole_depths, 0.9)))
     found, expected = np.bincount(groups, weights * errors), np.bincount(groups, weights * bin_errors[bins])
     ratios = found[expected > 0] / expected[expected > 0]
     if len(ratios) < _LEAST_GROUPS:
         raise NoFairTrial("the known pixels have room for too few holes like these")
     spread = np.std(10 * np.log10(np.maximum(ratios, _LEAST_RATIO)), ddof=1)
     # The real holes are one more sample, of their own size, so their variance adds to that of the trials.
-    oversampling = bin_errors @ counts / (mse * len(hole_depths))
+    oversampling = bin_errors @ counts / (mse * holes.sum())
     deviation = spread * math.sqrt((1 + oversampling) / len(ratios))
     decibels = special.stdtrit(len(ratios) - 1, (1 + _CONFIDENCE) / 2) * math.hypot(deviation, _COMMON_ERROR)
     factor = float(10 ** (decibels / 10))
@@ -90,7 +103,7 @@ def _bins(depths: FloatArray) -> IntArray:
 
 def _groups(samples: Sequence[Sample], tile: int) -> IntArray:
     """Number nearly independent groups of pixels: the trials, each split by tiles if they are few."""
-    parts = math.ceil(_GROUPS / len(samples))
+    parts = math.ceil(GROUPS / len(samples))
     return np.concatenate(
         [index * parts + (each.positions // tile).sum(axis=1) % parts for index, each in enumerate(samples)]
     )

@@ -30,6 +30,14 @@ Prior = tuple[float, ...]
 IN_SPACE = (-0.75, 0.65, 0.5, 0.6, 0.4)
 
 
+class Levels(NamedTuple):
+    """Of known values that run from -1 to 1: their spread and their median, and where a physical 0 lies."""
+
+    spread: float
+    median: float
+    zero: float
+
+
 class Block(NamedTuple):
     """The pixels `where` of a `part` of a plane, with a row for each predictor.
 
@@ -54,10 +62,10 @@ class Gaps:
         """For each regression that `blocks` will name, the share of its pixels in each stratum."""
         return {IN_SPACE: np.bincount(strata(self._depths[where])) / np.count_nonzero(where)}
 
-    def blocks(self, values: FloatArray, where: BoolArray, spread: float) -> Iterator[Block]:
+    def blocks(self, values: FloatArray, where: BoolArray, levels: Levels) -> Iterator[Block]:
         if where.any():
             own = self._depths[where]
-            cells = bends(values, self.known, spread), slopes(values, self.usable, spread)
+            cells = bends(values, self.known, levels.spread), slopes(values, self.usable, levels.spread)
             predictors = np.vstack([np.log(own), own / (own + _to_border(where)), at_pixels(cells, where)])
             yield Block(IN_SPACE, (), where, predictors, strata(own), (2 * own) ** 2)
 
@@ -128,11 +136,15 @@ def _to_border(where: BoolArray) -> FloatArray:
 def _log_means(totals: FloatArray, numbers: FloatArray, spread: float) -> tuple[FloatArray, FloatArray]:
     """The logarithm of the mean in the three cells a side round each, and how many it is the mean of."""
     totals, numbers = (_summed(each) for each in (totals, numbers))
-    means = np.divide(totals, np.maximum(numbers, 1), out=totals)
+    return floored_logs(np.divide(totals, np.maximum(numbers, 1), out=totals), spread), numbers
+
+
+def floored_logs(means: FloatArray, spread: float) -> FloatArray:
+    """The logarithms of some measures of roughness, which are overwritten."""
     sample = means.reshape(-1)[:: means.size // _POINTS_AT_ONCE | 1]
     usual = float(np.median(sample[sample > 0])) if sample.any() else 0.0
-    means += max(_FLOOR * usual, _LEAST * spread, float(np.finfo(np.float32).tiny))
-    return np.log(means, out=means), numbers
+    means += max(_FLOOR * usual, _LEAST * spread)
+    return np.log(means, out=means)
 
 
 def _summed(cells: FloatArray) -> FloatArray:

@@ -15,7 +15,7 @@ _COVERED, _NORMAL_QUANTILE = 0.95, 1.96
 # The usual factor. It is 1.25 for normal errors, but real ones have longer tails.
 _USUAL_FACTOR = 1.45
 # How many independent errors the priors are worth: of the mean's level, of each slope, and of the factor.
-_LEVEL_PRIOR, _SLOPE_PRIOR, _FACTOR_PRIOR = 2, 30, 10
+_LEVEL_PRIOR, _SLOPE_PRIOR, _FACTOR_PRIOR = 2, 5, 10
 # An error counts as at most this many times its mean, so that one spike cannot turn the fit.
 _MOST_RATIO = 8
 _ROUNDS = 20

@@ -14,8 +14,10 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.errors import InputError
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
-from graphfill.quality.estimate.predictors import Gaps, Prior
+from graphfill.quality.estimate.pooling import within_tried
+from graphfill.quality.estimate.predictors import Gaps, Levels, Prior
 from graphfill.quality.estimate.regression import Model, fitted
+from graphfill.quality.estimate.series_predictors import SeriesGaps
 from graphfill.quality.estimate.trials import known_values
 
 # A model has a few coefficients, which more of a trial's errors than this would not improve.
@@ -36,14 +38,17 @@ class _Errors(NamedTuple):
 class _Plane:
     """One channel, or one colour of a mosaic. Its values are scaled, so that single precision holds them."""
 
-    def __init__(self, index: tuple[Any, ...], known: Array) -> None:
+    def __init__(self, index: tuple[Any, ...], known: Array, zero: float) -> None:
         self.index, self.count = index, len(known)
         low, high = (float(known.min()), float(known.max())) if len(known) else (0, 0)
         self.unit = high / 2 - low / 2
         self._middle = low / 2 + high / 2
-        # The extremes keep the spread of a sample above 0.
-        sample = np.append(known[:: len(known) // _MOST_ERRORS | 1], [low, high])
-        self.spread = float(self.scaled(sample).std()) if self.unit else 0
+        if self.unit:
+            # The extremes keep the spread of a sample above 0.
+            sample = self.scaled(np.append(known[:: len(known) // _MOST_ERRORS | 1], [low, high]))
+            self.levels = Levels(
+                float(sample.std()), float(np.median(sample)), (zero - self._middle) / self.unit
+            )
         self.tried: dict[Prior, list[_Errors]] = defaultdict(list)
 
     def scaled(self, values: Array, usable: BoolArray | None = None) -> FloatArray:
@@ -57,9 +62,7 @@ class _Plane:
         if not self.tried[prior]:
             return fitted(prior, np.empty(0), np.empty(0), np.empty(0))
         errors, predictors, strata, alike = (np.hstack(each) for each in zip(*self.tried[prior], strict=True))
-        # Holes that are deeper or shallower than any that were tried count for the nearest that were.
-        nearest = np.arange(len(shares)).clip(strata.min(), strata.max())
-        wanted, found = np.bincount(nearest, shares, strata.max() + 1), np.bincount(strata) / len(strata)
+        wanted, found = within_tried(shares, strata), np.bincount(strata) / len(strata)
         weights = np.minimum(wanted[strata] / found[strata], _MOST_WEIGHT) + _LEAST_WEIGHT
         weights /= weights.sum()
         return fitted(prior, predictors, errors, weights / np.sum(weights**2 * alike))
@@ -75,7 +78,8 @@ class ErrorModel:
         for row, column, channel in product(range(period), range(period), range(damaged.pixels.shape[-1])):
             index = (..., slice(row, None, period), slice(column, None, period), channel)
             if self._of(damaged.missing, index).any():
-                self._planes.append(_Plane(index, damaged.pixels[index][self._of(self._known, index)]))
+                known = damaged.pixels[index][self._of(self._known, index)]
+                self._planes.append(_Plane(index, known, options.zero or 0))
         if any(plane.count == 1 for plane in self._planes):
             raise InputError(
                 "Only one pixel is known, which says nothing of the fill's error. Leave out --save-error."
@@ -87,10 +91,6 @@ class ErrorModel:
         """If not, every error is 0, and there is nothing to learn."""
         return any(plane.unit for plane in self._planes)
 
-    @property
-    def is_untried(self) -> bool:
-        return any(plane.unit and not any(plane.tried.values()) for plane in self._planes)
-
     def learn(self, hidden: BoolArray, filled: Array) -> None:
         """`filled` is a trial's result. `hidden` has one channel, or all."""
         for plane, gaps in self._with_gaps(self._known & ~hidden):
@@ -99,30 +99,34 @@ class ErrorModel:
             where = tried.copy()
             where[tried] = self._random.random(np.count_nonzero(tried), np.float32) < share
             values = plane.scaled(filled[plane.index], gaps.usable)
-            for block in gaps.blocks(values, where, plane.spread):
+            for block in gaps.blocks(values, where, plane.levels):
                 truth = plane.scaled(self._damaged.pixels[plane.index][block.part][block.where])
                 errors = np.abs(values[block.part][block.where] - truth)
                 alike = np.maximum(1, share * block.alike)
                 plane.tried[block.prior].append(_Errors(errors, block.predictors, block.strata, alike))
 
-    def write(self, restored: Array, errors: FloatArray) -> None:
-        """Put the standard errors of `restored` into `errors`, where the values were missing."""
+    def write(self, restored: Array, errors: FloatArray) -> bool:
+        """Put the standard errors of `restored` into `errors`. Returns whether trials bear most out."""
+        counts = {True: 0, False: 0}
         for plane, gaps in self._with_gaps(self._known):
             missing = self._of(self._damaged.missing, plane.index) & gaps.usable
             models = {prior: plane.model(prior, shares) for prior, shares in gaps.shares(missing).items()}
-            for block in gaps.blocks(plane.scaled(restored[plane.index], gaps.usable), missing, plane.spread):
+            for block in gaps.blocks(plane.scaled(restored[plane.index], gaps.usable), missing, plane.levels):
                 # No standard error is greater than the range of the known values.
                 shares = np.minimum(models[block.prior].at(block.predictors), 2, dtype=errors.dtype)
                 errors[plane.index][block.part][block.where] = shares * plane.unit
+                counts[bool(plane.tried[block.prior])] += len(shares)
+        return counts[True] >= counts[False]
 
-    def _with_gaps(self, known: BoolArray) -> Iterator[tuple[_Plane, Gaps]]:
+    def _with_gaps(self, known: BoolArray) -> Iterator[tuple[_Plane, Gaps | SeriesGaps]]:
         """The planes that vary. Those with the same holes share what is measured of them."""
-        gaps, usable = None, self._known | self._damaged.missing
+        gaps: Gaps | SeriesGaps | None = None
+        options, usable = self._options, self._known | self._damaged.missing
         for plane in self._planes:
             own = self._of(known, plane.index), self._of(usable, plane.index)
             if plane.unit and own[0].any():
                 if gaps is None or not all(map(np.array_equal, own, (gaps.known, gaps.usable))):
-                    gaps = Gaps(*own)
+                    gaps = SeriesGaps(*own, options.times) if options.topology.dated else Gaps(*own)
                 yield plane, gaps
 
     @staticmethod

@@ -16,6 +16,7 @@ from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.imaging.filters import dilated_by_box
+from graphfill.imaging.regions import labelled
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
@@ -35,8 +36,8 @@ _LEAST_FIT = 0.75
 REACH = 4
 # Added to both sides of `roughness_ratio`, as a share of their sum, to keep it finite on flat ground.
 _FLOOR = 0.02
-# To learn how the error varies takes about this many hidden pixels, however few are missing.
-_ENOUGH = 8192
+# To learn how the error varies takes about this many hidden pixels, and no more than this many holes.
+_ENOUGH, _ENOUGH_HOLES = 8192, 128
 # Further copies hide at most this share of the known pixels, from which the method must still learn.
 MOST_HIDDEN = 0.25
 # The search for room ends after this many shifts, or when they have moved this many times the picture.
@@ -115,11 +116,11 @@ class Geometry:
         cores = self.missing & (self.depth > radius)
         return self.missing & (depth(cores) <= radius) if cores.any() else cores
 
-    def trials(self, count: int, random: Generator, padded: int = 0) -> Iterator[Trial]:
-        """At most `count` trials, no two alike. If the first few are `padded`, there is at least one."""
+    def trials(self, count: int, random: Generator, resized: int = 0) -> Iterator[Trial]:
+        """At most `count` trials, no two alike. If the first few are `resized`, there is at least one."""
         copies = self._copies(count, random) if self.shapes.any() else iter(())
-        if padded and self.shapes.any():
-            copies = self._with_padding(copies, padded, random.spawn(1)[0])
+        if resized and self.shapes.any():
+            copies = self._with_first_resized(copies, resized, random.spawn(1)[0])
         if not self.scattered:
             yield from copies
             return
@@ -132,24 +133,24 @@ class Geometry:
             else:
                 yield Trial(thinned | copy.hidden, (thinned & ~copy.hidden) | copy.scored)
 
-    def _with_padding(self, copies: Iterator[Trial], count: int, random: Generator) -> Iterator[Trial]:
+    def _with_first_resized(self, copies: Iterator[Trial], count: int, random: Generator) -> Iterator[Trial]:
         if (first := next(copies, None)) is None:
             # No copy fits a regular pattern, whose pixels are most like lone ones.
             lone = self.known & (random.integers(FOLDS, size=self.known.shape, dtype=np.uint8) == 0)
             is_thin = self.depth[self.missing].max() <= REACH
             first = Trial(lone & is_thin, np.zeros_like(lone))
         for index, copy in enumerate(chain([first], copies)):
-            yield self._padded(copy, random) if index < count else copy
+            yield self._resized(copy, random) if index < count else copy
 
-    def _padded(self, trial: Trial, random: Generator) -> Trial:
-        """If it hides little, with more copies anywhere that is clear of the pixels which it scores."""
+    def _resized(self, trial: Trial, random: Generator) -> Trial:
+        """If it hides little, with more copies, clear of the pixels that it scores. If much, with fewer."""
         shapes, known, hidden = (
             int(np.count_nonzero(each)) for each in (self.shapes, self.known, trial.hidden)
         )
         wanted = min(max(shapes, _ENOUGH), int(MOST_HIDDEN * known))
         room = wanted - hidden
         if 2 * room <= wanted:
-            return trial
+            return _with_fewer_holes(trial, random) if hidden > _ENOUGH else trial
         near = dilated_by_box(trial.scored, REACH + int(self.depth[self.shapes].max()))
         more = copies_anywhere(self.shapes, self.known & ~trial.hidden & ~near, room, random)
         return Trial(trial.hidden | more, trial.scored)
@@ -198,6 +199,16 @@ class Geometry:
         directions[::3] *= along_axis[::3]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         return np.rint(directions * radii[:, None] / self.period).astype(np.int64) * self.period
+
+
+def _with_fewer_holes(trial: Trial, random: Generator) -> Trial:
+    """A random few of its holes, which cost less to fill. A large one is likelier to stay."""
+    labels, count = labelled(trial.hidden)
+    areas = np.bincount(labels[trial.hidden])
+    chances = np.maximum(_ENOUGH_HOLES * np.maximum(areas / areas.sum(), 1 / count), _ENOUGH / areas.sum())
+    kept = trial.hidden.copy()
+    kept[trial.hidden] = (random.random(len(areas)) < chances)[labels[trial.hidden]]
+    return Trial(kept, trial.scored & kept)
 
 
 def copies_anywhere(shapes: BoolArray, free: BoolArray, room: int, random: Generator) -> BoolArray:
