@@ -18,7 +18,7 @@ lint: .venv/has-lint
 	$(BIN)/mypy
 	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
 
-BENCHMARKS ?= prints dust finding second_source quality grain content texture depth estimate points speed rasters review
+BENCHMARKS ?= prints dust finding second_source quality grain content texture depth estimate errors series points speed rasters review
 bench: .venv/has-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import seasons
 import tifffile
-import xarray
 from astropy.io import fits
 from helpers import disc, load, results, save
 
@@ -143,16 +143,36 @@ def test_clouds_from_another_date(follow, photo):
         assert np.abs(clear.read() - 10.0 * ground).max() < 10
 
 
-def test_sea_temperatures_in_netcdf(follow):
-    sea = 285 + np.add(*np.indices(SHAPE)) / 20 + np.arange(2)[:, None, None]
-    island, lake, cloud = disc(SHAPE, 30, 30, 15), disc(SHAPE, 30, 30, 3), disc(SHAPE, 80, 60, 6)
+def test_cloudy_sea_temperatures_in_netcdf(follow):
+    sea = 280 + seasons.fields()
+    island, clouds = disc(sea.shape[1:], 10, 10, 5), seasons.clouds(sea.shape)
     packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 285, "_FillValue": -32768}
-    cloudy = xarray.Dataset({"sst": (("time", "lat", "lon"), np.where(island | cloud, np.nan, sea))})
-    cloudy.to_netcdf("sst.nc", encoding={"sst": packing})
-    save("land.png", island & ~lake)
-    follow("Sea temperatures in NetCDF")
-    filled = xarray.load_dataset("filled.nc")["sst"]
-    assert np.allclose(filled, np.where(island, np.nan, sea), atol=0.03, equal_nan=True)
+    seasons.save_series("sst.nc", sea, island | clouds, **packing)
+    follow("Cloudy sea temperatures in NetCDF")
+    filled, sigma = map(seasons.load_series, ("filled.nc", "sigma.nc"))
+    assert (np.isnan(filled) == island).all() and seasons.rmse(filled, sea, clouds & ~island) < 0.06
+    assert 0.9 < np.mean((np.abs(filled - sea) < 1.96 * sigma)[clouds & ~island]) < 0.995
+
+
+def test_a_folder_with_one_raster_a_date(follow):
+    ndvi = seasons.fields() / 10
+    clouds, field = seasons.clouds(ndvi.shape), disc(ndvi.shape[1:], 10, 10, 3)
+    clouds[::5], clouds[2:12, field] = False, True
+    names = [f"ndvi_{seasons.START + 5 * at}.tif" for at in range(len(ndvi))]
+    Path("ndvi_by_date").mkdir()
+    for name, values in zip(names, np.where(clouds, np.nan, ndvi), strict=True):
+        geotiff(f"ndvi_by_date/{name}", values)
+    follow("A folder with one raster a date")
+    filled = np.stack([seasons.load_raster(f"filled/{name}") for name in names])
+    assert np.isnan(filled[2:12, field]).all() and seasons.rmse(filled, ndvi, clouds & ~field) < 0.006
+
+
+def test_landsat_stripes(follow):
+    rows, columns = np.indices(SHAPE)
+    collar, stripes = columns < 30 - rows / 5, (rows + columns // 8) % 32 >= 20
+    seasons.save_raster("B4.TIF", np.where(collar | stripes, 0, 50 + rows).astype(np.uint8), nodata=0)
+    follow("Landsat 7's stripes")
+    assert np.mean((seasons.load_raster("filled.tif") == 0) == collar) > 0.99
 
 
 def test_rain_gauges(follow):

@@ -29,13 +29,13 @@ _EXIF, _TAKEN, _WRITTEN = 0x8769, 0x9003, 0x0132
 
 
 def days_in_names(names: Sequence[str]) -> list[float] | None:
-    """The dates in the first form and place in which all the names have one, and not all the same.
+    """The dates in the first form in which all the names have one, and not all the same.
 
     Raises `InputError` if only some have a date, or if the day cannot be told from the month.
     """
     for forms in _FORMS:
         found = [[_days_in(name, form) for name in names] for form in forms]
-        readings = {each for own in found if (each := _first_that_varies(own))}
+        readings = {each for own in found if (each := _most_varied(own))}
         if len(readings) > 1:
             raise InputError(
                 f"In {names[0]} and the like, the day cannot be told from the month. "
@@ -54,13 +54,15 @@ def _count(found: list[list[float]]) -> int:
     return sum(map(bool, found))
 
 
-def _first_that_varies(found: list[list[float]]) -> tuple[float, ...] | None:
-    return next((column for column in zip(*found, strict=False) if len(set(column)) > 1), None)
+def _most_varied(found: list[list[float]]) -> tuple[float, ...] | None:
+    """Of the names' first dates, their second and so on. A version's date is the same in all."""
+    best = max(zip(*found, strict=False), key=lambda column: len(set(column)), default=())
+    return best if len(set(best)) > 1 else None
 
 
 def _days_in(text: str, form: str) -> list[float]:
     days = []
-    for match in re.finditer(rf"{form}(?!\d)", text):
+    for match in re.finditer(rf"(?={form}(?!\d))", text):
         parts = {"month": 1, "day": 1} | {key: int(part) for key, part in match.groupdict().items() if part}
         ordinal = parts.pop("ordinal", 1)
         with suppress(ValueError):

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -125,24 +126,25 @@ def farther_than(
 def wider_than(width: int, missing: Region, options: FillOptions, period: tuple[int, int] | None) -> Region:
     """The missing pixels under any square or disc of missing ones that is wider than `width`, in each slice.
 
-    A gap is taken to go on beyond the border, so that the thin corner of a scene's collar is not narrow.
+    A gap is taken to go straight on beyond the border, so the thin corner of a scene's collar is not narrow.
     """
     from scipy import ndimage
 
     whole, dimensions = missing.whole, len(missing.shape)
     width, seams = min(width, max(whole.shape)), seams_of(options, dimensions, period)
     # The distance from a gap's middle is up to half a diagonal more than half its width.
-    radius, margin = width / 2 + 0.75, width + 3
+    radius, margin = width / 2 + 0.75, 3 * width // 2 + 4
+    modes: Any = ["wrap" if axis in seams else "edge" for axis in (dimensions - 2, dimensions - 1)]
 
     def opened(plane: BoolArray) -> BoolArray:
-        for axis, length in enumerate(plane.shape):
-            pads = [(margin * (other == axis),) * 2 for other in range(2)]
-            # A signal is held as one row, which has no width across.
-            is_closed = length == 1 or axis + dimensions - 2 in seams
-            plane = np.pad(plane, pads, "wrap") if is_closed else np.pad(plane, pads, constant_values=True)
+        plane = np.pad(plane, [(margin, margin), (0, 0)], modes[0])
+        plane = np.pad(plane, [(0, 0), (margin, margin)], modes[1])
         wide = ndimage.grey_opening(plane, width + 1)
         if not plane.all() and (middles := ndimage.distance_transform_edt(plane) > radius).any():
             wide |= plane & (ndimage.distance_transform_edt(~middles) <= radius + 1)
+        # A disc bulges into a stripe's mouth, where a row or a column still crosses the stripe.
+        across, down = (ndimage.grey_opening(plane, size) for size in ((1, width + 1), (width + 1, 1)))
+        wide &= (across & down) | ~ndimage.maximum_filter(plane & ~wide, width + 1)
         return wide[margin:-margin, margin:-margin]
 
     def wide(box: Box) -> BoolArray | None:

@@ -36,10 +36,14 @@ class _Window(NamedTuple):
 
 
 def _windows(series: Series) -> deque[_Window]:
-    order, length = list(series.sightings.times), series.length
+    order = list(series.sightings.times)
+    if len(order) <= series.length:
+        return deque([_Window(order, order)])
+    # One place is for the mean of the other dates.
+    length = series.length - 1
     margins = 2 * math.ceil(_MARGIN * length)
-    count = max(1, math.ceil((len(order) - margins) / (length - margins)))
-    starts = np.linspace(0, max(0, len(order) - length), count).round().astype(int)
+    count = math.ceil((len(order) - margins) / (length - margins))
+    starts = np.linspace(0, len(order) - length, count).round().astype(int)
     cuts = [0, *((starts[:-1] + starts[1:] + length) // 2), len(order)]
     return deque(
         _Window(order[start : start + length], order[first:last])
