@@ -13,6 +13,11 @@ _GEOGRAPHIC = {
     "Y": {"standard_name": "latitude", "units": "degrees_north"},
     "X": {"standard_name": "longitude", "units": "degrees_east"},
 }
+# The attributes must hold WKT, which for any other code only GDAL can supply.
+_WGS84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
+    'UNIT["degree",0.0174532925199433],AXIS["Latitude",NORTH],AXIS["Longitude",EAST],AUTHORITY["EPSG","4326"]]'
+)
 
 
 def add_variable(dataset: Any, page: Page, index: int) -> bool:
@@ -46,6 +51,6 @@ def _add_coordinates(dataset: Any, variable: Any, place: Georeference, suffix: s
         projected = {"standard_name": f"projection_{axis.lower()}_coordinate"}
         coordinate.setncatts({"axis": axis} | (_GEOGRAPHIC[axis] if place.geographic else projected))
     crs = gdal.crs_of(place) if gdal.is_installed() else None
-    if text := crs.to_wkt() if crs else place.crs:
+    if text := crs.to_wkt() if crs else _WGS84 if place.crs == "EPSG:4326" else place.crs:
         variable.grid_mapping = f"crs{suffix}"
         dataset.createVariable(f"crs{suffix}", "i4").setncatts({"crs_wkt": text, "spatial_ref": text})
