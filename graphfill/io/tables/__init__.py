@@ -4,6 +4,7 @@ import csv
 import io
 import logging
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -105,7 +106,7 @@ class Table:
 
 def heading(cell: str) -> str:
     """A column's name without its case, spacing, punctuation and unit."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", cell).casefold())
+    return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", cell)).casefold())
 
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
