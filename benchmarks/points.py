@@ -22,8 +22,8 @@ COVERAGE = (0.90, 0.98)
 # Each peer is scored at whichever of its settings is best on the test rows, which graphfill never sees.
 KRIGING = list(product(("spherical", "exponential", "gaussian", "linear", "power"), (6, 15), (False, True)))
 TENSIONS = (0, 0.1, 0.25, 0.35, 0.5, 0.75, 1)
-# Samples, and the grid's width and height.
-SIZES = ((3, 300), (500, 300), (500, 4000), (20_000, 1000), (1_000_000, 300), (1_000_000, 2000))
+# Samples, and the grid's width and height. GMT is quickest where one less than that has small factors.
+SIZES = ((3, 301), (500, 301), (500, 4097), (20_000, 1025), (1_000_000, 301), (1_000_000, 2049))
 
 
 def by_graphfill(samples: FloatArray, grid: Grid, folder: Path, *flags: str) -> FloatArray:

@@ -24,6 +24,8 @@ from graphfill.pipeline.notes import log
 
 _LARGEST_GRID = 100_000_000
 _REGIONAL_DEGREES = 45
+# Cross-validation takes the values' fourth powers, which must not overflow.
+_LARGEST_VALUE = 1e60
 # Below this many samples, the calibration of the errors is itself uncertain by a quarter or more.
 _FEWEST_TO_CALIBRATE = 30
 # Noise below this share of the error of cross-validation is not worth naming.
@@ -39,6 +41,8 @@ def grid_file(job: Interpolation, width: int, height: int) -> None:
     if values is None or np.isnan(values).all():
         raise InputError(f"{job.source} gives no sample a value. Fill in at least one.")
     grid = Grid((height, width), job.bounds or _default_bounds(job, read), samples.geographic)
+    if grid.geographic and job.bounds and max(map(abs, job.bounds[2:])) > 90:
+        log.warning("%s: the grid reaches beyond a pole. --extent is WEST,EAST,SOUTH,NORTH.", job.source)
     place = Georeference(grid.transform, crs or "EPSG:4326" * grid.geographic, grid.geographic)
     positions, values = _usable(job, grid, samples.coordinates, values)
     errors = None
@@ -85,6 +89,8 @@ def _usable(
         log.warning(
             "%s: %d samples are unused: blank, or out of bounds.", job.source, np.count_nonzero(~used)
         )
+    if job.method == "auto" and (largest := np.abs(values[used]).max()) > _LARGEST_VALUE:
+        raise InputError(f"{job.source} has a value as large as {largest:g}. If it marks a gap, blank it.")
     return positions[used], values[used]
 
 
@@ -110,7 +116,7 @@ def _choice(surface: Surface) -> str:
     tension = f"tension beyond {_rounded(spline.bend)}{unit}, a reach of {_rounded(spline.reach)}{unit}"
     parts = ["a stiff plate with no tension" if spline.stiff else tension]
     if spline.stretch > 1:
-        parts.append(f"a stretch of {spline.stretch:g} along the bearing {(90 - spline.angle) % 180:g}")
+        parts.append(f"a stretch of {spline.stretch:.1f} along the bearing {(90 - spline.angle) % 180:g}")
     smoothing = (
         f"smoothing for noise of {_rounded(noise)}" if noise > _SLIGHT_NOISE * miss else "no smoothing"
     )
@@ -121,7 +127,7 @@ def _choice(surface: Surface) -> str:
 
 
 def _rounded(number: float) -> str:
-    return f"{float(f'{number:.3g}'):g}"
+    return f"{float(f'{number:.3g}'):.10g}"
 
 
 def _errors(job: Interpolation, surface: Surface) -> FloatArray:

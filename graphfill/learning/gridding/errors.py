@@ -57,6 +57,8 @@ class _Kriging:
         self._spline, self._ratios, self._noise = spline, ratios, spline.smoothing / surface.pools.counts
         self._variogram = variogram_for(surface.grid, spline)
         self._tree = KDTree(spline.stretched(surface.pools.places), balanced_tree=False)
+        some = self._tree.data[:: self._tree.n // _MOST_CALIBRATING + 1]
+        self._radius = np.median(self._tree.query(some, [min(_NEIGHBOURS, self._tree.n)])[0]) + _TINY
 
     def variances(self, places: FloatArray, skipped: int = 0) -> FloatArray:
         """Of a new sample at each place, without the `skipped` nearest pools."""
@@ -67,6 +69,8 @@ class _Kriging:
         kriged = -(np.linalg.solve(matrices, sides[..., None])[..., 0] * sides).sum(axis=1)
         # The farthest has no weight, so that the scale does not jump where the neighbours change.
         weights = 1 - (apart / (apart[:, -1:] + _TINY)) ** 2
+        # Far from all samples, only the general scale is left.
+        weights /= 1 + (apart[:, :1] / self._radius) ** 2
         local = (_GENERAL_WEIGHT + (weights * self._ratios[near]).sum(axis=1)) / (
             _GENERAL_WEIGHT + weights.sum(axis=1)
         )

@@ -30,6 +30,8 @@ class Spline:
         The tension is 1 / bend^2. If `stiff`, this is the only length.
     stiff
         Whether it also penalises changes of curvature, as Matern's covariance of order 5/2 does.
+    roughness
+        The slope of a straight line that is added to the variogram.
     stretch, angle
         Features are `stretch` times as long as wide, along `angle` degrees anticlockwise from east.
     smoothing
@@ -41,6 +43,7 @@ class Spline:
     bend: float
     reach: float
     stiff: bool = False
+    roughness: float = 0.0
     stretch: float = 1.0
     angle: float = 0.0
     smoothing: float = 0.0
@@ -55,6 +58,9 @@ class Spline:
         return places @ turn
 
     def variogram(self, distances: FloatArray) -> FloatArray:
+        return self._smooth_part(distances) + self.roughness * distances
+
+    def _smooth_part(self, distances: FloatArray) -> FloatArray:
         near = distances / self.bend
         if self.stiff:
             return -np.expm1(-near) - near * (1 + near / 3) * np.exp(-near)
