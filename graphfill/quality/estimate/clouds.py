@@ -27,7 +27,7 @@ from graphfill.quality.estimate.trials import (
     without_stranded,
 )
 
-# Dates differ so much that it pays to try each once, though that makes the trials harder than the fill.
+# Dates differ so much that each is tried once. A trial takes every other one, and so leaves its neighbours.
 _FOLDS = 2
 # A larger series has so many cells and dates that one trial is enough.
 _LARGE = 1 << 22
@@ -50,12 +50,12 @@ class CloudTrials:
         self._missing, self._known = any_channel(damaged.missing), any_channel(known)
         self._scorable = self._known if known.shape[-1] == 1 else known.all(axis=-1)
         self._random = np.random.default_rng(options.seed)
-        self._order = self._random.permutation(np.flatnonzero(self._known.any(axis=(1, 2))))
+        self._dates = np.flatnonzero(self._known.any(axis=(1, 2)))
         self._codes: list[IntArray] = []
 
     @cached_property
     def first(self) -> list[Trial]:
-        count = 1 if self._known.size > _LARGE else min(_FOLDS, len(self._order))
+        count = 1 if self._known.size > _LARGE else min(_FOLDS, len(self._dates))
         return [self._trial(fold) for fold in range(count)]
 
     def fair(self) -> list[Trial]:
@@ -82,7 +82,7 @@ class CloudTrials:
         """Errors go together on one date, but in cells that no date sees, they do so in one place."""
         shape = self._known.shape
         dates = np.zeros((shape[0], 1, 1), np.uint8)
-        dates[self._order, 0, 0] = np.arange(len(self._order)) % GROUPS
+        dates[self._dates, 0, 0] = np.arange(len(self._dates)) % GROUPS
         places = (np.indices(shape[1:]) * GROUPS // max(shape[1:])).sum(axis=0).astype(np.uint8) % GROUPS
         by_place, by_date = (np.broadcast_to(each, shape)[trial.scored] for each in (places, dates))
         return np.where(codes // STRATA == KINDS.index(IN_SPACE), by_place, by_date)
@@ -94,7 +94,7 @@ class CloudTrials:
     def _trial(self, fold: int) -> Trial:
         known, random, hidden = self._known, self._random, np.zeros_like(self._known)
         seen = np.asarray(known.any(axis=0))
-        targets = self._order[fold::_FOLDS]
+        targets = random.permutation(self._dates[fold::_FOLDS])
         blank, cloudy = self._donors(seen, len(targets))
         hidden[targets[:blank]] = known[targets[:blank]]
         pairs = list(zip(targets[blank:], cloudy, strict=False))
@@ -120,5 +120,5 @@ class CloudTrials:
         if blank:
             wanted = max(round(count * blank / len(has_gaps)), _BLANK_DATES)
             # It takes two dates to tell how a cell changes.
-            blank = min(wanted, count // 2 if len(cloudy) else count, max(0, len(self._order) - 2))
+            blank = min(wanted, count // 2 if len(cloudy) else count, max(0, len(self._dates) - 2))
         return blank, np.resize(self._random.permutation(cloudy), count - blank if len(cloudy) else 0)

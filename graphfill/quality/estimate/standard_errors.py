@@ -27,12 +27,16 @@ _LEAST_WEIGHT, _MOST_WEIGHT = 0.05, 10
 
 
 class _Errors(NamedTuple):
-    """Some of a trial's absolute errors. Each shares its error with `alike` others among them."""
+    """Some of a trial's absolute errors. Each shares its error with `alike` others among them.
+
+    `fairness` is less on a date with clouds of its own, where a trial is harder than the fill.
+    """
 
     errors: FloatArray
     predictors: FloatArray
     strata: IntArray
     alike: FloatArray
+    fairness: FloatArray
 
 
 class _Plane:
@@ -61,9 +65,12 @@ class _Plane:
         """`shares` are those of each stratum in the real holes."""
         if not self.tried[prior]:
             return fitted(prior, np.empty(0), np.empty(0), np.empty(0))
-        errors, predictors, strata, alike = (np.hstack(each) for each in zip(*self.tried[prior], strict=True))
+        errors, predictors, strata, alike, fairness = (
+            np.hstack(each) for each in zip(*self.tried[prior], strict=True)
+        )
         wanted, found = within_tried(shares, strata), np.bincount(strata) / len(strata)
         weights = np.minimum(wanted[strata] / found[strata], _MOST_WEIGHT) + _LEAST_WEIGHT
+        weights *= fairness
         weights /= weights.sum()
         return fitted(prior, predictors, errors, weights / np.sum(weights**2 * alike))
 
@@ -103,7 +110,10 @@ class ErrorModel:
                 truth = plane.scaled(self._damaged.pixels[plane.index][block.part][block.where])
                 errors = np.abs(values[block.part][block.where] - truth)
                 alike = np.maximum(1, share * block.alike)
-                plane.tried[block.prior].append(_Errors(errors, block.predictors, block.strata, alike))
+                clear = self._of(self._known, plane.index)[block.part].sum() / gaps.usable[block.part].sum()
+                plane.tried[block.prior].append(
+                    _Errors(errors, block.predictors, block.strata, alike, np.full(len(errors), clear**2))
+                )
 
     def write(self, restored: Array, errors: FloatArray) -> bool:
         """Put the standard errors of `restored` into `errors`. Returns whether trials bear most out."""
