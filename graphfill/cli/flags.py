@@ -29,7 +29,7 @@ class _Bits(click.ParamType):
         self.fail(f"{value!r} is no sum of bits, such as 20 or 0x14.", param, ctx)
 
 
-class _Bounds(click.ParamType):
+class Limits(click.ParamType):
     name = "LO,HI"
 
     def convert(
@@ -260,7 +260,7 @@ tuning = together(
         "--limits",
         "--bounds",
         "bounds",
-        type=_Bounds(),
+        type=Limits(),
         help="Keep filled values within these. Either may be left empty.",
     ),
     _tuning(

@@ -55,7 +55,7 @@ def _columns(context: click.Context, option: click.Parameter, text: str | None) 
 )
 @click.option(
     "--limits",
-    type=flags._Bounds(),
+    type=flags.Limits(),
     help="Hold the values in; either end may be empty. A grid stops at 0 if no sample is negative.",
 )
 @click.option(

@@ -20,6 +20,7 @@ _GRAPHS = ("lattice", "volume")
 _SCREENED = 25_000
 # To be worth its time, a rival must earn this share of the fill, and leave at most this of the squared error.
 _LEAST_SHARE, _CLEARLY_BETTER = 0.35, 0.9
+_NEARLY_ALL = 0.8
 # A volume takes much memory, so it is filled in slabs of this many values, with some dates on each side.
 _SLAB_VALUES, _MARGIN = 1 << 21, 2
 
@@ -53,6 +54,8 @@ def best_rival(trials: list[Trial], found: FloatArray) -> Rival | None:
         if not (error.any() and change.any()):
             return Rival(1, 0, graph)
         share = float(np.clip(np.vdot(error, change) / np.vdot(change, change), 0, 1))
+        # What is left of a much worse fill would spoil a very good one.
+        share = 1.0 if share > _NEARLY_ALL else share
         return Rival(np.sum((error - share * change) ** 2) / np.sum(error**2), share, graph)
 
     sample, wholes = [busiest(trials[0].hidden, _SCREENED)], [(slice(None),) * 3] * len(trials)

@@ -17,7 +17,11 @@ _LEAST_SIDE = 48
 _EVERY, _LONGEST_RUN = 3, 3
 # A date keeps this share of its known cells, or is left alone.
 _LEAST_KEPT = 0.1
-_FEWEST_HIDDEN, _ENOUGH_HIDDEN = 30, 1000
+_FEWEST_HIDDEN = 30
+# Known cells count as scattered if less than this share has a known one to its right.
+_SCATTERED = 0.5
+# Holes are copied until they hide this share of the known cells, or this often.
+_ENOUGH_HIDDEN, _MOST_COPIES = 0.06, 24
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ def plan(problem: Problem, options: FillOptions) -> list[Trial]:
     values = max(_VALUES, _SHARE * telling.size)
     part, options = _part(problem, options, busiest(telling, values, seen.mean()))
     count = np.clip(values // part.known.size, 1, _EVERY)
-    clouds = {each.tobytes(): each for each in (_clouds(part, turn) for turn in range(int(count)))}
+    clouds = (_clouds(part, turn, options.seed) for turn in range(int(count)))
     return [
         Trial(
             part.erased(part.pixels.copy(), part.known & ~hidden, part.missing | hidden),
@@ -50,7 +54,7 @@ def plan(problem: Problem, options: FillOptions) -> list[Trial]:
             hidden,
             part.pixels.astype(np.float64),
         )
-        for hidden in clouds.values()
+        for hidden in clouds
         if np.count_nonzero(hidden) >= _FEWEST_HIDDEN
     ]
 
@@ -76,25 +80,26 @@ def _part(problem: Problem, options: FillOptions, box: tuple[slice, ...]) -> tup
     return part, replace(options, times=options.times and options.times[box[0]])
 
 
-def _clouds(problem: Problem, turn: int) -> BoolArray:
-    """Other dates' holes, and beside the holes that never clear, copies of those."""
-    seen = np.flatnonzero(problem.known.any(axis=(1, 2)))
-    known, hidden = problem.known[seen], np.zeros_like(problem.known)
-    never = ~known.any(axis=0)
-    passing = np.roll(problem.missing[seen] & ~never, len(seen) // 2, axis=0)
-    halves = [length // 2 for length in never.shape]
-    lasting = np.roll(never & problem.missing.any(axis=0), halves, axis=(0, 1))
+def _clouds(problem: Problem, turn: int, seed: int) -> BoolArray:
+    """Other dates' passing holes, and copies of the lasting ones. A few holes are copied many times."""
+    seen, random = np.flatnonzero(problem.known.any(axis=(1, 2))), np.random.default_rng([seed, turn])
+    known, missing, hidden = problem.known[seen], problem.missing[seen], np.zeros_like(problem.known)
+    if np.count_nonzero(known[..., 1:] & known[..., :-1]) < _SCATTERED * np.count_nonzero(known):
+        # A scattered known cell is placed as a missing one is, and another date's holes would hide most.
+        return problem.known & (random.random(hidden.shape, np.float32) < 2 * _ENOUGH_HIDDEN)
+    lasting = missing.any(axis=0) & ~known.any(axis=0)
+    passing = missing & ~lasting
     turns = np.arange(len(seen)) // np.clip(len(seen) // (4 * _EVERY), 1, _LONGEST_RUN) % _EVERY
-    # With few holes, or holes that hardly move, it takes every date and a shift to hide enough.
-    for clouds in (
-        passing & (turns == (turn + 1) % _EVERY)[:, None, None],
-        passing,
-        np.roll(passing, halves, axis=(1, 2)),
-    ):
-        covered = known & (clouds | lasting)
+    is_turn = (turns == (turn + 1) % min(_EVERY, len(seen)))[:, None, None]
+    clouds, reach = np.roll(passing, len(seen) // 2, axis=0) & is_turn, np.array(lasting.shape) // 3
+    for copy in range(_MOST_COPIES):
+        shift = random.integers(-reach, reach + 1)
+        clouds |= np.roll(lasting, shift, axis=(0, 1))
+        if copy:
+            clouds |= np.roll(passing, (random.integers(len(seen)), *shift), axis=(0, 1, 2))
+        covered = known & clouds
         is_fair = covered.sum(axis=(1, 2)) <= (1 - _LEAST_KEPT) * known.sum(axis=(1, 2))
-        if np.count_nonzero(covered[is_fair]) > np.count_nonzero(hidden):
-            hidden[seen] = covered & is_fair[:, None, None]
-        if np.count_nonzero(hidden) >= min(_ENOUGH_HIDDEN, np.count_nonzero(known) / 20):
+        hidden[seen[is_fair]] = covered[is_fair]
+        if np.count_nonzero(hidden) >= _ENOUGH_HIDDEN * np.count_nonzero(known):
             break
     return hidden
