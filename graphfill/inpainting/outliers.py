@@ -26,6 +26,8 @@ _FENCE = 25
 _SAMPLES = 20_000
 # Holes within this many pixels of an outlier are filled with it.
 _BESIDE = 8
+# In a series, more different outliers than this are the long tail of rain or plankton.
+_TAIL = 20
 # Customary codes for "no data": runs of nines, and the limits of 16-bit integers.
 _NINES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999, 9999, 99999)
 _FILL_VALUES = {*_NINES, -32768, -32767, 32767, 65535}
@@ -71,7 +73,7 @@ def fill_without_outliers(
 ) -> Fill:
     """Run `fill` with the outliers out of the graph, and again with them for the holes beside them."""
     outliers = outlier_pixels(problem.pixels, problem.known, problem.missing, options.has_seam)
-    if outliers is None:
+    if outliers is None or (options.topology.dated and len(np.unique(problem.pixels[outliers])) > _TAIL):
         return fill(problem, options)
     near = _holes_beside(outliers, problem, options.has_seam)
     known, far = problem.known & ~outliers, problem.missing & ~near

@@ -60,7 +60,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
             votes, found = map(
                 list, zip(*(_vote(trials, channel, scales[channel]) for channel in channels), strict=True)
             )
-            rival = best_rival(trials, np.column_stack(found))
+            rival = best_rival(trials, np.column_stack(found), problem.known.size)
         values, iterations = np.zeros((np.count_nonzero(problem.missing), problem.channels)), 0
         filling = between(problem.progress, _TRIAL, 1 if rival is None else 2 * _TRIAL)
         for channel in channels:

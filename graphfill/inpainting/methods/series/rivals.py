@@ -1,6 +1,5 @@
 """The default's other ways to fill a series: each date alone, and all of them as a volume."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,7 +18,9 @@ _GRAPHS = ("lattice", "volume")
 # They are slow, so they are first tried on this many values.
 _SCREENED = 25_000
 # To be worth its time, a rival must earn this share of the fill, and leave at most this of the squared error.
-_LEAST_SHARE, _CLEARLY_BETTER = 0.35, 0.9
+_LEAST_SHARE, _CLEARLY_BETTER = 0.3, 0.9
+# In a series of so few values it takes a second or two, and any gain will do.
+_SMALL = 100_000
 _NEARLY_ALL = 0.8
 # A volume takes much memory, so it is filled in slabs of this many values, with some dates on each side.
 _SLAB_VALUES, _MARGIN = 1 << 21, 2
@@ -33,40 +34,47 @@ class Rival(NamedTuple):
     graph: str
 
 
-def best_rival(trials: list[Trial], found: FloatArray) -> Rival | None:
-    """None unless one clearly improves on `found`, which has a row for each hidden cell of each trial."""
-    spread = np.ptp(trials[0].truth, axis=(0, 1, 2))
+def best_rival(trials: list[Trial], found: FloatArray, values: int) -> Rival | None:
+    """None unless one improves on `found`, a row a hidden cell, by enough for a series of so many values."""
     results = [trial.truth.copy() for trial in trials]
     ends = np.cumsum([np.count_nonzero(trial.hidden) for trial in trials])
     for trial, result, own in zip(trials, results, np.split(found, ends), strict=False):
         result[trial.hidden] = own
+    if values > _SMALL:
+        trials = [replace(each, options=replace(each.options, effort="fast")) for each in trials]
+    sample = busiest(trials[0].hidden, _SCREENED)
+    screen, rivals = trials[0].within(sample), []
+    screen = replace(screen, options=replace(screen.options, effort="fast"))
+    for graph in _GRAPHS:
+        if _rival(graph, _products(graph, screen, results[0][sample])).share >= _LEAST_SHARE:
+            products = np.vstack([_products(graph, *each) for each in zip(trials, results, strict=True)])
+            if values > _SMALL and len(products) > 2:
+                # A gain that rests on one date is likely to be chance.
+                products = np.delete(products, products[:, 1].argmax(), axis=0)
+            rivals.append(_rival(graph, products))
+    most = _CLEARLY_BETTER if values > _SMALL else 1
+    return min((each for each in rivals if each.ratio < most and each.share >= _LEAST_SHARE), default=None)
 
-    def tried(graph: str, boxes: Sequence[tuple[slice, ...]], effort: str) -> Rival:
-        errors, changes = [], []
-        for trial, result, box in zip(trials, results, boxes, strict=False):
-            part, ours = trial.within(box), result[box]
-            missing = part.problem.missing
-            options, dates = replace(part.options, effort=effort), np.asarray(part.hidden.any(axis=(1, 2)))
-            theirs = refilled(graph, part.problem, options, ours[missing], dates)[part.hidden[missing]]
-            errors.append((part.truth - ours)[part.hidden])
-            changes.append(theirs - ours[part.hidden])
-        error, change = (np.vstack(each) / np.where(spread, spread, 1) for each in (errors, changes))
-        if not (error.any() and change.any()):
-            return Rival(1, 0, graph)
-        share = float(np.clip(np.vdot(error, change) / np.vdot(change, change), 0, 1))
-        # What is left of a much worse fill would spoil a very good one.
-        share = 1.0 if share > _NEARLY_ALL else share
-        return Rival(np.sum((error - share * change) ** 2) / np.sum(error**2), share, graph)
 
-    sample, wholes = [busiest(trials[0].hidden, _SCREENED)], [(slice(None),) * 3] * len(trials)
-    rivals = [
-        tried(graph, wholes, trials[0].options.effort)
-        for graph in _GRAPHS
-        if tried(graph, sample, "fast").share >= _LEAST_SHARE
-    ]
-    return min(
-        (each for each in rivals if each.ratio < _CLEARLY_BETTER and each.share >= _LEAST_SHARE), default=None
+def _products(graph: str, trial: Trial, ours: FloatArray) -> FloatArray:
+    """A row for each date with hidden cells: e'e, e'c and c'c, for our errors e and the rival's changes c."""
+    theirs, missing, dates = ours.copy(), trial.problem.missing, np.asarray(trial.hidden.any(axis=(1, 2)))
+    theirs[missing] = refilled(graph, trial.problem, trial.options, ours[missing], dates)
+    spread = np.ptp(trial.truth, axis=(0, 1, 2))
+    error, change = (
+        trial.hidden[..., None] * (each - ours) / np.where(spread, spread, 1)
+        for each in (trial.truth, theirs)
     )
+    return np.sum([error**2, error * change, change**2], axis=(2, 3, 4)).T[dates]
+
+
+def _rival(graph: str, products: FloatArray) -> Rival:
+    error, overlap, change = products.sum(axis=0).tolist()
+    if not (error and change):
+        return Rival(1, 0, graph)
+    # What is left of a much worse fill would spoil a very good one.
+    share = 1.0 if overlap > _NEARLY_ALL * change else max(0.0, overlap / change)
+    return Rival(1 - share * (2 * overlap - share * change) / error, share, graph)
 
 
 def refilled(
