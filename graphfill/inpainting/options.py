@@ -68,6 +68,8 @@ CHOICES: dict[str, tuple[object, ...]] = {
 }
 PAPER_BETA = 30.0
 SMOOTHING_KEPT = "60%"
+# The weights between dates are a dense matrix, so no more are filled at once.
+MOST_DATES = 384
 _EVEN = 1.15
 # Two scenes of one day are still two measurements, so no step counts as shorter than this.
 _LEAST_STEP = 0.02

@@ -14,7 +14,7 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray, cast
 from graphfill._util.progress import Progress, between, no_progress, portion
 from graphfill.inpainting.restore import Restored, move_off
-from graphfill.layer import Layer
+from graphfill.layer import Dates, Layer
 from graphfill.masks.choose import Holes
 from graphfill.masks.regions import Region
 from graphfill.masks.sightings import Series
@@ -35,20 +35,20 @@ class _Window(NamedTuple):
     kept: list[int]
 
 
-def _windows(series: Series) -> deque[_Window]:
+def _windows(series: Series) -> list[_Window]:
     order = list(series.sightings.times)
     if len(order) <= series.length:
-        return deque([_Window(order, order)])
+        return [_Window(order, order)]
     # One place is for the mean of the other dates.
     length = series.length - 1
     margins = 2 * math.ceil(_MARGIN * length)
     count = math.ceil((len(order) - margins) / (length - margins))
     starts = np.linspace(0, len(order) - length, count).round().astype(int)
     cuts = [0, *((starts[:-1] + starts[1:] + length) // 2), len(order)]
-    return deque(
+    return [
         _Window(order[start : start + length], order[first:last])
         for start, first, last in zip(starts, cuts, cuts[1:], strict=False)
-    )
+    ]
 
 
 @dataclass
@@ -69,11 +69,8 @@ class _Pending:
         missing = layer.by_date(task.holes.missing.read(layer.whole))[at]
         np.copyto(layer.by_date(self.pixels)[at], _stored(joined.layer, slot, task), where=missing)
         if joined.error is not None:
-            self.errors = (
-                np.empty(layer.pixels.shape, joined.error.pixels.dtype)
-                if self.errors is None
-                else self.errors
-            )
+            if self.errors is None:
+                self.errors = np.empty(layer.pixels.shape, joined.error.pixels.dtype)
             layer.by_date(self.errors)[at] = joined.error.pixels[slot]
         self.records += [replace(each, seconds=each.seconds * share) for each in joined.records]
         self.dates_left -= 1
@@ -91,6 +88,34 @@ class _Date(NamedTuple):
         return self.pending.task.layer.by_date(array)[self.at]
 
 
+class _Gathering:
+    """The dates of a series that have arrived, in any order, and that some window has yet to use."""
+
+    def __init__(self, series: Series) -> None:
+        self._series, self._windows, self._done = series, _windows(series), 0
+        self._dates: dict[int, _Date] = {}
+
+    def add(self, pending: _Pending, dates: Dates) -> None:
+        pending.dates_left = len(dates.days)
+        self._dates |= {dates.first + at: _Date(pending, at) for at in range(len(dates.days))}
+
+    def fill_whole_windows(self, fill: Filler, progress: Progress) -> None:
+        series, count = self._series, len(self._series.sightings.times)
+        for window in [each for each in self._windows if self._dates.keys() >= set(each.held)]:
+            share = between(progress, self._done / count, (self._done + len(window.kept)) / count)
+            self._fill(window, fill, portion(share, series.number, series.count))
+            self._done += len(window.kept)
+            self._windows.remove(window)
+            for index in set(window.held).difference(*(each.held for each in self._windows)):
+                del self._dates[index]
+
+    def _fill(self, window: _Window, fill: Filler, progress: Progress) -> None:
+        (filled,) = fill([_joined(self._series, window.held, self._dates)], progress)
+        for index in window.kept:
+            pending, at = self._dates[index]
+            pending.take(at, filled, window.held.index(index), 1 / len(window.kept))
+
+
 def fill_parts(
     posed: Iterable[tuple[Part, list[Task], Progress]], fill: Filler, progress: Progress
 ) -> Iterator[tuple[Part, list[Filled]]]:
@@ -99,24 +124,21 @@ def fill_parts(
     A part's own progress is for its tasks that are filled alone, and `progress` for the series.
     """
     waiting: deque[tuple[Part, list[_Pending]]] = deque()
-    arrived: dict[Series, dict[int, _Date]] = {}
-    windows: dict[Series, deque[_Window]] = {}
+    gathering: dict[Series, _Gathering] = {}
     for part, tasks, own_progress in posed:
         pendings = [_Pending(task) for task in tasks]
         waiting.append((part, pendings))
         for pending in pendings:
             if (series := pending.task.holes.series) and (dates := pending.task.layer.dates):
-                if series not in windows:
-                    windows[series] = _windows(series)
-                pending.dates_left = len(dates.days)
-                own = {dates.first + at: _Date(pending, at) for at in range(len(dates.days))}
-                arrived.setdefault(series, {}).update(own)
+                if series not in gathering:
+                    gathering[series] = _Gathering(series)
+                gathering[series].add(pending, dates)
         if alone := [each for each in pendings if not each.dates_left]:
-            results = fill([each.task for each in alone], no_progress if arrived else own_progress)
+            results = fill([each.task for each in alone], no_progress if gathering else own_progress)
             for pending, filled in zip(alone, results, strict=True):
                 pending.filled = filled
-        for series, dates_here in arrived.items():
-            _fill_whole_windows(series, windows[series], dates_here, fill, progress)
+        for each in gathering.values():
+            each.fill_whole_windows(fill, progress)
         while waiting and all(each.filled for each in waiting[0][1]):
             done, pendings = waiting.popleft()
             yield done, [each.filled for each in pendings if each.filled]
@@ -126,24 +148,6 @@ def fill_together(tasks: list[Task], fill: Filler, progress: Progress = no_progr
     """`fill_parts` for a source that is held."""
     ((_, filled),) = fill_parts([(None, tasks, progress)], fill, progress)
     return filled
-
-
-def _fill_whole_windows(
-    series: Series, windows: deque[_Window], dates: dict[int, _Date], fill: Filler, progress: Progress
-) -> None:
-    """Fill and remove the windows whose dates have all arrived, and drop the dates that are done with."""
-    order = list(series.sightings.times)
-    while windows and dates.keys() >= set((window := windows[0]).held):
-        windows.popleft()
-        first = order.index(window.kept[0])
-        share = between(progress, first / len(order), (first + len(window.kept)) / len(order))
-        (filled,) = fill([_joined(series, window.held, dates)], portion(share, series.number, series.count))
-        for index in window.kept:
-            date = dates[index]
-            date.pending.take(date.at, filled, window.held.index(index), 1 / len(window.kept))
-        del filled
-        for index in set(window.held) - set(windows[0].held if windows else ()):
-            del dates[index]
 
 
 def _joined(series: Series, indices: list[int], dates: dict[int, _Date]) -> Task:

@@ -8,7 +8,7 @@ import numpy as np
 from graphfill._util.arrays import BoolArray, any_channel, union
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting.geometry.longitude import stranded_anywhere
-from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.options import MOST_DATES, FillOptions
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes
 from graphfill.masks.regions import Region
@@ -17,9 +17,8 @@ from graphfill.masks.sightings import Series, Sightings
 from graphfill.masks.values import gaps_in
 from graphfill.pipeline.notes import Notes
 
-# Dates are filled together in windows of about this many values, within these counts of dates.
-WINDOW_VALUES = 13_000_000
-_FEWEST_DATES, _MOST_DATES = 16, 384
+# Dates are filled together in windows of about this many values, and of at least this many dates.
+WINDOW_VALUES, _FEWEST_DATES = 13_000_000, 16
 # The bytes that a value of a window takes in all, as measured.
 _BYTES = 70
 
@@ -70,7 +69,7 @@ class Timeline:
     def _length(self) -> int:
         # The solver takes dates by sixteens.
         whole = WINDOW_VALUES // max(1, self._date_values) // _FEWEST_DATES * _FEWEST_DATES
-        return min(max(whole, _FEWEST_DATES), _MOST_DATES)
+        return min(max(whole, _FEWEST_DATES), MOST_DATES)
 
     def close(self, may_join: bool, notes: Notes, name: str, own_flags: str = "") -> None:
         """`own_flags` names a layer that may say where the land is."""
@@ -92,13 +91,12 @@ class Timeline:
             advice = "--graph lattice fills each alone."
             notes.tell(name, f"Its {count:,} dates are filled together, as by --graph series. {advice}")
         if never_seen and not self._selection.samples:
-            way_out = f", as does --ignore-layer {own_flags} (with --invert-ignore if land is 0)" * bool(
-                own_flags
-            )
+            by_layer = f", as does --ignore-layer {own_flags} (with --invert-ignore if land is 0)"
+            way_out = f"--skip-never-seen leaves them{by_layer if own_flags else ''}"
             notes.warn(
                 name,
                 f"{never_seen:,} cells that no date has seen are filled, from their neighbours alone. "
-                f"If they are land or the like, --skip-never-seen leaves them{way_out}.",
+                f"If they are land or the like, {way_out}.",
             )
 
     def limited(self, layer: Layer, holes: Holes | None) -> Holes | None:

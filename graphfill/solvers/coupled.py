@@ -134,11 +134,30 @@ def _ascend(
             store(x, at, load(inverse, at) * total)
 
 
+@kernel
+def _combine(first: int, last: int, out: FloatArray, keep: float, other: FloatArray, add: float) -> None:
+    for at in range(first * out.shape[1], last * out.shape[1], WIDTH):
+        store(out, at, keep * load(out, at) + add * load(other, at))
+
+
+@kernel
+def _add_rows(first: int, last: int, sums: FloatArray, rows: FloatArray, parents: IntArray) -> None:
+    lanes = rows.shape[1]
+    for cell in range(first, last):
+        for lane in range(0, lanes, WIDTH):
+            at = parents[cell] * lanes + lane
+            store(sums, at, load(sums, at) + load(rows, cell * lanes + lane))
+
+
+def _summed(rows: FloatArray, parents: IntArray, count: int) -> FloatArray:
+    sums = np.zeros((count, rows.shape[1]), np.float32)
+    _add_rows(0, len(rows), sums, rows, parents)
+    return sums
+
+
 def _grid(cells: BoolArray, down: FloatArray, across: FloatArray) -> _Grid:
     """`down` and `across` weigh the edge from each place to the next, and are 0 where there is none."""
-    numbers, coarse = (
-        np.cumsum(each, dtype=np.int32).reshape(each.shape) - 1 for each in _with_coarse(cells)
-    )
+    numbers, coarse = _numbered(cells), _numbered(block_any(cells, 2))
     sides = [(np.roll(down, 1, 0), 1, 0), (np.roll(across, 1, 1), 1, 1), (across, -1, 1), (down, -1, 0)]
     neighbours = [np.where(each > 0, np.roll(numbers, *move), numbers)[cells] for each, *move in sides]
     rows, columns = np.nonzero(cells)
@@ -146,8 +165,8 @@ def _grid(cells: BoolArray, down: FloatArray, across: FloatArray) -> _Grid:
     return _Grid(np.stack(neighbours, axis=1), weights, coarse[rows // 2, columns // 2])
 
 
-def _with_coarse(cells: BoolArray) -> tuple[BoolArray, BoolArray]:
-    return cells, block_any(cells, 2)
+def _numbered(cells: BoolArray) -> IntArray:
+    return np.cumsum(cells, dtype=np.int32).reshape(cells.shape) - 1
 
 
 def _halved(down: FloatArray) -> FloatArray:
@@ -291,24 +310,3 @@ class Coupled:
 
     def _combine(self, out: FloatArray, keep: float, other: FloatArray, add: float) -> None:
         self._run(_combine, out, float(keep), other, float(add))
-
-
-@kernel
-def _combine(first: int, last: int, out: FloatArray, keep: float, other: FloatArray, add: float) -> None:
-    for at in range(first * out.shape[1], last * out.shape[1], WIDTH):
-        store(out, at, keep * load(out, at) + add * load(other, at))
-
-
-def _summed(rows: FloatArray, parents: IntArray, count: int) -> FloatArray:
-    sums = np.zeros((count, rows.shape[1]), np.float32)
-    _add_rows(0, len(rows), sums, rows, parents)
-    return sums
-
-
-@kernel
-def _add_rows(first: int, last: int, sums: FloatArray, rows: FloatArray, parents: IntArray) -> None:
-    lanes = rows.shape[1]
-    for cell in range(first, last):
-        for lane in range(0, lanes, WIDTH):
-            at = parents[cell] * lanes + lane
-            store(sums, at, load(sums, at) + load(rows, cell * lanes + lane))

@@ -1,6 +1,7 @@
 """`--graph series` on one file, and in Python."""
 
 import shlex
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -145,6 +146,20 @@ def test_a_long_series_gets_the_same_fill_in_parts_whatever_its_chunks(chunks, c
     assert np.array_equal(filled, load_series("no-windows.nc"), equal_nan=True)
     assert results("windows.json")[0]["rmse_hole"] == pytest.approx(rmse(filled, truth, gaps & ~land))
     assert rmse(filled, truth, gaps & ~land & ~lake) < 0.06 and rmse(filled, truth, gaps & lake) < 0.7
+
+
+def test_a_long_series_is_not_held_whole_even_if_its_time_runs_backwards(cli, monkeypatch):
+    monkeypatch.setattr("graphfill.pipeline.timeline.WINDOW_VALUES", 1)
+    monkeypatch.setattr("graphfill.pipeline.series.PART_VALUES", 1)
+    # A constant takes no time to fill.
+    level = np.ones((400, 60, 60))
+    save_series("in.nc", level, np.random.default_rng(0).random(level.shape) < 0.1, np.arange(400)[::-1])
+    cli("fill in.nc -o out.nc")
+    tracemalloc.start()
+    cli("fill in.nc -o out.nc")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < level.nbytes / 2 and (load_series() == 1).all()
 
 
 def test_a_series_too_large_to_join_is_filled_date_by_date_with_a_warning(cli, monkeypatch):

@@ -16,7 +16,8 @@ from graphfill.imaging.blocks import block_any, expanded
 from graphfill.imaging.filters import dilated_by_box
 from graphfill.imaging.regions import connected
 from graphfill.inpainting.measures import CELL, cell_depths
-from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.methods import suits_series
+from graphfill.inpainting.options import MOST_DATES, FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
 # Deeper than this, about 36 pixels across, a predicted mean looks like a smear.
@@ -34,8 +35,7 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
         from graphfill.inpainting.geometry.equirectangular import on_padded_sphere
 
         return on_padded_sphere(problem, options, fill)
-    # Patches take their steps to be even. A series has no seam.
-    if options.topology.dated or (options.uneven_steps and not options.wraps):
+    if options.topology.dated or _is_uneven_series(problem, options):
         from graphfill.inpainting.methods import series
 
         return series.fill(problem, options)
@@ -50,6 +50,12 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     if wide is None:
         return fill_by_patches(problem, options, depths, problem.missing)
     return _with_texture(problem, options, depths, wide)
+
+
+def _is_uneven_series(problem: Problem, options: FillOptions) -> bool:
+    """Patches take their steps to be even, so a volume whose steps are not is better filled as a series."""
+    is_open = suits_series(replace(options, graph="lattice", spacing=None))
+    return bool(options.uneven_steps) and is_open and len(problem.known) <= MOST_DATES
 
 
 def holes_for_texture(problem: Problem, depths: FloatArray, wrap: bool) -> BoolArray | None:

@@ -36,7 +36,7 @@ BLENDS = {
 }
 _VOTES = 3
 # Logarithms are tried too if the greatest values are this many times the median.
-_SKEWED, _GREATEST = 3, 0.999
+_SKEWED, _GREATEST, _SAMPLES = 3, 0.999, 100_000
 # How far a fill may leave the known range, as a share of it.
 _OVERSHOOT = 0.1
 # For the progress bar: the trial's share of the work.
@@ -57,17 +57,15 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     votes = [Counter([_Candidate(own[-1], "steady")]) for own in scales]
     with one_blas_thread():
         if trials := plan(problem, options):
-            votes, found = map(
-                list, zip(*(_vote(trials, channel, scales[channel]) for channel in channels), strict=True)
-            )
-            rival = best_rival(trials, np.column_stack(found), problem.known.size)
+            voted = [_vote(trials, channel, scales[channel]) for channel in channels]
+            votes = [own for own, _ in voted]
+            rival = best_rival(trials, np.column_stack([found for _, found in voted]), problem.known.size)
         values, iterations = np.zeros((np.count_nonzero(problem.missing), problem.channels)), 0
         filling = between(problem.progress, _TRIAL, 1 if rival is None else 2 * _TRIAL)
         for channel in channels:
             share = portion(filling, channel, problem.channels)
-            iterations = max(
-                iterations, _add_fills(values[:, channel], problem, channel, votes[channel], options, share)
-            )
+            taken = _add_fills(values[:, channel], problem, channel, votes[channel], options, share)
+            iterations = max(iterations, taken)
     details: dict[str, object] = {"blends": sorted({str(each) for own in votes for each in own})}
     if rival is not None:
         rest = replace(problem, progress=between(problem.progress, 2 * _TRIAL, 1))
@@ -78,11 +76,9 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
 
 def _scales(known: Array, options: FillOptions) -> tuple[bool, ...]:
     """Whether to model the values, and then whether their logarithms."""
-    least, middle, greatest = np.quantile(known[:: len(known) // 100_000 + 1], [0, 0.5, _GREATEST]) - (
-        options.zero or 0
-    )
-    is_positive = least > 0 and known.min() > (options.zero or 0)
-    return (False, True) if is_positive and greatest > _SKEWED * middle else (False,)
+    zero = options.zero or 0
+    middle, greatest = np.quantile(known[:: len(known) // _SAMPLES + 1], [0.5, _GREATEST]) - zero
+    return (False, True) if known.min() > zero and greatest > _SKEWED * middle else (False,)
 
 
 def _vote(
@@ -116,16 +112,15 @@ def _add_fills(
 ) -> int:
     """Add each candidate's share of the fill to `total`. Returns the most iterations that any took."""
     scales, iterations = sorted({each.in_logarithms for each in votes}), 0
-    steps = iter(
-        [portion(progress, step, len(scales) + len(votes)) for step in range(len(scales) + len(votes))]
-    )
+    count = len(scales) + len(votes)
+    steps = (portion(progress, step, count) for step in range(count))
     for in_logarithms in scales:
         model = Model(problem, channel, options, in_logarithms, next(steps))
         for each in (each for each in votes if each.in_logarithms == in_logarithms):
-            total += (
-                votes[each] / votes.total() * model.fill(BLENDS[each.blend], problem.missing, next(steps))
-            )
+            share = votes[each] / votes.total()
+            total += share * model.fill(BLENDS[each.blend], problem.missing, next(steps))
             iterations = max(iterations, model.iterations)
+        # Two at once would take half as much memory again.
         del model
     return iterations
 
