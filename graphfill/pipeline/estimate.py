@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from graphfill._util.arrays import Array, any_channel
+from graphfill._util.arrays import Array
 from graphfill._util.progress import Progress, between, no_progress, portion
 from graphfill.errors import InputError
 from graphfill.inpainting.options import FillOptions
@@ -195,7 +195,8 @@ def _trial(task: Task, damaged: Damaged, options: FillOptions, progress: Progres
 
 def _known_extremes(task: Task) -> Layer:
     """Two pixels that give the peak. What lies under the mask must not set that either."""
-    layer = task.layer
-    known = layer.pixels[~any_channel((task.holes.missing | task.holes.unusable).read(layer.whole))]
-    ends = np.stack([known.min(axis=0), known.max(axis=0)]) if len(known) else known
-    return replace(layer, pixels=ends[None], hidden=None, infrared=None)
+    layer, colours = task.layer, task.layer.colours
+    hidden = (task.holes.missing | task.holes.unusable).read(layer.whole)[..., : colours.shape[-1]]
+    known = colours[np.broadcast_to(~hidden, colours.shape)]
+    ends = np.array([known.min(), known.max()]) if known.size else known
+    return Layer(ends.reshape(1, -1, 1), peak=layer.peak, scale=layer.scale, offset=layer.offset)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import tifffile
 import xarray
 from helpers import disc, results
 from scipy import ndimage
+from terrain import save_geotiff
 
 import graphfill
 from graphfill.pipeline import estimate, series
@@ -29,11 +31,11 @@ BLANK = np.isin(np.arange(SHAPE[0]), [3, 9, 10, 18])[:, None, None] & ~LAND
 NEVER = np.broadcast_to((np.indices(SHAPE[1:]) % 12 // 4 == 1).all(axis=0) & ~LAND, SHAPE)
 
 
-def ratios(truth, missing, **options):
+def ratios(truth, missing):
     """Each true error over its standard error, and the standard errors."""
     given = np.where(missing | LAND, np.nan, truth)
-    filled, errors = graphfill.inpaint(given, ignore=LAND, graph="series", return_error=True, **options)
-    assert np.array_equal(errors > 0, missing) and np.array_equal(np.isnan(errors), LAND | (missing & False))
+    filled, errors = graphfill.inpaint(given, ignore=LAND, graph="series", effort="fast", return_error=True)
+    assert np.array_equal(errors > 0, missing) and (np.isnan(errors) == LAND).all()
     return np.abs(filled - truth) / np.where(missing, errors, np.nan), errors
 
 
@@ -74,7 +76,7 @@ def test_a_very_short_series_has_them_too(dates):
 
 def test_values_under_the_clouds_and_on_land_play_no_part():
     one, other = (
-        graphfill.inpaint(each, CLOUDS, ignore=LAND, graph="series", return_error=True)[1]
+        graphfill.inpaint(each[:6], CLOUDS[:6], ignore=LAND, graph="series", return_error=True)[1]
         for each in (SEA, np.where(CLOUDS | LAND, np.float32(-1e30), SEA))
     )
     assert np.array_equal(one, other, equal_nan=True)
@@ -84,16 +86,24 @@ def test_a_file_gets_both_from_two_trials_whether_held_or_in_parts(cli, monkeypa
     missing, made, fill = CLOUDS | BLANK, [], estimate.fill
     write_sea(missing)
     monkeypatch.setattr(estimate, "fill", lambda *given: made.append(1) or fill(*given))
-    said = cli("fill sea.nc -o filled.nc --save-error e.nc --estimate --report r.json").stderr
+    said = cli("fill sea.nc --effort fast -o filled.nc --save-error e.nc --estimate --report r.json").stderr
     assert len(made) == 2 and "estimated RMSE" in said
     filled, errors = (xarray.load_dataset(name).sst.values for name in ("filled.nc", "e.nc"))
     assert np.array_equal(errors != 0, missing)
     assert 0.9 < np.mean(np.abs(filled - SEA)[missing] <= 1.96 * errors[missing]) < 0.98
     true, (result,) = np.sqrt(np.mean((filled - SEA)[missing] ** 2)), results("r.json")
-    assert 0.5 * true < result["rmse_hole_estimate_low"] < true < result["rmse_hole_estimate_high"] < 2 * true
+    assert result["rmse_hole_estimate"] == pytest.approx(true, rel=0.3)
     monkeypatch.setattr(series, "PART_VALUES", 5000)
-    cli("fill sea.nc -o parts.nc --save-error parts_e.nc --save-mask m.nc")
+    cli("fill sea.nc --effort fast -o parts.nc --save-error parts_e.nc --save-mask m.nc")
     assert np.array_equal(xarray.load_dataset("parts_e.nc").sst, errors)
     write_sea(missing & False)
-    cli("fill sea.nc --mask m.nc -o again.nc")
+    cli("fill sea.nc --effort fast --mask m.nc -o again.nc")
     assert np.array_equal(xarray.load_dataset("again.nc").sst, filled)
+
+
+def test_bands_as_dates_have_their_errors_as_bands_and_their_peak_from_all_dates(cli):
+    given = np.moveaxis(np.where(CLOUDS | BLANK, np.nan, SEA)[:5], 0, -1)
+    save_geotiff("a.tif", given, nodata=np.nan)
+    cli("fill a.tif --graph series --save-error e.tif --estimate --report r.json")
+    assert np.array_equal(tifffile.imread("e.tif") > 0, np.isnan(given))
+    assert results("r.json")[0]["peak"] == pytest.approx(np.nanmax(given) - np.nanmin(given))

@@ -95,14 +95,14 @@ class SeriesGaps:
 
     @cached_property
     def _waits(self) -> FloatArray:
-        """The time from each value to the nearest sighting of its cell, in usual steps."""
-        waits, steps = (
-            np.where(self.known, np.float16(0), np.float16(_LONGEST_WAIT)),
-            relative_steps(self._times),
-        )
-        for dates, own in ((waits, steps), (waits[::-1], steps[::-1])):
-            for earlier, later, step in zip(dates, dates[1:], own, strict=False):
-                np.minimum(later, earlier + np.float16(min(step, _LONGEST_WAIT)), out=later)
+        """The harmonic mean of the steps to the sightings before and after, as in a random walk."""
+        steps, waits = relative_steps(self._times), np.empty(self.known.shape, np.float16)
+        before, after = np.full((2, *self._seen.shape), _LONGEST_WAIT, np.float32)
+        for own, known, step in zip(waits, self.known, [0, *steps], strict=True):
+            own[...] = before = np.minimum(before + step, _LONGEST_WAIT) * ~known
+        for own, known, step in zip(waits[::-1], self.known[::-1], [0, *steps[::-1]], strict=True):
+            after = np.minimum(after + step, _LONGEST_WAIT) * ~known
+            np.divide(2 * own * after, own + after, out=own, where=~known)
         return waits
 
     def _anomalies(self, values: FloatArray, means: FloatArray, date: int) -> FloatArray:

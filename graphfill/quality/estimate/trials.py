@@ -37,7 +37,7 @@ REACH = 4
 # Added to both sides of `roughness_ratio`, as a share of their sum, to keep it finite on flat ground.
 _FLOOR = 0.02
 # To learn how the error varies takes about this many hidden pixels, and no more than this many holes.
-_ENOUGH, _ENOUGH_HOLES = 8192, 128
+_ENOUGH, _ENOUGH_HOLES = 2048, 128
 # Further copies hide at most this share of the known pixels, from which the method must still learn.
 MOST_HIDDEN = 0.25
 # The search for room ends after this many shifts, or when they have moved this many times the picture.
