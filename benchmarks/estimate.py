@@ -1,4 +1,4 @@
-"""How far `--estimate` is from the true PSNR in the holes: python -m benchmarks.estimate [METHOD...]."""
+"""How far `--estimate` is from the true error in the holes: python -m benchmarks.estimate [METHOD...]."""
 
 import json
 import subprocess
@@ -29,6 +29,9 @@ def main(methods: list[str]) -> None:
     cases += [("laplace", mask) for mask in _further_masks()]
     rows = [_row(method, mask, _results(images, mask, method)) for method, mask in cases]
     print_table("The estimate against the true PSNR in the holes", HEADER, rows)
+    if data:
+        rows = [_series_row(path) for path in sorted((data / "series").glob("*.nc"))]
+        print_table("A series' estimate against the true RMSE", ("Series", "True", "Estimate", "Range"), rows)
 
 
 def _cropped_samples() -> Path:
@@ -53,8 +56,20 @@ def _further_masks() -> list[Path]:
 
 
 def _results(images: Path, mask: Path, method: str) -> list[dict[str, Any]]:
-    command = [sys.executable, "-m", "graphfill", "fill", images, "--mask", mask, "--reference", images]
-    command += ["--method", method, "--estimate", "--out-dir", OUT / "filled", "--report", "-"]
+    return _estimated(images, "--mask", mask, "--method", method)
+
+
+def _series_row(path: Path) -> tuple[str, ...]:
+    """The estimate speaks of all holes, so only those that have a truth are filled."""
+    (result,) = _estimated(path, "--mask-layer", "holdout_flag", "--ignore-layer", "land_mask")
+    guess, low, high = (result[f"rmse_hole_estimate{end}"] for end in ("", "_low", "_high"))
+    return path.stem, f"{result['rmse_hole']:.3g}", f"{guess:.3g}", f"{low:.3g} to {high:.3g}"
+
+
+def _estimated(given: Path, *options: object) -> list[dict[str, Any]]:
+    """Each input is its own reference."""
+    command = [sys.executable, "-m", "graphfill", "fill", given, *options, "--reference", given]
+    command += ["--estimate", "--out-dir", OUT / "filled", "--report", "-"]
     finished = subprocess.run(command, capture_output=True, text=True)
     if finished.returncode:
         raise SystemExit(finished.stderr)
