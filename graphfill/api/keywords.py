@@ -1,6 +1,7 @@
 """The keywords and array types of the public functions, for type checkers and editors."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any, Protocol, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
@@ -62,7 +63,7 @@ class InpaintKeywords(FillKeywords, total=False):
     max_hole: int | None
     max_distance: float | None
     max_width: int | None
-    max_gap: int | str | None
+    max_gap: int | str | timedelta | None
     skip_never_seen: bool
     skip_unreachable: bool
     times: ArrayLike | None

@@ -60,6 +60,15 @@ class Operand:
     def region(self, values: Any, name: str) -> BoolArray:
         """A mask for this operand, with one channel or with all."""
         values, spatial = _with_numpy_mask(self._in_order(values)), self.layout.spatial
+        is_named = _is_labelled(values) and _is_labelled(self.values)
+        if (
+            is_named
+            and set(values.dims) < set(self.values.dims)
+            and values.shape not in (spatial, spatial[-2:])
+        ):
+            # Its names say which axes it lacks.
+            lacking = {name: length for name, length in self.values.sizes.items() if name not in values.dims}
+            values = values.expand_dims(lacking).transpose(*self.values.dims)
         if _is_pillow(values) and (values.mode == "P" or len(values.getbands()) > 1):
             values = values.convert("L")
         # A comparison with a masked array is masked where that is, and says nothing there.

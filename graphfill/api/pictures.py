@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from datetime import timedelta
 from numbers import Integral
 from typing import Any, Literal, Unpack, overload
 
@@ -88,7 +89,7 @@ def inpaint(
     max_hole: int | None = None,
     max_distance: float | None = None,
     max_width: int | None = None,
-    max_gap: int | str | None = None,
+    max_gap: int | str | timedelta | None = None,
     skip_never_seen: bool = False,
     skip_unreachable: bool = False,
     times: ArrayLike | None = None,
@@ -166,6 +167,15 @@ def inpaint(
         skip_never_seen=skip_never_seen,
         skip_unreachable=skip_unreachable,
     )
+    settings = options_for(given.layout, method=method, **options)
+    is_open = "graph" not in options and guide is None and source is None
+    may_join = is_open and methods.suits_series(replace(settings, graph="lattice"))
+    is_asked = settings.topology.dated or bool(selection.limits_in_time)
+    given = with_dates(given, times, is_asked, may_join)
+    if given.layer.dates and may_join:
+        settings = replace(settings, graph="series")
+    if settings.topology.dated and source is not None:
+        raise UsageError("A series borrows from its own dates. Leave out source, or the graph.")
     marked = given.masked if mask is None else given.region(mask, "mask")
     ignored = union(
         None if ignore is None else given.region(ignore, "ignore mask"),
@@ -173,13 +183,6 @@ def inpaint(
     )
     guiding = None if guide is None else given.aligned(guide, "guide")
     second_source = None if source is None else given.aligned(source, "source")
-    settings = options_for(given.layout, method=method, **options)
-    given.layer = with_dates(given, times, settings.topology.dated or bool(selection.limits_in_time))
-    is_open = "graph" not in options and guide is None and source is None
-    if given.layer.dates and is_open and methods.suits_series(replace(settings, graph="lattice")):
-        settings = replace(settings, graph="series")
-    if settings.topology.dated and source is not None:
-        raise UsageError("A series borrows from its own dates. Leave out source, or the graph.")
     return filled(
         given,
         selection,

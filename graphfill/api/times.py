@@ -12,19 +12,33 @@ from graphfill.io.dates import is_time_name
 from graphfill.layer import Dates, Layer
 
 
-def with_dates(given: Operand, times: Any, is_series: bool) -> Layer:
-    """The layer, with its dates if it has an axis of time. With `is_series`, the first axis counts as one."""
+def with_dates(given: Operand, times: Any, is_asked: bool, may_join: bool) -> Operand:
+    """With dates if it has an axis of time. If a series `is_asked` for, the first axis counts as one."""
+    names, axis = _time_axis(given)
+    if len(names) == given.array.ndim == 4 and axis in (0, 1) and (is_asked or may_join):
+        # Beside time, rows and columns it has a depth, and each depth is a series.
+        given, axis = Operand(given.values, 1 - axis), 0
+        names = _time_axis(given)[0]
+    if len(given.layer.shape) == 3:
+        given.layer = _dated(given, names, axis, times, is_asked)
+    elif times is not None or (is_asked and len(given.layer.shape) > 3):
+        raise InputError(
+            f"A series has times, rows and columns, but the image has shape {given.array.shape}. "
+            "Name any other axis as channel_axis."
+        )
+    return given
+
+
+def _time_axis(given: Operand) -> tuple[list[Any], int | None]:
+    """A DataArray's names for the layer's axes, and which of those is time."""
+    values, channel_axis = given.values, given.layout.channel_axis
+    names = [name for axis, name in enumerate(getattr(values, "dims", ())) if axis != channel_axis]
+    is_time = [is_time_name(str(name)) or values[name].dtype.kind == "M" for name in names]
+    return names, is_time.index(True) if any(is_time) else None
+
+
+def _dated(given: Operand, names: list[Any], axis: int | None, times: Any, is_series: bool) -> Layer:
     layer, values = given.layer, given.values
-    names = [
-        name for axis, name in enumerate(getattr(values, "dims", ())) if axis != given.layout.channel_axis
-    ]
-    axis = next((axis for axis, name in enumerate(names) if _is_time(values, name)), None)
-    if len(layer.shape) != 3:
-        if times is not None:
-            raise InputError(
-                f"times needs dates, rows and columns, but the image has {layer.shape} beside any channels."
-            )
-        return layer
     days = None if times is None else _days(times, layer.shape[axis or 0])
     if days is None and axis is not None and names[axis] in values.coords:
         # A coordinate of labels gives no more than the order.
@@ -36,10 +50,6 @@ def with_dates(given: Operand, times: Any, is_series: bool) -> Layer:
     return replace(layer, dates=dates, levels=() if axis else days or ())
 
 
-def _is_time(values: Any, name: Any) -> bool:
-    return is_time_name(str(name)) or values[name].dtype.kind == "M"
-
-
 def _days(times: Any, count: int) -> tuple[float, ...]:
     """Dates of any library, as days from the first. Numbers stay as they are."""
     times = np.asarray(times)
@@ -49,8 +59,10 @@ def _days(times: Any, count: int) -> tuple[float, ...]:
         )
     if times.dtype.kind not in "iuf":
         try:
-            times = times.astype("M8[us]") if times.dtype.kind in "MU" else times
-            times = (times - times[0]).astype("m8[us]") / np.timedelta64(1, "D")
+            # A period of pandas counts from its start.
+            moments = times.astype("M8[us]") if times.dtype.kind in "MU" else times
+            moments = [getattr(each, "start_time", each) for each in moments]
+            times = np.array([each - moments[0] for each in moments], "m8[us]") / np.timedelta64(1, "D")
         except (TypeError, ValueError) as error:
             raise InputError(f"times holds neither dates nor numbers: {error}") from error
     if not np.isfinite(times).all():

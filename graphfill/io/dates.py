@@ -7,24 +7,28 @@ from datetime import datetime, timedelta
 
 from graphfill.errors import InputError
 
-_YEAR, _APART = r"(?<!\d)(?P<year>(?:1[6-9]|2[01])\d\d)", r"[-_.:]?"
-_CLOCK = (
-    rf"(?:[T_ -]?(?P<hour>[01]\d|2[0-3])(?:{_APART}(?P<minute>[0-5]\d)(?:{_APART}(?P<second>[0-5]\d))?)?)?"
-)
+_YEAR, _APART = r"(?<!\d)(?P<year>(?:1[6-9]|2[01])\d\d)", r"[-_.:/]?"
+_MINUTES = rf"(?:{_APART}(?P<minute>[0-5]\d)(?:{_APART}(?P<second>[0-5]\d))?)?"
+_CLOCK = rf"(?:[_ -]?[TS]?(?P<hour>[01]\d|2[0-3]){_MINUTES})?"
 _YEAR_LAST = r"(?<!\d)(?P<{}>\d\d?)[-_.](?P<{}>\d\d?)[-_.](?P<year>\d{{4}})"
+_UNPADDED = rf"{_YEAR}[-_./](?P<month>\d\d?)[-_./](?P<day>\d\d?)"
 # From the most exact on. The forms of one row are rivals.
 _FORMS = (
     (rf"{_YEAR}{_APART}(?P<month>\d\d){_APART}(?P<day>\d\d){_CLOCK}",),
-    (rf"{_YEAR}[-_.](?P<month>\d\d?)[-_.](?P<day>\d\d?)",),
+    (_UNPADDED,),
     (_YEAR_LAST.format("day", "month"), _YEAR_LAST.format("month", "day")),
-    (rf"{_YEAR}{_APART}(?P<ordinal>\d\d\d)",),
+    # GOES ends its stamps with tenths of a second.
+    (rf"{_YEAR}{_APART}(?P<ordinal>\d\d\d){_CLOCK}(?(second)\d?)",),
     (rf"{_YEAR}{_APART}(?P<month>\d\d)",),
-    (rf"{_YEAR}[-_.](?P<month>\d)",),
+    (rf"{_YEAR}[-_./](?P<month>\d\d?)",),
     (_YEAR,),
 )
+# A month has three dekads or six pentads, which are numbered as its first days would be.
+_PARTS_OF_A_MONTH, _MONTH = (3, 6), 30
 _UNITS = {"s": 1 / 86400, "mi": 1 / 1440, "h": 1 / 24, "d": 1, "w": 7, "mo": 365.25 / 12, "y": 365.25}
 _UNITS |= {"mil": 1e-3 / 86400, "mic": 1e-6 / 86400, "n": 1e-9 / 86400}
 _SINCE = re.compile(r"\s*(\w+)\s+since\s+(?:(\d+)-(\d+)-(\d+)(?:[T ](\d+):(\d+))?)?", re.IGNORECASE)
+_EPOCH = datetime(1970, 1, 1)
 _EXIF, _TAKEN, _WRITTEN = 0x8769, 0x9003, 0x0132
 
 
@@ -33,6 +37,7 @@ def days_in_names(names: Sequence[str]) -> list[float] | None:
 
     Raises `InputError` if only some have a date, or if the day cannot be told from the month.
     """
+    undated = None
     for forms in _FORMS:
         found = [[_days_in(name, form) for name in names] for form in forms]
         readings = {each for own in found if (each := _most_varied(own))}
@@ -41,13 +46,22 @@ def days_in_names(names: Sequence[str]) -> list[float] | None:
                 f"In {names[0]} and the like, the day cannot be told from the month. "
                 "Put the year first, as in 2024-03-05."
             )
-        if readings:
-            return list(readings.pop())
+        if readings and not (undated and len(set(*readings)) < len(names)):
+            return _spread(readings.pop()) if forms == (_UNPADDED,) else list(readings.pop())
         best = max(found, key=_count)
         if len(names) / 2 < _count(best) < len(names) and forms != (_YEAR,):
-            name = names[best.index([])]
-            raise InputError(f"{name} has no date in its name, but others have. Rename it, or move it away.")
+            undated = undated or names[best.index([])]
+    if undated:
+        raise InputError(f"{undated} has no date in its name, but others have. Rename it, or move it away.")
     return None
+
+
+def _spread(days: tuple[float, ...]) -> list[float]:
+    """If these are numbered parts of several months, their first days. Otherwise they stay."""
+    numbers = [(_EPOCH + timedelta(day)).day - 1 for day in days]
+    if (parts := max(numbers) + 1) not in _PARTS_OF_A_MONTH or len(days) <= parts:
+        return list(days)
+    return [day + number * (_MONTH / parts - 1) for day, number in zip(days, numbers, strict=True)]
 
 
 def _count(found: list[list[float]]) -> int:
@@ -71,7 +85,7 @@ def _days_in(text: str, form: str) -> list[float]:
 
 
 def _days(moment: datetime) -> float:
-    return (moment - datetime(1970, 1, 1)) / timedelta(1)
+    return (moment - _EPOCH) / timedelta(1)
 
 
 def is_time_name(name: str) -> bool:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 
 from graphfill._util.boxes import Box
 from graphfill.detect import DETECTORS, FindOptions
@@ -55,6 +56,8 @@ class Span:
 
     @classmethod
     def parse(cls, setting: object) -> "Span":
+        if isinstance(setting, timedelta):
+            setting = f"{setting / timedelta(days=1):f}d"
         match = re.fullmatch(r"(\d{1,9}(\.\d+)?) ?([a-z]*)", str(setting).strip().lower())
         units = [unit for unit in _DAYS if match and match[3] in (unit, _DAYS[unit][0], f"{_DAYS[unit][0]}s")]
         if not (match and float(match[1]) and (units or not (match[2] or match[3]))):

@@ -1,11 +1,15 @@
 """Fill a folder with one file a date as one series. Each file keeps its own job, output and result."""
 
+import os
 import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
 
 from graphfill._util.arrays import describe_size
 from graphfill._util.progress import Progress, between, no_progress
@@ -93,56 +97,57 @@ def _survey(jobs: Sequence[Job], notes: Notes, progress: Progress) -> tuple[Time
             stated.append(metadata.day)
             written.append(day_in_exif(metadata.exif))
     assert first is not None
-    name = str(jobs[0].files.image.parent)
-    with about(name):
-        places, are_days = _places(jobs, stated, written, notes, name)
-        timeline.set_times(places, are_days)
-        close_timeline(timeline, first, jobs[0], notes, name)
+    paths = [job.files.image for job in jobs]
+    is_mixed = len({path.is_absolute() for path in paths}) > 1
+    paths = [path.absolute() for path in paths] if is_mixed else paths
+    folder = Path(os.path.commonpath([path.parent for path in paths]))
+    names = [path.relative_to(folder).with_name(stem_of(path)).as_posix() for path in paths]
+    with about(folder):
+        if dated := _days(names, stated, written):
+            places, origin = dated
+            _require_distinct(places, paths)
+            span = f"{max(places) - min(places):,.4g} days"
+            notes.tell(folder, f"Its {len(jobs):,} files are one series of {span}, by {origin}.")
+        else:
+            places, example = _ranks(names), "such as 2024-03-05 in a name"
+            notes.warn(
+                folder, f"Its files have no dates, {example}, so they are taken in order, at even steps."
+            )
+        timeline.set_times(places, are_days=bool(dated))
+        close_timeline(timeline, first, jobs[0], notes, str(folder))
     return timeline, sorted(range(len(jobs)), key=places.__getitem__)
 
 
-def _places(
-    jobs: Sequence[Job], stated: list[float | None], written: list[float | None], notes: Notes, name: str
-) -> tuple[list[float], bool]:
-    """Each file's place in time, and whether those are days. EXIF comes last: it may date the processing."""
-    stems = [stem_of(job.files.image) for job in jobs]
-    sources = {
-        "their own time": lambda: stated,
-        "their names": lambda: days_in_names(stems),
-        "EXIF": lambda: written,
-    }
-    for origin, read in sources.items():
-        days = [day for day in read() or () if day is not None]
-        if (
-            len(days) == len(jobs)
-            and len(set(days)) > 1
-            and (origin != "EXIF" or len(set(days)) == len(days))
-        ):
-            for (day, one), (later, other) in pairwise(
-                sorted(zip(days, (job.files.name for job in jobs), strict=True))
-            ):
-                if day == later:
-                    raise InputError(f"{one} and {other} have the same date. Fill each band or tile apart.")
-            notes.tell(
-                name,
-                f"Its {len(jobs):,} files are one series of {max(days) - min(days):,.4g} days, by {origin}.",
-            )
-            return days, True
-    notes.warn(
-        name,
-        "Its files have no dates, such as 2024-03-05 in a name, so they are taken in order, at even steps.",
-    )
-    keys = [re.sub(r"\d+", lambda number: number[0].zfill(20), job.files.name) for job in jobs]
-    ranks = {key: float(rank) for rank, key in enumerate(sorted(keys))}
-    return [ranks[key] for key in keys], False
+def _days(
+    names: list[str], stated: list[float | None], written: list[float | None]
+) -> tuple[list[float], str] | None:
+    """Each file's day, and where those come from. EXIF comes last, since it may date the processing."""
+    own, in_exif = ([day for day in each if day is not None] for each in (stated, written))
+    if len(own) == len(names) and len(set(own)) > 1:
+        return own, "their own time"
+    if in_names := days_in_names(names):
+        return in_names, "their names"
+    return (in_exif, "EXIF") if len(set(in_exif)) == len(names) else None
+
+
+def _require_distinct(days: list[float], paths: list[Path]) -> None:
+    for (day, one), (later, other) in pairwise(sorted(zip(days, paths, strict=True))):
+        if day == later:
+            raise InputError(f"{one} and {other} have the same date. Fill each band or tile apart.")
+
+
+def _ranks(names: list[str]) -> list[float]:
+    """Each name's place in an order in which 9 comes before 10."""
+    keys = [re.sub(r"\d+", lambda number: number[0].zfill(20), name) for name in names]
+    return np.argsort(np.argsort(keys, stable=True)).astype(float).tolist()
 
 
 def _require_same_grid(source: Source, first: Source) -> None:
     if len(source.layers) != len(first.layers):
-        counts = (
-            f"{source.name} has {len(source.layers)} layers to fill, but {first.name} has {len(first.layers)}"
+        raise InputError(
+            f"{source.name} has {len(source.layers)} slices to fill, but {first.name} has "
+            f"{len(first.layers)}. Give each one date and the same variables, or use --layer. {_ALONE}"
         )
-        raise InputError(f"{counts}. Choose the same in each with --layer. {_ALONE}")
     for own, other in zip(source.layers, first.layers, strict=True):
         if difference := _difference(own, other):
             advice = "Put all dates on one grid, as gdalwarp does."

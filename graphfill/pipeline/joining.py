@@ -67,7 +67,7 @@ class _Pending:
         task, layer = self.task, self.task.layer
         self.pixels = layer.pixels.copy() if self.pixels is None else self.pixels
         missing = layer.by_date(task.holes.missing.read(layer.whole))[at]
-        np.copyto(layer.by_date(self.pixels)[at], _stored(joined.layer, slot, task), where=missing)
+        np.copyto(layer.by_date(self.pixels)[at], _stored(joined.layer, slot, task, missing), where=missing)
         if joined.error is not None:
             if self.errors is None:
                 self.errors = np.empty(layer.pixels.shape, joined.error.pixels.dtype)
@@ -196,13 +196,19 @@ def _mean_of_others(
     return cast(np.where(is_known, mean, 0), pixels[0].dtype, like.peak), is_known
 
 
-def _stored(joined: Layer, slot: int, task: Task) -> Array:
+def _stored(joined: Layer, slot: int, task: Task, missing: BoolArray) -> Array:
     """A date of a filled window, in its own file's packing."""
     layer = task.layer
     if _packing(joined) == _packing(layer):
         return joined.pixels[slot]
     exact = np.nan_to_num((joined.pixels[slot] - layer.offset) / layer.scale)
     values = cast(exact, layer.pixels.dtype, layer.peak)
+    clipped = np.count_nonzero(missing & (np.abs(values - exact) > 1))
+    if clipped and values.dtype.kind in "iu" and task.warn:
+        task.warn(
+            f"{clipped:,} filled values lie beyond what its own packing holds, and are clipped. "
+            "--dtype float32 keeps them."
+        )
     rows = values.reshape(-1, values.shape[-1])
     for reserved in task.reserved:
         # It moves towards the middle of the type, since nodata may be at either end.

@@ -82,6 +82,7 @@ class Timeline:
         for key, sightings in self._sightings.items():
             left = sightings.never_seen if self._selection.skip_never_seen else None
             if key in joined:
+                self._require_seen(key)
                 self._series[key] = Series(sightings, self._length, joined.index(key), len(joined))
                 left = union(left, self._unreachable(key) if self._selection.skip_unreachable else None)
             sightings.close(left)
@@ -121,7 +122,17 @@ class Timeline:
             )
         if (option := self._selection.limits_in_time) and not has_dates:
             raise UsageError(
-                f"{option} needs dates, but it has no time axis. For a stack or a folder, add --graph series."
+                f"{option} needs dates, but it has only one. "
+                "If it is a stack or a folder, add --graph series."
+            )
+
+    def _require_seen(self, key: tuple[int, ...]) -> None:
+        sightings, selection, name = self._sightings[key], self._selection, self._firsts[key].name
+        is_left = selection.limits_in_time or selection.skip_unreachable
+        if sightings.never_seen.any() and not (sightings.counts.any() or is_left):
+            raise InputError(
+                f"No cell{f' of a series in {name}' if name else ''} is known on any date. "
+                "Check what is missing, leave it with --skip-never-seen, or choose others with --layer."
             )
 
     def _unreachable(self, key: tuple[int, ...]) -> BoolArray:

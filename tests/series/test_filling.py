@@ -5,6 +5,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 import rasterio
 import tifffile
@@ -261,6 +262,33 @@ def test_times_may_be_numbers_or_dates(kind):
     times = UNEVEN if kind is None else (np.datetime64("2020-01-01") + UNEVEN).astype(kind)
     values = np.where(UNEVEN == 2, np.nan, 10 + UNEVEN / 10)[:, None, None, None] * np.ones((4, 4, 2))
     assert graphfill.inpaint(values, times=times, channel_axis=-1)[2] == pytest.approx(10.2, abs=0.02)
+
+
+def test_a_data_array_may_have_a_depth_and_a_mask_with_fewer_axes():
+    land = labelled(TRUTH)[0].drop_vars("time") > 7
+    cloudy = labelled(CLOUDY).where(~land)
+    deep = graphfill.inpaint(cloudy.expand_dims("zlev", 1), skip_never_seen=True)[:, 0]
+    turned = graphfill.inpaint(cloudy.transpose("y", "x", "time"), ignore=land).transpose("time", ...)
+    for filled in (deep, turned):
+        assert (filled.isnull() == land).all() and rmse(filled.values, TRUTH, GAPS & ~land.values) < 0.06
+
+
+def test_times_and_spans_may_be_those_of_pandas():
+    values = np.where(np.isin(np.arange(7), (1, 3, 4, 5)), np.nan, np.arange(7.0))[:, None, None] * np.ones(
+        (2, 2)
+    )
+    for times in (
+        pandas.date_range("2020", periods=7, tz="UTC"),
+        pandas.period_range("2020", periods=7, freq="D"),
+    ):
+        filled = graphfill.inpaint(values, times=times, max_gap=pandas.Timedelta("2D"))
+        assert np.allclose(filled[:, 0, 0], [0, 1, 2, np.nan, np.nan, np.nan, 6], atol=0.01, equal_nan=True)
+
+
+def test_a_variable_that_is_never_known_is_named(cli):
+    xarray.Dataset({"v": labelled(TRUTH), "ice": labelled(TRUTH * np.nan)}).to_netcdf("in.nc")
+    assert "of a series in ice" in cli("fill in.nc", exit_code=3).stderr
+    cli("fill in.nc --skip-never-seen")
 
 
 def test_wrong_times_are_refused():

@@ -56,12 +56,17 @@ def test_each_file_is_written_and_reported_with_the_fill_of_the_whole_stack(cli,
         "v20230101_%Y_%m_%d",
         "scene %d.%m.%Y",
         "%m-%d-%Y",
+        "3B-HHR.MS.%Y%m%d-S003000-E005959.0030.V07B",
+        "OR_ABI-L2-LSTC_s%Y%j%H%M%S6",
+        "%Y-%m-%d/ndvi",
+        "%Y/%m/%d",
     ],
 )
 def test_dates_are_read_from_names(form, cli):
     for moment, values in zip(MOMENTS, RAMP, strict=True):
+        Path(f"in/{moment:{form}}").parent.mkdir(parents=True, exist_ok=True)
         save_raster(f"in/{moment:{form}}.tif", values)
-    cli(LINE)
+    cli(f"{LINE} --recursive")
     assert load_raster(f"out/{MOMENTS[2]:{form}}.tif") == pytest.approx(10.2, abs=0.02)
 
 
@@ -89,6 +94,31 @@ def test_files_that_are_packed_differently_meet_in_physical_units(cli):
     cli(f"{LINE} --limits ,7")
     filled = np.concatenate([load_series(f"out/{at}.nc") for at in range(len(truth))])
     assert rmse(filled, np.minimum(truth, 7), gaps) < 0.1 and filled[gaps].max() < 7.01
+
+
+@pytest.mark.parametrize(
+    ("names", "days"),
+    [
+        ([f"chirps.2020.0{month}.{dekad}" for month in (1, 2) for dekad in (1, 2, 3)], 51),
+        ([f"tmin_2020_{month}" for month in range(1, 13)], 335),
+        ([f"rain_2020_1_{day}" for day in (1, 2, 3)], 2),
+    ],
+)
+def test_parts_of_a_year_are_told_from_days(names, days, cli):
+    for name in names:
+        save_raster(f"in/{name}.tif", RAMP[0], nodata=0)
+    assert f"series of {days} days" in cli(LINE).stderr
+
+
+def test_a_fill_that_its_own_files_packing_cannot_hold_is_warned_of(cli):
+    for at, day in enumerate(DAYS):
+        scale = 1e-5 if day == 2 else 0.01
+        save_series(
+            f"in/{at}.nc", RAMP[at : at + 1], False, [day], dtype="i2", scale_factor=scale, _FillValue=-1
+        )
+    assert "in/2.nc: 48 filled values lie beyond" in cli(LINE).stderr
+    assert "Warning" not in cli(f"{LINE} --dtype float32").stderr
+    assert load_series("out/2.nc") == pytest.approx(10.2, abs=0.02)
 
 
 def test_numbered_frames_with_their_own_masks_are_taken_in_order_with_a_warning(cli):

@@ -96,6 +96,7 @@ class CloudTrials:
         seen = np.asarray(known.any(axis=0))
         targets = random.permutation(self._dates[fold::_FOLDS])
         blank, cloudy = self._donors(seen, len(targets))
+        targets = self._most_like_blank_dates(targets) if blank else targets
         hidden[targets[:blank]] = known[targets[:blank]]
         pairs = list(zip(targets[blank:], cloudy, strict=False))
         for target, donor in pairs:
@@ -111,6 +112,20 @@ class CloudTrials:
             hidden |= copies_anywhere(unseen, seen, room, random) & known
         scored = hidden if self._scorable is known else hidden & self._scorable
         return without_stranded(Trial(hidden, scored), self._missing, known, self._options)
+
+    def _most_like_blank_dates(self, targets: IntArray) -> IntArray:
+        """First those whose neighbours lie as far apart as a blank date's do. An end has only one."""
+        count = len(self._known)
+        blank = np.setdiff1d(np.flatnonzero(self._missing.any(axis=(1, 2))), self._dates)
+        around = np.r_[-count, self._dates, 2 * count]
+
+        def spans(dates: IntArray) -> FloatArray:
+            return np.log(
+                around[around.searchsorted(dates, "right")] - around[around.searchsorted(dates) - 1]
+            )
+
+        unlike = np.abs(spans(targets)[:, None] - spans(blank)).min(axis=1)
+        return targets[np.argsort(unlike, stable=True)]
 
     def _donors(self, seen: BoolArray, count: int) -> tuple[int, IntArray]:
         """How many of so many dates are hidden whole, and the dates whose clouds hide the others."""
