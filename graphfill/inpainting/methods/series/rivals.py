@@ -18,7 +18,7 @@ _GRAPHS = ("lattice", "volume")
 # They are slow, so they are first tried on this many values.
 _SCREENED = 25_000
 # To be worth its time, a rival must earn this share of the fill, and leave at most this of the squared error.
-_LEAST_SHARE, _CLEARLY_BETTER = 0.3, 0.9
+_LEAST_SHARE, _CLEARLY_BETTER = 0.3, 0.8
 # In a series of so few values it takes a second or two, and any gain will do.
 _SMALL = 100_000
 _NEARLY_ALL = 0.8
@@ -45,15 +45,19 @@ def best_rival(trials: list[Trial], found: FloatArray, values: int) -> Rival | N
     sample = busiest(trials[0].hidden, _SCREENED)
     screen, rivals = trials[0].within(sample), []
     screen = replace(screen, options=replace(screen.options, effort="fast"))
+    most = _CLEARLY_BETTER if values > _SMALL else 1
+
+    def is_good(rival: Rival) -> bool:
+        return rival.ratio < most and rival.share >= _LEAST_SHARE
+
     for graph in _GRAPHS:
-        if _rival(graph, _products(graph, screen, results[0][sample])).share >= _LEAST_SHARE:
+        if is_good(_rival(graph, _products(graph, screen, results[0][sample]))):
             products = np.vstack([_products(graph, *each) for each in zip(trials, results, strict=True)])
             if values > _SMALL and len(products) > 2:
                 # A gain that rests on one date is likely to be chance.
                 products = np.delete(products, products[:, 1].argmax(), axis=0)
             rivals.append(_rival(graph, products))
-    most = _CLEARLY_BETTER if values > _SMALL else 1
-    return min((each for each in rivals if each.ratio < most and each.share >= _LEAST_SHARE), default=None)
+    return min(filter(is_good, rivals), default=None)
 
 
 def _products(graph: str, trial: Trial, ours: FloatArray) -> FloatArray:
