@@ -1,4 +1,7 @@
-"""Cloudy series beside DINEOF, and the time and memory of long ones: python -m benchmarks.series [scale]."""
+"""Cloudy series beside DINEOF, and the time and memory of long ones: python -m benchmarks.series.
+
+Name `accuracy` or `scale` to run only that.
+"""
 
 import io
 import sys
@@ -60,14 +63,16 @@ class Case:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    if sys.argv[1:] != ["scale"]:
+    parts = sys.argv[1:] or ["accuracy", "scale"]
+    if "accuracy" in parts:
         data = data_folder()
         cases = {name: public(data / "series" / f"{name}.nc") for name in TARGETS if data} | dict(others())
         header = "Series", "graphfill", "Each date alone", "Volume", "Linear in time", "pydineof", "Best EOF"
         header += "Seconds", "pydineof's", "Targets"
         print_table("RMSE on the hidden cells", header, [row(*each) for each in cases.items()])
-    header = "Series", "Chunks", "Options", "Seconds", "A million values", "GB", "Target"
-    print_table("Long series, as a command", header, list(scale()))
+    if "scale" in parts:
+        header = "Series", "Chunks", "Options", "Seconds", "A million values", "GB", "Target"
+        print_table("Long series, as a command", header, list(scale()))
 
 
 def public(path: Path) -> Case:

@@ -82,7 +82,7 @@ class Running:
         timeline = self._survey(first_pass) if self.source.series else self.source.timeline
         for index, part in enumerate(parts):
             part = replace(part, timeline=timeline)
-            holes = choose_holes(part, job, notes, first_pass if part.raster else no_progress)
+            holes = choose_holes(part, job, notes, no_progress if part.steps else first_pass)
             if tasks := pose_tasks(part, holes, job, notes, self._files):
                 if job.settings.dtype:
                     part, tasks = retyped(part, tasks, job.settings.dtype, notes)
