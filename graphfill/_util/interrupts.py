@@ -2,30 +2,36 @@
 
 Python raises that exception wherever it happens to be, and a finaliser, a callback or a library's bare
 `except` swallows it. So the signal is also remembered, and is raised again until the work has ended.
-Only the command and its workers listen. Anywhere else, `check` and `deferred` do nothing.
+Only the command and its workers listen: the public functions leave a program's handlers alone.
 """
 
 import io
+import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NoReturn
 
 SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_REPEAT_SECONDS = 0.2
+# Called by `check`. It raises to end work that is no longer wanted, where no signal says so.
+CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
+# In seconds: how often a signal is repeated, and how long the clearing up may take
+_REPEAT, _PATIENCE = 0.1, 15
 _IS_DEFERRED = ContextVar("is_deferred", default=False)
 _received: list[int] = []
 
 
 class Interrupted(KeyboardInterrupt):
-    """Any of the signals. Only `listening` may catch it for good."""
+    """Any of the signals. Catching it does not undo it."""
 
 
 def check() -> None:
-    """Raise if a signal has come. Any thread may ask."""
-    if _received and not _IS_DEFERRED.get():
-        raise Interrupted
+    """Raise if a signal has come, or if the work is no longer wanted. Any thread may ask."""
+    if not _IS_DEFERRED.get():
+        _raise_if_received()
+        CHECKPOINT.get()()
 
 
 @contextmanager
@@ -37,47 +43,50 @@ def deferred() -> Iterator[None]:
         yield
     finally:
         _IS_DEFERRED.reset(outside)
-    check()
+    _raise_if_received()
 
 
 @contextmanager
-def listening(numbers: Sequence[int] = SIGNALS, farewell: str = "") -> Iterator[None]:
+def listening(farewell: str = "") -> Iterator[None]:
     """Hold all of a process's work. After signal N it exits with 128 + N, whatever else it raised."""
-    # Under nohup, or as a shell's background job, a signal is ignored and must stay so.
-    heard = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
+    # Under nohup, or in a shell's background job, a signal is ignored and must stay so.
+    heard = [number for number in SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     messages = sys.stderr
     try:
         for number in heard:
             signal.signal(number, _receive)
-        # A forked worker starts with its parent's value.
-        _IS_DEFERRED.set(False)
         yield
     finally:
         _IS_DEFERRED.set(True)
         for number in heard:
             signal.signal(number, signal.SIG_IGN if _received else signal.SIG_DFL)
         if _received:
-            _repeat_every(0)
+            _set_alarm(_give_up, _PATIENCE)
             messages.write(farewell)
             sys.exit(128 + _received[0])
 
 
+def is_listening() -> bool:
+    """Whether this process is the command's own, and no other program's."""
+    return _receive in map(signal.getsignal, SIGNALS)
+
+
 def _receive(number: int, frame: object) -> None:
-    if not _received:
-        _received.append(number)
-        # What a library says of the exception, or of the state that it left, would only mislead.
-        sys.stderr = io.StringIO()
-        _repeat_every(_REPEAT_SECONDS)
+    _received.append(number)
+    if len(_received) == 1:
+        # From now on a result could be wrong, and a library's complaint of the exception would mislead.
+        sys.stdout = sys.stderr = io.TextIOWrapper(io.BytesIO(), errors="replace")
+        _set_alarm(_receive, _REPEAT, _REPEAT)
+    elif len(_received) > _PATIENCE / _REPEAT:
+        _give_up(number, frame)
     # A second exception would cut the clearing up short. A closing terminal sends two hang-ups.
     if not _is_clearing_up():
-        check()
+        _raise_if_received()
 
 
-def _repeat_every(seconds: float) -> None:
-    """An alarm reaches the waits and loops that never `check`, such as a library's. Windows has none."""
-    if hasattr(signal, "setitimer"):
-        signal.signal(signal.SIGALRM, _receive if seconds else signal.SIG_IGN)
-        signal.setitimer(signal.ITIMER_REAL, seconds, seconds)
+def _raise_if_received() -> None:
+    if _received and not _IS_DEFERRED.get():
+        raise Interrupted
 
 
 def _is_clearing_up() -> bool:
@@ -85,3 +94,15 @@ def _is_clearing_up() -> bool:
     while error is not None and not isinstance(error, Interrupted):
         error = error.__context__
     return error is not None
+
+
+def _set_alarm(handler: Callable[[int, object], None], seconds: float, interval: float = 0) -> None:
+    """An alarm reaches the waits and loops that never `check`, such as a library's. Windows has none."""
+    if hasattr(signal, "setitimer"):
+        signal.signal(signal.SIGALRM, handler)
+        signal.setitimer(signal.ITIMER_REAL, seconds, interval)
+
+
+def _give_up(number: int, frame: object) -> NoReturn:
+    """The exception can leave a library's lock held, and a thread would then be awaited for ever."""
+    os._exit(128 + _received[0])

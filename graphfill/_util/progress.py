@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from graphfill._util import interrupts
+
 Progress = Callable[[float], None]
 
 
@@ -15,5 +17,10 @@ def portion(progress: Progress, index: int, count: int) -> Progress:
 
 
 def between(progress: Progress, start: float, end: float) -> Progress:
-    """The progress of a step that takes the whole from `start` to `end`."""
-    return lambda share_done: progress(start + (end - start) * share_done)
+    """The progress of a step that takes the whole from `start` to `end`. Each report may end the work."""
+
+    def report(share_done: float) -> None:
+        interrupts.check()
+        progress(start + (end - start) * share_done)
+
+    return report

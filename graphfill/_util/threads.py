@@ -6,19 +6,18 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from threading import Lock, current_thread
 from typing import TypeVar
+
+from graphfill._util import interrupts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 THREADS_VARIABLE = "GRAPHFILL_THREADS"
 _POOL_NAME = "graphfill-kernel"
-# Called before each item of a `parallel_map`. It raises to end work that is no longer wanted.
-CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
 
 
 def available_cores() -> int:
@@ -67,10 +66,12 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
     Cut the work into items by the data alone, never by `thread_count()`, wherever the cut could
     change a sum's rounding. Keep each item short: Ctrl-C is noticed only between them.
     """
-    tasks, check = list(items), CHECKPOINT.get()
+    # The pool's threads do not inherit the caller's checkpoint.
+    tasks, checkpoint = list(items), interrupts.CHECKPOINT.get()
 
     def checked(task: Item) -> Result:
-        check()
+        interrupts.check()
+        checkpoint()
         return work(task)
 
     threads = thread_count()

@@ -4,7 +4,6 @@ import gc
 import io
 import os
 import re
-import signal
 import sys
 from importlib import import_module
 from typing import Any, NoReturn
@@ -12,13 +11,14 @@ from typing import Any, NoReturn
 import click
 
 from graphfill import __version__
+from graphfill._util import interrupts
 from graphfill.errors import GraphfillError, InputError, UsageError, system_error
 
 # Each is a module with a click command named `command`.
 COMMANDS = ("fill", "review", "smooth", "mask", "score", "compare", "interpolate", "label")
 INTERRUPTED = 130
 TYPED_WORDS = "graphfill.words"
-_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_FAREWELL = "Interrupted. Every file that was written is whole."
 
 
 class _Commands(click.Group):
@@ -54,7 +54,7 @@ class _Commands(click.Group):
                 ctx, "Error: Out of memory. Use a smaller input, or a larger machine.", InputError.exit_code
             )
         except KeyboardInterrupt:
-            _fail(ctx, "Interrupted. Every file that was written is whole.", INTERRUPTED)
+            _fail(ctx, _FAREWELL, INTERRUPTED)
 
 
 def _level_after_nodata(words: list[str]) -> str | None:
@@ -85,26 +85,17 @@ def graphfill() -> None:
 
 
 def main() -> None:
-    for number in _ENDING_SIGNALS:
-        # Under nohup a hang-up is ignored, and must stay so.
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _end)
     _guard_standard_streams()
     # Importing makes many objects and no garbage; searching them, also at exit, cost a tenth of a second.
     gc.set_threshold(50_000)
-    try:
-        graphfill(prog_name="graphfill")
-    finally:
-        gc.freeze()
-        _drop_unwritable_output()
-
-
-def _end(number: int, frame: object) -> None:
-    """Ending through an exception lets half-written files and workers be cleared away."""
-    # A closing terminal and its shell each send a hang-up, and the second would cut that short.
-    for other in _ENDING_SIGNALS:
-        signal.signal(other, signal.SIG_IGN)
-    sys.exit(128 + number)
+    with interrupts.listening(farewell=f"{_FAREWELL}\n"):
+        try:
+            graphfill(prog_name="graphfill")
+        finally:
+            _drop_unwritable_output()
+            # After a signal, garbage may still have a temporary file to remove.
+            interrupts.check()
+            gc.freeze()
 
 
 class _Messages(io.FileIO):

@@ -14,7 +14,7 @@ from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.cli import TYPED_WORDS
 from graphfill.cli.console import each_note_once, log, progress_bar
 from graphfill.errors import UsageError
-from graphfill.execution.batch import prepared, run_all
+from graphfill.execution.batch import prepared, run_all, worker_count
 from graphfill.execution.plan import Request, plan
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import FillOptions, flag, require_number
@@ -93,8 +93,9 @@ def fill_files(command: str, given: Mapping[str, Any]) -> None:
         shown = replace(jobs[0].settings, preview_side=preview_side(len(jobs)))
         jobs = [replace(job, settings=shown) for job in jobs]
     names = (path for job in jobs for path in (*job.files.paths(), *job.outputs.paths()))
+    workers = worker_count(jobs, given["jobs"]) if request.is_batch else 0
     with each_note_once(names), progress_bar(len(jobs)) as progress:
-        results = run_all(jobs, given["jobs"], progress, partial(_announce, command), given["scheduler"])
+        results = run_all(jobs, workers, progress, partial(_announce, command), given["scheduler"])
     conclude(results, request)
 
 

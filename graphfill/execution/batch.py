@@ -5,16 +5,22 @@ The pool is our own, since the standard library's fails every pending job when o
 
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from multiprocessing.connection import wait
+from pathlib import Path
 
+from graphfill._util import interrupts
 from graphfill._util.progress import Progress, portion
 from graphfill._util.threads import thread_count
-from graphfill.execution.worker import LogLine, Worker
+from graphfill.execution.worker import PROGRESS, LogLine, Worker
+from graphfill.io.atomic import STREAM, is_stream
 from graphfill.pipeline.job import Job, failure
 from graphfill.pipeline.notes import log
 from graphfill.report.result import Result
+
+# On Windows no signal ends a wait.
+_WAKE_SECONDS = 0.5
 
 
 def prepared(jobs: Sequence[Job]) -> list[Job]:
@@ -26,9 +32,25 @@ def prepared(jobs: Sequence[Job]) -> list[Job]:
     return prepare_batch(jobs)
 
 
+def worker_count(jobs: Sequence[Job], asked: int) -> int:
+    """How many workers a batch gets. Even one is of use: a library's crash then fails only its file."""
+    if (count := min(asked, len(jobs))) > 1:
+        return count
+    # A pipe can be read only once, and another program that calls the command may not be safe to fork.
+    paths = {path for job in jobs for path in job.files.paths()}
+    return 1 if interrupts.is_listening() and not any(map(_is_pipe, paths)) else 0
+
+
+def _is_pipe(path: Path) -> bool:
+    # A path that the system refuses fails in its own job.
+    with suppress(OSError):
+        return path == STREAM or is_stream(path)
+    return False
+
+
 def run_all(
     jobs: Sequence[Job],
-    processes: int,
+    workers: int,
     progress: Progress,
     finished: Callable[[Result], None],
     scheduler: str | None = None,
@@ -43,13 +65,15 @@ def run_all(
         from graphfill.execution.cluster import run_on_cluster
 
         outcomes = run_on_cluster(jobs, scheduler, progress)
-    elif processes > 1 and len(jobs) > 1:
-        outcomes = run_in_processes(jobs, processes)
+    elif workers:
+        outcomes = _run_in_workers(jobs, workers, progress)
     else:
         outcomes = _run_here(jobs, progress)
     results: dict[int, Result] = {}
     with closing(outcomes):
         for index, result in outcomes:
+            # A swallowed signal may have passed for this file's failure.
+            interrupts.check()
             results[index] = result
             progress(len(results) / len(jobs))
             finished(result)
@@ -83,49 +107,55 @@ def _check_shared_files(jobs: Sequence[Job]) -> None:
                 read_cached(mask, jobs[0].settings.max_pixels)
 
 
-def run_in_processes(jobs: Sequence[Job], processes: int) -> Generator[tuple[int, Result], None, None]:
+def _run_in_workers(
+    jobs: Sequence[Job], workers: int, progress: Progress
+) -> Generator[tuple[int, Result], None, None]:
     """Yield each job's index and result as it ends. A job whose worker dies is tried once more."""
-    processes = min(processes, len(jobs))
-    threads = max(1, thread_count() // processes)
+    threads = max(1, thread_count() // workers)
     waiting, retried = deque(range(len(jobs))), set()
     taken: dict[Worker, int] = {}
+    shares: dict[Worker, float] = {}
 
     def give_next(worker: Worker) -> None:
         taken[worker] = waiting.popleft()
-        worker.send(partial(run_job, jobs[taken[worker]]))
+        worker.send(partial(_run_job, jobs[taken[worker]]))
 
     try:
         while waiting or taken:
-            while waiting and len(taken) < processes:
+            while waiting and len(taken) < workers:
                 give_next(Worker(threads, [each.pipe for each in taken]))
-            ready = wait([each.pipe for each in taken])
+            interrupts.check()
+            ready = wait([each.pipe for each in taken], _WAKE_SECONDS)
             for worker in [each for each in taken if each.pipe in ready]:
                 index, message = taken[worker], worker.receive()
                 if isinstance(message, LogLine):
                     log.log(message.level, "%s", message.text)
                     continue
+                if isinstance(message, float):
+                    shares[worker] = message
+                    progress((len(jobs) - len(waiting) - len(taken) + sum(shares.values())) / len(jobs))
+                    continue
+                shares.pop(worker, None)
                 if message is not None and waiting:
                     give_next(worker)
                 else:
-                    worker.end(jobs[taken.pop(worker)].outputs.paths())
+                    worker.end(jobs[index].outputs.paths())
+                    del taken[worker]
                 if message is None and index not in retried:
                     retried.add(index)
                     waiting.append(index)
                 else:
-                    yield index, message or _killed(jobs[index])
+                    job = jobs[index]
+                    yield index, message or failure(job, f"{job.files.name}: {worker.cause_of_death()}")
     finally:
+        for worker in taken:
+            worker.stop()
         for worker, index in taken.items():
             worker.end(jobs[index].outputs.paths())
 
 
-def run_job(job: Job) -> Result:
+def _run_job(job: Job) -> Result:
     """`run`, for a worker. Only that process then imports the numerical code."""
     from graphfill.pipeline.run import run
 
-    return run(job)
-
-
-def _killed(job: Job) -> Result:
-    return failure(
-        job, f"{job.files.name}: Its worker was killed twice, perhaps for memory. Use fewer --jobs."
-    )
+    return run(job, PROGRESS.get())

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from graphfill import __version__
-from graphfill._util.progress import Progress
+from graphfill._util import interrupts
+from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.errors import GraphfillError, InputError, UsageError, import_extra
 from graphfill.execution.folders import real
@@ -118,6 +119,7 @@ class Cluster:
 
         try:
             while True:
+                interrupts.check()
                 room = _TASKS_A_THREAD * self._threads(_NEXT_WORKER_SECONDS) - len(running)
                 if to_retry and not running:
                     alone = submit(*to_retry.pop(0))
@@ -167,6 +169,7 @@ class Cluster:
     def _threads(self, patience: float) -> int:
         deadline = time.monotonic() + patience
         while not (threads := self._count_threads()):
+            interrupts.check()
             if time.monotonic() > deadline:
                 raise InputError(
                     f"The scheduler at {self.address} has had no workers for {patience:g} s. "
@@ -330,13 +333,15 @@ def run_file(job: Job, writer: str) -> tuple[Result, list[int]]:
     `writer` marks partial files, so that the client can clear up after a worker that dies.
     """
     _share_the_machine()
+    _stop_if_cancelled()
     WRITER.set(writer)
     notes = _Relayed()
-    return run(job, _stop_if_cancelled(), notes), notes.levels
+    return run(job, notes=notes), notes.levels
 
 
 def run_window(image: Path, settings: Settings, work: tuple[Task, Window]) -> Repair:
     _share_the_machine()
+    _stop_if_cancelled()
     task, window = work
     with ExitStack() as files:
         source = streamed(image, settings.max_pixels, settings.channel_axis, files)
@@ -346,9 +351,7 @@ def run_window(image: Path, settings: Settings, work: tuple[Task, Window]) -> Re
                 "Put it on a file system that all of them share, under the same path."
             )
         return repair(
-            replace(task, layer=source.layers[0].as_type(task.layer.pixels.dtype)),
-            window,
-            _stop_if_cancelled(),
+            replace(task, layer=source.layers[0].as_type(task.layer.pixels.dtype)), window, no_progress
         )
 
 
@@ -362,15 +365,15 @@ def _share_the_machine() -> None:
     threadpool_limits(1)
 
 
-def _stop_if_cancelled() -> Progress:
-    """Dask cannot interrupt a running task, so the task looks for itself whenever it reports progress."""
+def _stop_if_cancelled() -> None:
+    """Dask cannot interrupt a running task, so the task looks for itself wherever a signal is looked for."""
     from distributed import get_worker
 
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
 
-    def check(share_done: float) -> None:
+    def check() -> None:
         if task.state == "cancelled":
             raise InputError("It was cancelled.")
 
-    return check
+    interrupts.CHECKPOINT.set(check)

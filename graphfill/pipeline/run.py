@@ -62,7 +62,7 @@ def run_fill(
     posed = running.posed(between(progress, 0, start), filling)
     for part, filled in fill_parts(posed, partial(fill_and_assess, job, dispatch), filling):
         running.write(part, filled)
-    # A cancelled job stops when it reports progress, and this is its last chance.
+    # A worker whose parent has gone stops when it reports progress, and this is its last chance.
     progress(1)
     return running.finish()
 

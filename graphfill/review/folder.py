@@ -31,7 +31,6 @@ _NICENESS = 19
 _POLL = 0.1
 # In seconds: more than the coarsest clock of a file system
 _STALE = 3
-_DIED = "Its worker was killed, perhaps for memory. Crop the picture, or use a larger machine."
 
 
 class _Closed(Exception):
@@ -103,11 +102,11 @@ class Folder:
             self._changed.notify()
 
     def close(self) -> None:
+        self._is_closed = True
+        self._worker.end(self._unfinished())
         with self._opening:
             for editor in self._editors.values():
                 editor.close()
-        self._is_closed = True
-        self._worker.end(self._unfinished())
 
     def _hurry(self, index: int) -> None:
         with self._changed, suppress(ValueError):
@@ -129,7 +128,7 @@ class Folder:
         while not (needs_mask or self._worker.pipe.poll(_POLL)):
             if self._is_closing and not self._to_write:
                 raise _Closed
-        found = self._answer() or Survey(error=f"{subject.search.files.name}: {_DIED}")
+        found: Survey = self._answer(lambda cause: Survey(error=f"{subject.search.files.name}: {cause}"))
         error = found.error
         try:
             if found.first_mask and not read_file(subject.mask):
@@ -156,7 +155,7 @@ class Folder:
         """Run the fill, and return what that changes in its entry."""
         subject, job, before = entry.subject, entry.subject.fill, _version_of(entry.subject)
         self._worker.send(partial(run, job))
-        result: Result = self._answer() or failure(job, f"{job.files.name}: {_DIED}")
+        result: Result = self._answer(lambda cause: failure(job, f"{job.files.name}: {cause}"))
         if result.status == "failed":
             log.error("%s", result.error)
             return {"written": None, "failed_write": result.error}
@@ -180,13 +179,14 @@ class Folder:
             os.utime(job.outputs.image, (subject.mask.stat().st_mtime - _STALE,) * 2)
         return {"written": None}
 
-    def _answer(self) -> Any:
-        """The worker's, or None if it died. Another then takes its place."""
+    def _answer(self, died: Callable[[str], object]) -> Any:
+        """The worker's, or what `died` makes of the cause of its death. Another then takes its place."""
         answer = self._worker.receive()
         if self._is_closed:
             raise _Closed
         if answer is None:
             self._worker.end(self._unfinished())
+            answer = died(self._worker.cause_of_death())
             self._worker = _new_worker(may_fork=False)
         return answer
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, any_channel, union, whole_pixels
 from graphfill._util.boxes import Box
-from graphfill._util.threads import CHECKPOINT
+from graphfill._util.interrupts import CHECKPOINT
 from graphfill.errors import GraphfillError
 from graphfill.imaging.blocks import block_any, expanded
 from graphfill.imaging.filters import dilated_by_box

@@ -4,15 +4,17 @@ import ctypes
 import logging
 import os
 import platform
+import signal
 import socket
 import sys
 import threading
 import webbrowser
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
 import waitress
 
+from graphfill._util import interrupts
 from graphfill.errors import InputError
 from graphfill.pipeline.notes import log
 from graphfill.review.entry import Entry
@@ -22,6 +24,7 @@ from graphfill.review.subjects import Subject
 
 _THREADS, _LARGEST_HEADERS = 8, 1 << 16
 _M_ARENA_MAX = -8
+_WAKE_SECONDS = 0.2
 
 
 def serve(subjects: list[Subject], port: int, browse: bool, announce: Callable[[str], None]) -> list[Entry]:
@@ -41,17 +44,33 @@ def serve(subjects: list[Subject], port: int, browse: bool, announce: Callable[[
         )
         _start(server.run)
         finished = _start(folder.work)
-        try:
+        with _first_ctrl_c_quits(folder):
             announce(gate.address)
             if browse and _has_screen():
                 _start(lambda: webbrowser.open(gate.ticket_address))
-            finished.wait()
-        except KeyboardInterrupt:
-            folder.stop()
-            if waiting := sum(entry.is_waiting for entry in folder.entries):
-                log.info("Writing the last %d of the restored files. Ctrl-C again stops at once.", waiting)
-            finished.wait()
+            # A signal that another thread takes does not end this wait.
+            while not finished.wait(_WAKE_SECONDS):
+                interrupts.check()
     return folder.entries
+
+
+@contextmanager
+def _first_ctrl_c_quits(folder: Folder) -> Iterator[None]:
+    """It is the usual end, and no interrupt: the files that were asked for are still written."""
+    usual = signal.getsignal(signal.SIGINT)
+
+    def finish(number: int, frame: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+        folder.stop()
+        if waiting := sum(entry.is_waiting for entry in folder.entries):
+            log.info("Writing the last %d of the restored files. Ctrl-C again stops at once.", waiting)
+
+    try:
+        if usual != signal.SIG_IGN:
+            signal.signal(signal.SIGINT, finish)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def _share_one_heap() -> None:
