@@ -24,7 +24,7 @@ from graphfill.pipeline.fill import Filled
 from graphfill.pipeline.job import Job, Settings
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.pose import Task
-from graphfill.pipeline.saved_masks import mask_of
+from graphfill.pipeline.saved_masks import SavedMask
 from graphfill.pipeline.source import Source
 
 if TYPE_CHECKING:
@@ -41,11 +41,13 @@ class ByProducts:
         self._job, self._outputs, self._settings, self._files = job, job.outputs, job.settings, files
         self._savers: dict[Path, Saver] = {}
         self._companions: dict[Path, Companion] = {}
+        self._losses: list[tuple[Path, str]] = []
 
     def prepare(self, source: Source, tasks: list[Task]) -> None:
         """Called before the fill, so that a format that cannot hold one is refused early."""
         if path := self._outputs.save_mask:
-            self.add_mask(path, format_for(path.name), source, tasks)
+            losses = self.add_mask(path, format_for(path.name), source, tasks)
+            self._losses += [(path, loss) for loss in losses]
         if path := self._outputs.save_damaged:
             self._add(path, source, [_blanked(task) for task in tasks])
         if path := self._outputs.render:
@@ -57,14 +59,17 @@ class ByProducts:
                 with about(path):
                     check_conversion(_errors_of(source, [], file_format), file_format, None, path)
 
-    def add_mask(self, path: Path, file_format: str, source: Source, tasks: list[Task]) -> None:
+    def add_mask(self, path: Path, file_format: str, source: Source, tasks: list[Task]) -> list[str]:
+        """Returns what the mask cannot say."""
+        mask = SavedMask(self._job, source, tasks, path, file_format)
         if _has_own_axes(source, file_format):
             marks = {task.layer.pages: task.holes.repaired.read(task.layer.whole) for task in tasks}
             white = {pages: each * np.uint8(255) for pages, each in marks.items()}
             self._add_companion(path, source, _pages_with(source, white, lambda _: np.uint8), is_mask=True)
         else:
-            mask = mask_of(source, tasks, file_format)
-            self._add(path, mask, mask.layers, file_format)
+            drawn = mask.drawn()
+            self._add(path, drawn, drawn.layers, file_format)
+        return mask.losses()
 
     def add_results(self, source: Source, filled: list[Filled]) -> None:
         if path := self._outputs.render:
@@ -77,6 +82,8 @@ class ByProducts:
                     self._savers[path] = _encoded(path, file_format, _errors_of(source, filled, file_format))
 
     def save(self, notes: Notes) -> None:
+        for path, loss in self._losses:
+            notes.warn(path, loss)
         for path, save in self._savers.items():
             for notice in save():
                 notes.tell(path, notice)
@@ -108,9 +115,8 @@ def save_mask(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None
     outputs, file_format = job.outputs, job.outputs.format or "png"
     with ExitStack() as files:
         mask = ByProducts(job, files)
-        mask.add_mask(outputs.image, file_format, source, tasks)
-        if FORMATS[file_format].always_lossy:
-            notes.warn(outputs.name, f"{FORMATS[file_format].title} blurs a mask. Prefer PNG.")
+        for loss in mask.add_mask(outputs.image, file_format, source, tasks):
+            notes.warn(outputs.name, loss)
         if outputs.preview is not None:
             _save_preview(outputs.preview, tasks, job.settings)
         mask.save(Notes(quiet=True))

@@ -212,7 +212,7 @@ def _placed(marks: BoolArray, box: Box, like: Region) -> Region:
 
 def _without_kept_channels(holes: Holes, layer: Layer, job: Job, notes: Notes, name: str) -> Holes:
     """Less the channels that are not to be filled."""
-    filled = _channels_to_fill(layer, job)
+    filled = channels_to_fill(layer, job)
     if filled.all():
         return holes
     if all(layer.band_names or [""]):
@@ -225,14 +225,14 @@ def _without_kept_channels(holes: Holes, layer: Layer, job: Job, notes: Notes, n
     return replace(holes, missing=missing, unusable=unusable, marked=marked)
 
 
-def _channels_to_fill(layer: Layer, job: Job) -> BoolArray:
+def channels_to_fill(layer: Layer, job: Job, with_own_mask: bool = True) -> BoolArray:
     """The bands that --layer names. Or all but flags, and one that serves as the mask and is no colour."""
     selection, channels = job.settings.selection, np.arange(layer.pixels.shape[-1])
     if named := layer.channels_named(selection.layer):
         return np.isin(channels, named)
     kept = [band for band, name in enumerate(layer.band_names) if _FLAG_BANDS.fullmatch(name)]
     kept += [] if job.files.ignore else layer.channels_named(selection.ignore_layer)
-    if job.is_own_mask:
+    if with_own_mask and job.is_own_mask:
         kept += layer.channels_named(selection.mask_layer)
         colours = {"rgb": 3, "cmyk": 4, "grey": 1}.get(layer.colour, 0)
         channel = None if selection.mask_layer or (layer.alpha and job.files.mask) else selection.mask_channel

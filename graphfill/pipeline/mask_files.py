@@ -25,12 +25,14 @@ from graphfill.pipeline.job import Settings
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.partners import as_mask, open_partner, paired
 from graphfill.pipeline.source import Source, named
+from graphfill.pipeline.stacked_masks import dealt_mask
 
 # Above a half, so that a mask of half the pixels at random does not look inverted.
 _MOST = 0.55
 # A mask with no more colours than this is read the same however often each occurs.
 _FEW_COLOURS = 8
 _SAME_ASPECT = 0.05
+_COLOURS = ("rgb", "cmyk")
 
 
 def read_mask(
@@ -46,9 +48,11 @@ def read_mask(
         selection = replace(selection, mask_layer=(), mask_channel=None)
     marks: list[list[Region] | None] = [[] for _ in source.layers]
     with ExitStack() as files:
-        partner = (
-            as_mask(source, settings) if path is None else open_partner(path, "mask", source, settings, files)
-        )
+        if path is None:
+            partner = as_mask(source, settings)
+        else:
+            dealt = None if selection.mask_layer else dealt_mask(path, source, settings)
+            partner = dealt or open_partner(path, "mask", source, settings, files)
         with about(partner.name):
             parts = [named(partner, (name,), flag) for name in selection.mask_layer] or [partner]
         for part, name in zip(parts, selection.mask_layer or [""], strict=True):
@@ -110,14 +114,19 @@ def _read(
     return region
 
 
+def takes_planes(layer: Layer, file_format: str) -> bool:
+    """Whether a mask of this format can give each of the layer's channels a plane of its own."""
+    channels = layer.pixels.shape[-1]
+    # A bare array does not say whether three or four channels are colours.
+    may_be_colours = layer.colour in _COLOURS or (FORMATS[file_format].bare_array and channels in (3, 4))
+    return channels > 1 and not may_be_colours
+
+
 def _has_a_plane_for_each(file: Source, mask: Layer, layer: Layer) -> bool:
     """Whether a mask's channels are those of a cube or of a scene's bands, and so are no colours."""
-    channels = mask.pixels.shape[-1]
-    if channels == 1 or channels != layer.pixels.shape[-1] or len(mask.shape) > 2 or mask.alpha:
-        return False
-    # A bare array does not say whether three or four channels are colours.
-    may_be_colours = FORMATS[file.picture.format].bare_array and channels in (3, 4)
-    return not ({mask.colour, layer.colour} & {"rgb", "cmyk"} or may_be_colours)
+    is_alike = mask.pixels.shape[-1] == layer.pixels.shape[-1] and len(mask.shape) == 2
+    is_plain = not mask.alpha and mask.colour not in _COLOURS
+    return is_alike and is_plain and takes_planes(layer, file.picture.format)
 
 
 def _as_slices(mask: Layer) -> Layer:

@@ -1,46 +1,143 @@
-"""What a job fills, as a picture that `--mask` reads back."""
+"""What a job fills, as a picture that `--mask` reads back, and what that picture cannot say."""
 
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from graphfill._util.arrays import Array, any_channel
 from graphfill._util.boxes import Box
+from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS
+from graphfill.io.formats import check_conversion
 from graphfill.io.picture import Page, Picture
 from graphfill.layer import Layer
+from graphfill.masks.regions import Region
+from graphfill.pipeline.holes import channels_to_fill
+from graphfill.pipeline.job import Job
+from graphfill.pipeline.mask_files import takes_planes
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.source import Source, held
 
 
-def mask_of(source: Source, tasks: list[Task], file_format: str) -> Source:
-    """White where a pixel is repaired. Read back with `--mask`, it marks the same pixels."""
-    name, by_page = f"the mask of {source.name}", {task.layer.pages: task for task in tasks}
+class SavedMask:
+    """White where a pixel is repaired. Read back, it marks the same values, but for its `losses`."""
 
-    def page_of(plane: Array) -> Page:
-        own = source.layers[0]
-        is_placed = plane.ndim == 2 and (own.streamed or plane.shape == own.shape[-2:])
-        return Page(plane, peak=255, georeference=own.georeference if is_placed else None)
+    def __init__(self, job: Job, source: Source, tasks: list[Task], path: Path, file_format: str) -> None:
+        self._job, self._source, self._tasks, self._format = job, source, tasks, file_format
+        self._regions = {task.layer.pages: task.holes.repaired for task in tasks}
+        self._uneven = [layer for layer in source.layers if self._differs_by_band(layer)]
+        self._keeps_bands = bool(self._uneven) and self._can_keep_bands(path)
 
-    def white(layer: Layer, box: Box) -> Array:
-        if layer.pages not in by_page:
-            return np.zeros((*layer.shape[:-2], *box.shape), np.uint8)
-        return any_channel(by_page[layer.pages].holes.repaired.read(box)) * np.uint8(255)
+    def drawn(self) -> Source:
+        """The file to write. It has no layers unless it is streamed."""
+        source, name = self._source, f"the mask of {self._source.name}"
+        if source.raster is not None:
+            (layer,) = source.layers
+            channels = layer.pixels.shape[-1] if self._has_bands(layer) else 1
+            page = _page(np.zeros((1, 1, channels), np.uint8), layer)
+            blank = held(Picture(name, self._format, (page,)))
+            outline = np.broadcast_to(np.uint8(0), (*layer.shape, channels))
+            mask = Layer(outline, peak=255, reader=lambda box: self._white(layer, box))
+            is_first = source.raster.channels_first and channels > 1 and FORMATS[self._format].bare_array
+            raster = replace(source.raster, picture=blank.picture, channels_first=is_first, hidden=None)
+            return replace(blank, layers=[mask], every=[mask], raster=raster)
+        pages = [page for layer in source.layers for page in self._pages(layer)]
+        if all(np.array_equal(page.pixels, pages[0].pixels) for page in pages[1:]):
+            pages = pages[:1]
+        if len(pages) == 1 and pages[0].channel_axis is not None and FORMATS[self._format].bare_array:
+            layout = source.layouts[source.layers[0].pages[0]]
+            pixels = np.moveaxis(pages[0].pixels, 0, layout.channel_axis or 0)
+            pages = [replace(pages[0], pixels=pixels, channel_axis=layout.channel_axis)]
+        return Source(Picture(name, self._format, tuple(pages)), [], [], [])
 
-    if source.raster is not None:
-        (layer,) = source.layers
-        blank = held(Picture(name, file_format, (page_of(np.zeros((1, 1), np.uint8)),)))
-        outline = np.broadcast_to(np.uint8(0), (*layer.shape, 1))
-        mask = Layer(outline, peak=255, reader=lambda box: white(layer, box)[..., None])
-        raster = replace(source.raster, picture=blank.picture, channels_first=False, hidden=None)
-        return replace(blank, layers=[mask], every=[mask], raster=raster)
-    planes: list[Array] = []
-    for layer in source.layers:
-        plane = white(layer, layer.whole)
-        if FORMATS[file_format].bare_array:
-            planes.append(plane[0] if len(source.layouts[layer.pages[0]].spatial) == 1 else plane)
-        else:
-            planes.extend(plane.reshape(-1, *plane.shape[-2:]))
-    if all(np.array_equal(plane, planes[0]) for plane in planes[1:]):
-        planes = planes[:1]
-    return Source(Picture(name, file_format, tuple(map(page_of, planes))), [], [], [])
+    def losses(self) -> list[str]:
+        """Each way in which a fill with the mask would differ from this job's."""
+        row, holes, losses = FORMATS[self._format], [task.holes for task in self._tasks], []
+        if row.always_lossy:
+            losses.append(f"{row.title} blurs a mask. Prefer PNG.")
+        if united := [layer for layer in self._uneven if not self._has_bands(layer)]:
+            way_out = " A .tif keeps them apart." * all(_takes_bands(layer, "tiff") for layer in united)
+            losses.append(
+                "The channels differ in what is filled, but it has one plane for all. "
+                f"Read back, it fills those pixels in every channel.{way_out}"
+            )
+        if names := self._layer_names():
+            flags = " ".join(f"--layer {name}" for name in names)
+            losses.append(f"It does not say which layers it is for. Read it back with {flags}.")
+        if any(each.lifted is not None and each.lifted.count for each in holes):
+            losses.append("A mask cannot un-blend an overlay. Read back, it fills all of that.")
+        selection = self._job.settings.selection
+        is_damage = self._job.is_marked_by_file or selection.marks or selection.samples
+        if is_damage and (selection.max_distance or selection.max_width):
+            losses += [
+                "It does not mark the parts of holes that were left. Read back, it fills from those too, "
+                "unless they are nodata or ignored."
+            ] * any(each.marked > each.missing.count for each in holes)
+        return losses
+
+    def _layer_names(self) -> list[str]:
+        """What `--layer` must name, if a fill without it would take other layers or bands."""
+        source, given = self._source, self._job.settings.selection.layer
+        usual = [layer.pages for layer in source.every if layer.role == "data" and not self._is_ignore(layer)]
+        # A part of a series holds only the variables in use.
+        is_narrowed = given and (source.steps or any(layer.channels_named(given) for layer in source.layers))
+        if not is_narrowed and usual == [layer.pages for layer in source.layers]:
+            return []
+        return list(given or dict.fromkeys(source.listing([layer]) for layer in source.layers))
+
+    def _is_ignore(self, layer: Layer) -> bool:
+        names = [name.casefold() for name in self._job.own_masks["--ignore-layer"]]
+        return layer.name.casefold() in names or str(self._source.number(layer)) in names
+
+    def _region(self, layer: Layer) -> Region:
+        return self._regions.get(layer.pages) or Region.like(layer)
+
+    def _differs_by_band(self, layer: Layer) -> bool:
+        """Whether one plane for all its channels would fill more values than this job does."""
+        if (region := self._region(layer)).channels == 1:
+            return False
+        filled = channels_to_fill(layer, self._job, with_own_mask=False)
+        tiles = (region.read(tile) for tile in region.tiles)
+        return any((any_channel(marks) & ~marks[..., filled].all(axis=-1)).any() for marks in tiles)
+
+    def _can_keep_bands(self, path: Path) -> bool:
+        row, layers = FORMATS[self._format], self._source.layers
+        # NetCDF's bands are read back as pages, and one array's planes must all be alike.
+        is_ragged = row.pages == "stacked" and len({layer.pixels.shape for layer in layers}) > 1
+        if "bands" not in row.colours or row.series or is_ragged:
+            return False
+        page = _page(np.zeros((1, 1, 2), np.uint8), layers[0])
+        with suppress(InputError):
+            check_conversion(Picture("", self._format, (page,)), self._format, destination=path)
+            return True
+        return False
+
+    def _has_bands(self, layer: Layer) -> bool:
+        return self._keeps_bands and _takes_bands(layer, self._format)
+
+    def _white(self, layer: Layer, box: Box) -> Array:
+        marks = self._region(layer).read(box)
+        if self._has_bands(layer):
+            return np.broadcast_to(marks, (*box.shape, layer.pixels.shape[-1])) * np.uint8(255)
+        return any_channel(marks)[..., None] * np.uint8(255)
+
+    def _pages(self, layer: Layer) -> list[Page]:
+        white = self._white(layer, layer.whole)
+        if white.shape[-1] > 1:
+            return [replace(_page(white, layer), pixels=np.moveaxis(white, -1, 0), channel_axis=0)]
+        if FORMATS[self._format].bare_array:
+            is_signal = len(self._source.layouts[layer.pages[0]].spatial) == 1
+            return [Page(white[0, :, 0] if is_signal else white[..., 0], peak=255)]
+        return [_page(plane, layer) for plane in white.reshape(-1, *white.shape[-3:])]
+
+
+def _takes_bands(layer: Layer, file_format: str) -> bool:
+    return len(layer.shape) == 2 and takes_planes(layer, file_format)
+
+
+def _page(white: Array, layer: Layer) -> Page:
+    if white.shape[-1] == 1:
+        return Page(white[..., 0], peak=255, georeference=layer.georeference)
+    return Page(white, channel_axis=-1, colour="bands", peak=255, georeference=layer.georeference)

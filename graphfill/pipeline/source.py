@@ -27,15 +27,20 @@ from graphfill.quality.metrics import depth_peak
 
 
 class Steps(NamedTuple):
-    """A part's place in its series: its `own` steps, their `total`, and the variables that are `done`.
+    """A part's place in its series: its `own` steps, their `total`, and the `static` variables, with none.
 
     `partner` gives the same steps of another file, or None unless that is a series of the same length.
     """
 
     own: range
     total: int
-    done: frozenset[str]
+    static: frozenset[str]
     partner: Callable[[Path], Picture | None]
+
+    @property
+    def done(self) -> frozenset[str]:
+        """A static variable is in every part, where it may serve as a mask, but is filled in the first."""
+        return self.static if self.own.start else frozenset()
 
 
 class Parts(Protocol):
