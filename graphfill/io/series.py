@@ -12,7 +12,8 @@ from graphfill.io.formats import sniff_file
 from graphfill.io.reading import Reading, guarded
 
 if TYPE_CHECKING:
-    from graphfill.io.images.netcdf import Series, Update
+    from graphfill.io.images.netcdf import Series
+    from graphfill.io.images.netcdf.update import Update
 
 
 @contextmanager
@@ -32,9 +33,9 @@ def open_series(path: Path, max_pixels: int) -> Iterator["Series | None"]:
 @contextmanager
 def write_series(source: Path, path: Path) -> Iterator["Update"]:
     """The file appears only if the block succeeds."""
-    from graphfill.io.images import netcdf
+    from graphfill.io.images.netcdf.update import updating
 
     with replacing(path) as partial:
         shutil.copyfile(source, partial)
-        with netcdf.updating(partial) as update:
+        with updating(partial, path) as update:
             yield update

@@ -32,7 +32,7 @@ def in_parts(job: Job, files: ExitStack) -> Source | None:
     if series is None or (series.values <= PART_VALUES and not settings.windows):
         return None
     stand_ins = (replace(grid.page, pixels=np.zeros((1, 1), grid.page.pixels.dtype)) for grid in series.grids)
-    source = held(Picture(job.files.name, "netcdf", tuple(stand_ins)))
+    source = held(Picture(job.files.name, "netcdf", tuple(stand_ins), notices=tuple(series.notices)))
     source = to_be_filled(source, settings.selection, job.own_masks)
     with about(source.name):
         series.keep({layer.name for layer in source.layers + own_masks(source, job.own_masks)})

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from graphfill import __version__
-from graphfill.errors import InputError
 from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
-from graphfill.io.images.netcdf import _dataset_at, _scratch
-from graphfill.io.images.netcdf.conventions import Grid, attributes
-from graphfill.io.images.netcdf.retype import copy_variable, has_plain_type, set_attributes
+from graphfill.io.images.netcdf.conventions import Grid
+from graphfill.io.images.netcdf.files import Writing, dataset_at, kept_open, scratch, writing_to
+from graphfill.io.images.netcdf.objects import attributes, set_attributes, visible, words
+from graphfill.io.images.netcdf.retype import copy_variable, obstacle_to_copying
 from graphfill.io.picture import Page
 
 # Attributes that name the variables which place a grid's values, and those which place a coordinate's.
@@ -39,24 +40,29 @@ def as_error(name: str, own: dict[str, Any]) -> dict[str, Any]:
 class Companion:
     """Takes pages that were read from the file `source`, with other pixels in place of their own."""
 
-    def __init__(self, dataset: Any, source: Path, describe: Describe) -> None:
-        self._dataset, self._source, self._describe = dataset, source, describe
+    def __init__(self, dataset: Any, source: Path, describe: Describe, writing: Writing) -> None:
+        self._dataset, self._source, self._describe, self._writing = dataset, source, describe, writing
         self._variables: dict[str, Any] = {}
 
     def put(self, pages: Iterable[Page]) -> None:
         for page in pages:
             grid, places = page.metadata.native.grid, iter(page.metadata.native.place)
-            if grid.page.name not in self._variables:
-                self._variables[grid.page.name] = self._created(grid, page.pixels.dtype)
             index = [slice(None) if axis in grid.plane else next(places) for axis in range(len(grid.shape))]
-            self._variables[grid.page.name][tuple(index)] = page.pixels
+            with self._writing():
+                if grid.page.name not in self._variables:
+                    self._variables[grid.page.name] = self._created(grid, page.pixels.dtype)
+                self._variables[grid.page.name][tuple(index)] = page.pixels
 
     def _created(self, grid: Grid, dtype: np.dtype) -> Any:
-        with _dataset_at(self._source) as source:
+        with dataset_at(self._source) as source:
             model = source[grid.page.name]
             own = attributes(model)
+            # It says which way up a declared transform lies.
+            set_attributes(
+                self._dataset, {key: text for key, text in attributes(source).items() if key == "GDAL"}
+            )
             self._copy_dimensions(model)
-            for other in _named_by(model, _PLACING):
+            for other in (*_named_by(model, _PLACING), *(source[path] for path in grid.placed_by)):
                 self._copy_coordinate(other)
             chunks = [length if axis in grid.plane else 1 for axis, length in enumerate(grid.shape)]
             variable = self._group_like(model.group()).createVariable(
@@ -68,7 +74,7 @@ class Companion:
                 chunksizes=chunks,
                 fill_value=dtype.type(np.nan) if dtype.kind == "f" else False,
             )
-            placing = {key: own[key] for key in _PLACING if key in own}
+            placing = {key: own[key] for key in (*_PLACING, "crs") if key in own}
             set_attributes(variable, self._describe(model.name, own) | placing)
         variable.set_auto_maskandscale(False)
         # Each chunk is written once, so the library's cache would only take memory.
@@ -78,7 +84,7 @@ class Companion:
     def _copy_coordinate(self, variable: Any) -> None:
         """Copy a coordinate, and its bounds, unless it is there already."""
         group = self._group_like(variable.group())
-        if variable.name not in group.variables and has_plain_type(variable):
+        if variable.name not in group.variables and not obstacle_to_copying(variable):
             self._copy_dimensions(variable)
             copy_variable(variable, group)
             for other in _named_by(variable, _BOUNDING):
@@ -95,21 +101,9 @@ class Companion:
 
 def _named_by(variable: Any, keys: tuple[str, ...]) -> list[Any]:
     """The coordinates of a variable's dimensions, and the variables that these attributes name."""
-    named = " ".join(str(attributes(variable).get(key, "")) for key in keys).replace(":", " ").split()
-    found = (_visible(variable.group(), name) for name in (*variable.dimensions, *named))
+    named = " ".join(words(variable, *keys)).replace(":", " ").split()
+    found = (visible(variable.group(), name) for name in (*variable.dimensions, *named))
     return [other for other in found if other is not None and other is not variable]
-
-
-def _visible(group: Any, name: str) -> Any:
-    """The variable that a name means in a group: its own, an enclosing group's, or that at a path."""
-    while group is not None:
-        try:
-            found = group[name]
-        except (IndexError, KeyError):
-            group = group.parent
-        else:
-            return found if hasattr(found, "datatype") else None
-    return None
 
 
 @contextmanager
@@ -117,17 +111,11 @@ def writing(path: Path, source: Path | bytes, describe: Describe) -> Iterator[Co
     """The file appears only if the block succeeds. `source` is the input, or its content."""
     is_piped = path == STREAM or is_stream(path)
     with ExitStack() as stack:
-        model = source if isinstance(source, Path) else stack.enter_context(_scratch(source))
-        partial = stack.enter_context(_scratch() if is_piped else replacing(path))
-        try:
-            with _dataset_at(partial, "w") as dataset:
-                dataset.setncatts({"Conventions": "CF-1.8", "source": f"graphfill {__version__}"})
-                yield Companion(dataset, model, describe)
-        except RuntimeError as error:
-            if not str(error).startswith("NetCDF:"):
-                raise
-            raise InputError(
-                f"Cannot write {path}: {error}. Make room on the disk, or name a .tif."
-            ) from error
+        model = source if isinstance(source, Path) else stack.enter_context(scratch(source))
+        written = stack.enter_context(scratch() if is_piped else replacing(path))
+        explained = partial(writing_to, written, None if is_piped else path)
+        with kept_open(dataset_at(written, "w"), explained) as dataset:
+            dataset.setncatts({"Conventions": "CF-1.8", "source": f"graphfill {__version__}"})
+            yield Companion(dataset, model, describe, explained)
         if is_piped:
-            deliver(path, partial.read_bytes())
+            deliver(path, written.read_bytes())

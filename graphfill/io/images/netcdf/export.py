@@ -7,6 +7,8 @@ import numpy as np
 
 from graphfill.georeference import Georeference
 from graphfill.io import gdal
+from graphfill.io.images.netcdf.mappings import attributes_for
+from graphfill.io.images.netcdf.objects import set_attributes
 from graphfill.io.picture import Page
 
 _GEOGRAPHIC = {
@@ -20,8 +22,8 @@ _WGS84 = (
 )
 
 
-def add_variable(dataset: Any, page: Page, index: int) -> bool:
-    """Returns whether it will be read back as it is."""
+def add_variable(dataset: Any, page: Page, index: int) -> tuple[bool, list[str]]:
+    """Returns whether it will be read back as it is, and what it could not keep."""
     pixels = page.pixels if page.channel_axis is None else np.moveaxis(page.pixels, page.channel_axis, 0)
     pixels = np.atleast_2d(pixels).astype({"b1": "u1", "f2": "f4"}.get(pixels.dtype.str[1:], pixels.dtype))
     place, suffix = page.georeference, str(index or "")
@@ -36,21 +38,41 @@ def add_variable(dataset: Any, page: Page, index: int) -> bool:
     )
     variable.set_auto_maskandscale(False)
     variable[:] = pixels
-    if place and not place.transform[1] and not place.transform[3]:
-        _add_coordinates(dataset, variable, place, suffix)
     dataset.Conventions = "CF-1.8"
-    return page.pixels.ndim == 2 and pixels.dtype == page.pixels.dtype
+    notices = _add_place(dataset, variable, place, f"crs{suffix}") if place else []
+    return page.pixels.ndim == 2 and pixels.dtype == page.pixels.dtype, notices
 
 
-def _add_coordinates(dataset: Any, variable: Any, place: Georeference, suffix: str) -> None:
+def _add_place(dataset: Any, variable: Any, place: Georeference, name: str) -> list[str]:
+    crs = gdal.crs_of(place) if gdal.is_installed() else None
+    said = attributes_for(crs) if crs else {}
+    text = crs.to_wkt() if crs else _WGS84 if place.crs == "EPSG:4326" else place.crs
+    wkt, (a, b, c, d, e, f) = text if "[" in text else "", place.transform
+    mapping = said.get("mapping", {}) | ({"crs_wkt": wkt, "spatial_ref": wkt} if wkt else {})
+    mapping.pop("GeoTransform", None)
+    if not (b or d):
+        _add_coordinates(dataset, variable, place, said)
+    if b or d or 1 in variable.shape[-2:]:
+        # No axes can place such a grid. GDAL heeds this attribute only beside a system, even an empty one.
+        mapping |= {"spatial_ref": wkt, "GeoTransform": " ".join(map(repr, (c, a, b, f, d, e)))}
+    if mapping:
+        variable.grid_mapping = name
+        set_attributes(dataset.createVariable(name, "i4"), mapping)
+    if not wkt and place.epsg:
+        variable.crs = f"EPSG:{place.epsg}"
+    elif not wkt and (place.crs or (place.keys and not gdal.is_installed())):
+        return ["Its coordinate system is left out, since only the geo extra can put it in NetCDF's terms."]
+    return []
+
+
+def _add_coordinates(
+    dataset: Any, variable: Any, place: Georeference, said: dict[str, dict[str, Any]]
+) -> None:
     rows, columns = (np.arange(length) + 0.5 for length in variable.shape[-2:])
     centres = place.position(rows, 0.5)[1], place.position(0.5, columns)[0]  # type: ignore[arg-type]
     for name, values, axis in zip(variable.dimensions[-2:], centres, "YX", strict=True):
         coordinate = dataset.createVariable(name, "f8", (name,))
         coordinate[:] = values
         projected = {"standard_name": f"projection_{axis.lower()}_coordinate"}
-        coordinate.setncatts({"axis": axis} | (_GEOGRAPHIC[axis] if place.geographic else projected))
-    crs = gdal.crs_of(place) if gdal.is_installed() else None
-    if text := crs.to_wkt() if crs else _WGS84 if place.crs == "EPSG:4326" else place.crs:
-        variable.grid_mapping = f"crs{suffix}"
-        dataset.createVariable(f"crs{suffix}", "i4").setncatts({"crs_wkt": text, "spatial_ref": text})
+        plain = _GEOGRAPHIC[axis] if place.geographic else projected
+        set_attributes(coordinate, {"axis": axis} | said.get(axis, plain))

@@ -1,43 +1,103 @@
-"""Check what the NetCDF library does not: that a file is complete, and links to no other file."""
+"""Check what the NetCDF library does not: that a file is sound and complete, and links to no other file."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, BinaryIO, TypeVar
 
 from graphfill.errors import InputError
-from graphfill.io.images.netcdf.conventions import attributes
+from graphfill.io.reading import CorruptError, bytes_left
+
+T = TypeVar("T")
+
+# For each version of the classic format, the bytes of a count and of an offset.
+_WIDTHS = {b"CDF\x01": (4, 4), b"CDF\x02": (4, 8), b"CDF\x05": (8, 8)}
+_TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
+_LONGEST_NAME, _MOST_AXES = 256, 1024
 
 
-def least_size(dataset: Any) -> int:
-    """The bytes that a classic file must have, by its grammar. The library reads zeros past its end."""
-    count = 8 if dataset.data_model.endswith("64BIT_DATA") else 4
-    offset = 4 if dataset.data_model.endswith("CLASSIC") else 8
-
-    def padded(size: int) -> int:
-        return size + -size % 4
-
-    def counted(value: Any) -> int:
-        if isinstance(value, str):
-            return count + padded(len(value.encode(errors="ignore").replace(b"\xef\xbf\xbd", b"?")))
-        return count + padded(np.asarray(value).nbytes)
-
-    def listed(item: Any) -> int:
-        return 4 + count + sum(counted(name) + 4 + counted(value) for name, value in attributes(item).items())
-
-    size = 12 + 3 * count + sum(counted(name) + count for name in dataset.dimensions) + listed(dataset)
-    every = dataset.variables.values()
-    in_records = [each for each in every if each.ndim and each.get_dims()[0].isunlimited()]
-    for each in every:
-        size += counted(each.name) + count * (2 + each.ndim) + listed(each) + 4 + offset
-        records = len(each) if each in in_records and len(in_records) > 1 else 1
-        size += records * padded(math.prod(each.shape) * each.dtype.itemsize // max(records, 1))
-    # The last variable's padding is optional.
-    return size - 3
+def require_sound(path: Path, name: str) -> None:
+    """Called before the library sees a file."""
+    with path.open("rb") as stream:
+        if not (widths := _WIDTHS.get(stream.read(4))):
+            _refuse_links(path, name)
+        elif _Header(stream, *widths).end_of_values() > path.stat().st_size:
+            raise InputError(f"{name} is cut short. Copy or export it again.")
 
 
-def refuse_links(path: Path, name: str) -> None:
+class _Header:
+    """Walks a classic file's header. The library trusts its counts, and reads zeros past the file's end."""
+
+    def __init__(self, stream: BinaryIO, count_width: int, offset_width: int) -> None:
+        self._stream, self._count_width, self._offset_width = stream, count_width, offset_width
+        self._left = bytes_left(stream)
+
+    def end_of_values(self) -> int:
+        records = self._number()
+        lengths = self._list(self._dimension)
+        self._list(self._attribute)
+        every = self._list(lambda: self._variable(lengths))
+        sizes = [size for _, size, in_records in every if in_records]
+        # A lone variable's records have no padding.
+        stride = sum(sizes) if len(sizes) == 1 else sum(map(_padded, sizes))
+        ends = (
+            start + size + in_records * (records - 1) * stride
+            for start, size, in_records in every
+            if records or not in_records
+        )
+        return max(ends, default=0)
+
+    def _dimension(self) -> int:
+        self._name()
+        return self._number()
+
+    def _attribute(self) -> None:
+        self._name()
+        self._take(_padded(self._type_size() * self._number()))
+
+    def _variable(self, lengths: list[int]) -> tuple[int, int, bool]:
+        """Where it starts, the bytes of it or of one record, and whether it is in records."""
+        self._name()
+        shape = [lengths[self._number(most=len(lengths) - 1)] for _ in range(self._number(most=_MOST_AXES))]
+        self._list(self._attribute)
+        size = self._type_size() * math.prod(filter(None, shape))
+        self._number()
+        return self._number(self._offset_width), size, shape[:1] == [0]
+
+    def _list(self, read: Callable[[], T]) -> list[T]:
+        self._take(4)
+        return [read() for _ in range(self._number(most=self._left))]
+
+    def _name(self) -> None:
+        length = self._number(most=_LONGEST_NAME)
+        _require(length > 0)
+        self._take(_padded(length))
+
+    def _type_size(self) -> int:
+        _require((code := self._number(4)) in _TYPE_SIZES)
+        return _TYPE_SIZES[code]
+
+    def _number(self, width: int | None = None, most: int = 2**63 - 1) -> int:
+        number = int.from_bytes(self._take(width or self._count_width))
+        _require(number <= most)
+        return number
+
+    def _take(self, count: int) -> bytes:
+        _require(count <= self._left)
+        self._left -= count
+        return self._stream.read(count)
+
+
+def _require(is_sound: bool) -> None:
+    if not is_sound:
+        raise CorruptError("its header is damaged, or cut short")
+
+
+def _padded(size: int) -> int:
+    return size + -size % 4
+
+
+def _refuse_links(path: Path, name: str) -> None:
     """HDF5 can keep values in other files, which netCDF4 would follow, and write to."""
     try:
         import h5py
@@ -56,7 +116,7 @@ def refuse_links(path: Path, name: str) -> None:
         with h5py.File(path, locking=False) as file:
             found = file.visititems_links(target)
     except (OSError, RuntimeError, SystemError, KeyError):
-        # A classic file has no links, and netCDF4 will say what is wrong with a damaged one.
+        # netCDF4 will say what is wrong with a damaged file.
         return
     if found is not None:
         raise InputError(

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from graphfill.errors import InputError
-from graphfill.io.images.netcdf.conventions import Grid, attributes, path_of
+from graphfill.io.images.netcdf.conventions import Grid, as_cells
+from graphfill.io.images.netcdf.objects import attributes, holds_numbers, numbers, path_of, set_attributes
 from graphfill.io.physical import physical
 
 _PACKING = ("_FillValue", "missing_value", "_Unsigned", "scale_factor", "add_offset")
@@ -19,9 +20,9 @@ def copy_retyped(group: Any, copy: Any, types: dict[str, tuple[Grid, np.dtype]])
     for name, dimension in group.dimensions.items():
         copy.createDimension(name, None if dimension.isunlimited() else len(dimension))
     for name, variable in group.variables.items():
-        if not has_plain_type(variable):
+        if obstacle := obstacle_to_copying(variable):
             raise InputError(
-                f"{name} has a type of the file's own, which cannot be carried over when another variable "
+                f"{name} has {obstacle}, which cannot be carried over when another variable "
                 "changes its type. Leave out --dtype, or write a .tif."
             )
         copy_variable(variable, copy, types.get(path_of(variable)))
@@ -29,8 +30,14 @@ def copy_retyped(group: Any, copy: Any, types: dict[str, tuple[Grid, np.dtype]])
         copy_retyped(inner, copy.createGroup(name), types)
 
 
-def has_plain_type(variable: Any) -> bool:
-    return isinstance(variable.datatype, np.dtype) or variable.dtype is str
+def obstacle_to_copying(variable: Any) -> str | None:
+    if variable.dtype is not str:
+        return None if isinstance(variable.datatype, np.dtype) else "a type of the file's own"
+    try:
+        variable[...]
+    except UnicodeDecodeError:
+        return "strings that are not UTF-8"
+    return None
 
 
 def copy_variable(variable: Any, group: Any, retyped: tuple[Grid, np.dtype] | None = None) -> None:
@@ -41,19 +48,25 @@ def copy_variable(variable: Any, group: Any, retyped: tuple[Grid, np.dtype] | No
         grid, dtype = retyped
         values = physical(replace(grid.page, pixels=grid.decoded(values)), dtype).pixels
         attrs = _unpacked(attrs, grid, dtype)
-    settings = _storage(variable) | {"fill_value": attrs.pop("_FillValue", None)}
+    settings = _storage(variable) | {"fill_value": _fill_value(variable, attrs, dtype)}
+    attrs.pop("_FillValue", None)
     new = group.createVariable(variable.name, dtype, variable.dimensions, **settings)
     new.set_auto_maskandscale(False)
     new.set_auto_chartostring(False)
+    if dtype is str and "_Encoding" in attrs:
+        set_attributes(new, {"_Encoding": attrs["_Encoding"]})
     if np.size(values):
         new[tuple(map(slice, np.shape(values))) or ...] = values
     # These come last, or one of them could have the values rounded.
     set_attributes(new, attrs)
 
 
-def set_attributes(item: Any, attrs: dict[str, Any]) -> None:
-    for key, value in attrs.items():
-        item.setncattr(key, value.encode() if isinstance(value, str) else value)
+def _fill_value(variable: Any, attrs: dict[str, Any], dtype: np.dtype) -> Any:
+    """Old files may give it a type other than the variable's, which the library no longer writes."""
+    if not holds_numbers(variable):
+        return attrs.get("_FillValue")
+    native = dtype.newbyteorder("=")
+    return next(iter(as_cells(numbers(attrs, "_FillValue"), native, native)), None)
 
 
 def _unpacked(attrs: dict[str, Any], grid: Grid, dtype: np.dtype) -> dict[str, Any]:

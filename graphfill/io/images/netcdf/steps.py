@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import product
 from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from graphfill._util.arrays import Array
+from graphfill._util.threads import spans
 from graphfill.io.images.netcdf.conventions import Grid
+from graphfill.io.images.netcdf.files import closed, writing_to
 
 # A variable is spooled if the parts would otherwise decode each chunk more often than this.
 _MOST_DECODINGS = 2
@@ -46,8 +48,7 @@ class Variables:
                 # No chunk is read twice, so the library's cache would only take memory.
                 variable.set_var_chunk_cache(0)
             if is_spooled:
-                scratch = self._files.enter_context(TemporaryFile())  # noqa: SIM115
-                self._stores[name] = _Spool(variable, scratch)
+                self._stores[name] = _Spool(variable, self._files)
         return self._stores[name]
 
 
@@ -61,13 +62,16 @@ def _region(grid: Grid, steps: range | None) -> tuple[slice, ...]:
 class _Spool:
     """A variable in a plain scratch file, indexed by slices. `flush` writes it back, if it has changed."""
 
-    def __init__(self, variable: Any, file: IO[bytes]) -> None:
-        self._variable, self._file, self._has_changed = variable, file, False
+    def __init__(self, variable: Any, files: ExitStack) -> None:
+        self._variable, self._has_changed = variable, False
         self._dtype = np.dtype(variable.dtype).newbyteorder("=")
+        size = variable.size * self._dtype.itemsize
         # Writing through a map would end the process if the disk were full, so the room is taken first.
-        for _ in range(math.ceil(variable.size * self._dtype.itemsize / _VALUES_AT_ONCE)):
-            file.write(bytes(_VALUES_AT_ONCE))
-        file.flush()
+        with writing_to():
+            self._file = files.enter_context(closed(TemporaryFile()))  # noqa: SIM115
+            for start, stop in spans(size, _VALUES_AT_ONCE):
+                self._file.write(bytes(stop - start))
+            self._file.flush()
         for block in self._blocks():
             self._mapped()[block] = variable[block]
 
