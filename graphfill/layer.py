@@ -11,6 +11,7 @@ from graphfill._util.boxes import Box
 from graphfill.georeference import Georeference
 
 _STRIP_BYTES = 1 << 24
+ANY_VALUE = (-np.inf, np.inf)
 
 
 class Sensor(NamedTuple):
@@ -57,6 +58,8 @@ class Description:
         For unsigned integers, the largest value of the file's bit depth, such as 15 or 4095.
     nodata
         The declared nodata value, exactly as `pixels` holds it.
+    reserved, valid
+        Further values that a reader takes for nodata, and the range outside which it takes any for that.
     measured
         Whether the file marks itself as measurements: georeferenced, FITS, or a bare array.
     name
@@ -82,6 +85,8 @@ class Description:
     alpha: bool = False
     peak: int | None = None
     nodata: float | None = None
+    reserved: tuple[float, ...] = ()
+    valid: tuple[float, float] = ANY_VALUE
     measured: bool = False
     name: str = ""
     role: str = "data"

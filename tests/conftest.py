@@ -42,7 +42,7 @@ def browser():
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
-    """Run a command line in this process, in an empty folder, and check its exit code."""
+    """Run a command line in this process, in an empty folder, and check its exit code, if one is given."""
     import logging
     import shlex
 
@@ -59,7 +59,7 @@ def cli(tmp_path, monkeypatch):
     def run(line, *more, exit_code=0, stdin=None):
         arguments = [*shlex.split(line), *map(str, more)]
         result = CliRunner().invoke(graphfill, arguments, input=stdin, catch_exceptions=False)
-        assert result.exit_code == exit_code, result.output
+        assert exit_code in (None, result.exit_code), result.output
         return result
 
     yield run

@@ -45,7 +45,8 @@ class Operand:
             for each in np.ravel(attributes.get(key, ()))
             if np.isreal(each)
         ]
-        self.layer = Layer(pixels, peak=depth_peak(pixels.dtype), nodata=next(iter(levels), None))
+        nodata, reserved = next(iter(levels), None), tuple(levels[1:])
+        self.layer = Layer(pixels, peak=depth_peak(pixels.dtype), nodata=nodata, reserved=reserved)
         hidden = self.layout.arranged(np.ma.getmaskarray(values)) if np.ma.isMaskedArray(values) else None
         hidden = union(hidden, *(equal_to(pixels, level) for level in levels))
         self.masked = None if hidden is None else compact(hidden)

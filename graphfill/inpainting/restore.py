@@ -6,13 +6,15 @@ from itertools import product
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray, cast, put_pixels
+from graphfill._util.arrays import Array, BoolArray, cast, put_pixels
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
 from graphfill.inpainting import content
+from graphfill.inpainting.allowed import Allowed
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, joined_methods
+from graphfill.layer import ANY_VALUE
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,8 @@ class Damaged:
         Whether the last channel is opacity.
     peak
         The largest value that the file can hold, where that is less than the dtype's.
-    reserved
-        Values that mean "missing", which a filled pixel must never take.
+    reserved, valid
+        Values that mean "missing", which a filled pixel must never take, and the range that it must keep to.
     guide
         An aligned picture with channels last: the user's guide, or under the oracle the truth.
     second_source
@@ -51,6 +53,10 @@ class Damaged:
     second_source: Array | None = None
     corner: tuple[int, int] | None = None
     share: float = 1.0
+    valid: tuple[float, float] = ANY_VALUE
+
+    def allowed(self, options: FillOptions) -> Allowed:
+        return Allowed(self.pixels.dtype, self.peak, options.bounds, self.valid, self.reserved)
 
     def within(self, part: tuple[slice, ...]) -> "Damaged":
         """The same problem on a part of the picture."""
@@ -199,7 +205,8 @@ def _without_transparency(
     unseen = stranded_pixels(group.missing, known, options)
     if unseen is None:
         return replace(group, known=known)
-    group.put(output, unseen, np.zeros((1, len(group.channels)), output.dtype))
+    black = np.zeros((1, len(group.channels)), output.dtype)
+    group.put(output, unseen, damaged.allowed(options).nearest(black))
     return replace(group, known=known, missing=group.missing & ~unseen)
 
 
@@ -210,7 +217,7 @@ def _fill_opacity(damaged: Damaged, group: _Channels, options: FillOptions, outp
     border = "wrap" if options.wraps else "reflect"
     plain = FillOptions("laplace", graph=graph, border=border, connectivity=options.connectivity)
     kind = "classes" if damaged.content == "classes" else "data"
-    alone = replace(damaged, guide=None, second_source=None, reserved=(), content=kind)
+    alone = replace(damaged, guide=None, second_source=None, reserved=(), valid=ANY_VALUE, content=kind)
     _fill(alone, group, plain, output, no_progress)
     given = damaged.pixels[..., -1][group.known]
     opaque = given.max()
@@ -223,7 +230,7 @@ def _fill_opacity(damaged: Damaged, group: _Channels, options: FillOptions, outp
 def _fill(
     damaged: Damaged, group: _Channels, options: FillOptions, output: Array, progress: Progress
 ) -> Fill:
-    given = group.of(damaged.pixels)
+    given, allowed = group.of(damaged.pixels), damaged.allowed(options)
     any_known = given[np.unravel_index(group.known.argmax(), group.known.shape)]
     working, hidden = _working_dtype(given.dtype), ~group.known
     # Where all that is erased will be filled, the output can serve, which saves a copy of the picture.
@@ -236,7 +243,7 @@ def _fill(
     problem = Problem(erased, group.known, group.missing, damaged.content, guide, progress, damaged.share)
     low, high = problem.known_range
     if (low == high).all() and not options.render and damaged.content != "classes":
-        group.put(output, group.missing, _bounded(any_known[None].copy(), options))
+        group.put(output, group.missing, allowed.nearest(any_known[None]))
         return Fill(low[None], options.plain_method)
     if damaged.second_source is None:
         fill = content.fill(problem, options)
@@ -246,37 +253,9 @@ def _fill(
         raise ConvergenceError(
             "The fill overflowed floating point. Scale the values down, or mark outliers as missing."
         )
-    # Labels of 64 bits come as they are, since floating point would merge them.
-    values = fill.values if fill.values.dtype.kind in "iu" else cast(fill.values, output.dtype, damaged.peak)
-    values = values.astype(output.dtype, copy=False)
-    if options.bounds is not None:
-        values = _bounded(values, options)
-        # A value that must leave nodata then moves away from the bound that it lies on.
-        least, most = _limits(output.dtype, options)
-        low, high = np.full_like(low, least), np.full_like(high, most)
-    for reserved in damaged.reserved:
-        move_off(values, fill.values, reserved, low, high)
+    values = allowed.nearest(fill.values, problem.known_range)
     group.put(output, group.missing if fill.covers is None else fill.covers, values)
     return fill
-
-
-def _bounded(values: Array, options: FillOptions) -> Array:
-    return values if options.bounds is None else np.clip(values, *_limits(values.dtype, options), out=values)
-
-
-def _limits(dtype: np.dtype, options: FillOptions) -> Array:
-    """The outermost values of the dtype that lie within `--bounds`."""
-    low, high = options.bounds or (None, None)
-    ends = np.array([-np.inf if low is None else low, np.inf if high is None else high], np.float64)
-    if dtype.kind == "f":
-        limits = cast(ends.clip(-1.7e308, 1.7e308), dtype)
-        outside = [limits[0] < ends[0], limits[1] > ends[1]]
-        limits = np.where(outside, np.nextafter(limits, np.array([np.inf, -np.inf], dtype)), limits)
-    else:
-        limits = cast(np.array([np.ceil(ends[0]), np.floor(ends[1])]), dtype)
-    if not ends[0] <= limits[0] <= limits[1] <= ends[1]:
-        raise InputError(f"No value of {dtype} lies within --bounds. Widen them, or add --dtype float32.")
-    return limits
 
 
 def _working_dtype(dtype: np.dtype) -> np.dtype:
@@ -293,17 +272,3 @@ def _finite(guide: Array) -> Array:
     if guide.dtype.kind != "f" or (finite := np.isfinite(guide)).all():
         return guide
     return np.where(finite, guide, guide[finite].min() if finite.any() else 0)
-
-
-def move_off(values: Array, exact: FloatArray, reserved: float, low: FloatArray, high: FloatArray) -> None:
-    """Move values that landed on `reserved` by the least step, staying within the known range."""
-    rows, channels = np.nonzero(values == reserved)
-    landed = values[rows, channels]
-    inside = (low[channels] < reserved) & (reserved < high[channels])
-    upward = np.where(inside, exact[rows, channels] >= reserved, high[channels] > reserved)
-    if values.dtype.kind == "f":
-        # Readers such as GDAL match nodata loosely, so one unit in the last place is too little.
-        step = np.maximum(16 * np.spacing(np.abs(landed)), np.finfo(values.dtype).tiny)
-        values[rows, channels] = np.where(upward, landed + step, landed - step)
-    elif values.dtype.kind != "b":
-        values[rows, channels] = np.where(upward, landed + 1, landed - 1)

@@ -13,8 +13,9 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, cast
 from graphfill._util.progress import Progress, between, no_progress, portion
-from graphfill.inpainting.restore import Restored, move_off
-from graphfill.layer import Dates, Layer
+from graphfill.inpainting.allowed import Allowed
+from graphfill.inpainting.restore import Restored
+from graphfill.layer import ANY_VALUE, Dates, Layer
 from graphfill.masks.choose import Holes
 from graphfill.masks.regions import Region
 from graphfill.masks.sightings import Series
@@ -67,7 +68,9 @@ class _Pending:
         task, layer = self.task, self.task.layer
         self.pixels = layer.pixels.copy() if self.pixels is None else self.pixels
         missing = layer.by_date(task.holes.missing.read(layer.whole))[at]
-        np.copyto(layer.by_date(self.pixels)[at], _stored(joined.layer, slot, task, missing), where=missing)
+        if missing.any():
+            values = _stored(joined.layer, slot, task, missing)
+            np.copyto(layer.by_date(self.pixels)[at], values, where=missing)
         if joined.error is not None:
             if self.errors is None:
                 self.errors = np.empty(layer.pixels.shape, joined.error.pixels.dtype)
@@ -163,7 +166,7 @@ def _joined(series: Series, indices: list[int], dates: dict[int, _Date]) -> Task
     options, reserved = first.options, tuple({level for task in tasks for level in task.reserved})
     if len({_packing(task.layer) for task in tasks}) > 1:
         pixels = [task.layer.physical(own) for task, own in zip(tasks, pixels, strict=True)]
-        like, reserved = replace(like, scale=1.0, offset=0.0, nodata=None, peak=None), ()
+        like, reserved = replace(like, scale=1.0, offset=0.0, nodata=None, valid=ANY_VALUE, peak=None), ()
         options = in_stored_units(replace(options, bounds=first.physical_bounds), like)
     if len(indices) < len(all_times):
         mean, is_known = _mean_of_others(series, like, pixels, missing, unusable)
@@ -178,7 +181,7 @@ def _joined(series: Series, indices: list[int], dates: dict[int, _Date]) -> Task
 
 
 def _packing(layer: Layer) -> tuple[object, ...]:
-    return layer.pixels.dtype, layer.scale, layer.offset
+    return layer.pixels.dtype, layer.scale, layer.offset, layer.valid
 
 
 def _mean_of_others(
@@ -198,21 +201,15 @@ def _mean_of_others(
 
 def _stored(joined: Layer, slot: int, task: Task, missing: BoolArray) -> Array:
     """A date of a filled window, in its own file's packing."""
-    layer = task.layer
-    if _packing(joined) == _packing(layer):
-        return joined.pixels[slot]
-    exact = np.nan_to_num((joined.pixels[slot] - layer.offset) / layer.scale)
-    values = cast(exact, layer.pixels.dtype, layer.peak)
-    clipped = np.count_nonzero(missing & (np.abs(values - exact) > 1))
-    if clipped and values.dtype.kind in "iu" and task.warn:
-        task.warn(
-            f"{clipped:,} filled values lie beyond what its own packing holds, and are clipped. "
-            "--dtype float32 keeps them."
-        )
-    rows = values.reshape(-1, values.shape[-1])
-    for reserved in task.reserved:
-        # It moves towards the middle of the type, since nodata may be at either end.
-        limits = np.iinfo(rows.dtype) if rows.dtype.kind in "iu" else np.finfo(rows.dtype)
-        low, high = (np.full(rows.shape[-1], float(end)) for end in (limits.min, limits.max))
-        move_off(rows, exact.reshape(rows.shape), reserved, low, high)
-    return values
+    layer, exact = task.layer, joined.pixels[slot]
+    if _packing(joined) != _packing(layer):
+        exact = np.nan_to_num((exact - layer.offset) / layer.scale)
+        values = cast(exact, layer.pixels.dtype, layer.peak)
+        clipped = np.count_nonzero(missing & (np.abs(values - exact) > 1))
+        if clipped and values.dtype.kind in "iu" and task.warn:
+            task.warn(
+                f"{clipped:,} filled values lie beyond what its own packing holds, and are clipped. "
+                "--dtype float32 keeps them."
+            )
+    allowed = Allowed(layer.pixels.dtype, layer.peak, task.options.bounds, layer.valid, task.reserved)
+    return allowed.nearest(exact)

@@ -1,5 +1,6 @@
 """Pose the problem: what kind of picture a layer is, what guides its fill, and what it is scored against."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from graphfill.masks.choose import Holes
 from graphfill.masks.sampling import with_noise
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import equal_to, gaps_in, markers
+from graphfill.pipeline.codes import advice_on_codes
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.partners import partner_layers
@@ -112,6 +114,7 @@ class Task:
             self.reserved,
             guide,
             None if self.second_source is None else self.second_source.read(box),
+            valid=layer.valid,
         )
 
 
@@ -124,11 +127,24 @@ def pose_tasks(
     partners = (partner_layers(job, role, source, files) for role in ("guide", "reference", "from_"))
     # `compare` chooses the holes once, for methods that join dates and methods that do not.
     chosen = chosen if job.joins_dates else [holes and replace(holes, series=None) for holes in chosen]
-    return [
+    tasks = [
         pose(layer, holes, job.settings.selection, job.options, notes, source.name, *own)
         for layer, holes, *own in zip(source.layers, chosen, *partners, strict=True)
         if holes is not None
     ]
+    if job.settings.command != "mask":
+        for task in tasks:
+            warn_of_codes(task)
+    return tasks
+
+
+def warn_of_codes(task: Task) -> None:
+    """Warn if a map of classes is about to be mixed, since nothing said that it is one."""
+    is_open = task.options.content is None and task.content != "classes" and task.guide is None
+    if not (task.warn and task.missing_count and is_open and METHODS[task.options.method].mixes):
+        return
+    if advice := advice_on_codes(task.layer, task.holes, task.content == "data"):
+        task.warn(advice)
 
 
 def pose(
@@ -146,6 +162,8 @@ def pose(
     content = content_of(layer, selection, options, guide is not None)
     rule = None if options.content else _rule_for_data(layer, selection, options, guide is not None)
     reserved = (*([] if layer.nodata is None else [layer.nodata]), *markers(layer, selection))
+    # A class is copied from known pixels, and a step aside would make it another.
+    reserved += () if content == "classes" else layer.reserved
     if reference is None:
         truth = layer if selection.samples else None
     else:
@@ -199,9 +217,22 @@ def in_stored_units(options: FillOptions, layer: Layer) -> FillOptions:
     """The user's bounds are physical, and it is stored values that are filled."""
     scale, bounds = layer.scale or 1, options.bounds
     if bounds is not None:
-        low, high = (None if end is None else (end - layer.offset) / scale for end in bounds)
+        low, high = (
+            None if end is None else _stored_bound(end, inward, scale, layer.offset)
+            for end, inward in zip(bounds, (1, -1), strict=True)
+        )
         bounds = (low, high) if scale > 0 else (high, low)
     return replace(options, bounds=bounds, zero=-layer.offset / scale)
+
+
+def _stored_bound(end: float, inward: int, scale: float, offset: float) -> float:
+    """Rounding must not carry a value across its bound, or a least value of 0 would be read as -5e-14."""
+    if (scale, offset) == (1, 0):
+        return end
+    stored = (end - offset) / scale
+    if (stored * scale + offset - end) * inward < 0:
+        stored += inward * 4 * math.ulp(abs(end) + abs(offset)) / scale
+    return stored
 
 
 def _with_levels(layer: Layer, options: FillOptions, notes: Notes, name: str) -> FillOptions:

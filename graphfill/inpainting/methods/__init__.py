@@ -26,6 +26,8 @@ class Method:
         Whether it takes a scale or examples from afar, so that outliers must be kept from it.
     invents
         Whether it makes up detail, which measurements must not get.
+    mixes
+        Whether it makes values between those of two regions, which classes must not get.
     spaced
         Whether it heeds `--spacing`.
     on_edges
@@ -43,6 +45,7 @@ class Method:
     whole: bool = False
     learns: bool = False
     invents: bool = False
+    mixes: bool = True
     compared: bool = False
     spaced: bool = True
     on_edges: bool = True
@@ -101,7 +104,7 @@ METHODS = {
         spaced=False,
     ),
     "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol"), learns=True),
-    "nearest": Method("the nearest known pixel", _GRIDS, on_edges=False),
+    "nearest": Method("the nearest known pixel", _GRIDS, mixes=False, on_edges=False),
     "kernel": Method("kernel regression", _GRIDS, ("noise",), learns=True, on_edges=False),
 }
 _GRAPH_OPTIONS = {"sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
