@@ -1,7 +1,7 @@
 """Find damage in arrays, and take off the overlay that several share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, Unpack, overload
@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from graphfill import detect
 from graphfill._util.arrays import Array, BoolArray, FloatArray, any_channel
+from graphfill.api.arguments import with_plain_settings
 from graphfill.api.keywords import FindKeywords, ImageLike
 from graphfill.api.operand import Operand
 from graphfill.api.pictures import NAME, filled, options_for
 from graphfill.detect import DETECTORS
 from graphfill.errors import InputError, UsageError
-from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.options import FillOptions, require_number
 from graphfill.layer import UNKNOWN_SENSOR, Sensor
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection, Sensitivity
@@ -58,6 +59,7 @@ def find(
 def find(
     image: ImageLike, kind: Sequence[str], *, return_confidence: bool = ..., **options: Unpack[FindKeywords]
 ) -> Any: ...
+@with_plain_settings
 def find(
     image: ImageLike,
     kind: str | Sequence[str] = "dust",
@@ -111,7 +113,9 @@ def find(
     >>> np.argwhere(graphfill.find(frame, "pixels")).tolist()
     [[20, 30]]
     """
-    kinds = (kind,) if isinstance(kind, str) else tuple(kind)
+    kinds = tuple(kind) if isinstance(kind, Iterable) and not isinstance(kind, str) else (str(kind),)
+    if size is not None:
+        require_number("find_size", size, positive=True)
     selection = Selection(
         find=kinds,
         find_shade=shade,
@@ -140,6 +144,7 @@ def find(
     return pair if return_confidence else pair[0]
 
 
+@with_plain_settings
 def unblend(
     images: Sequence[ImageLike], *, channel_axis: int | None = None, sensitivity: float = 0.5, **options: Any
 ) -> list[Array]:

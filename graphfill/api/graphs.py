@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, cast
+from graphfill.api.arguments import with_plain_settings
 from graphfill.errors import InputError, UsageError
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network, cotangent_network
@@ -13,6 +14,7 @@ from graphfill.learning import FOR_LABELS, FOR_VALUES, check_settings
 from graphfill.learning.tasks import UNLABELLED, extend_over_points, extend_values, spread_labels
 
 
+@with_plain_settings
 def interpolate(
     values: ArrayLike,
     mask: ArrayLike | None = None,
@@ -108,6 +110,7 @@ def label(
     label_weight: float | None = ...,
     return_confidence: Literal[True],
 ) -> tuple[Array, FloatArray]: ...
+@with_plain_settings
 def label(
     points: ArrayLike,
     labels: ArrayLike,

@@ -1,6 +1,6 @@
 """The keywords and array types of the public functions, for type checkers and editors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Protocol, TypeAlias, TypedDict, TypeVar
 
@@ -34,10 +34,10 @@ class FillKeywords(TypedDict, total=False):
     effort: str
     content: str | None
     grain: bool | None
-    bounds: tuple[float | None, float | None] | None
+    bounds: Sequence[float | None] | ArrayLike | None
     graph: str
     connectivity: int | None
-    spacing: tuple[float, ...] | None
+    spacing: ArrayLike | None
     border: str
     weights: str | None
     beta: float | None
@@ -48,7 +48,7 @@ class FillKeywords(TypedDict, total=False):
     noise: float | None
     start: str | None
     sphere_weights: str | None
-    fovea: tuple[float, float] | None
+    fovea: ArrayLike | None
     solver: str
     tol: float | None
     seed: int

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from graphfill._util.arrays import Array, BoolArray, FloatArray, union
 from graphfill._util.axes import Layout
 from graphfill._util.progress import Progress
+from graphfill.api.arguments import with_plain_settings
 from graphfill.api.keywords import ImageLike, InpaintKeywords, Labelled, SameKind, SmoothKeywords
 from graphfill.api.operand import Operand
 from graphfill.api.times import with_dates
@@ -26,7 +27,7 @@ from graphfill.pipeline.fill import Filled, fill
 from graphfill.pipeline.holes import mark_layer, within_reach
 from graphfill.pipeline.joining import fill_together
 from graphfill.pipeline.notes import Notes
-from graphfill.pipeline.pose import Task, pose
+from graphfill.pipeline.pose import Task, pose, warn_of_codes
 from graphfill.pipeline.timeline import Timeline
 from graphfill.quality import metrics
 from graphfill.quality.scores import on_one_scale, peak_of
@@ -75,6 +76,7 @@ def inpaint(
     return_error: Literal[True],
     **options: Unpack[InpaintKeywords],
 ) -> tuple[Array, FloatArray]: ...
+@with_plain_settings
 def inpaint(
     image: Any,
     mask: ImageLike | None = None,
@@ -159,7 +161,7 @@ def inpaint(
     selection = Selection(
         nodata=mask is None,
         dilate=_whole_number("dilate", dilate),
-        enclosed=enclosed,
+        enclosed=bool(enclosed),
         max_hole=max_hole,
         max_distance=max_distance,
         max_width=None if max_width is None else _whole_number("max_width", max_width),
@@ -199,6 +201,7 @@ def inpaint(
 def smooth(image: SameKind, **options: Unpack[SmoothKeywords]) -> SameKind: ...
 @overload
 def smooth(image: ImageLike, **options: Unpack[SmoothKeywords]) -> Array: ...
+@with_plain_settings
 def smooth(
     image: Any,
     *,
@@ -251,6 +254,7 @@ def smooth(
     return filled(given, selection, settings, None, given.masked, None)
 
 
+@with_plain_settings
 def psnr(
     result: ImageLike,
     reference: ImageLike,
@@ -352,6 +356,7 @@ def filled(
         reference=reference,
         second_source=second_source,
     )
+    warn_of_codes(task)
     if return_error:
         require_measurements(task)
 

@@ -139,6 +139,8 @@ class FillOptions:
         for name in ("beta", "tension", "noise", "seed", "label_weight", "tol"):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name), positive=name in ("label_weight", "tol"))
+        if not isinstance(self.spacing, Sequence | None):
+            raise UsageError(f"--spacing takes a step for each axis, such as 2,1, not {self.spacing!r}.")
         for step in self.spacing or ():
             require_number("spacing", step, positive=True)
         if self.bounds is not None:
