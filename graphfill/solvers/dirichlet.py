@@ -117,7 +117,7 @@ class _HoleScales:
         self, holes: IntArray, rows: IntArray, nodes: IntArray, weights: FloatArray, values: Array
     ) -> None:
         self._holes, touched = holes, holes.take(rows).astype(np.intp)
-        self._low = np.full((values.shape[1], int(holes.max(initial=-1)) + 1), np.inf)
+        self._low = np.full((values.shape[1], int(holes.max()) + 1 if holes.size else 0), np.inf)
         self._high, self.rhs = -self._low, np.empty((len(holes), values.shape[1]))
         for channel, (low, high) in enumerate(zip(self._low, self._high, strict=True)):
             given = values[:, channel][nodes].astype(np.float64, copy=False)
