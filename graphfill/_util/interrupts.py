@@ -5,6 +5,7 @@ Python raises that exception wherever it happens to be, and a finaliser, a callb
 Only the command and its workers listen: the public functions leave a program's handlers alone.
 """
 
+import atexit
 import io
 import os
 import signal
@@ -17,8 +18,8 @@ from typing import NoReturn
 SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 # Called by `check`. It raises to end work that is no longer wanted, where no signal says so.
 CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
-# In seconds: how often a signal is repeated, and how long the clearing up may take
-_REPEAT, _PATIENCE = 0.1, 15
+# In seconds: how often a signal is repeated, and how long the clearing up and then busy threads are awaited
+_REPEAT, _PATIENCE, _THREAD_PATIENCE = 0.1, 15, 1
 _IS_DEFERRED = ContextVar("is_deferred", default=False)
 _received: list[int] = []
 
@@ -61,8 +62,10 @@ def listening(farewell: str = "") -> Iterator[None]:
         for number in heard:
             signal.signal(number, signal.SIG_IGN if _received else signal.SIG_DFL)
         if _received:
-            _set_alarm(_give_up, _PATIENCE)
             messages.write(farewell)
+            # Python waits for its threads first, and one may be compiling a kernel.
+            _set_alarm(_give_up, _THREAD_PATIENCE)
+            atexit.register(_set_alarm, _give_up, _PATIENCE)
             sys.exit(128 + _received[0])
 
 
@@ -104,5 +107,5 @@ def _set_alarm(handler: Callable[[int, object], None], seconds: float, interval:
 
 
 def _give_up(number: int, frame: object) -> NoReturn:
-    """The exception can leave a library's lock held, and a thread would then be awaited for ever."""
+    """The exception can leave a library's lock held, and whoever needs it would wait for ever."""
     os._exit(128 + _received[0])
