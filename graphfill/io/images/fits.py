@@ -16,7 +16,7 @@ import numpy as np
 from graphfill._util.arrays import Array
 from graphfill.errors import InputError, import_extra
 from graphfill.io.dates import day_in_text
-from graphfill.io.images.fits_headers import Cards, read_units
+from graphfill.io.images.fits_headers import CARD, Cards, read_units
 from graphfill.io.images.fits_sensor import sensor_of
 from graphfill.io.physical import changes, physical
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
@@ -34,7 +34,8 @@ _ROLES = {
 _LOSSLESS = "GZIP_2"
 _TABLE_CARDS = re.compile(r"XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|THEAP|T(FIELDS|TYPE\d+|FORM\d+)")
 _TILING_CARDS = re.compile(
-    r"Z(IMAGE|CMPTYPE|BITPIX|(NAXIS|TILE|NAME|VAL)\d*|QUANTIZ|DITHER0|SCALE|ZERO|BLANK)"
+    r"Z(IMAGE|SIMPLE|TENSION|BITPIX|[PG]COUNT|(NAXIS|TILE|NAME|VAL)\d*)"
+    r"|Z(CMPTYPE|QUANTIZ|DITHER0|SCALE|ZERO|BLANK)"
 )
 
 
@@ -101,9 +102,17 @@ def _other_sign(values: Array) -> Array:
     return flipped.view(f"{'u' if values.dtype.kind == 'i' else 'i'}{size}")
 
 
+def _is_unsigned_plio(unit: Any) -> bool:
+    """PLIO has no negative numbers, so CFITSIO packs unsigned ones unshifted. Astropy shifts them anyway."""
+    is_plio = isinstance(unit, fits.CompImageHDU) and unit.compression_type == "PLIO_1"
+    return is_plio and (unit.header["BITPIX"], unit.header.get("BZERO")) == (16, 32768)
+
+
 def _page(unit: Any, number: int, metadata: Metadata) -> Page:
     header = unit.header
     pixels = unit.data.astype(unit.data.dtype.newbyteorder("="))
+    if _is_unsigned_plio(unit):
+        pixels = _other_sign(pixels.view(np.uint16))
     # Radio maps carry frequency and polarisation axes of length 1.
     pixels = pixels.reshape([length for length in pixels.shape[:-2] if length > 1] + list(pixels.shape[-2:]))
     blank, scale, offset = header.get("BLANK"), header.get("BSCALE", 1), header.get("BZERO", 0)
@@ -184,11 +193,11 @@ def _refilled(unit: Any, cards: Cards, page: Page, changed: int, notices: list[s
     if not isinstance(unit, fits.CompImageHDU):
         return cards.with_data(values.astype(values.dtype.newbyteorder(">")).tobytes())
     method = unit.compression_type
-    too_wide = method == "PLIO_1" and (values.min() < 0 or values.max() >= 1 << 24)
+    too_wide = method == "PLIO_1" and (values.min() < 0 or values.max() >= 1 << 24 or _is_unsigned_plio(unit))
     if values.dtype.kind == "f" or too_wide or (method == "HCOMPRESS_1" and _is_lossy(cards)):
         if method not in ("GZIP_1", _LOSSLESS) or b"ZSCALE" in bytes(cards):
             notices.append(
-                f"The tiles' {method} would round known pixels again, so they are packed without loss, "
+                f"The tiles' {method} would change known pixels, so they are packed without loss, "
                 f"by {_LOSSLESS}. The file grows."
             )
         method = "GZIP_1" if method == "GZIP_1" else _LOSSLESS
@@ -216,6 +225,11 @@ def _tiled(cards: Cards, values: Array, method: str, tile: tuple[int, ...] | Non
     table = Cards(file.getvalue()[place["hdrLoc"] : place["datLoc"]])
     layout = {key for key in (*table, *cards) if _TABLE_CARDS.fullmatch(key) or _TILING_CARDS.fullmatch(key)}
     table.remove(*set(table) - layout)
+    # funpack rebuilds the image's header from these cards in their order, which the standard fixes.
+    if {"SIMPLE", "ZSIMPLE"} & set(cards):
+        table.cards[list(table).index("ZTENSION")] = (b"ZSIMPLE =" + b"T".rjust(21)).ljust(CARD)
+        table.remove("ZPCOUNT", "ZGCOUNT")
+    cards.remove("SIMPLE", "EXTEND")
     cards.remove(*layout)
     table.cards += cards.cards
     if "BLANK" in table:
@@ -231,22 +245,22 @@ def write_zipped(picture: Picture, quality: int | None) -> Encoded:
 def write_packed(picture: Picture, quality: int | None) -> Encoded:
     """As fpack does, but without loss. A table cannot come first, so an image there moves to second place."""
     plain = write(picture, quality)
-    parts = []
+    parts, notices = [], list(plain.notices)
     with warnings.catch_warnings(action="ignore"), _open(plain.content) as units:
         for unit in units:
             place = unit.fileinfo()
-            if not _is_image(unit) or isinstance(unit, fits.CompImageHDU):
+            is_plain_image = _is_image(unit) and not isinstance(unit, fits.CompImageHDU)
+            if too_wide := is_plain_image and unit.header["BITPIX"] == 64:
+                notices.append("funpack cannot unpack 64-bit integers, so they are left uncompressed.")
+            if too_wide or not is_plain_image:
                 parts.append(plain.content[place["hdrLoc"] : place["datLoc"] + place["datSpan"]])
                 continue
             cards = Cards(plain.content[place["hdrLoc"] : place["datLoc"]])
             if "SIMPLE" in cards:
                 parts.append(fits.PrimaryHDU().header.tostring().encode())
-                cards.remove("SIMPLE", "EXTEND")
-                cards.add(b"ZSIMPLE =" + b"T".rjust(21))
-            by_rice = unit.data.dtype.kind != "f" and unit.data.itemsize < 8
             values = unit.data.astype(unit.data.dtype.newbyteorder("="))
-            parts.append(_tiled(cards, values, "RICE_1" if by_rice else _LOSSLESS))
-    return replace(plain, content=b"".join(parts))
+            parts.append(_tiled(cards, values, _LOSSLESS if values.dtype.kind == "f" else "RICE_1"))
+    return replace(plain, content=b"".join(parts), notices=tuple(dict.fromkeys(notices)))
 
 
 def _new_file(picture: Picture) -> Encoded:
