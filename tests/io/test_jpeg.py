@@ -2,6 +2,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -64,7 +65,7 @@ def test_grey_cmyk_and_untransformed_rgb_keep_their_colours(mode, settings):
 
 def test_cmyk_stored_as_luma_and_chroma_stays_so_and_barely_changes():
     inks = np.dstack([scene(), scene()[::-1, :, 2]])
-    source = imagecodecs.jpeg8_encode(
+    source = imagecodecs.jpeg_encode(
         inks, level=60, colorspace="CMYK", outcolorspace="YCCK", subsampling="444"
     )
     written = opened(rewritten(source, quality=95).content)
@@ -131,14 +132,14 @@ KINDS = {
         for progressive in (False, True)
         for restart in (0, 3)
     },
-    "4:1:1": imagecodecs.jpeg8_encode(grainy(), 90, subsampling="411"),
-    "4:4:0": imagecodecs.jpeg8_encode(grainy(), 90, subsampling="440"),
+    "4:1:1": imagecodecs.jpeg_encode(grainy(), 90, subsampling="411"),
+    "4:4:0": imagecodecs.jpeg_encode(grainy(), 90, subsampling="440"),
     "grey": by_pillow(grainy(1), "JPEG", quality=90, progressive=True, restart_marker_rows=1),
     "grey 2x2": by_pillow(grainy(1), "JPEG", quality=90, subsampling=2),
     "rgb": by_pillow(grainy(), "JPEG", quality=90, keep_rgb=True),
     "cmyk": by_pillow(Image.fromarray(grainy()).convert("CMYK"), "JPEG", quality=90, progressive=True),
-    "ycck": imagecodecs.jpeg8_encode(grainy(4), 90, colorspace="CMYK", outcolorspace="YCCK"),
-    "12 bits": imagecodecs.jpeg8_encode(grainy().astype(np.uint16) * 16, 90, bitspersample=12),
+    "ycck": imagecodecs.jpeg_encode(grainy(4), 90, colorspace="CMYK", outcolorspace="YCCK"),
+    "12 bits": imagecodecs.jpeg_encode(grainy().astype(np.uint16) * 16, 90, bitspersample=12),
     "16-bit tables": by_pillow(grainy(), "JPEG", qtables=[[4] * 63 + [300]]),
     "webcam": without_huffman_tables(by_pillow(grainy(), "JPEG", quality=90)),
     "mpo": by_pillow([grainy(), 255 - grainy()], "MPO", quality=90),
@@ -184,10 +185,10 @@ def test_no_trace_of_the_damage_stays_in_the_blocks_beyond_the_edge():
 
 def test_lossless_jpeg_stays_lossless():
     pixels = noise((30, 40), np.uint16)
-    output = rewritten(imagecodecs.jpeg8_encode(pixels, lossless=True, bitspersample=16), paint=9)
+    output = rewritten(imagecodecs.jpeg_encode(pixels, lossless=True, bitspersample=16), paint=9)
     pixels[:3, :3] = 9
     assert (output.exact, output.notices) == (True, ())
-    assert np.array_equal(imagecodecs.jpeg8_decode(output.content), pixels)
+    assert np.array_equal(imagecodecs.jpeg_decode(output.content), pixels)
 
 
 def test_twelve_bits_stay_when_compressed_afresh():
@@ -218,6 +219,24 @@ def test_damaged_coding_is_refused_announced_or_kept_as_it_shows(kind):
                 assert np.array_equal(pixels_of(output.content), before.pages[0].pixels)
                 kept += 1
     assert kept
+
+
+@pytest.mark.parametrize(
+    ("kind", "stray"),
+    [
+        ("4:2:2", b"\xff\xd0"),
+        ("4:2:2", b"\xff\xff\0"),
+        ("4:2:2r", b"\xff\x01"),
+        ("cmyk", b"\xff\xee\0\x0eAdobe\0d\0\0\0\0\2"),
+    ],
+)
+def test_a_stray_marker_changes_no_far_pixel_silently(kind, stray, cli):
+    source = KINDS[kind]
+    at = source.rindex(b"\xff\xc4") if kind == "cmyk" else len(source) // 2
+    Path("a.jpg").write_bytes(source[:at] + stray + source[at:])
+    told = cli("fill a.jpg --box 2,2,4,4 --method laplace -o b.jpg").stderr
+    before, after = (np.array(Image.open(name))[24:] for name in ("a.jpg", "b.jpg"))
+    assert np.array_equal(before, after) if kind == "cmyk" else "compressed afresh" in told
 
 
 GAIN_MAP_MARKS = {

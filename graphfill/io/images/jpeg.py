@@ -10,7 +10,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, cast
 from graphfill.imaging.colour import TO_YCC
-from graphfill.io.images import mpo
+from graphfill.io.images import libjpeg, mpo
 from graphfill.io.images.jpeg_segments import (
     APP0,
     APP14,
@@ -92,7 +92,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     try:
         gain_maps = tuple(_gain_map(*image, pages[0], reading.dropped) for image in images["gain map"])
         pages[0] = replace(pages[0], gain_maps=gain_maps)
-    except (CorruptError, imagecodecs.Jpeg8Error):
+    except (CorruptError, imagecodecs.JpegError):
         reading.dropped.append("a damaged gain map")
     return reading.picture(pages, lossy=not pages[0].metadata.native.lossless)
 
@@ -102,11 +102,11 @@ def _checksum(pixels: Any) -> int:
 
 
 def _decode(content: bytes, frame: Frame) -> Array:
-    pixels: Array = imagecodecs.jpeg8_decode(content)
+    pixels: Array = libjpeg.decode(content)
     # libjpeg paints mid-grey where a scan ends early. If it did, appending bytes changes the picture.
     if np.abs(pixels[-1, -1] - np.float32(2 ** (frame.bits - 1))).max() <= 1:
         extended = content[:-2] + _PROBE_BYTES + content[-2:]
-        if not np.array_equal(imagecodecs.jpeg8_decode(extended), pixels):
+        if not np.array_equal(libjpeg.decode(extended), pixels):
             raise CorruptError("its pixels end early")
     # Adobe stores CMYK inverted, and other programs follow it.
     return 2**frame.bits - 1 - pixels if len(frame.components) == 4 else pixels
@@ -114,8 +114,11 @@ def _decode(content: bytes, frame: Frame) -> Array:
 
 def _page(member: mpo.Member, segments: list[Segment], content: bytes, dropped: list[str]) -> Page:
     frame = frame_of(segments)
-    if not any(segment.marker == START_OF_SCAN for segment in segments):
+    scan = next((at for at, segment in enumerate(segments) if segment.marker == START_OF_SCAN), None)
+    if scan is None:
         raise CorruptError("it has no pixels")
+    # libjpeg has chosen the colours by then. Written back at the head, these would change them.
+    segments = segments[:scan] + [each for each in segments[scan:] if each.marker not in (APP0, APP14)]
     adobe = [segment for segment in segments if segment.is_a(APP14, b"Adobe") and segment.body[11:]][-1:]
     metadata, own = read_metadata(segments, dropped)
     # This is how libjpeg tells whether the components are luma and chroma.
@@ -222,7 +225,7 @@ def _recompressed(page: Page, native: _Native | None, quality: int | None) -> by
         lossy = {"level": quality or DEFAULT_QUALITY, "subsampling": "444"}
         coding: dict = {"lossless": True} if lossless else lossy
         coding["outcolorspace"] = "YCBCR" if native.is_ycc and space == "RGB" and not lossless else space
-        return bytes(imagecodecs.jpeg8_encode(pixels, colorspace=space, bitspersample=bits, **coding))
+        return bytes(libjpeg.encode(pixels, colorspace=space, bitspersample=bits, **coding))
     settings = _settings(native, quality)
     if native is None or page.colour != "cmyk" or not native.is_ycc:
         return _compress(page, settings)

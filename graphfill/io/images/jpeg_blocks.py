@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-import imagecodecs
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.io.images import jpeg_kernels as kernels
+from graphfill.io.images import libjpeg
 from graphfill.io.images.jpeg_segments import (
     QUANTISATION,
     START_OF_SCAN,
@@ -28,7 +28,7 @@ from graphfill.io.images.jpeg_segments import (
 )
 from graphfill.io.reading import CorruptError
 
-_HUFFMAN, _RESTART_INTERVAL = 0xC4, 0xDD
+_HUFFMAN, _FIRST_RESTART, _RESTART_INTERVAL = 0xC4, 0xD0, 0xDD
 _BASELINE, _EXTENDED, _PROGRESSIVE = 0xC0, 0xC1, 0xC2
 _MOST_BLOCKS_IN_UNIT = 10
 # A kernel notices the end of its data only between blocks, and a block takes at most 64 codes of 32 bits.
@@ -169,7 +169,7 @@ def _huffman_tables(body: bytes) -> dict[int, bytes]:
 @cache
 def _standard_tables() -> dict[int, bytes]:
     """Frames from a webcam leave these out."""
-    blank = imagecodecs.jpeg8_encode(np.zeros((8, 8, 3), np.uint8), optimize=False)
+    blank = libjpeg.encode(np.zeros((8, 8, 3), np.uint8), optimize=False)
     segments, _ = split_segments(bytes(blank))
     return _huffman_tables(b"".join(body for marker, body, _ in segments if marker == _HUFFMAN))
 
@@ -206,14 +206,17 @@ def _unstuffed(data: memoryview, parts: int) -> tuple[Array, Array]:
     stuffed = np.frombuffer(bytes(data) + b"\xff", np.uint8)
     escapes = np.flatnonzero(stuffed[:-1] == 255)
     following = stuffed[escapes + 1]
-    is_restart = following >> 3 == 0xD0 >> 3
-    restarts = escapes[is_restart][: parts - 1]
-    if not np.array_equal(stuffed[restarts + 1] & 7, np.arange(parts - 1) & 7):
+    # Padding may come only before a marker. Elsewhere, libjpeg's fast and slow paths read it differently.
+    if np.isin(escapes[following == 255] + 1, escapes[following == 0]).any():
+        raise CorruptError("its coded pixels are damaged")
+    # libjpeg ends a part at any marker, however much follows it.
+    ends = np.append(escapes[(following != 0) & (following != 255)], len(data))[:parts]
+    if not np.array_equal(stuffed[ends[:-1] + 1], _FIRST_RESTART + np.arange(parts - 1) % 8):
         raise CorruptError("its restart markers are out of order")
     removed = np.union1d(escapes[following != 0], escapes[following != 255] + 1)
     kept = np.delete(stuffed[:-1], removed)
     words = np.concatenate([kept, np.zeros(_OVERRUN - len(kept) % 4, np.uint8)]).view(">u4").astype(np.uint32)
-    return words, 8 * np.array([0, *(restarts - np.searchsorted(removed, restarts)), len(kept)], np.int64)
+    return words, 8 * np.array([0, *(ends - np.searchsorted(removed, ends))], np.int64)
 
 
 def update_blocks(blocks: Blocks, old: Array, new: Array, matrix: Array) -> float:
