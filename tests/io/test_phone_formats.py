@@ -79,8 +79,16 @@ def test_lossless_stays_lossless_at_its_own_depth(format, channels, peak):
 @pytest.mark.parametrize("dtype", ["uint16", "float16", "float32"])
 def test_jpeg_xl_holds_sixteen_bits_and_floats(dtype):
     pixels = noise((20, 30, 3), dtype)
-    output = rewritten(imagecodecs.jpegxl_encode(pixels, lossless=True))
+    output = rewritten(encode_picture(fresh(pixels), "jxl").content)
     assert imagecodecs.jpegxl_decode(output.content).tobytes() == pixels.tobytes()
+
+
+@pytest.mark.parametrize(("dtype", "height"), [("float32", 1), ("float16", 1e-4)])
+def test_jpeg_xl_keeps_floats_that_cross_zero(dtype, height, cli):
+    waves = (height * np.sin(np.indices((64, 64)).sum(axis=0) / 9)).astype(dtype)
+    np.save("a.npy", waves)
+    cli("fill a.npy --box 2,2,6,6 --method laplace -o a.jxl")
+    assert np.array_equal(imagecodecs.imread("a.jxl")[8:], waves[8:])
 
 
 def test_sixteen_bits_into_avif_become_twelve_aloud():

@@ -5,6 +5,7 @@ A file that was transcoded from a JPEG is edited as that JPEG, so its unchanged 
 
 import ctypes
 import ctypes.util
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from ctypes import byref, c_float, c_size_t, c_uint32, c_void_p
@@ -38,7 +39,10 @@ from graphfill.io.picture import (
 from graphfill.io.reading import CorruptError, Reading
 
 DEFAULT_QUALITY = 95
-_EFFORT = 3
+_EFFORT, _PREDICTOR = 0, 27
+# Settings to try in turn. Only effort 1 keeps the smallest float16 values in libjxl 0.11. Version 0.13 fails
+# if a float32 is far from its prediction, as across zero, and below effort 4 it always predicts.
+_ATTEMPTS = ({_EFFORT: 3}, {_EFFORT: 1}, {_EFFORT: 4, _PREDICTOR: 0})
 _OLDEST_VERSION = 9000
 _SUCCESS, _NEEDS_MORE, _NEEDS_BUFFER = 0, 2, 5
 _INFO, _COLOURS, _FRAME = 0x40, 0x100, 0x400
@@ -241,10 +245,22 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     quality = quality or (DEFAULT_QUALITY if picture.lossy else 100)
     if quality < 100:
         notices.append(lossy_notice("JPEG XL", quality))
+    times = durations(picture, "JPEG XL", notices)
+    must_check = quality == 100 and page.pixels.dtype == np.float16
+    for options in _ATTEMPTS:
+        content = _encode(picture, times, quality, options)
+        if content and (not must_check or _holds(content, picture)):
+            return Encoded(content, tuple(notices), exact=quality == 100)
+    raise InputError(f"Cannot encode {picture.name}, or its profile, as JPEG XL. Write .tif instead.")
+
+
+def _encode(picture: Picture, times: list[float], quality: int, options: dict[int, int]) -> bytes | None:
     with _coder("Encoder") as (handle, call):
-        failed = _set_header(call, picture, native, lossless=quality == 100)
+        failed = _set_header(call, picture, picture.pages[0].metadata.native, lossless=quality == 100)
         settings = c_void_p(_function("JxlEncoderFrameSettingsCreate", c_void_p)(handle, None))
-        for frame, duration in zip(picture.pages, durations(picture, "JPEG XL", notices), strict=True):
+        for option, value in options.items():
+            _library().JxlEncoderFrameSettingsSetOption(settings, option, ctypes.c_int64(value))
+        for frame, duration in zip(picture.pages, times, strict=True):
             # libjxl would merge a frame of duration 0 into the next.
             duration = max(duration, 1) if len(picture.pages) > 1 else 0
             failed = failed or _add_frame(settings, frame, duration, quality)
@@ -254,9 +270,13 @@ def write(picture: Picture, quality: int | None) -> Encoded:
             chunk, free = ctypes.create_string_buffer(_CHUNK), c_size_t(_CHUNK)
             status = call("ProcessOutput", byref(ctypes.cast(chunk, c_void_p)), byref(free))
             parts.append(chunk.raw[: _CHUNK - free.value])
-    if status != _SUCCESS:
-        raise InputError(f"Cannot encode {picture.name}, or its profile, as JPEG XL. Write .tif instead.")
-    return Encoded(b"".join(parts), tuple(notices), exact=quality == 100)
+    return b"".join(parts) if status == _SUCCESS else None
+
+
+def _holds(content: bytes, picture: Picture) -> bool:
+    written = read(BytesIO(content), Reading(picture.name, "jxl", sys.maxsize))
+    pairs = zip(written.pages, picture.pages, strict=True)
+    return all(np.array_equal(new.pixels, old.pixels, equal_nan=True) for new, old in pairs)
 
 
 def _set_header(call: Callable[..., int], picture: Picture, native: _Native | None, lossless: bool) -> int:
@@ -294,7 +314,6 @@ def _add_frame(settings: c_void_p, page: Page, duration: float, quality: int) ->
     library.JxlEncoderInitFrameHeader(header)
     header[0] = round(duration)
     library.JxlEncoderSetFrameHeader(settings, header)
-    library.JxlEncoderFrameSettingsSetOption(settings, 0, ctypes.c_int64(_EFFORT))
     distance = _function("JxlEncoderDistanceFromQuality", c_float)(c_float(quality))
     library.JxlEncoderSetFrameLossless(settings, quality == 100)
     library.JxlEncoderSetFrameDistance(settings, c_float(distance))
