@@ -105,3 +105,17 @@ def test_nan_and_infinity_in_a_real_render_are_filled(cli, data):
         after, finite = parts_of("out.exr")[0].channels[name].pixels, np.isfinite(channel.pixels)
         assert np.isfinite(after).all() and not finite.all()
         assert np.array_equal(after[finite], channel.pixels[finite])
+
+
+def test_no_room_is_needed_but_the_output_s(cli):
+    resource = pytest.importorskip("resource")
+    written(part({"Y": np.random.default_rng(0).random(SHAPE).astype("f4")}))
+    line, limits = "fill in.exr --box 2,2,6,6 --method laplace", resource.getrlimit(resource.RLIMIT_FSIZE)
+    cli(f"{line} -o roomy.exr")
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, limits[1]))
+    try:
+        refused, piped = cli(f"{line} -o out.exr", exit_code=3), cli(f"{line} -o -")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Cannot write out.exr" in refused.stderr and "room" in refused.stderr
+    assert piped.stdout_bytes == Path("roomy.exr").read_bytes()

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from io import BytesIO, StringIO
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -46,10 +45,10 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         _admit(header, flags, reading)
     stream.seek(0)
     needed = [{name: header[name] for name in _NEEDED if name in header} for header in headers]
-    with _library_file() as path:
-        path.write_bytes(_with_headers(stream.read(), needed))
+    plain = BytesIO(_with_headers(stream.read(), needed))
+    with _quietly():
         try:
-            parts = exr.File(str(path), separate_channels=True).parts
+            parts = exr.File(plain, separate_channels=True).parts
         except RuntimeError as error:
             raise CorruptError("its header is damaged") from error
     # The library leaves out a part that it cannot decode.
@@ -123,10 +122,9 @@ def _admit(header: Attributes, flags: int, reading: Reading) -> None:
 
 
 @contextmanager
-def _library_file() -> Iterator[Path]:
-    """A scratch file for the library, whose own messages are meanwhile kept off the terminal."""
+def _quietly() -> Iterator[None]:
+    """Keep the library's own messages off the terminal."""
     with ExitStack() as stack:
-        folder = stack.enter_context(TemporaryDirectory())
         stack.enter_context(redirect_stdout(StringIO()))
         stack.enter_context(redirect_stderr(StringIO()))
         with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
@@ -134,7 +132,7 @@ def _library_file() -> Iterator[Path]:
             stack.callback(os.close, kept)
             stack.callback(os.dup2, kept, 2)
             os.dup2(nowhere.fileno(), 2)
-        yield Path(folder) / "picture.exr"
+        yield
 
 
 def _layers(names: list[str]) -> dict[str, list[str]]:
@@ -194,9 +192,9 @@ def write(picture: Picture, quality: int | None) -> Encoded:
             plane = plane if dtype == plane.dtype else np.where(np.isinf(plane), plane, cast(plane, dtype))
             planes.setdefault(origin.part, {})[name] = np.ascontiguousarray(plane, dtype)
     parts = [_part(origin, planes[index], notices) for index, origin in origins.items()]
-    with _library_file() as path:
-        exr.File(parts).write(str(path))
-        content = path.read_bytes()
+    with _quietly(), BytesIO() as file:
+        exr.File(parts).write(file)
+        content = file.getvalue()
     headers = []
     for written, origin in zip(_headers(BytesIO(content))[1], origins.values(), strict=True):
         header = written | origin.attributes | {name: written[name] for name in _STRUCTURE if name in written}
