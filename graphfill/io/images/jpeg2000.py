@@ -10,8 +10,8 @@ import numpy as np
 
 from graphfill._util.threads import thread_count
 from graphfill.errors import InputError
-from graphfill.georeference import Georeference, located
-from graphfill.io import gdal
+from graphfill.georeference import Georeference
+from graphfill.io import gdal, systems
 from graphfill.io.images.iso_boxes import make_box, split_boxes
 from graphfill.io.images.tiff.geo import read_georeference
 from graphfill.io.images.tiff.writer import one_pixel
@@ -25,7 +25,8 @@ _CODESTREAM, _END, _CODING_STYLE, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\xd9"
 _GEOTIFF = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _STATISTICS = b'key="STATISTICS_'
-_CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
+_CMYK, _LAB, _SRGB, _GREY, _SYCC = 12, 14, 16, 17, 18
+_STRAIGHT, _PREMULTIPLIED = 1, 2
 _START = [(b"jP  ", b"\r\n\x87\n"), (b"ftyp", b"jp2 \0\0\0\0jp2 ")]
 # OpenJPEG's arithmetic overflows beyond this.
 _MOST_BITS = 24
@@ -74,13 +75,15 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     georeference = _georeference(boxes, content, reading)
     # A map's palette only colours its classes, so the codes are what is read.
     classes = b"pclr" in header and georeference is not None
+    # Newer decoders would turn Lab into RGB, which the header that is kept does not describe.
     pixels = imagecodecs.jpeg2k_decode(
-        coded[0] if classes else content, planar=False, numthreads=thread_count()
+        coded[0] if classes or space == _LAB else content, planar=False, numthreads=thread_count()
     )
     expanded, channels = b"pclr" in header and not classes, channel_count(pixels)
     bits = 8 * pixels.itemsize if expanded else bits
     meanings = list(struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:]))
-    opacity = next((kind for channel, kind, _ in meanings if channel == channels - 1 and kind in (1, 2)), 0)
+    kinds_of_last = (kind for channel, kind, _ in meanings if channel == channels - 1)
+    opacity = next((kind for kind in kinds_of_last if kind in (_STRAIGHT, _PREMULTIPLIED)), 0)
     reordered = any(kind == 0 and 0 < colour != channel + 1 for channel, kind, colour in meanings)
     colours = channels - bool(opacity)
     is_rgb = colours == 3 and space != _GREY
@@ -99,7 +102,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         metadata=Metadata(
             icc=colour[3:] if colour[0] in (2, 3) else None,
             xmp=xmp,
-            premultiplied=opacity == 2,
+            premultiplied=opacity == _PREMULTIPLIED,
             native=_Native(kept, bits, not (expanded or reordered or space == _SYCC)),
             native_names=("JPEG 2000's other boxes",) * bool(others)
             + ("the colour table",) * classes
@@ -139,7 +142,7 @@ def _georeference(boxes: _Boxes, content: bytes, reading: Reading) -> Georeferen
         rasterio.MemoryFile(content) as file,
         file.open(driver="JP2OpenJPEG") as dataset,
     ):
-        return located(dataset.transform[:6], dataset.crs.to_wkt() if dataset.crs else "")
+        return systems.place_of(dataset)
 
 
 def check(picture: Picture) -> None:
@@ -210,6 +213,7 @@ def _header(page: Page, bits: int) -> _Boxes:
         (b"colr", b"\2\0\0" + icc if icc else b"\1\0\0" + space.to_bytes(4)),
     ]
     if page.alpha:
-        meanings = [(channel, 0, channel + 1) for channel in range(channels - 1)] + [(channels - 1, 1, 0)]
+        opacity = (channels - 1, _PREMULTIPLIED if page.metadata.premultiplied else _STRAIGHT, 0)
+        meanings = [*((channel, 0, channel + 1) for channel in range(channels - 1)), opacity]
         boxes.append((b"cdef", channels.to_bytes(2) + np.array(meanings, ">u2").tobytes()))
     return boxes
