@@ -1,4 +1,5 @@
 from io import BytesIO
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -140,6 +141,43 @@ def test_a_map_of_classes_keeps_its_codes_and_colours():
     )
     assert np.array_equal(pixels_of(source), classes[0])
     assert rasterio.open(BytesIO(rewritten(source, paint=2).content)).colormap(1)[2] == legend[2]
+
+
+LEGEND = (320, "H", 768, noise(768, "u2"))
+GREYS = (320, "H", 768, np.tile(np.arange(256, dtype="u2") * 257, 3))
+CELL_SIZE = [(33550, "d", 3, (30.0, 30.0, 0.0)), (33922, "d", 6, (0.0, 0.0, 0.0, 6e5, 52e5, 0.0))]
+ATTRIBUTES = (
+    '<Item name="DEFAULT_RASTER_ATTRIBUTE_TABLE" sample="0" role="rat">'
+    '<GDALRasterAttributeTable tableType="thematic"><FieldDefn index="0"><Name>Cover</Name>'
+    "<Type>{}</Type><Usage>0</Usage></FieldDefn></GDALRasterAttributeTable></Item>"
+)
+
+
+def gdal_item(item):
+    return (42112, "s", 0, f"<GDALMetadata>{item}</GDALMetadata>")
+
+
+@pytest.mark.parametrize("way", ["--windows", "--no-windows"])
+@pytest.mark.parametrize(
+    ("tags", "is_classes"),
+    [
+        ([LEGEND, *CELL_SIZE], True),
+        ([LEGEND], True),
+        ([GREYS], False),
+        ([gdal_item('<Item name="LAYER_TYPE" sample="0">thematic</Item>'), *CELL_SIZE], True),
+        ([gdal_item(ATTRIBUTES.format(2)), *CELL_SIZE], True),
+        ([gdal_item(ATTRIBUTES.format(0)), *CELL_SIZE], False),
+    ],
+)
+def test_a_legend_makes_classes_whatever_the_photometric_tag_says(tags, is_classes, way, cli):
+    codes = np.kron(noise((4, 4), peak=3) * 60, np.ones((8, 8), np.uint8))
+    # tifffile writes a colour table only for a palette, so it goes in under another code.
+    content = by_tifffile(codes, extratags=[(321 if code == 320 else code, *rest) for code, *rest in tags])
+    Path("a.tif").write_bytes(content.replace(b"\x41\1\3\0", b"\x40\1\3\0"))
+    cli(f"fill a.tif --box 5,5,20,20 --method laplace {way} -o b.tif")
+    assert np.isin(tifffile.imread("b.tif"), codes).all() == is_classes
+    if tags[0] is LEGEND:
+        assert rasterio.open("b.tif").colormap(1) == rasterio.open("a.tif").colormap(1)
 
 
 @pytest.mark.parametrize(

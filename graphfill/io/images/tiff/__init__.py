@@ -220,7 +220,12 @@ def page_of(samples: Array, stored: Stored, reading: Reading) -> Page:
         dtype=pixels.dtype,
         cloud_optimized=stored.cloud_optimized,
     )
-    storage = _with_overviews(stored, storage) if stored.overviews else storage
+    has_palette = photometric == tags.PALETTE and channels == 1 and pixels.dtype.kind == "u"
+    is_map = measured or nodata is not None
+    classes = is_map if has_palette else channels <= 2 and tags.declares_classes(directory, is_map)
+    storage = _with_overviews(stored, storage, classes) if stored.overviews else storage
+    if classes and tags.COLOUR_MAP in directory.tags:
+        metadata = replace(metadata, native_names=(*metadata.native_names, "the colour table"))
     page = Page(
         pixels,
         channel_axis=None if channels == 1 else -1,
@@ -229,6 +234,7 @@ def page_of(samples: Array, stored: Stored, reading: Reading) -> Page:
         peak=2**bits - 1 if pixels.dtype.kind == "u" else None,
         nodata=nodata,
         measured=measured,
+        classes=classes,
         scale=scale,
         offset=offset,
         number=stored.number,
@@ -236,12 +242,10 @@ def page_of(samples: Array, stored: Stored, reading: Reading) -> Page:
         georeference=geo.read_georeference(directory),
         metadata=replace(metadata, native=storage, premultiplied=premultiplied),
     )
-    if photometric == tags.PALETTE and channels == 1 and pixels.dtype.kind == "u":
-        return _with_palette(page, directory)
-    return tags.recoded(page, photometric)
+    return _with_palette(page, directory) if has_palette and not classes else tags.recoded(page, photometric)
 
 
-def _with_overviews(page: Stored, storage: Storage) -> Storage:
+def _with_overviews(page: Stored, storage: Storage, classes: bool) -> Storage:
     """Add the overviews' sizes and tiles, and how they were resampled."""
     largest_first = sorted(page.overviews, key=lambda each: each.shape, reverse=True)
     kept = []
@@ -252,7 +256,7 @@ def _with_overviews(page: Stored, storage: Storage) -> Storage:
         kept.append((each.shape, replace(storage, tile=tile, directory=Directory(own))))
     first = largest_first[0]
     declared = geo.items(first.directory, geo.RESAMPLING) or geo.items(page.directory, geo.RESAMPLING)
-    if storage.photometric in (tags.PALETTE, tags.LAB):
+    if classes or storage.photometric in (tags.PALETTE, tags.LAB):
         nearest = True
     elif declared:
         nearest = declared[0].upper().startswith(("NEAR", "MODE"))
@@ -265,9 +269,6 @@ def _with_overviews(page: Stored, storage: Storage) -> Storage:
 
 
 def _with_palette(page: Page, directory: Directory) -> Page:
-    if page.measured or page.nodata is not None:
-        metadata = replace(page.metadata, native_names=(*page.metadata.native_names, "the colour table"))
-        return replace(page, colour="grey", classes=True, metadata=metadata)
     if tags.COLOUR_MAP not in directory.tags:
         raise CorruptError("its palette is absent")
     colours = directory.tags[tags.COLOUR_MAP].values.astype(np.uint16).reshape(3, -1).T

@@ -1,5 +1,6 @@
 """What TIFF's tags mean, and how they are converted to and from other formats."""
 
+import re
 from dataclasses import replace
 from fractions import Fraction
 
@@ -41,6 +42,9 @@ _STALE = {
     33628: "MetaMorph offsets",
     52545: "a signature",
 }
+_FLOATS = 3
+# An attribute table with a column of text. Heights often have one too, of counts alone.
+_NAMED_CLASSES = re.compile(r'tableType="thematic".*<Type\b[^>]*>2<', re.DOTALL)
 _POINTER_TYPES = (13, 18)
 # The tags that EXIF shares with TIFF's own directory.
 _DESCRIPTIVE = frozenset(
@@ -55,6 +59,19 @@ def colour_of(photometric: int, channels: int) -> str:
     if channels == 1:
         return "grey"
     return {(RGB, 3): "rgb", (INKS, 4): "cmyk"}.get((photometric, channels), "bands")
+
+
+def declares_classes(directory: Directory, is_map: bool) -> bool:
+    """Whether GDAL finds a colour table, as it does whatever the photometric tag says, or a legend."""
+    bits = directory.number(BITS, 1)
+    if directory.number(SAMPLE_FORMAT) == _FLOATS:
+        return False
+    if bits <= 16 and (table := directory.tags.get(COLOUR_MAP)) and table.values.size == 3 << bits:
+        # A photograph may carry a table of greys, which other readers ignore.
+        colours = table.values.reshape(3, -1)
+        return is_map or directory.number(PHOTOMETRIC) == PALETTE or bool((colours != colours[0]).any())
+    has_legend = any(map(_NAMED_CLASSES.search, geo.items(directory, 'role="rat"')))
+    return has_legend or "thematic" in geo.items(directory, 'name="LAYER_TYPE"')
 
 
 def recoded(page: Page, photometric: int) -> Page:
