@@ -25,6 +25,13 @@ class Sensor(NamedTuple):
 UNKNOWN_SENSOR = Sensor()
 
 
+class Sky(NamedTuple):
+    """The FITS cards that place an array on the sky, and the shape that they take it to have."""
+
+    cards: tuple[bytes, ...]
+    shape: tuple[int, ...]
+
+
 class Dates(NamedTuple):
     """The place of a page or a layer in time.
 
@@ -94,6 +101,7 @@ class Description:
     offset: float = 0.0
     classes: bool = False
     georeference: Georeference | None = None
+    sky: Sky | None = None
     period: tuple[int, int] | None = None
     sensor: Sensor = UNKNOWN_SENSOR
     dates: Dates | None = None

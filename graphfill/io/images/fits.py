@@ -18,6 +18,7 @@ from graphfill.errors import InputError, import_extra
 from graphfill.io.dates import day_in_text
 from graphfill.io.images.fits_headers import CARD, Cards, read_units
 from graphfill.io.images.fits_sensor import sensor_of
+from graphfill.io.images.fits_sky import sky_of
 from graphfill.io.physical import changes, physical
 from graphfill.io.picture import Encoded, Metadata, Page, Picture
 from graphfill.io.reading import Reading
@@ -50,6 +51,11 @@ def _is_image(unit: Any) -> bool:
     return bool(is_array and unit.shape and math.prod(unit.shape))
 
 
+def _header_bytes(unit: Any, content: bytes) -> bytes:
+    place = unit.fileinfo()
+    return content[place["hdrLoc"] : place["datLoc"]]
+
+
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     content = read_units(stream, reading)
     with _open(content) as units:
@@ -57,7 +63,11 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         day = day_in_text(str(units[0].header.get("DATE-OBS")))
         metadata = Metadata(day=day, native=content, native_names=names)
         pages = [
-            replace(_page(unit, index, metadata), sensor=sensor_of([unit.header, units[0].header]))
+            replace(
+                _page(unit, index, metadata),
+                sensor=sensor_of([unit.header, units[0].header]),
+                sky=sky_of(_header_bytes(unit, content), unit.shape),
+            )
             for index, unit in enumerate(units)
             if _is_image(unit)
         ]
@@ -155,7 +165,7 @@ def write(picture: Picture, quality: int | None) -> Encoded:
             elif not changes(before.pixels, page.pixels).any():
                 continue
             place = unit.fileinfo()
-            cards = Cards(content[place["hdrLoc"] : place["datLoc"]])
+            cards = Cards(_header_bytes(unit, content))
             refilled = _refilled(unit, cards, page, int(changes(before.pixels, page.pixels).sum()), notices)
             parts += [content[position : place["hdrLoc"]], refilled]
             position = place["datLoc"] + place["datSpan"]
@@ -255,7 +265,7 @@ def write_packed(picture: Picture, quality: int | None) -> Encoded:
             if too_wide or not is_plain_image:
                 parts.append(plain.content[place["hdrLoc"] : place["datLoc"] + place["datSpan"]])
                 continue
-            cards = Cards(plain.content[place["hdrLoc"] : place["datLoc"]])
+            cards = Cards(_header_bytes(unit, plain.content))
             if "SIMPLE" in cards:
                 parts.append(fits.PrimaryHDU().header.tostring().encode())
             values = unit.data.astype(unit.data.dtype.newbyteorder("="))
@@ -272,6 +282,8 @@ def _new_file(picture: Picture) -> Encoded:
         dtype = {"b1": np.uint8, "f2": np.float32}.get(pixels.dtype.str[1:], pixels.dtype)
         exact = exact and page.channel_axis in (None, 0) and dtype == pixels.dtype
         values, zero = _stored(np.array(pixels, dtype, order="C"))
+        if page.sky and values.squeeze().shape == tuple(length for length in page.sky.shape if length > 1):
+            values = values.reshape(page.sky.shape)
         unit = (fits.ImageHDU if units else fits.PrimaryHDU)(values, do_not_scale_image_data=True)
         if zero:
             unit.header.update(BSCALE=1, BZERO=zero)
@@ -282,7 +294,10 @@ def _new_file(picture: Picture) -> Encoded:
             unit.header["BLANK"] = int(page.nodata) - zero
         if page.name not in ("", "PRIMARY"):
             unit.header["EXTNAME"] = re.sub(r"[^ -~]", "_", page.name)[:68]
+        for card in page.sky.cards if page.sky else ():
+            unit.header.append(fits.Card.fromstring(re.sub(rb"[^ -~]", b"_", card)))
         units.append(unit)
     content = BytesIO()
-    units.writeto(content)
+    # The source's cards may break the standard.
+    units.writeto(content, output_verify="ignore")
     return Encoded(content.getvalue(), exact=exact)
