@@ -11,7 +11,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import NoReturn
 
@@ -45,6 +45,20 @@ def deferred() -> Iterator[None]:
     finally:
         _IS_DEFERRED.reset(outside)
     _raise_if_received()
+
+
+@contextmanager
+def deferred_after_check() -> Iterator[None]:
+    """`deferred`, from the first `check` inside. What comes before, such as a flush, may take long."""
+    checkpoint = CHECKPOINT.get()
+    with ExitStack() as steps:
+
+        def start() -> None:
+            CHECKPOINT.set(checkpoint)
+            steps.enter_context(deferred())
+
+        steps.callback(CHECKPOINT.reset, CHECKPOINT.set(start))
+        yield
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from graphfill._util import interrupts
 from graphfill._util.threads import thread_count
 from graphfill.errors import GraphfillError, UsageError
 from graphfill.execution.worker import Worker
@@ -182,6 +183,7 @@ class Folder:
     def _answer(self, died: Callable[[str], object]) -> Any:
         """The worker's, or what `died` makes of the cause of its death. Another then takes its place."""
         answer = self._worker.receive()
+        interrupts.check()
         if self._is_closed:
             raise _Closed
         if answer is None:

@@ -117,10 +117,10 @@ def batch(cli):
     cli(f"{BATCH} --out-dir local")
 
 
-def launch(cluster):
+def launch(cluster, program=("-m", "graphfill")):
     line = f"{BATCH} --out-dir out --report report.json --scheduler {cluster.address}"
     return subprocess.Popen(
-        [sys.executable, "-m", "graphfill", *line.split()],
+        [sys.executable, *program, *line.split()],
         stderr=subprocess.PIPE,
         text=True,
         # A shell starts its background jobs deaf to Ctrl-C.
@@ -227,9 +227,21 @@ def test_another_version_of_dask_is_named(cli, batch, cluster, monkeypatch):
     assert "Install the same version" in cli(f"{BATCH} --scheduler {cluster.address}", exit_code=3).stderr
 
 
-def test_ctrl_c_cancels_what_is_left(batch, cluster):
+SWALLOWING = """
+import contextlib, time, distributed
+from graphfill.cli import main
+def wait(*given, **settings):
+    with contextlib.suppress(BaseException):
+        time.sleep(600)
+distributed.wait = wait
+main()
+"""
+
+
+@pytest.mark.parametrize("program", [("-m", "graphfill"), ("-c", SWALLOWING)], ids=["raised", "swallowed"])
+def test_ctrl_c_cancels_what_is_left(batch, cluster, program):
     with cluster.holding_writes() as writer:
-        command = launch(cluster)
+        command = launch(cluster, program)
         writer()
         eventually(
             lambda: (

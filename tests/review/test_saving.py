@@ -15,6 +15,12 @@ MASK = Path("masks/a_mask.png")
 DAB = {"points": [[9, 9]], "radius": 3}
 
 
+def worker_of(server):
+    # Its other threads come and go, and the main one forked the worker.
+    (worker,) = Path(f"/proc/{server.process.pid}/task/{server.process.pid}/children").read_text().split()
+    return int(worker)
+
+
 @pytest.mark.parametrize(
     ("number", "exit_code"), [(signal.SIGINT, 0), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
@@ -32,6 +38,16 @@ def test_ctrl_c_finishes_the_files_that_were_asked_for(review, scan):
     server.edit("done")
     code, said = server.stop()
     assert code == 0 and "1 of 1 done" in said and load("clean/a.png")[30, 40].max() < 230
+
+
+def test_a_second_ctrl_c_stops_at_once(review, scan):
+    server = review(LINE)
+    server.rows()
+    os.kill(worker_of(server), signal.SIGSTOP)
+    server.edit("done")
+    server.process.send_signal(signal.SIGINT)
+    assert any("Ctrl-C again" in line for line in server.process.stderr)
+    assert server.stop()[0] == 130 and not Path("clean").exists()
 
 
 def test_done_is_remembered_until_the_mask_or_the_output_changes(review, scan):
@@ -158,9 +174,7 @@ def test_bad_files_say_why_and_the_rest_go_on(review, scan):
 def test_a_killed_worker_is_replaced(review, scan):
     server = review(LINE)
     server.rows()
-    tasks = Path(f"/proc/{server.process.pid}/task")
-    (worker,) = " ".join((task / "children").read_text() for task in tasks.iterdir()).split()
-    os.kill(int(worker), signal.SIGKILL)
+    os.kill(worker_of(server), signal.SIGKILL)
     server.edit("done")
     assert "killed" in server.rows()[0]["failedWrite"]
     server.edit("done")
