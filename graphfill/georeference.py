@@ -22,17 +22,24 @@ class Georeference:
         y = d column + e row + f, from the outer corner of the first cell.
     crs
         "EPSG:4326" or the like, or WKT. Empty if it is unknown, or if only `keys` define it.
-        `graphfill.io.gdal.crs_of` reads either.
+        `graphfill.io.systems.crs_of` reads either, and `same_system` there compares two.
     geographic
         Whether x and y are degrees of longitude and latitude.
     keys
-        A GeoTIFF's own tags for all this, which another GeoTIFF takes as they are.
+        A GeoTIFF's own tags for the system, if it has one. They overrule `crs`.
+    tags
+        Its tags for both the system and the transform, which another GeoTIFF takes as they are.
     """
 
     transform: Transform
     crs: str = ""
     geographic: bool = False
     keys: Any = field(default=None, compare=False, repr=False)
+    tags: Any = field(default=None, compare=False, repr=False)
+
+    @property
+    def has_system(self) -> bool:
+        return bool(self.crs or self.keys)
 
     @property
     def epsg(self) -> int | None:
@@ -43,10 +50,14 @@ class Georeference:
         a, b, c, d, e, f = self.transform
         return a * column + b * row + c, d * column + e * row + f
 
+    def moved(self, transform: Transform) -> "Georeference":
+        """Another grid in the same system."""
+        return self if transform == self.transform else replace(self, transform=transform, tags=None)
+
     def resized(self, shape: tuple[int, ...], new: tuple[int, ...]) -> "Georeference":
         """The same ground, cut into another number of rows and columns."""
         (a, b, c, d, e, f), down, across = self.transform, shape[0] / new[0], shape[1] / new[1]
-        return replace(self, transform=(a * across, b * down, c, d * across, e * down, f))
+        return self.moved((a * across, b * down, c, d * across, e * down, f))
 
     def spacing(self, shape: tuple[int, ...]) -> tuple[float, float] | None:
         """The middle cell's height and width on the ground, the lesser as 1. None if it is square."""
@@ -69,8 +80,8 @@ class Georeference:
         whole = abs(across - 360) <= 1.5 * abs(a) and abs(down - 180) <= 1.5 * abs(e)
         return None if whole else f"covers {across:.3g} by {down:.3g} degrees"
 
-    def disagreement(self, other: "Georeference", shape: tuple[int, ...]) -> str | None:
-        """A phrase for how `other` differs on a grid of this shape, or None if it is within half a cell."""
+    def cells_from(self, other: "Georeference", shape: tuple[int, ...]) -> float:
+        """How far apart the two put the corners of a grid of this shape, if they are in one system."""
         a, b, _, d, e, _ = self.transform
         apart = 0.0
         for corner in ((0, 0), (0, shape[1]), (shape[0], 0), shape[:2]):
@@ -78,9 +89,13 @@ class Georeference:
             east = math.remainder(other_x - x, 360) if self.geographic else other_x - x
             north = other_y - y
             apart = max(apart, abs(e * east - b * north), abs(a * north - d * east))
-        cells = apart / abs(a * e - b * d)
+        return apart / abs(a * e - b * d)
+
+    def disagreement(self, other: "Georeference", shape: tuple[int, ...]) -> str | None:
+        """A phrase for how `other` differs on a grid of this shape, or None if it is within half a cell."""
         if self.epsg and other.epsg and self.epsg != other.epsg:
             return f"is in EPSG:{other.epsg}, not EPSG:{self.epsg}"
+        cells = self.cells_from(other, shape)
         return f"lies up to {cells:,.1f} cells away" if cells > 0.5 + _TOLERANCE else None
 
 

@@ -12,7 +12,8 @@ from graphfill.cli.console import each_note_once, log, progress_bar
 from graphfill.cli.running import SOME_FAILED, parse, typed_command
 from graphfill.errors import GraphfillError, InputError, UsageError
 from graphfill.execution.batch import prepared
-from graphfill.execution.plan import Request, gather, refuse_collisions
+from graphfill.execution.collisions import without_collisions
+from graphfill.execution.plan import Request, gather
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions, flag
 from graphfill.io.atomic import STREAM, check_destination, deliver
@@ -114,7 +115,7 @@ def _check_destinations(request: Request, inputs: list[Inputs]) -> None:
     if request.output == STREAM and sys.stdout.isatty():
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     # Unlike a fill, a contact sheet is never meant to take an input's place, even when -o names it.
-    refuse_collisions(inputs, [Outputs(request.output or STREAM)], replace(request, output=None))
+    without_collisions(inputs, [Outputs(request.output or STREAM)], request.report, is_batch=request.is_batch)
     if request.output not in (None, STREAM):
         check_destination(request.output)
     if request.report is not None:

@@ -1,6 +1,5 @@
 """Fill in the values or labels on an edge list, a mesh or a point cloud, from files to a table."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from graphfill.errors import InputError, UsageError
 from graphfill.graphs.cloud import on_sphere
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.network import Network
-from graphfill.io import gdal
+from graphfill.io import systems
 from graphfill.io.atomic import STREAM, check_destination, deliver
 from graphfill.io.formats import EXTENSIONS
 from graphfill.io.tables import encode_table
@@ -92,20 +91,12 @@ class Interpolation:
 def _named_system(text: str) -> tuple[str, bool]:
     if text.upper() in ("4326", "EPSG:4326"):
         return "EPSG:4326", True
-    with gdal.rasterio_for("--crs") as rasterio:
-        try:
-            # Not `from_user_input`, which would open a file or an address that the text named.
-            if code := re.fullmatch(r"(?:([A-Za-z]\w*):)?(\w+)", text):
-                crs = rasterio.CRS.from_authority((code[1] or "EPSG").upper(), code[2])
-            else:
-                crs = (rasterio.CRS.from_proj4 if text.startswith("+") else rasterio.CRS.from_wkt)(text)
-        except (ValueError, OverflowError) as error:
-            raise UsageError(
-                f"--crs {text!r} names no coordinate system. Give a code such as EPSG:32632, WKT, or a "
-                "PROJ string."
-            ) from error
-        epsg = crs.to_epsg(confidence_threshold=100)
-        return f"EPSG:{epsg}" if epsg else crs.to_wkt(), crs.is_geographic
+    if not (crs := systems.parse_crs(text)):
+        raise UsageError(
+            f"--crs {text!r} names no coordinate system. Give a code such as EPSG:32632, WKT, or a "
+            "PROJ string."
+        )
+    return systems.name_of(crs), crs.is_geographic
 
 
 def on_sphere_if_in_degrees(job: Interpolation, points: Points, in_degrees: bool | None) -> Points:

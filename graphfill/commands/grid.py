@@ -9,11 +9,12 @@ from graphfill._util.arrays import Array, FloatArray, cast
 from graphfill.commands.graphs import Interpolation, held_within, on_sphere_if_in_degrees
 from graphfill.errors import InputError, UsageError
 from graphfill.georeference import Georeference
-from graphfill.io.atomic import STREAM, deliver
+from graphfill.io.atomic import STREAM
 from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.formats import check_conversion, encode_picture, format_for
 from graphfill.io.picture import Page, Picture
-from graphfill.io.sidecars import write_beside
+from graphfill.io.saving import Taken, save_picture
+from graphfill.io.sidecars.claims import Claims, Target
 from graphfill.io.tables.nodes import read_values
 from graphfill.io.tables.points import Points, read_samples
 from graphfill.learning.gridding.errors import standard_errors
@@ -34,6 +35,8 @@ _SLIGHT_NOISE = 0.05
 
 def grid_file(job: Interpolation, width: int, height: int) -> None:
     _check(job, width, height)
+    targets = [Target(path, job.source) for path in (job.output, job.save_error) if path]
+    taken = {target.path: Claims(targets).taken(target) for target in targets}
     crs, in_degrees = job.system()
     read = read_samples(job.source, with_values=job.values is None, columns=job.columns)
     samples = on_sphere_if_in_degrees(job, read, in_degrees)
@@ -53,9 +56,10 @@ def grid_file(job: Interpolation, width: int, height: int) -> None:
     else:
         image = gridded(grid, grid.pixels_at(positions), values, job.method, job.label_weight)
     image = _limited(job, image, values)
-    _write(job.output, _stored(job.output, image, values), place)
+    _write(job.output, _stored(job.output, image, values), place, taken[job.output])
     if job.save_error and errors is not None:
-        _write(job.save_error, _stored(job.save_error, errors, values), place, "standard_error")
+        errors = _stored(job.save_error, errors, values)
+        _write(job.save_error, errors, place, taken[job.save_error], "standard_error")
     log.info(
         "%s: %s samples make %dx%d pixels, %s.", job.source, f"{len(values):,}", width, height, _extent(grid)
     )
@@ -158,14 +162,13 @@ def _extent(grid: Grid) -> str:
     return "with x from {:.10g} to {:.10g}, and y from {:.10g} at the bottom to {:.10g}".format(*grid.bounds)
 
 
-def _write(path: Path, pixels: Array, place: Georeference, name: str = "") -> None:
+def _write(path: Path, pixels: Array, place: Georeference, taken: Taken, name: str = "") -> None:
     holder = _holder(path)
     # A picture gets a sidecar. An array that has no room for its place is not expected to carry one.
     is_placed = "georeference" in holder.carries or not (holder.array or path == STREAM)
     picture = _picture(path, pixels, place if is_placed else None, name if holder.series else "")
     encoded = encode_picture(picture, picture.format, destination=path)
-    deliver(path, encoded.content)
-    for notice in (*encoded.notices, *write_beside(path, encoded.beside)):
+    for notice in save_picture(path, encoded, taken):
         log.warning("%s: %s", path, notice)
 
 

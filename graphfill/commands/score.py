@@ -11,7 +11,8 @@ import numpy as np
 
 from graphfill._util.arrays import any_channel
 from graphfill.errors import GraphfillError, InputError
-from graphfill.execution.plan import Request, gather, refuse_collisions
+from graphfill.execution.collisions import without_collisions
+from graphfill.execution.plan import Request, gather
 from graphfill.io.atomic import STREAM
 from graphfill.layer import Layer
 from graphfill.masks.holes import grown
@@ -46,7 +47,7 @@ _RECORDED = (
 
 def score_files(request: Request, settings: Settings) -> Iterator[Result]:
     gathered = gather(request, settings)
-    refuse_collisions([inputs for _, inputs, _ in gathered], [], request)
+    without_collisions([inputs for _, inputs, _ in gathered], [], request.report)
     if request.report is not None:
         check_report(request.report)
     for _, inputs, fault in gathered:

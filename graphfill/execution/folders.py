@@ -5,12 +5,14 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from graphfill.errors import InputError
-from graphfill.io.catalogue import FORMATS, header_beside
-from graphfill.io.formats import EXTENSIONS, extension_of, foreign_by_name, stem_of
+from graphfill.io.catalogue import FORMATS
+from graphfill.io.formats import EXTENSIONS, MAGIC_LENGTH, extension_of, foreign_by_name, sniff_file, stem_of
+from graphfill.io.sidecars.names import header_file
 from graphfill.pipeline.notes import log
 
 FILLED, MASK = "_filled", "_mask"
@@ -40,6 +42,9 @@ def pictures_in(
     advice = [
         f"Its {row.title} files ({count}) are not read. {row.way_out}." for row, count in unread.items()
     ]
+    for path in filter(_is_misnamed, paths):
+        title = FORMATS[EXTENSIONS[extension_of(path).lower()]].title
+        advice.append(f"{path.name} is no {title} file, despite its name.")
     found = [
         InputFile(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
     ]
@@ -90,6 +95,7 @@ class PartnerFolder:
         self.folder, self.role, self.pictures, self.suffix = folder, role, pictures, suffix
         self._stems = {_folded(stem_of(path)) for path in pictures}
         self._by_folder: dict[Path, dict[str, list[Path]]] = {}
+        self._scanned: set[Path] = set()
 
     def of(self, picture: InputFile) -> Path:
         if (found := self.find(picture)) is not None:
@@ -98,6 +104,16 @@ class PartnerFolder:
             f"{self.folder / stem_of(picture.path)}{suffix}.*" for suffix in ("", self.suffix)
         )
         raise InputError(f"{picture.path} has no {self.role}. Looked for {' and '.join(wanted)}.")
+
+    def extra(self, picture: InputFile) -> Path | None:
+        """`find`, in a folder that need not have a file for every picture."""
+        # A run on one picture must not take the file of the next in its folder for a sibling of its own.
+        if (folder := picture.path.parent) not in self._scanned and real(folder) != real(self.folder):
+            self._scanned.add(folder)
+            self._stems.update(_folded(stem_of(path)) for path in _entries(folder) if _has_extension(path))
+        if (found := self.find(picture)) is None:
+            log.info("%s: It has no %s file in %s.", picture.path, self.role, self.folder)
+        return found
 
     def find(self, picture: InputFile) -> Path | None:
         """None if there is no such file. Several are an error."""
@@ -171,10 +187,29 @@ def _folded(stem: str) -> str:
     return unicodedata.normalize("NFC", stem).casefold()
 
 
+def _has_extension(path: Path) -> bool:
+    return extension_of(path).lower() in EXTENSIONS
+
+
 def _is_picture(path: Path) -> bool:
-    format = EXTENSIONS.get(extension_of(path).lower())
+    if not _has_extension(path):
+        return False
     # Many a .dat or .img is no picture.
-    return format is not None and (not FORMATS[format].has_header or header_beside(path) is not None)
+    has_header = FORMATS[EXTENSIONS[extension_of(path).lower()]].has_header
+    return header_file(path) is not None if has_header else not _is_misnamed(path)
+
+
+def _is_misnamed(path: Path) -> bool:
+    """Whether it is another program's file with a picture's extension, as a signature's is .asc."""
+    extension = extension_of(path).lower()
+    if not _has_extension(path) or extension not in FORMATS[EXTENSIONS[extension]].ambiguous:
+        return False
+    # A file that cannot be read, or that is empty or zeroed, may be a damaged picture, and so must fail.
+    with suppress(OSError):
+        if path.is_file() and not sniff_file(path):
+            with path.open("rb") as stream:
+                return any(stream.read(MAGIC_LENGTH))
+    return False
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -1,12 +1,12 @@
-"""Turn the paths of a command line into jobs, and refuse those that would collide."""
+"""Turn the paths of a command line into jobs."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from graphfill.errors import GraphfillError, InputError, UsageError
+from graphfill.execution.collisions import without_collisions
 from graphfill.execution.folders import FILLED, MASK, InputFile, PartnerFolder, is_folder, pictures_in, real
 from graphfill.inpainting.options import flag
 from graphfill.io.atomic import STREAM, check_destination
@@ -66,11 +66,10 @@ def plan(request: Request, settings: Settings) -> list[Job]:
     if settings.options.topology.dated and is_array and settings.channel_axis is None:
         # A bare array has its dates first, and they are held as channels.
         settings = replace(settings, channel_axis=0)
-    jobs = [
-        Job(inputs, outputs_of(picture, request, settings), settings, fault)
-        for picture, inputs, fault in gather(request, settings)
-    ]
-    refuse_collisions([job.files for job in jobs], [job.outputs for job in jobs], request)
+    pictures, inputs, faults = zip(*gather(request, settings), strict=True)
+    outputs = [outputs_of(picture, request, settings) for picture in pictures]
+    outputs = without_collisions(inputs, outputs, request.report, request.output, request.is_batch)
+    jobs = [Job(own, each, settings, fault) for own, each, fault in zip(inputs, outputs, faults, strict=True)]
     if request.out_dir is not None and not jobs[0].outputs.image.is_dir():
         check_destination(jobs[0].outputs.image)
     return jobs
@@ -89,47 +88,44 @@ def gather(request: Request, settings: Settings) -> list[tuple[InputFile, Inputs
     folders |= {("mask", path): PartnerFolder(path, "mask", own, MASK) for path in request.mask_dir}
     gathered = []
     for picture in pictures:
-        inputs, fault = Inputs(picture.path), None
-        for role, path in (*_partners(request), *(("mask", path) for path in request.mask_dir)):
-            try:
-                path = folders[role, path].of(picture) if (role, path) in folders else path
-            except InputError as error:
-                fault = fault or str(error)
-                continue
-            earlier = getattr(inputs, role)
-            chosen: dict[str, Any] = {role: (*earlier, path) if isinstance(earlier, tuple) else path}
-            inputs = replace(inputs, **chosen)
+        try:
+            inputs, fault = _inputs_of(picture, request, settings, folders), None
+        except InputError as error:
+            inputs, fault = Inputs(picture.path), str(error)
         if settings.command != "score" and _looks_like_an_output(picture.path, request):
             fault = f"{picture.path} does not exist. If it is meant for the result, put -o before it."
         gathered.append((picture, inputs, fault))
     return gathered
 
 
+def _inputs_of(
+    picture: InputFile, request: Request, settings: Settings, folders: dict[tuple[str, Path], PartnerFolder]
+) -> Inputs:
+    inputs = Inputs(picture.path)
+    for role, given in (*_partners(request), *(("mask", path) for path in request.mask_dir)):
+        path: Path | None = given
+        if folder := folders.get((role, given)):
+            path = folder.extra(picture) if _is_extra(role, request, settings) else folder.of(picture)
+        if path is not None:
+            earlier = getattr(inputs, role)
+            chosen: dict[str, Any] = {role: (*earlier, path) if isinstance(earlier, tuple) else path}
+            inputs = replace(inputs, **chosen)
+    return inputs
+
+
+def _is_extra(role: str, request: Request, settings: Settings) -> bool:
+    """Whether a folder may have a file for only some pictures, since the rest make sense without one."""
+    selection = settings.selection
+    if role == "ignore":
+        return not (selection.ignore_layer or selection.invert_ignore)
+    is_marked = bool(selection.marks or request.pixels) and settings.command != "score"
+    return role == "mask" and is_marked and not (selection.names_own_mask or selection.invert)
+
+
 def _partners(request: Request) -> list[tuple[str, Path]]:
     """Each file or folder that goes with the pictures, after its role."""
     named = ((item.name, getattr(request, item.name)) for item in fields(Inputs) if item.name != "image")
     return [(role, path) for role, given in named for path in dict.fromkeys(paths_in(given))]
-
-
-def refuse_collisions(inputs: Sequence[Inputs], outputs: Sequence[Outputs], request: Request) -> None:
-    """No file is written twice, and an input is replaced only when -o names it."""
-    read = {real(path): path for each in inputs for path in each.paths()}
-    claims = [(path, own.name) for own, each in zip(inputs, outputs, strict=False) for path in each.paths()]
-    if request.report not in (None, STREAM):
-        claims.append((request.report, "--report"))
-    written: dict[Path, str] = {}
-    for path, owner in claims:
-        target = real(path)
-        if target in written and not target.is_char_device():
-            if not request.is_batch:
-                raise UsageError(f"{path} is named for two outputs. Give each its own name.")
-            raise InputError(
-                f"{written[target]} and {owner} would both be written to {path}. "
-                "Rename one, or run them apart with different --out-dir."
-            )
-        if target in read and path is not request.output:
-            raise InputError(f"Writing {path} would replace the input {read[target]}. Choose another place.")
-        written[target] = owner
 
 
 def _looks_like_an_output(path: Path, request: Request) -> bool:

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
+from graphfill._util import interrupts
 from graphfill.errors import InputError
 
 STREAM = Path("-")
@@ -36,10 +37,10 @@ def check_destination(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, follow_link: bool = True) -> Iterator[Path]:
     """Yield a hidden path beside `path` to write. It takes the place of `path` if the block succeeds."""
     # Following a link replaces the file that it points to, and keeps the link.
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(path)) if follow_link else path
     partial = target.with_name(_partial_name())
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -48,6 +49,7 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(written.fileno())
         if target.exists():
             _copy_attributes(target, partial)
+        interrupts.check()
         partial.replace(target)
     except OSError as error:
         raise _unwritable(path, error) from error

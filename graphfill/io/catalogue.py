@@ -1,9 +1,7 @@
 """The table of picture formats: how each is recognised, and what it can hold."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 DEFAULT_MAX_PIXELS = 1_000_000_000
 
@@ -47,8 +45,14 @@ class Format:
         Whether it stores arrays with any axes; and whether it stores one, with nothing to say what they mean.
     written_as
         For a format that is only read, the one that its results take.
-    has_header
-        Whether a file is of this format only with a `.hdr` beside it.
+    has_header, has_projection
+        Whether a file is of this format only with a `.hdr` beside it; and whether its system is in a `.prj`.
+    driver
+        GDAL's name for the format in which it stores a place, if that cannot hold every one.
+    placed_by_aux
+        Whether GDAL lets an `.aux.xml` overrule the file's own place.
+    ambiguous
+        Those of its extensions that unrelated programs use too.
     from_scanners
         Whether film scanners write it, so that a further channel or grey page may be their infrared.
     """
@@ -76,6 +80,10 @@ class Format:
     streamed: bool = False
     written_as: str | None = None
     has_header: bool = False
+    has_projection: bool = False
+    driver: str = ""
+    placed_by_aux: bool = True
+    ambiguous: tuple[str, ...] = ()
     from_scanners: bool = False
 
     @property
@@ -113,7 +121,7 @@ FORMATS = {
         "TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\x00|MM\x00[*+]", peaks=(1, 255, 65535),
         any_number=True, colours=_EVERY_COLOUR, pages="any",
         carries=("icc", "exif", "xmp", "iptc", "dpi", "text", "nodata", "georeference", "scale", "mask"),
-        streamed=True, from_scanners=True,
+        streamed=True, from_scanners=True, driver="GTiff",
     ),
     "webp": Format(
         "WebP", "webp", (".webp",), rb"RIFF....WEBP", colours=("rgb",), pages="alike",
@@ -144,43 +152,53 @@ FORMATS = {
     "pam": Format(
         "PAM", "pnm:pam", (".pam",), rb"P7\n", peaks=None, colours=_EVERY_COLOUR, carries=("text",),
     ),
-    "pfm": Format("PFM", "pnm:pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False),
+    "pfm": Format(
+        "PFM", "pnm:pfm", (".pfm",), rb"P[Ff]\s", peaks=None, any_number=True, alpha=False,
+        ambiguous=(".pfm",),
+    ),
     "npy": _data_format(
         "NPY", "npy", (".npy",), rb"\x93NUMPY", pages="stacked", array=True, bare_array=True, widest=32,
         streamed=True,
     ),
-    "fits": _fits_format("fits", (".fits", ".fit", ".fts"), rb"SIMPLE  ="),
+    "fits": _fits_format("fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", ambiguous=(".fit", ".fts")),
     "fits.gz": _fits_format("fits:zipped", (".fits.gz", ".fit.gz", ".fts.gz"), rb"\x1f\x8b\x08"),
     # It begins as any FITS file does, and is read as one.
-    "fits.fz": _fits_format("fits:packed", (".fits.fz", ".fit.fz", ".fts.fz", ".fz"), rb"(?!)"),
+    "fits.fz": _fits_format(
+        "fits:packed", (".fits.fz", ".fit.fz", ".fts.fz", ".fz"), rb"(?!)", ambiguous=(".fz",),
+    ),
     "netcdf": _data_format(
         "NetCDF", "netcdf", (".nc", ".nc4", ".cdf", ".netcdf"), rb"CDF[\x01\x02\x05]|\x89HDF\r\n",
-        pages="any", carries=("nodata", "georeference"), array=True, series=True,
+        pages="any", carries=("nodata", "georeference"), array=True, series=True, placed_by_aux=False,
+        ambiguous=(".nc", ".cdf"),
     ),
     "exr": Format("EXR", "exr", (".exr",), rb"v/1\x01", peaks=None, any_number=True, pages="any"),
     "jp2": _data_format(
         "JPEG 2000", "jpeg2000", (".jp2", ".j2k", ".j2c", ".jpf", ".jpx"),
         rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51", carries=("icc", "xmp", "georeference"), whole_numbers=True,
+        driver="GTiff", ambiguous=(".jpf", ".jpx"),
     ),
     "asc": _data_format(
         "ASCII grid", "grids:asc", (".asc",), rb"(?i)(\xef\xbb\xbf)?\s*(ncols|nrows|[xy]llc\w+)\s",
-        carries=("nodata", "georeference"),
+        carries=("nodata", "georeference"), has_projection=True, driver="AAIGrid", placed_by_aux=False,
+        ambiguous=(".asc",),
     ),
     "hgt": _data_format(
         "SRTM", "grids:hgt", (".hgt",), b"", carries=("nodata", "georeference"), whole_numbers=True,
+        placed_by_aux=False,
     ),
     "envi": _data_format(
         "ENVI", "envi", (".img", ".bsq", ".bil", ".bip", ".dat", ".envi"), rb"ENVI\s",
-        carries=("nodata", "georeference", "scale"), has_header=True,
+        carries=("nodata", "georeference", "scale"), has_header=True, driver="ENVI", placed_by_aux=False,
     ),
     "vrt": Format(
         "VRT", "vrt", (".vrt",), rb"(\xef\xbb\xbf)?\s*<VRTDataset", carries=("scale",), streamed=True,
-        written_as="tiff",
+        written_as="tiff", placed_by_aux=False, ambiguous=(".vrt",),
     ),
 }
 
 _EXPORT = "Export the picture as TIFF or PNG"
 _MAGICK = "Convert it with ImageMagick: magick FILE picture.png"
+BY_GDAL = "Convert it with `gdal_translate FILE raster.tif`"
 CAMERA_RAW = Foreign(
     "camera raw",
     ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .fff .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef .raf .rw2 "
@@ -201,6 +219,8 @@ FOREIGN = (
     Foreign("NIfTI", ".nii", rb"\x5c\x01\0\0", "Save its array as .npy, with nibabel"),
     Foreign("microscope", ".czi .nd2 .lif .oib .oir .vsi", rb"ZISRAWFILE|\xda\xce\xbe\x0a",
             "Convert it with Bio-Formats: bfconvert FILE picture.ome.tif"),
+    Foreign("GIS raster", ".adf .dt0 .dt1 .dt2 .ecw .flt .grb .grb2 .grib .grib2 .ntf .sdat .sid",
+            rb"EHFA_HEADER_TAG|DS[ABR][AB]|GRIB|NITF|SQLite format 3\0.{52}GP|\x0e\x03\x13\x01", BY_GDAL),
     Foreign("PixInsight", ".xisf", rb"XISF0100", "Save it as FITS"),
     Foreign("Radiance", ".rgbe", rb"#\?(?:RADIANCE|RGBE)", "Convert it with: magick FILE picture.pfm"),
     Foreign("JPEG XR", ".jxr .wdp", rb"II\xbc", "Convert it with: JxrDecApp -i FILE -o picture.tif"),
@@ -214,13 +234,3 @@ FOREIGN = (
             "Take out its frames with: ffmpeg -i FILE frame%05d.png"),
 )
 # fmt: on
-
-
-def header_beside(path: Path) -> Path | None:
-    """ENVI's header for a file, if it has one."""
-    for ending in (".hdr", ".HDR"):
-        for header in (Path(f"{path}{ending}"), path.parent / f"{path.stem}{ending}"):
-            with suppress(OSError), header.open("rb") as stream:
-                if stream.read(4) == b"ENVI":
-                    return header
-    return None

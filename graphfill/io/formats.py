@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -12,7 +13,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from graphfill.errors import InputError, UsageError
 from graphfill.io.atomic import STREAM, is_stream
-from graphfill.io.catalogue import CAMERA_RAW, DEFAULT_MAX_PIXELS, FOREIGN, FORMATS, Foreign, header_beside
+from graphfill.io.catalogue import BY_GDAL, CAMERA_RAW, DEFAULT_MAX_PIXELS, FOREIGN, FORMATS, Foreign
+from graphfill.io.sidecars.names import MASK, all_files, existing, header_file
 
 if TYPE_CHECKING:
     from graphfill.io.picture import Encoded, Page, Picture
@@ -67,20 +69,39 @@ def sniff_file(path: Path) -> str | None:
     return None
 
 
-def declared_size(path: Path) -> tuple[int, int] | None:
-    """The counts of pixels and of bands that a file's header declares, or None if it cannot be read."""
-    from graphfill.io.reading import HeaderReadError, HeaderReading, guarded
+def read_header(path: Path) -> tuple[int, int]:
+    """The counts of pixels and of bands that a file declares."""
+    from graphfill.io.reading import CorruptError, HeaderReadError, HeaderReading, guarded
 
-    try:
-        with path.open("rb") as stream, guarded(path.name, ""):
-            format = sniff(stream.read(MAGIC_LENGTH), path.name, path)
-            stream.seek(0)
-            _codec_function(format, "read")(stream, HeaderReading(path.name, format, 0, path))
-    except HeaderReadError as header:
-        return header.pixels, header.bands
-    except (OSError, InputError):
-        pass
+    with path.open("rb") as stream:
+        format = sniff(stream.read(MAGIC_LENGTH), str(path), path)
+        stream.seek(0)
+        try:
+            with guarded(str(path), FORMATS[format].title):
+                _codec_function(format, "read")(stream, HeaderReading(str(path), format, 0, path))
+                raise CorruptError("it has no pixels")
+        except HeaderReadError as header:
+            return header.pixels, header.bands
+
+
+def declared_size(path: Path) -> tuple[int, int] | None:
+    """`read_header`, or None if it cannot be read."""
+    with suppress(OSError, InputError):
+        return read_header(path)
     return None
+
+
+def files_behind(path: Path) -> list[Path]:
+    """What else is read with a picture: its sidecars, and a virtual raster's sources."""
+    files = all_files(path)
+    format = EXTENSIONS.get(path.suffix.lower())
+    if format and FORMATS[format].written_as:
+        from graphfill.io.reading import Reading, guarded
+
+        # Its own job will say what is wrong with it.
+        with suppress(OSError, InputError), guarded(str(path), FORMATS[format].title):
+            files += _codec_function(format, "sources_of")(path, Reading(str(path), format, 0, path))
+    return files
 
 
 def with_destination(picture: Picture, destination: Path | None) -> Picture:
@@ -115,7 +136,7 @@ def encode_picture(
 ) -> Encoded:
     """Encode `picture`, with a notice for each thing that the output cannot keep."""
     from graphfill.io.conversion import convert
-    from graphfill.io.sidecars import planned
+    from graphfill.io.sidecars.carrying import carried
 
     check_conversion(picture, format, quality, destination)
     picture = with_destination(picture, destination)
@@ -123,7 +144,7 @@ def encode_picture(
     if quality is not None and not FORMATS[format].has_quality:
         notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
     written: Encoded = _codec_function(format, "write")(converted, quality)
-    beside = planned(picture, converted.pages[0], format, notices) | written.beside
+    beside = carried(picture, converted.pages[0], format, notices) | written.beside
     return replace(
         written, notices=(*notices, *written.notices), exact=exact and written.exact, beside=beside
     )
@@ -144,7 +165,7 @@ def foreign_by_name(name: str) -> Foreign | None:
 def sniff(start: bytes, name: str, path: Path | None = None) -> str:
     by_magic = [key for key, row in FORMATS.items() if row.magic and re.match(row.magic, start, re.DOTALL)]
     by_name = EXTENSIONS.get(path.suffix.lower(), "") if path else ""
-    by_header = [key for key, row in FORMATS.items() if row.has_header and path and header_beside(path)]
+    by_header = [key for key, row in FORMATS.items() if row.has_header and path and header_file(path)]
     # Raw samples may happen to match another format's magic, so for them the extension decides.
     if by_name and (not FORMATS[by_name].magic or by_name in by_header):
         return by_name
@@ -153,9 +174,10 @@ def sniff(start: bytes, name: str, path: Path | None = None) -> str:
     if (by_magic or by_header) and not (foreign is CAMERA_RAW and start.startswith((b"II", b"MM"))):
         return (by_magic + by_header)[0]
     if by_name and start:
-        if FORMATS[by_name].has_header:
+        if FORMATS[by_name].has_header and not foreign:
             raise InputError(
-                f"{name} has no ENVI header beside it. Restore its .hdr, or make a GeoTIFF of it."
+                f"{name} has no ENVI header beside it. Restore its .hdr. Or if it is of another format, "
+                f"such as Esri's: {_with_name(BY_GDAL, path)}."
             )
         if FORMATS[by_name].written_as and start.lstrip().startswith(b"<"):
             return by_name
@@ -163,10 +185,17 @@ def sniff(start: bytes, name: str, path: Path | None = None) -> str:
         raise InputError(f"{name} is empty. Copy or export it again.")
     if foreign:
         raise InputError(
-            f"{name} is a {foreign.title} file, which graphfill does not read. {foreign.way_out}."
+            f"{name} is a {foreign.title} file, which graphfill does not read. "
+            f"{_with_name(foreign.way_out, path)}."
         )
     titles = ", ".join(dict.fromkeys(format.title for format in FORMATS.values()))
     raise InputError(f"{name} is not a picture that graphfill can read. Convert it to one of {titles}.")
+
+
+def _with_name(way_out: str, path: Path | None) -> str:
+    """So that the command can be pasted."""
+    word = f"./{path}" if str(path).startswith("-") else str(path)
+    return way_out.replace(" FILE ", f" {shlex.quote(word)} ") if path else way_out
 
 
 def _decode(stream: BinaryIO, name: str, max_pixels: int, path: Path | None = None) -> Picture:
@@ -186,10 +215,10 @@ def _decode(stream: BinaryIO, name: str, max_pixels: int, path: Path | None = No
 
 
 def _with_sidecars(page: Page, reading: Reading) -> Page:
-    from graphfill.io import sidecars
     from graphfill.io.picture import channel_count
+    from graphfill.io.sidecars import reading as sidecars
 
-    mask = sidecars.existing(reading.path, sidecars.MASK) if page.hidden is None else None
+    mask = existing(reading.path, MASK) if page.hidden is None else None
     if mask and sidecars.is_flat(page):
         valid = read_picture(mask, str(mask), reading.max_pixels).pages[0].pixels
         valid = valid.reshape(*valid.shape[:2], -1)

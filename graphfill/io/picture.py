@@ -11,6 +11,8 @@ from graphfill.layer import Description
 # Milliseconds, for pages that become frames.
 DEFAULT_DURATION = 100
 INFRARED_NAME = re.compile(r"ir|infra-?red( .*)?", re.IGNORECASE)
+# An output's sidecars, each with its content or with a file to copy.
+Beside = dict[Path, bytes | Path]
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ class Encoded:
     content: bytes
     notices: tuple[str, ...] = ()
     exact: bool = True
-    beside: dict[Path, bytes] = field(default_factory=dict)
+    beside: Beside = field(default_factory=dict)
 
 
 def peak_of(page: Page) -> int:

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from graphfill._util.arrays import Array
-from graphfill.io import sidecars
-from graphfill.io.atomic import deliver
+from graphfill.io.atomic import STREAM
 from graphfill.io.catalogue import FORMATS
+from graphfill.io.edits import saved_over_edits
 from graphfill.io.formats import check_conversion, encode_picture, format_for
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, plain_page
+from graphfill.io.picture import Metadata, Page, Picture, plain_page
 from graphfill.io.raster import Raster, write_raster
+from graphfill.io.saving import Taken, put_in_place, save_picture
 from graphfill.layer import Layer
 from graphfill.pipeline import memory
 from graphfill.pipeline.estimate import error_dtype, require_measurements
@@ -41,13 +42,13 @@ class ByProducts:
         self._job, self._outputs, self._settings, self._files = job, job.outputs, job.settings, files
         self._savers: dict[Path, Saver] = {}
         self._companions: dict[Path, Companion] = {}
-        self._losses: list[tuple[Path, str]] = []
+        # For each mask, what it cannot say.
+        self._masks: dict[Path, list[str]] = {}
 
     def prepare(self, source: Source, tasks: list[Task]) -> None:
         """Called before the fill, so that a format that cannot hold one is refused early."""
         if path := self._outputs.save_mask:
-            losses = self.add_mask(path, format_for(path.name), source, tasks)
-            self._losses += [(path, loss) for loss in losses]
+            self.add_mask(path, format_for(path.name), source, tasks)
         if path := self._outputs.save_damaged:
             self._add(path, source, [_blanked(task) for task in tasks])
         if path := self._outputs.render:
@@ -59,8 +60,7 @@ class ByProducts:
                 with about(path):
                     check_conversion(_errors_of(source, [], file_format), file_format, None, path)
 
-    def add_mask(self, path: Path, file_format: str, source: Source, tasks: list[Task]) -> list[str]:
-        """Returns what the mask cannot say."""
+    def add_mask(self, path: Path, file_format: str, source: Source, tasks: list[Task]) -> None:
         mask = SavedMask(self._job, source, tasks, path, file_format)
         if _has_own_axes(source, file_format):
             marks = {task.layer.pages: task.holes.repaired.read(task.layer.whole) for task in tasks}
@@ -69,7 +69,7 @@ class ByProducts:
         else:
             drawn = mask.drawn()
             self._add(path, drawn, drawn.layers, file_format)
-        return mask.losses()
+        self._masks.setdefault(path, []).extend(mask.losses())
 
     def add_results(self, source: Source, filled: list[Filled]) -> None:
         if path := self._outputs.render:
@@ -79,23 +79,34 @@ class ByProducts:
                 self._add_companion(path, source, _error_pages(source, filled), is_mask=False)
             else:
                 with about(path):
-                    self._savers[path] = _encoded(path, file_format, _errors_of(source, filled, file_format))
+                    self.add_picture(path, file_format, _errors_of(source, filled, file_format))
+
+    def add_picture(self, path: Path, file_format: str, picture: Picture) -> None:
+        encoded = encode_picture(picture, file_format, None, path)
+        self._savers[path] = partial(save_picture, path, encoded, self._outputs.taken_from(path))
 
     def save(self, notes: Notes) -> None:
-        for path, loss in self._losses:
-            notes.warn(path, loss)
         for path, save in self._savers.items():
-            for notice in save():
-                notes.tell(path, notice)
+            name = "standard output" if path == STREAM else path
+            notices, edited = saved_over_edits(path, save) if path in self._masks else (save(), None)
+            for loss in self._masks.get(path, ()):
+                notes.warn(name, loss)
+            if edited:
+                notes.warn(
+                    name, f"The mask that was there may have had your edits, so it is kept as {edited}."
+                )
+            for notice in notices:
+                notes.tell(name, notice)
 
     def _add(self, path: Path, source: Source, layers: list[Layer], file_format: str | None = None) -> None:
         with about(path):
             file_format = file_format or format_for(path.name)
             if source.raster is None:
-                self._savers[path] = _encoded(path, file_format, source.with_layers(layers))
+                self.add_picture(path, file_format, source.with_layers(layers))
             else:
                 require_writable(path, file_format, source.raster, self._settings)
-                self._savers[path] = partial(_save_raster, path, file_format, source.raster, layers[0])
+                taken = self._outputs.taken_from(path)
+                self._savers[path] = partial(_save_raster, path, file_format, source.raster, layers[0], taken)
 
     def _add_companion(self, path: Path, source: Source, pages: Iterable[Page], is_mask: bool) -> None:
         """Write a part's pages at once, into a file that `save` puts in place."""
@@ -106,7 +117,9 @@ class ByProducts:
             describe = companion.as_mask if is_mask else companion.as_error
             unsaved = self._files.enter_context(ExitStack())
             self._companions[path] = unsaved.enter_context(companion.writing(path, model, describe))
-            self._savers[path] = partial(_closed, unsaved)
+            self._savers[path] = partial(
+                put_in_place, path, unsaved.close, {}, self._outputs.taken_from(path)
+            )
         self._companions[path].put(pages)
 
 
@@ -115,25 +128,21 @@ def save_mask(job: Job, source: Source, tasks: list[Task], notes: Notes) -> None
     outputs, file_format = job.outputs, job.outputs.format or "png"
     with ExitStack() as files:
         mask = ByProducts(job, files)
-        for loss in mask.add_mask(outputs.image, file_format, source, tasks):
-            notes.warn(outputs.name, loss)
+        mask.add_mask(outputs.image, file_format, source, tasks)
         if outputs.preview is not None:
-            _save_preview(outputs.preview, tasks, job.settings)
-        mask.save(Notes(quiet=True))
+            with about(outputs.preview):
+                mask.add_picture(
+                    outputs.preview, format_for(outputs.preview.name), _preview(tasks, job.settings)
+                )
+        mask.save(notes)
 
 
-def _save_preview(path: Path, tasks: list[Task], settings: Settings) -> None:
+def _preview(tasks: list[Task], settings: Settings) -> Picture:
     from graphfill.pipeline.showing import Showing
 
     scene = Showing(tasks, settings).scene
     page = plain_page(np.asarray(scene.outlined(scene.whole, scene.whole.shape[::-1])), Metadata())
-    with about(path):
-        _encoded(path, format_for(path.name), Picture("the preview", "png", (page,)))()
-
-
-def save_picture(path: Path, encoded: Encoded) -> tuple[str, ...]:
-    deliver(path, encoded.content)
-    return (*encoded.notices, *sidecars.write_beside(path, encoded.beside))
+    return Picture("the preview", "png", (page,))
 
 
 def require_writable(path: Path, file_format: str, raster: Raster, settings: Settings) -> None:
@@ -143,17 +152,8 @@ def require_writable(path: Path, file_format: str, raster: Raster, settings: Set
         memory.require(raster.whole.area * raster.pixel_bytes, settings, "Writing it", advice)
 
 
-def _encoded(path: Path, file_format: str, picture: Picture) -> Saver:
-    return partial(save_picture, path, encode_picture(picture, file_format, None, path))
-
-
-def _closed(unsaved: ExitStack) -> tuple[str, ...]:
-    unsaved.close()
-    return ()
-
-
-def _save_raster(path: Path, file_format: str, like: Raster, layer: Layer) -> tuple[str, ...]:
-    with write_raster(path, like, file_format) as writer:
+def _save_raster(path: Path, file_format: str, like: Raster, layer: Layer, taken: Taken) -> tuple[str, ...]:
+    with write_raster(path, like, file_format, taken) as writer:
         for box in layer.strips(writer.rows):
             strip = layer.read(box)
             writer.write(box, strip.pixels, strip.hidden)

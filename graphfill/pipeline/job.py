@@ -54,7 +54,10 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Outputs:
-    """The files to write. `format` is the restored picture's, or None for the input's own."""
+    """The files to write. `format` is the restored picture's, or None for the input's own.
+
+    `taken` has, for each, the names of sidecars that are other files'.
+    """
 
     image: Path
     format: str | None = None
@@ -63,6 +66,7 @@ class Outputs:
     render: Path | None = None
     preview: Path | None = None
     save_error: Path | None = None
+    taken: Mapping[Path, frozenset[Path]] = field(default_factory=dict, compare=False)
 
     @property
     def name(self) -> str:
@@ -71,6 +75,9 @@ class Outputs:
     def paths(self) -> list[Path]:
         named = (self.image, self.save_mask, self.save_damaged, self.save_error, self.render, self.preview)
         return [path for path in named if path is not None and path != STREAM]
+
+    def taken_from(self, path: Path) -> frozenset[Path]:
+        return self.taken.get(path, frozenset())
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ def _upright(other: Layer, own: Layer) -> Layer:
         return other
     a, b, c, d, e, f = other.georeference.transform
     rows = other.whole.bottom
-    turned = replace(other.georeference, transform=(a, -b, c + b * rows, d, -e, f + e * rows))
+    turned = other.georeference.moved((a, -b, c + b * rows, d, -e, f + e * rows))
     laid = turned.resized(other.whole.shape, own.whole.shape)
     if e * own.georeference.transform[4] >= 0 or own.georeference.disagreement(laid, own.whole.shape):
         return other

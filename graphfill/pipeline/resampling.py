@@ -9,7 +9,7 @@ from graphfill._util.arrays import Array, FloatArray
 from graphfill._util.boxes import Box
 from graphfill.georeference import Georeference
 from graphfill.imaging.regions import nearest_indices
-from graphfill.io.gdal import crs_of, rasterio_for
+from graphfill.io.systems import crs_of, projected, same_system
 
 # From rows and columns of one grid to those of another, with cells' centres at whole numbers.
 Mapping = Callable[[FloatArray], FloatArray]
@@ -20,41 +20,29 @@ _MARGIN = 10
 _MESH = 65
 # Map projections are smooth, so they are worked out at every so many cells, and interpolated between.
 _PROJECTED_EVERY = 8
+# A second difference of the mesh, in cells. Interpolation errs by an eighth of it.
+_SMOOTH = 0.4
+
+
+def is_one_system(one: Georeference, other: Georeference) -> bool:
+    """A grid with no coordinate system is taken to share the other's."""
+    return not (one.has_system and other.has_system) or same_system(one, other)
 
 
 def mapping(start: Georeference, end: Georeference, end_shape: tuple[int, ...]) -> Mapping:
-    """A grid with no coordinate system is taken to share the other's."""
-    same = (start.epsg and start.epsg == end.epsg) or (start.crs and start.crs == end.crs)
-    unknown = not all(each.crs or each.keys for each in (start, end))
-    systems = None if same or unknown else (crs_of(start), crs_of(end))
+    systems = None if is_one_system(start, end) else (crs_of(start), crs_of(end))
     middle = end.position(end_shape[0] / 2, end_shape[1] / 2)[0]
 
     def mapped(places: FloatArray) -> FloatArray:
         x, y = np.array(start.position(*(places + 0.5)))
-        if systems and all(systems) and systems[0] != systems[1]:
-            x, y = _projected(x, y, *systems)
+        if systems and all(systems):
+            x, y = projected(x, y, *systems)
         if end.geographic:
             x = middle + (x - middle + 180) % 360 - 180
         a, b, c, d, e, f = end.transform
         return np.array([a * (y - f) - d * (x - c), e * (x - c) - b * (y - f)]) / (a * e - b * d) - 0.5
 
-    if systems is None or (end.geographic and abs(end.transform[0]) * end_shape[1] > 350):
-        return mapped
-    return lambda places: _by_mesh(mapped, places)
-
-
-def _projected(x: FloatArray, y: FloatArray, start: object, end: object) -> FloatArray:
-    """NaN where the other system does not reach."""
-    with rasterio_for("A source in another coordinate system"):
-        from rasterio import Env, warp
-        from rasterio._err import CPLE_BaseError
-
-        try:
-            with Env(PROJ_NETWORK="OFF"):
-                moved = np.array(warp.transform(start, end, x.ravel(), y.ravel()))
-        except CPLE_BaseError:
-            moved = np.full((2, x.size), np.nan)
-    return np.where(np.isfinite(moved), moved, np.nan).reshape(2, *x.shape)
+    return mapped if systems is None else lambda places: _by_mesh(mapped, places)
 
 
 def _by_mesh(mapped: Mapping, places: FloatArray) -> FloatArray:
@@ -64,6 +52,10 @@ def _by_mesh(mapped: Mapping, places: FloatArray) -> FloatArray:
         return mapped(places)
     ends = zip(places[:, 0, 0], places[:, -1, -1], counts, strict=True)
     mesh = mapped(np.array(np.meshgrid(*(np.linspace(*each) for each in ends), indexing="ij")))
+    # At a seam, or at the edge of the Earth's disc, the projection is not smooth.
+    is_smooth = all((np.abs(np.diff(mesh, 2, axis)) < _SMOOTH).all() for axis in (1, 2))
+    if not (is_smooth or np.isnan(mesh).all()):
+        return mapped(places)
     factors = np.divide(places.shape[1:], counts)
     return np.array([ndimage.zoom(each, factors, order=1, mode="nearest") for each in mesh])
 

@@ -71,8 +71,8 @@ class Running:
     """A job with its files open."""
 
     def __init__(self, job: Job, notes: Notes, files: ExitStack, on_cluster: bool = False) -> None:
-        self._job, self._notes, self._files = job, notes, files
-        self.source = open_input(job, notes, files, on_cluster)
+        self._job, self._notes, self._inputs = job, notes, files.enter_context(ExitStack())
+        self.source = open_input(job, notes, self._inputs, on_cluster)
         self._output = open_output(job, self.source, notes, files)
         self._scores = Scores(job, notes, job.settings.peak)
 
@@ -83,7 +83,7 @@ class Running:
         for index, part in enumerate(parts):
             part = replace(part, timeline=timeline)
             holes = choose_holes(part, job, notes, no_progress if part.steps else first_pass)
-            if tasks := pose_tasks(part, holes, job, notes, self._files):
+            if tasks := pose_tasks(part, holes, job, notes, self._inputs):
                 if job.settings.dtype:
                     part, tasks = retyped(part, tasks, job.settings.dtype, notes)
                 self._output.prepare(part, tasks)
@@ -96,7 +96,7 @@ class Running:
     def finish(self) -> Result:
         require_holes(self._scores.has_tasks, self.source)
         advise(self._job, self.source, self._scores.changes, self._notes)
-        self._output.commit()
+        self._output.commit(self._inputs)
         return self._scores.result()
 
     def _survey(self, progress: Progress) -> Timeline:
@@ -110,7 +110,7 @@ class Running:
                 timeline.add(part.layers, chosen := marked_holes(part, job, notes))
                 if job.files.reference or job.settings.selection.samples:
                     yield from filter(
-                        None, (task.truth for task in pose_tasks(part, chosen, job, notes, self._files))
+                        None, (task.truth for task in pose_tasks(part, chosen, job, notes, self._inputs))
                     )
 
         peak = peak_of(truths())

@@ -26,10 +26,12 @@ class SecondSource:
     def on(cls, damaged: Layer, layer: Layer, content: str) -> "SecondSource":
         """A source is placed by its georeference if both have one, and otherwise cell for cell."""
         own, grid = layer.georeference, damaged.georeference
-        if own is None or grid is None or (own == grid and layer.shape == damaged.shape):
+        if own is None or grid is None:
             return cls(layer)
-        from graphfill.pipeline.resampling import overlaps
+        from graphfill.pipeline.resampling import is_one_system, overlaps
 
+        if (own.transform, layer.shape) == (grid.transform, damaged.shape) and is_one_system(own, grid):
+            return cls(layer)
         if not overlaps(grid, damaged.whole.shape, own, layer.whole.shape):
             here, there = (_extent(each) for each in (damaged, layer))
             raise InputError(

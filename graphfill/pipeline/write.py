@@ -6,12 +6,14 @@ from dataclasses import replace
 
 from graphfill.errors import InputError
 from graphfill.io.atomic import STREAM
-from graphfill.io.formats import check_conversion, encode_picture, read_picture
+from graphfill.io.formats import check_conversion, encode_picture, read_picture, with_destination
 from graphfill.io.picture import Page, Picture
-from graphfill.io.raster import copy_file, write_raster
+from graphfill.io.raster import write_raster
+from graphfill.io.saving import copy_picture, put_in_place, save_picture
 from graphfill.io.series import write_series
+from graphfill.io.sidecars.carrying import carried
 from graphfill.layer import Layer
-from graphfill.pipeline.by_products import ByProducts, require_writable, save_picture
+from graphfill.pipeline.by_products import ByProducts, require_writable
 from graphfill.pipeline.fill import Filled
 from graphfill.pipeline.gain_maps import with_filled_gain_maps
 from graphfill.pipeline.job import Job, Settings
@@ -35,6 +37,7 @@ class Output:
     def __init__(self, job: Job, file_format: str, notes: Notes, files: ExitStack) -> None:
         self._job, self._path, self._format, self._notes = job, job.outputs.image, file_format, notes
         self._by_products, self._is_copied = ByProducts(job, files), False
+        self._taken = job.outputs.taken_from(self._path)
         # Closing this puts the partial file in place. After an error, `files` removes it instead.
         self._partial = files.enter_context(ExitStack())
 
@@ -50,11 +53,16 @@ class Output:
         tasks, layers = [each.task for each in filled], [each.layer for each in filled]
         return strips_of(tasks, layers) if self._is_copied else self._write(part, tasks, layers)
 
-    def commit(self) -> None:
+    def commit(self, inputs: ExitStack) -> None:
         # The restored picture comes last, so that Make and --skip-existing never take half a job as done.
         self._by_products.save(self._notes)
-        for notice in copy_file(self._job.files.image, self._path) if self._is_copied else self._commit():
+        # The output may take an input's place, and Windows cannot replace a file that is open.
+        inputs.close()
+        for notice in self._copy() if self._is_copied else self._commit():
             self._notes.warn(self._job.outputs.name, notice)
+
+    def _copy(self) -> tuple[str, ...]:
+        return copy_picture(self._job.files.image, self._path, self._format, self._taken)
 
     def _is_unchanged(self, part: Source, tasks: list[Task]) -> bool:
         """If so, the input's own bytes are copied, since encoding a JPEG again would alter it."""
@@ -87,14 +95,15 @@ class _HeldOutput(Output):
         return strips_of(tasks, layers)
 
     def _commit(self) -> tuple[str, ...]:
-        return save_picture(self._path, self._encoded)
+        return save_picture(self._path, self._encoded, self._taken)
 
 
 class _StreamedOutput(Output):
     def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:
         assert part.raster is not None
         require_writable(self._path, self._format, part.raster, self._job.settings)
-        self._writer = self._partial.enter_context(write_raster(self._path, part.raster, self._format))
+        writing = write_raster(self._path, part.raster, self._format, self._taken)
+        self._writer = self._partial.enter_context(writing)
         for strip in strips_of(tasks, layers, self._writer.rows):
             self._writer.write(strip.box, strip.layer.pixels, strip.layer.hidden)
             yield strip
@@ -118,11 +127,13 @@ class _SeriesOutput(Output):
     def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:
         pages = part.with_layers(layers).pages
         self._update.put(pages[number] for layer in layers for number in layer.pages)
+        self._picture = with_destination(part.picture, self._path)
         return strips_of(tasks, layers)
 
     def _commit(self) -> tuple[str, ...]:
-        self._partial.close()
-        return ()
+        notices: list[str] = []
+        beside = carried(self._picture, self._picture.pages[0], self._format, notices)
+        return (*notices, *put_in_place(self._path, self._partial.close, beside, self._taken))
 
 
 def existing_output(job: Job, source: Source, tasks: list[Task], files: ExitStack) -> Iterator[Strip]:

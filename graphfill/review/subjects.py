@@ -5,8 +5,9 @@ from pathlib import Path
 
 from graphfill.errors import InputError, UsageError
 from graphfill.execution.batch import prepared
+from graphfill.execution.collisions import without_collisions
 from graphfill.execution.folders import MASK, InputFile, PartnerFolder, is_folder, real
-from graphfill.execution.plan import Request, gather, outputs_of, refuse_collisions
+from graphfill.execution.plan import Request, gather, outputs_of
 from graphfill.io.atomic import STREAM, check_destination, is_stream
 from graphfill.io.formats import extension_of
 from graphfill.masks.selection import Selection
@@ -79,11 +80,16 @@ def plan_review(request: Request, settings: Settings) -> list[Subject]:
         replace(each.fill.outputs, save_mask=each.mask) if each.has_output else each.search.outputs
         for each in subjects
     ]
-    refuse_collisions([each.search.files for each in subjects], outputs, request)
+    outputs = without_collisions([each.search.files for each in subjects], outputs, is_batch=request.is_batch)
     for path in outputs[0].paths():
         check_destination(path)
     searches = prepared([each.search for each in subjects])
-    return [replace(each, search=search) for each, search in zip(subjects, searches, strict=True)]
+    return [
+        replace(
+            each, search=search, fill=replace(each.fill, outputs=replace(each.fill.outputs, taken=own.taken))
+        )
+        for each, search, own in zip(subjects, searches, outputs, strict=True)
+    ]
 
 
 def _check(request: Request, settings: Settings) -> None:

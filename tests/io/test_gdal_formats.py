@@ -1,4 +1,9 @@
+import gzip
+import re
+import shlex
+import shutil
 import socket
+import subprocess
 from pathlib import Path
 
 import imagecodecs
@@ -217,3 +222,105 @@ def test_a_folder_of_grids_is_filled_and_its_other_files_are_passed_over(cli):
     cli("fill in --method laplace --jobs 1 --out-dir out")
     for name in ("a.img", "b.asc", "c.jp2"):
         assert_filled_in_place(f"in/{name}", f"out/{name}")
+
+
+GRID = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize {}\nNODATA_value {}\n{}\n"
+
+
+@pytest.mark.parametrize("word", ["null", "*", "NA"])
+def test_a_word_may_mark_an_ascii_grids_voids(cli, word):
+    Path("a.asc").write_text(GRID.format(1, word, f"2.5 {word} 2.5\n{word} 2.5 2.5"))
+    cli("fill a.asc --within 1,0,1,1 --method laplace -o b.asc")
+    assert Path("b.asc").read_text() == GRID.format(1, word, f"2.5 2.5 2.5\n{word} 2.5 2.5")
+
+
+@pytest.mark.parametrize(
+    ("cell", "cells", "is_decimal"),
+    [
+        ("1", "1,200 1,200 1,200\n1,200 -9 980", False),
+        ("1,000", "1 2 3\n4 -9 6", False),
+        ("0.5", "1,200 1.5 -1,200\n1,200 -9 980", False),
+        ("0,5", "1,200 1,200 1,200\n1,200 -9 1,200", True),
+        ("1", "1,200 0,200 1,200\n1,200 -9 1,200", True),
+    ],
+)
+def test_commas_that_could_part_thousands_are_refused(cli, cell, cells, is_decimal):
+    Path("a.asc").write_text(GRID.format(cell, -9, cells))
+    result = cli("fill a.asc --method laplace -o b.tif", exit_code=0 if is_decimal else 3)
+    assert gdal_view("b.tif").pixels[0, 0] == np.float32(1.2) if is_decimal else "could mean" in result.stderr
+
+
+@pytest.mark.parametrize("route", ["--windows", "--no-windows"])
+@pytest.mark.parametrize("damage", ["cut", "cut, then zipped", "zipped, then cut"])
+def test_gdals_zeros_never_stand_for_the_end_of_a_file(cli, route, damage):
+    terrain("a.img")
+    Path("a.vrt").write_text(virtual("a.img"))
+    content = Path("a.img").read_bytes()
+    for step in damage.split(", then "):
+        content = gzip.compress(content) if step == "zipped" else content[: len(content) * 3 // 4]
+    Path("a.img").write_bytes(content)
+    Path("a.hdr").write_text(Path("a.hdr").read_text() + "file compression = 1\n" * ("zipped" in damage))
+    for name in ("a.img", "a.vrt"):
+        said = cli(f"fill {name} {route}", exit_code=3).stderr
+        assert "a.img is not a readable ENVI file: it is cut short" in said
+
+
+def test_a_zipped_envi_file_is_filled(cli):
+    terrain("a.img")
+    Path("a.img").write_bytes(gzip.compress(Path("a.img").read_bytes()))
+    Path("a.hdr").write_text(Path("a.hdr").read_text() + "file compression = 1\n")
+    cli("fill a.img --method laplace -o b.img")
+    assert_filled_in_place("a.img", "b.img")
+
+
+@pytest.mark.parametrize("name", ["a.img", "a.vrt"])
+def test_pixels_that_spell_a_tag_are_only_pixels(cli, name):
+    pixels = np.resize(np.frombuffer(b"DGJ<CMUXYWSV>KPU", np.uint8), SHAPE)
+    save_with("ENVI", "a.img", pixels)
+    Path("a.vrt").write_text(virtual("a.img"))
+    cli(f"fill {name} --box 9,9,2,2 --method laplace -o b.tif")
+    assert np.array_equal(gdal_view("b.tif").pixels[:9, :, 0], pixels[:9])
+
+
+@pytest.mark.parametrize(("driver", "name"), [("EHdr", "a b.bil"), ("HFA", "a.img"), ("GSBG", "a.grd")])
+def test_another_raster_is_refused_with_a_command_that_converts_it(cli, driver, name):
+    save_with(driver, name, hills(SHAPE))
+    command = re.search("`(.*)`", cli("fill", name, exit_code=3).stderr)[1]
+    if not shutil.which("gdal_translate"):
+        pytest.skip("there is no gdal_translate on the PATH")
+    subprocess.run(shlex.split(command), check=True, capture_output=True)
+    cli("fill raster.tif --box 9,9,2,2 --method laplace")
+
+
+@pytest.mark.parametrize("has_aux", [True, False])
+@pytest.mark.parametrize("name", ["a.img", "a.tif", "a.asc"])
+def test_the_largest_nodata_survives_a_narrower_type(cli, name, has_aux):
+    pixels, void = hills(SHAPE).astype(float) + 1e-9, np.finfo(float).min
+    pixels[5:25, 5:25] = void
+    save_with(DRIVERS[name[2:]][0], name, pixels, nodata=void)
+    Path(f"{name}.aux.xml").unlink(missing_ok=True)
+    if has_aux:
+        band = '<PAMRasterBand band="1"><NoDataValue>-1.79769313486232E+308</NoDataValue></PAMRasterBand>'
+        Path(f"{name}.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    for dtype in ("float64", "float32"):
+        cli(f"fill {name} --dtype {dtype} --max-distance 2 --method laplace -o out{name}")
+        seen = gdal_view(f"out{name}")
+        assert np.count_nonzero(~seen.valid) == 16 * 16 and seen.pixels[seen.valid].min() > 0
+
+
+@pytest.mark.parametrize("name", ["a.img", "a.tif"])
+@pytest.mark.parametrize(
+    "part",
+    [
+        "<CategoryNames><Category>sea</Category></CategoryNames>",
+        '<ColorTable><Entry c1="0" c2="0" c3="9" c4="255"/></ColorTable>',
+    ],
+)
+def test_classes_may_be_declared_beside_a_file(cli, name, part):
+    codes = np.kron([[10, 90], [50, 200]], np.ones((20, 24))).astype(np.uint8)
+    save_with(DRIVERS[name[2:]][0], name, codes)
+    Path(f"{name}.aux.xml").write_text(
+        f'<PAMDataset><PAMRasterBand band="1">{part}</PAMRasterBand></PAMDataset>'
+    )
+    cli(f"fill {name} --circle 24,20,6 -o b.tif")
+    assert np.unique(gdal_view("b.tif").pixels).tolist() == [10, 50, 90, 200]

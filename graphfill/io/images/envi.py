@@ -1,7 +1,7 @@
 """ENVI: raw bands, and a header beside them. GDAL reads both, and writes the header's map information."""
 
+import gzip
 import re
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -10,18 +10,22 @@ import numpy as np
 
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
-from graphfill.io import gdal
-from graphfill.io.catalogue import header_beside
-from graphfill.io.images.vrt import read_page, require_local
+from graphfill.io import gdal, systems
+from graphfill.io.images.vrt import read_page, require_local_sidecars
 from graphfill.io.physical import is_scaled
-from graphfill.io.picture import Encoded, Page, Picture
-from graphfill.io.reading import CorruptError, Reading, require_bytes
-from graphfill.io.sidecars import header_for
+from graphfill.io.picture import Beside, Encoded, Page, Picture
+from graphfill.io.reading import CorruptError, Reading, bytes_left
+from graphfill.io.sidecars.names import header_file
 
 _FIELD = re.compile(r"^[ \t]*([^=\n;]+?)[ \t]*=[ \t]*(\{[^}]*\}|[^\r\n]*)\r?\n?", re.MULTILINE)
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _WIDENED = {"i1": "i2", "f2": "f4"}
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+_NATIVE_FIELDS = {
+    "wavelength": "the header's wavelengths",
+    "class names": "the classes' names",
+    "rpc info": "the sensor model",
+}
 _DROPPED_FIELDS = ("file compression", "major frame offsets", "minor frame offsets")
 
 
@@ -53,7 +57,7 @@ def _key(name: str) -> str:
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
     path = reading.path
-    beside = path and header_beside(path)
+    beside = path and header_file(path)
     if path is None or beside is None:
         raise CorruptError("it has no ENVI header beside it, in a file that ends in .hdr")
     if beside == path:
@@ -65,22 +69,33 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         start, kind = int(fields.get("header offset", 0)), int(fields.get("data type", 1))
     except (KeyError, ValueError) as error:
         raise CorruptError(f"{beside.name} lacks a number of samples, lines or bands") from error
-    reading.admit(width, height, bands)
     if kind not in _TYPES or fields.get("interleave", "bsq").lower() not in _AXES:
         raise CorruptError(f"{beside.name} declares complex numbers, or an unknown type or interleave")
-    if fields.get("file compression", "0") == "0":
-        # GDAL would put zeros in place of what is absent.
-        require_bytes(stream, start + width * height * bands * np.dtype(_TYPES[kind]).itemsize)
-        header = header._replace(preamble=stream.read(max(0, start)))
-    require_local(path, reading)
+    # GDAL would put zeros in place of what is absent. This comes first, so that it covers a VRT's sources.
+    size = start + width * height * bands * np.dtype(_TYPES[kind]).itemsize
+    is_zipped = fields.get("file compression", "0") != "0"
+    if (_unzipped_size(stream, size) if is_zipped else bytes_left(stream)) < size:
+        raise CorruptError("it is cut short")
+    reading.admit(width, height, bands)
+    header = header._replace(preamble=b"" if is_zipped else stream.read(max(0, start)))
+    require_local_sidecars(path, reading)
     with (
         gdal.rasterio_for(f"Reading {reading.name}") as rasterio,
         rasterio.open(path.absolute(), driver="ENVI") as dataset,
     ):
         page = read_page(dataset, Box(0, 0, height, width))
-    names = ("the header's wavelengths",) if "wavelength" in fields else ()
+    names = (*page.metadata.native_names, *(name for key, name in _NATIVE_FIELDS.items() if key in fields))
     metadata = replace(page.metadata, native=header, native_names=names)
-    return reading.picture([replace(page, metadata=metadata)])
+    classes = page.classes or (bands == 1 and "class names" in fields)
+    return reading.picture([replace(page, classes=classes, metadata=metadata)])
+
+
+def _unzipped_size(stream: BinaryIO, enough: int) -> int:
+    """A little more than enough is read, so that an intact file's checksum is reached."""
+    try:
+        return gzip.GzipFile(fileobj=stream).seek(max(0, enough) + 1)
+    except EOFError:
+        return 0
 
 
 def check(picture: Picture) -> None:
@@ -101,23 +116,23 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     new |= {"data type": next(code for code in _TYPES if _TYPES[code] == kind), "interleave": interleave}
     new["byte order"] = fields.get("byte order", "0")
     declared = gdal.parse_nodata(fields.get("data ignore value", ""), bands.dtype)
-    if page.nodata is not None and declared is None:
+    is_retyped = str(new["data type"]) != fields.get("data type")
+    if page.nodata is not None and (declared is None or is_retyped):
         new["data ignore value"] = page.nodata
     endian = "<" if new["byte order"] == "0" else ">"
     stored = np.ascontiguousarray(bands.transpose(_AXES[interleave]), endian + kind)
-    beside = {header_for(path, picture.path): header.with_fields(new).encode("latin-1")}
+    beside: Beside = {path.with_suffix(".hdr"): header.with_fields(new).encode("latin-1")}
     return Encoded(b"".join([header.preamble, stored.reshape(-1).view(np.uint8).data]), beside=beside)
 
 
 def _new_header(page: Page, count: int) -> _Header:
-    place = page.georeference
-    with gdal.rasterio_for("Writing ENVI") as rasterio, tempfile.TemporaryDirectory() as folder:
-        placed = {"crs": gdal.crs_of(place), "transform": rasterio.Affine(*place.transform)} if place else {}
-        path = Path(folder, "a.img")
-        with rasterio.open(path, "w", "ENVI", 1, 1, count, dtype="uint8", **placed) as dataset:
-            if len(page.metadata.band_names) == count:
-                dataset.descriptions = [re.sub(r"[,{}\n]", " ", name) for name in page.metadata.band_names]
-        header = _Header(Path(folder, "a.hdr").read_text("latin-1"))
+    place, names = page.georeference, page.metadata.band_names
+    # GDAL would write another grid that is nearly like it.
+    if place and systems.lost_in("ENVI", place, page.pixels.shape) == systems.SKEW:
+        place = None
+    names = tuple(re.sub(r"[,{}\n]", " ", name) for name in names) if len(names) == count else ("",) * count
+    with systems.stub("ENVI", place, names) as path:
+        header = _Header(path.with_suffix(".hdr").read_text("latin-1"))
     new: dict[str, object] = {"description": None}
     if is_scaled(page):
         scaling = {"data gain values": page.scale, "data offset values": page.offset}

@@ -15,8 +15,8 @@ from graphfill._util.arrays import Array, cast
 from graphfill._util.threads import spans
 from graphfill.errors import InputError
 from graphfill.georeference import Georeference, Transform, located
-from graphfill.io import gdal
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, channel_count
+from graphfill.io import gdal, systems
+from graphfill.io.picture import Beside, Encoded, Metadata, Page, Picture, channel_count
 from graphfill.io.reading import CorruptError, Reading, bytes_left
 
 _LINE = re.compile(
@@ -24,6 +24,7 @@ _LINE = re.compile(
     rb"[ \t]+(\S+)[ \t]*(?:\r\n|\r|\n)?",
     re.IGNORECASE,
 )
+_THOUSANDS = re.compile(rb"(?<!\d)[1-9]\d{0,2},\d{3}(?![\deE])")
 _CHUNK_BYTES = 1 << 22
 _VOID = -32768
 _TILE_SHAPES = ((1201, 1201), (3601, 3601), (3601, 1801), (7201, 7201))
@@ -36,6 +37,27 @@ class _Text(NamedTuple):
     header: bytes
     nodata: str
     in_full: bool
+
+
+class _Commas:
+    """A comma is a decimal point, as GDAL takes it, unless every one could as well part thousands."""
+
+    doubtful: bytes | None = None
+    are_decimal = False
+
+    def add(self, text: bytes) -> None:
+        if b"," in text and not self.are_decimal:
+            words = _THOUSANDS.findall(text)
+            self.doubtful = self.doubtful or next(iter(words), None)
+            self.are_decimal = len(words) < text.count(b",")
+
+    def require_decimal(self, name: str) -> None:
+        if self.doubtful and not self.are_decimal:
+            word = self.doubtful.decode()
+            raise InputError(
+                f"{name} has numbers such as {word}, which could mean {word.replace(',', '')} or "
+                f"{word.replace(',', '.')}. Remove its commas, or make them points."
+            )
 
 
 def read_asc(stream: BinaryIO, reading: Reading) -> Picture:
@@ -51,17 +73,23 @@ def read_asc(stream: BinaryIO, reading: Reading) -> Picture:
             else float(fields[f"{axis}llcenter"]) - step / 2
             for axis, step in (("x", across), ("y", down))
         )
-        void = float(marker := fields.get("nodata_value", "nan"))
     except KeyError as error:
         raise CorruptError(f"its header lacks {error}") from error
     except ValueError as error:
         raise CorruptError("its header has a word in place of a number") from error
     reading.admit(width, height)
+    marker = fields.get("nodata_value", "nan")
+    # GRASS marks a void by a word, such as null or *.
+    void_word = None if _is_number(marker.encode("latin-1")) else marker.encode("latin-1")
+    void, commas = np.nan if void_word else float(marker), _Commas()
+    commas.add(head[:end])
     stream.seek(end)
     if bytes_left(stream) < 2 * width * height - 1:
         raise CorruptError("it is cut short")
     values, count, integers = np.empty(width * height), 0, not re.search("[.eE]", marker)
     for chunk in _chunks(stream):
+        commas.add(chunk)
+        chunk = chunk.replace(void_word, b"nan") if void_word else chunk
         try:
             numbers = np.array(chunk.replace(b",", b".").split(), np.float64)
         except ValueError as error:
@@ -73,11 +101,12 @@ def read_asc(stream: BinaryIO, reading: Reading) -> Picture:
         count, integers = count + len(numbers), integers and not re.search(rb"[.,eEnN]", chunk)
     if count < len(values):
         raise CorruptError("it is cut short")
+    commas.require_decimal(reading.name)
     dtype, in_full = _narrowest(values[values != void], void, integers)
     text = _Text(head[:end].removeprefix(codecs.BOM_UTF8), fields.get("nodata_value", ""), in_full)
     page = Page(
         values.astype(dtype).reshape(height, width),
-        nodata=gdal.parse_nodata(text.nodata, dtype),
+        nodata=np.nan if void_word else gdal.parse_nodata(text.nodata, dtype),
         measured=True,
         georeference=located((across, 0, left, 0, -down, bottom + height * down)),
         metadata=Metadata(native=text),
@@ -140,14 +169,14 @@ def write_asc(picture: Picture, quality: int | None) -> Encoded:
         # Each number gets the fewest digits that give it back exactly.
         words = (row.astype(np.float64) if text.in_full else row).astype("S32")
         if page.nodata is not None:
-            words[row == page.nodata] = text.nodata
+            words[np.isnan(row) if np.isnan(page.nodata) else row == page.nodata] = text.nodata
         lines.append(b" ".join(words.tolist()) + ending)
-    beside, notices = {}, []
+    beside, notices = Beside(), []
     if page.georeference and picture.destination and not page.metadata.native:
-        if crs := gdal.crs_text(page.georeference, esri=True):
+        if crs := systems.crs_text(page.georeference, esri=True):
             beside[picture.destination.with_suffix(".prj")] = crs.encode()
-        elif page.georeference.crs or page.georeference.keys:
-            notices.append('Its coordinate system is left out. Writing a .prj needs the "geo" extra.')
+        elif page.georeference.has_system and not gdal.is_installed():
+            notices.append(systems.NO_SYSTEM)
     return Encoded(b"".join(lines), tuple(notices), beside=beside)
 
 

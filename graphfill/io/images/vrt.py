@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 from xml.etree import ElementTree
@@ -14,13 +13,13 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
-from graphfill.georeference import located
-from graphfill.io import gdal, sidecars
+from graphfill.io import gdal, systems
 from graphfill.io.catalogue import FORMATS
-from graphfill.io.formats import declared_size, sniff_file
+from graphfill.io.formats import read_header, sniff_file
 from graphfill.io.metadata.ifd import read_directories
 from graphfill.io.picture import Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading
+from graphfill.io.sidecars import names as sidecars
 
 _ADDRESS = re.compile(r"://|/vsi[a-z0-9_]+[/?]|^\s*(//|\\\\)", re.IGNORECASE)
 _SOURCES = ("sourcefilename", "sourcedataset")
@@ -30,6 +29,7 @@ _INDIRECT = re.compile(
 )
 _DESCRIPTIVE = ("metadata", "description", "categorynames", "gdalrasterattributetable")
 _WKT_REFERENCES = re.compile(r'(?<=,)\s*(URI|REMARK)\["[^"]*"\]')
+_TAG = re.compile(rb"<([A-Za-z_:]{8}[\w.:-]*)([\s/]?)")
 _HEAD_BYTES = 1024
 _MAX_DEPTH = 16
 
@@ -51,7 +51,7 @@ def opened(stream: BinaryIO, reading: Reading) -> Iterator[Any]:
         raise InputError(
             f"{reading.name} is a VRT, whose sources are found from its folder. Name it as a file."
         )
-    require_local(reading.path, reading)
+    _check_file(reading.path, reading, (), set())
     with gdal.rasterio_for(f"Reading {reading.name}") as rasterio:
         dataset = rasterio.open(reading.path.absolute(), driver="VRT")
     with dataset:
@@ -86,14 +86,13 @@ def read_page(dataset: Any, box: Box, masked: bool = False) -> Page:
     meanings = [meaning.name for meaning in dataset.colorinterp]
     alpha = dataset.count > 1 and meanings[-1] == "alpha"
     colours = meanings[: dataset.count - alpha]
-    code = dataset.crs and dataset.crs.to_epsg(100)
-    crs = f"EPSG:{code}" if code else dataset.crs.to_wkt() if dataset.crs else ""
-    place = located(dataset.transform[:6], crs)
     scale, offset = gdal.shared_scaling(dataset.scales, dataset.offsets, dataset.count)
     differently_scaled = (scale, offset) == (1, 0) and ({*dataset.scales} != {1} or {*dataset.offsets} != {0})
     native = {
         "the colour table": "palette" in meanings,
         "control points": bool(dataset.gcps[0]),
+        "the sensor model": bool(dataset.tags(ns="RPC")),
+        "the arrays that locate it": bool(dataset.tags(ns="GEOLOCATION")),
         "each band's own scale": differently_scaled,
     }
     return Page(
@@ -108,7 +107,7 @@ def read_page(dataset: Any, box: Box, masked: bool = False) -> Page:
         offset=offset,
         classes="palette" in meanings,
         hidden=read_hidden(dataset, box) if masked else None,
-        georeference=place and replace(place, geographic=bool(dataset.crs and dataset.crs.is_geographic)),
+        georeference=systems.place_of(dataset),
         metadata=Metadata(
             band_names=tuple(dataset.descriptions) if all(dataset.descriptions) else (),
             native_names=tuple(name for name in native if native[name]),
@@ -116,12 +115,20 @@ def read_page(dataset: Any, box: Box, masked: bool = False) -> Page:
     )
 
 
-def require_local(path: Path, reading: Reading) -> None:
-    """Refuse a file that would lead GDAL, by any chain of files, to anything but pictures on disk."""
-    _check_file(path, reading, (), set())
+def sources_of(path: Path, reading: Reading) -> set[Path]:
+    """The files that it draws on, by any chain."""
+    checked: set[Path] = set()
+    _check_file(path, reading, (), checked)
+    return checked - {path}
+
+
+def require_local_sidecars(path: Path, reading: Reading) -> None:
+    """For a file that GDAL is told the format of, so that its own bytes lead nowhere."""
+    _check_sidecars(path, reading, (path.resolve(),), set())
 
 
 def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: set[Path]) -> None:
+    """Refuse a file that would lead GDAL, by any chain of files, to anything but whole pictures on disk."""
     real = path.resolve()
     if real in chain or len(chain) > _MAX_DEPTH:
         raise CorruptError(f"{path.name} is among its own sources")
@@ -139,23 +146,39 @@ def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: 
                 )
             if not raw:
                 _check_file(source, reading, (*chain, real), checked)
-    elif re.search(rb"<[A-Za-z_:]{8}", head.partition(b"\0")[0]) or (chain and not _is_picture(path)):
+    elif _has_xml(path, head) or (chain and not _is_picture(path, reading)):
         # GDAL reads some XML files as descriptions of web services.
         _refuse(reading, f"{path}, which is not a picture that graphfill can check")
+    _check_sidecars(path, reading, (*chain, real), checked)
+
+
+def _has_xml(path: Path, head: bytes) -> bool:
+    """Raw samples can spell a tag's start by chance, but do not go on to its attributes or its end."""
+    return any(
+        after or b"</" + name.lower() in path.read_bytes().lower()
+        for name, after in _TAG.findall(head.partition(b"\0")[0])
+    )
+
+
+def _check_sidecars(path: Path, reading: Reading, chain: tuple[Path, ...], checked: set[Path]) -> None:
     for ending in (sidecars.OVERVIEWS, sidecars.MASK):
         if beside := sidecars.existing(path, ending):
-            _check_file(beside, reading, (*chain, real), checked)
+            _check_file(beside, reading, chain, checked)
     aux = sidecars.existing(path, sidecars.AUX_XML)
     if aux and re.search(rb"(?i)OVERVIEWS|&#", aux.read_bytes()):
         _refuse(reading, f"overviews that {aux} names")
 
 
-def _is_picture(path: Path) -> bool:
+def _is_picture(path: Path, reading: Reading) -> bool:
     if not (format := sniff_file(path)):
         return False
     if FORMATS[format].codec == "tiff" and b"OVERVIEW_FILE" in _gdal_metadata(path):
         return False
-    return declared_size(path) is not None
+    try:
+        read_header(path)
+    except InputError as error:
+        raise InputError(f"{reading.name} has a source that cannot be used. {error}") from error
+    return True
 
 
 def _gdal_metadata(path: Path) -> bytes:

@@ -1,7 +1,5 @@
 """Read TIFF and .npy files a box at a time, and write them a strip at a time."""
 
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -13,17 +11,17 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.boxes import Box
-from graphfill.errors import InputError
-from graphfill.io import sidecars
-from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.conversion import convert
 from graphfill.io.formats import check_conversion, encode_picture, sniff_file, with_destination
-from graphfill.io.formats import sniff as sniff
 from graphfill.io.gdal import equal_by_band
 from graphfill.io.physical import is_scaled, physical
-from graphfill.io.picture import Page, Picture
+from graphfill.io.picture import Beside, Page, Picture
 from graphfill.io.reading import Reading, guarded
+from graphfill.io.saving import Taken, destination, put_in_place
+from graphfill.io.sidecars import reading as sidecars
+from graphfill.io.sidecars.carrying import carried
+from graphfill.io.sidecars.names import MASK, existing
 
 
 @dataclass(frozen=True)
@@ -102,7 +100,7 @@ def open_raster(path: Path, max_pixels: int, channel_axis: int | None = None) ->
 
 def _with_sidecars(raster: Raster, reading: Reading, stack: ExitStack) -> Raster | None:
     page, hidden = sidecars.applied(raster.page, reading), raster.hidden
-    if hidden is None and (path := sidecars.existing(reading.path, sidecars.MASK)):
+    if hidden is None and (path := existing(reading.path, MASK)):
         mask = stack.enter_context(open_raster(path, reading.max_pixels))
         if mask is None:
             return None
@@ -121,29 +119,22 @@ def _with_sidecars(raster: Raster, reading: Reading, stack: ExitStack) -> Raster
 
 
 @contextmanager
-def write_raster(path: Path, like: Raster, format: str) -> Iterator[Writer]:
+def write_raster(path: Path, like: Raster, format: str, taken: Taken = ()) -> Iterator[Writer]:
     """Yield a writer for pixels like the raster's. The file appears only if the block succeeds."""
     check_conversion(like.outline, format, destination=path)
     like = replace(like, picture=with_destination(like.picture, path))
-    beside: dict[Path, bytes] = {}
-    with _destination(path) as stream:
+    beside: Beside = {}
+    with ExitStack() as unsaved:
         new_writer = _streaming_writer if FORMATS[format].streamed else _BufferedWriter
-        writer: Writer = new_writer(stream, like, format, beside)
+        writer: Writer = new_writer(unsaved.enter_context(destination(path)), like, format, beside)
         yield writer
         writer.finish()
-    writer.notices += tuple(sidecars.write_beside(path, beside))
+        writer.notices += put_in_place(path, unsaved.close, beside, taken)
 
 
-def copy_file(source: Path, path: Path) -> list[str]:
-    """Copy a picture with the files beside it. Returns the notices."""
-    with _destination(path) as stream, source.open("rb") as original:
-        shutil.copyfileobj(original, stream)
-    return sidecars.copy_beside(source, path)
-
-
-def _streaming_writer(stream: BinaryIO, like: Raster, format: str, beside: dict[Path, bytes]) -> Writer:
+def _streaming_writer(stream: BinaryIO, like: Raster, format: str, beside: Beside) -> Writer:
     picture, notices, _ = convert(like.picture, format)
-    beside |= sidecars.planned(like.picture, picture.pages[0], format, notices)
+    beside |= carried(like.picture, picture.pages[0], format, notices)
     writer = import_module(f"graphfill.io.raster.{format}").Writer(stream, replace(like, picture=picture))
     writer.notices = (*notices, *writer.notices)
     if is_scaled(like.page) and not is_scaled(picture.pages[0]):
@@ -160,7 +151,7 @@ class _BufferedWriter:
     rows = 1
     notices: tuple[str, ...] = ()
 
-    def __init__(self, stream: BinaryIO, like: Raster, format: str, beside: dict[Path, bytes]) -> None:
+    def __init__(self, stream: BinaryIO, like: Raster, format: str, beside: Beside) -> None:
         self.stream, self.format, self.beside = stream, format, beside
         self.pixels = np.zeros((*like.whole.shape, like.channels), like.page.pixels.dtype)
         hidden = like.page.hidden
@@ -178,24 +169,3 @@ class _BufferedWriter:
         self.notices = encoded.notices
         self.beside |= encoded.beside
         self.stream.write(encoded.content)
-
-
-@contextmanager
-def _destination(path: Path) -> Iterator[BinaryIO]:
-    if path != STREAM and not is_stream(path):
-        with replacing(path) as partial, partial.open("wb") as stream:
-            yield stream
-        return
-    # A pipe cannot seek back to a header.
-    try:
-        with tempfile.TemporaryFile() as spool:
-            yield spool
-            spool.seek(0)
-            if path == STREAM:
-                while part := spool.read(1 << 24):
-                    deliver(path, part)
-            else:
-                with path.open("wb") as device:
-                    shutil.copyfileobj(spool, device)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Name a file instead.") from error

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from graphfill.georeference import Georeference, located
-from graphfill.io import gdal
+from graphfill.io import gdal, systems
 from graphfill.io.metadata import ifd
 from graphfill.io.metadata.ifd import Directory, Tag, make_tag
 
@@ -17,6 +17,21 @@ GEOREFERENCING = (*_TRANSFORM_TAGS, *_CRS_TAGS, RPC)
 _MODEL, _RASTER_TYPE, _GEOGRAPHIC_CODE, _PROJECTED_CODE, _CITATION = 1024, 1025, 2048, 3072, 3073
 _PROJECTED, _GEOGRAPHIC, _AREA, _POINT, _USER_DEFINED = 1, 2, 1, 2, 32767
 _DOUBLE = 12
+# Any other key amends the system that a code names, as a unit of feet does. These restate it, or are its
+# citations, its ellipsoid and its heights, which GDAL writes beside every code.
+_RESTATING = {
+    _MODEL,
+    _RASTER_TYPE,
+    _GEOGRAPHIC_CODE,
+    _PROJECTED_CODE,
+    1026,
+    2049,
+    _CITATION,
+    2057,
+    2058,
+    2059,
+}
+_HEIGHTS, _USUAL_UNITS = 4096, {(2054, 9102), (3076, 9001)}
 RESAMPLING = 'name="(RESAMPLING|OVERVIEW_RESAMPLING|OVR_RESAMPLING_ALG)"'
 _ITEM = re.compile(rb"[ \t]*<Item\b([^>]*?)(?:/>|>(.*?)</Item>)\n?", re.DOTALL)
 
@@ -44,16 +59,24 @@ def read_georeference(directory: Directory) -> Georeference | None:
     implied = _GEOGRAPHIC if _GEOGRAPHIC_CODE in keys and _PROJECTED_CODE not in keys else _PROJECTED
     geographic = keys.get(_MODEL, implied) == _GEOGRAPHIC
     code = keys.get(_GEOGRAPHIC_CODE if geographic else _PROJECTED_CODE, 0)
-    found = located((a, b, c, d, e, f), f"EPSG:{code}" if 0 < code < _USER_DEFINED else "")
-    own = {code: directory.tags[code] for code in (*_TRANSFORM_TAGS, *_CRS_TAGS) if code in directory.tags}
-    return found and replace(found, geographic=geographic, keys=own)
+    defining = {key for key in numbers[4::4] if key not in (0, _MODEL, _RASTER_TYPE)}
+    amending = (key for key in defining - _RESTATING if key < _HEIGHTS)
+    is_named = 0 < code < _USER_DEFINED and all((key, keys.get(key)) in _USUAL_UNITS for key in amending)
+    found = located((a, b, c, d, e, f), f"EPSG:{code}" if is_named else "")
+    system, transform = (
+        {code: directory.tags[code] for code in codes if code in directory.tags}
+        for codes in (_CRS_TAGS, _TRANSFORM_TAGS)
+    )
+    return found and replace(
+        found, geographic=geographic, keys=system if defining else None, tags=system | transform
+    )
 
 
 def georeference_tags(georeference: Georeference) -> dict[int, Tag]:
-    if georeference.keys:
-        return dict(georeference.keys)
+    if georeference.tags:
+        return dict(georeference.tags)
     a, b, c, d, e, f = georeference.transform
-    if b or d or e > 0:
+    if b or d or e > 0 or a < 0:
         transform = {_MATRIX: [a, b, 0, c, d, e, 0, f, *[0] * 7, 1]}
     else:
         transform = {_SCALE: [a, -e, 0], _TIE_POINTS: [0, 0, 0, c, f, 0]}
@@ -61,10 +84,12 @@ def georeference_tags(georeference: Georeference) -> dict[int, Tag]:
 
 
 def _crs_tags(georeference: Georeference) -> dict[int, Tag]:
-    if not georeference.crs:
+    if not georeference.has_system:
         return {}
-    if tags := gdal.crs_tags(georeference):
+    if tags := systems.crs_tags(georeference):
         return {code: tags[code] for code in _CRS_TAGS if code in tags}
+    if not georeference.crs:
+        return dict(georeference.keys)
     if georeference.epsg:
         model = _GEOGRAPHIC if georeference.geographic else _PROJECTED
         key = _GEOGRAPHIC_CODE if georeference.geographic else _PROJECTED_CODE
