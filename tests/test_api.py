@@ -25,7 +25,8 @@ def test_hidden_values_cannot_affect_the_result(method):
     assert np.array_equal(first, second)
     assert np.array_equal(first[~HOLES], image[~HOLES])
     assert np.array_equal(other, before)
-    assert psnr(first, image) > 28
+    # A method for depth gives a hole on an edge wholly to one side.
+    assert psnr(first, image) > (23 if METHODS[method].ranks else 28)
 
 
 @pytest.mark.parametrize("method", METHODS)

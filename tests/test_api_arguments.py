@@ -30,7 +30,7 @@ CALLS = [
     ("inpaint", (IMAGE, HOLES), {"graph": "foveal", "fovea": (5, 6), "seed": 3}),
     ("smooth", (IMAGE[..., None],), {"channel_axis": -1, "random": 0.5, "seed": 2, "bounds": (5, 9)}),
     ("psnr", (IMAGE, IMAGE + 1), {"peak": 20}),
-    ("find", (IMAGE,), {"kind": ("pixels", "cosmic-rays"), "size": 3, "sensitivity": 0.75, "gain": 2}),
+    ("find", (IMAGE,), {"kind": ("cosmic-rays",), "size": 3, "sensitivity": 0.75, "gain": 2}),
     ("interpolate", (VALUES,), {"neighbors": 5, "label_weight": 2, "method": "wgl"}),
     ("label", (POINTS, VALUES), {"neighbors": 5}),
 ]

@@ -36,7 +36,7 @@ def test_the_overloads_know_every_keyword(name):
     parameters = inspect.signature(getattr(graphfill, name)).parameters
     taken = {key for key, each in parameters.items() if each.kind == each.KEYWORD_ONLY}
     if "options" in parameters:
-        taken |= {field.name for field in fields(FillOptions)} - {"render", "times", "zero"}
+        taken |= {field.name for field in fields(FillOptions)} - {"render", "times", "zero", "descending"}
     assert taken - {"return_confidence", "return_error"} == set(
         getattr(keywords, f"{name.title()}Keywords").__annotations__
     )

@@ -32,7 +32,7 @@ from graphfill.pipeline.timeline import Timeline
 from graphfill.quality import metrics
 from graphfill.quality.scores import on_one_scale, peak_of
 
-_OPTIONS = sorted({item.name for item in fields(FillOptions)} - {"render", "times", "zero"})
+_OPTIONS = sorted({item.name for item in fields(FillOptions)} - {"render", "times", "zero", "descending"})
 NAME = "The image"
 
 
@@ -111,7 +111,8 @@ def inpaint(
     channel_axis
         The axis of `image` that holds channels, or its name in a DataArray. By default every axis is spatial.
     method
-        "auto", "laplace", "biharmonic", "edge", "patch", "texture", "wgl", "tv", "nearest" or "kernel".
+        "auto", "laplace", "biharmonic", "edge", "patch", "texture", "wgl", "tv", "nearest", "kernel", or for
+        the shadows in a depth map, "farthest".
     guide
         An aligned picture whose edges the fill should follow. Its channels, if it has any, are last, or
         where the image's are.

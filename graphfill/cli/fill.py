@@ -42,7 +42,7 @@ def command(**given: Any) -> None:
       graphfill fill scans/ --find dust --out-dir clean/ --report clean.html
       graphfill fill scans/ --mask-dir masks/ --out-dir restored/ --report batch.csv
       graphfill fill terrain.tif --enclosed -o filled.tif
-      graphfill fill depth.png --value 0 --guide colour.png -o dense.png
+      graphfill fill depth.png --value 0 --method farthest --guide colour.png -o dense.png
       graphfill fill photo.png --random 0.9 --seed 1 -o restored.png --report psnr.json
 
     Restore the missing pixels of each INPUT: a file, a folder, or - for standard input. Every other

@@ -99,8 +99,8 @@ def require_number(name: str, value: object, *, positive: bool = False) -> None:
 class FillOptions:
     """`None` means that the user did not say, which leaves the choice to the method.
 
-    Two come from the data. `times` has the place of each slice on the first of three axes, and `zero` is the
-    stored value of a physical 0.
+    Three come from the data. `times` has the place of each slice on the first of three axes, `zero` is the
+    stored value of a physical 0, and stored values are `descending` if they fall as the physical ones rise.
     """
 
     method: str = "auto"
@@ -128,6 +128,7 @@ class FillOptions:
     seed: int = 0
     times: tuple[float, ...] | None = None
     zero: float | None = None
+    descending: bool = False
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():

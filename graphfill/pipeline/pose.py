@@ -222,7 +222,7 @@ def in_stored_units(options: FillOptions, layer: Layer) -> FillOptions:
             for end, inward in zip(bounds, (1, -1), strict=True)
         )
         bounds = (low, high) if scale > 0 else (high, low)
-    return replace(options, bounds=bounds, zero=-layer.offset / scale)
+    return replace(options, bounds=bounds, zero=-layer.offset / scale, descending=scale < 0)
 
 
 def _stored_bound(end: float, inward: int, scale: float, offset: float) -> float:

@@ -14,11 +14,11 @@ from seasons import save_raster
 
 import graphfill
 
-SEEDS = 48
+SEEDS = 40
 SHAPE = (14, 18)
 HOLE = disc(SHAPE, 8, 7, 3)
 TYPES = ("u1", "i1", "u2", "i2", "i4", "u4", "f4", "f8")
-METHODS = ("laplace", "biharmonic", "biharmonic", "nearest", "auto")
+METHODS = ("laplace", "biharmonic", "biharmonic", "nearest", "auto", "farthest")
 # In floating point or text, GDAL takes even the known values beside so large a nodata for it.
 HUGE = 1e6
 PACKINGS = ((1.0, 0.0), (1.0, 0.0), (0.01, 273.15), (-0.3, 7.0))

@@ -79,4 +79,9 @@ def _as_classes(problem: Problem, options: FillOptions) -> Fill:
             "Its values are classes, which --grain, --noise and --graph foveal would mix. "
             "Leave that out, or give --content data."
         )
+    if methods.METHODS[options.method].ranks:
+        raise UsageError(
+            f"Its values are classes, which --method {options.method} cannot rank. "
+            "Leave that out, or give --content data."
+        )
     return classes.fill(problem, replace(options, method=options.plain_method))

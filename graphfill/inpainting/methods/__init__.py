@@ -28,6 +28,8 @@ class Method:
         Whether it makes up detail, which measurements must not get.
     mixes
         Whether it makes values between those of two regions, which classes must not get.
+    ranks
+        Whether it weights edges to prefer larger values, and so can fill no indicator and no difference.
     spaced
         Whether it heeds `--spacing`.
     on_edges
@@ -46,6 +48,7 @@ class Method:
     learns: bool = False
     invents: bool = False
     mixes: bool = True
+    ranks: bool = False
     compared: bool = False
     spaced: bool = True
     on_edges: bool = True
@@ -106,6 +109,15 @@ METHODS = {
     "tv": Method("total variation, can denoise", _GRIDS, ("noise", "start", "tol"), learns=True),
     "nearest": Method("the nearest known pixel", _GRIDS, mixes=False, on_edges=False),
     "kernel": Method("kernel regression", _GRIDS, ("noise",), learns=True, on_edges=False),
+    "farthest": Method(
+        "for depth, continues the farther surface",
+        ("lattice",),
+        ("guide", *_SOLVING),
+        local=True,
+        mixes=False,
+        ranks=True,
+        memory=(100, 16),
+    ),
 }
 _GRAPH_OPTIONS = {"sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
 _NOT_ON_SERIES = {*LATTICE_OPTIONS, *_SOLVING, "oracle", "guide", "border", "spacing"}
@@ -170,6 +182,8 @@ def _check_method(options: FillOptions, given: set[str]) -> None:
             f"--method {options.method} invents detail, which --content {options.content} forbids. "
             "Leave one out."
         )
+    if method.ranks and options.content == "document":
+        raise UsageError(f"--method {options.method} is for depth maps. Leave out --content document.")
     if options.spacing is not None and not method.spaced:
         raise UsageError(
             f"--method {options.method} takes pixels for square. Leave out --spacing, or use auto."
@@ -200,6 +214,6 @@ def _check_weights(options: FillOptions, given: set[str]) -> None:
     if options.weights == "isotropic":
         for name in sorted(given & {"beta", "equalize", "guide", "oracle"}):
             raise UsageError(f"{flag(name)} shapes anisotropic weights. Leave out --weights isotropic.")
-    weighted = options.paper_weights or given & {"guide", "oracle"}
+    weighted = options.paper_weights or given & {"guide", "oracle"} or METHODS[options.method].ranks
     if options.solver == "multigrid" and (weighted or not options.topology.is_lattice):
         raise UsageError("--solver multigrid needs the plain lattice with equal weights. Use --solver amg.")

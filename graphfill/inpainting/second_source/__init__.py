@@ -48,6 +48,8 @@ def fill_from_second_source(
         raise UsageError(
             "--from mends holes on the picture's own grid. Leave out --noise and --graph foveal."
         )
+    if METHODS[options.method].ranks:
+        raise UsageError(f"--method {options.method} cannot honour --from. Leave one out.")
     first_half, second_half = (portion(problem.progress, step, 2) for step in (0, 1))
     filled, fill, explained = _partial_fill(second, replace(problem, progress=first_half), options)
     count = int(np.count_nonzero(filled))
