@@ -132,9 +132,10 @@ def test_a_fill_stays_valid_and_the_actual_range_is_renewed(cli):
 @pytest.mark.parametrize(
     "rounding", [{"least_significant_digit": 0}, {"_QuantizeBitGroomNumberOfSignificantDigits": 1}]
 )
-def test_known_cells_are_not_rounded_again(rounding, cli):
+@pytest.mark.parametrize("model", ["NETCDF3_CLASSIC", "NETCDF4"])
+def test_known_cells_are_not_rounded_again(rounding, model, cli):
     field = (SLOPE + 0.123).astype("f4")
-    with create() as dataset:
+    with create(model=model) as dataset:
         add(dataset, "sst", np.where(HOLE, np.nan, field), **rounding)
     cli("fill in.nc --method laplace -o out.nc")
     assert np.array_equal(values("sst")[~HOLE], field[~HOLE])

@@ -29,6 +29,8 @@ from graphfill.io.picture import Encoded, Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading, guarded
 
 _NATIVE = "the NetCDF attributes and coordinates"
+# SciPy alone takes names for Latin-1.
+_RECODING = "import xarray; xarray.load_dataset('in.nc', engine='scipy', decode_cf=False).to_netcdf('out.nc')"
 
 
 class _Slice(NamedTuple):
@@ -101,11 +103,19 @@ def opened(path: Path, reading: Reading) -> Iterator[Series]:
     with ExitStack() as stack:
         try:
             dataset = stack.enter_context(dataset_at(path))
+            # The file's own attributes are not needed before the end, when a failure would waste the fill.
+            dataset.ncattrs()
+            series = Series(dataset, reading, stack)
         except OSError as error:
             raise CorruptError(
                 f"it is damaged, or cut short, or some other HDF5 ({error.strerror})"
             ) from error
-        yield Series(dataset, reading, stack)
+        except UnicodeDecodeError as error:
+            raise InputError(
+                f"{reading.name} has a name that is not UTF-8, {error.object[:40]!r}. If it is not damaged, "
+                f'and is a classic file, this converts it: python -c "{_RECODING}"'
+            ) from error
+        yield series
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from graphfill._util.arrays import Array
 from graphfill.georeference import Georeference
 from graphfill.io import gdal
+from graphfill.io.images.netcdf.files import netCDF4
 from graphfill.io.images.netcdf.mappings import attributes_for
 from graphfill.io.images.netcdf.objects import set_attributes
 from graphfill.io.picture import Page
@@ -34,13 +36,26 @@ def add_variable(dataset: Any, page: Page, index: int) -> tuple[bool, list[str]]
     name = re.sub(r"\W", "_", page.name, flags=re.ASCII).lstrip("_") or "data"
     name += f"_{index}" * (name in (*dataset.variables, *dataset.dimensions, "crs"))
     variable = dataset.createVariable(
-        name, pixels.dtype, names, zlib=True, fill_value=page.nodata if page.nodata is not None else False
+        name, pixels.dtype, names, zlib=True, fill_value=_fill_value(page, pixels)
     )
     variable.set_auto_maskandscale(False)
     variable[:] = pixels
     dataset.Conventions = "CF-1.8"
     notices = _add_place(dataset, variable, place, f"crs{suffix}") if place else []
     return page.pixels.ndim == 2 and pixels.dtype == page.pixels.dtype, notices
+
+
+def _fill_value(page: Page, pixels: Array) -> Any:
+    """With none, readers take the type's default for no data. If a pixel has it, another is chosen."""
+    if page.nodata is not None:
+        return page.nodata
+    default = netCDF4.default_fillvals[pixels.dtype.str[1:]]
+    if pixels.dtype.kind == "f" or pixels.itemsize == 1 or not (pixels == default).any():
+        return False
+    used = np.unique(pixels)
+    # One past the largest wraps round to the least.
+    spare = np.setdiff1d(used + 1, used)
+    return spare[-1] if spare.size else False
 
 
 def _add_place(dataset: Any, variable: Any, place: Georeference, name: str) -> list[str]:

@@ -24,9 +24,17 @@ _PROBE_BYTES = 1 << 20
 def dataset_at(path: Path, mode: str = "r", model: str = "NETCDF4") -> Iterator[Any]:
     # The library could mistake a relative path for a URL. Latin-1 passes any bytes through.
     name = os.fsencode(path.absolute()).decode("latin-1")
-    with closed(netCDF4.Dataset(name, mode, format=model, encoding="latin-1")) as dataset:
+    dataset = netCDF4.Dataset(name, mode, format=model, encoding="latin-1")
+    try:
         dataset.set_auto_maskandscale(False)
         yield dataset
+        if mode != "r":
+            dataset.sync()
+    except BaseException:
+        # If `close` failed, netCDF4 would try again when the dataset is collected, and crash.
+        dataset._close(False)
+        raise
+    dataset.close()
 
 
 @contextmanager

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from graphfill.errors import import_extra
+from graphfill.errors import InputError, import_extra
 from graphfill.io.images.netcdf.files import closed
 
 h5py = import_extra("h5py", "netcdf", "Writing this NetCDF file")
@@ -15,8 +16,33 @@ h5py = import_extra("h5py", "netcdf", "Writing this NetCDF file")
 
 @contextmanager
 def hdf5_at(path: Path) -> Iterator["Item"]:
-    with closed(h5py.File(path, "r+", locking=False)) as file:
-        yield Item(file)
+    with _Patient(path, "r+") as stream:
+        with closed(h5py.File(stream, "r+")) as file:
+            yield Item(file)
+        if stream.error:
+            raise stream.error
+
+
+class _Patient(FileIO):
+    """Keeps an error for later, since h5py can crash once a write has failed."""
+
+    error: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = whole = memoryview(content).cast("B")
+        try:
+            while left:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = error
+            return size or 0
 
 
 class Item:
@@ -29,7 +55,11 @@ class Item:
         return getattr(self._item, name)
 
     def __getitem__(self, key: Any) -> Any:
-        return Item(self._item[key]) if isinstance(key, str) else self._item[key]
+        if isinstance(key, str):
+            return Item(self._item[key])
+        if any(cut.stop > length for cut, length in zip(key, self._item.shape, strict=True)):
+            raise InputError(f"{self._item.name} is shorter than its dimensions. Write a .tif instead.")
+        return self._item[key]
 
     def __setitem__(self, region: Any, values: Any) -> None:
         self._item[region] = values

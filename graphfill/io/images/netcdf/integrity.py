@@ -1,7 +1,10 @@
 """Check what the NetCDF library does not: that a file is sound and complete, and links to no other file."""
 
 import math
+import mmap
+import struct
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -14,14 +17,20 @@ T = TypeVar("T")
 _WIDTHS = {b"CDF\x01": (4, 4), b"CDF\x02": (4, 8), b"CDF\x05": (8, 8)}
 _TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 _LONGEST_NAME, _MOST_AXES = 256, 1024
+# HDF5's heaps of strings and of lists of dimensions are among a file's first bytes.
+_HEAP, _HEAPS_WITHIN = b"GCOL\x01\0\0\0", 1 << 24
+_HEAP_ENTRY = struct.Struct("<H6xQ")
 
 
 def require_sound(path: Path, name: str) -> None:
     """Called before the library sees a file."""
+    size = path.stat().st_size
     with path.open("rb") as stream:
         if not (widths := _WIDTHS.get(stream.read(4))):
-            _refuse_links(path, name)
-        elif _Header(stream, *widths).end_of_values() > path.stat().st_size:
+            with mmap.mmap(stream.fileno(), min(size, _HEAPS_WITHIN), access=mmap.ACCESS_READ) as start:
+                _require_finite_heaps(start)
+            _look_through_h5py(path, name)
+        elif _Header(stream, *widths).end_of_values() > size:
             raise InputError(f"{name} is cut short. Copy or export it again.")
 
 
@@ -88,6 +97,18 @@ class _Header:
         return self._stream.read(count)
 
 
+def _require_finite_heaps(content: mmap.mmap) -> None:
+    """Heaps have no checksum, and HDF5 loops for ever on free space of no length."""
+    heap = -1
+    while (heap := content.find(_HEAP, heap + 1)) >= 0:
+        size = int.from_bytes(content[heap + 8 : heap + 16], "little")
+        at, last = heap + _HEAP_ENTRY.size, min(heap + size, len(content)) - _HEAP_ENTRY.size
+        while at <= last:
+            index, length = _HEAP_ENTRY.unpack_from(content, at)
+            _require(index + length > 0)
+            at += _HEAP_ENTRY.size + length + -length % 8 if index else length
+
+
 def _require(is_sound: bool) -> None:
     if not is_sound:
         raise CorruptError("its header is damaged, or cut short")
@@ -97,29 +118,42 @@ def _padded(size: int) -> int:
     return size + -size % 4
 
 
-def _refuse_links(path: Path, name: str) -> None:
-    """HDF5 can keep values in other files, which netCDF4 would follow, and write to."""
+def _look_through_h5py(path: Path, name: str) -> None:
+    """The library follows links to other files, and crashes after failing to read a string attribute."""
     try:
         import h5py
     except ImportError:
         return
 
+    items = []
+
     def target(member: str, link: Any) -> str | None:
         if isinstance(link, h5py.ExternalLink):
             return str(link.filename)
-        item = file[member] if isinstance(link, h5py.HardLink) else None
+        if not isinstance(link, h5py.HardLink):
+            return None
+        items.append(item := file[member])
         if isinstance(item, h5py.Dataset) and item.is_virtual:
             return next((str(each.file_name) for each in item.virtual_sources()), None)
         return str(item.external[0][0]) if isinstance(item, h5py.Dataset) and item.external else None
 
+    # netCDF4 will say what else is wrong with a damaged file.
+    with suppress(OSError, RuntimeError, SystemError, KeyError), h5py.File(path, locking=False) as file:
+        if (found := file.visititems_links(target)) is not None:
+            raise InputError(
+                f"{name} refers to values that lie elsewhere, at {found!r}, and graphfill reads only the "
+                "file that it is given. Make a whole copy with nccopy."
+            )
+        for attrs in (item.attrs for item in (file, *items)):
+            for key in attrs:
+                kind = attrs.get_id(key).get_type()
+                if isinstance(kind, h5py.h5t.TypeStringID) and kind.is_variable_str():
+                    _require(_is_readable(attrs, key))
+
+
+def _is_readable(attrs: Any, key: str) -> bool:
     try:
-        with h5py.File(path, locking=False) as file:
-            found = file.visititems_links(target)
-    except (OSError, RuntimeError, SystemError, KeyError):
-        # netCDF4 will say what is wrong with a damaged file.
-        return
-    if found is not None:
-        raise InputError(
-            f"{name} refers to values that lie elsewhere, at {found!r}, and graphfill reads only the file "
-            "that it is given. Make a whole copy with nccopy."
-        )
+        attrs[key]
+    except OSError:
+        return False
+    return True
