@@ -279,8 +279,8 @@ class Coupled:
             """The result is in `rhs`."""
             self._diffuse(rhs, residual, -rate, residual, masks=True)
             levels = list(zip([[x, rhs], *coarse], inverses, self._free, coarse, self._grids, strict=False))
-            calls = [_descend.bind(*own, *rest, below[1], grid) for own, *rest, below, grid in levels]
-            calls += [_ascend.bind(*own, *rest, below[0], grid) for own, *rest, below, grid in levels[::-1]]
+            calls = [_descend.bind(*pair, *rest, below[1], grid) for pair, *rest, below, grid in levels]
+            calls += [_ascend.bind(*pair, *rest, below[0], grid) for pair, *rest, below, grid in levels[::-1]]
             # The dates are independent here, so the cut cannot change the rounding.
             cut = spans(blocks, -(-blocks // thread_count()) if len(self._rows) > 1 else blocks)
             parallel_map(lambda span: [call(*span) for call in calls], cut)
