@@ -7,7 +7,8 @@ from pathlib import Path
 from graphfill.errors import InputError, UsageError
 from graphfill.execution.folders import real
 from graphfill.io.atomic import STREAM
-from graphfill.io.formats import files_behind
+from graphfill.io.formats import sources_of
+from graphfill.io.sidecars import names
 from graphfill.io.sidecars.claims import Claims, Target
 from graphfill.pipeline.job import Inputs, Outputs
 
@@ -26,14 +27,10 @@ def without_collisions(
     by_job = [_targets(own, each) for own, each in zip(inputs, outputs, strict=False)]
     pictures = [target for each in by_job for target in each]
     named = {real(path): path for each in inputs for path in each.paths()}
-    read = {
-        real(file): f"{file}, a part of the input {path}"
-        for path in named.values()
-        for file in files_behind(path)
-    }
-    read |= {place: f"the input {path}" for place, path in named.items()}
+    targets = pictures if report is None or report == STREAM else [*pictures, Target(report)]
+    read = _read(named, with_sidecars=any(names.has_ending(target.path) for target in targets))
     written: dict[Path, Target] = {}
-    for target in pictures if report is None or report == STREAM else (*pictures, Target(report)):
+    for target in targets:
         place = real(target.path)
         if place in written and not place.is_char_device():
             raise _shared(written[place], target, is_batch)
@@ -42,7 +39,17 @@ def without_collisions(
         written[place] = target
     claims = Claims(pictures, written.keys() | named.keys())
     taken = ({target.path: claims.taken(target) for target in each} for each in by_job)
-    return [replace(each, taken=names) for each, names in zip(outputs, taken, strict=True)]
+    return [replace(each, taken=own) for each, own in zip(outputs, taken, strict=True)]
+
+
+def _read(named: dict[Path, Path], with_sidecars: bool) -> dict[Path, str]:
+    """Every file that is read, by its real path, with a phrase for it."""
+    parts = {
+        real(part): f"{part}, a part of the input {path}"
+        for path in named.values()
+        for part in (*sources_of(path), *(names.all_files(path) if with_sidecars else ()))
+    }
+    return parts | {place: f"the input {path}" for place, path in named.items()}
 
 
 def _targets(inputs: Inputs, outputs: Outputs) -> list[Target]:

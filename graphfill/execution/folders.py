@@ -44,7 +44,7 @@ def pictures_in(
     ]
     for path in filter(_is_misnamed, paths):
         title = FORMATS[EXTENSIONS[extension_of(path).lower()]].title
-        advice.append(f"{path.name} is no {title} file, despite its name.")
+        advice.append(f"{path.name} is passed over, since it is not of the format {title}.")
     found = [
         InputFile(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
     ]

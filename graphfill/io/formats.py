@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from graphfill.errors import InputError, UsageError
 from graphfill.io.atomic import STREAM, is_stream
 from graphfill.io.catalogue import BY_GDAL, CAMERA_RAW, DEFAULT_MAX_PIXELS, FOREIGN, FORMATS, Foreign
-from graphfill.io.sidecars.names import MASK, all_files, existing, header_file
+from graphfill.io.sidecars.names import MASK, existing, header_file
 
 if TYPE_CHECKING:
     from graphfill.io.picture import Encoded, Page, Picture
@@ -91,17 +91,15 @@ def declared_size(path: Path) -> tuple[int, int] | None:
     return None
 
 
-def files_behind(path: Path) -> list[Path]:
-    """What else is read with a picture: its sidecars, and a virtual raster's sources."""
-    files = all_files(path)
+def sources_of(path: Path) -> set[Path]:
+    """The files that a virtual raster draws on. If it is faulty, its own job will say so."""
     format = EXTENSIONS.get(path.suffix.lower())
     if format and FORMATS[format].written_as:
         from graphfill.io.reading import Reading, guarded
 
-        # Its own job will say what is wrong with it.
-        with suppress(OSError, InputError), guarded(str(path), FORMATS[format].title):
-            files += _codec_function(format, "sources_of")(path, Reading(str(path), format, 0, path))
-    return files
+        with suppress(InputError), guarded(str(path), FORMATS[format].title):
+            return _codec_function(format, "sources_of")(path, Reading(str(path), format, 0, path))
+    return set()
 
 
 def with_destination(picture: Picture, destination: Path | None) -> Picture:
@@ -176,8 +174,8 @@ def sniff(start: bytes, name: str, path: Path | None = None) -> str:
     if by_name and start:
         if FORMATS[by_name].has_header and not foreign:
             raise InputError(
-                f"{name} has no ENVI header beside it. Restore its .hdr. Or if it is of another format, "
-                f"such as Esri's: {_with_name(BY_GDAL, path)}."
+                f"{name} has no ENVI header beside it. Restore its .hdr, unless it is of another format, "
+                f"such as Esri's. {_with_name(BY_GDAL, path)} in that case."
             )
         if FORMATS[by_name].written_as and start.lstrip().startswith(b"<"):
             return by_name

@@ -15,7 +15,7 @@ from graphfill.georeference import Georeference, Transform, located
 from graphfill.io.gdal import is_installed, rasterio_for
 from graphfill.io.metadata import ifd
 
-SKEW = "a grid that is turned or skewed in this way"
+SKEW, SYSTEM = "a grid that is turned or skewed in this way", "its coordinate system"
 NO_SYSTEM = 'Its coordinate system is left out. Only GDAL can write it, so install the "geo" extra.'
 # A place is kept if it moves by less than this share of a cell, and by less than a metre, here in degrees.
 _SLIGHT, _METRE = 1e-3, 1e-5
@@ -112,7 +112,7 @@ def lost_in(driver: str, place: Georeference, shape: tuple[int, ...]) -> str | N
     x, y = np.transpose([place.position(share * shape[0], share * shape[1]) for share in (0.25, 0.5, 0.75)])
     nowhere, earth = np.full((2, 3), np.nan), parse_crs("EPSG:4326")
     before, after = (projected(x, y, each, earth) if each else nowhere for each in (crs_of(place), crs))
-    return None if np.allclose(before, after, 0, _METRE, equal_nan=True) else "its coordinate system"
+    return None if np.allclose(before, after, 0, _METRE, equal_nan=True) else SYSTEM
 
 
 @contextmanager

@@ -24,7 +24,7 @@ def test_other_programs_files_are_passed_over(cli):
     for name, content in OTHERS.items():
         Path("in", name).write_bytes(content)
     said = cli("fill in --circle 9,9,3 --method laplace --out-dir out").stderr
-    assert [*Path("out").iterdir()] == [Path("out/a.png")] and "part.nc is no NetCDF file" in said
+    assert [*Path("out").iterdir()] == [Path("out/a.png")] and "part.nc is passed over" in said
     cli("fill in/part.nc", exit_code=3)
 
 

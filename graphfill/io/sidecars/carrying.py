@@ -34,7 +34,7 @@ def carried(source: Picture, page: Page, format: str, notices: list[str]) -> Bes
     place = source.pages[0].georeference
     if same or not ("georeference" in target.carries or (place and place.tags)):
         files |= _placing(source.path, path)
-    if page.georeference and not same:
+    if not same:
         _put_place(aux, page, target, notices)
     if page.nodata is not None:
         is_map = page.georeference or page.hidden is not None or existing(source.path, AUX_XML)
@@ -46,7 +46,8 @@ def carried(source: Picture, page: Page, format: str, notices: list[str]) -> Bes
         from graphfill.io.images.tiff.writer import mask_file
 
         files[Path(f"{path}{MASK}")] = mask_file(page.hidden, channel_count(page.pixels))
-    if not same and (own := [each.name for each in files if each.name.startswith(f"{path.name}.")]):
+    own = [each.name for each in files if each.name.startswith(f"{path.name}.")]
+    if own and not same and (target.placed_by_aux or aux.find("GeoTransform") is None):
         notices.append(f"What GDAL needs beside it is in {' and '.join(own)}.")
     return files
 
@@ -90,21 +91,23 @@ def _without_sidecars(source: Picture, page: Page, target: Format, aux: Element,
         yield "The files beside it that place it on a map cannot go down a pipe. Name a file."
     elif aux.find("GCPList") is not None or has_classes(aux):
         yield f"The control points or the classes in its {AUX_XML} are left out. Write a .tif file."
-    elif source.destination is None and not same and page.georeference and target.driver:
-        # An ASCII grid has only its .prj for the system.
-        is_apart = target.has_projection and page.georeference.has_system
-        if lost := "its coordinate system" * is_apart or systems.lost_in(
-            target.driver, page.georeference, page.pixels.shape
-        ):
-            yield f"{target.title} holds {lost} in another file, which cannot go down a pipe. Name a file."
+    elif not same and (lost := _not_held(page, target, with_projection=False)):
+        yield f"{target.title} holds {lost} in another file, which cannot go down a pipe. Name a file."
+
+
+def _not_held(page: Page, target: Format, with_projection: bool = True) -> str | None:
+    """What of its place a format that has one would lose, as a phrase."""
+    if not (page.georeference and target.driver):
+        return None
+    if target.has_projection and page.georeference.has_system and not with_projection:
+        return systems.SYSTEM
+    return systems.lost_in(target.driver, page.georeference, page.pixels.shape)
 
 
 def _put_place(aux: Element, page: Page, target: Format, notices: list[str]) -> None:
     """Add the place, unless the file itself will hold it."""
-    place = page.georeference
-    assert place is not None
-    lost = systems.lost_in(target.driver, place, page.pixels.shape) if target.driver else None
-    if "georeference" in target.carries and not lost:
+    place, lost = page.georeference, _not_held(page, target)
+    if not place or ("georeference" in target.carries and not lost):
         return
     a, b, c, d, e, f = place.transform
     _put(aux, "SRS", crs := systems.crs_text(place))

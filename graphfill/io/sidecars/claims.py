@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from graphfill.errors import GraphfillError, InputError
 from graphfill.io.catalogue import FORMATS, Format
-from graphfill.io.formats import EXTENSIONS, read_picture, sniff_file
+from graphfill.io.formats import EXTENSIONS, extension_of, read_picture, sniff_file
 from graphfill.io.sidecars import names
 
 # Shapefiles, and the grids of Esri, SAGA, Surfer and Geosoft. A picture with a world file reads a .prj too.
@@ -29,7 +29,7 @@ class Target(NamedTuple):
 
     @property
     def row(self) -> Format | None:
-        format = self.format or EXTENSIONS.get(self.path.suffix.lower()) or self._source_format
+        format = self.format or EXTENSIONS.get(extension_of(self.path).lower()) or self._source_format
         return FORMATS[format] if format else None
 
     @property
@@ -45,7 +45,7 @@ class Claims:
     """The outputs of one run, among the files in their folders. `named` are all its files, by real path."""
 
     def __init__(self, targets: Iterable[Target], named: Collection[Path] = ()) -> None:
-        self._named = {(str(path.parent), path.name) for path in named}
+        self._named = {(str(path.parent), path.name) for path in named if names.has_ending(path)}
         self._planned: dict[tuple[str, str], list[Target]] = defaultdict(list)
         self._listings: dict[str, dict[str, list[str]]] = {}
         for target in targets:
@@ -60,14 +60,22 @@ class Claims:
         taken = {path.with_suffix(".hdr")} if _is_header_taken(target, planned, there) else set()
         for kind in _PLACING if planned or there else ():
             taken.update(_taken(kind, target, planned, there))
-        # Replacing a picture on purpose replaces its sidecars, even if one is also named as its mask.
-        is_in_place = target.source is not None and os.path.realpath(target.source) == os.path.realpath(path)
-        for name in () if is_in_place else _sidecar_names(target, taken):
-            if (folder, name.name) in self._named:
-                raise InputError(
-                    f"{name} would be taken for a sidecar of {path}. Give one of them another name."
-                )
+        if self._named:
+            self._require_unnamed(target, taken)
         return frozenset(taken)
+
+    def _require_unnamed(self, target: Target, taken: Collection[Path]) -> None:
+        """None of the run's other files may have a name that writing the target writes or removes."""
+        path, row = target.path, target.row
+        # Replacing a picture on purpose replaces its sidecars, even if one is also named as its mask.
+        if target.source is not None and os.path.realpath(target.source) == os.path.realpath(path):
+            return
+        own = [Path(f"{path}{ending}") for ending in names.OF_PIXELS]
+        own += [*names.world_names(path), *names.projection_names(path)]
+        own += names.header_names(path) if row and row.has_header else []
+        for name in own:
+            if name != path and name not in taken and (_folder(path), name.name) in self._named:
+                raise InputError(f"{name} would be taken for a sidecar of {path}. Give one another name.")
 
     def _listing(self, folder: str) -> dict[str, list[str]]:
         """The files' names under each stem. GDAL ignores its case, as many file systems do."""
@@ -85,24 +93,14 @@ def _folder(path: Path) -> str:
     return os.path.realpath(path.parent)
 
 
-def _sidecar_names(target: Target, taken: Collection[Path]) -> list[Path]:
-    """Those that writing the target may write or remove."""
-    path, row = target.path, target.row
-    own = [Path(f"{path}{ending}") for ending in names.OF_PIXELS]
-    own += [*names.world_names(path), *names.projection_names(path)]
-    own += names.header_names(path) if row and row.has_header else []
-    return [name for name in own if name != path and name not in taken]
-
-
 def _is_header_taken(target: Target, planned: list[Target], there: list[Path]) -> bool:
     if any(each.row and each.row.has_header for each in planned):
         return True
     header = next((file for file in there if file.suffix.lower() == ".hdr"), None)
     others = [file for file in there if file != header]
     if header is None:
-        return any(_is_raw(file) and not names.existing(file, ".hdr") for file in others) or any(
-            file.name == target.path.stem and names.header_file(file) for file in others
-        )
+        # A new one would be taken for that of any raw file that has none.
+        return any(_is_raw(file) and not names.existing(file, ".hdr") for file in others)
     if not names.is_envi_header(header):
         return True
     if not target.path.is_file():
@@ -128,10 +126,8 @@ class _Placing(NamedTuple):
 
     def is_needed_by(self, target: Target) -> bool:
         """In another format than its source's, a picture is placed by its .aux.xml."""
-        row = target.row
-        return bool(row and self.is_required_by(row)) or bool(
-            self.file(target.source) and target.is_like_source
-        )
+        is_required = target.row is not None and self.is_required_by(target.row)
+        return is_required or (self.file(target.source) is not None and target.is_like_source)
 
 
 def _is_picture(path: Path) -> bool:
@@ -179,7 +175,9 @@ def _agrees(kind: _Placing, source: Path | None, holder: Path | None) -> bool:
 
     with suppress(GraphfillError):
         place = read_picture(source, str(source)).pages[0].georeference
-        if place is None or not (place.has_system and said):
-            return not (said or (place and place.has_system))
+        if place is None or not place.has_system:
+            return not said
+        if not said:
+            return False
         return systems.same_system(place, systems.declared(place.transform, said) or place)
     return False

@@ -63,6 +63,11 @@ def is_envi_header(path: Path) -> bool:
     return False
 
 
+def has_ending(path: Path) -> bool:
+    """Whether it is named as some picture's sidecar could be."""
+    return path.name.lower().endswith((*OF_PIXELS, ".hdr", ".prj", ".wld", "w"))
+
+
 def all_files(picture: Path) -> list[Path]:
     """Every sidecar that the picture has."""
     by_stem = (world_file(picture), projection_file(picture), header_file(picture))
