@@ -161,9 +161,7 @@ def pose(
     """`options` are resolved, and messages call the picture `name`."""
     content = content_of(layer, selection, options, guide is not None)
     rule = None if options.content else _rule_for_data(layer, selection, options, guide is not None)
-    reserved = (*([] if layer.nodata is None else [layer.nodata]), *markers(layer, selection))
-    # A class is copied from known pixels, and a step aside would make it another.
-    reserved += () if content == "classes" else layer.reserved
+    reserved = (*([] if layer.nodata is None else [layer.nodata]), *layer.reserved, *markers(layer, selection))
     if reference is None:
         truth = layer if selection.samples else None
     else:
