@@ -11,8 +11,7 @@ import xarray
 from rasterio import CRS, Affine, warp
 
 from graphfill.io import gdal
-from graphfill.io.formats import encode_picture, read_picture
-from graphfill.io.picture import Page, Picture
+from graphfill.io.formats import read_picture
 
 CELLS = np.arange(48, dtype="f4").reshape(6, 8)
 SPHEROID = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}
@@ -95,6 +94,7 @@ def no_geo(monkeypatch):
         {"steps": (1000, -1000)},
         {"mapping": POLAR},
         {"mapping": SATELLITE, "units": "rad", "steps": (-0.001, 0.001)},
+        {"mapping": ROTATED_POLE, "units": "degrees", "steps": (0.5, 0.5)},
         {"grid_mapping": "other: lat lon crs: x y"},
         {"mapping": {"spatial_ref": UTM, "GeoTransform": "500000 30 10 4000000 12 -30"}, "steps": None},
         {"grid_mapping": "", "crs": "EPSG:32633"},
@@ -106,16 +106,6 @@ def test_a_grid_mapping_is_kept_as_gdal_reads_it(cli, settings):
     require_same_place("a.tif", "in.nc")
     cli(f"fill a.tif {FILL} -o back.nc")
     require_same_place("back.nc", "in.nc")
-
-
-def test_a_rotated_pole_is_read_as_gdal_reads_it(cli):
-    make(mapping=ROTATED_POLE, units="degrees", steps=(0.5, 0.5))
-    picture = read_picture(Path("in.nc"), "in.nc")
-    place = picture.pages[0].georeference
-    page = Page(CELLS, georeference=place)
-    Path("a.nc").write_bytes(encode_picture(Picture("a", "tiff", (page,)), "netcdf").content)
-    require_same_place("a.nc", "in.nc")
-    assert xarray.load_dataset("a.nc").lon.standard_name == "grid_longitude"
 
 
 def test_x_may_come_before_y(cli):

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array
 from graphfill.georeference import Georeference
-from graphfill.io import gdal
+from graphfill.io import gdal, systems
 from graphfill.io.images.netcdf.files import netCDF4
 from graphfill.io.images.netcdf.mappings import attributes_for
 from graphfill.io.images.netcdf.objects import set_attributes
@@ -59,7 +59,7 @@ def _fill_value(page: Page, pixels: Array) -> Any:
 
 
 def _add_place(dataset: Any, variable: Any, place: Georeference, name: str) -> list[str]:
-    crs = gdal.crs_of(place) if gdal.is_installed() else None
+    crs = systems.crs_of(place) if gdal.is_installed() else None
     said = attributes_for(crs) if crs else {}
     text = crs.to_wkt() if crs else _WGS84 if place.crs == "EPSG:4326" else place.crs
     wkt, (a, b, c, d, e, f) = text if "[" in text else "", place.transform
@@ -75,8 +75,8 @@ def _add_place(dataset: Any, variable: Any, place: Georeference, name: str) -> l
         set_attributes(dataset.createVariable(name, "i4"), mapping)
     if not wkt and place.epsg:
         variable.crs = f"EPSG:{place.epsg}"
-    elif not wkt and (place.crs or (place.keys and not gdal.is_installed())):
-        return ["Its coordinate system is left out, since only the geo extra can put it in NetCDF's terms."]
+    elif not wkt and place.has_system and not gdal.is_installed():
+        return [systems.NO_SYSTEM]
     return []
 
 

@@ -1,6 +1,7 @@
 """Where a NetCDF variable lies on the Earth."""
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from graphfill.io.images.netcdf.objects import attributes, numbers, visible, wor
 
 # Coordinates may stray from a regular grid by this share of a cell, as Gaussian latitudes do.
 _TOLERANCE = 0.1
-_METRES = re.compile(r"m|met(re|er)s?|1|", re.IGNORECASE)
+_METRES = re.compile(r"(m|met(re|er)s?)([ _]\w+)?|1|none|unknown|", re.IGNORECASE)
 _EPSG = re.compile(r"(?:urn:ogc:def:crs:|\+init=)?EPSG::?(\d+)", re.IGNORECASE)
 _UNIT_SIZE = re.compile(r'UNIT\["[^"]*",\s*([\d.]+)')
 
@@ -64,7 +65,11 @@ def place_of(variable: Any, plane: tuple[int, int], has_coordinates: bool) -> Pl
         return Place(
             None, period, f"the georeferencing, since its system is in metres but its axes in {x.units}"
         )
-    return Place(located(tuple(length * term for term in transform), crs), period, unread)
+    place = located(tuple(length * term for term in transform), crs)
+    if place and x and x.is_longitude and crs.startswith("EPSG:") and x.units.startswith("degree"):
+        # A bare code does not always tell.
+        place = replace(place, geographic=True)
+    return Place(place, period, unread)
 
 
 def _even(coordinate: Any, position: int) -> _Axis | None:
