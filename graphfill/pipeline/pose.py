@@ -161,7 +161,8 @@ def pose(
     """`options` are resolved, and messages call the picture `name`."""
     content = content_of(layer, selection, options, guide is not None)
     rule = None if options.content else _rule_for_data(layer, selection, options, guide is not None)
-    reserved = (*([] if layer.nodata is None else [layer.nodata]), *layer.reserved, *markers(layer, selection))
+    declared = () if layer.nodata is None else (layer.nodata,)
+    reserved = (*declared, *layer.reserved, *markers(layer, selection))
     if reference is None:
         truth = layer if selection.samples else None
     else:
