@@ -195,7 +195,13 @@ def _at_depth(page: Page, target: Format, peaks: tuple[int, ...], notices: list[
     elif wanted % peak or peak > 15:
         notices.append(f"Values from 0 to {peak} were stretched to {target.title}'s range, 0 to {wanted}.")
     levels = np.minimum(np.arange(256**page.pixels.itemsize), peak) * (wanted / peak)
-    return replace(page, pixels=cast(levels, np.min_scalar_type(wanted))[page.pixels], peak=wanted)
+    table, nodata = cast(levels, np.min_scalar_type(wanted)), page.nodata
+    if nodata is not None and 0 <= nodata <= peak:
+        # Nodata moves with the other values, and none of those may join it.
+        old, nodata = int(nodata), int(table[int(nodata)])
+        table[table == nodata] = nodata + 1 if nodata < wanted else nodata - 1
+        table[old] = nodata
+    return replace(page, pixels=table[page.pixels], peak=wanted, nodata=nodata)
 
 
 def _opacity(page: Page) -> Array:

@@ -142,6 +142,9 @@ def encode_picture(
     if quality is not None and not FORMATS[format].has_quality:
         notices.append(f"--quality has no effect on {FORMATS[format].title} output.")
     written: Encoded = _codec_function(format, "write")(converted, quality)
+    nodata = converted.pages[0].nodata
+    if nodata is not None and FORMATS[format].has_quality and not written.exact:
+        notices.append(f"Lossy compression may turn values near {nodata:g} into nodata. Write .tif instead.")
     beside = carried(picture, converted.pages[0], format, notices) | written.beside
     return replace(
         written, notices=(*notices, *written.notices), exact=exact and written.exact, beside=beside

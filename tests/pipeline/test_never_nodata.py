@@ -147,17 +147,31 @@ def test_a_raster(cli, seed):
     check(cli, f"fill in.tif {way} {route} -o {output}", case, output)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 2))
+@pytest.mark.parametrize("seed", range(40, 40 + SEEDS // 2))
 def test_a_netcdf_variable(cli, seed):
     random = np.random.default_rng([2, seed])
     case = draw(random)
     values, attributes = case.values, {pick(random, ("_FillValue", "missing_value")): case.nodata}
-    is_series = random.random() < 0.3
+    is_series, is_narrowed = random.random(2) < (0.3, 0.6)
+    if is_narrowed := is_narrowed and np.ptp(known := values[~HOLE]) > 0:
+        attributes["valid_range"] = known.min(), known.max()
+        if values.dtype.kind != "f" and abs(case.nodata) <= 100:
+            # A second marker lies where a fill would step to, so the known values leave it.
+            values = np.where(values == case.nodata + 1, case.nodata + 2, values).astype(values.dtype)
+            attributes["missing_value"] = case.nodata, case.nodata + 1
+            attributes["valid_range"] = known.min(), max(known.max(), case.nodata + 2)
     if is_series:
         values = np.stack([values, np.roll(values, 7, 1), values, np.roll(values, 6, 0)])
     write_netcdf("in.nc", case, values, **attributes)
     way = "" if is_series else f"--method {pick(random, METHODS)}"
-    check(cli, f"fill in.nc {way} -o out.nc", case, "out.nc", where=(0, HOLE) if is_series else HOLE)
+    check(
+        cli,
+        f"fill in.nc {way} -o out.nc",
+        case,
+        "out.nc",
+        is_narrowed,
+        where=(0, HOLE) if is_series else HOLE,
+    )
 
 
 @pytest.mark.parametrize("seed", range(SEEDS // 4))
@@ -223,3 +237,11 @@ def test_a_bound_holds_once_it_is_unpacked(cli):
 def test_every_marker_of_a_data_array_is_avoided():
     given = xarray.DataArray(np.where(HOLE, 255, bowl("u1")), attrs={"_FillValue": 255, "missing_value": 0})
     assert graphfill.inpaint(given, method="biharmonic").min() == 1
+
+
+@pytest.mark.parametrize(("nodata", "depth"), [(0, 50), (65535, -50)])
+def test_fewer_bits_make_no_more_nodata(cli, nodata, depth):
+    save_raster("in.tif", np.where(HOLE, nodata, bowl("u2", nodata, depth)), nodata=nodata)
+    cli("fill in.tif --method biharmonic -o out.bmp")
+    assert not np.ma.is_masked(read("out.bmp"))
+    assert "into nodata" in cli("fill in.tif --method laplace -o out.jpg").stderr

@@ -184,6 +184,8 @@ def _grid(variable: Any, number: int, ancillary: bool, placing: list[Any]) -> Gr
         np.empty((0, 0), dtype),
         peak=int(np.iinfo(dtype).max) if dtype.kind == "u" else None,
         nodata=markers[0] if markers else None,
+        reserved=tuple(markers[1:]),
+        valid=valid,
         measured=True,
         name=path_of(variable),
         number=number,
