@@ -39,6 +39,8 @@ class Holes:
         Under a sampling rule, where the picture itself is damaged, and so is not scored.
     marked
         The count of missing pixels, with those that the filters passed over.
+    left, added
+        What a filter passed over, and what `--dilate` added.
     findings
         What `--find` detected, and what it doubts.
     unblended
@@ -59,11 +61,18 @@ class Holes:
     unblended: Array | None = None
     lifted: Region | None = None
     series: Series | None = None
+    left: Region | None = None
+    added: Region | None = None
 
     @property
     def repaired(self) -> Region:
         """What masks and pictures show as damage, and what is scored as holes."""
         return self.missing if self.lifted is None else self.missing | self.lifted
+
+    def leaving(self, region: Region) -> "Holes":
+        """With these missing pixels neither filled nor used."""
+        left = region if self.left is None else self.left | region
+        return replace(self, missing=self.missing - region, unusable=self.unusable | region, left=left)
 
     @property
     def changes(self) -> bool:
@@ -80,7 +89,7 @@ def choose(
     progress: Progress = no_progress,
 ) -> Holes | None:
     """What to fill, or None if nothing says. `marked` and `ignored` are what files or arrays mark."""
-    missing, unusable, flawed = (Region.like(layer) for _ in range(3))
+    missing, unusable, flawed, outside = (Region.like(layer) for _ in range(4))
     by_default = not (marked or selection.marks or selection.samples)
     is_bordered = not options.has_seam
     is_limited = selection.filters or selection.max_distance or selection.max_width or selection.within
@@ -114,7 +123,7 @@ def choose(
         if (inside := _drawn(limits, tile, part)) is not None and damage is not None:
             # A depth map's marker is no reading outside the rectangle either.
             if matching is not None and markers(layer, selection):
-                gaps = union(gaps, matching & ~inside)
+                outside.put(tile, matching & ~inside)
             damage, matching = damage & inside, None if matching is None else matching & inside
         if matching is not None and selection.value_tolerance:
             painted_count += int(np.count_nonzero(matching))
@@ -142,6 +151,7 @@ def choose(
             f"It has no border, so {'every' if selection.enclosed else 'no'} hole is filled. Try --max-hole."
         )
     holes = Holes(missing, unusable, flawed, 0, tuple(notices), tuple(warnings))
+    holes = holes.leaving(outside) if outside.count else holes
     if selection.find:
         return _with_detected(
             holes, layer, _drawn(limits, layer.whole, layer), selection, options, learned or {}
@@ -241,8 +251,10 @@ def _filtered(
         left = left | farther_than(
             selection.max_distance, missing - left, missing | unusable, options, period
         )
-    missing, unusable = missing - left, unusable | left
+    if left.count:
+        holes = holes.leaving(left)
     # Dilation comes last, so that the filters see each hole's own size and place.
     if selection.dilate:
-        missing = missing | (grown(missing, selection.dilate) - unusable)
-    return replace(holes, missing=missing, unusable=unusable, marked=(missing | left).count)
+        added = grown(holes.missing, selection.dilate) - holes.unusable - holes.missing
+        holes = replace(holes, missing=holes.missing | added, added=added)
+    return replace(holes, marked=(holes.missing | left).count)

@@ -10,7 +10,7 @@ from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill._util.boxes import Box
 from graphfill.imaging.filters import dilated
 from graphfill.imaging.regions import label_areas, labelled
-from graphfill.inpainting.geometry.longitude import is_joined
+from graphfill.inpainting.geometry.longitude import is_joined, stranded_anywhere
 from graphfill.inpainting.options import FillOptions
 from graphfill.masks.regions import Region, find_components
 from graphfill.masks.selection import Selection
@@ -156,6 +156,13 @@ def wider_than(width: int, missing: Region, options: FillOptions, period: tuple[
         return np.moveaxis(found, 0, -1)[..., *box.within(around), :]
 
     return missing.drawn(wide)
+
+
+def touching(
+    region: BoolArray, others: BoolArray, options: FillOptions, period: tuple[int, int] | None
+) -> BoolArray:
+    """The parts of `region` from which the graph leads to one of the `others`. Both have channels."""
+    return region & ~stranded_anywhere(region, np.broadcast_to(others, region.shape), period, options)
 
 
 def grown(region: Region, radius: int) -> Region:

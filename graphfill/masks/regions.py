@@ -83,6 +83,9 @@ class Region:
     def __or__(self, other: "Region") -> "Region":
         return self.drawn(lambda tile: union(self.get(tile), other.get(tile))) if other.count else self
 
+    def __and__(self, other: "Region") -> "Region":
+        return self.drawn(lambda tile: self.read(tile) & other.read(tile) if other.count else None)
+
     def __sub__(self, other: "Region") -> "Region":
         return self.drawn(lambda tile: self.read(tile) & ~other.read(tile)) if other.count else self
 

@@ -297,6 +297,11 @@ class Selection:
         return self.enclosed or self.at_border or self.max_hole is not None
 
     @property
+    def cuts_holes(self) -> bool:
+        """Whether a part of a hole may be left."""
+        return bool(self.max_width or self.max_distance or self.within or self.limits_in_time)
+
+    @property
     def limits_in_time(self) -> str | None:
         """The option, if any, that chooses among gaps by what other dates have seen."""
         return "--max-gap" if self.max_gap else "--skip-never-seen" if self.skip_never_seen else None

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from graphfill.inpainting.restore import Damaged
 from graphfill.io.catalogue import FORMATS
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes, choose
+from graphfill.masks.holes import touching
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
 from graphfill.masks.values import marker_advice
@@ -175,22 +177,42 @@ def mark_layer(
 def within_reach(
     holes: Holes, layer: Layer, selection: Selection, options: FillOptions, notes: Notes, name: str
 ) -> Holes:
-    """Apply --skip-unreachable. A series has had it applied to all its dates together."""
-    is_wanted = selection.skip_unreachable and holes.series is None
-    if is_wanted and (left := _unreachable(holes, options, layer.period)).count:
+    """Undo what --dilate or a filter has put out of reach, and apply --skip-unreachable.
+
+    A series has had this done for all its dates together.
+    """
+    if holes.series is not None:
+        return holes
+    unreachable = partial(_unreachable, options=options, period=layer.period)
+    # With nothing unusable, only a --dilate over the whole picture leaves no known pixel. That is an error.
+    if holes.added and holes.unusable.count and (kept := holes.added & unreachable(holes)).count:
+        notes.tell(name, f"--dilate spares {kept.count:,} pixels, where it would leave none to fill from.")
+        missing = holes.missing - kept
+        holes = replace(holes, missing=missing, marked=holes.marked - holes.missing.count + missing.count)
+    # A mosaic's neighbours of one colour may lie in another hole.
+    may_cut_off = holes.left is not None and (selection.cuts_holes or options.topology.colour_period > 1)
+    beside = None if selection.skip_unreachable else holes.left
+    if (selection.skip_unreachable or may_cut_off) and (left := unreachable(holes, beside=beside)).count:
         notes.tell(name, f"Left {left.count:,} pixels that no known pixel can reach.")
-        return replace(holes, missing=holes.missing - left, unusable=holes.unusable | left)
+        return holes.leaving(left)
     return holes
 
 
-def _unreachable(holes: Holes, options: FillOptions, period: tuple[int, int] | None) -> Region:
-    """A streamed layer is judged window by window, each of which holds its own holes whole."""
+def _unreachable(
+    holes: Holes, options: FillOptions, period: tuple[int, int] | None, beside: Region | None = None
+) -> Region:
+    """What no known pixel can reach; or only those parts of that which touch `beside`.
+
+    A streamed layer is judged window by window, each of which holds its own holes whole.
+    """
     missing, left = holes.missing, holes.missing.emptied()
     for window in cut(missing) if missing.packed else uncut(missing):
         marks = missing.read(window.box)
         known = ~(marks | holes.unusable.read(window.box))
         stranded = stranded_anywhere(marks, known, period, options)
         marks = np.broadcast_to(marks, known.shape)
+        if beside is not None and stranded.any():
+            stranded = touching(stranded, beside.read(window.box), options, period)
         if stranded.any():
             core = window.core.moved(-window.box.top, -window.box.left).cropped(stranded)
             if missing.packed:

@@ -11,6 +11,7 @@ from graphfill.inpainting.geometry.longitude import stranded_anywhere
 from graphfill.inpainting.options import MOST_DATES, FillOptions
 from graphfill.layer import Layer
 from graphfill.masks.choose import Holes
+from graphfill.masks.holes import touching
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
 from graphfill.masks.sightings import Series, Sightings
@@ -31,6 +32,8 @@ class Timeline:
         self._sightings: dict[tuple[int, ...], Sightings] = {}
         self._firsts: dict[tuple[int, ...], Layer] = {}
         self._with_holes: set[tuple[int, ...]] = set()
+        # Where a filter has left a pixel on some date.
+        self._left: dict[tuple[int, ...], BoolArray | None] = {}
         self._series: dict[tuple[int, ...], Series] = {}
 
     def add(self, layers: Iterable[Layer], chosen: Iterable[Holes | None]) -> None:
@@ -46,6 +49,9 @@ class Timeline:
             if dates.series not in self._sightings:
                 self._sightings[dates.series] = Sightings(pixels.shape[1:], self._selection.max_gap)
                 self._firsts[dates.series] = layer.holding(layer.pixels[:0])
+            if holes.left is not None:
+                left = layer.by_date(holes.left.read(layer.whole)).any(axis=0)
+                self._left[dates.series] = union(self._left.get(dates.series), np.asarray(left))
             for at, day in enumerate(dates.days):
                 values = layer.physical(pixels[at])
                 self._sightings[dates.series].add(dates.first + at, day, values, known[at], missing[at])
@@ -84,7 +90,7 @@ class Timeline:
             if key in joined:
                 self._require_seen(key)
                 self._series[key] = Series(sightings, self._length, joined.index(key), len(joined))
-                left = union(left, self._unreachable(key) if self._selection.skip_unreachable else None)
+                left = union(left, self._unreachable(key))
             sightings.close(left)
             never_seen += int(np.count_nonzero(any_channel(sightings.never_seen)))
         if joined and not is_named:
@@ -111,8 +117,7 @@ class Timeline:
             return holes
         left = np.empty(layer.pixels.shape, bool)
         layer.by_date(left)[...] = lefts
-        region = Region.of(layer, left & holes.missing.read(layer.whole))
-        return replace(holes, missing=holes.missing - region, unusable=holes.unusable | region)
+        return holes.leaving(Region.of(layer, left & holes.missing.read(layer.whole)))
 
     def _require_dates(self, has_dates: bool) -> None:
         if self._options.topology.dated and not has_dates:
@@ -135,9 +140,15 @@ class Timeline:
                 "Check what is missing, leave it with --skip-never-seen, or choose others with --layer."
             )
 
-    def _unreachable(self, key: tuple[int, ...]) -> BoolArray:
-        sightings, period = self._sightings[key], self._firsts[key].period
-        return stranded_anywhere(sightings.never_seen, sightings.counts > 0, period, self._options)
+    def _unreachable(self, key: tuple[int, ...]) -> BoolArray | None:
+        """All that is cut off under --skip-unreachable, and otherwise what the filters have cut off."""
+        sightings, period, left = self._sightings[key], self._firsts[key].period, self._left.get(key)
+        if left is None and not self._selection.skip_unreachable:
+            return None
+        stranded = stranded_anywhere(sightings.never_seen, sightings.counts > 0, period, self._options)
+        if left is None or self._selection.skip_unreachable:
+            return stranded
+        return touching(stranded, left & ~stranded, self._options, period)
 
 
 def _without_holes(layer: Layer) -> Holes:
