@@ -18,6 +18,12 @@ _MOST_LABELS = 8
 _MASK_LIKE = ((0.04, 0.6), (0.25, 0.97))
 # Compression leaves this many components that are fainter than this. A soft brush leaves none.
 _FAINT, _MANY_ISLANDS = 0.15, 4
+# A photograph is seldom exactly black over this share of it.
+_PLAIN_GROUND = 0.8
+# Shares of white: a ground, the core of a shrunken hairline, and a flag such as 1, 2 or 4.
+_NEARLY_BLACK, _LEAST_STROKE, _LOW_BITS = 0.02, 0.2, 0.03
+# The side of the square in which a filter rings.
+_REACH = 9
 _SHADES = np.arange(256) / 255
 
 
@@ -43,11 +49,14 @@ def decode(mask: Layer, kind: str, selection: Selection) -> DecodedMask:
     if selection.has_mask_rule:
         return _by_rule(levels, mask, selection)
     try:
-        return _by_levels(levels, kind, bright, dark, selection)
+        decoded = _by_levels(levels, kind, bright, dark, selection)
     except InputError:
         if mask.alpha and selection.mask_channel is None and np.ptp(mask.pixels[..., -1]):
             return erased(mask, selection)
         raise
+    if decoded.classes and _is_resampled(levels, selection.invert, mask.measured or kind == "array"):
+        return DecodedMask(decoded.region, f"{dark if selection.invert else bright}, with its soft edge")
+    return decoded
 
 
 def erased(copy: Layer, selection: Selection) -> DecodedMask:
@@ -183,7 +192,11 @@ def _from_shades(levels: Array, strength: Array, lossy: bool, marked: str) -> De
     touched = strength > (0 if holds_labels or not background else background + 0.5 / 255)
     # Compression noise has every small level. Bit flags have only a few.
     noisy = lossy or (not holds_labels and _is_dense(shares) and _is_speckled(touched, strength))
-    if not holds_labels and not _is_two_toned(shares, background, stroke, noisy):
+    is_mask_like = holds_labels or _is_two_toned(shares, background, stroke, noisy)
+    if not is_mask_like and not lossy and np.mean(strength == 0) >= _PLAIN_GROUND:
+        # Fine strokes lose their white when a mask is shrunk or blurred, and some filters ring.
+        is_mask_like, noisy = True, False
+    if not is_mask_like:
         raise InputError(
             "It looks like a photograph, not a mask. Paint what to fill white on black, or say what marks a "
             "pixel: --mask-threshold, --mask-values, --mask-bits or --mask-layer. From a painted copy, "
@@ -204,12 +217,40 @@ def _is_dense(shares: Array) -> bool:
     return bool(np.count_nonzero(shares) > 2 * _MOST_LABELS or np.count_nonzero(shares[:8]) > 5)
 
 
-def _is_soft(touched: BoolArray, strength: Array) -> bool:
+def _is_resampled(levels: Array, invert: bool, is_measured: bool) -> bool:
+    """Whether the levels are those of white on black, once that is resized, feathered or anti-aliased."""
+    from scipy import ndimage
+
+    high = float(levels.max())
+    white = 1 if levels.dtype.kind == "f" and high < 2 else 255 if high <= 255 else 65535
+    strength = levels.astype(np.float32) / white
+    strength = 1 - strength if invert else strength
+    # Labels seldom start from black and reach so far.
+    if abs(strength.min()) > _NEARLY_BLACK or not _LEAST_STROKE <= strength.max() < 2:
+        return False
+    touched = strength > strength.min()
+    between = touched & (strength < strength.max())
+    has_many = len(np.unique(strength[between])) > 2 * _MOST_LABELS
+    if is_measured and white > 1 and strength.max() < 1:
+        # A map's or an array's flags may be so crowded that most have a stronger neighbour by chance.
+        return has_many and _is_soft(touched, strength, share=0.9)
+    if _is_soft(touched, strength):
+        return True
+    # Classes have flat areas. So has an edge that is enlarged into steps, but it has many shades.
+    is_flat = ndimage.maximum_filter(strength, 3) == ndimage.minimum_filter(strength, 3)
+    if (is_flat & between).any():
+        return has_many and _is_soft(touched, strength, _REACH)
+    # A hairline is grey all along, and faint only beside itself. Flags have low bits anywhere.
+    faint = between & (strength < _LOW_BITS)
+    return bool((ndimage.maximum_filter(strength, _REACH)[faint] >= _LOW_BITS).all())
+
+
+def _is_soft(touched: BoolArray, strength: Array, side: int = 3, share: float = 0.5) -> bool:
     """Whether most middle levels have a stronger neighbour, as in a soft edge and not in classes."""
     from scipy import ndimage
 
     between = touched & (strength < strength.max())
-    return bool((ndimage.maximum_filter(strength, 3)[between] > strength[between]).mean() > 0.5)
+    return bool((ndimage.maximum_filter(strength, side)[between] > strength[between]).mean() > share)
 
 
 def _is_two_toned(shares: Array, background: float, stroke: float, noisy: bool) -> bool:

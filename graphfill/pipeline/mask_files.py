@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, describe_size
+from graphfill._util.arrays import Array, BoolArray, any_channel, describe_size, union
 from graphfill._util.boxes import Box
 from graphfill._util.text import listed
 from graphfill.errors import InputError
@@ -29,6 +29,7 @@ from graphfill.pipeline.stacked_masks import dealt_mask
 
 # Above a half, so that a mask of half the pixels at random does not look inverted.
 _MOST = 0.55
+_NEARLY_ALL = 0.9
 # A mask with no more colours than this is read the same however often each occurs.
 _FEW_COLOURS = 8
 _SAME_ASPECT = 0.05
@@ -102,7 +103,7 @@ def _read(
     if ignoring:
         notes.tell(name, f"Read as: ignore {decoded.how} ({count:,} pixels, {count / size:.1%}).")
     else:
-        _describe(name, count, size, decoded, file, selection, notes, layer.dates is not None)
+        _describe(name, count, size, decoded, file, selection, notes, layer, region)
     if decoded.classes and not (ignoring or ("zero" in decoded.how and count < SUSPECT_SHARE * size)):
         levels = listed([f"{level:g}" for level in decoded.classes])
         advice = "Choose among them with --mask-values or --mask-bits."
@@ -162,10 +163,12 @@ def _describe(
     file: Source,
     selection: Selection,
     notes: Notes,
-    is_dated: bool,
+    layer: Layer,
+    region: Region,
 ) -> None:
     flip, share = "leave out --invert" if selection.invert else "add --invert", count / size
     # One slice of a series may well be all cloud.
+    is_dated = layer.dates is not None
     if count == size and not (is_dated or (selection.mask_layer and len(file.layers) > 1)):
         raise InputError(
             f"The mask covers everything, so there is nothing to fill from. It was read as: "
@@ -178,17 +181,32 @@ def _describe(
         if flags and not selection.mask_layer and len(file.every) > 1
         else ""
     )
-    if share > _MOST and not is_dated:
+    is_named = selection.mask_values is not None or selection.mask_bits is not None
+    is_most = share > _MOST and not (is_dated or is_named)
+    is_cut_wide = share >= SUSPECT_SHARE and selection.mask_threshold is not None
+    if (is_most or is_cut_wide) and _lies_on_blanks(region, layer):
+        return
+    if is_most:
         notes.warn(
             name, f"The mask covers {share:.0%} of the picture. If it is the wrong way round, {flip}.{hint}"
         )
-    elif share >= SUSPECT_SHARE and selection.mask_threshold is not None:
+    elif is_cut_wide:
         notes.warn(
             name,
             f"--mask-threshold marks {share:.0%} of the picture. Is that only damage?{hint}",
         )
-    elif not count and (selection.mask_values or selection.mask_bits):
+    elif not count and is_named:
         notes.tell(name, "No pixel has those values or bits.")
+
+
+def _lies_on_blanks(region: Region, layer: Layer) -> bool:
+    """Whether nearly all that is marked is nodata or transparent, so that the mask is plainly meant so."""
+    count = 0
+    for tile in region.tiles:
+        part = layer.read(tile)
+        if (blanks := union(gaps_in(part), part.pixels[..., -1:] == 0 if part.alpha else None)) is not None:
+            count += int(np.count_nonzero(any_channel(blanks) & any_channel(region.read(tile))))
+    return count >= _NEARLY_ALL * region.count
 
 
 def _decoder(
@@ -199,9 +217,10 @@ def _decoder(
     if not is_pointwise(mask, selection) and selection.mask_channel is None and _is_erased_copy(mask, layer):
         return lambda tile: erased(mask.read(tile), selection)
     if layer.streamed and mask.whole == layer.whole:
-        if kind != "lossy" and (palette := _colours(mask, Region.like(layer).tiles)) is not None:
-            meaning = decode(mask.holding(palette[None]), kind, selection)
-            marking = palette[meaning.region[0]]
+        if kind != "lossy" and (found := _colours(mask, Region.like(layer).tiles)) is not None:
+            palette, sample = found
+            meaning = decode(mask.holding(_headed(sample, palette)), kind, selection)
+            marking = palette[meaning.region.flat[: len(palette)]]
             return lambda tile: replace(meaning, region=_among(mask.read(tile).pixels, marking))
         if is_pointwise(mask, selection):
             return lambda tile: decode(_without_nodata(mask.read(tile), selection), kind, selection)
@@ -236,8 +255,8 @@ def _without_nodata(shades: Layer, selection: Selection) -> Layer:
     return replace(shades, pixels=pixels, nodata=None)
 
 
-def _colours(mask: Layer, tiles: list[Box]) -> Array | None:
-    """The distinct pixels, or None if they are more than a few."""
+def _colours(mask: Layer, tiles: list[Box]) -> tuple[Array, Array] | None:
+    """The distinct pixels, and the tile that showed the last of them. None if they are more than a few."""
     colours: list[Array] = []
     for tile in tiles:
         pixels = mask.read(tile).pixels
@@ -247,7 +266,16 @@ def _colours(mask: Layer, tiles: list[Box]) -> Array | None:
                 return None
             colours.append(pixels[np.unravel_index(others.argmax(), others.shape)].copy())
             others &= ~_among(pixels, colours[-1:])
-    return np.array(colours)
+            sample = pixels
+    return np.array(colours), sample
+
+
+def _headed(sample: Array, palette: Array) -> Array:
+    """A tile, which shows whether the levels are soft edges, after rows that begin with all of them."""
+    width, channels = sample.shape[-2:]
+    head = np.tile(palette[0], (math.ceil(len(palette) / width) * width, 1))
+    head[: len(palette)] = palette
+    return np.concatenate([head, sample.reshape(-1, channels)]).reshape(-1, width, channels)
 
 
 def _among(pixels: Array, colours: Iterable[Array]) -> BoolArray:

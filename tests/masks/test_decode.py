@@ -73,6 +73,69 @@ def test_a_soft_edge_is_filled_too(understood, invert):
     assert np.array_equal(understood("--mask soft.png" + " --invert" * invert)[0], soft > 0)
 
 
+HAIRLINE = ZERO.copy()
+HAIRLINE[11, 5:70] = 255
+SMALL = SHAPE[1] // 2, SHAPE[0] // 2
+
+
+def halved(white, how):
+    return np.array(Image.fromarray(white).resize(SMALL, Image.Resampling[how]))
+
+
+RESAMPLED = {
+    "box.png": halved(WHITE, "BOX"),
+    "hairline.png": halved(HAIRLINE, "LANCZOS"),
+    "bilinear.png": ndimage.zoom(WHITE | HAIRLINE, 0.5, order=1),
+    "ringing.png": halved(np.maximum(255 * np.eye(*SHAPE, dtype=np.uint8), HAIRLINE), "LANCZOS"),
+    "sixteen_bit.png": halved(WHITE, "BOX") * np.uint16(257),
+    "enlarged.png": np.kron(ndimage.gaussian_filter(WHITE[::2, ::2], 1), np.ones((4, 4), np.uint8)),
+    "feathered.npy": ndimage.gaussian_filter(WHITE, 2),
+    "fractions.npy": halved(WHITE, "BOX") / 255,
+}
+
+
+@pytest.mark.parametrize("name", RESAMPLED)
+def test_a_resampled_mask_is_no_map_of_classes(cli, name):
+    save("picture.png", scene(RESAMPLED[name].shape))
+    save(name, RESAMPLED[name])
+    assert "Warning" not in cli(f"mask picture.png --mask {name} -o m.png").stderr
+    assert np.array_equal(load("m.png") > 0, RESAMPLED[name] > 0)
+
+
+@pytest.mark.parametrize("route", ["--windows", "--no-windows"])
+@pytest.mark.parametrize("kind", ["soft", "three tones", "flags"])
+def test_classes_are_told_from_a_soft_edge_on_each_route(cli, route, kind):
+    levels = np.pad(RESAMPLED["box.png"], [(0, 32), (0, 40)])
+    if kind == "three tones":
+        levels = np.where(disc(SHAPE, 60, 20, 6), np.uint8(128), WHITE)
+    elif kind == "flags":
+        levels = ZERO.copy()
+        levels[::8, ::8] = np.resize([1, 4, 64, 128], (8, 10))
+    save("picture.npy", scene(SHAPE))
+    save("mask.tif", levels)
+    said = cli(f"fill picture.npy --mask mask.tif --method nearest {route}").stderr
+    assert ("classes or flags" in said) == (kind != "soft")
+
+
+@pytest.mark.parametrize("rule", ["--mask-values 0", "--invert", "--mask-threshold 50% --invert"])
+def test_a_sprite_s_wide_margin_is_not_questioned(cli, rule):
+    save("sprite.png", np.dstack([scene(SHAPE, 3), WHITE]))
+    said = cli(f"fill sprite.png --mask-channel 3 {rule} --method nearest").stderr
+    assert "Warning" not in said and "filled 4,747 pixels" in said
+
+
+def test_crowded_flags_are_no_soft_edge(understood):
+    random = np.random.default_rng(0)
+    save("flags.npy", random.integers(0, 160, SHAPE, np.uint8) * (random.random(SHAPE) < 0.4))
+    assert "classes or flags" in understood("--mask flags.npy")[1]
+
+
+def test_a_mask_of_wide_voids_is_not_questioned(cli):
+    save("sparse.npy", np.where(HOLE, 1.0, np.nan))
+    save("mask.png", ~HOLE)
+    assert "Warning" not in cli("mask sparse.npy --mask mask.png -o m.png").stderr
+
+
 @pytest.mark.parametrize("strokes", [(0, 0, 0), (255, 0, 0)])
 def test_strokes_on_white_are_filled_with_invert(understood, strokes):
     save("mask.png", np.where(HOLE[..., None], strokes, 255).astype(np.uint8))
