@@ -14,11 +14,13 @@ from graphfill.io.formats import check_conversion
 from graphfill.io.picture import Page, Picture
 from graphfill.layer import Layer
 from graphfill.masks.regions import Region
+from graphfill.masks.selection import Selection
 from graphfill.pipeline.holes import channels_to_fill
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.mask_files import takes_planes
 from graphfill.pipeline.pose import Task
-from graphfill.pipeline.source import Source, held
+from graphfill.pipeline.source import Source, held, to_be_filled
+from graphfill.pipeline.stacked_masks import slice_owners
 
 
 class SavedMask:
@@ -35,18 +37,19 @@ class SavedMask:
         source, name = self._source, f"the mask of {self._source.name}"
         if source.raster is not None:
             (layer,) = source.layers
-            channels = layer.pixels.shape[-1] if self._has_bands(layer) else 1
-            page = _page(np.zeros((1, 1, channels), np.uint8), layer)
-            blank = held(Picture(name, self._format, (page,)))
-            outline = np.broadcast_to(np.uint8(0), (*layer.shape, channels))
+            corner = self._white(layer, Box(0, 0, 1, 1))
+            blank = held(Picture(name, self._format, (_page(corner, layer),)))
+            outline = np.broadcast_to(corner, (*layer.shape, corner.size))
             mask = Layer(outline, peak=255, reader=lambda box: self._white(layer, box))
-            is_first = source.raster.channels_first and channels > 1 and FORMATS[self._format].bare_array
+            is_first = source.raster.channels_first and corner.size > 1 and FORMATS[self._format].bare_array
             raster = replace(source.raster, picture=blank.picture, channels_first=is_first, hidden=None)
             return replace(blank, layers=[mask], every=[mask], raster=raster)
-        pages = [page for layer in source.layers for page in self._pages(layer)]
+        by_layer = [iter(self._pages(layer)) for layer in source.layers]
+        is_bare = FORMATS[self._format].bare_array
+        pages = list(map(next, by_layer if is_bare else (by_layer[at] for at in slice_owners(source.layers))))
         if all(np.array_equal(page.pixels, pages[0].pixels) for page in pages[1:]):
             pages = pages[:1]
-        if len(pages) == 1 and pages[0].channel_axis is not None and FORMATS[self._format].bare_array:
+        if len(pages) == 1 and pages[0].channel_axis is not None and is_bare:
             layout = source.layouts[source.layers[0].pages[0]]
             pixels = np.moveaxis(pages[0].pixels, 0, layout.channel_axis or 0)
             pages = [replace(pages[0], pixels=pixels, channel_axis=layout.channel_axis)]
@@ -80,16 +83,14 @@ class SavedMask:
     def _layer_names(self) -> list[str]:
         """What `--layer` must name, if a fill without it would take other layers or bands."""
         source, given = self._source, self._job.settings.selection.layer
-        usual = [layer.pages for layer in source.every if layer.role == "data" and not self._is_ignore(layer)]
         # A part of a series holds only the variables in use.
-        is_narrowed = given and (source.steps or any(layer.channels_named(given) for layer in source.layers))
-        if not is_narrowed and usual == [layer.pages for layer in source.layers]:
-            return []
+        if given and (source.steps or any(layer.channels_named(given) for layer in source.layers)):
+            return list(given)
+        with suppress(InputError):
+            usual = to_be_filled(source, Selection(), self._job.own_masks | {"--mask-layer": ()})
+            if [layer.pages for layer in usual.layers] == [layer.pages for layer in source.layers]:
+                return []
         return list(given or dict.fromkeys(source.listing([layer]) for layer in source.layers))
-
-    def _is_ignore(self, layer: Layer) -> bool:
-        names = [name.casefold() for name in self._job.own_masks["--ignore-layer"]]
-        return layer.name.casefold() in names or str(self._source.number(layer)) in names
 
     def _region(self, layer: Layer) -> Region:
         return self._regions.get(layer.pages) or Region.like(layer)
@@ -119,16 +120,19 @@ class SavedMask:
 
     def _white(self, layer: Layer, box: Box) -> Array:
         marks = self._region(layer).read(box)
-        if self._has_bands(layer):
-            return np.broadcast_to(marks, (*box.shape, layer.pixels.shape[-1])) * np.uint8(255)
-        return any_channel(marks)[..., None] * np.uint8(255)
+        if not self._has_bands(layer):
+            return any_channel(marks)[..., None] * np.uint8(255)
+        # Three bands of bytes would be written as red, green and blue, which unite when they are read.
+        is_signed = layer.pixels.shape[-1] == 3 and FORMATS[self._format].any_number
+        white = np.int16(255) if is_signed else np.uint8(255)
+        return np.broadcast_to(marks, (*box.shape, layer.pixels.shape[-1])) * white
 
     def _pages(self, layer: Layer) -> list[Page]:
         white = self._white(layer, layer.whole)
         if white.shape[-1] > 1:
             return [replace(_page(white, layer), pixels=np.moveaxis(white, -1, 0), channel_axis=0)]
-        if FORMATS[self._format].bare_array:
-            is_signal = len(self._source.layouts[layer.pages[0]].spatial) == 1
+        is_signal = len(self._source.layouts[layer.pages[0]].spatial) == 1
+        if FORMATS[self._format].bare_array and (is_signal or len(layer.shape) > 2):
             return [Page(white[0, :, 0] if is_signal else white[..., 0], peak=255)]
         return [_page(plane, layer) for plane in white.reshape(-1, *white.shape[-3:])]
 
@@ -140,4 +144,4 @@ def _takes_bands(layer: Layer, file_format: str) -> bool:
 def _page(white: Array, layer: Layer) -> Page:
     if white.shape[-1] == 1:
         return Page(white[..., 0], peak=255, georeference=layer.georeference)
-    return Page(white, channel_axis=-1, colour="bands", peak=255, georeference=layer.georeference)
+    return Page(white, channel_axis=-1, colour="bands", georeference=layer.georeference)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 from graphfill.io.catalogue import FORMATS
@@ -18,8 +17,9 @@ def dealt_mask(path: Path, source: Source, settings: Settings) -> Source | None:
     if (file_format := sniff_file(path)) is None or source.raster is not None:
         return None
     row, layers = FORMATS[file_format], source.layers
-    is_named = row.series and FORMATS[source.picture.format].series
-    if is_named or not (source.is_volume or source.steps or (row.bare_array and len(layers) > 1)):
+    # A series' own mask is read in the same parts.
+    is_in_parts = row.series and source.steps
+    if is_in_parts or not (source.is_volume or source.steps or (row.bare_array and len(layers) > 1)):
         return None
     picture = read_cached(path, settings.max_pixels)
     if row.bare_array:
@@ -28,13 +28,24 @@ def dealt_mask(path: Path, source: Source, settings: Settings) -> Source | None:
         planes = [] if source.is_volume and _count_volumes(picture) == len(layers) else list(picture.pages)
     if not (planes := _held_slices(planes, source)):
         return None
-    remaining = iter(planes)
+    owners = slice_owners(layers)
+    # An array with a fourth axis holds one layer after another.
+    owners = sorted(owners) if row.bare_array and picture.pages[0].pixels.ndim > 3 else owners
     pages = tuple(
-        replace(page, name="", role="data", stack=(number,))
-        for number, layer in enumerate(layers)
-        for page in islice(remaining, _count_slices(layer))
+        replace(page, name="", role="data", stack=(owner,))
+        for page, owner in zip(planes, owners, strict=True)
     )
     return held(replace(picture, pages=pages), source.is_volume)
+
+
+def slice_owners(layers: list[Layer]) -> list[int]:
+    """Which layer each slice belongs to, in the file's order. The pages of two volumes may alternate."""
+    places = (
+        (layer.pages[at % len(layer.pages)], owner)
+        for owner, layer in enumerate(layers)
+        for at in range(_count_slices(layer))
+    )
+    return [owner for _, owner in sorted(places)]
 
 
 def _count_volumes(picture: Picture) -> int:
