@@ -74,7 +74,3 @@ def shared_scaling(scales: Sequence[Any], offsets: Sequence[Any], bands: int) ->
         if scale and math.isfinite(scale) and math.isfinite(offset):
             return scale, offset
     return 1.0, 0.0
-
-
-def crs_of(georeference: Any) -> Any:
-    return __import__("graphfill.io.systems", fromlist=["crs_of"]).crs_of(georeference)

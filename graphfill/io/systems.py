@@ -12,7 +12,7 @@ import numpy as np
 
 from graphfill._util.arrays import FloatArray
 from graphfill.georeference import Georeference, Transform, located
-from graphfill.io.gdal import is_installed, rasterio_for
+from graphfill.io import gdal
 from graphfill.io.metadata import ifd
 
 SKEW, SYSTEM = "a grid that is turned or skewed in this way", "its coordinate system"
@@ -26,7 +26,7 @@ _ONE_PIXEL_TAGS = {256: 1, 257: 1, 258: 8, 262: 1, 273: 8, 279: 1}
 def parse_crs(text: str) -> Any:
     """A code, WKT, a PROJ string or Arc/Info's keywords, as rasterio's `CRS`. None if it is none of them."""
     with (
-        rasterio_for("Working with coordinate systems") as rasterio,
+        gdal.rasterio_for("Working with coordinate systems") as rasterio,
         suppress(ValueError, OverflowError, OSError),
     ):
         # Not `from_user_input`, which would open a file or an address that the text named.
@@ -40,7 +40,7 @@ def parse_crs(text: str) -> Any:
 
 def name_of(crs: Any) -> str:
     """For `Georeference.crs`. A looser match would lend the system a datum that it does not have."""
-    with rasterio_for("Working with coordinate systems"):
+    with gdal.rasterio_for("Working with coordinate systems"):
         code = crs and crs.to_epsg(confidence_threshold=90)
         return f"EPSG:{code}" if code else crs.to_wkt() if crs else ""
 
@@ -48,7 +48,7 @@ def name_of(crs: Any) -> str:
 def crs_of(georeference: Georeference) -> Any:
     """The coordinate system as rasterio's `CRS`, or None if it is unknown."""
     if georeference.keys:
-        with rasterio_for("Working with coordinate systems") as rasterio, suppress(ValueError, OSError):
+        with gdal.rasterio_for("Working with coordinate systems") as rasterio, suppress(ValueError, OSError):
             return _crs_from_tags(rasterio, georeference.keys)
     # Esri's WKT has no code, which other programs rely on.
     name = georeference.crs and name_of(parse_crs(georeference.crs))
@@ -64,7 +64,7 @@ def place_of(dataset: Any) -> Georeference | None:
 def declared(transform: Transform, text: str) -> Georeference | None:
     """A place whose system is given as text. Only GDAL knows whether a bare code is in degrees."""
     place = located(transform, text)
-    if place and "[" not in text and is_installed() and (crs := crs_of(place)):
+    if place and "[" not in text and gdal.is_installed() and (crs := crs_of(place)):
         return replace(place, geographic=crs.is_geographic)
     return place
 
@@ -84,7 +84,7 @@ def _words(tags: dict[int, ifd.Tag]) -> dict[int, list[float]]:
 
 def projected(x: FloatArray, y: FloatArray, start: Any, end: Any) -> FloatArray:
     """Points in another system, and NaN where that does not reach."""
-    with rasterio_for("A source in another coordinate system"):
+    with gdal.rasterio_for("A source in another coordinate system"):
         from rasterio import warp
         from rasterio._err import CPLE_AppDefinedError, CPLE_BaseError
 
@@ -103,9 +103,13 @@ def projected(x: FloatArray, y: FloatArray, start: Any, end: Any) -> FloatArray:
 
 def lost_in(driver: str, place: Georeference, shape: tuple[int, ...]) -> str | None:
     """What of a place GDAL would not read back from a format, as a phrase."""
-    if not is_installed() or (place.tags and driver == "GTiff"):
+    if not gdal.is_installed() or (place.tags and driver == "GTiff"):
         return None
-    with stub(driver, place) as path, rasterio_for("Writing") as rasterio, rasterio.open(path) as dataset:
+    with (
+        stub(driver, place) as path,
+        gdal.rasterio_for("Writing") as rasterio,
+        rasterio.open(path) as dataset,
+    ):
         crs, transform = dataset.crs, dataset.transform[:6]
     if place.cells_from(place.moved(transform), shape) > _SLIGHT:
         return SKEW
@@ -118,7 +122,7 @@ def lost_in(driver: str, place: Georeference, shape: tuple[int, ...]) -> str | N
 @contextmanager
 def stub(driver: str, place: Georeference | None, band_names: Sequence[str] = ("",)) -> Iterator[Path]:
     """A file of one pixel in this place, as GDAL writes it when it may not use an `.aux.xml`."""
-    with rasterio_for(f"Writing {driver}") as rasterio, tempfile.TemporaryDirectory() as folder:
+    with gdal.rasterio_for(f"Writing {driver}") as rasterio, tempfile.TemporaryDirectory() as folder:
         placed = {"crs": crs_of(place), "transform": rasterio.Affine(*place.transform)} if place else {}
         path, count = Path(folder, "a.img"), len(band_names)
         with (
@@ -132,10 +136,10 @@ def stub(driver: str, place: Georeference | None, band_names: Sequence[str] = ("
 def crs_text(georeference: Georeference, esri: bool = False) -> str:
     """What names the coordinate system in an `.aux.xml`, or with `esri` in a `.prj`. Empty if nothing can."""
     text = georeference.crs
-    if not is_installed():
+    if not gdal.is_installed():
         return "" if esri and text.startswith("EPSG:") else text
     if crs := crs_of(georeference):
-        with rasterio_for("Writing a coordinate system"), suppress(ValueError):
+        with gdal.rasterio_for("Writing a coordinate system"), suppress(ValueError):
             return crs.to_wkt(version="WKT1_ESRI" if esri else None)
         return ""
     return text
@@ -143,7 +147,7 @@ def crs_text(georeference: Georeference, esri: bool = False) -> str:
 
 def crs_tags(georeference: Georeference) -> dict[int, ifd.Tag]:
     """The tags of a GeoTIFF that GDAL writes in this coordinate system. Empty if it cannot."""
-    if not (is_installed() and crs_of(georeference)):
+    if not (gdal.is_installed() and crs_of(georeference)):
         return {}
     with stub("GTiff", georeference) as path, path.open("rb") as stream:
         return ifd.read_directories(stream)[1][0].tags

@@ -33,6 +33,11 @@ class SecondSource:
         if (own.transform, layer.shape) == (grid.transform, damaged.shape) and is_one_system(own, grid):
             return cls(layer)
         if not overlaps(grid, damaged.whole.shape, own, layer.whole.shape):
+            if "LOCAL_CS" in grid.crs + own.crs and not is_one_system(own, grid):
+                raise InputError(
+                    "It or its source has a coordinate system that GDAL cannot put on the Earth, so they cannot "
+                    "be laid together. Give --from a picture in the same system."
+                )
             here, there = (_extent(each) for each in (damaged, layer))
             raise InputError(
                 f"It covers {here}, but the source covers {there}, so they do not overlap. "

@@ -141,8 +141,7 @@ def test_a_key_that_amends_a_code_counts(cli, keys, output):
 
 
 def test_without_gdal_an_amended_code_is_not_passed_on(cli, monkeypatch):
-    for module in (gdal, systems):
-        monkeypatch.setattr(module, "is_installed", lambda: False)
+    monkeypatch.setattr(gdal, "is_installed", lambda: False)
     with_keys("in.tif", UTM_IN_FEET)
     for output in ("a.png", "a.asc"):
         assert '"geo" extra' in cli(f"fill in.tif --box 9,9,2,2 --method laplace -o {output}").stderr
@@ -206,3 +205,6 @@ def test_a_source_on_the_same_numbers_in_another_system_is_elsewhere(cli):
     for name, centre in (("in.tif", 9), ("other.tif", 90)):
         save_with("GTiff", name, pixels, crs=f"+proj=tmerc +lon_0={centre} +ellps=GRS80")
     assert "do not overlap" in cli("fill in.tif --box 9,9,2,2 --from other.tif", exit_code=3).stderr
+    save_with("GTiff", "other.tif", pixels, crs='LOCAL_CS["site",UNIT["metre",1]]')
+    Path("other.tif.aux.xml").write_text('<PAMDataset><SRS>LOCAL_CS["site"]</SRS></PAMDataset>')
+    assert "cannot put on the Earth" in cli("fill in.tif --box 9,9,2,2 --from other.tif", exit_code=3).stderr

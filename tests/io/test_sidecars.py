@@ -7,7 +7,7 @@ import tifffile
 from rasterio.enums import Resampling
 from terrain import NODATA, PLACE, gdal_view, hills, save_with
 
-from graphfill.io import gdal
+from graphfill.io import gdal, systems
 from graphfill.io.formats import read_picture
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -118,7 +118,7 @@ def test_a_world_file_reaches_any_output(cli, route, output):
     Path("in.prj").write_text(rasterio.CRS.from_epsg(32632).to_wkt(version="WKT1_ESRI"))
     cli(f"fill in.tif --circle 9,9,3 --method laplace -o {output} {route}")
     assert gdal_view(output).transform == PLACE["transform"]
-    assert gdal.crs_of(read_picture(Path(output), "out").pages[0].georeference).to_epsg() == 32632
+    assert systems.crs_of(read_picture(Path(output), "out").pages[0].georeference).to_epsg() == 32632
 
 
 @ROUTES

@@ -121,7 +121,7 @@ def test_the_extremes_go_unless_they_are_the_types_own(cli):
 @pytest.mark.parametrize("crs", ["EPSG:32632", "EPSG:4326", "+proj=laea +lat_0=47 +lon_0=9 +ellps=GRS80"])
 @pytest.mark.parametrize("transform", [PLACE["transform"], rasterio.Affine(2, 1, 7, 0.5, -3, 40)])
 def test_the_georeference_is_the_one_that_gdal_reads(tmp_path, transform, crs, point):
-    from graphfill.io.gdal import crs_of
+    from graphfill.io.systems import crs_of
 
     path = tmp_path / "a.tif"
     save_with(
