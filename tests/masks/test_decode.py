@@ -75,6 +75,8 @@ def test_a_soft_edge_is_filled_too(understood, invert):
 
 HAIRLINE = ZERO.copy()
 HAIRLINE[11, 5:70] = 255
+SCRATCHES = 255 * np.eye(*SHAPE, dtype=np.uint8) | HAIRLINE | np.roll(HAIRLINE, 39, 0)
+SCRATCHES[30:36, 60:66] = 255
 SMALL = SHAPE[1] // 2, SHAPE[0] // 2
 
 
@@ -86,7 +88,7 @@ RESAMPLED = {
     "box.png": halved(WHITE, "BOX"),
     "hairline.png": halved(HAIRLINE, "LANCZOS"),
     "bilinear.png": ndimage.zoom(WHITE | HAIRLINE, 0.5, order=1),
-    "ringing.png": halved(np.maximum(255 * np.eye(*SHAPE, dtype=np.uint8), HAIRLINE), "LANCZOS"),
+    "ringing.png": halved(SCRATCHES, "LANCZOS"),
     "sixteen_bit.png": halved(WHITE, "BOX") * np.uint16(257),
     "enlarged.png": np.kron(ndimage.gaussian_filter(WHITE[::2, ::2], 1), np.ones((4, 4), np.uint8)),
     "feathered.npy": ndimage.gaussian_filter(WHITE, 2),

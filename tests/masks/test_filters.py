@@ -29,6 +29,16 @@ def test_python_spares_it_too():
     assert filled[SPECK].min() > 30
 
 
+@pytest.mark.parametrize(
+    ("seed", "filters"), [(17, "--max-width 2"), (10, "--max-width 4 --max-distance 1.5")]
+)
+def test_a_sliver_that_a_filter_cuts_off_is_left(cli, seed, filters):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=SHAPE), 1)
+    save("a.npy", field)
+    save("m.png", field > np.quantile(field, 0.4))
+    assert "no known pixel can reach" in cli(f"fill a.npy --mask m.png {filters} --method nearest").stderr
+
+
 def test_what_nodata_cuts_off_is_still_an_error(cli):
     save("a.npy", np.where(MOAT, np.nan, scene()))
     save("m.png", disc(SHAPE, 20, 20, 4) | disc(SHAPE, 42, 5, 4))
@@ -51,9 +61,10 @@ def test_with_nothing_ignored_any_filters_fill(cli, graph):
     random = np.random.default_rng(GRAPHS.index(graph))
     field = ndimage.gaussian_filter(random.normal(size=SHAPE), 1)
     picture = np.where(field > np.quantile(field, 0.4), 0, scene()).astype(np.uint8)
-    picture[:, -6:] = 99
+    picture[:, -6:], picture[disc(SHAPE, 20, 20, 4)] = 99, 77
+    picture[SPECK | MOAT] = 0
     stack = np.stack([picture] * 3) if graph.endswith(("volume", "series")) else picture
     tifffile.imwrite("a.tif", stack, photometric="minisblack")
     some = (" ".join(each for each in FILTERS if random.random() < 0.5) for _ in range(3))
-    for chosen in ("--max-hole 60 --dilate 2", "--max-width 2", *some):
+    for chosen in ("--max-hole 60 --dilate 4", "--max-width 2", *some):
         cli(f"fill a.tif --value 0 {chosen} {graph} --method {'auto' if 'series' in graph else 'laplace'}")
