@@ -88,7 +88,7 @@ RESAMPLED = {
     "box.png": halved(WHITE, "BOX"),
     "hairline.png": halved(HAIRLINE, "LANCZOS"),
     "bilinear.png": ndimage.zoom(WHITE | HAIRLINE, 0.5, order=1),
-    "ringing.png": halved(SCRATCHES, "LANCZOS"),
+    "ringing.png": np.pad(halved(SCRATCHES, "LANCZOS"), 8),
     "sixteen_bit.png": halved(WHITE, "BOX") * np.uint16(257),
     "enlarged.png": np.kron(ndimage.gaussian_filter(WHITE[::2, ::2], 1), np.ones((4, 4), np.uint8)),
     "feathered.npy": ndimage.gaussian_filter(WHITE, 2),
