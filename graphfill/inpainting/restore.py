@@ -192,8 +192,8 @@ def _require_reach(group: _Channels, options: FillOptions, corner: tuple[int, in
             first = tuple(np.add(first, corner))
         raise InputError(
             f"{np.count_nonzero(stranded):,} missing pixels, the first at x={first[-1]}, y={first[-2]}, are "
-            "cut off from every known pixel by ignored or nodata ones. Leave them (--skip-unreachable), or "
-            "fill what surrounds them (--nodata)."
+            "cut off from every known pixel by ignored, nodata or infinite ones. "
+            "Leave them (--skip-unreachable), or fill what surrounds them (--nodata)."
         )
 
 

@@ -35,8 +35,8 @@ class SecondSource:
         if not overlaps(grid, damaged.whole.shape, own, layer.whole.shape):
             if "LOCAL_CS" in grid.crs + own.crs and not is_one_system(own, grid):
                 raise InputError(
-                    "It or its source has a coordinate system that GDAL cannot put on the Earth, so they cannot "
-                    "be laid together. Give --from a picture in the same system."
+                    "It or its source has a coordinate system that GDAL cannot put on the Earth, so they "
+                    "cannot be laid together. Give --from a picture in the same system."
                 )
             here, there = (_extent(each) for each in (damaged, layer))
             raise InputError(

@@ -61,13 +61,10 @@ class _Parts:
 
     def __iter__(self) -> Iterator[Source]:
         series, job = self.series, self.job
-        # A variable with no steps is in every part, where it may serve as a mask, but is filled in the first.
         static = frozenset(grid.page.name for grid in series.grids if not series.runs_along(grid))
         for own in self.ranges:
             part = held(series.picture(own), job.is_volume, job.settings.channel_axis)
-            steps = Steps(
-                own, series.length, static if own.start else frozenset(), partial(self._partner, own)
-            )
+            steps = Steps(own, series.length, static, partial(self._partner, own))
             yield dated(replace(to_be_filled(part, job.settings.selection, job.own_masks), steps=steps), job)
 
     def _partner(self, steps: range, path: Path) -> Picture | None:

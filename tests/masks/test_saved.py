@@ -140,7 +140,7 @@ CASES = {
     "a series": (lambda make: make.dates("sst"), "", ""),
     "two series and a map": (lambda make: make.dates("sst", "wind", static=["depth"]), "", ""),
     "one of two series": (lambda make: make.dates("sst", "wind"), "", "--layer wind"),
-    "two series in parts": (lambda make: make.dates("sst", "wind"), "", "--windows"),
+    "two series in parts": (lambda make: make.dates("sst", "wind", static=["depth"]), "", "--windows"),
     "two series as volumes": (lambda make: make.dates("sst", "wind"), "", "--graph volume"),
 }
 
