@@ -123,6 +123,8 @@ class Layer(Description):
         Where the file's own mask says that there is no data: held, or streamed like the pixels.
     band_names
         The channels' names, if the file gives any.
+    premultiplied
+        Whether the colours have been multiplied by alpha.
     reader
         Set if the layer is streamed: its pixels stay on disk until a box of them is read.
     infrared
@@ -135,6 +137,7 @@ class Layer(Description):
     hidden: BoolArray | None = None
     hidden_reader: Callable[[Box], BoolArray] | None = None
     band_names: tuple[str, ...] = ()
+    premultiplied: bool = False
     infrared: Array | None = None
 
     @property
@@ -148,6 +151,13 @@ class Layer(Description):
     @property
     def colours(self) -> Array:
         return self.pixels[..., :-1] if self.alpha else self.pixels
+
+    @property
+    def clear(self) -> Array | None:
+        """Where nothing shows. A premultiplied colour is light, which shows even with no opacity."""
+        if not self.alpha:
+            return None
+        return (self.pixels[..., 0 if self.premultiplied else -1 :] == 0).all(axis=-1, keepdims=True)
 
     @property
     def streamed(self) -> bool:

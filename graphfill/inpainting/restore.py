@@ -28,8 +28,8 @@ class Damaged:
     missing, unusable
         What to fill, and what neither to fill nor to use; `missing` wins where both are set. Each has
         one channel, which serves all, or as many as the pixels.
-    alpha
-        Whether the last channel is opacity.
+    alpha, premultiplied
+        Whether the last channel is opacity, and whether the colours have been multiplied by it.
     peak
         The largest value that the file can hold, where that is less than the dtype's.
     reserved, valid
@@ -54,9 +54,18 @@ class Damaged:
     corner: tuple[int, int] | None = None
     share: float = 1.0
     valid: tuple[float, float] = ANY_VALUE
+    premultiplied: bool = False
 
     def allowed(self, options: FillOptions) -> Allowed:
         return Allowed(self.pixels.dtype, self.peak, options.bounds, self.valid, self.reserved)
+
+    def visible(self) -> BoolArray:
+        """Where a picture with alpha has a colour. A premultiplied one shows even with no opacity."""
+        visible = self.pixels[..., -1] > 0
+        if not self.premultiplied:
+            return visible
+        hidden = self.missing if self.unusable is None else self.missing | self.unusable
+        return visible | ((self.pixels != 0) & ~hidden).any(axis=-1)
 
     def within(self, part: tuple[slice, ...]) -> "Damaged":
         """The same problem on a part of the picture."""
@@ -121,6 +130,9 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
                 usable = group.known | group.missing
                 group.put(drawing, usable, cast(fill.drawing[usable], drawing.dtype, damaged.peak))
             fills.append(Restored(pixels, fill.method, fill.iterations, fill.details))
+    if damaged.alpha and damaged.premultiplied:
+        for group in groups[:-1]:
+            _fade(damaged, group, groups[-1], options, pixels)
     return replace(summarise(fills or [Restored(pixels, options.plain_method)]), drawing=drawing)
 
 
@@ -201,13 +213,28 @@ def _without_transparency(
     damaged: Damaged, group: _Channels, options: FillOptions, output: Array
 ) -> _Channels:
     """Colours under transparent pixels are arbitrary. A hole among only those needs no colour."""
-    known = group.known & (damaged.pixels[group.plane][..., -1] > 0)
+    known = group.known & damaged.visible()[group.plane]
     unseen = stranded_pixels(group.missing, known, options)
     if unseen is None:
         return replace(group, known=known)
     black = np.zeros((1, len(group.channels)), output.dtype)
     group.put(output, unseen, damaged.allowed(options).nearest(black))
     return replace(group, known=known, missing=group.missing & ~unseen)
+
+
+def _fade(
+    damaged: Damaged, group: _Channels, opacity: _Channels, options: FillOptions, output: Array
+) -> None:
+    """Premultiplied colours bring the opacity of the visible pixels that lent them. Give them their own."""
+    lent = output.copy()
+    lenders = replace(opacity, missing=group.missing, known=group.known & opacity.known)
+    lenders = _without_transparency(damaged, lenders, options, lent)
+    if not lenders.known.any():
+        return
+    _fill_opacity(damaged, lenders, options, lent)
+    too_bright = lenders.missing & (lent[..., -1] > output[..., -1].clip(min=0))
+    share = output[too_bright][:, -1:].clip(min=0) / lent[too_bright][:, -1:].astype(np.float64)
+    group.put(output, too_bright, damaged.allowed(options).nearest(group.of(output)[too_bright] * share))
 
 
 def _fill_opacity(damaged: Damaged, group: _Channels, options: FillOptions, output: Array) -> None:

@@ -76,7 +76,7 @@ class Search:
         self._learned = learned
         self._found: dict[Plane, dict[str, Found]] = {plane: {} for plane in np.ndindex(layer.shape[:-2])}
         self._suspects: dict[Plane, BoolArray] = {}
-        unusable = union(unusable, layer.pixels[..., -1:] == 0) if layer.alpha else unusable
+        unusable = union(unusable, layer.clear)
         # An overlay lies on top of all else, so it comes off first.
         names = sorted(dict.fromkeys(selection.find), key=lambda name: not DETECTORS[name].learns_from_batch)
         for plane in self._found:

@@ -115,6 +115,7 @@ class Task:
             guide,
             None if self.second_source is None else self.second_source.read(box),
             valid=layer.valid,
+            premultiplied=layer.premultiplied,
         )
 
 

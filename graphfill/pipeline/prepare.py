@@ -54,7 +54,6 @@ def scan_of(layer: Layer) -> Scan | None:
     """A flat layer as a detector learns from it, or None for a volume."""
     if len(layer.shape) != 2:
         return None
-    clear = layer.pixels[..., -1:] == 0 if layer.alpha else None
-    gaps = union(non_data(layer.pixels, layer.nodata), layer.hidden, clear)
+    gaps = union(non_data(layer.pixels, layer.nodata), layer.hidden, layer.clear)
     usable = None if gaps is None else np.logical_not(any_channel(gaps))
     return Scan.of(layer.colours, usable, peak=layer.peak)

@@ -69,8 +69,7 @@ class SecondSource:
         """Stored values will do, since the regression absorbs their scale and offset."""
         part = self.layer.read(box)
         pixels = part.colours.astype(np.promote_types(part.pixels.dtype, np.float32))
-        clear = part.pixels[..., -1:] == 0 if part.alpha else None
-        if (gaps := union(gaps_in(part), clear)) is not None:
+        if (gaps := union(gaps_in(part), part.clear)) is not None:
             np.copyto(pixels, np.nan, where=gaps)
         return pixels
 

@@ -284,4 +284,4 @@ def _layer(page: Page, pixels: Array, numbers: tuple[int, ...]) -> Layer:
     if len(page.metadata.band_names) == pixels.shape[-1] > 1:
         described["band_names"] = page.metadata.band_names
     described["peak"] = page.peak or depth_peak(pixels.dtype)
-    return Layer(pixels, pages=numbers, **described)
+    return Layer(pixels, pages=numbers, premultiplied=page.metadata.premultiplied, **described)

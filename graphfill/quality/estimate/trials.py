@@ -58,7 +58,7 @@ class Trial:
 def known_values(damaged: Damaged) -> BoolArray:
     """With one channel, or with all. A transparent pixel's colour is arbitrary, and so is not known."""
     known = ~damaged.missing if damaged.unusable is None else ~(damaged.missing | damaged.unusable)
-    return known & (damaged.pixels[..., -1:] > 0) if damaged.alpha else known
+    return known & damaged.visible()[..., None] if damaged.alpha else known
 
 
 def without_stranded(trial: Trial, missing: BoolArray, known: BoolArray, options: FillOptions) -> Trial:
