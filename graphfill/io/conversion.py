@@ -141,6 +141,10 @@ def _with_portable_metadata(page: Page, target: Format, lost: list[str]) -> Page
         if getattr(metadata, field) and field not in target.carries:
             lost.append(name)
             cleared[field] = getattr(Metadata(), field)
+    # JPEG's readers overlook this, but libpng warns of it and libjxl refuses it.
+    if page.colour == "grey" and metadata.icc and metadata.icc[16:20] == b"RGB " and "grey" in target.colours:
+        lost.append("an RGB profile with grey pixels")
+        cleared["icc"] = None
     if page.georeference and "georeference" not in target.carries:
         lost.append("georeferencing")
     if page.nodata is not None and not np.isnan(page.nodata) and "nodata" not in target.carries:

@@ -193,6 +193,7 @@ def _errors_of(source: Source, filled: list[Filled], file_format: str) -> Pictur
             measured=True,
             name=page.name,
             georeference=page.georeference,
+            sky=page.sky,
             metadata=Metadata(band_names=() if page.spare_channels else page.metadata.band_names),
         )
         for page in _error_pages(source, filled)

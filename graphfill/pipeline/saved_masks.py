@@ -143,5 +143,5 @@ def _takes_bands(layer: Layer, file_format: str) -> bool:
 
 def _page(white: Array, layer: Layer) -> Page:
     if white.shape[-1] == 1:
-        return Page(white[..., 0], peak=255, georeference=layer.georeference)
-    return Page(white, channel_axis=-1, colour="bands", georeference=layer.georeference)
+        return Page(white[..., 0], peak=255, georeference=layer.georeference, sky=layer.sky)
+    return Page(white, channel_axis=-1, colour="bands", georeference=layer.georeference, sky=layer.sky)

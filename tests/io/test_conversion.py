@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from picture_files import (
+    ICC,
     SELF_CONTAINED,
     by_numpy,
     by_pillow,
@@ -139,3 +140,9 @@ def test_formats_are_found_by_any_spelling():
 def test_the_table_of_formats_loads_without_numpy():
     code = "import sys, graphfill.io.formats; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("format", ["png", "jxl"])
+def test_a_grey_picture_s_rgb_profile_is_dropped_aloud(format):
+    output = rewritten(by_pillow(scene()[..., 0], "JPEG", icc_profile=ICC), format)
+    assert says(output, "RGB profile") and read_picture(output.content, "a").pages[0].metadata.icc is None

@@ -1,6 +1,7 @@
 """FITS, against astropy's physical values."""
 
 import gzip
+import warnings
 from io import BytesIO
 
 import numpy as np
@@ -165,3 +166,20 @@ def test_a_folder_of_compressed_files_keeps_names_and_compression(extension, cli
     output = tmp_path / f"in/m13_filled{extension}"
     assert np.allclose(fits.getdata(output), sky) and np.allclose(tifffile.imread("out/m13.tif"), sky)
     assert output.read_bytes().startswith(b"\x1f\x8b") or b"ZIMAGE" in output.read_bytes()
+
+
+@pytest.mark.parametrize("extension", ["fits", "fits.fz"])
+@pytest.mark.parametrize("shape", [SHAPE, (3, 1, *SHAPE)])
+def test_a_saved_mask_and_error_lie_where_their_picture_does(shape, extension, cli):
+    from astropy.wcs import WCS
+
+    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 250.4, "CRVAL2": 36.5, "CRPIX1": 9.0}
+    cards |= {"CDELT1": -1e-3, "CDELT2": 1e-3, "PC1_2": 0.2, "RADESYS": "ICRS", "MJD-OBS": 6e4}
+    cards |= {"CTYPE3": "STOKES", "CTYPE4": "FREQ", "CRVAL4": 1.4e9} if len(shape) > 2 else {}
+    with_cards(fits.PrimaryHDU(noise(shape, "f4")), **cards).writeto("a.fits")
+    cli(f"fill a.fits --box 2,2,6,6 --method laplace --save-mask m.{extension} --save-error e.{extension}")
+    names = "a.fits", f"m.{extension}", f"e.{extension}"
+    # Astropy remarks on a mask that has fewer axes than its coordinates.
+    with warnings.catch_warnings(action="ignore"):
+        source, mask, error = (WCS(fits.getheader(name, -1), fix=False) for name in names)
+    assert mask.wcs.compare(source.wcs) and error.wcs.compare(source.wcs) and error.array_shape == shape

@@ -95,13 +95,18 @@ def assert_kept_or_named(cli, source, output, system, grid):
         assert ".asc" in (source.suffix, output.suffix) and re.search("int32|north up", result.stderr)
         assert result.exit_code == 3 and not output.exists()
     elif output.suffix in (".tif", ".jp2", ".png", ".jpg") or not NAMED.search(result.stderr):
-        assert on_earth(output) == pytest.approx(on_earth(source), abs=2e-5), result.stderr
+        # GDAL misreads its own NetCDF: before 3.12 if it is turned, and in 3.12 if south is up.
+        is_misread = grid not in ("north up", "oblong") and source.suffix == ".nc" != output.suffix
+        truth = folder / "first.tif" if is_misread and system != "none" else source
+        assert on_earth(output) == pytest.approx(on_earth(truth), abs=2e-5), result.stderr
 
 
 @settings(max_examples=60)
 @given(*map(st.sampled_from, (list(DRIVERS), OUTPUTS, list(SYSTEMS), list(GRIDS))))
 @example("tif", ".img", "utm", "skewed")
 @example("tif", ".nc", "utm", "turned")
+@example("nc", ".tif", "utm", "turned")
+@example("nc", ".tif", "utm", "south up")
 @example("img", ".tif", "no datum", "north up")
 @example("vrt", ".tif", "rotated pole", "north up")
 def test_any_place_is_kept_or_its_loss_is_named(cli, source, output, system, grid):

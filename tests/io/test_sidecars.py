@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
+from PIL import Image
 from rasterio.enums import Resampling
 from terrain import NODATA, PLACE, gdal_view, hills, save_with
 
@@ -138,3 +139,13 @@ def test_a_projection_reaches_a_geotiff_without_rasterio(cli, monkeypatch, versi
     Path("in.prj").write_text(rasterio.CRS.from_epsg(32632).to_wkt(version=version))
     cli("fill in.asc --circle 9,9,3 --method laplace -o out.tif")
     assert gdal_view("out.tif").crs.to_epsg() == 32632
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_a_palette_with_a_world_file_is_a_map_of_classes(name, cli):
+    codes = Image.fromarray(np.kron(np.arange(16, dtype="u1").reshape(4, 4) % 3, np.ones((8, 8), "u1")))
+    codes.putpalette([0, 90, 0, 0, 0, 200, 250, 250, 0])
+    codes.save(name)
+    Path("a.wld").write_text("30\n0\n0\n-30\n600015\n5199985\n")
+    cli(f"fill {name} --box 5,5,20,20 --method laplace --out-dir out")
+    assert np.unique(Image.open(f"out/{name}")).tolist() == [0, 1, 2]

@@ -91,6 +91,7 @@ def applied(page: Page, reading: Reading) -> Page:
             georeference=_georeference(page, path, aux, FORMATS[reading.format]),
             colour="bands" if page.spare_channels else page.colour,
             spare_channels=0,
+            classes=page.classes or page.metadata.palette is not None,
         )
     if page.georeference:
         # GDAL ignores the orientation, and a map's coordinates follow the stored rows.

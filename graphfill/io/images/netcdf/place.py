@@ -52,10 +52,10 @@ def place_of(variable: Any, plane: tuple[int, int], has_coordinates: bool) -> Pl
     }
     x, mapping = axes.get("X"), _mapping(variable, plane)
     period = _period(x, variable.shape[plane[x.position]]) if x else None
-    if x and "Y" in axes:
-        transform: tuple[float, ...] = (*x.terms, *axes["Y"].terms)
-    elif declared := _declared_transform(variable, plane, mapping):
-        x, transform = None, declared
+    if transform := _declared_transform(variable, plane, mapping):
+        x = None
+    elif x and "Y" in axes:
+        transform = (*x.terms, *axes["Y"].terms)
     else:
         unread = "the georeferencing, since its coordinates are no even grid"
         return Place(None, period, unread * has_coordinates)
@@ -109,7 +109,9 @@ def _mapping(variable: Any, plane: tuple[int, int]) -> dict[str, Any]:
 def _declared_transform(variable: Any, plane: tuple[int, int], mapping: dict[str, Any]) -> tuple[float, ...]:
     """GDAL's own attribute, which alone can place a grid that is rotated, or one cell wide."""
     terms, axes = numbers(mapping, "GeoTransform"), [coordinate(variable, axis) for axis in plane]
-    if len(terms) != 6 or all(axis is not None and len(axis) > 1 and direction(axis) for axis in axes):
+    has_axes = all(axis is not None and len(axis) > 1 and direction(axis) for axis in axes)
+    # GDAL gives a rotated grid axes too, which ignore the rotation.
+    if len(terms) != 6 or (has_axes and terms[2] == terms[4] == 0):
         return ()
     (c, a, b, f, d, e), rows, root = map(float, terms), variable.shape[plane[0]], variable.group()
     while root.parent is not None:
