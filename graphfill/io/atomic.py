@@ -30,8 +30,9 @@ def check_destination(path: Path) -> None:
         if not folder.is_dir():
             raise InputError(f"Cannot write {path}: {folder} is a file, not a folder. Choose another path.")
         probe = folder / _partial_name()
-        probe.touch(exist_ok=False)
-        probe.unlink()
+        with interrupts.deferred():
+            probe.touch(exist_ok=False)
+            probe.unlink()
     except (OSError, RuntimeError) as error:
         raise _unwritable(path, error) from error
 

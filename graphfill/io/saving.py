@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from graphfill._util.interrupts import deferred
+from graphfill._util.interrupts import deferred_after_check
 from graphfill.errors import InputError
 from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
 from graphfill.io.picture import Beside, Encoded
@@ -53,7 +53,7 @@ def put_in_place(path: Path, rename: Callable[[], object], beside: Beside, taken
                 shutil.copyfile(content, partial)
             else:
                 partial.write_bytes(content)
-        with deferred():
+        with deferred_after_check():
             rename()
             unsaved.close()
             _remove(stale)
@@ -80,13 +80,12 @@ def _leftovers(path: Path, new: Collection[Path], taken: Taken) -> tuple[list[Pa
     if names.first_file(path.with_suffix(".hdr")) in new:
         # ENVI's statistics
         stale.append(names.first_file(path.with_suffix(".sta")))
-    placing = (*names.world_names(path), *names.projection_names(path)) if path.suffix else ()
+    placing = [*names.world_names(path)] if path.suffix else []
+    placing += names.projection_names(path) if names.reads_a_projection(path) else []
     own = [names.first_file(name) for name in placing if name not in taken]
+    of_pixels, of_place = ([old for old in each if old and old not in new] for each in (stale, own))
     # With no picture to replace, the user may have put them there on purpose.
-    stale, doubtful = (stale + own, []) if path.is_file() else (stale, own)
-    return [old for old in stale if old and old not in new], [
-        old for old in doubtful if old and old not in new
-    ]
+    return (of_pixels + of_place, []) if path.is_file() else (of_pixels, of_place)
 
 
 def _remove(stale: list[Path]) -> None:

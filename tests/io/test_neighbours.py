@@ -139,6 +139,19 @@ def test_two_outputs_that_need_one_world_file_are_refused_unless_they_agree(cli)
     assert not Path("other").exists()
 
 
+def test_other_programs_files_with_a_sidecars_ending_stay(cli):
+    save("in.png", scene())
+    Path("a.prj").write_text("<?xml version='1.0'?><MATLABProject/>")
+    Path("a.wld").write_bytes(b"\xe6\0\0\0relogic")
+    Path("b.prj").write_text(esri(4326))
+    before = files()
+    for output in ("a.png", "a.png", "b.png", "b.png"):
+        assert "Warning" not in cli(f"fill in.png {FILL} -o {output}").stderr
+    save_with("AAIGrid", "in.asc", hills((20, 24)))
+    assert "another program's" in cli(f"fill in.asc {FILL} -o a.asc", exit_code=3).stderr
+    assert_unharmed(before)
+
+
 def test_a_linked_projection_is_not_written_through(cli):
     save_with("AAIGrid", "in.asc", hills((20, 24)))
     Path("common.prj").write_text(esri(4326))

@@ -5,6 +5,7 @@ share one. An output leaves alone any that another file reads, whether it is on 
 """
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
@@ -16,8 +17,7 @@ from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.formats import EXTENSIONS, extension_of, read_picture, sniff_file
 from graphfill.io.sidecars import names
 
-# Shapefiles, and the grids of Esri, SAGA, Surfer and Geosoft. A picture with a world file reads a .prj too.
-_READ_A_PROJECTION = (".asc", ".shp", ".bil", ".bip", ".bsq", ".flt", ".sdat", ".grd", ".gxf", ".xyz")
+_WAY_OUT = "Give the output another name, or another folder."
 
 
 class Target(NamedTuple):
@@ -58,7 +58,7 @@ class Claims:
         written = {each.path.name for each in (target, *planned)}
         there = [path.with_name(name) for name in self._listing(folder).get(stem, ()) if name not in written]
         taken = {path.with_suffix(".hdr")} if _is_header_taken(target, planned, there) else set()
-        for kind in _PLACING if planned or there else ():
+        for kind in (_PROJECTION, _WORLD) if planned or there else ():
             taken.update(_taken(kind, target, planned, there))
         if self._named:
             self._require_unnamed(target, taken)
@@ -123,6 +123,8 @@ class _Placing(NamedTuple):
     file: Callable[[Path | None], Path | None]
     is_read_by: Callable[[Path], bool]
     is_required_by: Callable[[Format], bool]
+    # How its text begins. Other programs' files have these endings too.
+    start: str
 
     def is_needed_by(self, target: Target) -> bool:
         """In another format than its source's, a picture is placed by its .aux.xml."""
@@ -134,30 +136,35 @@ def _is_picture(path: Path) -> bool:
     return path.suffix.lower() in EXTENSIONS
 
 
-def _reads_a_projection(path: Path) -> bool:
-    return path.suffix.lower() in _READ_A_PROJECTION or bool(_is_picture(path) and names.world_file(path))
-
-
 _PROJECTION = _Placing(
-    names.projection_names, names.projection_file, _reads_a_projection, lambda row: row.has_projection
+    names.projection_names,
+    names.projection_file,
+    names.reads_a_projection,
+    lambda row: row.has_projection,
+    r"\s*(\w+\s*\[|Projection\s|EPSG:|\+proj|$)",
 )
-_PLACING = (_PROJECTION, _Placing(names.world_names, names.world_file, _is_picture, lambda row: False))
+_WORLD = _Placing(names.world_names, names.world_file, _is_picture, lambda row: False, r"\s*([-+.\d]|$)")
 
 
 def _taken(kind: _Placing, target: Target, planned: list[Target], there: list[Path]) -> Iterator[Path]:
     for name in (own := kind.names(target.path)):
+        is_needed, old = name == own[0] and kind.is_needed_by(target), names.first_file(name)
+        if not re.match(kind.start, names.text(old), re.IGNORECASE):
+            if is_needed and not _agrees(kind, target.source, old):
+                raise InputError(
+                    f"{target.path} needs the name {name}, which another program's file has. {_WAY_OUT}"
+                )
+            yield name
         # Each other reader of this name, with the file that holds what it must read.
-        readers = {file: names.first_file(name) for file in there if kind.is_read_by(file)}
+        readers = {file: old for file in there if kind.is_read_by(file)}
         writers = {each.path: kind.file(each.source) for each in planned if kind.is_needed_by(each)}
         for other, holder in (readers | writers).items():
             if name.suffix.lower() not in (each.suffix.lower() for each in kind.names(other)):
                 continue
-            is_needed = name == own[0] and kind.is_needed_by(target)
             has_one_source = any((each.path, each.source) == (other, target.source) for each in planned)
             if is_needed and not (has_one_source or _agrees(kind, target.source, holder)):
                 raise InputError(
-                    f"{target.path} and {other} would share {name}, which cannot be right for both. "
-                    "Give the output another name, or another folder."
+                    f"{target.path} and {other} would share {name}, which cannot suit both. {_WAY_OUT}"
                 )
             # Outputs that agree all write it, in case one of them fails.
             if other in readers or not is_needed:

@@ -4,9 +4,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from graphfill.errors import InputError
+from graphfill.io.catalogue import FORMATS
 
 AUX_XML, MASK, OVERVIEWS = ".aux.xml", ".msk", ".ovr"
 OF_PIXELS = (OVERVIEWS, OVERVIEWS + AUX_XML, MASK, MASK + OVERVIEWS, AUX_XML)
+# Shapefiles, and the grids of Esri, SAGA, Surfer and Geosoft
+_READ_A_PROJECTION = (".asc", ".shp", ".bil", ".bip", ".bsq", ".flt", ".sdat", ".grd", ".gxf", ".xyz")
 
 
 def existing(picture: Path | None, ending: str) -> Path | None:
@@ -48,6 +51,12 @@ def world_file(picture: Path | None) -> Path | None:
 
 def projection_file(picture: Path | None) -> Path | None:
     return first_file(*projection_names(picture)) if picture and picture.suffix else None
+
+
+def reads_a_projection(path: Path) -> bool:
+    """A picture does too, if it has a world file."""
+    is_picture = any(path.suffix.lower() in row.extensions for row in FORMATS.values())
+    return path.suffix.lower() in _READ_A_PROJECTION or (is_picture and world_file(path) is not None)
 
 
 def header_file(picture: Path) -> Path | None:
