@@ -46,7 +46,7 @@ def compare_methods(given: Given) -> None:
     gallery = Gallery(
         request.output, is_html(request.report), plotted, len(rounds) * len(variants_by_mask[0])
     )
-    _check_destinations(request, [files for _, files, _ in pictures])
+    sheet = _checked_destinations(request, [files for _, files, _ in pictures])
     _tell_partial_options(names, given)
     planned = [
         Job(replace(files, guide=own.guide and files.guide), Outputs(STREAM), its, fault)
@@ -75,7 +75,7 @@ def compare_methods(given: Given) -> None:
     succeeded = [result for result in results if result.status == "ok"]
     if succeeded:
         _print_table(succeeded, request)
-        overview = gallery.finish(succeeded)
+        overview = gallery.finish(succeeded, sheet.taken_from(sheet.image))
         if request.report is not None:
             write_report(request.report, results, typed_command(), compared=True, overview=overview)
     failures = [result for result in results if result.status == "failed"]
@@ -109,17 +109,19 @@ def _masks(given: Given) -> list[Given]:
     return masks
 
 
-def _check_destinations(request: Request, inputs: list[Inputs]) -> None:
+def _checked_destinations(request: Request, inputs: list[Inputs]) -> Outputs:
     if request.output == STREAM == request.report:
         raise UsageError("The picture and --report cannot both go to standard output. Name a file for one.")
     if request.output == STREAM and sys.stdout.isatty():
         raise UsageError("The picture would go to the terminal. Name a file with -o, or pipe the output.")
     # Unlike a fill, a contact sheet is never meant to take an input's place, even when -o names it.
-    without_collisions(inputs, [Outputs(request.output or STREAM)], request.report, is_batch=request.is_batch)
+    outputs = [Outputs(request.output or STREAM)]
+    (sheet,) = without_collisions(inputs, outputs, request.report, is_batch=request.is_batch)
     if request.output not in (None, STREAM):
         check_destination(request.output)
     if request.report is not None:
         check_report(request.report, page=True)
+    return sheet
 
 
 def _tell_partial_options(names: Sequence[str], given: Given) -> None:

@@ -9,9 +9,9 @@ from PIL import Image
 
 from graphfill.commands.compare import Round
 from graphfill.errors import InputError, UsageError
-from graphfill.io.atomic import deliver
 from graphfill.io.formats import check_conversion, encode_picture, format_for
-from graphfill.io.picture import Metadata, Picture, plain_page
+from graphfill.io.picture import Encoded, Metadata, Picture, plain_page
+from graphfill.io.saving import Taken, save_picture
 from graphfill.pipeline.notes import log
 from graphfill.report.contact_sheet import contact_sheet
 from graphfill.report.pictures import encoded, previews
@@ -38,7 +38,7 @@ class Gallery:
                 )
             require_matplotlib()
         elif output is not None:
-            check_conversion(_as_picture(Image.new("RGB", (1, 1))), format_for(self.format))
+            check_conversion(_as_picture(Image.new("RGB", (1, 1))), format_for(self.format), None, output)
 
     def add(self, ended: Round, sheet: bool) -> list[Result]:
         """The round's results, with previews if there is to be a page. The sheet shows the first round."""
@@ -53,16 +53,20 @@ class Gallery:
             results = [replace(result, preview=each) for result, each in zip(results, shown, strict=True)]
         return results + failed
 
-    def finish(self, results: Sequence[Result]) -> Figure | None:
+    def finish(self, results: Sequence[Result], taken: Taken) -> Figure | None:
         """Write the output, and return the picture for the page. That does without a plot if it must."""
         if self.sheet is not None:
             if self.output is not None:
                 file_format = format_for(self.format)
                 quality = _JPEG_QUALITY if self.format in ("jpg", "jpeg") else None
-                deliver(self.output, encode_picture(_as_picture(self.sheet), file_format, quality).content)
+                _save(
+                    self.output,
+                    encode_picture(_as_picture(self.sheet), file_format, quality, self.output),
+                    taken,
+                )
             return encoded(self.sheet) if self.page else None
         if self.output is not None:
-            deliver(self.output, plot(results, self.format))
+            _save(self.output, Encoded(plot(results, self.format)), taken)
         if not self.page or not self.plotted:
             return None
         try:
@@ -71,6 +75,12 @@ class Gallery:
             log.warning("The page has no plot. %s", error)
             return None
         return Figure("image/png", plot(results), *PLOT_SIZE)
+
+
+def _save(path: Path, picture: Encoded, taken: Taken) -> None:
+    """A sheet is only for looking at, so what its format loses goes unsaid."""
+    for notice in save_picture(path, replace(picture, notices=()), taken):
+        log.warning("%s: %s", path, notice)
 
 
 def _as_picture(image: Image.Image) -> Picture:

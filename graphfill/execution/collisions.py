@@ -64,5 +64,5 @@ def _shared(first: Target, second: Target, is_batch: bool) -> InputError | Usage
         return UsageError(f"{second.path} is named for two outputs. Give each its own name.")
     return InputError(
         f"{first.source} and {second.source or '--report'} would both be written to {second.path}. "
-        "Rename one, or run them apart with different --out-dir."
+        "Rename one, or run them apart, into different folders."
     )

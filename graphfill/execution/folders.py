@@ -7,16 +7,19 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 
+from graphfill._util.text import listed
 from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS
-from graphfill.io.formats import EXTENSIONS, MAGIC_LENGTH, extension_of, foreign_by_name, sniff_file, stem_of
+from graphfill.io.formats import EXTENSIONS, extension_of, foreign_by_name, sniff_file, stem_of
 from graphfill.io.sidecars.names import header_file
 from graphfill.pipeline.notes import log
 
 FILLED, MASK = "_filled", "_mask"
-_MOST_LISTED = 8
+_MOST_LISTED, _START_BYTES = 8, 1024
+_WEB_PAGE = re.compile(rb"\s*<(!doctype )?html", re.IGNORECASE)
 # As other programs name masks, such as LaMa's a_mask001.
 _MASK_ENDING = re.compile(r"[-_. ]mask[-_]?\d*$")
 # A word that says what a file is, as in cones_colour. A number says which it is, and must match.
@@ -50,8 +53,8 @@ def pictures_in(
     ]
     if found:
         if counts := Counter(filter(None, reasons)):
-            listed = ", ".join(f"{reason} ({count})" for reason, count in counts.most_common(_MOST_LISTED))
-            log.info("%s: Passed over %s.", folder, listed)
+            counted = ", ".join(f"{reason} ({count})" for reason, count in counts.most_common(_MOST_LISTED))
+            log.info("%s: Passed over %s.", folder, counted)
         for line in advice:
             log.info("%s: %s", folder, line)
         return found
@@ -96,6 +99,7 @@ class PartnerFolder:
         self._stems = {_folded(stem_of(path)) for path in pictures}
         self._by_folder: dict[Path, dict[str, list[Path]]] = {}
         self._scanned: set[Path] = set()
+        self._given: set[Path | None] = set()
 
     def of(self, picture: InputFile) -> Path:
         if (found := self.find(picture)) is not None:
@@ -107,13 +111,36 @@ class PartnerFolder:
 
     def extra(self, picture: InputFile) -> Path | None:
         """`find`, in a folder that need not have a file for every picture."""
-        # A run on one picture must not take the file of the next in its folder for a sibling of its own.
-        if (folder := picture.path.parent) not in self._scanned and real(folder) != real(self.folder):
+        # The files of the other pictures in its folder are theirs, even if this run is not of those.
+        if (folder := picture.path.parent) not in self._scanned:
             self._scanned.add(folder)
-            self._stems.update(_folded(stem_of(path)) for path in _entries(folder) if _has_extension(path))
+            others = _entries(folder) if real(folder) != real(self.folder) else ()
+            self._stems.update(_folded(stem_of(path)) for path in others if _has_extension(path))
         if (found := self.find(picture)) is None:
             log.info("%s: It has no %s file in %s.", picture.path, self.role, self.folder)
+        self._given.add(found)
         return found
+
+    def warn_of_strays(self) -> None:
+        """A file that `extra` found for no picture may have been meant for one."""
+        if not self._scanned or real(self.folder) in map(real, self._scanned):
+            return
+        strays = [
+            path.name
+            for path in _entries(self.folder)
+            if (_has_extension(path) or foreign_by_name(path.name)) and path not in self._given
+            if not (_has_extension(path) and self._owner(_folded(stem_of(path))))
+        ]
+        if strays:
+            log.warning(
+                "%s: No picture has %s as its %s. Give each its picture's name, in a format such as PNG.",
+                *(self.folder, listed(strays), self.role),
+            )
+
+    def _owner(self, name: str) -> str | None:
+        """The picture whose stem this is, perhaps with a last word or an ending that says it is a mask."""
+        stems = (name, _MASK_ENDING.sub("", name), _LAST_WORD.sub("", name))
+        return next((stem for stem in stems if stem in self._stems), None)
 
     def find(self, picture: InputFile) -> Path | None:
         """None if there is no such file. Several are an error."""
@@ -140,26 +167,28 @@ class PartnerFolder:
                 log.info("%s: Its %s is %s.", picture.path, self.role, siblings[0])
                 return siblings[0]
             if siblings:
-                listed = " or ".join(map(str, siblings))
-                raise InputError(f"{picture.path} could have {listed} as its {self.role}. Keep one.")
+                choices = " or ".join(map(str, siblings))
+                raise InputError(f"{picture.path} could have {choices} as its {self.role}. Keep one.")
         return None
 
     def _siblings(self, picture: Path, folder: Path) -> list[Path]:
         """Files whose names differ from the picture's in a last word alone, and are no other's own."""
         stem = _folded(stem_of(picture).removesuffix(FILLED))
-        shared = _LAST_WORD.sub("", stem)
+        shared, is_mask = _LAST_WORD.sub("", stem), self.role in ("mask", "ignore")
         # A mask of the scene's other picture would be a silent mistake, so it must say that it is a mask.
         found = (
             path
             for name, paths in self._listing(folder).items()
             if name not in self._stems
+            # Where a picture may have no file, it does not borrow another's.
+            and not (self._scanned and self._owner(name) not in (None, stem))
             and (name == shared + self.suffix if self.suffix else _LAST_WORD.sub("", name) in (shared, stem))
             for path in paths
         )
         return [
             path
             for path in found
-            if real(path) != real(picture) and (self.suffix or not stem_of(path).endswith((FILLED, MASK)))
+            if real(path) != real(picture) and (is_mask or not stem_of(path).endswith((FILLED, MASK)))
         ]
 
     def _listing(self, folder: Path) -> dict[str, list[Path]]:
@@ -204,11 +233,12 @@ def _is_misnamed(path: Path) -> bool:
     extension = extension_of(path).lower()
     if not _has_extension(path) or extension not in FORMATS[EXTENSIONS[extension]].ambiguous:
         return False
-    # A file that cannot be read, or that is empty or zeroed, may be a damaged picture, and so must fail.
-    with suppress(OSError):
-        if path.is_file() and not sniff_file(path):
-            with path.open("rb") as stream:
-                return any(stream.read(MAGIC_LENGTH))
+    with suppress(OSError), path.open("rb") if path.is_file() else BytesIO() as stream:
+        start = stream.read(_START_BYTES)
+        # What is empty, zeroed or a server's error page is a damaged picture, and so must fail.
+        is_damaged = not any(start) or _WEB_PAGE.match(start)
+        is_other_xml = start.lstrip().startswith(b"<") and b"<VRTDataset" not in start
+        return not is_damaged and (is_other_xml or not sniff_file(path))
     return False
 
 

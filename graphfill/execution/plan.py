@@ -95,6 +95,8 @@ def gather(request: Request, settings: Settings) -> list[tuple[InputFile, Inputs
         if settings.command != "score" and _looks_like_an_output(picture.path, request):
             fault = f"{picture.path} does not exist. If it is meant for the result, put -o before it."
         gathered.append((picture, inputs, fault))
+    for folder in folders.values():
+        folder.warn_of_strays()
     return gathered
 
 
@@ -118,7 +120,7 @@ def _is_extra(role: str, request: Request, settings: Settings) -> bool:
     selection = settings.selection
     if role == "ignore":
         return not (selection.ignore_layer or selection.invert_ignore)
-    is_marked = bool(selection.marks or request.pixels) and settings.command != "score"
+    is_marked = bool(selection.marks or selection.nodata or request.pixels) and settings.command != "score"
     return role == "mask" and is_marked and not (selection.names_own_mask or selection.invert)
 
 

@@ -43,6 +43,9 @@ def put_in_place(path: Path, rename: Callable[[], object], beside: Beside, taken
     # An old spelling in capitals is kept, or there would be two.
     files = {names.first_file(name) or name: each for name, each in _free(path, beside, taken).items()}
     stale, doubtful = _leftovers(path, files, taken)
+    if (world := names.world_file(path)) in taken and names.world_names(path)[0] not in beside:
+        # It is a namesake's, but GDAL reads it for any picture that has no place of its own.
+        doubtful += [world] if world and names.is_for_a_map(world) else []
     with ExitStack() as unsaved:
         for name, content in files.items():
             if isinstance(content, Path) and content.resolve() == name.resolve():

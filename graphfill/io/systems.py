@@ -31,7 +31,9 @@ def parse_crs(text: str) -> Any:
     ):
         # Not `from_user_input`, which would open a file or an address that the text named.
         if code := re.fullmatch(r"(?:([A-Za-z]\w*):)?(\w+)", text):
-            return rasterio.CRS.from_authority((code[1] or "EPSG").upper(), code[2])
+            # GDAL would swap a deprecated code for its successor, which may lie kilometres away.
+            with rasterio.Env(OSR_USE_NON_DEPRECATED="NO"):
+                return rasterio.CRS.from_authority((code[1] or "EPSG").upper(), code[2])
         if text.startswith("+"):
             return rasterio.CRS.from_proj4(text)
         return rasterio.CRS.from_wkt(text) if "[" in text else _old_esri_crs(rasterio, text)

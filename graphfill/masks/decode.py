@@ -24,6 +24,8 @@ _PLAIN_GROUND = 0.8
 _NEARLY_BLACK, _LEAST_STROKE, _LOW_BITS = 0.02, 0.2, 0.03
 # The side of the square in which a filter rings.
 _REACH = 9
+# The same for Lanczos alone, when it shrinks
+_RING = 7
 _SHADES = np.arange(256) / 255
 
 
@@ -266,5 +268,12 @@ def _is_two_toned(shares: Array, background: float, stroke: float, noisy: bool) 
 
 
 def _is_speckled(touched: BoolArray, strength: Array) -> bool:
+    """A resizing filter rings too, but only beside a stroke. JPEG's noise fills whole blocks."""
     labels, count = labelled(touched)
-    return count - len(np.unique(labels[strength > _FAINT])) >= _MANY_ISLANDS
+    if count - len(np.unique(labels[strokes := strength > _FAINT])) < _MANY_ISLANDS:
+        return False
+    from scipy import ndimage
+
+    beside, around = (ndimage.maximum_filter(strokes, side) for side in (_RING, 2 * _RING))
+    # Crowded strokes leave no room in which to tell.
+    return bool((touched & ~beside).any() or 2 * (around & ~beside).sum() < (beside & ~strokes).sum())

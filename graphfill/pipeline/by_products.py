@@ -15,7 +15,7 @@ from graphfill.io.atomic import STREAM
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.edits import saved_over_edits
 from graphfill.io.formats import check_conversion, encode_picture, format_for
-from graphfill.io.picture import Metadata, Page, Picture, plain_page
+from graphfill.io.picture import CONTROL_POINTS, SENSOR_MODEL, Metadata, Page, Picture, plain_page
 from graphfill.io.raster import Raster, write_raster
 from graphfill.io.saving import Taken, put_in_place, save_picture
 from graphfill.layer import Layer
@@ -42,8 +42,8 @@ class ByProducts:
         self._job, self._outputs, self._settings, self._files = job, job.outputs, job.settings, files
         self._savers: dict[Path, Saver] = {}
         self._companions: dict[Path, Companion] = {}
-        # For each mask, what it cannot say.
-        self._masks: dict[Path, list[str]] = {}
+        self._masks: set[Path] = set()
+        self._losses: list[tuple[Path, str]] = []
 
     def prepare(self, source: Source, tasks: list[Task]) -> None:
         """Called before the fill, so that a format that cannot hold one is refused early."""
@@ -54,6 +54,7 @@ class ByProducts:
         if path := self._outputs.render:
             check_conversion(source.outline, format_for(path.name), None, path)
         if path := self._outputs.save_error:
+            self._losses += [(path, loss) for loss in _lost_place(source)]
             for task in tasks:
                 require_measurements(task)
             if not _has_own_axes(source, file_format := format_for(path.name)):
@@ -69,7 +70,8 @@ class ByProducts:
         else:
             drawn = mask.drawn()
             self._add(path, drawn, drawn.layers, file_format)
-        self._masks.setdefault(path, []).extend(mask.losses())
+        self._masks.add(path)
+        self._losses += [(path, loss) for loss in (*mask.losses(), *_lost_place(source))]
 
     def add_results(self, source: Source, filled: list[Filled]) -> None:
         if path := self._outputs.render:
@@ -89,7 +91,7 @@ class ByProducts:
         for path, save in self._savers.items():
             name = "standard output" if path == STREAM else path
             notices, edited = saved_over_edits(path, save) if path in self._masks else (save(), None)
-            for loss in self._masks.get(path, ()):
+            for loss in (loss for own, loss in self._losses if own == path):
                 notes.warn(name, loss)
             if edited:
                 notes.warn(
@@ -158,6 +160,15 @@ def _save_raster(path: Path, file_format: str, like: Raster, layer: Layer, taken
             strip = layer.read(box)
             writer.write(box, strip.pixels, strip.hidden)
     return writer.notices
+
+
+def _lost_place(source: Source) -> list[str]:
+    """A mask and a map of errors get only a grid's place."""
+    page = source.picture.pages[0]
+    lost = [name for name in (CONTROL_POINTS, SENSOR_MODEL) if name in page.metadata.native_names]
+    return (
+        [] if page.georeference else [f"It has no place on the map, since it lacks {name}." for name in lost]
+    )
 
 
 def _has_own_axes(source: Source, file_format: str) -> bool:

@@ -60,7 +60,8 @@ def explained(error: Exception, name: object) -> tuple[str, int]:
         return str(error), error.exit_code
     if isinstance(error, OSError):
         return f"{name}: {system_error(error)}", InputError.exit_code
-    if isinstance(error, MemoryError):
+    # The second is a library that finds no room to load.
+    if isinstance(error, MemoryError) or (isinstance(error, ImportError) and "failed to map" in str(error)):
         return f"{name}: Out of memory. Use fewer --jobs, or a larger machine.", InputError.exit_code
     log.debug("The fault's traceback:", exc_info=error)
     return f"{name}: A fault in graphfill ({type(error).__name__}: {error}). --verbose shows where.", 1

@@ -13,7 +13,7 @@ OTHERS = {
     "ride.fit": b"\x0e\x10\x00\x00\x00\x00\x00\x00.FIT",
     "font.pfm": b"\x00\x01\x95\x02\x00\x00Copyright",
     "board.fz": b"<?xml version='1.0'?><module/>",
-    "corpus.vrt": b"word\tNN\n",
+    "corpus.vrt": b"<text id='1'>\nword\tNN\n",
     "notes.dat": b"1 2 3",
     "disk.img": b"\xeb\x3c\x90",
 }
@@ -29,7 +29,15 @@ def test_other_programs_files_are_passed_over(cli):
 
 
 @pytest.mark.parametrize(
-    ("name", "content"), [("b.nc", b""), ("b.nc", bytes(900)), ("b.asc", b"ncols 3\n"), ("b.exr", b"text")]
+    ("name", "content"),
+    [
+        ("b.nc", b""),
+        ("b.nc", b"<!DOCTYPE html>401"),
+        ("b.vrt", b"<VRTDataset"),
+        ("b.nc", bytes(900)),
+        ("b.asc", b"ncols 3\n"),
+        ("b.exr", b"text"),
+    ],
 )
 def test_a_damaged_picture_still_fails(cli, name, content):
     save("in/a.png", scene())
@@ -79,3 +87,19 @@ def test_a_picture_fails_without_a_file_that_it_needs(cli, aunts, options):
     assert (
         "aunt_mary.png has no" in cli(f"fill in {options} --method laplace --out-dir out", exit_code=1).stderr
     )
+
+
+@pytest.mark.parametrize("name", ["beach_mask.png", "beach_ignore.png"])
+def test_an_extra_goes_to_its_own_picture_alone(cli, name):
+    for picture in ("beach", "beach_hut"):
+        save(f"in/{picture}.png", scene())
+    save(f"keep/{name}", disc((40, 48), 9, 9, 3))
+    said = cli("fill in --ignore keep --box 0,0,20,20 --method laplace --out-dir out --report r.json").stderr
+    assert [row["filled"] for row in results("r.json")] == [371, 400] and "Warning" not in said
+
+
+@pytest.mark.parametrize("name", ["aunt_mery.png", "aunt_mary.psd"])
+def test_an_extra_that_is_no_pictures_is_named(cli, aunts, name):
+    Path("some", name).write_bytes(Path("some/aunt_jane.png").read_bytes())
+    said = cli("fill in --mask-dir some --box 30,30,2,2 --method laplace --out-dir out --quiet").stderr
+    assert f"No picture has {name} as its mask" in said

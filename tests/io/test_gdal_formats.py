@@ -231,7 +231,9 @@ GRID = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize {}\nNODATA_value {}
 def test_a_word_may_mark_an_ascii_grids_voids(cli, word):
     Path("a.asc").write_text(GRID.format(1, word, f"2.5 {word} 2.5\n{word} 2.5 2.5"))
     cli("fill a.asc --within 1,0,1,1 --method laplace -o b.asc")
-    assert Path("b.asc").read_text() == GRID.format(1, word, f"2.5 2.5 2.5\n{word} 2.5 2.5")
+    assert Path("b.asc").read_text() == GRID.format(
+        1, word, f"2.5 2.5 2.5\n{' ' * word.isalpha()}{word} 2.5 2.5"
+    )
 
 
 @pytest.mark.parametrize(

@@ -102,9 +102,9 @@ def test_a_grid_does_not_share_a_header_with_its_errors(cli):
     assert gdal_view("a.img").pixels.shape == gdal_view("a.dat").pixels.shape == (7, 9, 1)
 
 
-@pytest.mark.parametrize("source", ["in.tif", "in.asc"])
+@pytest.mark.parametrize("source", ["in.tif", "in.asc", "site.tif"])
 def test_a_shapefiles_projection_is_shared_only_if_it_is_right(cli, source):
-    save_with({"in.tif": "GTiff", "in.asc": "AAIGrid"}[source], source, hills((20, 24)))
+    save_with("AAIGrid" if source == "in.asc" else "GTiff", source, hills((20, 24)))
     Path("site.shp").write_bytes(b"shapes")
     for code, exit_code in ((4326, 3), (32632, 0)):
         Path("site.prj").write_text(esri(code) + " ")
@@ -150,6 +150,36 @@ def test_other_programs_files_with_a_sidecars_ending_stay(cli):
     save_with("AAIGrid", "in.asc", hills((20, 24)))
     assert "another program's" in cli(f"fill in.asc {FILL} -o a.asc", exit_code=3).stderr
     assert_unharmed(before)
+
+
+def test_a_shapefiles_projection_is_not_its_namesakes(cli):
+    save("site.png", scene())
+    Path("site.pgw").write_text(WORLD)
+    Path("site.shp").write_bytes(b"shapes")
+    Path("site.prj").write_text(esri(4326))
+    cli(f"fill site.png {FILL} -o out.tif")
+    assert gdal_view("out.tif").crs is None
+
+
+def test_what_may_misplace_an_output_but_is_not_its_own_is_named(cli):
+    for name in ("in.png", "a.jpg", "b.tif"):
+        save(name, scene())
+    Path("a.wld").write_text(WORLD)
+    Path("b.RPB").write_text("satId")
+    Path("b.aux").write_bytes(b"EHFA_HEADER_TAG")
+    assert "a.wld was already there" in cli(f"fill in.png {FILL} -o a.png").stderr
+    assert "b.RPB may still describe" in cli(f"fill in.png {FILL} -o b.tif").stderr
+    said = cli(f"fill b.tif {FILL} -o b.tif").stderr
+    assert "b.aux may still describe" in said and "b.RPB" not in said
+
+
+def test_a_contact_sheet_is_saved_as_any_picture_is(cli):
+    save("in.png", scene())
+    save_with("PNG", "sheet.png", scene())
+    cli(f"compare in.png {FILL} -o sheet.png")
+    assert gdal_view("sheet.png").crs is None
+    cli(f"compare in.png {FILL} -o sheet.img")
+    assert np.array_equal(gdal_view("sheet.img").pixels, load("sheet.png"))
 
 
 def test_a_linked_projection_is_not_written_through(cli):

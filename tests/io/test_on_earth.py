@@ -10,9 +10,11 @@ import pytest
 import rasterio
 import rasterio.shutil
 import tifffile
-from hypothesis import example, given, settings
+from helpers import save
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from rasterio import Affine, warp
+from rasterio.control import GroundControlPoint
 from terrain import gdal_view, hills, save_with
 
 from graphfill.io import gdal, systems
@@ -36,6 +38,8 @@ SYSTEMS = {
     "own datum": ("+proj=utm +zone=32 +ellps=intl +towgs84=200,-300,100", 500_000, 5_200_000, 30),
     "satellite": ("+proj=geos +sweep=x +lon_0=-75 +h=35786023 +ellps=GRS80", 2e6, 3e6, 2000),
     "rotated pole": ("+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +lon_0=18 +R=6371229", -5, 3, 0.1),
+    "oblique": ("EPSG:2056", 2_600_000, 1_200_000, 30),
+    "kilometres": ("+proj=utm +zone=32 +datum=WGS84 +units=km", 500, 5200, 0.03),
     "none": (None, 700, 900, 5),
 }
 GRIDS = {
@@ -86,6 +90,8 @@ def placed(name, system, grid):
 
 
 def assert_kept_or_named(cli, source, output, system, grid):
+    # GDAL would abort while it made that input.
+    assume((source, system) != ("nc", "oblique"))
     folder = Path(tempfile.mkdtemp(dir="."))
     placed(source := folder / f"in.{source}", system, grid)
     output = folder / f"out{output}"
@@ -105,6 +111,8 @@ def assert_kept_or_named(cli, source, output, system, grid):
 @given(*map(st.sampled_from, (list(DRIVERS), OUTPUTS, list(SYSTEMS), list(GRIDS))))
 @example("tif", ".img", "utm", "skewed")
 @example("tif", ".nc", "utm", "turned")
+@example("tif", ".nc", "oblique", "north up")
+@example("tif", ".nc", "kilometres", "north up")
 @example("nc", ".tif", "utm", "turned")
 @example("nc", ".tif", "utm", "south up")
 @example("img", ".tif", "no datum", "north up")
@@ -162,6 +170,17 @@ def test_an_aux_xml_overrules_only_the_formats_that_gdal_lets_it(cli, name):
     assert on_earth("out.tif") == pytest.approx(on_earth(name), abs=1e-7)
 
 
+@pytest.mark.parametrize("output", ["a.tif", "a.nc", "a.jpg"])
+def test_a_deprecated_system_is_not_swapped_for_its_successor(cli, output):
+    with rasterio.Env(OSR_USE_NON_DEPRECATED="NO"):
+        old = rasterio.CRS.from_epsg(2163).to_wkt()
+    place = f"<SRS>{old}</SRS><GeoTransform>1e6,30,0,1e6,0,-30</GeoTransform>"
+    save("in.png", PIXELS)
+    Path("in.png.aux.xml").write_text(f"<PAMDataset>{place}</PAMDataset>")
+    cli(f"fill in.png --box 9,9,2,2 --method laplace -o {output}")
+    assert on_earth(output) == pytest.approx(on_earth("in.png"), abs=1e-7)
+
+
 def test_a_place_that_is_not_carried_is_named(cli):
     tifffile.imwrite("in.tif", PIXELS)
     Path("in.TAB").write_text("!table")
@@ -169,6 +188,13 @@ def test_a_place_that_is_not_carried_is_named(cli):
     placed(Path("utm.tif"), "utm", "north up")
     piped = cli("fill utm.tif --box 9,9,2,2 --method laplace --format asc -o -")
     assert "its coordinate system in another file" in piped.stderr
+
+
+def test_a_mask_or_an_error_that_loses_control_points_says_so(cli):
+    points = [GroundControlPoint(*each) for each in ((0, 0, 9, 47), (0, 24, 9.1, 47), (20, 0, 9, 46.9))]
+    save_with("GTiff", "in.tif", hills(SHAPE), crs="EPSG:4326", transform=None, gcps=points)
+    said = cli("fill in.tif --box 9,9,2,2 --method laplace --save-mask m.tif --save-error e.tif").stderr
+    assert "m.tif: It has no place on the map" in said and "holds for e.tif too" in said
 
 
 def relief(lon, lat):

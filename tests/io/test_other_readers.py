@@ -75,6 +75,7 @@ def unpacked(path):
         ("u2", (3, *SHAPE), "-r"),
         ("u2", SHAPE, "-p"),
         ("u1", SHAPE, "-g"),
+        ("i2", SHAPE, "-d"),
         ("i4", SHAPE, "-h"),
         ("i2", SHAPE, "-h -s 4"),
         ("f4", SHAPE, "-r"),

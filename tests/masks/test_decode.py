@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import disc, load, save, scene
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
 SHAPE = (64, 80)
@@ -175,3 +175,13 @@ def test_an_unusable_mask_is_refused_with_its_cause(cli, mask, cause):
     save("mask.png", mask)
     said = cli("fill picture.png --mask mask.png", exit_code=3).stderr
     assert cause in said and "mask.png" in said
+
+
+def test_the_ringing_of_a_shrunken_mask_is_no_compression_noise(cli):
+    drawn = Image.new("L", (384, 256))
+    ImageDraw.Draw(drawn).line((20, 20, 300, 200), 255, 6)
+    ImageDraw.Draw(drawn).ellipse((280, 40, 320, 80), 255)
+    drawn.resize((192, 128), Image.Resampling.LANCZOS).save("m.png")
+    Image.new("L", (192, 128), 90).save("a.png")
+    cli("mask a.png --mask m.png -o read.png")
+    assert np.array_equal(np.array(Image.open("read.png")) > 0, np.array(Image.open("m.png")) > 0)

@@ -13,7 +13,7 @@ from graphfill.errors import InputError
 from graphfill.io import gdal, systems
 from graphfill.io.images.vrt import read_page, require_local_sidecars
 from graphfill.io.physical import is_scaled
-from graphfill.io.picture import Beside, Encoded, Page, Picture
+from graphfill.io.picture import SENSOR_MODEL, Beside, Encoded, Page, Picture
 from graphfill.io.reading import CorruptError, Reading, bytes_left
 from graphfill.io.sidecars.names import header_file
 
@@ -24,7 +24,7 @@ _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 _NATIVE_FIELDS = {
     "wavelength": "the header's wavelengths",
     "class names": "the classes' names",
-    "rpc info": "the sensor model",
+    "rpc info": SENSOR_MODEL,
 }
 _DROPPED_FIELDS = ("file compression", "major frame offsets", "minor frame offsets")
 

@@ -202,7 +202,8 @@ def _refilled(unit: Any, cards: Cards, page: Page, changed: int, notices: list[s
         notices.append(f"Left out, as no longer true to the picture: {', '.join(dict.fromkeys(stale))}.")
     if not isinstance(unit, fits.CompImageHDU):
         return cards.with_data(values.astype(values.dtype.newbyteorder(">")).tobytes())
-    method = unit.compression_type
+    # funpack does not know Astropy's name for tiles that are not compressed.
+    method = "GZIP_1" if unit.compression_type == "NOCOMPRESS" else unit.compression_type
     too_wide = method == "PLIO_1" and (values.min() < 0 or values.max() >= 1 << 24 or _is_unsigned_plio(unit))
     if values.dtype.kind == "f" or too_wide or (method == "HCOMPRESS_1" and _is_lossy(cards)):
         if method not in ("GZIP_1", _LOSSLESS) or b"ZSCALE" in bytes(cards):

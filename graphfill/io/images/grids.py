@@ -170,7 +170,8 @@ def write_asc(picture: Picture, quality: int | None) -> Encoded:
         words = (row.astype(np.float64) if text.in_full else row).astype("S32")
         if page.nodata is not None:
             words[np.isnan(row) if np.isnan(page.nodata) else row == page.nodata] = text.nodata
-        lines.append(b" ".join(words.tolist()) + ending)
+        # Older releases of GDAL take a line that starts with a letter for a part of the header.
+        lines.append(b" " * words[0][:1].isalpha() + b" ".join(words.tolist()) + ending)
     beside, notices = Beside(), []
     if page.georeference and picture.destination and not page.metadata.native:
         if crs := systems.crs_text(page.georeference, esri=True):

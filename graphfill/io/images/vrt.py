@@ -17,7 +17,7 @@ from graphfill.io import gdal, systems
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import read_header, sniff_file
 from graphfill.io.metadata.ifd import read_directories
-from graphfill.io.picture import Metadata, Page, Picture
+from graphfill.io.picture import CONTROL_POINTS, SENSOR_MODEL, Metadata, Page, Picture
 from graphfill.io.reading import CorruptError, Reading
 from graphfill.io.sidecars import names as sidecars
 
@@ -90,8 +90,8 @@ def read_page(dataset: Any, box: Box, masked: bool = False) -> Page:
     differently_scaled = (scale, offset) == (1, 0) and ({*dataset.scales} != {1} or {*dataset.offsets} != {0})
     native = {
         "the colour table": "palette" in meanings,
-        "control points": bool(dataset.gcps[0]),
-        "the sensor model": bool(dataset.tags(ns="RPC")),
+        CONTROL_POINTS: bool(dataset.gcps[0]),
+        SENSOR_MODEL: bool(dataset.tags(ns="RPC")),
         "the arrays that locate it": bool(dataset.tags(ns="GEOLOCATION")),
         "each band's own scale": differently_scaled,
     }

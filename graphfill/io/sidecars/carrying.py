@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -17,7 +17,7 @@ from graphfill.io.sidecars.reading import has_classes, read_aux
 # The usage of a raster attribute table's column of pixel counts.
 _PIXEL_COUNT = "1"
 # GDAL places a picture by these too: MapInfo's, ERDAS's, and a satellite's sensor model.
-_UNREAD_ENDINGS = (".tab", ".aux", ".rpb", "_rpc.txt")
+_UNREAD_PLACES, _UNREAD_OVERVIEWS = (".tab", ".aux", ".rpb", "_rpc.txt"), (".aux", ".rrd")
 
 
 def carried(source: Picture, page: Page, format: str, notices: list[str]) -> Beside:
@@ -60,7 +60,7 @@ def copied(source: Path, path: Path, format: str) -> Beside:
 
 
 def _placing(source: Path | None, path: Path) -> Beside:
-    is_in_place = source is not None and source.resolve() == path.resolve()
+    is_in_place = _is_in_place(source, path)
     pairs = (
         (names.world_names(path)[0], names.world_file(source)),
         (names.projection_names(path)[0], names.projection_file(source)),
@@ -68,19 +68,31 @@ def _placing(source: Path | None, path: Path) -> Beside:
     return {path.with_suffix(own.suffix) if is_in_place else name: own for name, own in pairs if own}
 
 
-def _left_behind(source: Picture) -> list[str]:
-    path, notices = source.path, []
-    if path is None or path == source.destination:
-        return []
-    if existing(path, OVERVIEWS):
-        notices.append(f"The overviews in its {OVERVIEWS} are not carried over. gdaladdo -ro makes new ones.")
-    stem = path.with_suffix("")
-    unread = (Path(f"{stem}{each}") for ending in _UNREAD_ENDINGS for each in (ending, ending.upper()))
-    if not source.pages[0].georeference and (file := next(filter(os.path.isfile, unread), None)):
-        notices.append(
-            f"{file.name} may place it on a map, and is not carried over. Copy it to the output's name."
-        )
-    return notices
+def _left_behind(source: Picture) -> Iterator[str]:
+    """Sidecars that are neither carried nor removed. A namesake may own them, so they are only named."""
+    path, new = source.path, source.destination
+    is_in_place = _is_in_place(path, new)
+    if not is_in_place and existing(path, OVERVIEWS):
+        yield f"The overviews in its {OVERVIEWS} are not carried over. gdaladdo -ro makes new ones."
+    if path and not (is_in_place or source.pages[0].georeference):
+        for file in _unread(path, _UNREAD_PLACES):
+            yield f"{file.name} may place it on a map, and is not carried over. Copy it to the output's name."
+    if new and new.is_file():
+        for file in _unread(new, _UNREAD_OVERVIEWS if is_in_place else {*_UNREAD_OVERVIEWS, *_UNREAD_PLACES}):
+            yield f"{file.name} may still describe the picture that was replaced. Delete it if it is stale."
+
+
+def _unread(picture: Path, endings: Iterable[str]) -> Iterator[Path]:
+    stem = picture.with_suffix("")
+    for ending in sorted(endings):
+        file = next(filter(os.path.isfile, (Path(f"{stem}{ending}"), Path(f"{stem}{ending.upper()}"))), None)
+        # LaTeX writes .aux too.
+        if file and (ending != ".aux" or names.starts_with(file, b"EHFA")):
+            yield file
+
+
+def _is_in_place(source: Path | None, path: Path | None) -> bool:
+    return source is not None and path is not None and os.path.realpath(source) == os.path.realpath(path)
 
 
 def _without_sidecars(source: Picture, page: Page, target: Format, aux: Element, same: bool) -> Iterator[str]:

@@ -5,7 +5,6 @@ share one. An output leaves alone any that another file reads, whether it is on 
 """
 
 import os
-import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
@@ -123,8 +122,6 @@ class _Placing(NamedTuple):
     file: Callable[[Path | None], Path | None]
     is_read_by: Callable[[Path], bool]
     is_required_by: Callable[[Format], bool]
-    # How its text begins. Other programs' files have these endings too.
-    start: str
 
     def is_needed_by(self, target: Target) -> bool:
         """In another format than its source's, a picture is placed by its .aux.xml."""
@@ -137,20 +134,16 @@ def _is_picture(path: Path) -> bool:
 
 
 _PROJECTION = _Placing(
-    names.projection_names,
-    names.projection_file,
-    names.reads_a_projection,
-    lambda row: row.has_projection,
-    r"\s*(\w+\s*\[|Projection\s|EPSG:|\+proj|$)",
+    names.projection_names, names.projection_file, names.reads_a_projection, lambda row: row.has_projection
 )
-_WORLD = _Placing(names.world_names, names.world_file, _is_picture, lambda row: False, r"\s*([-+.\d]|$)")
+_WORLD = _Placing(names.world_names, names.world_file, _is_picture, lambda row: False)
 
 
 def _taken(kind: _Placing, target: Target, planned: list[Target], there: list[Path]) -> Iterator[Path]:
     for name in (own := kind.names(target.path)):
         is_needed, old = name == own[0] and kind.is_needed_by(target), names.first_file(name)
-        if not re.match(kind.start, names.text(old), re.IGNORECASE):
-            if is_needed and not _agrees(kind, target.source, old):
+        if not names.is_for_a_map(old):
+            if is_needed and not _agrees(kind, target, old):
                 raise InputError(
                     f"{target.path} needs the name {name}, which another program's file has. {_WAY_OUT}"
                 )
@@ -162,7 +155,7 @@ def _taken(kind: _Placing, target: Target, planned: list[Target], there: list[Pa
             if name.suffix.lower() not in (each.suffix.lower() for each in kind.names(other)):
                 continue
             has_one_source = any((each.path, each.source) == (other, target.source) for each in planned)
-            if is_needed and not (has_one_source or _agrees(kind, target.source, holder)):
+            if is_needed and not (has_one_source or _agrees(kind, target, holder)):
                 raise InputError(
                     f"{target.path} and {other} would share {name}, which cannot suit both. {_WAY_OUT}"
                 )
@@ -171,10 +164,10 @@ def _taken(kind: _Placing, target: Target, planned: list[Target], there: list[Pa
                 yield name
 
 
-def _agrees(kind: _Placing, source: Path | None, holder: Path | None) -> bool:
-    """Whether `holder` says what the output of `source` would have its own sidecar say."""
-    said = names.text(holder).strip()
-    if (own := kind.file(source)) and names.text(own).strip() == said:
+def _agrees(kind: _Placing, target: Target, holder: Path | None) -> bool:
+    """Whether `holder` says what the target would have its own sidecar say."""
+    source, said = target.source, names.text(holder).strip()
+    if target.is_like_source and (own := kind.file(source)) and names.text(own).strip() == said:
         return True
     if kind is not _PROJECTION or source is None or not source.is_file():
         return False

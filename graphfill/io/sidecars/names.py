@@ -1,5 +1,6 @@
 """What a picture's sidecars are called. Some add to its whole name, and the rest replace its extension."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,7 @@ AUX_XML, MASK, OVERVIEWS = ".aux.xml", ".msk", ".ovr"
 OF_PIXELS = (OVERVIEWS, OVERVIEWS + AUX_XML, MASK, MASK + OVERVIEWS, AUX_XML)
 # Shapefiles, and the grids of Esri, SAGA, Surfer and Geosoft
 _READ_A_PROJECTION = (".asc", ".shp", ".bil", ".bip", ".bsq", ".flt", ".sdat", ".grd", ".gxf", ".xyz")
+_PLACING_START = r"\s*(\w+\s*\[|Projection\s|EPSG:|[-+.\d]|$)"
 
 
 def existing(picture: Path | None, ending: str) -> Path | None:
@@ -50,7 +52,13 @@ def world_file(picture: Path | None) -> Path | None:
 
 
 def projection_file(picture: Path | None) -> Path | None:
-    return first_file(*projection_names(picture)) if picture and picture.suffix else None
+    if picture is None or not picture.suffix:
+        return None
+    # A grid has no other place for its system. For any other picture, it is the shapefile's.
+    is_a_shapefiles = picture.suffix.lower() not in _READ_A_PROJECTION and first_file(
+        picture.with_suffix(".shp")
+    )
+    return None if is_a_shapefiles else first_file(*projection_names(picture))
 
 
 def reads_a_projection(path: Path) -> bool:
@@ -67,9 +75,18 @@ def header_file(picture: Path) -> Path | None:
 
 def is_envi_header(path: Path) -> bool:
     """Esri's grids, Analyze's volumes and Radiance's pictures also use .hdr."""
+    return starts_with(path, b"ENVI")
+
+
+def starts_with(path: Path, magic: bytes) -> bool:
     with suppress(OSError), path.open("rb") as stream:
-        return stream.read(4) == b"ENVI"
+        return stream.read(len(magic)) == magic
     return False
+
+
+def is_for_a_map(path: Path | None) -> bool:
+    """False for another program's file that ends as a .prj or a world file does."""
+    return re.match(_PLACING_START, text(path), re.IGNORECASE) is not None
 
 
 def has_ending(path: Path) -> bool:

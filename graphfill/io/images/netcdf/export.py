@@ -89,5 +89,7 @@ def _add_coordinates(
         coordinate = dataset.createVariable(name, "f8", (name,))
         coordinate[:] = values
         projected = {"standard_name": f"projection_{axis.lower()}_coordinate"}
-        plain = _GEOGRAPHIC[axis] if place.geographic else projected
-        set_attributes(coordinate, {"axis": axis} | said.get(axis, plain))
+        attrs = said.get(axis, _GEOGRAPHIC[axis] if place.geographic else projected)
+        # GDAL takes any X axis that is not in metres for a longitude, and may move it by 360.
+        is_named = place.geographic or attrs.get("units") == "m"
+        set_attributes(coordinate, ({"axis": axis} if is_named else {}) | attrs)

@@ -19,6 +19,12 @@ Parameters = tuple[tuple[str, str | tuple[float, ...]], ...]
 # Attributes that hold a whole system or a transform, and those that only describe.
 _NO_PARAMETER = re.compile(r"_.*|crs_wkt|spatial_ref|srid|GeoTransform|\w+most_\w+|long_name|comment")
 _PLAIN_WORDS = re.compile(r"[\w .,+-]+", re.ASCII)
+# The projections that CF has. Asked to write some of the others, GDAL aborts the process.
+_IN_CF = re.compile(
+    r'PROJECTION\["(Albers_Conic_Equal_Area|Azimuthal_Equidistant|Geostationary_Satellite|Orthographic'
+    r"|(Lambert_Conformal_Conic|Mercator)_[12]SP|(Cylindrical|Lambert_Azimuthal)_Equal_Area"
+    r'|(Polar_)?Stereographic|Transverse_Mercator)"'
+)
 
 
 def parameters_in(attrs: dict[str, Any]) -> Parameters:
@@ -58,6 +64,8 @@ def system_of(parameters: Parameters, units: str) -> tuple[str, float] | None:
 
 def attributes_for(crs: Any) -> dict[str, dict[str, Any]]:
     """What GDAL writes for a `crs` on the axes "X" and "Y", and on the "mapping", if it can."""
+    if not (crs.is_geographic or _IN_CF.search(crs.to_wkt())):
+        return {}
     with scratch() as path, gdal.rasterio_for("Writing a grid mapping") as rasterio:
         from rasterio._err import CPLE_BaseError
         from rasterio.shutil import copy

@@ -14,7 +14,7 @@ from graphfill.io.metadata.exif import ORIENTATION, first_directory, resolution_
 from graphfill.io.metadata.ifd import Directory, Tag, make_tag
 from graphfill.io.metadata.previews import blank_previews
 from graphfill.io.metadata.xmp import clean_xmp
-from graphfill.io.picture import Metadata, Page, peak_of
+from graphfill.io.picture import CONTROL_POINTS, SENSOR_MODEL, Metadata, Page, peak_of
 
 SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, DESCRIPTION = 254, 256, 257, 258, 259, 262, 270
 STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP, STRIP_LENGTHS, PLANAR, PREDICTOR = 273, 277, 278, 279, 284, 317
@@ -143,7 +143,7 @@ def _native_names(directory: Directory, bands: int) -> list[str]:
     codes = set(directory.tags)
     others = codes - _DESCRIPTIVE - _NOT_WORTH_NAMING - _CARRIED - {*geo.GEOREFERENCING, geo.GDAL_METADATA}
     not_affine = codes.intersection(geo.GEOREFERENCING) and not geo.read_georeference(directory)
-    names = ["georeferencing"] if not_affine else ["the sensor model"] if geo.RPC in codes else []
+    names = [SENSOR_MODEL] if geo.RPC in codes else [CONTROL_POINTS] if not_affine else []
     if geo.items(directory, '^(?!.*(role="(scale|offset|description)"|IMAGE_STRUCTURE))'):
         names.append("GDAL metadata")
     scales, offsets = (set(geo.items(directory, f'role="{role}"')) for role in ("scale", "offset"))
