@@ -21,6 +21,7 @@ CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=la
 # In seconds: how often a signal is repeated, and how long the clearing up and then busy threads are awaited
 _REPEAT, _PATIENCE, _THREAD_PATIENCE = 0.1, 15, 1
 _IS_DEFERRED = ContextVar("is_deferred", default=False)
+_UNHEARD = io.TextIOWrapper(io.BytesIO(), errors="replace")
 _received: list[int] = []
 
 
@@ -89,12 +90,12 @@ def is_listening() -> bool:
 
 
 def _receive(number: int, frame: object) -> None:
+    """Every call takes every step, since another signal can break into this one."""
     _received.append(number)
-    if len(_received) == 1:
-        # From now on a result could be wrong, and a library's complaint of the exception would mislead.
-        sys.stdout = sys.stderr = io.TextIOWrapper(io.BytesIO(), errors="replace")
-        _set_alarm(_receive, _REPEAT, _REPEAT)
-    elif len(_received) > _PATIENCE / _REPEAT:
+    # From now on a result could be wrong, and a library's complaint of the exception would mislead.
+    sys.stdout = sys.stderr = _UNHEARD
+    _set_alarm(_receive, _REPEAT)
+    if len(_received) > _PATIENCE / _REPEAT:
         _give_up(number, frame)
     # A second exception would cut the clearing up short. A closing terminal sends two hang-ups.
     if not _is_clearing_up():
@@ -113,11 +114,11 @@ def _is_clearing_up() -> bool:
     return error is not None
 
 
-def _set_alarm(handler: Callable[[int, object], None], seconds: float, interval: float = 0) -> None:
+def _set_alarm(handler: Callable[[int, object], None], seconds: float) -> None:
     """An alarm reaches the waits and loops that never `check`, such as a library's. Windows has none."""
     if hasattr(signal, "setitimer"):
         signal.signal(signal.SIGALRM, handler)
-        signal.setitimer(signal.ITIMER_REAL, seconds, interval)
+        signal.setitimer(signal.ITIMER_REAL, seconds)
 
 
 def _give_up(number: int, frame: object) -> NoReturn:
