@@ -12,7 +12,7 @@ from graphfill.layer import Description
 DEFAULT_DURATION = 100
 INFRARED_NAME = re.compile(r"ir|infra-?red( .*)?", re.IGNORECASE)
 # What places a picture that has no grid on the map, as `Metadata.native_names` calls it.
-CONTROL_POINTS, SENSOR_MODEL = "georeferencing by control points", "the sensor model"
+CONTROL_POINTS, SENSOR_MODEL = "georeferencing", "the sensor model"
 # An output's sidecars, each with its content or with a file to copy.
 Beside = dict[Path, bytes | Path]
 

@@ -165,10 +165,8 @@ def _save_raster(path: Path, file_format: str, like: Raster, layer: Layer, taken
 def _lost_place(source: Source) -> list[str]:
     """A mask and a map of errors get only a grid's place."""
     page = source.picture.pages[0]
-    lost = [name for name in (CONTROL_POINTS, SENSOR_MODEL) if name in page.metadata.native_names]
-    return (
-        [] if page.georeference else [f"It has no place on the map, since it lacks {name}." for name in lost]
-    )
+    is_lost = bool({CONTROL_POINTS, SENSOR_MODEL} & {*page.metadata.native_names}) and not page.georeference
+    return ["It has no place on the map, since control points and sensor models are not copied."] * is_lost
 
 
 def _has_own_axes(source: Source, file_format: str) -> bool:
