@@ -84,3 +84,21 @@ def test_a_stored_report_repeats_with_the_same_keys_and_figures(cli):
 def test_a_saved_mask_marks_the_same_pixels(cli):
     cli("mask", RELEASED / "picture.png", "--mask", RELEASED / "mask.png", "-o", "mask.png")
     assert np.array_equal(load("mask.png") > 0, disc((24, 32), 12, 10, 4))
+
+
+@pytest.mark.parametrize("route", ["--windows", "--no-windows"])
+def test_a_swaths_mask_with_a_page_for_each_row_still_opens(cli, route):
+    """Release 8a9c566 took the last two axes for the picture, and saved its masks so."""
+    import tifffile
+    import xarray
+
+    marks = np.random.default_rng(0).random((12, 10, 3)) < 0.1
+    places = {
+        name: (("line", "pixel"), each)
+        for name, each in zip(("lat", "lon"), np.indices((12, 10)), strict=True)
+    }
+    cells = np.where(marks, 9.0, 1.0)
+    xarray.Dataset({"rrs": (("line", "pixel", "band"), cells)}, places).to_netcdf("a.nc")
+    tifffile.imwrite("m.tif", marks * np.uint8(255), photometric="minisblack")
+    said = cli(f"fill a.nc --mask m.tif --method laplace {route} -o b.nc").stderr
+    assert f"filled {marks.sum()} pixels" in said and (xarray.load_dataset("b.nc").rrs == 1).all()

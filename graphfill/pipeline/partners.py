@@ -1,10 +1,13 @@
 """Open the masks, references and guides that go with a picture, and pair their layers with its own."""
 
+import math
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
+
+import numpy as np
 
 from graphfill._util.arrays import describe_size
 from graphfill.errors import InputError
@@ -70,7 +73,8 @@ def _matching_steps(path: Path, role: str, source: Source, settings: Settings) -
     picture = (read_cached if role == "mask" else read)(path, settings.max_pixels)
     if not FORMATS[source.picture.format].series or (source.is_volume and steps is None):
         return picture
-    pages, own = picture.pages, source.layers[0]
+    own = source.layers[0]
+    pages = _cut_again(picture.pages, source.picture.pages[own.pages[0]]) if role == "mask" else picture.pages
     held_slices = sum(len(layer.pages) for layer in source.layers if layer.name == own.name)
     slices = held_slices if steps is None else held_slices // len(steps) * length
     # An array shaped like the variable has a page for each slice.
@@ -85,6 +89,17 @@ def _matching_steps(path: Path, role: str, source: Source, settings: Settings) -
     if steps is not None and len(pages) == slices > 1:
         pages = pages[steps.start * slices // length : steps.stop * slices // length]
     return replace(picture, pages=pages)
+
+
+def _cut_again(pages: tuple[Page, ...], own: Page) -> tuple[Page, ...]:
+    """A mask saved by an earlier release has a page for each row of a swath whose bands come last."""
+    grid = own.metadata.native.grid
+    shapes = [page.pixels.shape for page in pages]
+    if own.pixels.shape == grid.shape[-2:] or shapes != [grid.shape[-2:]] * math.prod(grid.shape[:-2]):
+        return pages
+    whole = np.stack([page.pixels for page in pages]).reshape(grid.shape)
+    planes = np.moveaxis(whole, grid.plane, (-2, -1)).reshape(-1, *own.pixels.shape)
+    return tuple(replace(pages[0], pixels=plane) for plane in planes)
 
 
 def as_mask(source: Source, settings: Settings) -> Source:
