@@ -88,10 +88,7 @@ def gather(request: Request, settings: Settings) -> list[tuple[InputFile, Inputs
     folders |= {("mask", path): PartnerFolder(path, "mask", own, MASK) for path in request.mask_dir}
     gathered = []
     for picture in pictures:
-        try:
-            inputs, fault = _inputs_of(picture, request, settings, folders), None
-        except InputError as error:
-            inputs, fault = Inputs(picture.path), str(error)
+        inputs, fault = _inputs_of(picture, request, settings, folders)
         if settings.command != "score" and _looks_like_an_output(picture.path, request):
             fault = f"{picture.path} does not exist. If it is meant for the result, put -o before it."
         gathered.append((picture, inputs, fault))
@@ -102,17 +99,21 @@ def gather(request: Request, settings: Settings) -> list[tuple[InputFile, Inputs
 
 def _inputs_of(
     picture: InputFile, request: Request, settings: Settings, folders: dict[tuple[str, Path], PartnerFolder]
-) -> Inputs:
-    inputs = Inputs(picture.path)
+) -> tuple[Inputs, str | None]:
+    """The files that were found, and why the first that was not is needed."""
+    inputs, fault = Inputs(picture.path), None
     for role, given in (*_partners(request), *(("mask", path) for path in request.mask_dir)):
         path: Path | None = given
         if folder := folders.get((role, given)):
-            path = folder.extra(picture) if _is_extra(role, request, settings) else folder.of(picture)
+            try:
+                path = folder.extra(picture) if _is_extra(role, request, settings) else folder.of(picture)
+            except InputError as error:
+                path, fault = None, fault or str(error)
         if path is not None:
             earlier = getattr(inputs, role)
             chosen: dict[str, Any] = {role: (*earlier, path) if isinstance(earlier, tuple) else path}
             inputs = replace(inputs, **chosen)
-    return inputs
+    return inputs, fault
 
 
 def _is_extra(role: str, request: Request, settings: Settings) -> bool:

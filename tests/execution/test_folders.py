@@ -103,3 +103,12 @@ def test_an_extra_that_is_no_pictures_is_named(cli, aunts, name):
     Path("some", name).write_bytes(Path("some/aunt_jane.png").read_bytes())
     said = cli("fill in --mask-dir some --box 30,30,2,2 --method laplace --out-dir out --quiet").stderr
     assert f"No picture has {name} as its mask" in said
+
+
+def test_a_picture_that_lacks_one_file_is_reported_with_its_others(cli, aunts):
+    save("keep.png", disc((40, 48), 30, 30, 2))
+    cli(
+        "fill in --mask-dir some --ignore keep.png --method laplace --out-dir out --report r.json",
+        exit_code=1,
+    )
+    assert [row["settings"].get("ignore") for row in results("r.json")] == ["keep.png"] * 2
