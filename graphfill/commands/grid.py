@@ -36,7 +36,8 @@ _SLIGHT_NOISE = 0.05
 def grid_file(job: Interpolation, width: int, height: int) -> None:
     _check(job, width, height)
     targets = [Target(path, job.source) for path in (job.output, job.save_error) if path]
-    taken = {target.path: Claims(targets).taken(target) for target in targets}
+    claims = Claims(targets)
+    taken = {target.path: claims.taken(target) for target in targets}
     crs, in_degrees = job.system()
     read = read_samples(job.source, with_values=job.values is None, columns=job.columns)
     samples = on_sphere_if_in_degrees(job, read, in_degrees)

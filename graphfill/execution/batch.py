@@ -14,7 +14,7 @@ from graphfill._util import interrupts
 from graphfill._util.progress import Progress, portion
 from graphfill._util.threads import thread_count
 from graphfill.execution.worker import PROGRESS, LogLine, Worker
-from graphfill.io.atomic import STREAM, is_stream
+from graphfill.io.atomic import is_pipe
 from graphfill.pipeline.job import Job, failure
 from graphfill.pipeline.notes import log
 from graphfill.report.result import Result
@@ -38,13 +38,13 @@ def worker_count(jobs: Sequence[Job], asked: int) -> int:
         return count
     # A pipe can be read only once, and another program that calls the command may not be safe to fork.
     paths = {path for job in jobs for path in job.files.paths()}
-    return 1 if interrupts.is_listening() and not any(map(_is_pipe, paths)) else 0
+    return 1 if interrupts.is_listening() and not any(map(_is_read_once, paths)) else 0
 
 
-def _is_pipe(path: Path) -> bool:
+def _is_read_once(path: Path) -> bool:
     # A path that the system refuses fails in its own job.
     with suppress(OSError):
-        return path == STREAM or is_stream(path)
+        return is_pipe(path)
     return False
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from graphfill._util.text import listed
 from graphfill.errors import InputError
-from graphfill.io.catalogue import FORMATS
+from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.formats import EXTENSIONS, extension_of, foreign_by_name, sniff_file, stem_of
 from graphfill.io.sidecars.names import header_file
 from graphfill.pipeline.notes import log
@@ -39,15 +39,18 @@ def pictures_in(
 ) -> list[InputFile]:
     """The pictures in order of name, less stems with `endings`, and the resolved paths `passed_over`."""
     paths = list(_walk(folder, recursive, passed_over))
-    stems = {(path.parent, _folded(stem_of(path))) for path in paths if _is_picture(path)}
-    reasons = [_reason_to_pass(path, endings, stems) for path in paths]
+    # Telling a picture may open its file, so each is asked once.
+    pictures = set(filter(_is_picture, paths))
+    stems = {(path.parent, _folded(stem_of(path))) for path in pictures}
+    reasons = [_reason_to_pass(path, path in pictures, endings, stems) for path in paths]
     unread = Counter(filter(None, (foreign_by_name(path.name) for path in paths if not is_folder(path))))
     advice = [
         f"Its {row.title} files ({count}) are not read. {row.way_out}." for row, count in unread.items()
     ]
-    for path in filter(_is_misnamed, paths):
-        title = FORMATS[EXTENSIONS[extension_of(path).lower()]].title
-        advice.append(f"{path.name} is passed over, since it is not of the format {title}.")
+    for path in paths:
+        # With no header, a .dat is too common to name.
+        if path not in pictures and (row := _row_of(path)) and not row.has_header:
+            advice.append(f"{path.name} is passed over, since it is not of the format {row.title}.")
     found = [
         InputFile(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
     ]
@@ -78,10 +81,12 @@ def _walk(folder: Path, recursive: bool, passed_over: Collection[Path]) -> Itera
             yield path
 
 
-def _reason_to_pass(path: Path, endings: tuple[str, ...], stems: set[tuple[Path, str]]) -> str | None:
+def _reason_to_pass(
+    path: Path, is_picture: bool, endings: tuple[str, ...], stems: set[tuple[Path, str]]
+) -> str | None:
     if is_folder(path):
         return "linked folders" if path.is_symlink() else "subfolders, for lack of --recursive"
-    if not _is_picture(path):
+    if not is_picture:
         return f"*{extension_of(path).lower()}" if extension_of(path) else "files with no extension"
     # With no picture of the shorter name beside it, "gas-mask2" is a picture itself.
     of_picture, is_named_so = _MASK_ENDING.subn("", _folded(stem_of(path)))
@@ -115,7 +120,7 @@ class PartnerFolder:
         if (folder := picture.path.parent) not in self._scanned:
             self._scanned.add(folder)
             others = _entries(folder) if real(folder) != real(self.folder) else ()
-            self._stems.update(_folded(stem_of(path)) for path in others if _has_extension(path))
+            self._stems.update(_folded(stem_of(path)) for path in others if _row_of(path))
         if (found := self.find(picture)) is None:
             log.info("%s: It has no %s file in %s.", picture.path, self.role, self.folder)
         self._given.add(found)
@@ -128,8 +133,8 @@ class PartnerFolder:
         strays = [
             path.name
             for path in _entries(self.folder)
-            if (_has_extension(path) or foreign_by_name(path.name)) and path not in self._given
-            if not (_has_extension(path) and self._owner(_folded(stem_of(path))))
+            if (_row_of(path) or foreign_by_name(path.name)) and path not in self._given
+            if not (_row_of(path) and self._owner(_folded(stem_of(path))))
         ]
         if strays:
             log.warning(
@@ -216,23 +221,23 @@ def _folded(stem: str) -> str:
     return unicodedata.normalize("NFC", stem).casefold()
 
 
-def _has_extension(path: Path) -> bool:
-    return extension_of(path).lower() in EXTENSIONS
+def _row_of(path: Path) -> Format | None:
+    """The format that its extension names."""
+    format = EXTENSIONS.get(extension_of(path).lower())
+    return FORMATS[format] if format else None
 
 
 def _is_picture(path: Path) -> bool:
-    if not _has_extension(path):
+    if (row := _row_of(path)) is None:
         return False
-    # Many a .dat or .img is no picture.
-    has_header = FORMATS[EXTENSIONS[extension_of(path).lower()]].has_header
-    return header_file(path) is not None if has_header else not _is_misnamed(path)
+    if row.has_header:
+        # Many a .dat or .img is no picture.
+        return header_file(path) is not None
+    return extension_of(path).lower() not in row.ambiguous or not _is_misnamed(path)
 
 
 def _is_misnamed(path: Path) -> bool:
     """Whether it is another program's file with a picture's extension, as a signature's is .asc."""
-    extension = extension_of(path).lower()
-    if not _has_extension(path) or extension not in FORMATS[EXTENSIONS[extension]].ambiguous:
-        return False
     with suppress(OSError), path.open("rb") if path.is_file() else BytesIO() as stream:
         start = stream.read(_START_BYTES)
         # What is empty, zeroed or a server's error page is a damaged picture, and so must fail.

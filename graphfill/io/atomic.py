@@ -106,6 +106,16 @@ def is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
+def is_pipe(path: Path) -> bool:
+    """A standard stream or `is_stream`: it has no files beside it, and can be read only once."""
+    return path == STREAM or is_stream(path)
+
+
+def as_operand(path: Path) -> str:
+    """A name that begins with a dash must not be taken for a flag."""
+    return f"./{path}" if path != STREAM and str(path).startswith("-") else str(path)
+
+
 def _unwritable(path: Path, error: Exception) -> InputError:
     cause = getattr(error, "strerror", None) or error
     return InputError(

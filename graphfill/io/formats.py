@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from graphfill.errors import InputError, UsageError
-from graphfill.io.atomic import STREAM, is_stream
+from graphfill.io.atomic import STREAM, as_operand, is_pipe
 from graphfill.io.catalogue import BY_GDAL, CAMERA_RAW, DEFAULT_MAX_PIXELS, FOREIGN, FORMATS, Foreign
 from graphfill.io.sidecars.names import MASK, existing, header_file
 
@@ -104,7 +104,7 @@ def sources_of(path: Path) -> set[Path]:
 
 def with_destination(picture: Picture, destination: Path | None) -> Picture:
     """The picture with its `destination` set, if that is a regular file."""
-    is_file = destination is not None and destination != STREAM and not is_stream(destination)
+    is_file = destination is not None and not is_pipe(destination)
     return replace(picture, destination=destination if is_file else None)
 
 
@@ -195,8 +195,7 @@ def sniff(start: bytes, name: str, path: Path | None = None) -> str:
 
 def _with_name(way_out: str, path: Path | None) -> str:
     """So that the command can be pasted."""
-    word = f"./{path}" if str(path).startswith("-") else str(path)
-    return way_out.replace(" FILE ", f" {shlex.quote(word)} ") if path else way_out
+    return way_out.replace(" FILE ", f" {shlex.quote(as_operand(path))} ") if path else way_out
 
 
 def _decode(stream: BinaryIO, name: str, max_pixels: int, path: Path | None = None) -> Picture:

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from graphfill._util.interrupts import deferred_after_check
 from graphfill.errors import InputError
-from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
+from graphfill.io.atomic import STREAM, deliver, is_pipe, replacing
 from graphfill.io.picture import Beside, Encoded
 from graphfill.io.sidecars import names
 from graphfill.io.sidecars.carrying import copied
@@ -20,7 +20,7 @@ Taken = Collection[Path]
 
 def save_picture(path: Path, encoded: Encoded, taken: Taken = ()) -> tuple[str, ...]:
     """Returns the notices."""
-    if _is_pipe(path):
+    if is_pipe(path):
         deliver(path, encoded.content)
         return encoded.notices
     with ExitStack() as unsaved:
@@ -37,7 +37,7 @@ def copy_picture(source: Path, path: Path, format: str, taken: Taken = ()) -> tu
 
 def put_in_place(path: Path, rename: Callable[[], object], beside: Beside, taken: Taken) -> tuple[str, ...]:
     """Call `rename` once the sidecars are written, so that no failure parts them. Returns the notices."""
-    if _is_pipe(path):
+    if is_pipe(path):
         rename()
         return ()
     # An old spelling in capitals is kept, or there would be two.
@@ -102,14 +102,10 @@ def _remove(stale: list[Path]) -> None:
             ) from error
 
 
-def _is_pipe(path: Path) -> bool:
-    return path == STREAM or is_stream(path)
-
-
 @contextmanager
 def destination(path: Path) -> Iterator[BinaryIO]:
     """A file in which to write a picture. It is put in place if the block succeeds."""
-    if not _is_pipe(path):
+    if not is_pipe(path):
         with replacing(path) as partial, partial.open("wb") as stream:
             yield stream
         return

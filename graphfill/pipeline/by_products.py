@@ -1,5 +1,6 @@
 """The files that explain a job: its mask, damaged picture and errors, the graph's drawing, the preview."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -43,7 +44,7 @@ class ByProducts:
         self._savers: dict[Path, Saver] = {}
         self._companions: dict[Path, Companion] = {}
         self._masks: set[Path] = set()
-        self._losses: list[tuple[Path, str]] = []
+        self._losses: dict[Path, list[str]] = defaultdict(list)
 
     def prepare(self, source: Source, tasks: list[Task]) -> None:
         """Called before the fill, so that a format that cannot hold one is refused early."""
@@ -54,7 +55,7 @@ class ByProducts:
         if path := self._outputs.render:
             check_conversion(source.outline, format_for(path.name), None, path)
         if path := self._outputs.save_error:
-            self._losses += [(path, loss) for loss in _lost_place(source)]
+            self._losses[path] += _lost_place(source)
             for task in tasks:
                 require_measurements(task)
             if not _has_own_axes(source, file_format := format_for(path.name)):
@@ -71,7 +72,7 @@ class ByProducts:
             drawn = mask.drawn()
             self._add(path, drawn, drawn.layers, file_format)
         self._masks.add(path)
-        self._losses += [(path, loss) for loss in (*mask.losses(), *_lost_place(source))]
+        self._losses[path] += mask.losses() + _lost_place(source)
 
     def add_results(self, source: Source, filled: list[Filled]) -> None:
         if path := self._outputs.render:
@@ -91,7 +92,7 @@ class ByProducts:
         for path, save in self._savers.items():
             name = "standard output" if path == STREAM else path
             notices, edited = saved_over_edits(path, save) if path in self._masks else (save(), None)
-            for loss in (loss for own, loss in self._losses if own == path):
+            for loss in self._losses[path]:
                 notes.warn(name, loss)
             if edited:
                 notes.warn(

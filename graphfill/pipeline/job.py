@@ -11,7 +11,7 @@ from typing import Any
 from graphfill.errors import InputError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import PAPER_BETA, FillOptions, flag
-from graphfill.io.atomic import STREAM
+from graphfill.io.atomic import STREAM, as_operand
 from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
 from graphfill.masks.selection import Colour, Level, Rectangle, Selection, Sensitivity, Span
 from graphfill.report.result import Result
@@ -214,11 +214,11 @@ def command_line(command: str, image: Path, settings: dict[str, object], output:
     defaults = recorded_settings(Inputs(image), Settings())
     if command == "smooth":
         defaults |= {"method": "laplace", "oracle": settings["oracle"]}
-    words = ["graphfill", command, _operand(image)]
+    words = ["graphfill", command, as_operand(image)]
     for name, value in settings.items():
         if name not in defaults or value != defaults[name]:
             words += _spelled(name, value)
-    return shlex.join(words if output is None else [*words, "-o", _operand(output)])
+    return shlex.join(words if output is None else [*words, "-o", as_operand(output)])
 
 
 def _plain(value: object) -> object:
@@ -242,8 +242,3 @@ def _spelled(name: str, value: object) -> list[str]:
             for part in parts
         ),
     ]
-
-
-def _operand(path: Path) -> str:
-    """A name that begins with a dash must not be taken for a flag."""
-    return f"./{path}" if path != STREAM and str(path).startswith("-") else str(path)

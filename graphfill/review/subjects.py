@@ -8,7 +8,7 @@ from graphfill.execution.batch import prepared
 from graphfill.execution.collisions import without_collisions
 from graphfill.execution.folders import MASK, InputFile, PartnerFolder, is_folder, real
 from graphfill.execution.plan import Request, gather, outputs_of
-from graphfill.io.atomic import STREAM, check_destination, is_stream
+from graphfill.io.atomic import check_destination, is_pipe
 from graphfill.io.formats import extension_of
 from graphfill.masks.selection import Selection
 from graphfill.pipeline.job import Job, Outputs, Settings
@@ -93,7 +93,7 @@ def plan_review(request: Request, settings: Settings) -> list[Subject]:
 
 
 def _check(request: Request, settings: Settings) -> None:
-    if any(path == STREAM or is_stream(path) for path in request.inputs):
+    if any(map(is_pipe, request.inputs)):
         raise UsageError("review reads a picture more than once, so it takes no pipe. Name files or folders.")
     if not request.is_batch and not request.inputs[0].exists():
         raise InputError(f"{request.inputs[0]} does not exist. Check the path.")

@@ -60,7 +60,7 @@ def copied(source: Path, path: Path, format: str) -> Beside:
 
 
 def _placing(source: Path | None, path: Path) -> Beside:
-    is_in_place = _is_in_place(source, path)
+    is_in_place = names.is_in_place(source, path)
     pairs = (
         (names.world_names(path)[0], names.world_file(source)),
         (names.projection_names(path)[0], names.projection_file(source)),
@@ -71,7 +71,7 @@ def _placing(source: Path | None, path: Path) -> Beside:
 def _left_behind(source: Picture) -> Iterator[str]:
     """Sidecars that are neither carried nor removed. A namesake may own them, so they are only named."""
     path, new = source.path, source.destination
-    is_in_place = _is_in_place(path, new)
+    is_in_place = names.is_in_place(path, new)
     if not is_in_place and existing(path, OVERVIEWS):
         yield f"The overviews in its {OVERVIEWS} are not carried over. gdaladdo -ro makes new ones."
     if path and not (is_in_place or source.pages[0].georeference):
@@ -89,10 +89,6 @@ def _unread(picture: Path, endings: Iterable[str]) -> Iterator[Path]:
         # LaTeX writes .aux too.
         if file and (ending != ".aux" or names.starts_with(file, b"EHFA")):
             yield file
-
-
-def _is_in_place(source: Path | None, path: Path | None) -> bool:
-    return source is not None and path is not None and os.path.realpath(source) == os.path.realpath(path)
 
 
 def _without_sidecars(source: Picture, page: Page, target: Format, aux: Element, same: bool) -> Iterator[str]:

@@ -67,7 +67,7 @@ class Claims:
         """None of the run's other files may have a name that writing the target writes or removes."""
         path, row = target.path, target.row
         # Replacing a picture on purpose replaces its sidecars, even if one is also named as its mask.
-        if target.source is not None and os.path.realpath(target.source) == os.path.realpath(path):
+        if names.is_in_place(target.source, path):
             return
         own = [Path(f"{path}{ending}") for ending in names.OF_PIXELS]
         own += [*names.world_names(path), *names.projection_names(path)]

@@ -1,5 +1,6 @@
 """What a picture's sidecars are called. Some add to its whole name, and the rest replace its extension."""
 
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -87,6 +88,11 @@ def starts_with(path: Path, magic: bytes) -> bool:
 def is_for_a_map(path: Path | None) -> bool:
     """False for another program's file that ends as a .prj or a world file does."""
     return re.match(_PLACING_START, text(path), re.IGNORECASE) is not None
+
+
+def is_in_place(source: Path | None, path: Path | None) -> bool:
+    """Whether an output replaces its own source, whose sidecars are then its own."""
+    return source is not None and path is not None and os.path.realpath(source) == os.path.realpath(path)
 
 
 def has_ending(path: Path) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphfill import __version__
-from graphfill.io.atomic import STREAM, deliver, is_stream, replacing
+from graphfill.io.atomic import deliver, is_pipe, replacing
 from graphfill.io.images.netcdf.conventions import Grid
 from graphfill.io.images.netcdf.files import Writing, dataset_at, kept_open, scratch, writing_to
 from graphfill.io.images.netcdf.objects import attributes, set_attributes, visible, words
@@ -109,7 +109,7 @@ def _named_by(variable: Any, keys: tuple[str, ...]) -> list[Any]:
 @contextmanager
 def writing(path: Path, source: Path | bytes, describe: Describe) -> Iterator[Companion]:
     """The file appears only if the block succeeds. `source` is the input, or its content."""
-    is_piped = path == STREAM or is_stream(path)
+    is_piped = is_pipe(path)
     with ExitStack() as stack:
         model = source if isinstance(source, Path) else stack.enter_context(scratch(source))
         written = stack.enter_context(scratch() if is_piped else replacing(path))
