@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 .DELETE_ON_ERROR:
-.PHONY: demo test lint bench papers pictures clean
+.PHONY: demo test lint reference bench papers pictures clean
 
 demo: .venv/has-core
 	$(BIN)/graphfill fill sample_images/astronaut.png --mask sample_images/masks/astronaut.png \
@@ -17,6 +17,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
+
+reference: .venv/has-core
+	$(BIN)/python docs/reference/generate.py
 
 BENCHMARKS ?= prints dust finding second_source quality grain content texture depth estimate errors series points speed rasters review
 bench: .venv/has-bench

@@ -19,7 +19,7 @@ from helpers import disc, load, results, save
 from graphfill import psnr
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 SHAPE = (96, 112)
 SCRATCH = np.abs(np.subtract(*np.indices(SHAPE))) < 2
 
@@ -230,7 +230,7 @@ def test_the_kernel_example(tmp_path, monkeypatch):
     assert (names["values"] == 4).all()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_files_and_headings(page):
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
         name, _, anchor = link.partition("#")
