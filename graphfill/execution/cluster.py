@@ -17,7 +17,6 @@ from graphfill._util import interrupts
 from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import THREADS_VARIABLE
 from graphfill.errors import GraphfillError, InputError, UsageError, import_extra
-from graphfill.execution.folders import real
 from graphfill.io.atomic import STREAM, WRITER, is_stream, remove_partial_files
 from graphfill.pipeline.fill import Repair, repair
 from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, failure, outline
@@ -276,8 +275,7 @@ def _files(cluster: Cluster, jobs: Sequence[Job]) -> Generator[tuple[int, Result
         for index, job in unanswered.items():
             yield index, _as_asked(job, lost)
     finally:
-        for folder in {real(path).parent for job in jobs for path in job.outputs.paths()}:
-            remove_partial_files(folder, writer)
+        remove_partial_files((path for job in jobs for path in job.outputs.paths()), writer)
 
 
 def _absolute(files: Files) -> Files:

@@ -5,8 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from graphfill.errors import InputError, UsageError
-from graphfill.execution.folders import real
-from graphfill.io.atomic import STREAM
+from graphfill.io.atomic import STREAM, real
 from graphfill.io.formats import sources_of
 from graphfill.io.sidecars import names
 from graphfill.io.sidecars.claims import Claims, Target

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from graphfill._util.text import listed
 from graphfill.errors import InputError
-from graphfill.io.catalogue import FORMATS, Format
-from graphfill.io.formats import EXTENSIONS, extension_of, foreign_by_name, sniff_file, stem_of
+from graphfill.io.atomic import STREAM, real
+from graphfill.io.formats import EXTENSIONS, extension_of, foreign_by_name, row_by_name, sniff_file, stem_of
 from graphfill.io.sidecars.names import header_file
 from graphfill.pipeline.notes import log
 
@@ -49,7 +49,7 @@ def pictures_in(
     ]
     for path in paths:
         # With no header, a .dat is too common to name.
-        if path not in pictures and (row := _row_of(path)) and not row.has_header:
+        if path not in pictures and (row := row_by_name(path)) and not row.has_header:
             advice.append(f"{path.name} is passed over, since it is not of the format {row.title}.")
     found = [
         InputFile(path, path.relative_to(folder)) for path, why in zip(paths, reasons, strict=True) if not why
@@ -120,7 +120,7 @@ class PartnerFolder:
         if (folder := picture.path.parent) not in self._scanned:
             self._scanned.add(folder)
             others = _entries(folder) if real(folder) != real(self.folder) else ()
-            self._stems.update(_folded(stem_of(path)) for path in others if _row_of(path))
+            self._stems.update(_folded(stem_of(path)) for path in others if row_by_name(path))
         if (found := self.find(picture)) is None:
             log.info("%s: It has no %s file in %s.", picture.path, self.role, self.folder)
         self._given.add(found)
@@ -133,8 +133,8 @@ class PartnerFolder:
         strays = [
             path.name
             for path in _entries(self.folder)
-            if (_row_of(path) or foreign_by_name(path.name)) and path not in self._given
-            if not (_row_of(path) and self._owner(_folded(stem_of(path))))
+            if (row_by_name(path) or foreign_by_name(path.name)) and path not in self._given
+            if not (row_by_name(path) and self._owner(_folded(stem_of(path))))
         ]
         if strays:
             log.warning(
@@ -151,7 +151,8 @@ class PartnerFolder:
         """None if there is no such file. Several are an error."""
         names = (stem_of(picture.path), stem_of(picture.path).removesuffix(FILLED))
         stems = dict.fromkeys(_folded(name + suffix) for name in names for suffix in ("", self.suffix))
-        for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
+        folders = dict.fromkeys((self.folder / picture.relative.parent, self.folder))
+        for folder in folders:
             named = [path for stem in stems for path in self._listing(folder).get(stem, [])]
             candidates = [
                 path for path in named if real(path) not in self.pictures or self.role == "reference"
@@ -159,22 +160,19 @@ class PartnerFolder:
             exact = [path for path in candidates if stem_of(path).startswith(stem_of(picture.path))]
             same_name = [path for path in candidates if path.name == picture.path.name and not self.suffix]
             plain = [path for path in exact or candidates if _folded(stem_of(path)) in stems]
-            candidates = same_name or plain or exact or candidates
-            if len(candidates) == 1:
-                return candidates[0]
-            if candidates:
-                raise InputError(
-                    f"{picture.path} could have {' or '.join(map(str, candidates))} as its {self.role}. "
-                    "Keep one."
-                )
-        for folder in dict.fromkeys((self.folder / picture.relative.parent, self.folder)):
-            if len(siblings := self._siblings(picture.path, folder)) == 1:
-                log.info("%s: Its %s is %s.", picture.path, self.role, siblings[0])
-                return siblings[0]
-            if siblings:
-                choices = " or ".join(map(str, siblings))
-                raise InputError(f"{picture.path} could have {choices} as its {self.role}. Keep one.")
+            if found := self._only(same_name or plain or exact or candidates, picture.path):
+                return found
+        for folder in folders:
+            if found := self._only(self._siblings(picture.path, folder), picture.path):
+                log.info("%s: Its %s is %s.", picture.path, self.role, found)
+                return found
         return None
+
+    def _only(self, candidates: list[Path], picture: Path) -> Path | None:
+        if len(candidates) > 1:
+            choices = " or ".join(map(str, candidates))
+            raise InputError(f"{picture} could have {choices} as its {self.role}. Keep one.")
+        return next(iter(candidates), None)
 
     def _siblings(self, picture: Path, folder: Path) -> list[Path]:
         """Files whose names differ from the picture's in a last word alone, and are no other's own."""
@@ -208,12 +206,7 @@ class PartnerFolder:
 
 def is_folder(path: Path) -> bool:
     """Unlike `Path.is_dir`, this never raises, so a path that cannot be examined fails alone, later."""
-    return os.path.isdir(path)  # noqa: PTH112
-
-
-def real(path: Path) -> Path:
-    """The path with links followed. Unlike `Path.resolve`, this does not raise on a loop."""
-    return Path(os.path.realpath(path))
+    return path != STREAM and os.path.isdir(path)  # noqa: PTH112
 
 
 def _folded(stem: str) -> str:
@@ -221,14 +214,8 @@ def _folded(stem: str) -> str:
     return unicodedata.normalize("NFC", stem).casefold()
 
 
-def _row_of(path: Path) -> Format | None:
-    """The format that its extension names."""
-    format = EXTENSIONS.get(extension_of(path).lower())
-    return FORMATS[format] if format else None
-
-
 def _is_picture(path: Path) -> bool:
-    if (row := _row_of(path)) is None:
+    if (row := row_by_name(path)) is None:
         return False
     if row.has_header:
         # Many a .dat or .img is no picture.

@@ -1,23 +1,26 @@
 """Turn the paths of a command line into jobs."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from graphfill.errors import GraphfillError, InputError, UsageError
 from graphfill.execution.collisions import without_collisions
-from graphfill.execution.folders import FILLED, MASK, InputFile, PartnerFolder, is_folder, pictures_in, real
+from graphfill.execution.folders import FILLED, MASK, InputFile, PartnerFolder, is_folder, pictures_in
 from graphfill.inpainting.options import flag
-from graphfill.io.atomic import STREAM, check_destination
+from graphfill.io.atomic import STREAM, check_destination, real
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.formats import (
     EXTENSIONS,
     declared_size,
     default_extension,
     extension_of,
+    format_by_name,
     format_for,
     read_picture,
+    row_by_name,
     stem_of,
 )
 from graphfill.pipeline.job import Inputs, Job, Outputs, Settings, paths_in
@@ -57,13 +60,13 @@ class Request:
 
     @property
     def is_batch(self) -> bool:
-        return len(self.inputs) > 1 or (self.inputs[0] != STREAM and is_folder(self.inputs[0]))
+        return len(self.inputs) > 1 or is_folder(self.inputs[0])
 
 
 def plan(request: Request, settings: Settings) -> list[Job]:
     _check_outputs(request)
-    is_array = not request.is_batch and extension_of(request.inputs[0]).lower() in FORMATS["npy"].extensions
-    if settings.options.topology.dated and is_array and settings.channel_axis is None:
+    row = None if request.is_batch else row_by_name(request.inputs[0])
+    if settings.options.topology.dated and row and row.bare_array and settings.channel_axis is None:
         # A bare array has its dates first, and they are held as channels.
         settings = replace(settings, channel_axis=0)
     pictures, inputs, faults = zip(*gather(request, settings), strict=True)
@@ -189,7 +192,7 @@ def _check_outputs(request: Request) -> None:
                 raise UsageError(
                     f"--save-error {path}: {row.title} cannot hold floating point. Name a .tif, .nc or .npy."
                 )
-        elif path is not None and extension_of(path).lower() in EXTENSIONS:
+        elif path is not None and format_by_name(path):
             raise UsageError(f"In a batch, {flag(name)} takes a folder, to hold a file for each picture.")
 
 
@@ -202,7 +205,7 @@ def _pictures(request: Request, settings: Settings) -> list[InputFile]:
     for path in request.inputs:
         each = (
             pictures_in(path, request.recursive, passed_over, endings)
-            if path != STREAM and is_folder(path)
+            if is_folder(path)
             else [InputFile(path, Path(path.name))]
         )
         for picture in each:
@@ -236,8 +239,8 @@ def outputs_of(picture: InputFile, request: Request, settings: Settings) -> Outp
     else:
         if file_format is None and settings.selection.samples and _is_lossy(picture.path, settings):
             file_format = "tiff" if _is_cmyk_jpeg(picture.path) else "png"
-        if file_format is None and (own := EXTENSIONS.get(extension_of(picture.path).lower())):
-            file_format = FORMATS[own].written_as or None
+        if file_format is None and (own := row_by_name(picture.path)):
+            file_format = own.written_as
         suffix = _extension(request.format, file_format) if file_format else extension_of(picture.path)
         if request.out_dir is None:
             image = picture.path.with_name(stem_of(picture.path) + FILLED + suffix)
@@ -254,15 +257,15 @@ def outputs_of(picture: InputFile, request: Request, settings: Settings) -> Outp
 
 def _by_product_extension(name: str, image: Path) -> str:
     """In a batch, the restored picture's own, where that suits the by-product."""
-    own = EXTENSIONS.get(extension_of(image).lower())
+    own = row_by_name(image)
     if name == "save_error":
-        return extension_of(image) if own and FORMATS[own].holds_floats else ".tif"
+        return extension_of(image) if own and own.holds_floats else ".tif"
     return extension_of(image) if own and name not in ("save_mask", "preview") else ".png"
 
 
 def named_format(path: Path, file_format: str | None) -> str | None:
     """The format for an output that the user named. With no extension and no --format, it is None."""
-    by_name = EXTENSIONS.get(extension_of(path).lower())
+    by_name = format_by_name(path)
     if by_name and file_format and by_name != file_format:
         raise UsageError(f"--format {file_format} conflicts with the name {path}. Leave out --format.")
     if extension_of(path) and not by_name and not file_format:
@@ -279,15 +282,10 @@ def _extension(as_typed: str | None, file_format: str) -> str:
 
 def _is_lossy(path: Path, settings: Settings) -> bool:
     """An experiment's PSNR should measure the fill, not a second compression."""
-    by_name = EXTENSIONS.get(extension_of(path).lower())
-    if by_name is None:
-        return False
-    try:
-        return FORMATS[by_name].always_lossy or (
-            FORMATS[by_name].has_quality and read_picture(path, str(path), settings.max_pixels).lossy
-        )
-    except GraphfillError:
-        return False
+    with suppress(GraphfillError):
+        if (row := row_by_name(path)) and row.has_quality:
+            return row.always_lossy or read_picture(path, str(path), settings.max_pixels).lossy
+    return False
 
 
 def _is_cmyk_jpeg(path: Path) -> bool:

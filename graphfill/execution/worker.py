@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 from graphfill._util import interrupts
 from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import THREADS_VARIABLE
-from graphfill.execution.folders import real
 from graphfill.io.atomic import remove_partial_files
 from graphfill.pipeline.notes import log
 
@@ -72,8 +71,7 @@ class Worker:
         self.process.kill()
         self.process.join()
         self.pipe.close()
-        for path in outputs:
-            remove_partial_files(real(path).parent, self.process.pid or 0)
+        remove_partial_files(outputs, self.process.pid or 0)
 
     def cause_of_death(self) -> str:
         """For a worker that died by itself, after `end`. It follows the name of the file that it had."""

@@ -4,7 +4,7 @@ import logging
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -41,7 +41,7 @@ def check_destination(path: Path) -> None:
 def replacing(path: Path, follow_link: bool = True) -> Iterator[Path]:
     """Yield a hidden path beside `path` to write. It takes the place of `path` if the block succeeds."""
     # Following a link replaces the file that it points to, and keeps the link.
-    target = Path(os.path.realpath(path)) if follow_link else path
+    target = real(path) if follow_link else path
     partial = target.with_name(_partial_name())
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -90,15 +90,25 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
-def remove_partial_files(folder: Path, writer: int | str) -> None:
+def remove_partial_files(outputs: Iterable[Path], writer: int | str) -> None:
     """Clear up after a process that was killed while it wrote."""
-    with suppress(OSError):
-        for partial in folder.glob(f"{_PARTIAL_PREFIX}{writer}-*.part"):
-            partial.unlink(missing_ok=True)
+    for folder in {real(path).parent for path in outputs}:
+        with suppress(OSError):
+            for partial in folder.glob(f"{_PARTIAL_PREFIX}{writer}-*.part"):
+                partial.unlink(missing_ok=True)
 
 
 def _partial_name() -> str:
     return f"{_PARTIAL_PREFIX}{WRITER.get() or os.getpid()}-{os.urandom(6).hex()}.part"
+
+
+def real(path: Path) -> Path:
+    """The path with links followed. Unlike `Path.resolve`, this does not raise on a loop."""
+    return Path(os.path.realpath(path))
+
+
+def is_file(path: Path) -> bool:
+    return path != STREAM and path.is_file()
 
 
 def is_stream(path: Path) -> bool:

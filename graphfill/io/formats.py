@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from graphfill.errors import InputError, UsageError
-from graphfill.io.atomic import STREAM, as_operand, is_pipe
-from graphfill.io.catalogue import BY_GDAL, CAMERA_RAW, DEFAULT_MAX_PIXELS, FOREIGN, FORMATS, Foreign
+from graphfill.io.atomic import as_operand, is_file, is_pipe
+from graphfill.io.catalogue import BY_GDAL, CAMERA_RAW, DEFAULT_MAX_PIXELS, FOREIGN, FORMATS, Foreign, Format
 from graphfill.io.sidecars.names import MASK, existing, header_file
 
 if TYPE_CHECKING:
@@ -34,13 +34,21 @@ def stem_of(path: Path) -> str:
     return path.name.removesuffix(extension_of(path))
 
 
+def format_by_name(path: Path) -> str | None:
+    """The format that its extension names."""
+    return EXTENSIONS.get(extension_of(path).lower())
+
+
+def row_by_name(path: Path) -> Format | None:
+    return FORMATS.get(format_by_name(path) or "")
+
+
 def format_for(extension_or_name: str) -> str:
     """The format meant by ".JPG", "jpg", "jpeg" or "photo.jpg"."""
-    extension = extension_of(Path(f"name.{extension_or_name.rpartition('/')[2]}")).lower()
-    if extension not in EXTENSIONS:
+    if not (format := format_by_name(Path(f"name.{extension_or_name.rpartition('/')[2]}"))):
         choices = ", ".join(known[1:] for known in EXTENSIONS)
         raise UsageError(f'"{extension_or_name}" names no picture format. Choose from {choices}.')
-    return EXTENSIONS[extension]
+    return format
 
 
 def default_extension(format: str) -> str:
@@ -63,7 +71,7 @@ def read_picture(source: Path | bytes, name: str, max_pixels: int = DEFAULT_MAX_
 def sniff_file(path: Path) -> str | None:
     """None for a pipe, and for a file that is no picture or cannot be read."""
     with suppress(OSError, InputError):
-        if path != STREAM and path.is_file():
+        if is_file(path):
             with path.open("rb") as stream:
                 return sniff(stream.read(MAGIC_LENGTH), str(path), path)
     return None
@@ -93,8 +101,7 @@ def declared_size(path: Path) -> tuple[int, int] | None:
 
 def sources_of(path: Path) -> set[Path]:
     """The files that a virtual raster draws on. If it is faulty, its own job will say so."""
-    format = EXTENSIONS.get(path.suffix.lower())
-    if format and FORMATS[format].written_as:
+    if (format := format_by_name(path)) and FORMATS[format].written_as:
         from graphfill.io.reading import Reading, guarded
 
         with suppress(InputError), guarded(str(path), FORMATS[format].title):
@@ -104,8 +111,7 @@ def sources_of(path: Path) -> set[Path]:
 
 def with_destination(picture: Picture, destination: Path | None) -> Picture:
     """The picture with its `destination` set, if that is a regular file."""
-    is_file = destination is not None and not is_pipe(destination)
-    return replace(picture, destination=destination if is_file else None)
+    return replace(picture, destination=None if destination and is_pipe(destination) else destination)
 
 
 def check_conversion(

@@ -9,7 +9,7 @@ from graphfill import detect
 from graphfill._util.arrays import any_channel, union
 from graphfill.detect.scan import Scan
 from graphfill.errors import GraphfillError
-from graphfill.io.atomic import STREAM
+from graphfill.io.atomic import is_pipe
 from graphfill.layer import Layer
 from graphfill.masks.values import non_data
 from graphfill.pipeline import memory
@@ -41,7 +41,7 @@ def prepare_batch(jobs: Sequence[Job]) -> list[Job]:
         learned = detect.prepare(settings.selection.find, len(paths), first_page)
     else:
         # A pipe can be read only once.
-        pages = [] if paths[0] == STREAM or paths[0].is_fifo() else layers_of(0)
+        pages = [] if is_pipe(paths[0]) else layers_of(0)
         learned = detect.prepare(settings.selection.find, len(pages) or 1, lambda at: scan_of(pages[at]))
     for each in learned.values():
         log.info("%s", each.summary)

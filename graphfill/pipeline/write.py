@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from graphfill.errors import InputError
-from graphfill.io.atomic import STREAM
+from graphfill.io.atomic import is_file
 from graphfill.io.formats import check_conversion, encode_picture, read_picture, with_destination
 from graphfill.io.picture import Page, Picture
 from graphfill.io.raster import write_raster
@@ -70,7 +70,7 @@ class Output:
         is_asked = self._job.options.noise or settings.selection.add_noise is not None or settings.quality
         is_retyped = any(settings.dtype not in (None, layer.pixels.dtype.name) for layer in part.layers)
         changes = is_asked or is_retyped or any(task.holes.changes for task in tasks)
-        is_whole_file = part.steps is None and path != STREAM and path.is_file()
+        is_whole_file = part.steps is None and is_file(path)
         return not changes and is_whole_file and self._format == part.picture.format
 
     def _write(self, part: Source, tasks: list[Task], layers: list[Layer]) -> Iterator[Strip]:

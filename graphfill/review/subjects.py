@@ -6,9 +6,9 @@ from pathlib import Path
 from graphfill.errors import InputError, UsageError
 from graphfill.execution.batch import prepared
 from graphfill.execution.collisions import without_collisions
-from graphfill.execution.folders import MASK, InputFile, PartnerFolder, is_folder, real
+from graphfill.execution.folders import MASK, InputFile, PartnerFolder, is_folder
 from graphfill.execution.plan import Request, gather, outputs_of
-from graphfill.io.atomic import check_destination, is_pipe
+from graphfill.io.atomic import check_destination, is_pipe, real
 from graphfill.io.formats import extension_of
 from graphfill.masks.selection import Selection
 from graphfill.pipeline.job import Job, Outputs, Settings

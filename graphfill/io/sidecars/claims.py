@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from graphfill.errors import GraphfillError, InputError
+from graphfill.io.atomic import real
 from graphfill.io.catalogue import FORMATS, Format
-from graphfill.io.formats import EXTENSIONS, extension_of, read_picture, sniff_file
+from graphfill.io.formats import format_by_name, read_picture, row_by_name, sniff_file
 from graphfill.io.sidecars import names
 
 _WAY_OUT = "Give the output another name, or another folder."
@@ -28,7 +29,7 @@ class Target(NamedTuple):
 
     @property
     def row(self) -> Format | None:
-        format = self.format or EXTENSIONS.get(extension_of(self.path).lower()) or self._source_format
+        format = self.format or format_by_name(self.path) or self._source_format
         return FORMATS[format] if format else None
 
     @property
@@ -44,15 +45,15 @@ class Claims:
     """The outputs of one run, among the files in their folders. `named` are all its files, by real path."""
 
     def __init__(self, targets: Iterable[Target], named: Collection[Path] = ()) -> None:
-        self._named = {(str(path.parent), path.name) for path in named if names.has_ending(path)}
-        self._planned: dict[tuple[str, str], list[Target]] = defaultdict(list)
-        self._listings: dict[str, dict[str, list[str]]] = {}
+        self._named = {(path.parent, path.name) for path in named if names.has_ending(path)}
+        self._planned: dict[tuple[Path, str], list[Target]] = defaultdict(list)
+        self._listings: dict[Path, dict[str, list[str]]] = {}
         for target in targets:
-            self._planned[_folder(target.path), target.path.stem.casefold()].append(target)
+            self._planned[real(target.path.parent), target.path.stem.casefold()].append(target)
 
     def taken(self, target: Target) -> frozenset[Path]:
         """The names that the target must neither write nor remove. It is refused if it needs one."""
-        path, folder, stem = target.path, _folder(target.path), target.path.stem.casefold()
+        path, folder, stem = target.path, real(target.path.parent), target.path.stem.casefold()
         planned = [each for each in self._planned[folder, stem] if each.path.name != path.name]
         written = {each.path.name for each in (target, *planned)}
         there = [path.with_name(name) for name in self._listing(folder).get(stem, ()) if name not in written]
@@ -73,10 +74,10 @@ class Claims:
         own += [*names.world_names(path), *names.projection_names(path)]
         own += names.header_names(path) if row and row.has_header else []
         for name in own:
-            if name != path and name not in taken and (_folder(path), name.name) in self._named:
+            if name != path and name not in taken and (real(path.parent), name.name) in self._named:
                 raise InputError(f"{name} would be taken for a sidecar of {path}. Give one another name.")
 
-    def _listing(self, folder: str) -> dict[str, list[str]]:
+    def _listing(self, folder: Path) -> dict[str, list[str]]:
         """The files' names under each stem. GDAL ignores its case, as many file systems do."""
         if folder not in self._listings:
             by_stem = self._listings[folder] = defaultdict(list)
@@ -86,10 +87,6 @@ class Claims:
                     for stem in {file.stem, file.name}:
                         by_stem[stem.casefold()].append(file.name)
         return self._listings[folder]
-
-
-def _folder(path: Path) -> str:
-    return os.path.realpath(path.parent)
 
 
 def _is_header_taken(target: Target, planned: list[Target], there: list[Path]) -> bool:
@@ -111,8 +108,7 @@ def _is_header_taken(target: Target, planned: list[Target], there: list[Path]) -
 
 
 def _is_raw(path: Path) -> bool:
-    format = EXTENSIONS.get(path.suffix.lower())
-    return format is not None and FORMATS[format].has_header
+    return (row := row_by_name(path)) is not None and row.has_header
 
 
 class _Placing(NamedTuple):
@@ -130,7 +126,7 @@ class _Placing(NamedTuple):
 
 
 def _is_picture(path: Path) -> bool:
-    return path.suffix.lower() in EXTENSIONS
+    return format_by_name(path) is not None
 
 
 _PROJECTION = _Placing(

@@ -1,11 +1,11 @@
 """What a picture's sidecars are called. Some add to its whole name, and the rest replace its extension."""
 
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
 
 from graphfill.errors import InputError
+from graphfill.io.atomic import real
 from graphfill.io.catalogue import FORMATS
 
 AUX_XML, MASK, OVERVIEWS = ".aux.xml", ".msk", ".ovr"
@@ -92,7 +92,7 @@ def is_for_a_map(path: Path | None) -> bool:
 
 def is_in_place(source: Path | None, path: Path | None) -> bool:
     """Whether an output replaces its own source, whose sidecars are then its own."""
-    return source is not None and path is not None and os.path.realpath(source) == os.path.realpath(path)
+    return source is not None and path is not None and real(source) == real(path)
 
 
 def has_ending(path: Path) -> bool:
