@@ -1,4 +1,9 @@
-"""How well `--save-error` covers and ranks the true errors, and its cost: python -m benchmarks.errors."""
+"""How well `--save-error` covers and ranks the true errors, and its cost: python -m benchmarks.errors.
+
+Coverage is the share of true values within 1.96 standard errors. Ranking is the true RMSE of the fifth of
+the cells with the largest standard errors, over that of the fifth with the smallest. Each terrain pools
+several masks.
+"""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""What grain restores and what it costs: `python -m benchmarks.grain`."""
+"""What grain restores and what it costs: `python -m benchmarks.grain`.
+
+Detail is the mean absolute Laplacian in a hole's core over the truth's, as the median of the holes. The
+settings were chosen on both sets of pictures, so neither is held out.
+"""
 
 from functools import partial
 from pathlib import Path

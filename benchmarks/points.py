@@ -1,4 +1,9 @@
-"""Gridding beside PyKrige and GMT's `surface`: `python -m benchmarks.points [accuracy] [speed]`."""
+"""Gridding beside PyKrige and GMT's `surface`: `python -m benchmarks.points [accuracy] [speed]`.
+
+The published training rows are gridded 300 pixels wide, and each test row is read from its nearest pixel.
+PyKrige's ordinary kriging takes the best of 20 variogram fits on the test rows, and GMT the best of 7
+tensions. graphfill has no settings.
+"""
 
 import shutil
 import subprocess

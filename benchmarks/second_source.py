@@ -1,6 +1,10 @@
 """Fill from a second source: a coarser terrain model, another date, a second photograph, and useless ones.
 
 Run as `python -m benchmarks.second_source`.
+
+Terrain has discs of radius 22, and its source is the means of 6x6 blocks, 12 m too high. The others have
+nine discs of radius 25, or stripes 8 wide every 33. The method was developed on pysheds, Vinschgau and
+Landsat; ETOPO and the photograph were held out.
 """
 
 import time

@@ -1,4 +1,9 @@
-"""The slides on Laplace interpolation: delete 10, 50 and 90% of a 256x256 face, and restore it."""
+"""The slides on Laplace interpolation: delete 10, 50 and 90% of a 256x256 face, and restore it.
+
+The face is a crop of the astronaut. The slides solve one unsymmetric system for all pixels by biconjugate
+gradients. `--border along` solves the same equations as two symmetric systems: the border, then the
+interior.
+"""
 
 from pathlib import Path
 from typing import Any

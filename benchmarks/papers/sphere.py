@@ -1,4 +1,8 @@
-"""The paper on total variation on the sphere, figures 2 to 4: noisy maps with 5 to 55% missing."""
+"""The paper on total variation on the sphere, figures 2 to 4: noisy maps with 5 to 55% missing.
+
+Each map is 256x256 and scaled to [0, 1]. Noise has sigma = sqrt(mean(x^2)) 10^(-SNR/20). PSNR has peak 1,
+and is not weighted by area. The methods are given sigma, and derive their other settings.
+"""
 
 import os
 from concurrent.futures import ProcessPoolExecutor

@@ -1,4 +1,9 @@
-"""Link the holes' patches to known ones: draft the layout at a small scale, then add detail."""
+"""Link the holes' patches to known ones: draft the layout at a small scale, then add detail.
+
+A draft fills the reduced hole ring by ring, or as one shifted piece, and is refined by rounds of search and
+vote. Of several drafts, the one whose patches agree best for its roughness is kept. Its links are then
+doubled and refined up to full size, where each pixel copies one known pixel, so that no averaging blurs it.
+"""
 
 import math
 from dataclasses import dataclass, replace
