@@ -63,6 +63,7 @@ class Description:
         Whether the last channel is opacity.
     peak
         For unsigned integers, the largest value of the file's bit depth, such as 15 or 4095.
+        A page may leave it out if that is its dtype's.
     nodata
         The declared nodata value, exactly as `pixels` holds it.
     reserved, valid
@@ -106,6 +107,18 @@ class Description:
     sensor: Sensor = UNKNOWN_SENSOR
     dates: Dates | None = None
     levels: tuple[float, ...] = ()
+
+    @property
+    def is_scaled(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    def physical(self, stored: Array) -> Array:
+        """In double precision, with the scale and offset applied."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return stored.astype(np.float64) * self.scale + self.offset
+
+    def nodata_as(self, dtype: np.dtype) -> float | None:
+        return None if self.nodata is None else as_floats(np.array(self.nodata), dtype).item()
 
 
 @dataclass(frozen=True)
@@ -172,11 +185,6 @@ class Layer(Description):
         """Flags that the user names are codes too, such as a land cover with `flag_values`."""
         return self.classes or (self.role == "flags" and self.measured and self.pixels.dtype.kind in "iu")
 
-    def physical(self, stored: Array) -> Array:
-        """In double precision, with the scale and offset applied."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            return stored.astype(np.float64) * self.scale + self.offset
-
     def by_date(self, array: Array) -> Array:
         """A view of its pixels, or of a region of it, with a first axis that counts its dates."""
         if self.dates is None or self.dates.axis is None:
@@ -233,7 +241,7 @@ class Layer(Description):
         """The same values in a floating-point type. `peak` stays, since it is still what white is."""
         if dtype == self.pixels.dtype:
             return self
-        nodata = None if self.nodata is None else as_floats(np.array(self.nodata), dtype).item()
+        nodata = self.nodata_as(dtype)
         if self.reader is None:
             return replace(self, pixels=as_floats(self.pixels, dtype), nodata=nodata)
         outline, read = np.broadcast_to(np.zeros((), dtype), self.pixels.shape), self.reader

@@ -128,7 +128,7 @@ class Search:
         layer, row = self._layer, DETECTORS[name]
         current = layer if self.unblended is None else layer.holding(self.unblended)
         pixels, peak = current.colours[plane], layer.peak
-        if row.needs_counts and (layer.scale, layer.offset) != (1, 0):
+        if row.needs_counts and layer.is_scaled:
             pixels, peak = np.multiply(pixels, layer.scale, dtype=np.result_type(pixels, np.float32)), None
             pixels += layer.offset
         infrared = layer.infrared[plane] if row.needs_infrared and layer.infrared is not None else None

@@ -35,8 +35,8 @@ class Tally:
         hole, unscored = (None if each is None else each[..., : got.shape[-1]] for each in (hole, unscored))
         left_out = union(gaps_in(result), gaps_in(truth), unscored)
         valid = None if left_out is None else ~left_out
-        if _is_scaled(result) or _is_scaled(truth):
-            got, wanted = (np.float64(each.scale) * each.colours + each.offset for each in (result, truth))
+        if result.is_scaled or truth.is_scaled:
+            got, wanted = result.physical(got), truth.physical(wanted)
         elif result.peak and truth.peak and result.peak != truth.peak:
             got = got * (truth.peak / result.peak)
         got, wanted = np.broadcast_arrays(got, wanted)
@@ -82,7 +82,7 @@ def peak_of(truths: Iterable[Layer]) -> float | None:
     """The bit depth's largest value for plain unsigned integers, and otherwise the physical range."""
     depth, ends = 0, list[float]()
     for layer in truths:
-        depth = max(depth, 0 if _is_scaled(layer) else layer.peak or 0)
+        depth = max(depth, 0 if layer.is_scaled else layer.peak or 0)
         ends += [] if depth else [end for end in _extremes(layer).tolist() if math.isfinite(end)]
     return depth or max(ends, default=0) - min(ends, default=0) or None
 
@@ -90,7 +90,7 @@ def peak_of(truths: Iterable[Layer]) -> float | None:
 def on_one_scale(result: Layer, truth: Layer, warn: Callable[[str], None]) -> tuple[Layer, Layer]:
     """Give floating point from 0 to 1 a peak of 1, if the other is the same picture in unsigned integers."""
     for fractions, levels in ((result, truth), (truth, result)):
-        if fractions.pixels.dtype.kind != "f" or (levels.peak or 1) == 1 or _is_scaled(levels):
+        if fractions.pixels.dtype.kind != "f" or (levels.peak or 1) == 1 or levels.is_scaled:
             continue
         own, other = (float(np.abs(_extremes(each)).max(initial=0)) for each in (fractions, levels))
         # A fill may overshoot, and a dark picture's few levels are no sign of another scale.
@@ -109,10 +109,6 @@ def require_comparable(result: Layer, truth: Layer, result_name: str, truth_name
             f"{truth_name} has {counts[1]} channels but {result_name} has {counts[0]}. "
             "Give a reference with the same channels."
         )
-
-
-def _is_scaled(layer: Layer) -> bool:
-    return (layer.scale, layer.offset) != (1, 0)
 
 
 def _extremes(layer: Layer) -> Array:
