@@ -14,6 +14,7 @@ from benchmarks.finding.scenes import Random
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast
 from graphfill.detect import FindOptions, run
 from graphfill.detect.scan import Scan
+from graphfill.imaging.regions import labelled
 
 SIDE = 384
 # The true mask holds every pixel that is covered by more than this.
@@ -106,7 +107,8 @@ def measure(folder: Path) -> None:
             results = scan.pixels, filled(scan, cover > COVERED), filled(scan, found.mask[..., 0])
             scores.append([psnr(each, clean) for each in results])
             warned += bool(found.warnings)
-            false += run("infrared", scanned(picture, 0 * cover, scanner, random)[0], FindOptions()).count
+            on_clean = run("infrared", scanned(picture, 0 * cover, scanner, random)[0], FindOptions())
+            false += labelled(on_clean.mask[..., 0])[1]
         untouched, best, ours = np.mean(scores, axis=0)
         rows.append([name, untouched, best, ours, "" if warned else verdict(ours > best - 2), false, warned])
     header = ["Scan", "Untouched", "True mask", "--find infrared", "Within 2 dB", "Marks if clean", "Warned"]

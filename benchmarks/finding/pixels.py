@@ -8,7 +8,7 @@ from scipy import ndimage
 import graphfill
 from benchmarks.common import print_table, psnr, verdict
 from benchmarks.finding import scenes
-from graphfill._util.arrays import Array
+from graphfill._util.arrays import Array, BoolArray
 from graphfill.detect import FindOptions, run
 from graphfill.detect.scan import Scan
 from training.sensors import drawing, mosaic, with_impulses
@@ -29,11 +29,13 @@ FAULTS = {
 }
 
 
+def marked(picture: Array, bayer: bool = False) -> BoolArray:
+    return np.broadcast_to(run("pixels", Scan(picture, bayer=bayer), FindOptions()).mask, picture.shape)
+
+
 def cleaned(picture: Array, bayer: bool = False) -> Array:
-    found = run("pixels", Scan(picture, bayer=bayer), FindOptions())
-    if not found.mask.any():
+    if not (holes := marked(picture, bayer)).any():
         return picture
-    holes = np.broadcast_to(found.mask, picture.shape)
     return graphfill.inpaint(
         picture, holes, channel_axis=-1, effort="fast", graph="bayer" if bayer else "lattice"
     )
@@ -74,6 +76,6 @@ def measure(folder: Path) -> None:
     whole["m13"] = fits.getdata(folder / "formats" / "fits" / "m13.fits").astype(np.int16)
     whole |= {f"drawing {number}": drawing(SIDE, random) for number in (1, 2, 3)}
     rows = [
-        [name, run("pixels", Scan(np.atleast_3d(each)), FindOptions()).count] for name, each in whole.items()
+        [name, np.count_nonzero(marked(np.atleast_3d(each)).any(axis=-1))] for name, each in whole.items()
     ]
     print_table("Pixels marked in clean pictures", ["Picture", "Marked"], rows)
