@@ -13,14 +13,13 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import rasterio
 import xarray
 from scipy import ndimage
 
 import graphfill
 from benchmarks import masks
-from benchmarks.common import data_folder, print_table, read, verdict
-from benchmarks.quality import void_grids
+from benchmarks.common import bench_mask, data_folder, print_table, read_bands, read_folder, verdict
+from benchmarks.quality import TERRAINS, VOIDS, void_grids
 from graphfill._util.arrays import Array, BoolArray
 from graphfill.pipeline import estimate
 
@@ -92,20 +91,15 @@ def row(name: str, hidden: str, cases: list[Case], is_terrain: bool = False) -> 
     return name, hidden, *figures, met
 
 
-def raster(path: Path) -> Array:
-    with rasterio.open(path) as dataset:
-        return dataset.read(1, masked=True).astype(np.float32).filled(np.nan)
-
-
 def heaton(data: Path) -> Case:
-    given, truth = (raster(data / "series" / f"heaton_lst_{name}.tif") for name in ("train", "truth"))
+    given, truth = (read_bands(data / f"series/heaton_lst_{name}.tif")[..., 0] for name in ("train", "truth"))
     return Case(truth, np.isnan(given), np.isnan(given) & ~np.isnan(truth))
 
 
 def terrains(data: Path) -> Iterator[tuple[str, str, list[Case]]]:
-    for name in ("vinschgau", "pysheds", "luxembourg"):
-        heights = raster(data / "earth" / f"dem_{name}.tif")
-        for radius, pitch in ((3, 20), (8, 50), (20, 70)):
+    for name in TERRAINS:
+        heights = read_bands(data / f"earth/dem_{name}.tif")[..., 0]
+        for radius, pitch in VOIDS:
             voids = void_grids(np.isnan(heights), radius, pitch)
             yield name, f"Voids of radius {radius}", [Case(heights, each, each) for each in voids]
         mixed = (masks.dust(heights.shape, heights.size // 2000, (2, 14), seed) for seed in range(4))
@@ -123,9 +117,9 @@ def series(path: Path) -> Case:
 
 
 def photographs(data: Path) -> Iterator[tuple[str, list[Case]]]:
-    pictures = [np.atleast_3d(read(path)) for path in sorted((data / "bench" / "images").glob("*.png"))]
+    pictures = list(map(np.atleast_3d, read_folder(data / "bench/images")))
     for name in ("scratches", "random90"):
-        missing = np.atleast_3d(read(data / "bench" / "masks" / f"{name}.png"))[..., 0] > 0
+        missing = bench_mask(data, name)
         yield name, [Case(each, missing, missing, {"channel_axis": -1}) for each in pictures]
 
 

@@ -1,7 +1,6 @@
 """How far `--estimate` is from the true error in the holes: python -m benchmarks.estimate [METHOD...]."""
 
 import json
-import subprocess
 import sys
 from pathlib import Path
 from statistics import median
@@ -12,6 +11,7 @@ import numpy as np
 
 from benchmarks import masks
 from benchmarks.common import ROOT, SAMPLES, data_folder, print_table, read, verdict
+from benchmarks.speed.processes import GRAPHFILL, run
 
 OUT = ROOT / "out" / "estimate"
 SHAPE = (256, 256)
@@ -27,7 +27,7 @@ def main(methods: list[str]) -> None:
     # The further masks show the estimate's reach, for which one quick method is enough.
     cases = [(method, mask) for method in methods for mask in mask_files]
     cases += [("laplace", mask) for mask in _further_masks()]
-    rows = [_row(method, mask, _results(images, mask, method)) for method, mask in cases]
+    rows = [_row(images, method, mask) for method, mask in cases]
     print_table("The estimate against the true PSNR in the holes", HEADER, rows)
     if data:
         rows = [_series_row(path) for path in sorted((data / "series").glob("*.nc"))]
@@ -55,10 +55,6 @@ def _further_masks() -> list[Path]:
     return [OUT / f"{name}.png" for name in further]
 
 
-def _results(images: Path, mask: Path, method: str) -> list[dict[str, Any]]:
-    return _estimated(images, "--mask", mask, "--method", method)
-
-
 def _series_row(path: Path) -> tuple[str, ...]:
     """The estimate speaks of all holes, so only those that have a truth are filled."""
     (result,) = _estimated(path, "--mask-layer", "holdout_flag", "--ignore-layer", "land_mask")
@@ -68,16 +64,13 @@ def _series_row(path: Path) -> tuple[str, ...]:
 
 def _estimated(given: Path, *options: object) -> list[dict[str, Any]]:
     """Each input is its own reference."""
-    command = [sys.executable, "-m", "graphfill", "fill", given, *options, "--reference", given]
-    command += ["--estimate", "--out-dir", OUT / "filled", "--report", "-"]
-    finished = subprocess.run(command, capture_output=True, text=True)
-    if finished.returncode:
-        raise SystemExit(finished.stderr)
-    return json.loads(finished.stdout)["results"]
+    flags = *options, "--reference", given, "--estimate", "--out-dir", OUT / "filled", "--report", "-"
+    return json.loads(run(*GRAPHFILL, "fill", given, *flags).output)["results"]
 
 
-def _row(method: str, mask: Path, results: list[dict[str, Any]]) -> tuple[object, ...]:
+def _row(images: Path, method: str, mask: Path) -> tuple[object, ...]:
     """A picture with no estimate counts as an infinite error, and as outside its range."""
+    results = _estimated(images, "--mask", mask, "--method", method)
     errors, reaches, inside = [], [], 0
     for result in results:
         guess, low, high = (result[f"psnr_hole_estimate{end}"] for end in ("", "_low", "_high"))

@@ -9,9 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-import graphfill
 from benchmarks import masks
-from benchmarks.common import blanked, data_folder, print_table, psnr, read, timed, verdict
+from benchmarks.common import (
+    bench_mask,
+    blanked,
+    data_folder,
+    filled,
+    print_table,
+    psnr,
+    read,
+    read_folder,
+    timed,
+    verdict,
+)
 from graphfill._util.arrays import Array, BoolArray
 from graphfill.quality.metrics import detail_ratio
 
@@ -21,18 +31,14 @@ BENCH_TARGETS = {"scratches": 37.6, "blocks": 32.7}
 
 
 def ours(truth: Array, missing: BoolArray, grain: bool | None) -> Array:
-    return graphfill.inpaint(blanked(truth, missing), missing, channel_axis=-1, grain=grain)
-
-
-def pictures(folder: Path) -> list[Array]:
-    return [np.atleast_3d(read(path)) for path in sorted(folder.glob("*.png"))]
+    return filled(blanked(truth, missing), missing, grain=grain)
 
 
 def discs(data: Path) -> None:
     rows = []
     for radius, pitch in PITCHES.items():
         scores = []
-        for truth in pictures(data / "dust/clean"):
+        for truth in map(np.atleast_3d, read_folder(data / "dust/clean")):
             missing = masks.disc_grid(truth.shape[:2], radius, pitch)
             fills = (ours(truth, missing, grain) for grain in (False, None))
             scores.append(
@@ -46,9 +52,9 @@ def discs(data: Path) -> None:
 
 
 def bench(data: Path) -> None:
-    rows, truths = [], pictures(data / "bench/images")
+    rows, truths = [], read_folder(data / "bench/images")
     for name, target in BENCH_TARGETS.items():
-        missing = read(data / f"bench/masks/{name}.png") > 0
+        missing = bench_mask(data, name)
         plain, grainy = (
             float(np.mean([psnr(ours(truth, missing, grain), truth) for truth in truths]))
             for grain in (False, None)

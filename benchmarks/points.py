@@ -7,7 +7,6 @@ tensions. graphfill has no settings.
 
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -17,7 +16,8 @@ from pathlib import Path
 import numpy as np
 from pykrige import OrdinaryKriging
 
-from benchmarks.common import data_folder, print_table, rmse, verdict
+from benchmarks.common import chosen_parts, data_folder, print_table, rmse, verdict
+from benchmarks.speed.processes import GRAPHFILL
 from graphfill._util.arrays import FloatArray, IntArray
 from graphfill.learning.gridding.grid import Grid
 
@@ -33,7 +33,7 @@ SIZES = ((3, 301), (500, 301), (500, 4097), (20_000, 1025), (1_000_000, 301), (1
 
 def by_graphfill(samples: FloatArray, grid: Grid, folder: Path, *flags: str) -> FloatArray:
     np.save(folder / "samples.npy", samples)
-    command = [sys.executable, "-m", "graphfill", "interpolate", "--points", "samples.npy", "-o", "grid.npy"]
+    command = [*GRAPHFILL, "interpolate", "--points", "samples.npy", "-o", "grid.npy"]
     extent = ",".join(map(str, grid.bounds))
     size = "{1}x{0}".format(*grid.shape)
     subprocess.run([*command, "--grid", size, f"--extent={extent}", "-q", *flags], cwd=folder, check=True)
@@ -140,7 +140,7 @@ def main() -> None:
         print("GMT is not installed, so PyKrige is the only peer. Debian's package is gmt.\n")
     with tempfile.TemporaryDirectory() as folder:
         for part in (accuracy, speed):
-            if part.__name__ in sys.argv or not sys.argv[1:]:
+            if part.__name__ in chosen_parts("accuracy", "speed"):
                 part(Path(folder), has_gmt)
 
 

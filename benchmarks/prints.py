@@ -7,7 +7,6 @@ member of the committee that never saw it. `scans` repeats `test` on other scans
 `picture` draws the README's.
 """
 
-import sys
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -15,9 +14,9 @@ from PIL import Image
 from scipy import ndimage
 
 import graphfill
-from benchmarks.common import ROOT, data_folder, print_table
+from benchmarks.common import ROOT, chosen_parts, data_folder, filled, print_table
 from benchmarks.speed import processes
-from graphfill._util.arrays import Array, BoolArray
+from graphfill._util.arrays import Array
 from graphfill._util.boxes import Box
 from graphfill.detect import FindOptions, cracks, dust
 from graphfill.detect.committee import Committee
@@ -65,10 +64,6 @@ def labelled(use: str) -> list[data.Print]:
 def thresholded_median(picture: Array) -> Array:
     median = ndimage.median_filter(picture, (5, 5, 1))
     return np.where(abs(picture.astype(int) - median) > 20, median, picture)
-
-
-def filled(picture: Array, mask: BoolArray) -> Array:
-    return graphfill.inpaint(picture, mask, channel_axis=-1) if mask.any() else picture
 
 
 def by_command(kind: str) -> Iterator[tuple[data.Print, Array]]:
@@ -119,7 +114,7 @@ def draw_picture() -> None:
 def main() -> None:
     if data_folder() is None:
         return
-    parts = sys.argv[1:] or ["test", "folds", "scans"]
+    parts = chosen_parts("test", "folds", "scans", others=["picture"])
     header = [
         "Method",
         "Specks gone",

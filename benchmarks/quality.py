@@ -8,12 +8,22 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-import rasterio
 from skimage.restoration import inpaint_biharmonic
 
-import graphfill
 from benchmarks import masks
-from benchmarks.common import blanked, data_folder, print_table, psnr, read, timed, verdict
+from benchmarks.common import (
+    bench_mask,
+    blanked,
+    data_folder,
+    filled,
+    print_table,
+    psnr,
+    read,
+    read_bands,
+    read_folder,
+    timed,
+    verdict,
+)
 from benchmarks.pictures import varied_pictures
 from graphfill._util.arrays import Array, BoolArray
 
@@ -22,6 +32,9 @@ Tool = Callable[[Array, BoolArray], Array]
 BENCH_TARGETS = {"random50": 33.4, "random90": 24.4, "scratches": 38.0, "blocks": 33.2}
 NETWORK_CASES = {"barbara": 50, "butterfly_gray": 75, "butterfly_color": 80}
 BARBARA_TARGET = 38.0
+TERRAINS = ("vinschgau", "pysheds", "luxembourg")
+# The radii of the voids, and how far apart they lie
+VOIDS = ((3, 20), (8, 50), (20, 70))
 LEAST_MEAN_LEAD, LEAST_LEAD = 0.8, -0.5
 OTHER_MASKS: dict[str, Callable[[masks.Shape], BoolArray]] = {
     "text": masks.text,
@@ -31,9 +44,7 @@ OTHER_MASKS: dict[str, Callable[[masks.Shape], BoolArray]] = {
 }
 
 
-def ours(image: Array, missing: BoolArray, **options: str) -> Array:
-    axis = -1 if image.ndim == 3 else None
-    return graphfill.inpaint(image, missing, channel_axis=axis, grain=False, **options)
+ours = partial(filled, grain=False)
 
 
 def frequency_selective(image: Array, missing: BoolArray, mode: int = cv2.xphoto.INPAINT_FSR_FAST) -> Array:
@@ -63,8 +74,8 @@ def score(tool: Tool, truth: Array, missing: BoolArray) -> tuple[float, float]:
 
 def scores_on_bench(data: Path, tool: Tool) -> tuple[list[float], float]:
     """Each mask's mean PSNR, and the total seconds."""
-    pictures = [read(path) for path in sorted((data / "bench/images").glob("*.png"))]
-    holes = [read(data / f"bench/masks/{name}.png") > 0 for name in BENCH_TARGETS]
+    pictures = read_folder(data / "bench/images")
+    holes = [bench_mask(data, name) for name in BENCH_TARGETS]
     # Compiling and loading are not part of a fill.
     tool(blanked(pictures[0], holes[-1]), holes[-1])
     results = np.array([[score(tool, picture, missing) for picture in pictures] for missing in holes])
@@ -127,16 +138,15 @@ def void_grids(nodata: BoolArray, radius: int, pitch: int) -> Iterator[BoolArray
 
 def terrain(data: Path, default: Tool) -> None:
     rows = []
-    for name in ("vinschgau", "pysheds", "luxembourg"):
-        with rasterio.open(data / f"earth/dem_{name}.tif") as raster:
-            heights = raster.read(1, masked=True).astype(np.float64)
-        for radius, pitch in ((3, 20), (8, 50), (20, 70)):
+    for name in TERRAINS:
+        heights = read_bands(data / f"earth/dem_{name}.tif")[..., 0].astype(np.float64)
+        for radius, pitch in VOIDS:
             errors = [
                 [
-                    tool(blanked(heights.filled(outside), voids), voids)[voids] - heights.data[voids]
-                    for tool, outside in ((biharmonic, 0), (default, np.nan))
+                    tool(blanked(given, voids), voids)[voids] - heights[voids]
+                    for tool, given in ((biharmonic, np.nan_to_num(heights)), (default, heights))
                 ]
-                for voids in void_grids(np.ma.getmaskarray(heights), radius, pitch)
+                for voids in void_grids(np.isnan(heights), radius, pitch)
             ]
             if errors:
                 peer, mine = np.sqrt(np.mean(np.hstack(errors) ** 2, axis=1)).tolist()

@@ -4,10 +4,7 @@ Run as `python -m benchmarks.rasters [SIDE]`. The default side of 20,000 needs 4
 """
 
 import json
-import subprocess
 import sys
-import time
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,31 +14,19 @@ import rasterio
 from rasterio.windows import Window
 
 from benchmarks.common import ROOT, print_table, verdict
+from benchmarks.speed.processes import GRAPHFILL, Run, run
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.threads import spans
 
 SIDE, SEAM_SIDE = 20_000, 3_000
 PIXELS_A_VOID = 40_000
-MOST_BYTES = 1e9
+MOST_GIGABYTES = 1
 NODATA = -9999.0
 _PERIOD, _BAND = 1500, 256
-# A child's peak counts its parent's at the fork, so a small process stands between.
-_MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    "used = resource.getrusage(resource.RUSAGE_CHILDREN); "
-    "print(used.ru_maxrss, used.ru_utime + used.ru_stime)"
-)
 _GDAL_COPY = (
     "import sys, rasterio.shutil; "
     "rasterio.shutil.copy(*sys.argv[1:], tiled=True, compress='deflate', predictor=3, zlevel=3)"
 )
-
-
-@dataclass(frozen=True)
-class Cost:
-    seconds: float
-    cpu_seconds: float
-    peak_bytes: int
 
 
 def main() -> None:
@@ -63,7 +48,7 @@ def measure_scale(folder: Path, side: int) -> None:
         for method in methods:
             target.unlink(missing_ok=True)
             cost = fill(source, target, "--method", method)
-            fits = verdict(cost.peak_bytes <= MOST_BYTES)
+            fits = verdict(cost.gigabytes <= MOST_GIGABYTES)
             rows.append([f"{method}, {suffix}", *_figures(cost, copy), fits, checked_error(target, side)])
         source.unlink()
         target.unlink()
@@ -93,16 +78,8 @@ def measure_seams(folder: Path) -> None:
     print_table(f"Streamed against held, {SEAM_SIDE:,} x {SEAM_SIDE:,}", header, rows)
 
 
-def fill(source: Path, target: Path, *options: object) -> Cost:
-    return run(sys.executable, "-m", "graphfill", "fill", source, "-o", target, "--quiet", *options)
-
-
-def run(*command: object) -> Cost:
-    started = time.perf_counter()
-    peak, cpu = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, command)]).split()
-    return Cost(
-        time.perf_counter() - started, float(cpu), int(peak) * (1 if sys.platform == "darwin" else 1024)
-    )
+def fill(source: Path, target: Path, *options: object) -> Run:
+    return run(*GRAPHFILL, "fill", source, "-o", target, "--quiet", *options)
 
 
 def write_terrain(path: Path, side: int) -> None:
@@ -165,9 +142,9 @@ def _voids(side: int) -> Array:
     return np.random.default_rng(1).integers((0, 0, 2), (side, side, 21), (side * side // PIXELS_A_VOID, 3))
 
 
-def _figures(cost: Cost, copy: Cost) -> list[object]:
+def _figures(cost: Run, copy: Run) -> list[object]:
     ratio = cost.seconds / copy.seconds
-    return [round(cost.seconds), round(cost.cpu_seconds), ratio, round(cost.peak_bytes / 1e6)]
+    return [round(cost.seconds), round(cost.cpu_seconds), ratio, round(1000 * cost.gigabytes)]
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import shutil
 import signal
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -25,11 +24,11 @@ import tifffile
 from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
-from benchmarks.common import ROOT, SAMPLES, data_folder, print_table, read, timed, verdict
+from benchmarks.common import ROOT, SAMPLES, chosen_parts, data_folder, print_table, read, timed, verdict
+from benchmarks.speed.processes import GRAPHFILL
 
 TARGET, REPEATS, SPECKS = 0.5, 5, 1500
 COLLAR = 745, 568
-GRAPHFILL = [sys.executable, "-m", "graphfill"]
 # Resolves to the seconds from the next release until the stage has been busy, and is so no longer.
 STOPWATCH = """() => {
   const stage = document.getElementById("stage");
@@ -179,16 +178,17 @@ def draw_page(folder: Path, page: Page) -> None:
 
 
 def main() -> None:
+    parts = chosen_parts("edits", "memory", others=["picture"])
     if (chromium := shutil.which("chromium")) is None:
         raise SystemExit("There is no chromium on the PATH.")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
-        if "picture" in sys.argv:
+        if "picture" in parts:
             draw_page(Path(folder), page)
         elif (data := data_folder()) is not None:
             picture = dusty(read(data / "damaged" / "large_photo.jpg"))
             for part in (edits, memory):
-                if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                if part.__name__ in parts:
                     part(Path(folder), picture, page)
 
 

@@ -12,11 +12,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from rasterio.fill import fillnodata
 from scipy import fft, ndimage
 
-from benchmarks.common import blanked, data_folder, print_table, read, rmse, verdict
+from benchmarks.common import blanked, data_folder, print_table, read, read_bands, rmse, verdict
 from graphfill import inpaint
 from graphfill._util.arrays import Array, BoolArray
 
@@ -63,8 +62,8 @@ def cost() -> None:
 
 
 def cases(data: Path) -> Iterator[Case]:
-    plains = bands(data / "earth/dem_pysheds.tif")[:354, :366]
-    alps = bands(data / "earth/dem_vinschgau.tif")[6:186, 6:246]
+    plains = read_bands(data / "earth/dem_pysheds.tif")[:354, :366]
+    alps = read_bands(data / "earth/dem_vinschgau.tif")[6:186, 6:246]
     globe = np.load(data / "earth/etopo_1080x540.npy")[120:420, 600:900, None]
     for name, heights, rows, columns in (
         ("pysheds", plains, (70, 180, 290), (70, 180, 290)),
@@ -76,7 +75,7 @@ def cases(data: Path) -> Iterator[Case]:
     voids = discs(plains, (70, 180, 290), (70, 180, 290), 22)
     yield "pysheds, from itself turned round", plains, voids, plains[::-1, ::-1], {"share": 1.1}
 
-    july, november = (bands(data / f"satellite/landsat_2002-{day}.tif") for day in ("07-20", "11-25"))
+    july, november = (read_bands(data / f"satellite/landsat_2002-{day}.tif") for day in ("07-20", "11-25"))
     holes = discs(november, (50, 150, 250), (50, 150, 250), 25)
     rows, columns = np.indices(holes.shape)
     yield "November from July, discs", november, holes, july, {"RMSE": 5.4}
@@ -85,11 +84,6 @@ def cases(data: Path) -> Iterator[Case]:
 
     photo = read(data / "photos/kodak08.png")[100:400, 200:500].astype(np.float32)
     yield "A photograph, from a darker one, moved", photo, holes, retaken(photo), {}
-
-
-def bands(path: Path) -> Array:
-    with rasterio.open(path) as dataset:
-        return np.moveaxis(dataset.read(), 0, -1).astype(np.float32)
 
 
 def discs(picture: Array, rows: tuple[int, ...], columns: tuple[int, ...], radius: int) -> BoolArray:

@@ -9,7 +9,6 @@ the truth picks its settings.
 """
 
 import io
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -26,7 +25,7 @@ import xarray
 from scipy import ndimage, special
 
 import graphfill
-from benchmarks.common import data_folder, print_table, verdict
+from benchmarks.common import chosen_parts, data_folder, print_table, verdict
 from benchmarks.speed.processes import GRAPHFILL, run
 from graphfill._util.arrays import Array, BoolArray
 
@@ -68,7 +67,7 @@ class Case:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    parts = sys.argv[1:] or ["accuracy", "scale"]
+    parts = chosen_parts("accuracy", "scale")
     if "accuracy" in parts:
         data = data_folder()
         cases = {name: public(data / "series" / f"{name}.nc") for name in TARGETS if data} | dict(others())

@@ -14,9 +14,19 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw
 
-import graphfill
 from benchmarks import masks
-from benchmarks.common import ROOT, SAMPLES, blanked, data_folder, print_table, psnr, read, timed, verdict
+from benchmarks.common import (
+    ROOT,
+    SAMPLES,
+    blanked,
+    data_folder,
+    filled,
+    print_table,
+    psnr,
+    read,
+    timed,
+    verdict,
+)
 from graphfill._util.arrays import Array, BoolArray
 
 Case = tuple[Array, BoolArray]
@@ -33,9 +43,7 @@ OURS = "graphfill texture"
 TILE = 160
 
 
-def ours(image: Array, missing: BoolArray, method: str = "texture", effort: str = "normal") -> Array:
-    channel_axis = -1 if image.ndim == 3 else None
-    return graphfill.inpaint(image, missing, channel_axis=channel_axis, method=method, effort=effort)
+ours = partial(filled, method="texture")
 
 
 def shift_map(image: Array, missing: BoolArray, lab: bool) -> Array:

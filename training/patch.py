@@ -18,10 +18,9 @@ from unittest import mock
 
 import numpy as np
 
-import graphfill
 from benchmarks import masks
-from benchmarks.common import blanked, data_folder, print_table, psnr, read
-from graphfill._util.arrays import Array, BoolArray
+from benchmarks.common import blanked, data_folder, filled, print_table, psnr, read
+from graphfill._util.arrays import BoolArray
 from graphfill.imaging.blocks import block_any
 from graphfill.inpainting.methods.patch import rounds, settings
 
@@ -74,7 +73,10 @@ class Search:
     def merit(self) -> float:
         settings.schedule.cache_clear()
         with mock.patch.object(rounds, "_PACES", [(self.pace,)] * 3):
-            scores = [psnr(fill(truth, missing), truth, missing) for truth, missing in self.cases]
+            scores = [
+                psnr(filled(blanked(truth, missing), missing, method="patch"), truth, missing)
+                for truth, missing in self.cases
+            ]
         work = 0.0
         for each in settings.schedule(self.damage, 0, self.pace, 2):
             stride = round(each.stride)
@@ -103,11 +105,6 @@ class Search:
             return False
         self.best = found
         return True
-
-
-def fill(truth: Array, missing: BoolArray) -> Array:
-    axis = -1 if truth.ndim == 3 else None
-    return graphfill.inpaint(blanked(truth, missing), missing, channel_axis=axis, method="patch")
 
 
 def main() -> None:

@@ -1,1 +1,1 @@
-"""Finding dust: the benchmark, the simulator, and the scripts that fit the classifier."""
+"""Finding dust: the benchmark, and its simulator."""

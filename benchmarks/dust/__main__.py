@@ -16,10 +16,11 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from benchmarks.common import ROOT, data_folder, print_table, psnr, read, verdict
+from benchmarks.common import ROOT, chosen_parts, data_folder, print_table, psnr, read, verdict
 from benchmarks.dust import simulate
 from benchmarks.speed import processes
 from graphfill._util.arrays import Array
+from training.network.pen import blur
 
 OUT = ROOT / "out" / "dust"
 Cleaner = Callable[[Array, str], Array]
@@ -136,7 +137,7 @@ print(time.perf_counter() - started)
 def cost(data: Path) -> None:
     photograph = read(data / "damaged" / "large_photo.jpg")
     outlines = simulate.read_outlines(data, [2])[0]
-    opacity = simulate.blur(cv2.resize(np.float32(0.8) * (outlines > 0), photograph.shape[1::-1]), 1.0)
+    opacity = blur(cv2.resize(np.float32(0.8) * (outlines > 0), photograph.shape[1::-1]), 1.0)
     dusty = (photograph + opacity[..., None] * (248 - photograph.astype(np.float32))).astype(np.uint8)
     rows = []
     for picture in (dusty[: len(dusty) // 2, : dusty.shape[1] // 2], dusty):
@@ -176,7 +177,7 @@ def main() -> None:
     if (data := data_folder()) is None:
         return
     OUT.mkdir(parents=True, exist_ok=True)
-    parts = sys.argv[1:] or ["quality", "cost"]
+    parts = chosen_parts("quality", "cost")
     if "quality" in parts:
         compare("dust/dusty", "given", given_pairs(data), "--no-grain")
         compare("Other pictures and dust", "other", simulated_pairs(data, zoom=1, density=1, seed=1))

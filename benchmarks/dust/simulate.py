@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from graphfill._util.arrays import Array, FloatArray
+from training.network.pen import blur, log_uniform
 
 FRAMES = (2, 5, 9)
 
@@ -29,14 +30,6 @@ def read_outlines(data: Path, frames: Iterable[int]) -> list[Array]:
     """Each frame's real defects, numbered from 1."""
     paths = (data / "dust" / "outlines" / f"frame{frame:02}.png" for frame in frames)
     return [cv2.connectedComponents(cv2.imread(str(path), 0), ltype=cv2.CV_16U)[1] for path in paths]
-
-
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def blur(picture: FloatArray, sigma: float) -> FloatArray:
-    return cv2.GaussianBlur(picture, (0, 0), sigma) if sigma > 0.25 else picture
 
 
 def mottle(rng: Generator, shape: tuple[int, ...], cell: float) -> FloatArray:

@@ -1,1 +1,1 @@
-"""The detectors of bad pixels, overlays and cracks beside their peers, and the scripts that fit them."""
+"""The detectors other than `dust`, on simulated damage, beside their peers."""

@@ -6,19 +6,19 @@ import numpy as np
 from scipy import ndimage
 
 import graphfill
-from benchmarks.common import print_table, psnr, read, verdict
-from benchmarks.finding import creases, scenes
+from benchmarks.common import filled, print_table, psnr, read_folder, verdict
+from benchmarks.finding import creases
 from graphfill._util.arrays import Array, BoolArray
+from training import crops
 
 SIDE = 400
 
 
-def cases(folder: Path, rounds: int = 1) -> list[tuple[Array, Array, int]]:
+def cases(folder: Path) -> list[tuple[Array, Array, int]]:
     """Clean scans, the same with cracks that show, and the cracks' shade."""
     random, found = np.random.default_rng(1), []
-    paths = sorted(folder.glob("photos/*.png")) + sorted(folder.glob("dust/clean/*.png"))
-    for picture in [read(path) for path in paths] * rounds:
-        scene = creases.aged(scenes.cut(picture, SIDE, random), random)
+    for picture in read_folder(folder / "photos") + read_folder(folder / "dust/clean"):
+        scene = creases.aged(crops.cut(picture, SIDE, random), random)
         clean, damaged, opacities = creases.creased(scene, random)
         while psnr(damaged, clean) > 36:
             clean, damaged, opacities = creases.creased(scene, random)
@@ -27,15 +27,14 @@ def cases(folder: Path, rounds: int = 1) -> list[tuple[Array, Array, int]]:
 
 
 def cleaned(picture: Array) -> Array:
-    holes = graphfill.find(picture, "cracks", channel_axis=-1)
-    return graphfill.inpaint(picture, holes, channel_axis=-1, effort="fast") if holes.any() else picture
+    return filled(picture, graphfill.find(picture, "cracks", channel_axis=-1), effort="fast")
 
 
 def peer_masks(picture: Array, shade: int) -> dict[str, BoolArray]:
     import cv2
     from skimage import filters
 
-    grey = scenes.as_bytes(picture.mean(axis=-1) if shade > 0 else 255 - picture.mean(axis=-1))
+    grey = crops.as_bytes(picture.mean(axis=-1) if shade > 0 else 255 - picture.mean(axis=-1))
     top_hat = cv2.morphologyEx(grey, cv2.MORPH_TOPHAT, np.ones((7, 7), np.uint8))
     ridge = filters.sato(grey.astype(float), (1, 2), black_ridges=False)
     masks = {f"Top-hat over {level}": top_hat > level for level in (40, 60, 90)}

@@ -4,9 +4,9 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from benchmarks.finding import scenes
-from benchmarks.finding.scenes import Random
 from graphfill._util.arrays import Array, FloatArray
+from training import crops
+from training.crops import Random
 
 _FINE = 3
 
@@ -119,6 +119,6 @@ def creased(
     sharpen, quality = random.choice([0, 0, 0, 0.8]), random.choice([0, 0, 0, 75, 90])
     scans = []
     for values in (scene + grain, damaged + grain):
-        scan = scenes.as_bytes(values + sharpen * (values - ndimage.gaussian_filter(values, (1, 1, 0))))
-        scans.append(scenes.through_jpeg(scan, quality) if quality else scan)
+        scan = crops.as_bytes(values + sharpen * (values - ndimage.gaussian_filter(values, (1, 1, 0))))
+        scans.append(crops.through_jpeg(scan, quality) if quality else scan)
     return scans[0], scans[1], opacities

@@ -7,14 +7,13 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-import graphfill
-from benchmarks.common import print_table, psnr, verdict
-from benchmarks.finding import scenes
-from benchmarks.finding.scenes import Random
-from graphfill._util.arrays import Array, BoolArray, FloatArray, cast
+from benchmarks.common import filled, held_out, print_table, psnr, verdict
+from graphfill._util.arrays import Array, FloatArray, cast
 from graphfill.detect import FindOptions, run
 from graphfill.detect.scan import Scan
 from graphfill.imaging.regions import labelled
+from training import crops
+from training.crops import Random
 
 SIDE = 384
 # The true mask holds every pixel that is covered by more than this.
@@ -84,19 +83,13 @@ def scanned(picture: Array, cover: FloatArray, scanner: Scanner, random: Random)
     light *= (1 - 2 * scanner.falloff * (x**2 + y**2)) * (1 + 0.02 * np.sin(14 * x + random.uniform(0, 6)))
     light = scanner.exposure * light + random.normal(0, scanner.noise, light.shape)
     infrared = cast(light * np.iinfo(scanner.dtype).max, scanner.dtype)
-    return Scan(scenes.as_bytes(clean * (1 - cover[..., None])), infrared=infrared), scenes.as_bytes(clean)
-
-
-def filled(scan: Scan, holes: BoolArray) -> Array:
-    return (
-        graphfill.inpaint(scan.pixels, holes, channel_axis=-1, effort="fast") if holes.any() else scan.pixels
-    )
+    return Scan(crops.as_bytes(clean * (1 - cover[..., None])), infrared=infrared), crops.as_bytes(clean)
 
 
 def measure(folder: Path) -> None:
     random = np.random.default_rng(2)
-    whole = [each for each in scenes.held_out(folder).values() if min(each.shape[:2]) >= SIDE]
-    pictures = [scenes.cut(each, SIDE, random) for each in whole if each.ndim == 3]
+    whole = [each for each in held_out(folder).values() if min(each.shape[:2]) >= SIDE]
+    pictures = [crops.cut(each, SIDE, random) for each in whole if each.ndim == 3]
     rows = []
     for name, scanner in SCANNERS.items():
         scores, false, warned = [], 0, 0
@@ -104,8 +97,10 @@ def measure(folder: Path) -> None:
             cover = damage(scanner.widest, random)
             scan, clean = scanned(picture, cover, scanner, random)
             found = run("infrared", scan, FindOptions())
-            results = scan.pixels, filled(scan, cover > COVERED), filled(scan, found.mask[..., 0])
-            scores.append([psnr(each, clean) for each in results])
+            fills = (
+                filled(scan.pixels, each, effort="fast") for each in (cover > COVERED, found.mask[..., 0])
+            )
+            scores.append([psnr(each, clean) for each in (scan.pixels, *fills)])
             warned += bool(found.warnings)
             on_clean = run("infrared", scanned(picture, 0 * cover, scanner, random)[0], FindOptions())
             false += labelled(on_clean.mask[..., 0])[1]

@@ -8,9 +8,9 @@ from scipy import ndimage
 from skimage import data
 
 import graphfill
-from benchmarks.common import SAMPLES, print_table, psnr, read, verdict
-from benchmarks.finding import scenes
+from benchmarks.common import SAMPLES, held_out, print_table, psnr, read, verdict
 from graphfill._util.arrays import Array, FloatArray
+from training import crops
 
 SHAPE = (320, 400)
 
@@ -62,18 +62,18 @@ def other_pictures(folder: Path) -> list[Array]:
         data.rocket,
     )
     large = read(folder / "damaged" / "large_photo.jpg")
-    reduced = [scenes.resized(large, factor) for factor in (0.12, 0.3)]
+    reduced = [crops.resized(large, factor) for factor in (0.12, 0.3)]
     return [read(path) for path in paths] + [load() for load in bundled] + reduced
 
 
 def backgrounds(folder: Path, count: int, seed: int) -> list[Array]:
     random = np.random.default_rng(seed)
-    pool = [*scenes.held_out(folder).values(), *other_pictures(folder)]
+    pool = [*held_out(folder).values(), *other_pictures(folder)]
     pool = [each for each in pool if each.ndim == 3 and min(each.shape[:2]) >= 400]
     large = read(folder / "damaged" / "large_photo.jpg")
-    pool += [scenes.resized(large[:1400, left : left + 1700], 0.3) for left in (0, 1800, 3600)]
+    pool += [crops.resized(large[:1400, left : left + 1700], 0.3) for left in (0, 1800, 3600)]
     chosen = (pool[number] for number in random.permutation(len(pool))[:count])
-    return [scenes.cut(each, 400, random)[: SHAPE[0]] for each in chosen]
+    return [crops.cut(each, 400, random)[: SHAPE[0]] for each in chosen]
 
 
 def measure(folder: Path) -> None:
@@ -86,8 +86,8 @@ def measure(folder: Path) -> None:
     for seed, (name, count, quality, target) in enumerate(trials, 100):
         opacity, paint = designs()[name]
         truths, under = backgrounds(folder, count, seed), opacity[..., 0] > 0.02
-        marked = [scenes.as_bytes((1 - opacity) * truth + paint) for truth in truths]
-        marked = [scenes.through_jpeg(each, quality) for each in marked] if quality else marked
+        marked = [crops.as_bytes((1 - opacity) * truth + paint) for truth in truths]
+        marked = [crops.through_jpeg(each, quality) for each in marked] if quality else marked
         holes = ndimage.binary_dilation(under) if quality else under
         telea = [cv2.inpaint(each, holes.astype(np.uint8), 3, cv2.INPAINT_TELEA) for each in marked]
         scores = [

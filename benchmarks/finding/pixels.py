@@ -5,12 +5,11 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-import graphfill
-from benchmarks.common import print_table, psnr, verdict
-from benchmarks.finding import scenes
+from benchmarks.common import filled, held_out, print_table, psnr, verdict
 from graphfill._util.arrays import Array, BoolArray
 from graphfill.detect import FindOptions, run
 from graphfill.detect.scan import Scan
+from training import crops
 from training.sensors import drawing, mosaic, with_impulses
 
 SIDE = 256
@@ -34,11 +33,7 @@ def marked(picture: Array, bayer: bool = False) -> BoolArray:
 
 
 def cleaned(picture: Array, bayer: bool = False) -> Array:
-    if not (holes := marked(picture, bayer)).any():
-        return picture
-    return graphfill.inpaint(
-        picture, holes, channel_axis=-1, effort="fast", graph="bayer" if bayer else "lattice"
-    )
+    return filled(picture, marked(picture, bayer), effort="fast", graph="bayer" if bayer else "lattice")
 
 
 def best_median(damaged: Array, clean: Array, white: int, step: int) -> float:
@@ -56,8 +51,8 @@ def best_median(damaged: Array, clean: Array, white: int, step: int) -> float:
 
 def measure(folder: Path) -> None:
     random = np.random.default_rng(1)
-    whole = scenes.held_out(folder)
-    pictures = [scenes.cut(picture, SIDE, random) for picture in whole.values()]
+    whole = held_out(folder)
+    pictures = [crops.cut(picture, SIDE, random) for picture in whole.values()]
     rows = []
     for name, (kind, rate, together, clustered) in FAULTS.items():
         bayer = "mosaic" in name

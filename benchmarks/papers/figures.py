@@ -1,8 +1,6 @@
-"""What the experiments share: the command line, sheets of pictures and Markdown tables."""
+"""Sheets of pictures and plots, each with the Markdown that shows it."""
 
-import subprocess
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -10,14 +8,6 @@ from matplotlib.figure import Figure
 from graphfill._util.arrays import Array
 
 Panel = tuple[str, Array]
-
-
-def command(*arguments: object) -> None:
-    """Run graphfill as a user does, and show what it said only if it fails."""
-    words = ["graphfill", *map(str, arguments)]
-    done = subprocess.run([sys.executable, "-m", *words], capture_output=True, text=True)
-    if done.returncode:
-        raise SystemExit(f"{' '.join(words)}\n{done.stderr}")
 
 
 def sheet(
@@ -35,12 +25,3 @@ def sheet(
 def save(figure: Figure, path: Path) -> str:
     figure.savefig(path, dpi=100)
     return f"![{path.stem.replace('_', ' ')}]({path.name})"
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
-    """A Markdown table and a blank line. Floats get two decimals."""
-    lines = [
-        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |"
-        for row in (header, ["---"] * len(header), *rows)
-    ]
-    return [*lines, ""]

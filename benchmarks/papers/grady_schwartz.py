@@ -7,8 +7,9 @@ import numpy as np
 from PIL import Image
 
 import graphfill
-from benchmarks.common import SAMPLES, read
-from benchmarks.papers.figures import Panel, command, sheet, table
+from benchmarks.common import SAMPLES, read, table
+from benchmarks.papers.figures import Panel, sheet
+from benchmarks.speed import processes
 from graphfill._util.arrays import Array, BoolArray
 
 _FOVEAL = ("--graph", "foveal", "--fovea", "168,90")
@@ -26,7 +27,8 @@ def _foveal_hole(source: Path, out: Path) -> list[str]:
     drawing, mask, filled = (source.with_stem(name) for name in ("drawing", "mask", "filled"))
 
     def render(*options: object) -> Array:
-        command("fill", source, *_FOVEAL, *options, "--render", drawing, "--save-mask", mask, "-o", filled)
+        outputs = "--render", drawing, "--save-mask", mask, "-o", filled
+        processes.run(*processes.GRAPHFILL, "fill", source, *_FOVEAL, *options, *outputs)
         return read(drawing)
 
     intact, wired = render(), render("--render-mesh")
@@ -55,7 +57,7 @@ def _smoothing(source: Path, out: Path) -> list[str]:
     original, mask, smoothed = read(source), source.with_stem("mask"), source.with_stem("smoothed")
 
     def smooth(*options: object) -> tuple[BoolArray, Array]:
-        command("smooth", source, *options, "--save-mask", mask, "-o", smoothed)
+        processes.run(*processes.GRAPHFILL, "smooth", source, *options, "--save-mask", mask, "-o", smoothed)
         return read(mask) == 0, read(smoothed)
 
     rules = [("3.4", "--low-gradient", "30%"), ("3.5", "--keep", "center"), ("3.5", "--keep", "border")]

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import graphfill
-from benchmarks.common import SAMPLES, blanked, read, timed
-from benchmarks.papers.figures import save, sheet, table
+from benchmarks.common import SAMPLES, bench_mask, blanked, read, table, timed
+from benchmarks.papers.figures import save, sheet
 from graphfill._util.arrays import Array, BoolArray
 
 _DRAWS = 5
@@ -52,7 +52,7 @@ def pictures(data: Path | None, out: Path) -> list[str]:
         most = random.random(image.shape) < 0.9
     else:
         name, image = "barbara", read(data / "bench" / "images" / "barbara.png")
-        most = read(data / "bench" / "masks" / "random90.png") > 0
+        most = bench_mask(data, "random90")
     cases = (("1% kept, true patches", random.random(image.shape) < 0.99, True), ("10% kept", most, False))
     panels, rows = [], []
     for title, missing, oracle in cases:

@@ -12,8 +12,8 @@ import numpy as np
 from PIL import Image
 
 import graphfill
-from benchmarks.common import SAMPLES, blanked
-from benchmarks.papers.figures import sheet, table
+from benchmarks.common import SAMPLES, blanked, table
+from benchmarks.papers.figures import sheet
 
 _FILLS: dict[str, dict[str, Any]] = {
     "The slides' stencil": {"method": "laplace", "border": "along"},

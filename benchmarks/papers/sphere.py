@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import graphfill
-from benchmarks.common import SAMPLES
-from benchmarks.papers.figures import save, sheet, table
+from benchmarks.common import SAMPLES, table
+from benchmarks.papers.figures import save, sheet
 from graphfill._util.arrays import FloatArray
 from graphfill._util.threads import THREADS_VARIABLE, thread_count
 
