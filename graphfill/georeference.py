@@ -99,6 +99,12 @@ class Georeference:
         return f"lies up to {cells:,.1f} cells away" if cells > 0.5 + _TOLERANCE else None
 
 
+def flipped(transform: Transform, rows: int) -> Transform:
+    """The same grid, with its rows counted from the other end."""
+    a, b, c, d, e, f = transform
+    return a, -b, c + b * rows, d, -e, f + e * rows
+
+
 def located(transform: tuple[float, ...], crs: str = "") -> Georeference | None:
     """Infers `geographic` from `crs`. None if `transform` is the identity, singular or not finite."""
     a, b, c, d, e, f = map(float, transform)

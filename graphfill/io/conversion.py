@@ -1,19 +1,21 @@
 """Fit a picture to a format: refuse what it cannot hold, and announce what it loses."""
 
-from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from io import BytesIO
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from graphfill._util.arrays import Array, cast
 from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.orientation import stored, upright
-from graphfill.io.physical import is_scaled, physical
-from graphfill.io.picture import Metadata, Page, Picture, channel_count, peak_of, plain_page
+from graphfill.io.physical import physical
+from graphfill.io.picture import Metadata, Page, Picture, channel_count, peak_of, plain_page, stale_notice
 
+# A profile may be damaged, or be for other channels than the picture's.
+PROFILE_ERRORS = (RuntimeError, ValueError)
 _METADATA_NAMES = {
     "icc": "the ICC profile",
     "exif": "EXIF",
@@ -54,16 +56,16 @@ def convert(picture: Picture, format: str) -> tuple[Picture, list[str], bool]:
     views = arranged(picture, target)
     exact = [page.pixels.shape for page in views] == [page.pixels.shape for page in picture.pages]
     for page in views:
-        if is_scaled(page) and not same_format and not _keeps_scale(picture, target):
+        if page.is_scaled and not same_format and not _keeps_scale(picture, target):
             page, exact = _unscaled(page, target, notices), False
         page = stored(page) if same_format else _with_portable_metadata(page, target, lost)
         fitted = page if target.array else _fitted(page, target, same_format, notices)
         exact = exact and fitted.pixels is page.pixels
         pages.append(fitted)
     if lost:
-        notices.append(f"{target.title} cannot carry {_listed(lost)}.")
+        notices.append(f"{target.title} cannot carry {', '.join(dict.fromkeys(lost))}.")
     if picture.dropped:
-        notices.append(f"Left out, as no longer true to the picture: {_listed(picture.dropped)}.")
+        notices.append(stale_notice(*picture.dropped))
     return replace(picture, pages=tuple(pages)), list(dict.fromkeys(notices)), exact
 
 
@@ -87,10 +89,6 @@ def _unscaled(page: Page, target: Format, notices: list[str]) -> Page:
         f"{target.title} gets the stored values. The physical ones are {rule}. Write .tif for those."
     )
     return replace(page, scale=1.0, offset=0.0)
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys(names))
 
 
 def arranged(picture: Picture, target: Format) -> list[Page]:
@@ -235,20 +233,22 @@ def _grey_to_rgb(page: Page, target: Format, notices: list[str]) -> Page:
 
 def _from_cmyk(page: Page) -> Page:
     """sRGB by the page's own profile, or by plain subtraction if it has no usable one."""
-    inks, peak = page.pixels[..., :4], peak_of(page)
-    rgb = _by_profile(inks, page.metadata.icc) if page.metadata.icc and peak == 255 else None
+    inks, peak, rgb = page.pixels[..., :4], peak_of(page), None
+    if page.metadata.icc and peak in (255, 65535):
+        with suppress(*PROFILE_ERRORS):
+            rgb = in_srgb(inks, page.metadata.icc, inks.dtype)
     if rgb is None:
         rgb = cast((peak - inks[..., :3]) * (1 - inks[..., 3:] / np.float32(peak)), inks.dtype)
     pixels = np.dstack([rgb, page.pixels[..., 4:]])
     return replace(page, pixels=pixels, colour="rgb", metadata=replace(page.metadata, icc=None))
 
 
-def _by_profile(inks: Array, icc: bytes) -> Array | None:
-    from PIL import Image, ImageCms
+def in_srgb(colours: Array, icc: bytes, dtype: DTypeLike = np.uint8) -> Array:
+    """Grey, RGB or CMYK of 8 or 16 bits, converted by its profile."""
+    from imagecodecs import cms_profile, cms_transform
 
-    image = Image.frombytes("CMYK", (inks.shape[1], inks.shape[0]), inks.tobytes())
-    try:
-        srgb = ImageCms.createProfile("sRGB")
-        return np.asarray(ImageCms.profileToProfile(image, BytesIO(icc), srgb, outputMode="RGB"))
-    except ImageCms.PyCMSError:
-        return None
+    space = {1: "gray", 3: "rgb", 4: "cmyk"}[colours.shape[-1]]
+    given = np.ascontiguousarray(colours[..., 0] if space == "gray" else colours)
+    return cms_transform(
+        given, icc, cms_profile("srgb"), colorspace=space, outcolorspace="rgb", outdtype=dtype
+    )

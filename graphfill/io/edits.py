@@ -1,36 +1,30 @@
 """Keep a mask that the user may have edited, when a run writes another in its place.
 
-A PNG mask is sealed by a private chunk with a digest of the rest, which no editor keeps true.
-A mask of another format has no seal, and so is kept whenever the new one differs.
+A PNG mask has a seal, which an edit breaks. One of another format is kept whenever the new one differs.
 """
 
 import filecmp
-import hashlib
 import itertools
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from graphfill.io.atomic import STREAM, replacing, write_atomically
-from graphfill.io.formats import sniff_file
-from graphfill.io.images.png_chunks import Chunk, join_chunks, split_chunks, with_chunks
+from graphfill.io.atomic import is_file, replacing
+from graphfill.io.images.png_chunks import SEAL, SIGNATURE, join_chunks, sealed, split_chunks
 from graphfill.io.reading import CorruptError
-
-_SEAL = b"gfSl"
+from graphfill.io.sidecars.names import starts_with
 
 
 def saved_over_edits(path: Path, save: Callable[[], tuple[str, ...]]) -> tuple[tuple[str, ...], Path | None]:
     """The notices of `save`, which writes a mask at `path`; and where an edited one was kept."""
-    old = _copied_aside(path) if path != STREAM and path.is_file() and not _is_sealed(path) else None
+    old = _copied_aside(path) if is_file(path) and not _under_seal(path) else None
     try:
         notices = save()
     finally:
-        if old and filecmp.cmp(old, path, shallow=False):
+        if old and _is_same(old, path):
             old.unlink()
             old = None
-    if sniff_file(path) == "png":
-        write_atomically(path, _sealed(path.read_bytes()))
     return notices, old
 
 
@@ -43,13 +37,17 @@ def _copied_aside(path: Path) -> Path:
     return aside
 
 
-def _sealed(png: bytes) -> bytes:
-    return with_chunks(png, [Chunk(_SEAL, hashlib.sha256(png).digest()[:16])])
+def _is_same(old: Path, new: Path) -> bool:
+    """Earlier releases wrote the same PNG with no seal."""
+    png = _under_seal(new)
+    return png == old.read_bytes() if png else filecmp.cmp(old, new, shallow=False)
 
 
-def _is_sealed(path: Path) -> bool:
+def _under_seal(path: Path) -> bytes | None:
+    """A PNG without its seal, if that is there and unbroken."""
     with suppress(CorruptError):
-        if sniff_file(path) == "png":
-            chunks = split_chunks(png := path.read_bytes(), [])
-            return png == _sealed(join_chunks([chunk for chunk in chunks if chunk.kind != _SEAL]))
-    return False
+        if starts_with(path, SIGNATURE):
+            chunks = split_chunks(content := path.read_bytes(), [])
+            png = join_chunks([chunk for chunk in chunks if chunk.kind != SEAL])
+            return png if sealed(png) == content else None
+    return None

@@ -77,16 +77,17 @@ def sniff_file(path: Path) -> str | None:
     return None
 
 
-def read_header(path: Path) -> tuple[int, int]:
+def read_header(path: Path, for_gdal: bool = False) -> tuple[int, int]:
     """The counts of pixels and of bands that a file declares."""
     from graphfill.io.reading import CorruptError, HeaderReadError, HeaderReading, guarded
 
     with path.open("rb") as stream:
         format = sniff(stream.read(MAGIC_LENGTH), str(path), path)
+        reading = HeaderReading(str(path), format, 0, path, for_gdal=for_gdal)
         stream.seek(0)
         try:
             with guarded(str(path), FORMATS[format].title):
-                _codec_function(format, "read")(stream, HeaderReading(str(path), format, 0, path))
+                _codec_function(format, "read")(stream, reading)
                 raise CorruptError("it has no pixels")
         except HeaderReadError as header:
             return header.pixels, header.bands
@@ -100,13 +101,14 @@ def declared_size(path: Path) -> tuple[int, int] | None:
 
 
 def sources_of(path: Path) -> set[Path]:
-    """The files that a virtual raster draws on. If it is faulty, its own job will say so."""
+    """The files that a virtual raster draws on, as far as they can be followed. Its job checks them."""
+    sources: set[Path] = set()
     if (format := format_by_name(path)) and FORMATS[format].written_as:
         from graphfill.io.reading import Reading, guarded
 
         with suppress(InputError), guarded(str(path), FORMATS[format].title):
-            return _codec_function(format, "sources_of")(path, Reading(str(path), format, 0, path))
-    return set()
+            sources.update(_codec_function(format, "sources_of")(path, Reading(str(path), format, 0, path)))
+    return sources - {path}
 
 
 def with_destination(picture: Picture, destination: Path | None) -> Picture:

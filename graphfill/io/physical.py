@@ -9,10 +9,6 @@ from graphfill._util.arrays import Array, BoolArray
 from graphfill.io.picture import Page
 
 
-def is_scaled(page: Page) -> bool:
-    return (page.scale, page.offset) != (1, 0)
-
-
 def physical(page: Page, dtype: DTypeLike | None = None) -> Page:
     """The page with its scale and offset applied, and NaN for nodata.
 
@@ -23,7 +19,7 @@ def physical(page: Page, dtype: DTypeLike | None = None) -> Page:
         is_short = stored.itemsize <= 2 and abs(page.offset) < 2**20 * abs(page.scale)
         dtype = np.float32 if is_short or (stored.dtype == np.float32 and not page.offset) else np.float64
     with np.errstate(over="ignore"):
-        pixels = (stored.astype(np.float64) * page.scale + page.offset).astype(dtype)
+        pixels = page.physical(stored).astype(dtype)
     if page.nodata is not None:
         pixels[stored == page.nodata] = np.nan
     nodata = None if page.nodata is None else np.nan

@@ -9,7 +9,7 @@ from graphfill._util.arrays import Array, BoolArray
 from graphfill.layer import Description
 
 # Milliseconds, for pages that become frames.
-DEFAULT_DURATION = 100
+_DEFAULT_DURATION = 100
 INFRARED_NAME = re.compile(r"ir|infra-?red( .*)?", re.IGNORECASE)
 # What places a picture that has no grid on the map, as `Metadata.native_names` calls it.
 CONTROL_POINTS, SENSOR_MODEL = "georeferencing", "the sensor model"
@@ -120,6 +120,8 @@ class Picture:
         How often an animation runs, or 0 for ever.
     path, destination
         The files that it was read from and is being written to. A pipe is None.
+    sealed
+        Whether a PNG of it is to get the seal by which `graphfill.io.edits` knows an unedited mask.
     """
 
     name: str
@@ -131,6 +133,7 @@ class Picture:
     plays: int = 0
     path: Path | None = None
     destination: Path | None = None
+    sealed: bool = False
 
 
 @dataclass(frozen=True)
@@ -178,7 +181,11 @@ def durations(picture: Picture, title: str, notices: list[str]) -> list[float]:
     own = [page.metadata.duration for page in picture.pages]
     if len(own) > 1 and own[-1] is None:
         notices.append(f"The {len(own)} pages became the frames of an animated {title}.")
-    return [DEFAULT_DURATION if duration is None else duration for duration in own]
+    return [_DEFAULT_DURATION if duration is None else duration for duration in own]
+
+
+def stale_notice(*names: str) -> str:
+    return f"Left out, as no longer true to the picture: {', '.join(dict.fromkeys(names))}."
 
 
 def lossy_notice(title: str, quality: int) -> str:

@@ -26,13 +26,17 @@ class CorruptError(Exception):
 
 @dataclass
 class Reading:
-    """One file being read. `path` is None for a pipe or for bytes, which have no files beside them."""
+    """One file being read. `path` is None for a pipe or for bytes, which have no files beside them.
+
+    `for_gdal` says that only its header is wanted, since GDAL will read it as a virtual raster's source.
+    """
 
     name: str
     format: str
     max_pixels: int
     path: Path | None = None
     pixels: int = 0
+    for_gdal: bool = False
     notices: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
 

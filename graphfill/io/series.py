@@ -25,8 +25,8 @@ def open_series(path: Path, max_pixels: int) -> Iterator["Series | None"]:
     from graphfill.io.images import netcdf
 
     with ExitStack() as stack:
-        with guarded(str(path), "NetCDF"):
-            series = stack.enter_context(netcdf.opened(path, Reading(str(path), "netcdf", max_pixels, path)))
+        with guarded(str(path), FORMATS[format].title):
+            series = stack.enter_context(netcdf.opened(path, Reading(str(path), format, max_pixels, path)))
         yield series
 
 

@@ -149,7 +149,7 @@ def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str,
     if mask.nodata is not None and not is_named:
         cleared = np.where(equal_to(pixels, mask.nodata), 0, pixels)
         pixels = cleared if mask.nodata < 0 or cleared.any() else pixels
-    if (mask.scale, mask.offset) != (1, 0):
+    if mask.is_scaled:
         pixels = pixels * mask.scale + mask.offset
     channel = selection.mask_channel
     if channel is not None:

@@ -1,6 +1,7 @@
 """Grow the missing region, and choose among its 8-connected holes."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -130,8 +131,8 @@ def wider_than(width: int, missing: Region, options: FillOptions, period: tuple[
     """
     from scipy import ndimage
 
-    whole, dimensions = missing.whole, len(missing.shape)
-    width, seams = min(width, max(whole.shape)), seams_of(options, dimensions, period)
+    dimensions = len(missing.shape)
+    width, seams = min(width, max(missing.whole.shape)), seams_of(options, dimensions, period)
     # The distance from a gap's middle is up to half a diagonal more than half its width.
     radius, margin = width / 2 + 0.75, 3 * width // 2 + 4
     modes: Any = ["wrap" if axis in seams else "edge" for axis in (dimensions - 2, dimensions - 1)]
@@ -147,15 +148,10 @@ def wider_than(width: int, missing: Region, options: FillOptions, period: tuple[
         wide &= (across & down) | ~ndimage.maximum_filter(plane & ~wide, width + 1)
         return wide[margin:-margin, margin:-margin]
 
-    def wide(box: Box) -> BoolArray | None:
-        around = box.grown(margin) & whole
-        if (marks := missing.get(around)) is None:
-            return None
-        planes = np.moveaxis(marks, -1, 0)
-        found = np.reshape([opened(each) for each in planes.reshape(-1, *around.shape)], planes.shape)
-        return np.moveaxis(found, 0, -1)[..., *box.within(around), :]
+    def wide(marks: BoolArray) -> BoolArray:
+        return np.reshape([opened(each) for each in marks.reshape(-1, *marks.shape[-2:])], marks.shape)
 
-    return missing.drawn(wide)
+    return _changed(missing, wide, margin)
 
 
 def touching(
@@ -166,11 +162,17 @@ def touching(
 
 
 def grown(region: Region, radius: int) -> Region:
+    return _changed(region, lambda marks: dilated(marks, radius), radius)
+
+
+def _changed(region: Region, change: Callable[[BoolArray], BoolArray], reach: int) -> Region:
+    """Apply to each channel a `change` that looks no farther than `reach`, and leaves an empty one so."""
+
     def draw(tile: Box) -> BoolArray | None:
-        around = tile.grown(radius) & region.whole
+        around = tile.grown(reach) & region.whole
         if (marks := region.get(around)) is None:
             return None
-        channels = [dilated(each, radius)[..., *tile.within(around)] for each in np.moveaxis(marks, -1, 0)]
+        channels = [change(each)[..., *tile.within(around)] for each in np.moveaxis(marks, -1, 0)]
         return np.stack(channels, axis=-1)
 
     return region.drawn(draw)

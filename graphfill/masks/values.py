@@ -45,6 +45,11 @@ def gaps_in(layer: Layer) -> BoolArray | None:
     return union(non_data(layer.colours, layer.nodata), hidden)
 
 
+def blanks_in(layer: Layer) -> BoolArray | None:
+    """Its gaps, and where it is transparent."""
+    return union(gaps_in(layer), layer.clear)
+
+
 def names_alpha(colour: Colour, layer: Layer) -> bool:
     """Whether the colour gives a level for opacity too."""
     return layer.alpha and len(colour.levels) == layer.pixels.shape[-1]

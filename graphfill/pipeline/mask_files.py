@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, any_channel, describe_size, union
+from graphfill._util.arrays import Array, BoolArray, any_channel, describe_size
 from graphfill._util.boxes import Box
 from graphfill._util.text import listed
 from graphfill.errors import InputError
@@ -19,7 +19,7 @@ from graphfill.masks.choose import SUSPECT_SHARE
 from graphfill.masks.decode import DecodedMask, decode, erased, fitted, is_pointwise
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
-from graphfill.masks.values import equal_to, gaps_in
+from graphfill.masks.values import blanks_in, equal_to, gaps_in
 from graphfill.pipeline import memory
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.notes import Notes, about
@@ -203,8 +203,7 @@ def _lies_on_blanks(region: Region, layer: Layer) -> bool:
     """Whether nearly all that is marked is nodata or transparent, so that the mask is plainly meant so."""
     count = 0
     for tile in region.tiles:
-        part = layer.read(tile)
-        if (blanks := union(gaps_in(part), part.pixels[..., -1:] == 0 if part.alpha else None)) is not None:
+        if (blanks := blanks_in(layer.read(tile))) is not None:
             count += int(np.count_nonzero(any_channel(blanks) & any_channel(region.read(tile))))
     return count >= _NEARLY_ALL * region.count
 

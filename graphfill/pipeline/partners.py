@@ -11,6 +11,7 @@ import numpy as np
 
 from graphfill._util.arrays import describe_size
 from graphfill.errors import InputError
+from graphfill.georeference import flipped
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.picture import Page, Picture
 from graphfill.layer import Layer
@@ -67,7 +68,7 @@ def open_partner(path: Path, role: str, source: Source, settings: Settings, file
 
 def _matching_steps(path: Path, role: str, source: Source, settings: Settings) -> Picture:
     """The partner's pages for the slices that `source` holds, which may be a part of a series."""
-    steps, length = source.steps[:2] if source.steps else (None, 0)
+    steps, length = (source.steps.own, source.steps.total) if source.steps else (None, 0)
     if source.steps and (picture := source.steps.partner(path)):
         return picture
     picture = (read_cached if role == "mask" else read)(path, settings.max_pixels)
@@ -143,11 +144,10 @@ def _upright(other: Layer, own: Layer) -> Layer:
     """A map with north up, against a grid whose latitude rises, is the same grid upside down."""
     if not (own.georeference and other.georeference):
         return other
-    a, b, c, d, e, f = other.georeference.transform
-    rows = other.whole.bottom
-    turned = other.georeference.moved((a, -b, c + b * rows, d, -e, f + e * rows))
+    turned = other.georeference.moved(flipped(other.georeference.transform, other.whole.bottom))
     laid = turned.resized(other.whole.shape, own.whole.shape)
-    if e * own.georeference.transform[4] >= 0 or own.georeference.disagreement(laid, own.whole.shape):
+    is_opposite = other.georeference.transform[4] * own.georeference.transform[4] < 0
+    if not is_opposite or own.georeference.disagreement(laid, own.whole.shape):
         return other
     return replace(other.upside_down(), georeference=turned)
 

@@ -28,8 +28,7 @@ def retyped(source: Source, tasks: list[Task], name: str, notes: Notes) -> tuple
             notes.warn(source.label(layer), f"{count:,} known values are rounded to fit {name}.{advice}")
         for number in layer.pages:
             page = pages[number]
-            nodata = None if page.nodata is None else as_floats(np.array(page.nodata), dtype).item()
-            metadata = replace(page.metadata, palette=None)
+            nodata, metadata = page.nodata_as(dtype), replace(page.metadata, palette=None)
             pages[number] = replace(
                 page, pixels=as_floats(page.pixels, dtype), peak=None, nodata=nodata, metadata=metadata
             )

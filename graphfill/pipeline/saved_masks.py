@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,11 +35,12 @@ class SavedMask:
 
     def drawn(self) -> Source:
         """The file to write. It has no layers unless it is streamed."""
-        source, name = self._source, f"the mask of {self._source.name}"
+        source = self._source
+        picture = partial(Picture, f"the mask of {source.name}", self._format, sealed=True)
         if source.raster is not None:
             (layer,) = source.layers
             corner = self._white(layer, Box(0, 0, 1, 1))
-            blank = held(Picture(name, self._format, (_page(corner, layer),)))
+            blank = held(picture((_page(corner, layer),)))
             outline = np.broadcast_to(corner, (*layer.shape, corner.size))
             mask = Layer(outline, peak=255, reader=lambda box: self._white(layer, box))
             is_first = source.raster.channels_first and corner.size > 1 and FORMATS[self._format].bare_array
@@ -53,7 +55,7 @@ class SavedMask:
             layout = source.layouts[source.layers[0].pages[0]]
             pixels = np.moveaxis(pages[0].pixels, 0, layout.channel_axis or 0)
             pages = [replace(pages[0], pixels=pixels, channel_axis=layout.channel_axis)]
-        return Source(Picture(name, self._format, tuple(pages)), [], [], [])
+        return Source(picture(tuple(pages)), [], [], [])
 
     def losses(self) -> list[str]:
         """Each way in which a fill with the mask would differ from this job's."""

@@ -1,25 +1,25 @@
 """The picture that `--from` names, as the fill reads it: on the damaged grid, with NaN in its gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from graphfill._util.arrays import FloatArray, union
+from graphfill._util.arrays import FloatArray
 from graphfill._util.boxes import Box
 from graphfill.errors import InputError
-from graphfill.georeference import Georeference
 from graphfill.layer import Layer
-from graphfill.masks.values import gaps_in
+from graphfill.masks.values import blanks_in
 from graphfill.pipeline.notes import Notes
 from graphfill.report.result import Result
 
 
 @dataclass(frozen=True)
 class SecondSource:
-    """`grid` is the damaged layer's, where the source must be resampled onto it."""
+    """`mapped` takes the damaged layer's cells to its own, where it must be resampled."""
 
     layer: Layer
-    grid: Georeference | None = None
+    mapped: Callable[[FloatArray], FloatArray] | None = None
     classes: bool = False
 
     @classmethod
@@ -28,7 +28,7 @@ class SecondSource:
         own, grid = layer.georeference, damaged.georeference
         if own is None or grid is None:
             return cls(layer)
-        from graphfill.pipeline.resampling import is_one_system, overlaps
+        from graphfill.pipeline.resampling import is_one_system, mapping, overlaps
 
         if (own.transform, layer.shape) == (grid.transform, damaged.shape) and is_one_system(own, grid):
             return cls(layer)
@@ -43,17 +43,13 @@ class SecondSource:
                 f"It covers {here}, but the source covers {there}, so they do not overlap. "
                 "Give --from a picture of the same place."
             )
-        return cls(layer, grid, content == "classes")
+        return cls(layer, mapping(grid, own, layer.whole.shape), content == "classes")
 
     def read(self, box: Box) -> FloatArray:
-        if self.grid is None or self.layer.georeference is None:
+        if self.mapped is None:
             return self._own(box)
-        from graphfill.pipeline.resampling import mapping, resampled
+        from graphfill.pipeline.resampling import resampled
 
-        shape, mapped = (
-            self.layer.whole.shape,
-            mapping(self.grid, self.layer.georeference, self.layer.whole.shape),
-        )
         depth = self.layer.shape[:-2]
         # A volume's slices are resampled as channels are.
         channels = int(np.prod(depth)) * self.layer.colours.shape[-1]
@@ -62,14 +58,14 @@ class SecondSource:
             pixels = self._own(part)
             return np.moveaxis(pixels, 0, 2).reshape(*part.shape, channels) if depth else pixels
 
-        pixels = resampled(flat, shape, channels, mapped, box, nearest=self.classes)
+        pixels = resampled(flat, self.layer.whole.shape, channels, self.mapped, box, nearest=self.classes)
         return np.moveaxis(pixels.reshape(*box.shape, *depth, -1), 2, 0) if depth else pixels
 
     def _own(self, box: Box) -> FloatArray:
         """Stored values will do, since the regression absorbs their scale and offset."""
         part = self.layer.read(box)
         pixels = part.colours.astype(np.promote_types(part.pixels.dtype, np.float32))
-        if (gaps := union(gaps_in(part), part.clear)) is not None:
+        if (gaps := blanks_in(part)) is not None:
             np.copyto(pixels, np.nan, where=gaps)
         return pixels
 

@@ -7,8 +7,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from graphfill.errors import InputError
 from graphfill.io.dates import days_in_names
 from graphfill.io.picture import Picture
@@ -31,9 +29,7 @@ def in_parts(job: Job, files: ExitStack) -> Source | None:
     series = files.enter_context(open_series(job.files.image, settings.max_pixels))
     if series is None or (series.values <= PART_VALUES and not settings.windows):
         return None
-    stand_ins = (replace(grid.page, pixels=np.zeros((1, 1), grid.page.pixels.dtype)) for grid in series.grids)
-    source = held(Picture(job.files.name, "netcdf", tuple(stand_ins), notices=tuple(series.notices)))
-    source = to_be_filled(source, settings.selection, job.own_masks)
+    source = to_be_filled(held(series.outline), settings.selection, job.own_masks)
     with about(source.name):
         series.keep({layer.name for layer in source.layers + own_masks(source, job.own_masks)})
 

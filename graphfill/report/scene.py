@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,6 +14,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, any_c
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
 from graphfill.imaging.filters import dilated
+from graphfill.io.conversion import PROFILE_ERRORS, in_srgb
 from graphfill.layer import Layer
 from graphfill.masks.values import gaps_in
 
@@ -100,7 +102,7 @@ class Scene:
         """How the pictures differ from the data, as sentences."""
         channels = self.given.colours.shape[-1]
         remarks = [f"Shown: {self.place}."] if self.place else []
-        if self.icc and not self._is_managed:
+        if self.icc and not self._profile:
             remarks.append("Its colour profile cannot be applied, so the tones may be off.")
         elif self.colour == "cmyk" and not self.icc:
             remarks.append("CMYK is shown roughly, as RGB.")
@@ -188,15 +190,15 @@ class Scene:
         colours = self._visible(layer.colours[where])
         rgba = np.empty((*colours.shape[:2], 4), dtype=np.uint8)
         if colours.dtype == np.uint8 and layer.peak == self.given.peak == 255 and self.colour != "cmyk":
-            rgba[..., :3] = self._in_srgb(colours) if self._is_managed else colours
+            rgba[..., :3] = in_srgb(colours, self._profile) if self._profile else colours
         else:
             low, high = self.black_and_white
             with np.errstate(over="ignore", invalid="ignore"):
                 shares = (self._in_given_units(colours, layer) - low) / (high - low)
             shares = np.nan_to_num(shares.clip(0, 1))
-            if self._is_managed:
+            if self._profile:
                 # The shadows of a linear scan need all 16 bits.
-                rgba[..., :3] = self._in_srgb(np.rint(65535 * shares).astype(np.uint16))
+                rgba[..., :3] = in_srgb(np.rint(65535 * shares).astype(np.uint16), self._profile)
             elif shares.shape[-1] == 4:
                 rgba[..., :3] = np.rint(255 * (1 - shares[..., :3]) * (1 - shares[..., 3:]))
             else:
@@ -206,29 +208,13 @@ class Scene:
         return rgba
 
     @cached_property
-    def _is_managed(self) -> bool:
-        """A profile may be damaged, or be for other channels than the picture's."""
-        if not self.icc:
-            return False
-        try:
-            self._in_srgb(np.zeros_like(self._visible(self.given.colours[:1, :1]), np.uint8))
-        except (RuntimeError, ValueError):
-            return False
-        return True
-
-    def _in_srgb(self, colours: Array) -> Array:
-        from imagecodecs import cms_profile, cms_transform
-
-        space = {1: "gray", 3: "rgb", 4: "cmyk"}[colours.shape[-1]]
-        given = np.ascontiguousarray(colours[..., 0] if space == "gray" else colours)
-        return cms_transform(
-            given,
-            self.icc or b"",
-            cms_profile("srgb"),
-            colorspace=space,
-            outcolorspace="rgb",
-            outdtype=np.uint8,
-        )
+    def _profile(self) -> bytes | None:
+        """`icc`, if it can be used."""
+        with suppress(*PROFILE_ERRORS):
+            if self.icc:
+                in_srgb(np.zeros_like(self._visible(self.given.colours[:1, :1]), np.uint8), self.icc)
+                return self.icc
+        return None
 
     def _errors(self, result: Layer, where: tuple[slice | IntArray, ...]) -> FloatArray:
         """The root mean square over the channels, and 0 where either picture has no data."""

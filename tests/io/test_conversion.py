@@ -1,3 +1,4 @@
+import struct
 import subprocess
 import sys
 from dataclasses import replace
@@ -93,6 +94,25 @@ def test_cmyk_is_not_mistaken_for_rgba():
     output = rewritten(by_pillow(Image.fromarray(scene()).convert("CMYK"), "TIFF"), "png")
     assert np.array_equal(opened(output.content), scene())
     assert says(output, "no CMYK")
+
+
+def cyan_prints_black():
+    """A CMYK profile, whose table has a node for none and for all of each ink."""
+    ramp, lab = bytes(range(256)), b"\xff\x80\x80" * 8 + b"\0\x80\x80" * 8
+    table = b"mft1\0\0\0\0\4\3\2\0" + (np.eye(3) * 65536).astype(">i4").tobytes() + ramp * 4 + lab + ramp * 3
+    header = struct.pack(">I4xI12s12x4s88x", 144 + len(table), 2 << 24, b"prtrCMYKLab ", b"acsp")
+    return header + struct.pack(">I4sII", 1, b"A2B0", 144, len(table)) + table
+
+
+@pytest.mark.parametrize("peak", [np.uint8(255), np.uint16(65535)])
+@pytest.mark.parametrize(
+    ("icc", "shown"), [(cyan_prints_black(), [0, 0, 0]), (b"damaged", [0, 1, 1])], ids=["sound", "damaged"]
+)
+def test_cmyk_becomes_rgb_by_its_profile_at_either_depth(peak, icc, shown):
+    inks = np.array([[[0, 0, 0, 0], [1, 0, 0, 0]]], peak.dtype) * peak
+    output = rewritten(by_tifffile(inks, photometric="separated", iccprofile=icc), "png")
+    pixels = read_picture(output.content, "a").pages[0].pixels
+    assert np.allclose(pixels / peak, [[[1, 1, 1], shown]], atol=0.01)
 
 
 def test_lab_is_kept_in_tiff_and_not_passed_off_as_rgb_in_silence():

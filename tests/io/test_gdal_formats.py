@@ -267,6 +267,13 @@ def test_gdals_zeros_never_stand_for_the_end_of_a_file(cli, route, damage):
         assert "a.img is not a readable ENVI file: it is cut short" in said
 
 
+def test_a_zipped_envi_file_meets_the_limit_before_it_is_unzipped(cli):
+    terrain("a.img")
+    Path("a.img").write_bytes(gzip.compress(Path("a.img").read_bytes())[:200])
+    Path("a.hdr").write_text(Path("a.hdr").read_text() + "file compression = 1\n")
+    assert "over the limit of 100" in cli("fill a.img --max-pixels 100", exit_code=3).stderr
+
+
 def test_a_zipped_envi_file_is_filled(cli):
     terrain("a.img")
     Path("a.img").write_bytes(gzip.compress(Path("a.img").read_bytes()))

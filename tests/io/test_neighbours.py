@@ -220,6 +220,7 @@ def test_a_picture_filled_in_place_keeps_its_sidecars_as_they_are(cli):
         "fill a.img -o b.tif --report a.hdr",
         "fill a.img -o b.tif --mask b.tif.msk",
         "fill tile.vrt --out-dir .",
+        "fill raw.vrt -o b.tif --save-damaged a.img",
         "fill tile.vrt -o b.tif --save-damaged tile.tif",
     ],
 )
@@ -228,6 +229,11 @@ def test_no_named_file_is_another_ones_part(cli, line):
     for name in ("tile.tif", "b.tif.msk"):
         save_with("GTiff", name, np.eye(20, 24, dtype=np.uint8))
     rasterio.shutil.copy("tile.tif", "tile.vrt", driver="VRT")
+    Path("raw.vrt").write_text(
+        '<VRTDataset rasterXSize="24" rasterYSize="20">'
+        '<VRTRasterBand dataType="Byte" band="1" subClass="VRTRawRasterBand">'
+        "<SourceFilename>a.img</SourceFilename></VRTRasterBand></VRTDataset>"
+    )
     before = files()
     cli(f"{line} {FILL}", exit_code=3)
     assert files() == before
@@ -283,6 +289,17 @@ def test_an_edited_mask_is_kept_aside(cli, line, name):
         content = Path(name).read_bytes()
         assert f"kept as {name}.{number}.bak" in cli(f"{line} {name} --circle 9,9,3 --quiet").stderr
         assert Path(f"{name}.{number}.bak").read_bytes() == content and not load(name)[30].any()
+
+
+@ROUTES
+def test_a_png_mask_is_sealed_and_its_unsealed_twin_is_not_kept(cli, route):
+    save("a.tif", scene())
+    line = f"fill a.tif {FILL} {route} --save-mask m.png"
+    cli(line)
+    content = Path("m.png").read_bytes()
+    seal = content.index(b"gfSl") - 4
+    Path("m.png").write_bytes(content[:seal] + content[seal + 28 :])
+    assert "kept" not in cli(line).stderr and Path("m.png").read_bytes() == content
 
 
 def test_a_png_mask_that_nobody_edited_is_simply_replaced(cli):

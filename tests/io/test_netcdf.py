@@ -118,6 +118,15 @@ def test_every_way_of_saying_no_data_is_filled_or_else_left_as_it_was(dtype, gap
     assert np.allclose(values("rain", scaled=False), np.where(LAND, gap, truth).astype(dtype), equal_nan=True)
 
 
+def test_added_noise_is_never_read_as_no_data(cli):
+    levels = (np.indices(SHAPE).sum(axis=0) % 5 * 2).astype("i2")
+    with create() as dataset:
+        add(dataset, "rain", levels, missing_value=np.int16([-9, 3]), valid_range=np.int16([0, 8]))
+    cli("fill in.nc --random 0.1 --add-noise 3 --method laplace -o out.nc")
+    noisy = values("rain", scaled=False)
+    assert set(np.unique(noisy)) == set(range(9)) - {3} and np.mean(noisy != levels) > 0.3
+
+
 def test_a_fill_stays_valid_and_the_actual_range_is_renewed(cli):
     rows, columns = np.indices(SHAPE)
     bowl = ((rows - 9) ** 2 + (columns - 20) ** 2 - 4).astype("f4")

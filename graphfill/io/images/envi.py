@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -12,7 +13,6 @@ from graphfill._util.boxes import Box
 from graphfill.errors import InputError
 from graphfill.io import gdal, systems
 from graphfill.io.images.vrt import read_page, require_local_sidecars
-from graphfill.io.physical import is_scaled
 from graphfill.io.picture import SENSOR_MODEL, Beside, Encoded, Page, Picture
 from graphfill.io.reading import CorruptError, Reading, bytes_left
 from graphfill.io.sidecars.names import header_file
@@ -71,12 +71,13 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
         raise CorruptError(f"{beside.name} lacks a number of samples, lines or bands") from error
     if kind not in _TYPES or fields.get("interleave", "bsq").lower() not in _AXES:
         raise CorruptError(f"{beside.name} declares complex numbers, or an unknown type or interleave")
-    # GDAL would put zeros in place of what is absent. This comes first, so that it covers a VRT's sources.
     size = start + width * height * bands * np.dtype(_TYPES[kind]).itemsize
     is_zipped = fields.get("file compression", "0") != "0"
-    if (_unzipped_size(stream, size) if is_zipped else bytes_left(stream)) < size:
-        raise CorruptError("it is cut short")
+    # Only a header is wanted of a VRT's source, so it gets no further than `admit`.
+    if reading.for_gdal:
+        _require_size(stream, size, is_zipped)
     reading.admit(width, height, bands)
+    _require_size(stream, size, is_zipped)
     header = header._replace(preamble=b"" if is_zipped else stream.read(max(0, start)))
     require_local_sidecars(path, reading)
     with (
@@ -90,12 +91,15 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
     return reading.picture([replace(page, classes=classes, metadata=metadata)])
 
 
-def _unzipped_size(stream: BinaryIO, enough: int) -> int:
-    """A little more than enough is read, so that an intact file's checksum is reached."""
-    try:
-        return gzip.GzipFile(fileobj=stream).seek(max(0, enough) + 1)
-    except EOFError:
-        return 0
+def _require_size(stream: BinaryIO, size: int, is_zipped: bool) -> None:
+    """GDAL would put zeros in place of what is absent."""
+    with suppress(EOFError):
+        # A little more is unzipped, so that an intact file's checksum is reached.
+        if (
+            gzip.GzipFile(fileobj=stream).seek(max(0, size) + 1) if is_zipped else bytes_left(stream)
+        ) >= size:
+            return
+    raise CorruptError("it is cut short")
 
 
 def check(picture: Picture) -> None:
@@ -134,7 +138,7 @@ def _new_header(page: Page, count: int) -> _Header:
     with systems.stub("ENVI", place, names) as path:
         header = _Header(path.with_suffix(".hdr").read_text("latin-1"))
     new: dict[str, object] = {"description": None}
-    if is_scaled(page):
+    if page.is_scaled:
         scaling = {"data gain values": page.scale, "data offset values": page.offset}
         new |= {key: "{" + ", ".join([repr(value)] * count) + "}" for key, value in scaling.items()}
     return _Header(header.with_fields(new))

@@ -20,7 +20,7 @@ from graphfill.io.images.fits_headers import CARD, Cards, read_units
 from graphfill.io.images.fits_sensor import sensor_of
 from graphfill.io.images.fits_sky import sky_of
 from graphfill.io.physical import changes, physical
-from graphfill.io.picture import Encoded, Metadata, Page, Picture
+from graphfill.io.picture import Encoded, Metadata, Page, Picture, stale_notice
 from graphfill.io.reading import Reading
 
 fits = import_extra("astropy.io.fits", "fits", "FITS")
@@ -135,7 +135,6 @@ def _page(unit: Any, number: int, metadata: Metadata) -> Page:
         pixels,
         channel_axis=0 if is_cube else None,
         colour="bands" if is_cube else "grey",
-        peak=int(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else None,
         nodata=nodata,
         measured=True,
         name=str(header.get("EXTNAME", "" if number else "PRIMARY")),
@@ -159,14 +158,15 @@ def write(picture: Picture, quality: int | None) -> Encoded:
         for index, page in sorted(pages.items()):
             unit = units[index]
             before = _page(unit, index, page.metadata)
-            if page.pixels.dtype != before.pixels.dtype:
+            if is_retyped := page.pixels.dtype != before.pixels.dtype:
                 page, exact = physical(page, page.pixels.dtype), False
                 before = physical(before, page.pixels.dtype)
-            elif not changes(before.pixels, page.pixels).any():
+            changed = int(changes(before.pixels, page.pixels).sum())
+            if not (changed or is_retyped):
                 continue
             place = unit.fileinfo()
             cards = Cards(_header_bytes(unit, content))
-            refilled = _refilled(unit, cards, page, int(changes(before.pixels, page.pixels).sum()), notices)
+            refilled = _refilled(unit, cards, page, changed, notices)
             parts += [content[position : place["hdrLoc"]], refilled]
             position = place["datLoc"] + place["datSpan"]
         if parts and parts[0] and "DATAMD5" in units[0].header:
@@ -179,7 +179,7 @@ def _without_digest(content: bytes, primary: dict[str, int], notices: list[str])
     start, end = primary["datLoc"], primary["datLoc"] + primary["datSpan"]
     cards = Cards(content[:start])
     cards.remove("DATAMD5")
-    notices.append("Left out, as no longer true to the picture: DATAMD5.")
+    notices.append(stale_notice("DATAMD5"))
     return cards.with_data(content[start:end]) + content[end:]
 
 
@@ -199,7 +199,7 @@ def _refilled(unit: Any, cards: Cards, page: Page, changed: int, notices: list[s
         cards.set("BITPIX", -8 * values.itemsize)
     stale = cards.record_fill(physical(page, np.float64).pixels, changed)
     if stale:
-        notices.append(f"Left out, as no longer true to the picture: {', '.join(dict.fromkeys(stale))}.")
+        notices.append(stale_notice(*stale))
     if not isinstance(unit, fits.CompImageHDU):
         return cards.with_data(values.astype(values.dtype.newbyteorder(">")).tobytes())
     # funpack does not know Astropy's name for tiles that are not compressed.

@@ -17,8 +17,7 @@ from graphfill.io.images.tiff.geo import read_georeference
 from graphfill.io.images.tiff.writer import one_pixel
 from graphfill.io.metadata.ifd import read_directories
 from graphfill.io.metadata.xmp import clean_xmp
-from graphfill.io.physical import is_scaled
-from graphfill.io.picture import Encoded, Metadata, Page, Picture, channel_count, peak_of
+from graphfill.io.picture import CONTROL_POINTS, Encoded, Metadata, Page, Picture, channel_count, peak_of
 from graphfill.io.reading import CorruptError, Reading
 
 _CODESTREAM, _END, _CODING_STYLE, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\xd9", 0xFF52, 0xFF90
@@ -106,7 +105,7 @@ def read(stream: BinaryIO, reading: Reading) -> Picture:
             native=_Native(kept, bits, not (expanded or reordered or space == _SYCC)),
             native_names=("JPEG 2000's other boxes",) * bool(others)
             + ("the colour table",) * classes
-            + ("georeferencing",) * (geographic and not georeference),
+            + (CONTROL_POINTS,) * (geographic and not georeference),
         ),
     )
     return reading.picture([page], lossy=not _is_reversible(coded[0]))
@@ -153,7 +152,7 @@ def _narrowed(picture: Picture) -> Page:
     """The page in 16 bits, if its type is wider than its values, as an ASCII grid's is."""
     page = picture.pages[0]
     pixels = page.pixels
-    if is_scaled(page) and not isinstance(page.metadata.native, _Native):
+    if page.is_scaled and not isinstance(page.metadata.native, _Native):
         raise InputError(
             f"{picture.name} has a scale, which JPEG 2000 cannot hold. Write it as .tif instead."
         )

@@ -38,7 +38,6 @@ def page_of(array: Array) -> Page:
         np.ascontiguousarray(array, dtype.newbyteorder("=")),
         channel_axis=-1 if has_channels else None,
         colour="bands" if has_channels else "grey",
-        peak=int(np.iinfo(dtype).max) if dtype.kind == "u" else None,
         measured=True,
         metadata=Metadata(native=dtype.byteorder),
     )

@@ -9,7 +9,14 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from graphfill._util.arrays import Array, cast
-from graphfill.io.images.png_chunks import Chunk, join_chunks, metadata_chunks, read_metadata, split_chunks
+from graphfill.io.images.png_chunks import (
+    Chunk,
+    join_chunks,
+    metadata_chunks,
+    read_metadata,
+    sealed,
+    split_chunks,
+)
 from graphfill.io.images.png_pixels import (
     GREY,
     GREY_ALPHA,
@@ -22,12 +29,12 @@ from graphfill.io.images.png_pixels import (
 )
 from graphfill.io.palette import TRUE_COLOUR_NOTICE, expand, palette_indices
 from graphfill.io.picture import (
-    DEFAULT_DURATION,
     Encoded,
     Page,
     Palette,
     Picture,
     channel_count,
+    durations,
     peak_of,
     plain_page,
 )
@@ -124,22 +131,21 @@ def write(picture: Picture, quality: int | None) -> Encoded:
     header = Header(width, height, stored.bits, stored.colour_type, interlaced=interlaced)
     ancillary = _ancillary_for(native, header) if native else metadata_chunks(pages[0].metadata)
     streams = [encode_samples(header, samples) for samples in stored.samples]
-    chunks = [
-        header.chunk(),
-        *(chunk for chunk in ancillary if chunk.kind not in _AFTER_PALETTE),
-        *(Chunk(kind, body) for kind, body in sorted(stored.tables.items())),
-        *(chunk for chunk in ancillary if chunk.kind in _AFTER_PALETTE),
-        *_animation_chunks(picture, header, streams, has_poster=bool(native and native.has_poster)),
-        Chunk(b"IEND", b""),
-    ]
     notices = []
     if native and native.header.colour_type != header.colour_type:
         notices.append(TRUE_COLOUR_NOTICE)
     if not stored.exact:
         notices.append("This PNG has one transparent colour, so each filled pixel is either clear or opaque.")
-    if len(pages) > 1 and picture.format != "png" and pages[0].metadata.duration is None:
-        notices.append(f"The {len(pages)} pages became the frames of an animated PNG.")
-    return Encoded(join_chunks(chunks), tuple(notices), stored.exact)
+    chunks = [
+        header.chunk(),
+        *(chunk for chunk in ancillary if chunk.kind not in _AFTER_PALETTE),
+        *(Chunk(kind, body) for kind, body in sorted(stored.tables.items())),
+        *(chunk for chunk in ancillary if chunk.kind in _AFTER_PALETTE),
+        *_animation_chunks(picture, header, streams, bool(native and native.has_poster), notices),
+        Chunk(b"IEND", b""),
+    ]
+    content = join_chunks(chunks)
+    return Encoded(sealed(content) if picture.sealed else content, tuple(notices), stored.exact)
 
 
 def _as_indexed(pages: tuple[Page, ...], native: _Native) -> _Stored | None:
@@ -254,7 +260,7 @@ def _alpha_composite(front: Array, back: Array, peak: int) -> Array:
 
 
 def _animation_chunks(
-    picture: Picture, header: Header, streams: list[list[bytes]], has_poster: bool
+    picture: Picture, header: Header, streams: list[list[bytes]], has_poster: bool, notices: list[str]
 ) -> list[Chunk]:
     """The chunks that hold the pages' pixels: only IDAT, for a still picture."""
     if len(streams) == 1 and (picture.format != "png" or picture.pages[0].metadata.duration is None):
@@ -262,9 +268,9 @@ def _animation_chunks(
     has_poster = has_poster and len(streams) > 1
     chunks = [Chunk(b"acTL", struct.pack(">II", len(streams) - has_poster, picture.plays))]
     sequence = count()
-    for index, (page, stream) in enumerate(zip(picture.pages, streams, strict=True)):
+    for index, (duration, stream) in enumerate(zip(durations(picture, "PNG", notices), streams, strict=True)):
         if index or not has_poster:
-            size, delay = (header.width, header.height), _delay(page.metadata.duration)
+            size, delay = (header.width, header.height), _delay(duration)
             chunks.append(Chunk(b"fcTL", _CONTROL.pack(next(sequence), *size, 0, 0, *delay, 0, 0)))
         if index:
             chunks += [Chunk(b"fdAT", next(sequence).to_bytes(4) + part) for part in stream]
@@ -273,8 +279,8 @@ def _animation_chunks(
     return chunks
 
 
-def _delay(duration: float | None) -> tuple[int, int]:
+def _delay(duration: float) -> tuple[int, int]:
     """Seconds, as a fraction of two 16-bit numbers."""
-    seconds = min((DEFAULT_DURATION if duration is None else duration) / 1000, 65535)
+    seconds = min(duration / 1000, 65535)
     fraction = Fraction(seconds).limit_denominator(int(65535 / max(seconds, 1)))
     return min(fraction.numerator, 65535), fraction.denominator

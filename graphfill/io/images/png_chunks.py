@@ -1,5 +1,6 @@
 """PNG's chunks, and the metadata in them."""
 
+import hashlib
 import struct
 import zlib
 from dataclasses import replace
@@ -14,6 +15,7 @@ from graphfill.io.reading import CorruptError
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 STRUCTURE = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fdAT")
+SEAL = b"gfSl"
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _XMP_KEYWORD = "XML:com.adobe.xmp"
 _RAW_PROFILE = "Raw profile type "
@@ -61,6 +63,11 @@ def with_chunks(content: bytes, chunks: list[Chunk]) -> bytes:
     """A whole PNG with these chunks after its header."""
     header, *rest = split_chunks(content, [])
     return join_chunks([header, *chunks, *rest])
+
+
+def sealed(content: bytes) -> bytes:
+    """A whole PNG with a digest of itself, which no editor keeps true."""
+    return with_chunks(content, [Chunk(SEAL, hashlib.sha256(content).digest()[:16])])
 
 
 def read_metadata(chunks: list[Chunk], dropped: list[str]) -> tuple[Metadata, list[Chunk]]:

@@ -1,7 +1,7 @@
 """GDAL's virtual rasters, which are read but never written. Every source must be a local picture."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
@@ -32,6 +32,8 @@ _WKT_REFERENCES = re.compile(r'(?<=,)\s*(URI|REMARK)\["[^"]*"\]')
 _TAG = re.compile(rb"<([A-Za-z_:]{8}[\w.:-]*)([\s/]?)")
 _HEAD_BYTES = 1024
 _MAX_DEPTH = 16
+# A file that GDAL would open, and its first bytes if GDAL would tell its format by those.
+_Opened = tuple[Path, bytes | None]
 
 
 def read(stream: BinaryIO, reading: Reading) -> Picture:
@@ -51,7 +53,7 @@ def opened(stream: BinaryIO, reading: Reading) -> Iterator[Any]:
         raise InputError(
             f"{reading.name} is a VRT, whose sources are found from its folder. Name it as a file."
         )
-    _check_file(reading.path, reading, (), set())
+    _require_pictures(_reached(reading.path, reading, (), set()), reading)
     with gdal.rasterio_for(f"Reading {reading.name}") as rasterio:
         dataset = rasterio.open(reading.path.absolute(), driver="VRT")
     with dataset:
@@ -100,7 +102,6 @@ def read_page(dataset: Any, box: Box, masked: bool = False) -> Page:
         channel_axis=None if dataset.count == 1 else -1,
         colour="grey" if len(colours) == 1 else "rgb" if colours == ["red", "green", "blue"] else "bands",
         alpha=alpha,
-        peak=int(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else None,
         nodata=gdal.shared_nodata(list(map(str, dataset.nodatavals)), pixels.dtype)[0],
         measured=True,
         scale=scale,
@@ -115,41 +116,51 @@ def read_page(dataset: Any, box: Box, masked: bool = False) -> Page:
     )
 
 
-def sources_of(path: Path, reading: Reading) -> set[Path]:
-    """The files that it draws on, by any chain."""
-    checked: set[Path] = set()
-    _check_file(path, reading, (), checked)
-    return checked - {path}
+def sources_of(path: Path, reading: Reading) -> Iterator[Path]:
+    return (file for file, _ in _reached(path, reading, (), set()))
 
 
 def require_local_sidecars(path: Path, reading: Reading) -> None:
     """For a file that GDAL is told the format of, so that its own bytes lead nowhere."""
-    _check_sidecars(path, reading, (path.resolve(),), set())
+    _require_pictures(_beside(path, reading, (path.resolve(),), set()), reading)
 
 
-def _check_file(path: Path, reading: Reading, chain: tuple[Path, ...], checked: set[Path]) -> None:
-    """Refuse a file that would lead GDAL, by any chain of files, to anything but whole pictures on disk."""
+def _reached(path: Path, reading: Reading, chain: tuple[Path, ...], seen: set[Path]) -> Iterator[_Opened]:
+    """The file, and all that it would lead GDAL to by any chain. What is no file on disk is refused."""
     real = path.resolve()
     if real in chain or len(chain) > _MAX_DEPTH:
         raise CorruptError(f"{path.name} is among its own sources")
-    if path in checked:
+    if path in seen:
         return
-    checked.add(path)
+    seen.add(path)
     with path.open("rb") as stream:
         head = stream.read(_HEAD_BYTES)
-    if b"<VRTDataset" in head:
-        for source, raw in _sources(_parsed(path.read_bytes()), real.parent, reading):
-            if not source.is_file():
-                raise InputError(
-                    f"{reading.name} has the source {source}, which is not a file. "
-                    "Restore it, or make a GeoTIFF with gdal_translate."
-                )
-            if not raw:
-                _check_file(source, reading, (*chain, real), checked)
-    elif _has_xml(path, head) or (chain and not _is_picture(path, reading)):
+    is_virtual = b"<VRTDataset" in head
+    yield path, None if is_virtual else head
+    for source, raw in _sources(_parsed(path.read_bytes()), real.parent, reading) if is_virtual else ():
+        if not source.is_file():
+            raise InputError(
+                f"{reading.name} has the source {source}, which is not a file. "
+                "Restore it, or make a GeoTIFF with gdal_translate."
+            )
+        yield from [(source, None)] if raw else _reached(source, reading, (*chain, real), seen)
+    yield from _beside(path, reading, (*chain, real), seen)
+
+
+def _beside(path: Path, reading: Reading, chain: tuple[Path, ...], seen: set[Path]) -> Iterator[_Opened]:
+    for ending in (sidecars.OVERVIEWS, sidecars.MASK):
+        if sidecar := sidecars.existing(path, ending):
+            yield from _reached(sidecar, reading, chain, seen)
+    aux = sidecars.existing(path, sidecars.AUX_XML)
+    if aux and re.search(rb"(?i)OVERVIEWS|&#", aux.read_bytes()):
+        _refuse(reading, f"overviews that {aux} names")
+
+
+def _require_pictures(files: Iterable[_Opened], reading: Reading) -> None:
+    for path, head in files:
         # GDAL reads some XML files as descriptions of web services.
-        _refuse(reading, f"{path}, which is not a picture that graphfill can check")
-    _check_sidecars(path, reading, (*chain, real), checked)
+        if head is not None and (_has_xml(path, head) or not _is_picture(path, reading)):
+            _refuse(reading, f"{path}, which is not a picture that graphfill can check")
 
 
 def _has_xml(path: Path, head: bytes) -> bool:
@@ -160,22 +171,13 @@ def _has_xml(path: Path, head: bytes) -> bool:
     )
 
 
-def _check_sidecars(path: Path, reading: Reading, chain: tuple[Path, ...], checked: set[Path]) -> None:
-    for ending in (sidecars.OVERVIEWS, sidecars.MASK):
-        if beside := sidecars.existing(path, ending):
-            _check_file(beside, reading, chain, checked)
-    aux = sidecars.existing(path, sidecars.AUX_XML)
-    if aux and re.search(rb"(?i)OVERVIEWS|&#", aux.read_bytes()):
-        _refuse(reading, f"overviews that {aux} names")
-
-
 def _is_picture(path: Path, reading: Reading) -> bool:
     if not (format := sniff_file(path)):
         return False
     if FORMATS[format].codec == "tiff" and b"OVERVIEW_FILE" in _gdal_metadata(path):
         return False
     try:
-        read_header(path)
+        read_header(path, for_gdal=True)
     except InputError as error:
         raise InputError(f"{reading.name} has a source that cannot be used. {error}") from error
     return True

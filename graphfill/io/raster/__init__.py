@@ -15,7 +15,7 @@ from graphfill.io.catalogue import FORMATS
 from graphfill.io.conversion import convert
 from graphfill.io.formats import check_conversion, encode_picture, sniff_file, with_destination
 from graphfill.io.gdal import equal_by_band
-from graphfill.io.physical import is_scaled, physical
+from graphfill.io.physical import physical
 from graphfill.io.picture import Beside, Page, Picture
 from graphfill.io.reading import Reading, guarded
 from graphfill.io.saving import Taken, destination, put_in_place
@@ -137,7 +137,7 @@ def _streaming_writer(stream: BinaryIO, like: Raster, format: str, beside: Besid
     beside |= carried(like.picture, picture.pages[0], format, notices)
     writer = import_module(f"graphfill.io.raster.{format}").Writer(stream, replace(like, picture=picture))
     writer.notices = (*notices, *writer.notices)
-    if is_scaled(like.page) and not is_scaled(picture.pages[0]):
+    if like.page.is_scaled and not picture.pages[0].is_scaled:
         write = writer.write
         writer.write = lambda strip, pixels, hidden=None: write(
             strip, physical(replace(like.page, pixels=pixels)).pixels, hidden

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from graphfill.io import gdal, systems
 from graphfill.io.catalogue import FORMATS, Format
-from graphfill.io.picture import Beside, Page, Picture, channel_count
+from graphfill.io.picture import Beside, Page, Picture, channel_count, stale_notice
 from graphfill.io.sidecars import names
 from graphfill.io.sidecars.names import AUX_XML, MASK, OVERVIEWS, existing
 from graphfill.io.sidecars.reading import has_classes, read_aux
@@ -30,7 +30,7 @@ def carried(source: Picture, page: Page, format: str, notices: list[str]) -> Bes
         notices += _without_sidecars(source, page, target, aux, same)
         return {}
     if _remove_stale(aux, page, same):
-        notices.append(f"Left out, as no longer true to the picture: the statistics in its {AUX_XML}.")
+        notices.append(stale_notice(f"the statistics in its {AUX_XML}"))
     place = source.pages[0].georeference
     if same or not ("georeference" in target.carries or (place and place.tags)):
         files |= _placing(source.path, path)

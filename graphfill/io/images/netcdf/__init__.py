@@ -51,17 +51,25 @@ class Series:
         if longest > reading.max_pixels:
             reading.admit(int(longest), 1)
         self.grids, passed_over = grids(dataset)
-        self.notices = [
+        notices = [
             f"Kept as they are, as {reason}: {listed(names)}." for reason, names in passed_over.items()
         ]
-        reading.notices += self.notices
+        reading.notices += notices
         if not self.grids:
             said = f"{reading.name} holds no variable with rows and columns to fill. Give a gridded file."
-            raise InputError(" ".join([said, *self.notices]))
+            raise InputError(" ".join([said, *notices]))
 
     @property
     def values(self) -> int:
         return sum(math.prod(grid.shape) for grid in self.grids)
+
+    @property
+    def outline(self) -> Picture:
+        """A page of one pixel for each grid."""
+        pages = (grid.page for grid in self.grids)
+        return self._reading.picture(
+            replace(page, pixels=np.zeros((1, 1), page.pixels.dtype)) for page in pages
+        )
 
     def keep(self, names: Collection[str] | None = None) -> None:
         """Read only these grids from now on, or all of them, and count them against the limit."""

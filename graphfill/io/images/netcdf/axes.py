@@ -7,7 +7,7 @@ import numpy as np
 
 from graphfill._util.arrays import FloatArray
 from graphfill.io.dates import is_time_name, time_units
-from graphfill.io.images.netcdf.objects import attributes, holds_numbers, scaling, words
+from graphfill.io.images.netcdf.objects import attributes, holds_numbers, scaling, visible, words
 
 _PATTERNS = {
     "X": r"degrees?_?E(ast)?|(grid_)?lon(gitude)?|projection_x_(angular_)?coordinate|x",
@@ -20,10 +20,8 @@ _UNWRITTEN = 1e30
 
 def coordinate(variable: Any, axis: int) -> Any:
     """The variable that has the name of this axis, and lies along it. None if there is none."""
-    group, name = variable.group(), variable.dimensions[axis]
-    while group is not None and name not in group.variables:
-        group = group.parent
-    found = None if group is None else group.variables[name]
+    name = variable.dimensions[axis]
+    found = visible(variable.group(), name)
     return found if found is not None and found.dimensions == (name,) and holds_numbers(found) else None
 
 

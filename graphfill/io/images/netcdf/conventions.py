@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, cast
+from graphfill.inpainting.allowed import Allowed
 from graphfill.io.images.netcdf import axes
 from graphfill.io.images.netcdf.files import netCDF4
 from graphfill.io.images.netcdf.objects import (
@@ -39,8 +40,6 @@ class Grid:
         What every slice has in common, with no pixels.
     plane
         The axes of its rows and columns.
-    markers, valid
-        Every value that means "no data", and the least and greatest that mean anything.
     time
         Its axis of time, if it has one.
     levels
@@ -57,8 +56,6 @@ class Grid:
     shape: tuple[int, ...]
     dimensions: tuple[str, ...]
     plane: tuple[int, int]
-    markers: tuple[float, ...]
-    valid: tuple[float, float]
     time: int | None
     levels: dict[int, list[float]]
     in_days: bool
@@ -75,6 +72,11 @@ class Grid:
     def steps(self) -> tuple[str | None, int]:
         """The name and length of the first such axis, which is usually time."""
         return (self.dimensions[self.outer[0]], self.shape[self.outer[0]]) if self.outer else (None, 1)
+
+    @property
+    def markers(self) -> tuple[float, ...]:
+        """Every value that means "no data"."""
+        return () if self.page.nodata is None else (self.page.nodata, *self.page.reserved)
 
     def placed(self, index: tuple[int, ...]) -> Page:
         """The page of the slice with this index on the outer axes, with its place in a volume and in time."""
@@ -95,7 +97,7 @@ class Grid:
         )
 
     def absent(self, values: Array) -> BoolArray:
-        low, high = self.valid
+        low, high = self.page.valid
         absent = ~((values >= low) & (values <= high))
         for marker in self.markers:
             absent |= values == marker
@@ -112,20 +114,10 @@ class Grid:
         """With the signedness that `_Unsigned` gives."""
         return stored.astype(stored.dtype.newbyteorder("="), copy=False).view(self.page.pixels.dtype)
 
-    def readable(self, filled: Array) -> Array:
-        """Filled values, moved as little as will stop a reader from taking them for "no data"."""
-        low, high = self.valid
-        values = np.where(filled < low, low, np.where(filled > high, high, filled)).astype(filled.dtype)
-        empty = np.zeros(values.shape, dtype=bool)
-        if self.page.nodata is not None:
-            empty = (filled == self.page.nodata) | np.isnan(filled)
-            values[empty] = filled[empty]
-        for _ in self.markers:
-            clash = np.isin(values, self.markers) & ~empty
-            middle = np.median(values[~clash & ~empty]) if (~clash & ~empty).any() else 0
-            step = np.abs(16 * np.spacing(values[clash])) if values.dtype.kind == "f" else 1
-            values[clash] = np.where(values[clash] < middle, values[clash] + step, values[clash] - step)
-        return values
+    def readable(self, changed: Array) -> Array:
+        """New values that no reader takes for "no data". A fill's are so already, but added noise is not."""
+        allowed = Allowed(changed.dtype, None, None, self.page.valid, self.markers)
+        return np.where(changed == self.page.nodata, changed, allowed.nearest(changed))
 
 
 def grids(dataset: Any) -> tuple[list[Grid], dict[str, list[str]]]:
@@ -182,7 +174,6 @@ def _grid(variable: Any, number: int, ancillary: bool, placing: list[Any]) -> Gr
     place = place_of(variable, plane, bool(placing))
     page = Page(
         np.empty((0, 0), dtype),
-        peak=int(np.iinfo(dtype).max) if dtype.kind == "u" else None,
         nodata=markers[0] if markers else None,
         reserved=tuple(markers[1:]),
         valid=valid,
@@ -203,8 +194,6 @@ def _grid(variable: Any, number: int, ancillary: bool, placing: list[Any]) -> Gr
         variable.shape,
         variable.dimensions,
         plane,
-        tuple(markers),
-        valid,
         time,
         levels,
         time is not None and time in levels and axes.has_days(outer[time]),

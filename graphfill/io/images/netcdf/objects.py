@@ -22,12 +22,10 @@ def path_of(variable: Any) -> str:
 def visible(group: Any, name: str) -> Any:
     """The variable that a name means in a group: its own, an enclosing group's, or that at a path."""
     while group is not None:
-        try:
-            found = group[name]
-        except (IndexError, KeyError):
-            group = group.parent
-        else:
-            return found if hasattr(found, "datatype") else None
+        with suppress(IndexError, KeyError):
+            if hasattr(found := group[name], "datatype"):
+                return found
+        group = group.parent
     return None
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphfill.georeference import Georeference, located
+from graphfill.georeference import Georeference, flipped, located
 from graphfill.io import gdal
 from graphfill.io.images.netcdf.axes import coordinate, direction, values_of
 from graphfill.io.images.netcdf.mappings import parameters_in, system_of
@@ -117,7 +117,7 @@ def _declared_transform(variable: Any, plane: tuple[int, int], mapping: dict[str
     while root.parent is not None:
         root = root.parent
     # In a file of its own, GDAL stores the bottom row first.
-    return (a, -b, c + b * rows, d, -e, f + e * rows) if "GDAL" in root.ncattrs() else (a, b, c, d, e, f)
+    return flipped((a, b, c, d, e, f), rows) if "GDAL" in root.ncattrs() else (a, b, c, d, e, f)
 
 
 def _system(variable: Any, mapping: dict[str, Any], x: _Axis | None) -> tuple[str, float, str]:

@@ -71,7 +71,7 @@ def _fill_value(variable: Any, attrs: dict[str, Any], dtype: np.dtype) -> Any:
 
 def _unpacked(attrs: dict[str, Any], grid: Grid, dtype: np.dtype) -> dict[str, Any]:
     kept = {key: value for key, value in attrs.items() if key not in (*_PACKING, *_LIMITS)}
-    ends = np.sort(np.array(grid.valid, np.float64) * grid.page.scale + grid.page.offset).astype(dtype)
+    ends = np.sort(grid.page.physical(np.array(grid.page.valid))).astype(dtype)
     kept |= {key: end for key, end in zip(_LIMITS[1:], ends, strict=True) if np.isfinite(end)}
     if "actual_range" in kept:
         # It is worked out again, in the new type.

@@ -16,7 +16,7 @@ from graphfill.io.images.netcdf.files import closed, writing_to
 
 # A variable is spooled if the parts would otherwise decode each chunk more often than this.
 _MOST_DECODINGS = 2
-_VALUES_AT_ONCE = 1 << 22
+VALUES_AT_ONCE = 1 << 22
 
 
 class Variables:
@@ -69,7 +69,7 @@ class _Spool:
         # Writing through a map would end the process if the disk were full, so the room is taken first.
         with writing_to():
             self._file = files.enter_context(closed(TemporaryFile()))  # noqa: SIM115
-            for start, stop in spans(size, _VALUES_AT_ONCE):
+            for start, stop in spans(size, VALUES_AT_ONCE):
                 self._file.write(bytes(stop - start))
             self._file.flush()
         for block in self._blocks():
@@ -93,10 +93,5 @@ class _Spool:
         """Whole chunks, with as many along the last axes as make a good size."""
         shape, sides = self._variable.shape, list(self._variable.chunking())
         for axis in reversed(range(len(sides))):
-            sides[axis] *= max(1, min(_VALUES_AT_ONCE // math.prod(sides), -(-shape[axis] // sides[axis])))
-        return product(
-            *(
-                [slice(start, min(start + side, length)) for start in range(0, length, side)]
-                for length, side in zip(shape, sides, strict=True)
-            )
-        )
+            sides[axis] *= max(1, min(VALUES_AT_ONCE // math.prod(sides), -(-shape[axis] // sides[axis])))
+        return product(*([slice(*span) for span in spans(*each)] for each in zip(shape, sides, strict=True)))

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,13 +15,12 @@ from graphfill._util.threads import spans
 from graphfill.io.images.netcdf.conventions import Grid
 from graphfill.io.images.netcdf.files import Writing, dataset_at, kept_open, writing_to
 from graphfill.io.images.netcdf.objects import attributes, holds_numbers, path_of, set_attributes, variables
-from graphfill.io.images.netcdf.steps import Variables
-from graphfill.io.physical import changes, physical
+from graphfill.io.images.netcdf.steps import VALUES_AT_ONCE, Variables
+from graphfill.io.physical import changes
 from graphfill.io.picture import Page
 
 # Under these attributes the libraries round whatever is written, known cells included.
 _ROUNDING = re.compile(r"least_significant_digit|_Quantize\w+")
-_VALUES_AT_ONCE = 1 << 22
 # The library's error for an HDF5 file that does not record the order of its objects.
 _CANNOT_WRITE = -103
 
@@ -53,6 +51,8 @@ class Update:
             index = page.metadata.native.place
             plane = block[(index[0] - steps.start, *index[1:]) if steps else ()]
             where = changes(grid.decoded(plane), page.pixels)
+            if not where.any():
+                continue
             plane[where] = values = grid.readable(page.pixels[where])
             self.exact = self.exact and not changes(values, page.pixels[where]).any()
             count += int(np.count_nonzero(where))
@@ -80,7 +80,7 @@ def update_range(variable: Any, grid: Grid, source: Variables) -> None:
     if "actual_range" not in variable.ncattrs():
         return
     _, length = grid.steps
-    stride, ends = max(1, _VALUES_AT_ONCE * length // math.prod(grid.shape)), []
+    stride, ends = max(1, VALUES_AT_ONCE * length // math.prod(grid.shape)), []
     for span in spans(length, stride):
         values = grid.signed(source.slices(grid, range(*span) if grid.outer else None))
         if (values := values[~grid.absent(values)]).size:
@@ -88,9 +88,7 @@ def update_range(variable: Any, grid: Grid, source: Variables) -> None:
     old = np.asarray(variable.getncattr("actual_range"))
     if ends and old.dtype.kind in "iuf":
         # CF wants physical values. Integers on a packed variable are stored ones.
-        new = np.array(ends)
-        if old.dtype.kind == "f":
-            new = physical(replace(grid.page, pixels=new), np.float64).pixels
+        new = grid.page.physical(np.array(ends)) if old.dtype.kind == "f" else np.array(ends)
         variable.setncattr("actual_range", np.array([new.min(), new.max()]).astype(old.dtype))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from graphfill.io.images.tiff import tags
 from graphfill.io.metadata.ifd import Directory
-from graphfill.io.picture import INFRARED_NAME, Page
+from graphfill.io.picture import INFRARED_NAME, Page, stale_notice
 
 _FLAGS = re.compile(r"(.*[ _-])?(mask|flags?|quality|dq|qa)", re.IGNORECASE)
 _PREVIEW = re.compile(r"(thumbnail|preview|label|macro)( image)?", re.IGNORECASE)
@@ -172,5 +172,5 @@ def renamed(description: bytes, destination: Path | None, notices: list[str]) ->
 
     description, hashes = re.subn(rb"<((?:\w+:)?HashSHA1)>[^<]*</\1>", b"", description)
     if hashes:
-        notices.append("Left out, as no longer true to the picture: OME's hashes of the planes.")
+        notices.append(stale_notice("OME's hashes of the planes"))
     return _UUID.sub(redirected, description)
