@@ -16,6 +16,16 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """As the command has. BLAS's threads spin while they wait, which is very slow on busy cores."""
+    import scipy.linalg  # noqa: F401 (SciPy's own BLAS can be limited only once it is loaded)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public test data."""
