@@ -45,10 +45,12 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/has-core: pyproject.toml | $(BIN)/python
+# The installed metadata holds the version, which a cluster's workers are asked for.
+PROJECT := pyproject.toml graphfill/__init__.py
+.venv/has-core: $(PROJECT) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-.venv/has-%: pyproject.toml | $(BIN)/python
+.venv/has-%: $(PROJECT) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@
