@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from graphfill.api.finding import find, unblend
     from graphfill.api.graphs import interpolate, label
     from graphfill.api.pictures import inpaint, psnr, smooth
+    from graphfill.api.sampling import sample
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConvergenceError",
     "GraphfillError",
@@ -21,6 +22,7 @@ __all__ = [
     "interpolate",
     "label",
     "psnr",
+    "sample",
     "smooth",
     "unblend",
 ]
@@ -30,6 +32,7 @@ _HOMES = {
     "inpaint": "pictures",
     "smooth": "pictures",
     "psnr": "pictures",
+    "sample": "sampling",
     "find": "finding",
     "unblend": "finding",
     "interpolate": "graphs",

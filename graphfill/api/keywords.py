@@ -75,6 +75,16 @@ class SmoothKeywords(FillKeywords, total=False):
     random: float | None
 
 
+class SampleKeywords(TypedDict, total=False):
+    channel_axis: int | str | None
+    method: str
+    connectivity: int | None
+    tension: float | None
+    border: str
+    spacing: ArrayLike | None
+    seed: int
+
+
 class FindKeywords(TypedDict, total=False):
     channel_axis: int | None
     shade: str

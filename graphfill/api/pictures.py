@@ -23,7 +23,7 @@ from graphfill.layer import Layer
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Level, Selection, Span
 from graphfill.pipeline.estimate import require_measurements, standard_error
-from graphfill.pipeline.fill import Filled, fill
+from graphfill.pipeline.fill import Filled, fill, tell_unused_solver
 from graphfill.pipeline.holes import mark_layer, within_reach
 from graphfill.pipeline.joining import fill_together
 from graphfill.pipeline.notes import Notes
@@ -366,6 +366,8 @@ def filled(
         return [replace(each, error=standard_error(each)) if return_error else each for each in results]
 
     (result,) = fill_together([task], fill_each)
+    if task.missing_count:
+        tell_unused_solver(options, result.summary, notes, NAME)
     restored = given.returned(result.layer.pixels, holes.missing.get(layer.whole))
     return restored if result.error is None else (restored, given.returned_error(result.error.pixels))
 

@@ -27,7 +27,7 @@ _USUAL = [name for name, method in METHODS.items() if method.compared]
     "--output",
     type=PATH,
     metavar="FILE",
-    help="A contact sheet; or with several fractions or betas a plot, as .png, .svg or .pdf.",
+    help="A contact sheet; or with several fractions, thresholds or betas a plot, as .png, .svg or .pdf.",
 )
 @flags.report
 @flags.reference
@@ -40,6 +40,19 @@ _USUAL = [name for name, method in METHODS.items() if method.compared]
 @flags.rule(
     "--random", **several(click.FLOAT, list, ()), metavar="F,...", help="Remove each fraction F in turn."
 )
+@flags.rule(
+    "--low-gradient",
+    **several(click.STRING, list, ()),
+    metavar="T,...",
+    help="Each threshold in turn: a gradient, or the share kept, as in 30%.",
+)
+@flags.rule(
+    "--optimal",
+    **several(click.FLOAT, list, ()),
+    metavar="F,...",
+    help="Remove each fraction F, keeping the best pixels. It runs beside any other rule, as its rival.",
+)
+@flags.tonal
 @flags.rule(
     "--repeats",
     type=click.IntRange(min=1),
@@ -59,7 +72,13 @@ _USUAL = [name for name, method in METHODS.items() if method.compared]
 @flags.lattice(
     "--beta", **several(click.FLOAT, list, ()), metavar="B,...", help="Each beta in turn. [default: 30]"
 )
-@flags.weighting
+@flags.lattice(
+    "--weights",
+    **several(click.Choice(CHOICES["weights"]), list, ()),
+    metavar="KIND,...",
+    help="Each in turn: isotropic, anisotropic.",
+)
+@flags.equalize
 @flags.graph
 @flags.geometry
 @flags.tuning
@@ -75,6 +94,7 @@ def command(**given: Any) -> None:
       graphfill compare photo.png --mask scratches.png -o sheet.png
       graphfill compare photo.png --random 0.9 --method laplace,patch --report methods.html
       graphfill compare photo.png --random 0.1,0.5,0.9 --repeats 5 -o curves.png
+      graphfill compare photo.png --random 0.95 --optimal 0.95 --method laplace -o rules.png
       graphfill compare photos/ --random 0.9 --oracle --beta 5,10,30 --method laplace
 
     Fill each INPUT by each method, and print a table with the best first: by PSNR if there is a reference,

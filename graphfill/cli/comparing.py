@@ -14,17 +14,19 @@ from graphfill.errors import GraphfillError, InputError, UsageError
 from graphfill.execution.batch import prepared
 from graphfill.execution.collisions import without_collisions
 from graphfill.execution.plan import Request, gather
-from graphfill.inpainting.methods import METHODS
+from graphfill.inpainting.methods import METHODS, SHAPE_WEIGHTS
 from graphfill.inpainting.options import FillOptions, flag
 from graphfill.io.atomic import STREAM, check_destination, deliver
+from graphfill.masks.selection import RULES
 from graphfill.pipeline.job import Inputs, Job, Outputs, failure
 from graphfill.report.formats import check_report, is_html, write_report
 from graphfill.report.ranking import table
 from graphfill.report.result import Result
 
 Given = Mapping[str, Any]
-_DEFAULTS = {item.name: item.default for item in fields(FillOptions)} | {"guide": None}
-_SWEPT = ("connectivity", "beta")
+_DEFAULTS = {item.name: item.default for item in fields(FillOptions)} | {"guide": None, "tonal": False}
+_SWEPT = ("connectivity", "weights", "beta")
+_PLOTTED = ("random", "low_gradient", "optimal", "beta")
 
 
 def compare_methods(given: Given) -> None:
@@ -34,7 +36,7 @@ def compare_methods(given: Given) -> None:
     ]
     request, settings = max(variants_by_mask[0], key=lambda parsed: parsed[0].guide is not None)
     pictures = gather(request, settings)
-    plotted = len(given["random"]) > 1 or len(given["beta"]) > 1
+    plotted = any(len(given[name]) > 1 for name in _PLOTTED)
     if request.is_batch and request.output is not None and not plotted:
         raise UsageError("A contact sheet shows one picture. For several, give --report FILE.html.")
     # Parsing has limited the threads of NumPy's libraries, which must come before NumPy is imported.
@@ -65,7 +67,8 @@ def compare_methods(given: Given) -> None:
                 if jobs[0].fault:
                     raise InputError(jobs[0].fault)
                 ended = compare(jobs, portion(progress, index, len(rounds)), asked=bool(given["method"]))
-                results += gallery.add(ended, sheet=not request.is_batch)
+                is_shown = not request.is_batch and jobs[0].options.seed == given["seed"]
+                results += [result for each in ended for result in gallery.add(each, is_shown)]
             except GraphfillError as error:
                 if not request.is_batch:
                     raise
@@ -89,17 +92,28 @@ def _variants(method: str, chosen: list[str], given: Given) -> list[Given]:
     """A method's options once for each value of those that are swept, if it honours them."""
     own = options_of(method, chosen, given)
     values = product(*(own[name] or [None] for name in _SWEPT))
-    return [own | dict(zip(_SWEPT, each, strict=True)) for each in values]
+    variants: list[Given] = []
+    for variant in (own | dict(zip(_SWEPT, each, strict=True)) for each in values):
+        if variant["weights"] == "isotropic" and len(own["weights"]) > 1:
+            variant |= {name: _DEFAULTS[name] for name in SHAPE_WEIGHTS}
+        variants += [] if variant in variants else [variant]
+    return variants
 
 
 def _masks(given: Given) -> list[Given]:
-    """The options once for each fraction and seed."""
-    by_chance = given["random"] or given["keep"] or given["add_noise"] is not None
+    """The options once for each rule, fraction and seed. The other rules unite, and `--optimal` is apart."""
+    by_chance = given["random"] or given["keep"] or given["optimal"] or given["add_noise"] is not None
     if given["repeats"] > 1 and not by_chance:
-        raise UsageError("--repeats draws new masks, and so needs --random, --keep or --add-noise.")
+        raise UsageError(
+            "--repeats draws new masks, and so needs --random, --keep, --optimal or --add-noise."
+        )
+    no_rule = dict.fromkeys(RULES)
+    united = product(sorted(given["random"]) or [None], given["low_gradient"] or [None], [given["keep"]])
+    rules = [no_rule | dict(zip(RULES, each, strict=False)) for each in united]
+    rivals = [no_rule | {"optimal": fraction} for fraction in sorted(given["optimal"])]
     masks: list[Given] = [
-        {**given, "random": fraction, "seed": given["seed"] + repeat}
-        for fraction in sorted(given["random"]) or [None]
+        {**given, **rule, "seed": given["seed"] + repeat}
+        for rule in (rivals if rivals and rules == [no_rule] else rules + rivals)
         for repeat in range(given["repeats"])
     ]
     if len(masks) > 1 and given["inputs"][0] == STREAM:
@@ -154,7 +168,7 @@ def methods_by_option(given: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 def chosen_methods(given: Mapping[str, Any]) -> list[str]:
-    """Those named; or else the usual ones that run on the graph, and one for each option that needs it."""
+    """Those named; or else the usual ones that suit the graph and the rule, and any that an option needs."""
     if given["method"]:
         return given["method"]
     names = [
@@ -163,6 +177,8 @@ def chosen_methods(given: Mapping[str, Any]) -> list[str]:
         if method.compared and (given["graph"] or "lattice") in method.graphs
     ]
     names = [name for name in names if not METHODS[name].invents or given["content"] in (None, "photo")]
+    if given["optimal"] or given["tonal"]:
+        names = [name for name in names if "tonal" in METHODS[name].honours]
     for able in methods_by_option(given).values():
         names += [] if set(able) & set(names) else able[:1]
     return names

@@ -25,6 +25,8 @@ from graphfill.cli.shared import SectionedCommand, verbosity
 @flags.more_output
 @flags.save_error
 @flags.rules
+@flags.optimal
+@flags.tonal
 @flags.add_noise
 @flags.oracle
 @flags.weights
@@ -44,6 +46,7 @@ def command(**given: Any) -> None:
       graphfill fill terrain.tif --enclosed -o filled.tif
       graphfill fill depth.png --value 0 --method farthest --guide colour.png -o dense.png
       graphfill fill photo.png --random 0.9 --seed 1 -o restored.png --report psnr.json
+      graphfill fill photo.png --optimal 0.95 --tonal -o restored.png --report psnr.json
 
     Restore the missing pixels of each INPUT: a file, a folder, or - for standard input. Every other
     pixel, the bit depth and the metadata are kept. Ways to say what is missing unite; with none, NaN

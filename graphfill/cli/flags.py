@@ -202,10 +202,17 @@ sources = together(
     layer,
 )
 random = rule("--random", type=float, metavar="F", help="Remove the fraction F at random.")
+low_gradient = rule(
+    "--low-gradient", metavar="T", help="Keep pixels with a gradient below T; 30% keeps the flattest 30%."
+)
+optimal = rule(
+    "--optimal",
+    type=float,
+    metavar="F",
+    help="Remove the fraction F, and keep the pixels that restore the picture best. Selects laplace.",
+)
+tonal = rule("--tonal", is_flag=True, help="Also choose the kept pixels' values, so that these change too.")
 other_rules = together(
-    rule(
-        "--low-gradient", metavar="T", help="Keep pixels with a gradient below T; 30% keeps the flattest 30%."
-    ),
     rule(
         "--keep", type=click.Choice(KEEP_CHOICES), help="Sample densely there, and ever more sparsely away."
     ),
@@ -214,7 +221,7 @@ other_rules = together(
     ),
     rule("--seed", **_COUNT, default=0, help="Seeds the rules, the noise and texture. [default: 0]"),
 )
-rules = together(random, other_rules)
+rules = together(random, low_gradient, other_rules)
 add_noise = rule(
     "--add-noise", type=float, metavar="SNR", help="Also add Gaussian noise, SNR dB below the signal."
 )
@@ -222,16 +229,14 @@ oracle = rule("--oracle", is_flag=True, help="Build the graph from the intact pi
 connectivity = lattice(
     "--connectivity", type=_choice("connectivity"), help="Neighbours; 6 or 26 in a volume."
 )
-weighting = together(
-    lattice("--weights", type=_choice("weights"), help="Equal weights, or exp(-beta |dI|)."),
-    lattice(
-        "--equalize/--no-equalize", default=None, help="Equalise the differences' histogram. [default: on]"
-    ),
+equalize = lattice(
+    "--equalize/--no-equalize", default=None, help="Equalise the differences' histogram. [default: on]"
 )
 weights = together(
     connectivity,
     lattice("--beta", type=float, metavar="B", help="How strongly an edge stops the flow. [default: 30]"),
-    weighting,
+    lattice("--weights", type=_choice("weights"), help="Equal weights, or exp(-beta |dI|)."),
+    equalize,
 )
 graph = together(
     _graph(
@@ -255,6 +260,9 @@ render = together(
     _graph("--render", **_FILE, help="Also draw the whole foveal image."),
     _graph("--render-mesh", is_flag=True, help="Draw the mesh on it."),
 )
+tension = _tuning(
+    "--tension", type=float, metavar="T", help="For biharmonic. [default: 0.3 in a photo, 0 in data]"
+)
 tuning = together(
     _tuning(
         "--limits",
@@ -274,9 +282,7 @@ tuning = together(
         default=None,
         help="Restore grain, or aim at the least error. [default: in a photo's dust, strokes and blots]",
     ),
-    _tuning(
-        "--tension", type=float, metavar="T", help="For biharmonic. [default: 0.3 in a photo, 0 in data]"
-    ),
+    tension,
     _tuning("--label-weight", type=float, metavar="MU", help="For wgl. [default: all nodes / known nodes]"),
     _tuning("--noise", type=float, metavar="SIGMA", help="For tv and kernel: also denoise the known pixels."),
     _tuning("--start", type=_choice("start"), help="For tv: fill this way first, then denoise."),

@@ -6,6 +6,7 @@ import click
 
 from graphfill.cli import flags
 from graphfill.cli.shared import PATH, SectionedCommand, verbosity
+from graphfill.inpainting.methods import METHODS
 
 
 @click.command("mask", cls=SectionedCommand, short_help="Write or preview the mask that fill would use.")
@@ -29,6 +30,16 @@ from graphfill.cli.shared import PATH, SectionedCommand, verbosity
 @flags.mask_dir
 @flags.sources
 @flags.rules
+@flags.optimal
+@flags.tonal
+@flags.rule(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    metavar="NAME",
+    default="auto",
+    help="What --optimal chooses for: laplace or biharmonic. [default: laplace]",
+)
+@flags.tension
 @flags.connectivity
 @flags.graph
 @flags.file_format

@@ -55,11 +55,12 @@ def parse(command: str, given: Mapping[str, Any]) -> tuple[Request, Settings]:
         raise UsageError("--render-mesh needs --render FILE.")
     drawing = ("mesh" if given.get("render_mesh") else "cells") if given.get("render") else None
     options = _record(FillOptions, parsed | {"render": drawing})
-    methods.resolve(options, guided=given.get("guide") is not None)
+    selection = _record(Selection, parsed)
+    methods.resolve(options, given.get("guide") is not None, selection.optimising)
     settings = parsed | {
         "command": command,
         "reported": given.get("report") is not None or command == "compare",
-        "selection": _record(Selection, parsed),
+        "selection": selection,
         "options": options,
     }
     return _record(Request, parsed), _record(Settings, settings)

@@ -1,6 +1,7 @@
 """Run several methods on one problem, and keep what pictures of them need."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -9,8 +10,9 @@ import numpy as np
 
 from graphfill._jit import linker
 from graphfill._util.boxes import Box
-from graphfill._util.progress import Progress, portion
+from graphfill._util.progress import Progress, between, portion
 from graphfill.errors import GraphfillError, InputError
+from graphfill.inpainting.geometry.topology import lattice_energy
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.restore import restore
 from graphfill.layer import Layer
@@ -21,9 +23,10 @@ from graphfill.pipeline.joining import fill_together
 from graphfill.pipeline.notes import Notes, about
 from graphfill.pipeline.opening import open_whole
 from graphfill.pipeline.pose import Task, pose_tasks
-from graphfill.pipeline.run import estimated_together
+from graphfill.pipeline.run import OPTIMISING, estimated_together
 from graphfill.pipeline.score import Scores, strips_of
 from graphfill.pipeline.showing import Showing
+from graphfill.pipeline.source import Source
 from graphfill.quality.metrics import detail_ratio
 from graphfill.report.ranking import merit
 from graphfill.report.result import Result
@@ -41,41 +44,54 @@ class Round:
     outcomes: list[tuple[Result, Layer | None]]
 
 
-def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> Round:
-    """The jobs differ only in how they fill. The picture is read once, and its holes are chosen once.
+def compare(jobs: Sequence[Job], progress: Progress, asked: bool = True) -> list[Round]:
+    """The jobs differ only in how they fill. They share a mask, but `--optimal` chooses one for each energy.
 
     Unless the methods were `asked` for, one that invents detail runs only where it can: on a photograph.
     """
-    first, notes, outcomes = jobs[0], Notes(), []
-    with about(first.files.name), ExitStack() as files:
-        source = open_whole(first, notes)
-        # Only the methods that honour --connectivity have it, and it shapes the mask of --low-gradient.
-        holes = choose_holes(
-            source, max(jobs, key=lambda job: (job.options.diagonals, job.joins_dates)), notes
+    groups, notes = defaultdict(list), Notes()
+    for job in jobs:
+        is_optimal = job.settings.selection.optimal is not None
+        groups[is_optimal and lattice_energy(job.options, "photo")].append(job)
+    with about(jobs[0].files.name), ExitStack() as files:
+        source = open_whole(jobs[0], notes)
+        return [
+            _round(source, own, Notes(notes.kept), files, portion(progress, index, len(groups)), asked)
+            for index, own in enumerate(groups.values())
+        ]
+
+
+def _round(
+    source: Source, jobs: list[Job], notes: Notes, files: ExitStack, progress: Progress, asked: bool
+) -> Round:
+    selection, outcomes, showing = jobs[0].settings.selection, [], None
+    start = 0 if selection.optimal is None else 1 / 2
+    # Only the methods that honour --connectivity have it, and it shapes the mask of --low-gradient.
+    chooser = max(jobs, key=lambda job: (job.options.diagonals, job.joins_dates))
+    holes = choose_holes(source, chooser, notes, between(progress, 0, start))
+    require_holes(any(holes), source)
+    if not any(each and each.changes for each in holes) and selection.add_noise is None:
+        raise InputError("No pixel is to be filled, so there is nothing to compare. Check what is missing.")
+    for index, job in enumerate(jobs):
+        own, share = Notes(notes.kept), portion(between(progress, start, 1), index, len(jobs))
+        posed = OPTIMISING * job.settings.selection.tonal
+        tasks = pose_tasks(source, holes, job, own, files, between(share, 0, posed))
+        showing = showing or Showing(tasks, job.settings)
+        is_optional = not asked and METHODS[job.options.method].invents
+        if is_optional and any(task.content != "photo" for task in tasks):
+            continue
+        result, layers = _outcome(job, tasks, own, between(share, posed, 1))
+        if is_optional and job.options.method not in (result.method or ""):
+            continue
+        scene = showing.scene
+        if layers and scene.truth is not None:
+            ratio = detail_ratio(showing.within(layers).colours, scene.truth.colours, scene.missing)
+            result = replace(result, detail_ratio=ratio)
+        command = command_line("fill", job.files.image, dict(result.settings), None)
+        result = replace(
+            result, output=None, command=command, notices=tuple(own.kept), share_missing=scene.missing.mean()
         )
-        require_holes(any(holes), source)
-        if not any(each and each.changes for each in holes) and first.settings.selection.add_noise is None:
-            raise InputError(
-                "No pixel is to be filled, so there is nothing to compare. Check what is missing."
-            )
-        showing = None
-        for index, job in enumerate(jobs):
-            own = Notes(notes.kept)
-            tasks = pose_tasks(source, holes, job, own, files)
-            showing = showing or Showing(tasks, job.settings)
-            is_optional = not asked and METHODS[job.options.method].invents
-            if is_optional and any(task.content != "photo" for task in tasks):
-                continue
-            result, layers = _outcome(job, tasks, own, portion(progress, index, len(jobs)))
-            if is_optional and job.options.method not in (result.method or ""):
-                continue
-            scene = showing.scene
-            if layers and scene.truth is not None:
-                ratio = detail_ratio(showing.within(layers).colours, scene.truth.colours, scene.missing)
-                result = replace(result, detail_ratio=ratio)
-            command = command_line("fill", job.files.image, dict(result.settings), None)
-            result = replace(result, output=None, command=command, notices=tuple(own.kept))
-            outcomes.append((result, showing.within(layers) if layers else None))
+        outcomes.append((result, showing.within(layers) if layers else None))
     assert showing is not None
     return Round(
         showing.scene, sorted(outcomes, key=lambda outcome: (outcome[1] is None, -merit(outcome[0])))

@@ -13,40 +13,39 @@ from graphfill.io.formats import check_conversion, encode_picture, format_for
 from graphfill.io.picture import Encoded, Metadata, Picture, plain_page
 from graphfill.io.saving import Taken, save_picture
 from graphfill.pipeline.notes import log
-from graphfill.report.contact_sheet import contact_sheet
+from graphfill.report.contact_sheet import Titled, contact_sheet
 from graphfill.report.pictures import encoded, previews
 from graphfill.report.plot import PLOT_FORMATS, PLOT_SIZE, plot, require_matplotlib
 from graphfill.report.ranking import caption, method_label
 from graphfill.report.result import Figure, Result, preview_side
+from graphfill.report.scene import Scene
 
 _JPEG_QUALITY = 85
 
 
 class Gallery:
-    """Draws each round as it ends, so that only one round's pixels are held at a time."""
+    """Draws each round's previews as it ends, and holds the pixels only of those on the contact sheet."""
 
     def __init__(self, output: Path | None, page: bool, plotted: bool, result_count: int) -> None:
         """Refuses an `output` that could not be drawn."""
         self.output, self.page, self.plotted = output, page, plotted
         self.side = preview_side(result_count)
-        self.sheet: Image.Image | None = None
+        self.on_sheet: list[tuple[Scene, list[Titled]]] = []
         self.format = "png" if output is None or not output.suffix else output.suffix[1:].lower()
         if output is not None and plotted:
             if self.format not in PLOT_FORMATS:
-                raise UsageError(
-                    f"With several fractions or betas, -o is a plot: name it .{', .'.join(PLOT_FORMATS)}."
-                )
+                raise UsageError(f"In a sweep, -o is a plot: name it .{', .'.join(PLOT_FORMATS)}.")
             require_matplotlib()
         elif output is not None:
             check_conversion(_as_picture(Image.new("RGB", (1, 1))), format_for(self.format), None, output)
 
     def add(self, ended: Round, sheet: bool) -> list[Result]:
-        """The round's results, with previews if there is to be a page. The sheet shows the first round."""
+        """The round's results, with previews if there is to be a page. With `sheet`, it joins that too."""
         drawn = [(result, layer) for result, layer in ended.outcomes if layer is not None]
         failed = [result for result, layer in ended.outcomes if layer is None]
-        if drawn and sheet and self.sheet is None and not self.plotted and (self.output or self.page):
+        if drawn and sheet and not self.plotted and (self.output or self.page):
             panels = [(method_label(result), caption(result), layer) for result, layer in drawn]
-            self.sheet = contact_sheet(ended.scene, panels)
+            self.on_sheet.append((ended.scene, panels))
         results = [result for result, _ in drawn]
         if drawn and self.page:
             shown = previews(ended.scene, [layer for _, layer in drawn], self.side)
@@ -55,16 +54,15 @@ class Gallery:
 
     def finish(self, results: Sequence[Result], taken: Taken) -> Figure | None:
         """Write the output, and return the picture for the page. That does without a plot if it must."""
-        if self.sheet is not None:
+        if self.on_sheet:
+            sheet = contact_sheet(self.on_sheet)
             if self.output is not None:
                 file_format = format_for(self.format)
                 quality = _JPEG_QUALITY if self.format in ("jpg", "jpeg") else None
                 _save(
-                    self.output,
-                    encode_picture(_as_picture(self.sheet), file_format, quality, self.output),
-                    taken,
+                    self.output, encode_picture(_as_picture(sheet), file_format, quality, self.output), taken
                 )
-            return encoded(self.sheet) if self.page else None
+            return encoded(sheet) if self.page else None
         if self.output is not None:
             _save(self.output, Encoded(plot(results, self.format)), taken)
         if not self.page or not self.plotted:

@@ -111,7 +111,7 @@ class _Channels:
 def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_progress) -> Restored:
     """Fill the missing pixels of a copy. `options` has been through `methods.resolve`."""
     _check_topology(damaged, options)
-    groups = list(_channel_groups(damaged, options))
+    groups = list(channel_groups(damaged, options))
     if options.topology.colour_period > 1:
         options = replace(options, graph="lattice")
     for group in groups:
@@ -165,7 +165,7 @@ def _check_topology(damaged: Damaged, options: FillOptions) -> None:
         )
 
 
-def _channel_groups(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
+def channel_groups(damaged: Damaged, options: FillOptions) -> Iterator[_Channels]:
     channels = damaged.pixels.shape[-1]
     hidden = damaged.missing if damaged.unusable is None else damaged.missing | damaged.unusable
     # Channels first, so that each one's holes are read from one stretch of memory.

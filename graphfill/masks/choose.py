@@ -87,6 +87,7 @@ def choose(
     ignored: list[Region],
     learned: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
+    content: str = "photo",
 ) -> Holes | None:
     """What to fill, or None if nothing says. `marked` and `ignored` are what files or arrays mark."""
     missing, unusable, flawed, outside = (Region.like(layer) for _ in range(4))
@@ -119,7 +120,14 @@ def choose(
                 )
         if selection.samples:
             flawed.put(tile, damage)
-            damage = union(damage, _sampled(part.colours, gaps, tile, selection, options))
+            removed = _sampled(part.colours, gaps, tile, selection, options)
+            if selection.optimal is not None:
+                removed = _not_optimal(
+                    part, gaps, damage, removed, selection.optimal, options, content, progress
+                )
+                chosen_for = "biharmonic" if options.method == "biharmonic" else "laplace with equal weights"
+                notices.add(f"--optimal saw the intact picture, and chose its pixels for {chosen_for}.")
+            damage = union(damage, removed)
         if (inside := _drawn(limits, tile, part)) is not None and damage is not None:
             # A depth map's marker is no reading outside the rectangle either.
             if matching is not None and markers(layer, selection):
@@ -235,6 +243,30 @@ def _sampled(
     for x, y, radius in selection.circle:
         removed |= sampling.circle(shape, x - tile.left, y - tile.top, radius)
     return (removed if valid is None else removed & valid)[..., None]
+
+
+def _not_optimal(
+    layer: Layer,
+    unusable: BoolArray | None,
+    damage: BoolArray | None,
+    removed: BoolArray,
+    fraction: float,
+    options: FillOptions,
+    content: str,
+    progress: Progress,
+) -> BoolArray:
+    """The fraction of the intact pixels that is missed least. It includes those already `removed`."""
+    from graphfill.inpainting.geometry.topology import lattice_energy
+    from graphfill.masks.optimal import best_kept
+
+    usable = np.ones(layer.shape, bool) if unusable is None else ~any_channel(unusable)
+    intact = usable if damage is None else usable & ~any_channel(damage)
+    count, energy = np.count_nonzero(intact), lattice_energy(options, content)
+    count -= round(fraction * count)
+    # What is transparent has no colour to keep.
+    pixels = np.where(layer.pixels[..., -1:] > 0, layer.pixels, 0) if layer.alpha else layer.pixels
+    kept = best_kept(pixels, usable, intact, intact & ~removed[..., 0], count, energy, options.seed, progress)
+    return (intact & ~kept)[..., None]
 
 
 def _filtered(

@@ -11,6 +11,7 @@ from graphfill.detect import DETECTORS, FindOptions
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting.options import flag, require_number
 
+RULES = ("random", "low_gradient", "keep", "optimal")
 KEEP_CHOICES = ("center", "border")
 FIT_CHOICES = ("scale", "top-left", "top-right", "bottom-left", "bottom-right")
 _DAYS = {
@@ -211,23 +212,16 @@ class Selection:
     circle: tuple[tuple[float, ...], ...] = ()
     keep: str | None = None
     add_noise: float | None = None
+    optimal: float | None = None
+    tonal: bool = False
     # Set when the caller wants each suspect's confidence, which takes memory.
     with_confidence: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("value_tolerance", "random", "dilate", "max_hole", "max_distance", "max_width"):
+        for name in ("value_tolerance", "dilate", "max_hole", "max_distance", "max_width"):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name), positive=name.startswith("max"))
-        if self.random is not None and self.random > 1:
-            raise UsageError(f"--random takes a fraction from 0 to 1, such as 0.9, not {self.random:g}.")
-        if self.keep not in (None, *KEEP_CHOICES):
-            raise UsageError(f"--keep must be {' or '.join(KEEP_CHOICES)}, not {self.keep!r}.")
-        if any(radius < 0 for _, _, radius in self.circle):
-            raise UsageError("--circle takes X,Y,R with a radius of at least 0.")
-        if self.add_noise is not None and not (self.samples and abs(self.add_noise) <= 300):
-            raise UsageError(
-                "--add-noise takes an SNR in dB, and goes with a sampling rule; --random 0 adds noise alone."
-            )
+        self._check_sampling()
         for name in set(self.find) - set(DETECTORS):
             raise UsageError(f"--find must be one of {', '.join(DETECTORS)}, not {name!r}.")
         for name, needed in _NEEDS.items():
@@ -238,6 +232,31 @@ class Selection:
                 "--enclosed and --at-border are opposites. Choose one, or neither for all holes."
             )
         self._check_search()
+
+    def _check_sampling(self) -> None:
+        for name in ("random", "optimal"):
+            if (fraction := getattr(self, name)) is not None:
+                require_number(name, fraction)
+                if fraction > 1:
+                    raise UsageError(
+                        f"{flag(name)} takes a fraction from 0 to 1, such as 0.9, not {fraction:g}."
+                    )
+        if self.keep not in (None, *KEEP_CHOICES):
+            raise UsageError(f"--keep must be {' or '.join(KEEP_CHOICES)}, not {self.keep!r}.")
+        if any(radius < 0 for _, _, radius in self.circle):
+            raise UsageError("--circle takes X,Y,R with a radius of at least 0.")
+        if self.add_noise is not None and not (self.samples and abs(self.add_noise) <= 300):
+            raise UsageError(
+                "--add-noise takes an SNR in dB, and goes with a sampling rule; --random 0 adds noise alone."
+            )
+        if self.optimal is not None and (spoilers := [*self.rules[:-1], *["dilate"] * bool(self.dilate)]):
+            raise UsageError(
+                f"{flag(spoilers[0])} would remove pixels that --optimal has chosen. Leave one out."
+            )
+        if self.tonal and not self.samples:
+            raise UsageError(
+                "--tonal reads the intact picture, so it needs a sampling rule, such as --optimal 0.95."
+            )
 
     def _check_search(self) -> None:
         if self.sensitivity is not None and not self.find:
@@ -309,6 +328,14 @@ class Selection:
     @property
     def samples(self) -> bool:
         """Whether a rule removes pixels from a picture that is intact."""
-        return bool(self.circle) or any(
-            rule is not None for rule in (self.random, self.low_gradient, self.keep)
-        )
+        return bool(self.circle or self.rules)
+
+    @property
+    def rules(self) -> list[str]:
+        """The names of the rules that sample the whole picture."""
+        return [name for name in RULES if getattr(self, name) is not None]
+
+    @property
+    def optimising(self) -> list[str]:
+        """The names of the options that fit the kept pixels to the method, by many fills."""
+        return ["optimal"] * (self.optimal is not None) + ["tonal"] * self.tonal

@@ -33,7 +33,11 @@ Outcome: TypeAlias = "Estimate | str"
 _ESTIMATE_FILLS, _ERROR_FILLS = 6, 2
 # Slices with no estimate, such as those with a speck or two, may have this share of the others' holes.
 _MOST_UNESTIMATED = 0.1
-_FLAT_PIXELS = "--low-gradient keeps the flat pixels, which are no fair trial for the edges"
+_UNFAIR_RULES = {
+    "low_gradient": "--low-gradient keeps the flat pixels, which are no fair trial for the edges",
+    "optimal": "--optimal keeps the pixels that are hardest to restore, which are no fair trial",
+    "tonal": "--tonal has changed the kept pixels, so they cannot stand for the truth",
+}
 
 
 def trial_fills(job: Job) -> int:
@@ -121,11 +125,17 @@ def _assessed(filled: Filled, job: Job, progress: Progress) -> Filled:
     trials, share = _trials(filled.task), _ERROR_FILLS / trial_fills(job) if job.outputs.save_error else 0
     if job.outputs.save_error:
         filled = replace(filled, error=_error(filled, trials, between(progress, 0, share)))
-        if job.settings.selection.low_gradient is not None and filled.task.warn:
-            filled.task.warn(f"Its standard errors are too small: {_FLAT_PIXELS}.")
+        if (reason := _unfair(job)) and filled.task.warn:
+            filled.task.warn(f"Its standard errors are wrong: {reason}.")
     if job.settings.estimate:
         filled = replace(filled, estimate=_estimate(filled.task, trials, job, between(progress, share, 1)))
     return filled
+
+
+def _unfair(job: Job) -> str | None:
+    """Why the known pixels say nothing of the error in the missing ones, if a rule has seen to that."""
+    given = job.settings.selection.rules + job.settings.selection.optimising
+    return next((reason for name, reason in _UNFAIR_RULES.items() if name in given), None)
 
 
 def _trials(task: Task) -> Callable[[], "Trials"]:
@@ -164,8 +174,8 @@ def _estimate(task: Task, trials: Callable[[], "Trials"], job: Job, progress: Pr
         return "filled window by window, it has no estimate. Try --no-windows"
     if not task.missing_count:
         return "nothing is filled"
-    if selection.low_gradient is not None:
-        return _FLAT_PIXELS
+    if reason := _unfair(job):
+        return reason
     if selection.add_noise is not None or job.options.noise:
         return "the known pixels are noisy, so they cannot stand for the truth"
     try:

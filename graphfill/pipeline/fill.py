@@ -15,11 +15,13 @@ from graphfill._util.arrays import Array, BoolArray, describe_size, union
 from graphfill._util.boxes import Box
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.inpainting.geometry.longitude import restore_on_globe
+from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.outliers import Extremes
 from graphfill.inpainting.restore import Restored, restore, summarise
 from graphfill.layer import Layer
 from graphfill.pipeline import memory, windows
 from graphfill.pipeline.job import Settings
+from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import Task
 from graphfill.pipeline.windows import Window
 
@@ -113,6 +115,21 @@ def fill(task: Task, progress: Progress = no_progress, dispatch: Dispatch | None
     layer = task.layer.holding(restored.pixels).uncovered(task.holes.missing.read)
     drawing = task.layer.holding(restored.pixels if restored.drawing is None else restored.drawing)
     return Filled(task, layer, [record], drawing)
+
+
+def tell_unused_solver(options: FillOptions, summary: Restored, notes: Notes, name: str) -> None:
+    """Say if the solver that was named did not give the result."""
+    used = summary.details.get("solver")
+    if options.solver in ("auto", used):
+        return
+    if used:
+        advice = f"--solver {options.solver} cannot take this problem, so {used} has solved it."
+    else:
+        advice = (
+            f"{summary.method} does not use --solver {options.solver} for its result, "
+            "but at most for a first guess. To solve by it, add --method laplace."
+        )
+    notes.tell(name, advice)
 
 
 def repair(task: Task, window: Window, progress: Progress) -> Repair:

@@ -27,6 +27,7 @@ from graphfill.pipeline import memory
 from graphfill.pipeline.job import Job
 from graphfill.pipeline.mask_files import read_mask, read_pixel_regions
 from graphfill.pipeline.notes import Notes, about
+from graphfill.pipeline.pose import content_of
 from graphfill.pipeline.source import Source
 from graphfill.pipeline.timeline import Timeline
 from graphfill.pipeline.windows import cut, isolated, uncut
@@ -49,6 +50,9 @@ def choose_holes(
     source: Source, job: Job, notes: Notes, progress: Progress = no_progress
 ) -> list[Holes | None]:
     """What to fill in each layer, or None for one that is passed through."""
+    if job.settings.selection.optimising:
+        need = memory.OPTIMISING * max(math.prod(layer.shape) for layer in source.layers)
+        memory.require(need, job.settings, "Optimising its kept pixels")
     chosen, timeline = marked_holes(source, job, notes, progress), source.timeline
     if timeline is None:
         timeline = Timeline(job.settings.selection, job.options)
@@ -163,7 +167,8 @@ def mark_layer(
     progress: Progress = no_progress,
 ) -> Holes | None:
     """`choose`, with its notices and warnings passed on."""
-    holes = choose(layer, selection, options, marked, ignored, learned, progress)
+    content = content_of(layer, selection, options, guided=False)
+    holes = choose(layer, selection, options, marked, ignored, learned, progress, content)
     if holes is None:
         return None
     for notice in holes.notices:

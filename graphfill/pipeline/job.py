@@ -163,7 +163,8 @@ class Job:
 
     @cached_property
     def options(self) -> FillOptions:
-        return methods.resolve(self.settings.options, guided=self.files.guide is not None)
+        optimising = self.settings.selection.optimising
+        return methods.resolve(self.settings.options, self.files.guide is not None, optimising)
 
 
 def paths_in(given: Path | tuple[Path, ...] | None) -> tuple[Path, ...]:
@@ -172,22 +173,31 @@ def paths_in(given: Path | tuple[Path, ...] | None) -> tuple[Path, ...]:
 
 def outline(job: Job) -> Result:
     """What is known of a result before its job runs."""
-    settings = recorded_settings(job.files, job.settings)
+    settings, selection = recorded_settings(job.files, job.settings), job.settings.selection
     settings |= {"format": job.outputs.format} if job.outputs.format else {}
     return Result(
         input=str(job.files.image),
         output=str(job.outputs.image),
         oracle=job.settings.options.oracle,
-        fraction=job.settings.selection.random,
-        beta=beta_of(job.settings.options),
+        fraction=selection.random if selection.optimal is None else selection.optimal,
+        tonal=selection.tonal,
+        **_lattice_of(job),
         settings=settings,
         command=command_line(job.settings.command, job.files.image, settings, job.outputs.image),
     )
 
 
-def beta_of(options: FillOptions) -> float | None:
-    is_weighted = options.paper_weights or (options.oracle and options.method in ("auto", "laplace"))
-    return PAPER_BETA if options.beta is None and is_weighted else options.beta
+def _lattice_of(job: Job) -> dict[str, Any]:
+    """The lattice's settings with their defaults, if the method takes them."""
+    options = job.options
+    if "weights" not in methods.METHODS[options.method].honours:
+        return {}
+    has_beta = options.paper_weights or options.oracle
+    return {
+        "beta": PAPER_BETA if options.beta is None and has_beta else options.beta,
+        "connectivity": options.connectivity or next(iter(options.topology.connectivities), None),
+        "weights": "anisotropic" if has_beta or job.files.guide else "isotropic",
+    }
 
 
 def failure(job: Job, message: str, exit_code: int = InputError.exit_code) -> Result:

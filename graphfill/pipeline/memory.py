@@ -25,6 +25,8 @@ _LIMITS = ("memory.max", "memory.limit_in_bytes")
 _INTERPRETER = 30_000_000
 # As `Method.memory`, for a local method that builds its sparse matrix, or its approximate factor.
 _WITH_MATRIX, _WITH_FACTOR = (200, 8), (70, 16)
+# For each pixel, the vectors of `--optimal` or `--tonal`, and their coarse grids.
+OPTIMISING = 50
 _SMALLER = "Crop it, or use a larger machine."
 
 

@@ -117,20 +117,20 @@ def _needs_whole_series(job: Job) -> bool:
     ]
     has_extras = settings.preview_side is not None or set(outputs.paths()) != {outputs.image, *in_step}
     is_converted = settings.dtype is not None or (outputs.format and not FORMATS[outputs.format].series)
-    is_asked = settings.windows is False or settings.selection.finds_infrared
+    is_asked = settings.windows is False or settings.selection.finds_infrared or settings.selection.optimising
     return bool(has_extras or is_converted or is_asked or is_stream(outputs.image) or job.is_skipped)
 
 
 def _obstacle(job: Job, source: Source) -> str | None:
     """What, if anything, needs all of a raster at once."""
-    settings, file_format = job.settings, format_of(job, source)
+    settings, selection, file_format = job.settings, job.settings.selection, format_of(job, source)
     channels_first = source.raster is not None and source.raster.channels_first
-    rules = ("random", "keep", "low_gradient", "add_noise")
-    given = {flag(name): getattr(settings.selection, name) is not None for name in rules} | {
+    given = {flag(name): True for name in (*selection.rules, *selection.optimising)} | {
+        "--add-noise": selection.add_noise is not None,
         "--no-windows": settings.windows is False,
         "--guide": job.files.guide is not None,
         "--save-error": job.outputs.save_error is not None,
-        "--find": bool(settings.selection.find),
+        "--find": bool(selection.find),
         "--quality": settings.quality is not None,
         f"{file_format} output": not FORMATS[file_format].streamed
         or (channels_first and not FORMATS[file_format].bare_array),

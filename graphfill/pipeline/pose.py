@@ -10,6 +10,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, union
 from graphfill._util.boxes import Box
+from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import UsageError
 from graphfill.inpainting.geometry import longitude
 from graphfill.inpainting.methods import METHODS
@@ -42,7 +43,7 @@ class Task:
     truth
         The intact picture, if there is one, except where `holes.flawed`.
     oracle
-        Whether the truth shapes the graph, or is the second source.
+        Whether the truth shapes the graph, is the second source, or is what the kept pixels are fitted to.
     content_rule
         Why it counts as data, if it looks like a photograph.
     second_source
@@ -120,7 +121,12 @@ class Task:
 
 
 def pose_tasks(
-    source: Source, chosen: list[Holes | None], job: Job, notes: Notes, files: ExitStack
+    source: Source,
+    chosen: list[Holes | None],
+    job: Job,
+    notes: Notes,
+    files: ExitStack,
+    progress: Progress = no_progress,
 ) -> list[Task]:
     """A task for each layer that has holes to fill."""
     if not any(chosen):
@@ -133,9 +139,12 @@ def pose_tasks(
         for layer, holes, *own in zip(source.layers, chosen, *partners, strict=True)
         if holes is not None
     ]
-    if job.settings.command != "mask":
-        for task in tasks:
-            warn_of_codes(task)
+    if job.settings.command == "mask":
+        return tasks
+    for index, task in enumerate(tasks):
+        warn_of_codes(task)
+        if job.settings.selection.tonal and not job.is_skipped:
+            tasks[index] = with_best_values(task, notes, source.name, portion(progress, index, len(tasks)))
     return tasks
 
 
@@ -205,12 +214,29 @@ def pose(
         reserved,
         guide,
         truth,
-        oracle=options.oracle or shows_hidden,
+        oracle=options.oracle or shows_hidden or bool(selection.optimising),
         content_rule=rule,
         second_source=None if second_source is None else SecondSource.on(layer, second_source, content),
         warn=partial(notes.warn, name),
         overlaid=overlaid,
     )
+
+
+def with_best_values(task: Task, notes: Notes, name: str, progress: Progress) -> Task:
+    """`--tonal`. The new values are rounded as the file holds them, so that it alone gives the same fill."""
+    from graphfill.inpainting.tonal import toned
+
+    obstacles = {
+        f"its content is {task.content}": task.content not in ("photo", "data"),
+        "its slices' steps are uneven": task.options.uneven_steps,
+        "--from lends it detail": task.second_source,
+    }
+    if obstacle := next((text for text, holds in obstacles.items() if holds), None):
+        raise UsageError(f"--tonal chooses values for a plain fill, but {obstacle}. Leave it out.")
+    notes.tell(name, "--tonal saw the intact picture, and changed the kept pixels' values.")
+    whole = task.layer.whole
+    pixels = toned(task.damaged(whole), task.holes.flawed.get(whole), task.options, progress)
+    return replace(task, layer=task.layer.holding(pixels), overlaid=None)
 
 
 def in_stored_units(options: FillOptions, layer: Layer) -> FillOptions:

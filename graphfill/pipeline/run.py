@@ -28,6 +28,8 @@ from graphfill.report.result import Result
 
 # For the progress bar: the first pass over a raster or a series takes this share.
 FIRST_PASS = 0.1
+# And `--optimal` and `--tonal` take this one.
+OPTIMISING = 0.95
 
 
 def run(
@@ -42,7 +44,7 @@ def run(
             for path in job.outputs.paths():
                 check_destination(path)
             if job.settings.command == "mask":
-                result = run_mask(job, notes, files)
+                result = run_mask(job, notes, files, progress)
             elif job.is_skipped:
                 result = run_skipped(job, notes, files, progress)
             else:
@@ -58,6 +60,7 @@ def run_fill(
     """`fill` and `smooth`. `files` keeps the inputs open, and removes the output unless it is committed."""
     running = Running(job, notes, files, on_cluster=dispatch is not None)
     start = FIRST_PASS if running.source.raster or running.source.series else 0
+    start = OPTIMISING if job.settings.selection.optimising else start
     filling = between(progress, start, 1)
     posed = running.posed(between(progress, 0, start), filling)
     for part, filled in fill_parts(posed, partial(fill_and_assess, job, dispatch), filling):
@@ -82,8 +85,9 @@ class Running:
         timeline = self._survey(first_pass) if self.source.series else self.source.timeline
         for index, part in enumerate(parts):
             part = replace(part, timeline=timeline)
-            holes = choose_holes(part, job, notes, no_progress if part.steps else first_pass)
-            if tasks := pose_tasks(part, holes, job, notes, self._inputs):
+            choosing, posing = halves(no_progress if part.steps else first_pass, job)
+            holes = choose_holes(part, job, notes, choosing)
+            if tasks := pose_tasks(part, holes, job, notes, self._inputs, posing):
                 if job.settings.dtype:
                     part, tasks = retyped(part, tasks, job.settings.dtype, notes)
                 self._output.prepare(part, tasks)
@@ -119,6 +123,13 @@ class Running:
         return timeline
 
 
+def halves(progress: Progress, job: Job) -> tuple[Progress, Progress]:
+    """The progress of choosing the holes, and that of posing, which is slow only under `--tonal`."""
+    steps = job.settings.selection.optimising
+    middle = 1 - 1 / len(steps) if "tonal" in steps else 1
+    return between(progress, 0, middle), between(progress, middle, 1)
+
+
 def fill_and_assess(
     job: Job, dispatch: Dispatch | None, tasks: list[Task], progress: Progress
 ) -> list[Filled]:
@@ -137,10 +148,12 @@ def estimated_together(tasks: list[Task], job: Job, progress: Progress) -> list[
     return [each.estimate for each in fill_together(tasks, estimate, progress)]
 
 
-def run_mask(job: Job, notes: Notes, files: ExitStack) -> Result:
+def run_mask(job: Job, notes: Notes, files: ExitStack, progress: Progress) -> Result:
     """`mask`: write what would be filled."""
     source = open_whole(job, notes, to_fill=False)
-    holes = choose_holes(source, job, notes)
+    if job.settings.selection.tonal:
+        notes.tell(source.name, "--tonal does not change the mask. fill --save-damaged writes its values.")
+    holes = choose_holes(source, job, notes, progress)
     require_holes(any(holes), source)
     tasks = pose_tasks(source, holes, job, notes, files)
     save_mask(job, source, tasks, notes)

@@ -10,7 +10,7 @@ from graphfill.inpainting.restore import Restored, summarise
 from graphfill.layer import Layer
 from graphfill.masks.extent import Extent
 from graphfill.pipeline.estimate import Estimates, Outcome
-from graphfill.pipeline.fill import Filled
+from graphfill.pipeline.fill import Filled, tell_unused_solver
 from graphfill.pipeline.job import Job, outline
 from graphfill.pipeline.notes import Notes
 from graphfill.pipeline.pose import Task
@@ -111,6 +111,8 @@ class Scores:
             seconds=round(sum(summary.seconds for _, summary in self._fills), 4),
             details=overall.details,
         )
+        if result.filled:
+            tell_unused_solver(self._job.options, overall, self._notes, self._job.files.name)
         if self._job.files.from_:
             tell_its_share(result, self._job.files.from_, self._notes)
         return result

@@ -22,6 +22,9 @@ _MOST_COLUMNS = 4
 _LINE, _SMALL_TYPE, _TITLE_TYPE = 20, 14, 20
 _INK, _FAINT_INK, _PAPER = "#16191d", "#4d5560", "white"
 
+# A result with its title and its caption.
+Titled = tuple[str, str, Layer]
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -30,27 +33,38 @@ class Panel:
     draw: Callable[[Box, Size], Image.Image]
 
 
-def contact_sheet(scene: Scene, results: Sequence[tuple[str, str, Layer]]) -> Image.Image:
-    """The input, then each result under its title and caption, then the reference if there is one."""
-    panels = [Panel("input", f"{scene.missing.mean():.1%} missing", scene.before)]
-    panels += [Panel(title, caption, partial(scene.picture, each)) for title, caption, each in results]
+def contact_sheet(masked: Sequence[tuple[Scene, Sequence[Titled]]]) -> Image.Image:
+    """For each mask on one picture, a new row with the input and its results; and last, the reference."""
+    groups = [
+        [
+            Panel("input", f"{scene.missing.mean():.1%} missing", scene.before),
+            *(Panel(title, caption, partial(scene.picture, each)) for title, caption, each in results),
+        ]
+        for scene, results in masked
+    ]
+    scene, layers = masked[0][0], [layer for _, results in masked for _, _, layer in results]
     if scene.truth is not None:
-        panels.append(Panel("reference", "", partial(scene.picture, scene.truth)))
+        groups[-1].append(Panel("reference", "", partial(scene.picture, scene.truth)))
     side = min(_CROP_SIDES, key=lambda each: abs(each - max(scene.whole.shape) / 6))
-    crops = comparison_crops(scene, [each for _, _, each in results], side, len(_CROP_COLOURS))
-    drawn = [_draw_panel(panel, scene.whole, crops, _CROP // side) for panel in panels]
+    crops = comparison_crops(scene, layers, side, len(_CROP_COLOURS))
+    most = max(map(len, groups))
+    columns = math.ceil(most / math.ceil(most / _MOST_COLUMNS))
+    rows = [
+        [_draw_panel(panel, scene.whole, crops, _CROP // side) for panel in group[first : first + columns]]
+        for group in groups
+        for first in range(0, len(group), columns)
+    ]
 
-    rows = math.ceil(len(drawn) / _MOST_COLUMNS)
-    columns = math.ceil(len(drawn) / rows)
-    across, down = _PANEL + _GAP, drawn[0].height + _GAP
+    across, down = _PANEL + _GAP, rows[0][0].height + _GAP
     remarks = " ".join([f"Crops are enlarged {_CROP // side} times.", *scene.remarks()])
     footer = textwrap.wrap(remarks, columns * across // (_SMALL_TYPE * 4 // 7))
-    size = columns * across + _GAP, rows * down + 2 * _GAP + _LINE * len(footer)
+    size = columns * across + _GAP, len(rows) * down + 2 * _GAP + _LINE * len(footer)
     sheet = Image.new("RGB", size, _PAPER)
-    for index, panel in enumerate(drawn):
-        sheet.paste(panel, (_GAP + index % columns * across, _GAP + index // columns * down))
+    for row, panels in enumerate(rows):
+        for column, panel in enumerate(panels):
+            sheet.paste(panel, (_GAP + column * across, _GAP + row * down))
     small = ImageFont.load_default(_SMALL_TYPE)
-    ImageDraw.Draw(sheet).text((_GAP, _GAP + rows * down), "\n".join(footer), _FAINT_INK, small)
+    ImageDraw.Draw(sheet).text((_GAP, _GAP + len(rows) * down), "\n".join(footer), _FAINT_INK, small)
     return sheet
 
 

@@ -7,7 +7,7 @@ from itertools import cycle
 from statistics import fmean, stdev
 
 from graphfill.errors import import_extra
-from graphfill.report.ranking import asked_method, repeats, variant_of
+from graphfill.report.ranking import aids, asked_method, repeats, share_missing, variant_of
 from graphfill.report.result import Result
 
 # Without their dates, vector files are the same from run to run.
@@ -29,18 +29,19 @@ def plot(results: Sequence[Result], file_format: str = "png") -> bytes:
     figure = Figure(figsize=(PLOT_SIZE[0] / _DPI, PLOT_SIZE[1] / _DPI), dpi=_DPI, layout="constrained")
     axes = figure.add_subplot()
     groups = repeats(result for result in results if result.psnr is not None)
-    by_beta = len({result.fraction for result in results}) == 1
+    by_beta = len(set(map(share_missing, repeats(results)))) == 1
     curves: dict[str, list[tuple[float | None, list[float]]]] = {}
     for runs in groups:
         first, by_seed = runs[0], defaultdict(list)
         for run in runs:
             by_seed[run.settings.get("seed")].append(run.psnr or 0)
-        label = ", ".join([asked_method(first), *variant_of(first, not by_beta), *["oracle"] * first.oracle])
-        place = first.beta if by_beta else 100 * (first.fraction or 0)
+        rule = ["low gradient"] * ("low_gradient" in first.settings)
+        label = ", ".join([asked_method(first), *variant_of(first, not by_beta), *rule, *aids(first)])
+        place = first.beta if by_beta else 100 * share_missing(runs)
         curves.setdefault(label, []).append((place, list(map(fmean, by_seed.values()))))
     repeat_count = max((len(figures) for points in curves.values() for _, figures in points), default=1)
     for index, ((label, points), marker) in enumerate(zip(curves.items(), cycle(_MARKERS))):
-        places, figures = zip(*sorted(points), strict=True)
+        places, figures = zip(*sorted(points, key=lambda point: point[0] or 0), strict=True)
         if places[0] is None:
             axes.axhline(fmean(figures[0]), color=f"C{index}", linestyle="--", label=label)
             continue

@@ -34,12 +34,19 @@ def method_label(result: Result, variant: bool = True) -> str:
     """With `variant`, also the settings that a comparison may sweep."""
     asked = asked_method(result)
     label = asked if result.method in (None, asked) else f"{asked} ({result.method})"
-    return ", ".join([label, *(variant_of(result) if variant else ()), *["oracle"] * result.oracle])
+    return ", ".join([label, *(variant_of(result) if variant else ()), *aids(result)])
+
+
+def aids(result: Result) -> list[str]:
+    """The ways in which the intact picture shaped the result."""
+    fitted = [name for name in ("optimal", "tonal") if result.settings.get(name, False) is not False]
+    return fitted + ["oracle"] * (result.oracle and (result.settings.get("oracle") is True or not fitted))
 
 
 def variant_of(result: Result, with_beta: bool = True) -> list[str]:
-    connectivity, beta = (result.settings.get(name) for name in ("connectivity", "beta"))
+    connectivity, weights, beta = map(result.settings.get, ("connectivity", "weights", "beta"))
     words = [f"{connectivity}-connected"] if connectivity else []
+    words += [str(weights)] if weights else []
     return [*words, f"beta {beta:g}"] if with_beta and beta is not None else words
 
 
@@ -48,20 +55,29 @@ def repeats(results: Iterable[Result]) -> list[list[Result]]:
     groups = defaultdict(list)
     for result in results:
         if result.status == "ok":
-            groups[result.fraction, asked_method(result), *variant_of(result)].append(result)
+            rule = result.fraction, *map(result.settings.get, ("low_gradient", "optimal"))
+            groups[*rule, asked_method(result), *variant_of(result)].append(result)
     return list(groups.values())
 
 
+def share_missing(runs: Sequence[Result]) -> float:
+    """The fraction that was asked for, or the mean of what `--low-gradient` removed."""
+    if "low_gradient" not in runs[0].settings:
+        return runs[0].fraction or 0
+    return round(fmean(run.share_missing or 0 for run in runs), 3)
+
+
 def table(results: Sequence[Result]) -> str:
-    """A line for each fraction, method and variant, the best first. Pictures and repeats are averaged."""
-    groups = sorted(repeats(results), key=lambda runs: (runs[0].fraction or 0, -_mean_merit(runs)))
+    """A line for each rule, method and variant, the best first. Pictures and repeats are averaged."""
+    groups = sorted(repeats(results), key=lambda runs: (share_missing(runs), -_mean_merit(runs)))
     columns = [["method", *(_label(runs) for runs in groups)]]
-    if len({result.fraction for result in results}) > 1:
-        columns.append(["missing", *(f"{100 * (runs[0].fraction or 0):g}%" for runs in groups)])
-    for name in ("connectivity", "beta"):
+    if len(set(map(share_missing, groups))) > 1:
+        columns.append(["missing", *(f"{100 * share_missing(runs):g}%" for runs in groups)])
+    for name in ("low_gradient", "connectivity", "weights", "beta"):
         if any(name in result.settings for result in results):
-            values = (runs[0].settings.get(name) for runs in groups)
-            columns.append([name, *("-" if value is None else format(value, "g") for value in values)])
+            values = (runs[0].settings.get(name, "-") for runs in groups)
+            cells = [value if isinstance(value, str) else format(value, "g") for value in values]
+            columns.append([name.replace("_", " "), *cells])
     if len({result.input for result in results}) > 1:
         columns.append(["pictures", *(str(len({run.input for run in runs})) for runs in groups)])
     is_data = all(result.details.get("content") == "data" for result in results)
@@ -102,7 +118,7 @@ def _mean_merit(runs: Sequence[Result]) -> float:
 
 def _label(runs: Sequence[Result]) -> str:
     labels = {method_label(run, variant=False) for run in runs}
-    return labels.pop() if len(labels) == 1 else asked_method(runs[0])
+    return labels.pop() if len(labels) == 1 else ", ".join([asked_method(runs[0]), *aids(runs[0])])
 
 
 def _cell(runs: Sequence[Result], key: str, form: str) -> str:

@@ -9,7 +9,7 @@ from graphfill.masks.extent import Extent
 # All results share this many pixels, which bounds the HTML file's size and a browser's memory.
 _PIXELS_PER_REPORT = 36_000_000
 _LEAST_SIDE = 64
-_UNREPORTED = ("exit_code", "preview", "warnings", "extents")
+_UNREPORTED = ("exit_code", "preview", "warnings", "extents", "share_missing")
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,10 @@ class Result:
     rmse_hole_estimate_low: float | None = None
     rmse_hole_estimate_high: float | None = None
     extents: tuple[Extent, ...] = ()
+    connectivity: int | None = None
+    weights: str | None = None
+    tonal: bool = False
+    share_missing: float | None = None
 
     def failed(self, message: str, exit_code: int) -> "Result":
         return replace(self, status="failed", error=message, exit_code=exit_code)

@@ -6,10 +6,12 @@ from collections import Counter
 from collections.abc import Sequence
 
 from graphfill.inpainting.methods import LATTICE_OPTIONS
+from graphfill.report.ranking import aids
 from graphfill.report.result import Result
 
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _FEW_FILES = 5
+_AIDS = {"optimal": "optimal pixels", "tonal": "optimal values", "oracle": "the oracle"}
 
 
 def printable(text: str) -> str:
@@ -121,6 +123,12 @@ def estimated_rmse(result: Result) -> tuple[str, str] | None:
     return f"{result.rmse_hole_estimate:.3g}", f"likely {low:.3g} to {high:.3g}"
 
 
+def aided(result: Result) -> str:
+    """How the intact picture shaped the result, if it did."""
+    words = " and ".join(_AIDS[name] for name in aids(result))
+    return words and f"with {words}"
+
+
 def _reason(result: Result) -> str:
     settings = result.settings
     reasons = []
@@ -132,5 +140,5 @@ def _reason(result: Result) -> str:
     if rule := result.details.get("content_rule"):
         override = "" if rule == "--guide" else "; --content photo overrides that"
         reasons.append(f"as data because of {rule}{override}")
-    reasons += ["with the oracle"] if result.oracle else []
+    reasons += [aided(result)] if result.oracle else []
     return f" ({', '.join(reasons)})" if reasons else ""

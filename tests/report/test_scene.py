@@ -61,7 +61,7 @@ def test_the_sheet_enlarges_the_place_where_the_results_differ():
     red = photo(np.where(HOLE[..., None], np.uint8([255, 0, 0]), given.pixels))
     shown = Scene(given, HOLE | disc(SHAPE, 60, 140, 15), colour="rgb")
     assert HOLE[comparison_crops(shown, [given, red], 48, 2)[0].slices].sum() == HOLE.sum()
-    sheet = np.asarray(contact_sheet(shown, [("grey", "", given), ("red", "", red)]))
+    sheet = np.asarray(contact_sheet([(shown, [("grey", "", given), ("red", "", red)])]))
     reds = (sheet == [255, 0, 0]).all(axis=-1)
     assert reds.sum() > 4 * 4 * HOLE.sum()
     assert not reds[:, : 2 * sheet.shape[1] // 3].any()
@@ -76,7 +76,7 @@ def test_odd_shapes_and_types_are_drawn(shape, dtype):
     (preview,) = previews(shown, [given], 200)
     assert max(preview.views[0].error.width, preview.views[0].error.height) == min(200, max(shape))
     assert "Of 5 bands" in preview.remarks[0]
-    assert contact_sheet(shown, [("one", "", given)]).height < 1000
+    assert contact_sheet([(shown, [("one", "", given)])]).height < 1000
 
 
 def test_a_deep_photograph_is_stretched_only_if_it_would_be_black():

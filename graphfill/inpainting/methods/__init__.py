@@ -1,5 +1,6 @@
 """The table of methods. Each is a module with `fill(problem, options) -> Fill`, imported when it runs."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -59,6 +60,7 @@ _FLAT = ("lattice", "bayer")
 _GRIDS = (*_FLAT, "volume", "sphere")
 _SOLVING = ("solver", "tol")
 LATTICE_OPTIONS = ("connectivity", "weights", "beta", "equalize")
+SHAPE_WEIGHTS = ("beta", "equalize", "guide", "oracle")
 
 METHODS = {
     "auto": Method(
@@ -72,13 +74,18 @@ METHODS = {
     "laplace": Method(
         "each pixel its neighbours' mean",
         (*_GRIDS, "foveal"),
-        (*LATTICE_OPTIONS, "guide", "oracle", *_SOLVING),
+        (*LATTICE_OPTIONS, "guide", "oracle", "tonal", *_SOLVING),
         local=True,
         compared=True,
         memory=(8, 16),
     ),
     "biharmonic": Method(
-        "continues slopes", _GRIDS, ("tension", *_SOLVING), local=True, compared=True, memory=(10, 40)
+        "continues slopes",
+        _GRIDS,
+        ("tension", "tonal", *_SOLVING),
+        local=True,
+        compared=True,
+        memory=(10, 40),
     ),
     "edge": Method("flows along edges", _FLAT, _SOLVING, learns=True, compared=True),
     "patch": Method(
@@ -120,15 +127,21 @@ METHODS = {
     ),
 }
 _GRAPH_OPTIONS = {"sphere_weights": "sphere", "fovea": "foveal", "render": "foveal"}
+_OPTIMISED = ("lattice", "volume")
 _NOT_ON_SERIES = {*LATTICE_OPTIONS, *_SOLVING, "oracle", "guide", "border", "spacing"}
 
 
-def resolve(options: FillOptions, guided: bool = False) -> FillOptions:
-    """Refuse options that conflict, and turn `auto` into `laplace` where lattice options ask for it."""
+def resolve(options: FillOptions, guided: bool = False, optimising: Collection[str] = ()) -> FillOptions:
+    """Refuse options that conflict, and turn `auto` into `laplace` where lattice options ask for it.
+
+    `optimising` names the sampling rules that choose for the method, which ask for `laplace` too.
+    """
     if options.method not in METHODS:
         raise UsageError(f"--method must be one of {', '.join(METHODS)}, not {options.method!r}.")
-    given = _given(options, guided)
-    selects_laplace = given & {*LATTICE_OPTIONS, "oracle"} or options.border == "along"
+    given = _given(options, guided) | {*optimising}
+    selects_laplace = given & {*LATTICE_OPTIONS, "oracle", *optimising} or options.border == "along"
+    if optimising and options.graph not in _OPTIMISED:
+        raise UsageError(f"{flag(min(optimising))} needs a lattice. Leave out --graph {options.graph}.")
     if options.method == "auto" and not options.topology.dated:
         options = (
             replace(options, method="laplace")
@@ -212,8 +225,13 @@ def _check_weights(options: FillOptions, given: set[str]) -> None:
     if {"guide", "oracle"} <= given:
         raise UsageError("--guide and --oracle both supply the weights. Choose one.")
     if options.weights == "isotropic":
-        for name in sorted(given & {"beta", "equalize", "guide", "oracle"}):
+        for name in sorted(given & {*SHAPE_WEIGHTS}):
             raise UsageError(f"{flag(name)} shapes anisotropic weights. Leave out --weights isotropic.")
     weighted = options.paper_weights or given & {"guide", "oracle"} or METHODS[options.method].ranks
+    if "tonal" in given and (weighted or options.border == "along"):
+        raise UsageError(
+            "--tonal chooses values for the plain lattice with equal weights. Leave it out, or leave out "
+            "anisotropic weights, --guide, --oracle and --border along."
+        )
     if options.solver == "multigrid" and (weighted or not options.topology.is_lattice):
         raise UsageError("--solver multigrid needs the plain lattice with equal weights. Use --solver amg.")

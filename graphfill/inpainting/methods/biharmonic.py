@@ -8,17 +8,12 @@ doi:10.1190/1.1442837.
 """
 
 from graphfill.inpainting.isotropic import smoothest
-from graphfill.inpainting.options import FillOptions
+from graphfill.inpainting.options import MOST_TENSION, FillOptions
 from graphfill.inpainting.problem import Fill, Problem
-
-# A little tension stops overshoot at a photograph's edges; terrain is better without.
-DEFAULT_TENSION = {"photo": 0.3, "data": 0.0}
-# More tension changes nothing that can be measured, and could overflow.
-_MOST_TENSION = 1e9
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
-    tension = DEFAULT_TENSION[problem.content] if options.tension is None else options.tension
-    solution = smoothest(problem, options, min(float(tension), _MOST_TENSION))
+    tension = options.tension_in(problem.content)
+    solution = smoothest(problem, options, min(float(tension), MOST_TENSION))
     details = {"solver": solution.solver, "tension": tension}
     return Fill(solution.values, "biharmonic", solution.iterations, details)

@@ -2,7 +2,7 @@
 
 from graphfill.report.html.markup import Markup, image, tag
 from graphfill.report.result import Figure, Preview, Result, View
-from graphfill.report.summary import estimated_rmse, likely
+from graphfill.report.summary import aided, estimated_rmse, likely
 
 
 def entry(result: Result, level: int) -> Markup:
@@ -54,12 +54,13 @@ def _figures(result: Result) -> Markup:
     if result.filled is not None:
         left = (result.missing or 0) - result.filled
         figures["Pixels filled"] = f"{result.filled:,}", f"{left:,} left as they were" if left > 0 else ""
-    if isinstance(share := result.settings.get("random"), float):
-        figures["Removed at random"] = f"{100 * share:g}%", f"seed {result.settings['seed']}"
+    if result.fraction is not None:
+        removed = "Removed at random" if "random" in result.settings else "Removed"
+        figures[removed] = f"{100 * result.fraction:g}%", f"seed {result.settings['seed']}"
     if result.status == "skipped":
         figures["Status"] = "skipped", "the output existed"
     elif result.method is not None and result.filled != 0:
-        figures["Method"] = result.method, "with the oracle" if result.oracle else ""
+        figures["Method"] = result.method, aided(result)
         figures["Time"] = f"{result.seconds:.2f} s", ""
     cards = (
         tag("div", tag("dt", name), tag("dd", value, tag("small", note) if note else None))

@@ -34,7 +34,8 @@ _BATCH = (
 )
 _SWEEP = (
     _Column("File", attrgetter("input")),
-    _Column("Fraction missing", lambda result: result.settings.get("random"), "g"),
+    _Column("Fraction missing", attrgetter("fraction"), "g"),
+    _Column("Low gradient", lambda result: result.settings.get("low_gradient")),
     _Column("Seed", lambda result: result.settings.get("seed"), "d"),
 )
 _SCORES = (
