@@ -1,4 +1,4 @@
-"""Luma, and the principal axes of any number of channels."""
+"""Luma, the colours of a mosaic, and the principal axes of any number of channels."""
 
 import numpy as np
 
@@ -11,6 +11,11 @@ TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.
 def luma(planes: Array) -> FloatArray:
     """From one plane of grey, or three of red, green and blue."""
     return planes[0] if len(planes) == 1 else np.einsum("c,c...", TO_YCC[0], planes)
+
+
+def mosaic_planes(period: int) -> list[tuple[slice, slice]]:
+    """The rows and columns of each colour of a mosaic. With a `period` of 1, that is the whole picture."""
+    return [np.s_[row::period, column::period] for row in range(period) for column in range(period)]
 
 
 def principal_axes(

@@ -1,8 +1,11 @@
 """Filters over a neighbourhood: boxes, dilation, and means that leave out unknown pixels."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill.imaging.blocks import block_reduce, expanded
@@ -13,15 +16,17 @@ _LARGEST_SHIFTED_RADIUS = 8
 _COARSE_WEIGHT = 8
 
 
-def box_filter(values: Array, side: int, join: np.ufunc = np.add, wrap: bool = False) -> Array:
-    """The sum or the extreme in a square or cube round each pixel. The border wraps, or is a mirror.
+def box_filter(values: Array, sides: ArrayLike, join: np.ufunc = np.add, wrap: bool = False) -> Array:
+    """The sum or the extreme in a box round each pixel, with one side for all axes or one for each.
 
-    Booleans are counted. This is SciPy's filters again, for the default fill, which does not import SciPy.
+    The border wraps, or is a mirror. Booleans are counted. This is SciPy's filters again, for the default
+    fill, which does not import SciPy.
     """
-    values = np.pad(values, (side // 2, (side - 1) // 2), "wrap" if wrap else "symmetric")
+    each = np.broadcast_to(sides, values.ndim).tolist()
+    values = np.pad(values, [(side // 2, (side - 1) // 2) for side in each], "wrap" if wrap else "symmetric")
     if values.dtype == bool:
-        values = values.astype(np.min_scalar_type(side**values.ndim))
-    for axis in range(values.ndim):
+        values = values.astype(np.min_scalar_type(math.prod(each)))
+    for axis, side in enumerate(each):
         lines = values.swapaxes(0, axis)
         if join is np.add:
             joined = lines[: len(lines) - side + 1].copy(order="K")
@@ -36,9 +41,9 @@ def box_filter(values: Array, side: int, join: np.ufunc = np.add, wrap: bool = F
     return values
 
 
-def dilated_by_box(region: BoolArray, reach: int, wrap: bool = False) -> BoolArray:
+def dilated_by_box(region: BoolArray, reach: ArrayLike, wrap: bool = False) -> BoolArray:
     """`region` and every pixel within `reach` of it along each axis."""
-    return box_filter(region.view(np.uint8), 2 * reach + 1, np.maximum, wrap).view(bool)
+    return box_filter(region.view(np.uint8), np.multiply(reach, 2) + 1, np.maximum, wrap).view(bool)
 
 
 def dilated(region: BoolArray, radius: int) -> BoolArray:
@@ -57,10 +62,15 @@ def dilated(region: BoolArray, radius: int) -> BoolArray:
 
 
 def normalised_convolution(
-    values: Array, weights: FloatArray, blur: Callable[[Array], Array], least: float = 1e-3
+    values: Array, weights: Array, blur: Callable[[Array], Array], least: float = 1e-3
 ) -> FloatArray:
     """The weighted mean under `blur` (Knutsson and Westin, 1993). It fades to 0 below the weight `least`."""
     return blur(values * weights) / np.maximum(blur(weights), least)
+
+
+def box_mean(values: Array, known: BoolArray, side: int) -> FloatArray:
+    """The mean of the known values in a square round each pixel, or 0 if it has none."""
+    return normalised_convolution(values, known, partial(box_filter, sides=side), least=1)
 
 
 def push_pull(pixels: FloatArray, known: BoolArray) -> FloatArray:

@@ -24,14 +24,19 @@ def label_boxes(labels: IntArray) -> list[Box]:
     ]
 
 
-def tight_slices(region: BoolArray) -> tuple[slice, ...]:
-    """The least box round a region with any number of axes. It is empty if the region is."""
-    box: tuple[slice, ...] = ()
-    for axis in range(region.ndim):
+def tight_slices(
+    region: BoolArray, margin: int = 0, within: tuple[slice, ...] | None = None
+) -> tuple[slice, ...]:
+    """The least box round a region, or round its part `within` a box, grown by `margin`.
+
+    It has any number of axes. With no margin, it is empty if the region is.
+    """
+    box = list(within or [slice(0, None)] * region.ndim)
+    for axis, side in enumerate(box):
         others = tuple(other for other in range(region.ndim) if other != axis)
-        held = np.flatnonzero(region[box].any(axis=others))
-        box += (slice(int(held[0]), int(held[-1]) + 1) if held.size else slice(0, 0),)
-    return box
+        held = side.start + np.flatnonzero(region[*box].any(axis=others))
+        box[axis] = slice(int(held[0]), int(held[-1]) + 1) if held.size else slice(0, 0)
+    return tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
 
 
 def label_areas(labels: IntArray, region: BoolArray) -> IntArray:

@@ -57,13 +57,8 @@ class Canvas:
 def blocks(wanted: BoolArray, side: int) -> list[Slices]:
     """Disjoint boxes, at most about `side` long, that each fit tightly round their wanted pixels."""
     cuts = [np.linspace(0, size, -(-size // side) + 1).astype(int).tolist() for size in wanted.shape]
-    boxes = []
-    for tile in product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts)):
-        inside = wanted[tile]
-        if inside.any():
-            sides = zip(tile, tight_slices(inside), strict=True)
-            boxes.append(tuple(slice(part.start + own.start, part.start + own.stop) for part, own in sides))
-    return boxes
+    tiles = product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts))
+    return [tight_slices(wanted, within=tile) for tile in tiles if wanted[tile].any()]
 
 
 def cut(guess: Guess, block: Slices, halo: int, reach: IntArray, most_components: int) -> Canvas:

@@ -7,8 +7,8 @@ from skimage import measure
 
 from graphfill.imaging.blocks import block_any, block_means, block_reduce, expanded, interpolated
 from graphfill.imaging.colour import luma, principal_axes
-from graphfill.imaging.filters import box_filter, normalised_convolution, push_pull
-from graphfill.imaging.regions import maxima, nearest_indices, unconnected
+from graphfill.imaging.filters import box_filter, box_mean, normalised_convolution, push_pull
+from graphfill.imaging.regions import maxima, nearest_indices, tight_slices, unconnected
 
 
 @pytest.fixture(params=range(12))
@@ -26,6 +26,20 @@ def test_box_filters(values, side, wrap):
     assert np.array_equal(
         box_filter(values, side, np.maximum, wrap), ndimage.maximum_filter(values, side, mode=mode)
     )
+
+
+def test_a_box_may_have_a_side_for_each_axis(values):
+    sides = (3, 1, 7)[: values.ndim]
+    assert np.array_equal(box_filter(values, sides, np.minimum), ndimage.minimum_filter(values, sides))
+
+
+def test_the_least_box_round_a_region_or_a_part_of_it():
+    region = np.zeros((9, 12), bool)
+    region[1, 2] = region[4, 6] = region[6, 7] = True
+    assert tight_slices(region) == np.s_[1:7, 2:8]
+    assert tight_slices(region, margin=2) == np.s_[0:9, 0:10]
+    assert tight_slices(region, within=np.s_[3:9, 4:12]) == np.s_[4:7, 6:8]
+    assert not region[tight_slices(region, within=np.s_[0:9, 8:12])].size
 
 
 @pytest.mark.parametrize("side", [2, 3, 8])
@@ -59,6 +73,7 @@ def test_means_of_known_pixels_ignore_the_others():
     known = np.random.default_rng(0).random((20, 30)) < 0.5
     picture = np.where(known, 7.0, 1000.0)
     assert np.allclose(normalised_convolution(picture, known * 1.0, lambda each: box_filter(each, 5)), 7)
+    assert np.allclose(box_mean(picture, known, 5), 7)
     assert np.allclose(push_pull(picture[..., None], known), 7)
 
 

@@ -4,6 +4,7 @@ The methods themselves tell only "photo" from "data".
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from graphfill._util.arrays import Array
 from graphfill.errors import UsageError
@@ -13,13 +14,16 @@ from graphfill.inpainting.methods.auto import holes_for_texture
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
+if TYPE_CHECKING:
+    from graphfill.inpainting.content.writing import Writing
+
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     """Run the method that `options` names, in the way that the problem's content needs."""
     if problem.content == "classes":
         return _as_classes(problem, options)
-    if problem.content == "document" or _is_page(problem, options):
-        return _as_document(problem, options)
+    if (writing := _writing_if_page(problem, options)) is not None:
+        return _as_document(problem, writing, options)
     mean = methods.run(problem, options)
     return _with_grain(problem, mean, options) if _gets_grain(problem, options) else mean
 
@@ -38,13 +42,15 @@ def _is_plain_auto(problem: Problem, options: FillOptions) -> bool:
     return options.method == "auto" and problem.guide is None and problem.missing.ndim == 2
 
 
-def _is_page(problem: Problem, options: FillOptions) -> bool:
+def _writing_if_page(problem: Problem, options: FillOptions) -> "Writing | None":
+    declared = problem.content == "document"
     undeclared = options.content is None and problem.content == "photo" and options.topology.plain
-    if not (undeclared and _is_plain_auto(problem, options)):
-        return False
+    if not (declared or (undeclared and _is_plain_auto(problem, options))):
+        return None
     from graphfill.inpainting.content.writing import find_writing
 
-    return find_writing(problem.pixels, problem.known).recognised
+    writing = find_writing(problem.pixels, problem.known)
+    return writing if declared or writing.recognised else None
 
 
 def _gets_grain(problem: Problem, options: FillOptions) -> bool:
@@ -62,12 +68,12 @@ def _with_grain(problem: Problem, mean: Fill, options: FillOptions) -> Fill:
     return with_grain(problem, mean, options.seed, bool(options.grain), copied)
 
 
-def _as_document(problem: Problem, options: FillOptions) -> Fill:
+def _as_document(problem: Problem, writing: "Writing", options: FillOptions) -> Fill:
     from graphfill.inpainting.content import document
 
-    clean = document.fill(problem, options)
+    clean = document.fill(problem, writing, options)
     if _gets_grain(problem, options):
-        clean = document.with_paper_grain(problem, clean, options)
+        clean = document.with_paper_grain(problem, writing, clean, options)
     return replace(clean, details={**clean.details, "content": "document"})
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
-from graphfill.imaging.filters import box_filter
+from graphfill.imaging.filters import box_filter, box_mean
 from graphfill.imaging.regions import labelled
 
 # Values are clipped to this, so that sums of their squares cannot overflow.
@@ -97,7 +97,7 @@ def grey(pixels: Array) -> FloatArray:
 def brightest_near(tones: FloatArray, known: BoolArray, side: int) -> FloatArray:
     """The closing of the known pixels: what the paper would be with no stroke narrower than `side`."""
     # The bright halo that sharpening puts beside a stroke is not the paper's tone.
-    nearby = box_filter(np.where(known, tones, 0), 3) / np.maximum(box_filter(known, 3), 1)
+    nearby = box_mean(tones, known, 3)
     lightest = box_filter(np.where(known, np.minimum(tones, nearby), -np.inf), side, np.maximum)
     return np.where(known, box_filter(np.where(known, lightest, np.inf), side, np.minimum), 0)
 

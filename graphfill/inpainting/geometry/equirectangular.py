@@ -12,8 +12,9 @@ import numpy as np
 from scipy import ndimage
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, cast
-from graphfill.imaging.regions import connected, nearest_indices
+from graphfill.imaging.regions import nearest_indices
 from graphfill.inpainting import isotropic
+from graphfill.inpainting.geometry.reach import reached_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem, joined_methods
 
@@ -128,8 +129,7 @@ def _flat_problem(
     problem: Problem, pixels: Array, known: BoolArray, missing: BoolArray, guide: Array | None
 ) -> Problem | None:
     """A flat problem made of these arrays, less the holes cut off from every known pixel, if any is left."""
-    if not (known.any() and (known | missing).all()):
-        missing = missing & connected(known | missing, known, diagonals=False)
+    missing = reached_pixels(missing, known, FillOptions())
     if not missing.any():
         return None
     return replace(problem, pixels=pixels, known=known, missing=missing, guide=guide)

@@ -7,6 +7,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, any_channel
 from graphfill._util.progress import Progress
+from graphfill.imaging.colour import mosaic_planes
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged, Restored, restore
@@ -45,10 +46,10 @@ def stranded_anywhere(
     missing: BoolArray, known: BoolArray, period: tuple[int, int] | None, options: FillOptions
 ) -> BoolArray:
     """`stranded_pixels` in each channel, and in each colour of a mosaic, which is a lattice of its own."""
-    stranded, step = np.zeros(known.shape, dtype=bool), options.topology.colour_period
+    stranded = np.zeros(known.shape, dtype=bool)
     missing = np.broadcast_to(missing, known.shape)
-    for channel, row, column in product(range(known.shape[-1]), range(step), range(step)):
-        plane = ..., slice(row, None, step), slice(column, None, step), channel
+    for channel, colour in product(range(known.shape[-1]), mosaic_planes(options.topology.colour_period)):
+        plane = ..., *colour, channel
         if period and is_joined(options):
             found = _stranded_on_globe(missing[plane], known[plane], period, options)
         else:
@@ -80,10 +81,7 @@ def restore_on_globe(
     longer = damaged.within((*before, meridians))  # type: ignore[arg-type]
     hidden = longer.missing if longer.unusable is None else longer.missing | longer.unusable
     # The ends cut through other holes, and may part some of their pixels from all known ones.
-    cut_off = np.zeros(hidden.shape, dtype=bool)
-    for channel, missing in enumerate(np.moveaxis(np.broadcast_to(longer.missing, hidden.shape), -1, 0)):
-        if (found := stranded_pixels(missing, ~hidden[..., channel], options)) is not None:
-            cut_off[..., channel] = found
+    cut_off = stranded_anywhere(longer.missing, ~hidden, None, options)
     if cut_off[*before, own].any():
         # This raises the usual error, with a place on the user's own grid.
         return restore(damaged, options, progress)

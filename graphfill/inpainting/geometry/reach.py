@@ -1,4 +1,4 @@
-"""Which missing pixels no known pixel can reach."""
+"""Which missing pixels a known pixel can reach, and which none can."""
 
 import numpy as np
 
@@ -32,3 +32,9 @@ def stranded_pixels(missing: BoolArray, known: BoolArray, options: FillOptions) 
         stranded = np.zeros(stranded.shape, dtype=bool)
         stranded.put(nodes.pixels, nodes.graph.stranded(reached.take(nodes.pixels)))
     return stranded if stranded.any() else None
+
+
+def reached_pixels(missing: BoolArray, known: BoolArray, options: FillOptions) -> BoolArray:
+    """The missing pixels that are not stranded."""
+    stranded = stranded_pixels(missing, known, options)
+    return missing if stranded is None else missing & ~stranded

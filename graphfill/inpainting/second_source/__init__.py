@@ -18,7 +18,7 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray
 from graphfill._util.progress import portion
 from graphfill.errors import UsageError
-from graphfill.inpainting.geometry.reach import stranded_pixels
+from graphfill.inpainting.geometry.reach import reached_pixels
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
@@ -85,8 +85,7 @@ def _by_prediction(second: Array, problem: Problem, options: FillOptions) -> tup
     nothing = np.zeros(problem.shape, dtype=bool), Fill(np.empty(0), options.method), 0.0
     if (prediction := predict(problem, second)) is None:
         return nothing
-    stranded = stranded_pixels(problem.missing, problem.known & prediction.trusted, options)
-    reached = problem.missing if stranded is None else problem.missing & ~stranded
+    reached = reached_pixels(problem.missing, problem.known & prediction.trusted, options)
     if not (filled := reached & prediction.trusted).any():
         return nothing
     fill = extend_difference(replace(problem, missing=reached), prediction, options)

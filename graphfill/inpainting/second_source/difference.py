@@ -17,7 +17,7 @@ from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.progress import no_progress
 from graphfill._util.threads import spans
 from graphfill.inpainting import methods
-from graphfill.inpainting.geometry.reach import stranded_pixels
+from graphfill.inpainting.geometry.reach import reached_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.inpainting.second_source.kriging import covariance_of, kriged
@@ -84,8 +84,7 @@ def _fitted_weights(problem: Problem, features: FloatArray, options: FillOptions
     part = (slice(None),) if options.has_seam else _trial_box(problem)
     trial = _trial_holes(problem.known[part], problem.missing[part])
     known = problem.known[part] & ~trial
-    stranded = stranded_pixels(trial, known, options)
-    trial = trial if stranded is None else trial & ~stranded
+    trial = reached_pixels(trial, known, options)
     if np.count_nonzero(trial) < _FEWEST_TRIAL_PIXELS:
         return None
     guide = None if problem.guide is None else problem.guide[part]

@@ -10,6 +10,7 @@ import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.threads import parallel_map, spans
+from graphfill.imaging.filters import dilated_by_box
 from graphfill.learning.gridding.grid import Grid
 
 _COARSEST = 4096
@@ -64,9 +65,4 @@ def _near(positions: FloatArray, shape: tuple[int, ...], spacing: tuple[float, f
     nodes = np.rint(positions).astype(np.int64) + np.array([down, across])
     marked = np.zeros((shape[0] + 2 * down, shape[1] + 2 * across), bool)
     marked[*nodes[((nodes >= 0) & (nodes < marked.shape)).all(axis=1)].T] = True
-    rows, near = np.zeros((shape[0], marked.shape[1]), bool), np.zeros(shape, bool)
-    for first in range(2 * down + 1):
-        rows |= marked[first : first + shape[0]]
-    for first in range(2 * across + 1):
-        near |= rows[:, first : first + shape[1]]
-    return near
+    return dilated_by_box(marked, (down, across))[down:-down, across:-across]

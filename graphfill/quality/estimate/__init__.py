@@ -8,6 +8,7 @@ figure of the trials' errors. `standard_errors.py` makes one for each value, by 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Trials:
     def estimate(self, progress: Progress = no_progress) -> Estimate:
         """The mean squared error in the holes. Raises `NoFairTrial` rather than guess."""
         trials, squares = self._plan.fair(), []
-        if not self._colour_weights().any():
+        if not self._colour_weights.any():
             raise NoFairTrial("only opacity is missing")
         for index, trial in enumerate(trials):
             if trial not in self._squares:
@@ -80,7 +81,7 @@ class Trials:
             )
         except (InputError, ConvergenceError):
             return None
-        weights = self._colour_weights()
+        weights = self._colour_weights
         difference = np.subtract(filled[trial.scored], damaged.pixels[trial.scored], dtype=np.float64)
         with np.errstate(over="ignore"):
             self._squares[trial] = difference[:, : len(weights)] ** 2 @ weights
@@ -89,6 +90,7 @@ class Trials:
     def _hidden(self, trial: Trial) -> BoolArray:
         return trial.hidden.reshape(*trial.scored.shape, -1)
 
+    @cached_property
     def _colour_weights(self) -> FloatArray:
         """Each colour's share of the holes."""
         damaged = self._plan.damaged

@@ -1,4 +1,8 @@
-"""The trials for a series, which hide dates under the clouds of others, and the figure that they give."""
+"""The trials for a series, which hide dates under the clouds of others, and the figure that they give.
+
+They must be as hard as the real holes, everywhere. The series fill's own trial only ranks its blends, so it
+takes a small part, and hides as much as it can there.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,15 +12,7 @@ import numpy as np
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray, any_channel
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
-from graphfill.quality.estimate.pooling import (
-    GROUPS,
-    LEAST_SCORED,
-    UNTRIED,
-    Estimate,
-    NoFairTrial,
-    pooled,
-    within_tried,
-)
+from graphfill.quality.estimate.pooling import GROUPS, Estimate, pooled, require_coverage, within_tried
 from graphfill.quality.estimate.predictors import IN_SPACE
 from graphfill.quality.estimate.series_predictors import KINDS, STRATA, SeriesGaps
 from graphfill.quality.estimate.trials import (
@@ -64,11 +60,7 @@ class CloudTrials:
             np.concatenate(list(SeriesGaps(self._known & ~trial.hidden, self._known).codes(trial.scored)))
             for trial in trials
         ]
-        if sum(map(len, self._codes)) < LEAST_SCORED:
-            raise NoFairTrial("too few known pixels can be hidden in the holes' shape")
-        tried = np.unique(np.concatenate(self._codes) // STRATA)
-        if self._holes[tried].sum() < (1 - UNTRIED) * self._holes.sum():
-            raise NoFairTrial("the known dates have no room for holes like these")
+        require_coverage([each // STRATA for each in self._codes], self._holes.sum(axis=1), "dates")
         return trials
 
     def pooled(self, trials: Sequence[Trial], errors: Sequence[FloatArray]) -> Estimate:

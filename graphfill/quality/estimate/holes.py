@@ -14,13 +14,7 @@ from graphfill.inpainting.measures import surroundings
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.outliers import outlier_pixels
 from graphfill.inpainting.restore import Damaged
-from graphfill.quality.estimate.pooling import (
-    Estimate,
-    NoFairTrial,
-    Sample,
-    pooled_by_depth,
-    require_coverage,
-)
+from graphfill.quality.estimate.pooling import Estimate, NoFairTrial, Sample, pooled_by_depth, require_depths
 from graphfill.quality.estimate.trials import (
     FOLDS,
     MOST_HIDDEN,
@@ -83,7 +77,7 @@ class HoleTrials:
             if trial.scored.any() and 2 * np.count_nonzero(trial.hidden) <= np.count_nonzero(known)
         ]
         self._depths = [fine_depths(known & ~trial.hidden, trial.scored) for trial in trials]
-        require_coverage(self._depths, self._hole_depths)
+        require_depths(self._depths, self._hole_depths)
         return trials
 
     def pooled(self, trials: Sequence[Trial], errors: Sequence[FloatArray]) -> Estimate:

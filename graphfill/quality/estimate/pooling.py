@@ -15,9 +15,9 @@ from graphfill._util.arrays import Array, FloatArray, IntArray
 
 _CONFIDENCE = 0.9
 _BINS, _LEAST_DEPTH = 72, 1 / 8
-# The share of the holes, by depth, that may lie deeper or shallower than anything tried.
-UNTRIED = 0.1
-LEAST_SCORED = 6
+# The share of the holes that may be unlike anything tried.
+_UNTRIED = 0.1
+_LEAST_SCORED = 6
 GROUPS, _LEAST_GROUPS = 8, 3
 # In dB: the bias that all trials share, which their spread cannot show.
 _COMMON_ERROR = 0.2
@@ -47,14 +47,23 @@ class Sample:
     positions: IntArray
 
 
-def require_coverage(trial_depths: Sequence[FloatArray], hole_depths: FloatArray) -> None:
-    """Refuse trials that are too few, or whose pixels lie at other depths than the holes' do."""
-    if sum(map(len, trial_depths)) < LEAST_SCORED:
+def strata(distances: FloatArray) -> IntArray:
+    """Two for each doubling of a distance of at least 1."""
+    return np.rint(2 * np.log2(distances)).astype(np.uint8)
+
+
+def require_coverage(bins: Sequence[IntArray], holes: Array, known: str) -> None:
+    """Refuse trials that score too few pixels, or whose `bins` leave out too much of the `holes` in each."""
+    if sum(map(len, bins)) < _LEAST_SCORED:
         raise NoFairTrial("too few known pixels can be hidden in the holes' shape")
-    tried = np.bincount(_bins(np.concatenate(trial_depths)), minlength=_BINS) > 0
-    weights = np.bincount(_bins(hole_depths), hole_depths, _BINS)
-    if weights[~tried].sum() > UNTRIED * weights.sum():
-        raise NoFairTrial("the known pixels have no room for holes like these")
+    tried = np.bincount(np.concatenate(bins), minlength=len(holes)) > 0
+    if holes[~tried].sum() > _UNTRIED * holes.sum():
+        raise NoFairTrial(f"the known {known} have no room for holes like these")
+
+
+def require_depths(trial_depths: Sequence[FloatArray], hole_depths: FloatArray) -> None:
+    holes = np.bincount(_bins(hole_depths), hole_depths, _BINS)
+    require_coverage([_bins(each) for each in trial_depths], holes, "pixels")
 
 
 def within_tried(amounts: Array, tried: IntArray) -> FloatArray:
@@ -97,8 +106,7 @@ def pooled(errors: FloatArray, bins: IntArray, groups: IntArray, holes: Array) -
 
 
 def _bins(depths: FloatArray) -> IntArray:
-    """Two bins for each doubling of the depth."""
-    return np.rint(2 * np.log2(depths / _LEAST_DEPTH)).astype(np.uint8)
+    return strata(depths / _LEAST_DEPTH)
 
 
 def _groups(samples: Sequence[Sample], tile: int) -> IntArray:

@@ -14,6 +14,7 @@ from graphfill._jit import kernel
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import spans
 from graphfill.imaging.blocks import block_reduce, expanded
+from graphfill.quality.estimate.pooling import strata
 
 # A level of the pyramid outweighs the coarser ones where it has this many differences nearby.
 _ENOUGH_DIFFERENCES = 8
@@ -68,11 +69,6 @@ class Gaps:
             cells = bends(values, self.known, levels.spread), slopes(values, self.usable, levels.spread)
             predictors = np.vstack([np.log(own), own / (own + _to_border(where)), at_pixels(cells, where)])
             yield Block(IN_SPACE, (), where, predictors, strata(own), (2 * own) ** 2)
-
-
-def strata(distances: FloatArray) -> IntArray:
-    """Two for each doubling of a distance of at least 1."""
-    return np.rint(2 * np.log2(distances)).astype(np.uint8)
 
 
 def depths(known: BoolArray) -> FloatArray:

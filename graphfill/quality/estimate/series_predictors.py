@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray, IntArray
-from graphfill.imaging.filters import box_filter
+from graphfill.imaging.filters import box_filter, box_mean
 from graphfill.inpainting.options import relative_steps
+from graphfill.quality.estimate.pooling import strata
 from graphfill.quality.estimate.predictors import (
     IN_SPACE,
     Block,
@@ -22,7 +23,6 @@ from graphfill.quality.estimate.predictors import (
     bends,
     depths,
     floored_logs,
-    strata,
 )
 
 # About the means over real and simulated series. The predictors are the time to a sighting, the cell's
@@ -122,8 +122,7 @@ class SeriesGaps:
             for other in dates[max(at - 1, 0) : at] + dates[at + 1 : at + 2]:
                 pairs += (both := known & self.usable[other])
                 changes += np.abs(values[date] - values[other]) * both
-            around = box_filter(anomalies, 3) / np.maximum(box_filter(self.usable[date], 3), 1)
-            noises += np.abs(anomalies - around) * known
+            noises += np.abs(anomalies - box_mean(anomalies, self.usable[date], 3)) * known
             sightings += known
             total += float(np.abs(anomalies[known]).sum())
         logs = [

@@ -12,6 +12,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.errors import InputError
+from graphfill.imaging.colour import mosaic_planes
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.quality.estimate.pooling import within_tried
@@ -81,9 +82,9 @@ class ErrorModel:
     def __init__(self, damaged: Damaged, options: FillOptions) -> None:
         self._damaged, self._options, self._known = damaged, options, known_values(damaged)
         self._planes = []
-        period = options.topology.colour_period
-        for row, column, channel in product(range(period), range(period), range(damaged.pixels.shape[-1])):
-            index = (..., slice(row, None, period), slice(column, None, period), channel)
+        colours = mosaic_planes(options.topology.colour_period)
+        for colour, channel in product(colours, range(damaged.pixels.shape[-1])):
+            index = (..., *colour, channel)
             if self._of(damaged.missing, index).any():
                 known = damaged.pixels[index][self._of(self._known, index)]
                 self._planes.append(_Plane(index, known, options.zero or 0))

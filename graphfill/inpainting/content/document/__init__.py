@@ -27,7 +27,7 @@ from graphfill.inpainting.content.document.paper import (
 )
 from graphfill.inpainting.content.document.rules import BlotCrop, flank_length, ruled_ink
 from graphfill.inpainting.content.grain import has_solid_damage, with_grain
-from graphfill.inpainting.content.writing import LARGEST_VALUE, Writing, find_writing, grey
+from graphfill.inpainting.content.writing import LARGEST_VALUE, Writing, grey
 from graphfill.inpainting.geometry.reach import stranded_pixels
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
@@ -57,9 +57,8 @@ _MARK_GRAINS, _MARK_CONTRAST = 2, 0.15
 _TONE_SAMPLES = 997
 
 
-def fill(problem: Problem, options: FillOptions) -> Fill:
+def fill(problem: Problem, writing: Writing, options: FillOptions) -> Fill:
     """The method that `options` names fills the scratches, and any wide hole that lies in an illustration."""
-    writing = find_writing(problem.pixels, problem.known)
     pixels, blots = problem.pixels.copy(), np.zeros_like(problem.missing)
     found = _blots(problem, writing)
     papers = parallel_map(lambda each: _ruled_paper(problem, writing, *each), found)
@@ -84,11 +83,11 @@ def fill(problem: Problem, options: FillOptions) -> Fill:
     return Fill(values, "document", details=details)
 
 
-def with_paper_grain(problem: Problem, clean: Fill, options: FillOptions) -> Fill:
+def with_paper_grain(problem: Problem, writing: Writing, clean: Fill, options: FillOptions) -> Fill:
     """Add grain from the bare paper alone, so that no trace of writing comes along."""
     if not (options.grain or has_solid_damage(problem)):
         return clean
-    writing, known = find_writing(problem.pixels, problem.known), problem.known.copy()
+    known = problem.known.copy()
     for box in _tiles_near(problem.missing, _GRAIN_REACH):
         outer = box.grown(widest_stroke(writing)) & Box.of(problem.shape)
         parts = separate(problem.pixels[outer.slices], problem.known[outer.slices], writing)

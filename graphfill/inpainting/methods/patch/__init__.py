@@ -31,6 +31,7 @@ from graphfill._util.arrays import BoolArray, FloatArray, put_pixels
 from graphfill._util.progress import portion
 from graphfill._util.threads import parallel_map
 from graphfill.imaging.blocks import expanded
+from graphfill.imaging.regions import tight_slices
 from graphfill.inpainting import isotropic
 from graphfill.inpainting.canvas import Guess, blocks, cut
 from graphfill.inpainting.measures import CELL, Relief, cell_depths, relief
@@ -166,8 +167,7 @@ def _without_smooth_tiles(guess: Guess) -> BoolArray:
 def _extend_inward(guess: Guess, change: FloatArray, deep: BoolArray, options: FillOptions) -> None:
     """Extend the change harmonically to pixels too deep for any patch, so that it leaves no step."""
     problem = guess.problem
-    (tight,) = blocks(deep, max(deep.shape))
-    box = tuple(slice(None) if guess.wrap else slice(max(side.start - 1, 0), side.stop + 1) for side in tight)
+    box = (slice(None),) if guess.wrap else tight_slices(deep, margin=1)
     inside = np.zeros_like(deep)
     inside[box] = True
     unit = np.abs(change).max() or 1.0

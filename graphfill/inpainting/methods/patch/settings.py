@@ -12,7 +12,8 @@ import numpy as np
 from graphfill._util.arrays import BoolArray
 from graphfill.imaging.blocks import block_any
 from graphfill.imaging.filters import box_filter
-from graphfill.inpainting.canvas import Guess, Slices, blocks
+from graphfill.imaging.regions import tight_slices
+from graphfill.inpainting.canvas import Guess, Slices
 from graphfill.inpainting.measures import relief
 
 # A pair runs from the first round to the last.
@@ -174,11 +175,8 @@ class Block:
 
     def narrowed(self, wanted: BoolArray) -> "Block | None":
         """The block round fewer targets, or None if it has none left."""
-        for tight in blocks(wanted[self.box], max(wanted.shape)):
-            pairs = zip(self.box, tight, strict=True)
-            box = tuple(slice(outer.start + inner.start, outer.start + inner.stop) for outer, inner in pairs)
-            return replace(self, box=box, area=_area(wanted[box]))
-        return None
+        box = tight_slices(wanted, within=self.box)
+        return replace(self, box=box, area=_area(wanted[box])) if wanted[box].size else None
 
 
 def measure_block(guess: Guess, block: Slices) -> Block:

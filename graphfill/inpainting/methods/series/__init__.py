@@ -39,6 +39,8 @@ _VOTES = 3
 _SKEWED, _GREATEST, _SAMPLES = 3, 0.999, 100_000
 # How far a fill may leave the known range, as a share of it.
 _OVERSHOOT = 0.1
+# Nor does it go more than this share of the way to zero. Under a half, a 1 cannot be rounded to 0.
+_TOWARDS_ZERO = 0.49
 # For the progress bar: the trial's share of the work.
 _TRIAL = 0.2
 
@@ -128,6 +130,6 @@ def _add_fills(
 def _limited(values: FloatArray, low: FloatArray, high: FloatArray, options: FillOptions) -> FloatArray:
     """Near the known range. Values of one sign keep it, also once they are rounded to whole numbers."""
     margin, zero = _OVERSHOOT * high - _OVERSHOOT * low, options.zero or 0
-    below = np.where(low >= zero, np.minimum(margin, 0.49 * (low - zero)), margin)
-    above = np.where(high <= zero, np.minimum(margin, 0.49 * (zero - high)), margin)
+    below = np.where(low >= zero, np.minimum(margin, _TOWARDS_ZERO * (low - zero)), margin)
+    above = np.where(high <= zero, np.minimum(margin, _TOWARDS_ZERO * (zero - high)), margin)
     return np.clip(values, low - below, high + above, out=values)

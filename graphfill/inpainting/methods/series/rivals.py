@@ -9,7 +9,7 @@ from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.progress import portion
 from graphfill._util.threads import spans
 from graphfill.inpainting import methods
-from graphfill.inpainting.geometry.reach import stranded_pixels
+from graphfill.inpainting.geometry.reach import reached_pixels
 from graphfill.inpainting.methods.series.trial import Trial, busiest
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Problem
@@ -97,8 +97,7 @@ def refilled(
         start, stop = (first, last) if is_flat else (max(0, first - _MARGIN), min(dates, last + _MARGIN))
         held = first if is_flat else slice(start, stop)
         known, missing = problem.known[held], problem.missing[held]
-        stranded = stranded_pixels(missing, known, options)
-        reached = missing if stranded is None else missing & ~stranded
+        reached = reached_pixels(missing, known, options)
         if reached.any() and wanted[first:last].any():
             part = replace(problem, progress=portion(problem.progress, index, len(slabs)))
             part = part.erased(problem.pixels[held].copy(), known, reached)

@@ -12,7 +12,7 @@ from graphfill._util.threads import spans
 from graphfill.imaging.blocks import block_any, block_reduce
 from graphfill.imaging.colour import principal_axes
 from graphfill.imaging.filters import normalised_convolution
-from graphfill.imaging.regions import wrapped_depths
+from graphfill.imaging.regions import tight_slices, wrapped_depths
 
 # Three colour components, and the mean size of the horizontal and the vertical differences.
 FEATURES = 5
@@ -101,8 +101,7 @@ def _depth(known: BoolArray, holes: BoolArray, wraps: bool) -> FloatArray:
         depth[:] = wrapped_depths(~known, 0.25)
     else:
         # The known pixel nearest to a hole is almost always in the box that just surrounds it.
-        (box,) = ndimage.find_objects(holes.view(np.uint8))
-        box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in box)
+        box = tight_slices(holes, margin=1)
         box = box if known[box].any() else (slice(None), slice(None))
         depth[box] = ndimage.distance_transform_edt(~known[box])
     depth[~holes] = 0

@@ -8,7 +8,7 @@ from scipy import ndimage
 from graphfill._util.arrays import Array, BoolArray, IntArray
 from graphfill.imaging.blocks import block_any, expanded
 from graphfill.imaging.filters import dilated_by_box
-from graphfill.imaging.regions import labelled, maxima
+from graphfill.imaging.regions import labelled, maxima, tight_slices
 
 # Holes are grouped on a grid of cells of this many pixels, so a large picture is read only once.
 _CELL = 8
@@ -57,7 +57,7 @@ def crops_around(missing: BoolArray, wrap: bool) -> list[Crop]:
     groups, count = ndimage.label(ndimage.maximum_filter(cells, 3))
     if count <= _MOST_APART:
         regions = [(groups == number) & cells for number in range(1, count + 1)]
-        boxes = [ndimage.find_objects(_with_margins(each).view(np.uint8))[0] for each in regions]
+        boxes = [tight_slices(_with_margins(each)) for each in regions]
         owned = [each[box] for each, box in zip(regions, boxes, strict=True)]
     else:
         groups, _ = ndimage.label(_with_margins(cells))
