@@ -9,6 +9,7 @@ C. McCully and others, astroscrappy, https://zenodo.org/record/1482019.
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from graphfill.detect.found import Found
 from graphfill.detect.scan import Scan
 from graphfill.detect.significance import deviation, mark_significant
 from graphfill.errors import import_extra
+from graphfill.imaging.colour import mosaic_planes
 from graphfill.imaging.regions import labelled
 
 # astroscrappy's widest filter
@@ -53,10 +55,9 @@ class _Calibration(NamedTuple):
 
 def find(scan: Scan, options: FindOptions) -> Found:
     import_extra("astroscrappy", "fits", "--find cosmic-rays")
-    step, scores, noises = scan.period, np.zeros(scan.shape, np.float32), []
-    if min(scan.shape) >= step * _SMALLEST_SIDE and not scan.is_blank:
-        for row, column, channel in np.ndindex(step, step, scan.pixels.shape[-1]):
-            part = np.s_[row::step, column::step]
+    scores, noises = np.zeros(scan.shape, np.float32), []
+    if min(scan.shape) >= scan.period * _SMALLEST_SIDE and not scan.is_blank:
+        for part, channel in product(mosaic_planes(scan.period), range(scan.pixels.shape[-1])):
             counts, usable = scan.extended[*part, channel], None if scan.usable is None else scan.usable[part]
             calibration = _calibrate(counts, usable, scan, float(scan.levels.span[channel]))
             scores[part] = np.maximum(scores[part], _scores(counts, usable, calibration, scan.saturation))

@@ -14,9 +14,10 @@ from graphfill.detect import FindOptions
 from graphfill.detect.committee import Committee
 from graphfill.detect.found import Found, nothing_in
 from graphfill.detect.marking import Classified, marked
-from graphfill.detect.positive import Positive, resized
+from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from graphfill.detect.suspects import Suspects
+from graphfill.imaging.blocks import resized
 from graphfill.imaging.regions import label_boxes
 
 # The geometric mean of the picture's sides at the largest size, and how much smaller each next one is
@@ -54,7 +55,7 @@ def search(picture: Positive, committee: Committee, options: FindOptions) -> Fou
         return nothing_in(picture.scan)
     shapes = [picture.shape_at(zoom) for zoom in _zooms(picture.scan, options.size)]
     outputs = (committee.log_odds("cracks", picture.at(shape)) for shape in shapes)
-    odds = np.concatenate([resized(each[None], shapes[0], "BILINEAR") for each in outputs])
+    odds = np.stack([resized(each, shapes[0], "BILINEAR") for each in outputs])
     grey = picture.grey(shapes[0])
     suspects = _outlined(odds, grey, picture.scan.shape[0] / shapes[0][0])
     evidence = odds[:2].mean(axis=0) - _log_clutter(grey)

@@ -8,6 +8,9 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill.detect.scan import Scan
 
+# At the usual sensitivity, an unmarked suspect is doubtful above these log odds.
+DOUBTFUL_ODDS = -0.5
+
 
 @dataclass(frozen=True)
 class Found:
@@ -18,7 +21,7 @@ class Found:
     mask
         True where a pixel is to be filled, in one layer or one a channel.
     count
-        The number of marks, from a detector whose unit is the mark. Other units are counted in the mask.
+        The number of marks, from a detector whose unit is the mark. Any other leaves it 0: count the mask.
     confidence
         Over each suspect, marked or doubtful, the chance that it is damage; elsewhere 0. It has one layer.
         A suspect outside `mask` is doubtful. None means that every mark is certain, and nothing is in doubt.

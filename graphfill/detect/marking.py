@@ -9,14 +9,12 @@ from scipy import ndimage, special
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill.detect import FindOptions, halo
-from graphfill.detect.found import Found
+from graphfill.detect.found import DOUBTFUL_ODDS, Found
 from graphfill.detect.positive import Positive
 from graphfill.detect.suspects import Suspects
 
 # From sensitivity 0 to 1, the log odds that a mark needs fall by this much.
 _ODDS_RANGE = 8
-# An unmarked suspect is doubtful from these log odds, which fall with those for a mark.
-_DOUBTFUL = -0.5
 # A margin of one pixel for each this many of width: a fill would extend the fringe's slope and leave a spot.
 _WIDTH_A_MARGIN, WIDEST_MARGIN = 4, 3
 
@@ -47,7 +45,7 @@ def marked(picture: Positive, classified: list[Classified], options: FindOptions
         chance, taken = np.ceil(255 * special.expit(odds)).astype(np.uint8), suspects.only(is_marked)
         margins = np.maximum(margin[is_marked][taken.owner], halo.widths(taken, scan))
         _paint(sure, taken, chance[is_marked], margins)
-        left.append((suspects, chance, wanted & ~is_marked & (odds > _DOUBTFUL + min(strictness, 0))))
+        left.append((suspects, chance, wanted & ~is_marked & (odds > DOUBTFUL_ODDS + min(strictness, 0))))
     for suspects, chance, is_left in left:
         is_left &= suspects.highest(suspects.sampled(sure)) == 0
         unsure = suspects.only(is_left)

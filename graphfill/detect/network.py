@@ -15,10 +15,9 @@ from scipy import ndimage
 from graphfill._jit import WIDTH
 from graphfill._util.arrays import FloatArray, aligned
 from graphfill.detect import kernels
-from graphfill.detect.perceptron import require_features
+from graphfill.detect.perceptron import MODELS, require_features
 from graphfill.imaging.colour import luma
 
-MODELS = Path(__file__).with_name("models")
 MEMBERS = (0, 1, 2)
 FEATURES = ("grey", "detail", "red less green", "blue less green")
 OUTPUTS = ("dust", "cracks")

@@ -8,6 +8,7 @@ import numpy as np
 from graphfill._util.arrays import FloatArray
 from graphfill.errors import GraphfillError
 
+MODELS = Path(__file__).with_name("models")
 # Each layer is a matrix whose last row is the bias.
 Perceptron = list[FloatArray]
 

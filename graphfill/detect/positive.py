@@ -9,7 +9,7 @@ from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
 from graphfill.detect import network
 from graphfill.detect.scan import Scan
-from graphfill.imaging import blocks
+from graphfill.imaging.blocks import resized
 from graphfill.imaging.colour import luma
 
 _SMALLEST_SIDE, _STRIP_ROWS = 8, 64
@@ -56,7 +56,7 @@ class Positive:
 
         parallel_map(convert, Box.of(scan.shape).cut(_STRIP_ROWS, scan.shape[1]))
         # A mosaic's 2x2 cells average to grey.
-        return resized(colours, self.shape_at(0.5), "BOX") if scan.bayer else colours
+        return _resized_planes(colours, self.shape_at(0.5), "BOX") if scan.bayer else colours
 
     @cached_property
     def finest_step(self) -> int:
@@ -73,7 +73,7 @@ class Positive:
         if shape not in self._sized:
             # From the smallest copy that is twice as large, which is quicker than from the whole.
             larger = [each for size, each in self._sized.items() if size[0] >= 2 * shape[0] - 1]
-            self._sized[shape] = resized(min([self.colours, *larger], key=np.size), shape)
+            self._sized[shape] = _resized_planes(min([self.colours, *larger], key=np.size), shape)
         return self._sized[shape]
 
     def grey(self, shape: tuple[int, ...]) -> FloatArray:
@@ -107,15 +107,14 @@ def _finest_share(grey: FloatArray) -> float:
     rows = grey[:: max(1, grey.size // _PROBED_PIXELS)]
     strongest = []
     for _ in range(3):
-        half = resized(rows[None], (len(rows), -(-rows.shape[1] // 2)), "LANCZOS")
-        lost = rows - resized(half, rows.shape, "LANCZOS")[0]
-        strongest.append(np.quantile(abs(lost), _STRONGEST))
-        rows = half[0]
+        half = resized(rows, (len(rows), -(-rows.shape[1] // 2)), "LANCZOS")
+        strongest.append(np.quantile(abs(rows - resized(half, rows.shape, "LANCZOS")), _STRONGEST))
+        rows = half
     # In a very soft scan the next octave is only noise as well, so the one after it is compared too.
     return float(strongest[0] / (max(strongest[1], _OCTAVE_RATIO * strongest[2]) + 1e-6))
 
 
-def resized(planes: Array, shape: tuple[int, ...], kind: str = "BICUBIC") -> FloatArray:
+def _resized_planes(planes: Array, shape: tuple[int, ...], kind: str = "BICUBIC") -> FloatArray:
     if planes.shape[1:] == shape:
         return planes
-    return np.stack(parallel_map(lambda plane: blocks.resized(plane, shape, kind), planes))
+    return np.stack(parallel_map(lambda plane: resized(plane, shape, kind), planes))

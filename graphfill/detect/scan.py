@@ -8,6 +8,7 @@ import numpy as np
 
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
+from graphfill.imaging.colour import mosaic_planes
 from graphfill.imaging.regions import nearest_indices
 
 _SAMPLE_PIXELS = 250_000
@@ -98,8 +99,7 @@ class Scan:
             return self.pixels
         extended = self.pixels.copy()
         extended[~self.usable] = self.pixels[np.unravel_index(self.usable.argmax(), self.shape)]
-        for row, column in np.ndindex(self.period, self.period):
-            plane = np.s_[row :: self.period, column :: self.period]
+        for plane in mosaic_planes(self.period):
             _extend(extended[plane], self.usable[plane])
         return extended
 

@@ -97,8 +97,8 @@ def test_the_kernel_is_a_convolution(stride):
 
 
 def test_the_card_lists_every_model_by_its_hash():
-    files = sorted(network.MODELS.glob("*.npz"))
-    listed = re.findall(r"`(\w+\.npz)` \| `(\w+)`", (network.MODELS / "README.md").read_text())
+    files = sorted(perceptron.MODELS.glob("*.npz"))
+    listed = re.findall(r"`(\w+\.npz)` \| `(\w+)`", (perceptron.MODELS / "README.md").read_text())
     assert dict(listed) == {path.name: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in files}
     assert sum(path.stat().st_size for path in files) < 5e6
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import load, results, save
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import graphfill
 from graphfill._util.arrays import cast
@@ -139,6 +140,20 @@ def test_jpegs_lose_the_marks_ringing_and_within_limits_the_repair(cli, truths):
     exact = [(load(f"in/{number}.jpg") - 0.45 * 255 * text()) / (1 - 0.45 * text()) for number in range(10)]
     assert under(restored, truths, right) > under(exact, truths, right) + 3
     assert np.array_equal(restored[0][:, :85], load("in/0.jpg")[:, :85])
+
+
+@pytest.mark.parametrize("step", ["fit", "lift"])
+def test_blas_has_one_thread_in_python_as_in_the_command(truths, monkeypatch, step):
+    threads, work = set(), getattr(overlay, step)
+
+    def watched(*arguments):
+        threads.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+        return work(*arguments)
+
+    monkeypatch.setattr(overlay, step, watched)
+    with threadpool_limits(2, "blas"):
+        graphfill.unblend([laid(each, 0.45 * text()) for each in truths[:6]], channel_axis=-1)
+    assert threads == {1}
 
 
 def test_find_gives_a_mask_for_each_picture(truths):

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from graphfill._util.arrays import BoolArray, FloatArray
-from graphfill.detect import FindOptions, network, perceptron
+from graphfill.detect import FindOptions, perceptron
 from graphfill.detect.committee import Committee
 from graphfill.detect.dust.features import FEATURES, describe, dust_rates
 from graphfill.detect.found import Found, nothing_in
@@ -19,7 +19,7 @@ from graphfill.detect.positive import Positive
 from graphfill.detect.scan import Scan
 from graphfill.detect.suspects import Suspects
 
-CLASSIFIERS = network.MODELS / "dust.npz"
+CLASSIFIERS = perceptron.MODELS / "dust.npz"
 # The factors by which the picture is reduced, and the widest dust in pixels that they cover
 _STEPS, _WIDEST = (1, 2, 4), 48
 # A pixel is suspect from these log odds. An outline keeps those within this much of min(its peak, 0).

@@ -17,11 +17,12 @@ from scipy import ndimage
 
 from graphfill._util.arrays import FloatArray, cast
 from graphfill._util.boxes import Box
+from graphfill._util.threads import one_blas_thread
 from graphfill.detect import FindOptions
 from graphfill.detect.found import Found
 from graphfill.detect.overlay.lift import lift
 from graphfill.detect.overlay.locate import EdgeVotes, ShadowVotes, Site, reduced
-from graphfill.detect.overlay.mark import Mark, planes
+from graphfill.detect.overlay.mark import Mark, planes, soft_slopes
 from graphfill.detect.overlay.matte import FEWEST, FEWEST_PIXELS, fit
 from graphfill.detect.overlay.white import Whites
 from graphfill.detect.scan import Scan
@@ -31,7 +32,7 @@ from graphfill.errors import InputError, UsageError
 _ENOUGH, _MOST_SCENES, _MOST_READ = 8, 32, 96
 _SMALLEST_SIDE, _MOST_SHADOW_SHAPES, _CROP_BYTES = 16, 3, 400e6
 # If over this share of the picture is alike in all, it is one scene. Detail is alike from this correlation.
-_MOST_SCENERY, _ALIKE = 0.27, 0.2
+_MOST_SCENERY, _ALIKE, _FAINT_DETAIL = 0.27, 0.2, 0.03
 # Thumbnails show one scene if three quarters of their tiles correlate better than this.
 _SAME_SCENE = 0.7
 # A mark's pixel shows from this opacity. A border covers this share of a side.
@@ -69,10 +70,12 @@ def prepare(count: int, read: Callable[[int], Scan | None]) -> Overlay:
             if scan is not None and not (site.soft and scan.shape != site.frame):
                 stack.append(planes(scan, site.box_in(scan.shape), whites.of(scan)).astype(np.float16))
     marks, share = [], 0.0
-    for site, stack in zip(sites, map(_with_usual_channels, crops), strict=True):
-        if (mark := fit(site, stack)) is not None:
-            marks.append(mark)
-            share += _shared_scene_share(mark, site, stack)
+    # BLAS's threads would change the rounding, and on busy cores make the many small products very slow.
+    with one_blas_thread():
+        for site, stack in zip(sites, map(_with_usual_channels, crops), strict=True):
+            if (mark := fit(site, stack)) is not None:
+                marks.append(mark)
+                share += _shared_scene_share(mark, site, stack)
     if share > _MOST_SCENERY:
         raise InputError(
             f"{min(share, 1):.0%} of these pictures is alike in all, so they share the scene itself, and "
@@ -176,8 +179,8 @@ def _shared_scene_share(mark: Mark, site: Site, crops: list[FloatArray]) -> floa
     """The share of the picture that is opaque, or where the pictures still look alike without the mark."""
     details = []
     for crop in crops[:_ENOUGH]:
-        steps = np.stack(np.gradient(mark.lifted(crop.astype(np.float32)).mean(axis=0)))[:, site.support]
-        steps = np.nan_to_num(steps / (abs(steps) + 0.03)).ravel()
+        scene = mark.lifted(crop.astype(np.float32)).mean(axis=0)
+        steps = soft_slopes(scene, _FAINT_DETAIL)[:, site.support].ravel()
         details.append(steps / (np.linalg.norm(steps) + 1e-6))
     alike = np.median([abs(one @ other) for one, other in combinations(details, 2)]) > _ALIKE
     return np.count_nonzero(site.support if alike else mark.opaque) / (mark.frame[0] * mark.frame[1])
@@ -212,7 +215,8 @@ def find(scan: Scan, options: FindOptions) -> Found:
             continue
         count += 1
         inside = mark.box & Box.of(scan.shape)
-        scene, hidden = lift(mark, planes(replace(scan, pixels=result), mark.box, white), scan.shape)
+        with one_blas_thread():
+            scene, hidden = lift(mark, planes(replace(scan, pixels=result), mark.box, white), scan.shape)
         scene, hidden = np.moveaxis(scene, 0, -1)[inside.within(mark.box)], hidden[inside.within(mark.box)]
         clear = np.isfinite(scene).all(axis=-1) & ~hidden
         result[inside.slices][clear] = cast(scene[clear] * white, result.dtype, peak)

@@ -9,12 +9,15 @@ References
 A. Zakhor, "Iterative procedures for reduction of blocking effects in transform image coding", 1992.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import fft, ndimage
 
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.detect.overlay.mark import COVERED, LEVEL, Mark
 from graphfill.imaging.colour import TO_YCC, luma
+from graphfill.imaging.filters import normalised_convolution
 from graphfill.imaging.regions import nearest_indices
 
 _DCT = fft.dct(np.eye(8, dtype=np.float32), axis=0, norm="ortho")
@@ -134,4 +137,4 @@ def _chroma(seen: FloatArray, paint: FloatArray, transmission: FloatArray) -> Fl
 
     candidates = map(lifted, (0, 0.7, 1.0, 1.4, 2.0))
     best = min(candidates, key=lambda each: float(abs(each - blurred(each, 2)).sum()))
-    return blurred(best * transmission**2, _COLOUR_BLUR) / blurred(transmission**2, _COLOUR_BLUR)
+    return normalised_convolution(best, transmission**2, partial(blurred, sigma=_COLOUR_BLUR))

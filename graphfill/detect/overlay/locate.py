@@ -24,6 +24,8 @@ _LEAST_STEP, _LOCAL_SHARE, _LOCAL_SIDE = 3 * LEVEL, 0.9, 15
 _RATE_MARGIN, _LEAST_RATE = 1.15, 0.08
 # The deviations that a shadow needs in all, and the most that one picture adds
 _SHADOW_SCORE, _MOST_PER_PICTURE = 5.2, 3
+# The layers of votes: rises and then falls, each by axis and by colour; then the pictures that reach here.
+_RISES, _FALLS, _EITHER, _REACH, _LAYERS = np.s_[:6], np.s_[6:12], np.s_[:12], 12, 13
 
 
 @dataclass(frozen=True)
@@ -56,20 +58,19 @@ class EdgeVotes:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.factor = int(np.ceil(np.sqrt(shape[0] * shape[1] / _VOTED_PIXELS)))
         self.sizes: Counter[tuple[int, int]] = Counter()
-        # Layers: rise or fall, by axis, by colour; and last the number of pictures that reach here.
-        self.counts = {ANCHORS[0]: np.zeros((13, 0, 0), np.uint8)}
+        self.counts = {ANCHORS[0]: np.zeros((_LAYERS, 0, 0), np.uint8)}
         self.rates: list[float] = []
 
     def add(self, scan: Scan, white: float) -> None:
         self.sizes[scan.shape] += 1
         votes = _edges(reduced(scan, self.factor, white)[:3])
-        self.rates.append(float(votes[:12, ::3, ::3].mean()))
+        self.rates.append(float(votes[_EITHER, ::3, ::3].mean()))
         if len(self.sizes) > 1 and len(self.counts) == 1:
             self.counts = {anchor: self.counts[ANCHORS[0]].copy() for anchor in ANCHORS}
         frame = tuple(length // self.factor for length in self.frame)
         for anchor, counts in self.counts.items():
             if counts.shape[1:] != frame:
-                self.counts[anchor] = np.zeros((13, *frame), np.uint8)
+                self.counts[anchor] = np.zeros((_LAYERS, *frame), np.uint8)
                 _add_at(self.counts[anchor], counts, anchor)
             _add_at(self.counts[anchor], votes, anchor)
 
@@ -98,10 +99,10 @@ class EdgeVotes:
             -np.log10(special.bdtrc(np.minimum(pictures, pictures[:, None]) - 1, pictures[:, None], chance))
             for chance in (rate, min(2.2 * rate, 0.9))
         )
-        rises, falls, reach = counts[:6], counts[6:12], counts[12]
+        rises, falls, reach = counts[_RISES], counts[_FALLS], counts[_REACH]
         # A grey mark darkens some pictures and lightens others, so an edge of either sign counts too.
         surprise = np.maximum(
-            one_way[reach, counts[:12].max(axis=0)], either_way[reach, (rises + falls).max(axis=0)]
+            one_way[reach, counts[_EITHER].max(axis=0)], either_way[reach, (rises + falls).max(axis=0)]
         )
         excess = np.maximum(surprise - _EDGE_SURPRISE, 0)
         components, count = ndimage.label(ndimage.maximum_filter(excess > 0, 3))
@@ -127,15 +128,15 @@ class EdgeVotes:
 
 
 def _edges(values: FloatArray) -> Array:
-    votes = np.zeros((13, *values.shape[1:]), np.uint8)
-    votes[12] = 1
+    votes = np.zeros((_LAYERS, *values.shape[1:]), np.uint8)
+    votes[_REACH] = 1
     for axis in (0, 1):
         for colour in range(3):
             # A grey picture votes the same for every colour.
             if colour < len(values):
                 step = ndimage.correlate1d(values[colour], [-1, 0, 1], axis)
                 least = _LEAST_STEP + _LOCAL_SHARE * ndimage.uniform_filter(abs(step), _LOCAL_SIDE)
-            votes[3 * axis + colour], votes[6 + 3 * axis + colour] = step > least, step < -least
+            votes[_RISES][3 * axis + colour], votes[_FALLS][3 * axis + colour] = step > least, step < -least
     return votes
 
 

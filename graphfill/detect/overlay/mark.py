@@ -42,6 +42,12 @@ def planes(scan: Scan, box: Box, white: float) -> FloatArray:
     return values
 
 
+def soft_slopes(plane: FloatArray, faint: float) -> FloatArray:
+    """The slopes down and across, squeezed to about their signs unless `faint`, and 0 where unknown."""
+    slopes = np.array(np.gradient(plane))
+    return np.nan_to_num(slopes / (abs(slopes) + faint))
+
+
 def edge_weights(squares: FloatArray, floor: float | FloatArray) -> FloatArray:
     """The precision of each difference in a heavy-tailed model whose scale is that of its neighbours."""
     known = np.isfinite(squares)

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import cg
 
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill.detect.overlay.locate import Site
-from graphfill.detect.overlay.mark import EDGES, LEVEL, Mark, edge_weights
+from graphfill.detect.overlay.mark import EDGES, LEVEL, Mark, edge_weights, soft_slopes
 from graphfill.imaging.regions import connected, labelled, nearest_indices
 
 # Past this opacity, lifting magnifies the rounding beyond the error of a fill.
@@ -35,6 +35,31 @@ _GAIN_LIMITS = 0.7, 20
 _SAME_COLOUR, _PURE = 0.15, 0.025
 # A second colour is tried if it has this share of the mark's pixels.
 _SECOND_COLOUR_SHARE = 0.06
+# Pictures are compared on the strongest slopes, from this quantile. Each needs this share of a good match.
+_STRONG, _LEAST_AGREEMENT = 0.8, 0.3
+# A pixel's spread is this quantile of the pictures' distances from their median. The scenes' own is taken as
+# at least the second number, or as the third if none shows.
+_SPREAD_QUANTILE, _LEAST_SPREAD, _GUESSED_SPREAD = 0.6, 0.05, 0.2
+# Shares of the scenes' spread: an opaque pixel's, and that of its fringe. Such a component is opaque if the
+# third share of its pixels is.
+_OPAQUE_SPREAD, _FRINGE_SPREAD, _MOSTLY_OPAQUE = 1.1 * (1 - _OPAQUE), 0.2, 0.4
+# Edges are tied from this round on. Slopes are pooled over squares of this side, and count so many times.
+_FIRST_STIFF_ROUND, _SLOPE_SIDE, _SLOPE_WEIGHT = 3, 7, 20
+# One step changes the overall gain by a share within these.
+_SCALE_STEPS = -0.5, 1
+# A pixel shows the mark's colour from this excess of gain. Another colour is a tint of so much, plus this
+# share of the excess. Both are beyond so many errors.
+_LEAST_EXCESS, _LEAST_TINT, _TINT_SHARE, _ERRORS = 0.03, 0.02, 0.12, 3
+# The mark's outline is where, on this grey, it makes a step of this height.
+_GREY, _OUTLINE_STEP = 0.4, 0.05
+# The fit is inverted if this share of the mark has a gain below the second number.
+_INVERTED_SHARE, _INVERTED_GAIN = 0.05, 0.9
+# The mark surely reaches a pixel whose gain exceeds 1 by twice so many errors, and may reach one by so many.
+_REACHING_ERRORS = 2
+# A gain is the usual one within so many errors and this share. The third share of the mark must have it.
+_LEVEL_ERRORS, _LEVEL_SHARE, _LEAST_LEVEL = 2.5, 0.01, 0.25
+# The weights of the priors on the gain, beside the data's: of a usual value, and of a shadow's own blur.
+_PRIOR, _SOFT_PRIOR = 3, 0.3
 
 
 def fit(site: Site, crops: list[FloatArray]) -> Mark | None:
@@ -64,14 +89,13 @@ def _likely_to_have_it(crops: list[FloatArray]) -> list[FloatArray]:
     """Those whose edges agree with the others'. Any that lack the mark would bias a fit to all."""
 
     def edges(crop: FloatArray) -> FloatArray:
-        steps = np.stack(np.gradient(crop.mean(axis=0, dtype=np.float32)))
-        return np.nan_to_num(steps / (abs(steps) + 4 * LEVEL))
+        return soft_slopes(crop.mean(axis=0, dtype=np.float32), 4 * LEVEL)
 
     sizes = sum(abs(edges(crop)) for crop in crops)
     shared = np.asarray(sum(edges(crop) for crop in crops))
-    shared *= sizes >= np.quantile(sizes, 0.8)
-    agreement = np.array([abs(np.vdot(edges(crop), shared - edges(crop) * (shared != 0))) for crop in crops])
-    least = min(0.3 * np.quantile(agreement, 0.8), np.sort(agreement)[-FEWEST])
+    shared *= sizes >= np.quantile(sizes, _STRONG)
+    agreement = np.array([abs(np.vdot(own, shared - own * (shared != 0))) for own in map(edges, crops)])
+    least = min(_LEAST_AGREEMENT * np.quantile(agreement, _STRONG), np.sort(agreement)[-FEWEST])
     return [crop for crop, each in zip(crops, agreement, strict=True) if each >= least]
 
 
@@ -84,12 +108,12 @@ def _same_in_all(crops: list[FloatArray], support: BoolArray) -> tuple[BoolArray
         strips = [np.broadcast_to(crop[:, rows], middle[:, rows].shape) for crop in crops]
         stack = np.stack(strips, dtype=np.float32)
         middle[:, rows] = _quantile(stack, 0.5)
-        spread[rows] = _quantile(abs(stack - middle[:, rows]).max(axis=1), 0.6)
+        spread[rows] = _quantile(abs(stack - middle[:, rows]).max(axis=1), _SPREAD_QUANTILE)
     around = spread[~support & np.isfinite(spread)]
-    usual = max(float(np.median(around)) if around.size else 0.2, 0.05)
-    same = support & (spread < 1.1 * (1 - _OPAQUE) * usual)
-    components, _ = labelled(support & (spread < 0.2 * usual))
-    sure = np.bincount(components.ravel(), same.ravel()) > 0.4 * np.bincount(components.ravel())
+    usual = max(float(np.median(around)) if around.size else _GUESSED_SPREAD, _LEAST_SPREAD)
+    components, _ = labelled(support & (spread < _FRINGE_SPREAD * usual))
+    opaque = np.bincount(components.ravel(), (spread < _OPAQUE_SPREAD * usual).ravel())
+    sure = opaque > _MOSTLY_OPAQUE * np.bincount(components.ravel())
     return sure[components] & (components > 0), np.nan_to_num(middle)
 
 
@@ -166,11 +190,13 @@ class _Matte:
         count, middle, power = count + 1e-9, (x + y) / 2, (xx + yy + 2 * xy) / 4
         # Score tests: of a step, of a faint slope that the neighbours share, and of a step in contrast.
         step = ((x - y) ** 2).sum(axis=0) / count
-        near = ndimage.uniform_filter(np.concatenate([count[None] + 1e-3, x - y]), (1, 7, 7))
-        slope = 20 * (near[1:] ** 2).sum(axis=0) / abs(near[0])
+        near = ndimage.uniform_filter(
+            np.concatenate([count[None] + 1e-3, x - y]), (1, _SLOPE_SIDE, _SLOPE_SIDE)
+        )
+        slope = _SLOPE_WEIGHT * (near[1:] ** 2).sum(axis=0) / abs(near[0])
         variance = np.maximum(power - (middle**2).sum(axis=0) / count, 0) + 1e-4 * count
         contrast = ((xx - yy) / 2 - ((x - y) * middle).sum(axis=0) / count) ** 2 / variance
-        changes = np.maximum(step + contrast, slope * (ndimage.maximum_filter(step, 7) < 2 * _FLAT))
+        changes = np.maximum(step + contrast, slope * (ndimage.maximum_filter(step, _SLOPE_SIDE) < 2 * _FLAT))
         changes = ndimage.maximum_filter(changes, 5 if self.one_colour else 2)
         flat = 1 / (1 + np.minimum(changes / _FLAT, 100) ** 4)
         tied = np.stack([count, power, power, power, 0 * count, *middle, *middle])
@@ -181,7 +207,7 @@ class _Matte:
         size = self.gain.size
         nodes = np.arange(size, dtype=np.int32).reshape(self.gain.shape)
         sums = self._edge_sums()
-        if self.rounds >= 3 and not self.site.soft:
+        if self.rounds >= _FIRST_STIFF_ROUND and not self.site.soft:
             sums = [self._stiffened(each) for each in sums]
         near = [self.free[p] | self.free[q] for p, q in EDGES]
         ends = [(nodes[p][kept], nodes[q][kept]) for (p, q), kept in zip(EDGES, near, strict=True)]
@@ -239,12 +265,13 @@ class _Matte:
         small = (basis.T @ form @ basis).toarray() + 1e-6 * np.eye(self.channels + 1)
         slope = basis.T @ (rhs - form @ state)
         step = np.linalg.solve(small, slope)
-        colour = self.colour.ravel() + step[1:] / (1 + np.clip(step[0], -0.5, 1))
+        colour = self.colour.ravel() + step[1:] / (1 + np.clip(step[0], *_SCALE_STEPS))
         for pure in (0, 1):
             colour = np.full_like(colour, pure) if abs(colour.clip(0, 1) - pure).max() < _PURE else colour
         moved = colour.clip(0, 1) - self.colour.ravel()
         both = np.r_[1, moved]
-        scale = 1 + np.clip((both @ (slope - small @ np.r_[0, moved])) / (both @ small @ both), -0.5, 1)
+        along = (both @ (slope - small @ np.r_[0, moved])) / (both @ small @ both)
+        scale = 1 + np.clip(along, *_SCALE_STEPS)
         state[:size] = 1 + excess * scale
         self.prior_mean = 1 + (self.prior_mean - 1) * np.float32(scale)
         self.colour += moved.reshape(-1, 1, 1).astype(np.float32)
@@ -252,7 +279,7 @@ class _Matte:
     def tie_colours(self) -> None:
         """Find the main colour, and keep a tint only where the mark plainly has another."""
         excess = self.gain - 1
-        strong = self.free & (excess > np.maximum(3 * self.error, 0.03))
+        strong = self.free & (excess > np.maximum(_ERRORS * self.error, _LEAST_EXCESS))
         if np.count_nonzero(strong) < FEWEST_PIXELS:
             return
         strong &= excess >= np.median(excess[strong]) / 2
@@ -263,17 +290,17 @@ class _Matte:
         self.colour = colour.clip(0, 1).reshape(-1, 1, 1).astype(np.float32)
         self.tint -= excess * self.colour
         apart = abs(self.tint).max(axis=0)
-        other = self.free & (apart > 3 * self.error + 0.02 + 0.12 * abs(excess))
+        other = self.free & (apart > _ERRORS * self.error + _LEAST_TINT + _TINT_SHARE * abs(excess))
         gain, tint, colour = self.gain, self.tint, self.colour.copy()
-        on_grey = (excess * (colour - 0.4) + tint) / gain
-        outline = self.free & (ndimage.morphological_gradient(on_grey, (1, 3, 3)).max(axis=0) > 0.05)
+        on_grey = (excess * (colour - _GREY) + tint) / gain
+        outline = self.free & (ndimage.morphological_gradient(on_grey, (1, 3, 3)).max(axis=0) > _OUTLINE_STEP)
         several = np.count_nonzero(other) >= _SECOND_COLOUR_SHARE * np.count_nonzero(strong) and outline.any()
         roughness = self._roughness(outline) if several else np.inf
         self.tint, self.tinted, self.one_colour = np.zeros_like(tint), np.zeros_like(self.free), True
         self.refine(2)
         # A free tint always fits a little better, the more so the fewer the pictures.
         # But a negative opacity means that one colour is imitating its opposite, so the tint is needed.
-        inverted = np.count_nonzero(self.gain < 0.9) > 0.05 * np.count_nonzero(strong)
+        inverted = np.count_nonzero(self.gain < _INVERTED_GAIN) > _INVERTED_SHARE * np.count_nonzero(strong)
         if several and (inverted or self._roughness(outline) - roughness > 2 / len(self.crops)):
             self.tinted, self.one_colour = self.free & ndimage.maximum_filter(other, 5), False
             self.gain, self.tint, self.colour = gain, tint * self.tinted, colour
@@ -294,17 +321,18 @@ class _Matte:
         excess, error = self.gain - 1, self.error * self.free
         if self.site.soft:
             smooth = ndimage.gaussian_filter(excess, len(excess) / 40)
-            self.prior_mean, self.prior_weight = 1 + smooth, np.full_like(smooth, 0.3)
+            self.prior_mean, self.prior_weight = 1 + smooth, np.full_like(smooth, _SOFT_PRIOR)
             return
-        tinted = abs(self.tint).max(axis=0) > 3 * error + _FAINTEST
-        clear = self.free & ((excess > 4 * error + 2 * _FAINTEST) | tinted)
-        components, _ = labelled(self.free & ((excess > 2 * error + _FAINTEST) | tinted))
+        tinted = abs(self.tint).max(axis=0) > _ERRORS * error + _FAINTEST
+        least = _REACHING_ERRORS * error + _FAINTEST
+        clear = self.free & ((excess > 2 * least) | tinted)
+        components, _ = labelled(self.free & ((excess > least) | tinted))
         reached = (np.bincount(components.ravel(), clear.ravel()) >= 2)[components] & (components > 0)
         self.free &= ndimage.maximum_filter(reached, 3)
         self.tinted &= self.free
         self.gain[~self.free], self.tint[:, ~self.free] = 1, 0
         self.prior_mean[...] = 1
-        self.prior_weight = np.where(reached, 0, 3).astype(np.float32)
+        self.prior_weight = np.where(reached, 0, _PRIOR).astype(np.float32)
         if not clear.any():
             return
         values = np.sort(excess[clear])
@@ -313,6 +341,6 @@ class _Matte:
         logs = np.log(abs(values) + 1e-3)
         start = (logs[quarter:] - logs[: len(values) - quarter]).argmin()
         usual = values[start + quarter // 2]
-        level = reached & (abs(excess - usual) < 2.5 * error + 0.01 * usual)
-        if np.count_nonzero(level) > 0.25 * len(values):
-            self.prior_mean[level], self.prior_weight[level] = 1 + usual, 3
+        level = reached & (abs(excess - usual) < _LEVEL_ERRORS * error + _LEVEL_SHARE * usual)
+        if np.count_nonzero(level) > _LEAST_LEVEL * len(values):
+            self.prior_mean[level], self.prior_weight[level] = 1 + usual, _PRIOR

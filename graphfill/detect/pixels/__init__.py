@@ -12,25 +12,21 @@ R. Garnett, T. Huegerich, C. Chui and W. He, "A universal noise removal algorith
 detector", 2005, for the ranked differences from the neighbours.
 """
 
-from pathlib import Path
-
 import numpy as np
 from scipy import special
 
 from graphfill._util.arrays import any_channel
 from graphfill.detect import FindOptions, perceptron
-from graphfill.detect.found import Found, nothing_in
+from graphfill.detect.found import DOUBTFUL_ODDS, Found, nothing_in
 from graphfill.detect.pixels.features import NAMES
 from graphfill.detect.pixels.kernels import CLEARED, EIGHTHS
 from graphfill.detect.pixels.rounds import Rounds
 from graphfill.detect.scan import Scan
 
-WEIGHTS = Path(__file__).parent.parent / "models" / "pixels.npz"
+WEIGHTS = perceptron.MODELS / "pixels.npz"
 _SMALLEST_SIDE = 3
 # The log-odds that a mark needs fall from this at sensitivity 0 to its negative at 1.
 _STRICTEST = 4.5
-# An unmarked suspect is doubtful above these log-odds.
-_DOUBTFUL = -0.5
 # Where marked pixels fail in this share of their channels, one fill of all channels is better.
 _WHOLE_PIXELS = 0.7
 
@@ -53,7 +49,7 @@ def find(scan: Scan, options: FindOptions) -> Found:
     bad = odds > EIGHTHS * _STRICTEST * (1 - 2 * options.sensitivity)
     marked = any_channel(bad)[..., None]
     count = int(np.count_nonzero(marked))
-    shown = marked[..., 0] | any_channel(odds > EIGHTHS * _DOUBTFUL)
+    shown = marked[..., 0] | any_channel(odds > EIGHTHS * DOUBTFUL_ODDS)
     confidence = np.zeros(marked.shape, np.float32)
     confidence[shown, 0] = special.expit(odds[shown].max(axis=-1) / EIGHTHS)
     whole = np.count_nonzero(bad) > _WHOLE_PIXELS * count * bad.shape[-1]
