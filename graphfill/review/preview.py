@@ -71,7 +71,7 @@ class Preview:
             changed, missing = edit.within(around), has(flags[around.slices], MISSING)
             if self._ignored is not None:
                 missing &= ~any_channel(around.cropped(self._ignored))
-            freed = _places(Patch(around, changed & ~missing))
+            freed = Patch(around, changed & ~missing).places
             self._filled[freed] = self._layer.pixels[freed]
             self._tiles.restore(freed)
             near = expanded(dilated_by_box(block_any(changed, _CELL), 1), _CELL, around.shape)
@@ -116,7 +116,7 @@ class Preview:
         """Fill these pixels from all others as they are shown, so that no other repair is made again."""
         if not wanted.box.area:
             return
-        own, places = self._task.options, _places(wanted)
+        own, places = self._task.options, wanted.places
         if _is_small(wanted) and not global_option(own):
             options = replace(own, effort="fast")
         else:
@@ -154,7 +154,7 @@ class Preview:
         differs = Patch(self._layer.whole, _differences(pixels, self._filled)).tight()
         with self._lock:
             if turn == self._turn:
-                places = _places(differs)
+                places = differs.places
                 self._filled[places] = pixels[places]
                 self._tiles.repaint(places, self._filled)
                 self._tiles.announce(differs.box)
@@ -163,11 +163,6 @@ class Preview:
 
 def _is_small(patch: Patch) -> bool:
     return patch.box.area <= _LARGEST_DETAILED and int(np.count_nonzero(patch.pixels)) <= _MOST_DETAILED
-
-
-def _places(patch: Patch) -> tuple[Array, Array]:
-    rows, columns = np.divmod(np.flatnonzero(patch.pixels), max(patch.box.shape[1], 1))
-    return rows + patch.box.top, columns + patch.box.left
 
 
 def _differences(one: Array, other: Array) -> BoolArray:

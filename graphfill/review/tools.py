@@ -13,7 +13,7 @@ from graphfill.detect.marking import WIDEST_MARGIN, margin_for
 from graphfill.imaging.filters import dilated
 from graphfill.imaging.regions import label_areas, label_boxes, labelled
 from graphfill.masks.tracing.line import trace_line
-from graphfill.masks.tracing.stroke import Patch, held_in, stroke
+from graphfill.masks.tracing.stroke import Patch, held_in, middles, stroke
 from graphfill.masks.tracing.walker import grow_scribble
 from graphfill.review.marks import DECIDED, MISSING, SUSPECT, has
 
@@ -59,11 +59,11 @@ def _pick(gesture: Gesture) -> Change | None:
     """Undo the nearest repair, which leaves a suspect, or fill the nearest suspect."""
     click = gesture.points[-1:]
     near = stroke(click, gesture.radius, gesture.whole)
-    rows, columns = np.nonzero(near.pixels & has(gesture.flags[near.box.slices], MISSING | SUSPECT))
+    marked = near.pixels & has(gesture.flags[near.box.slices], MISSING | SUSPECT)
+    rows, columns = Patch(near.box, marked).places
     if not rows.size:
         return None
-    rows, columns = rows + near.box.top, columns + near.box.left
-    nearest = np.abs(columns + 1j * rows + (0.5 + 0.5j) - click).argmin()
+    nearest = np.abs(middles(rows, columns) - click).argmin()
     row, column = int(rows[nearest]), int(columns[nearest])
     if has(own := gesture.flags[row, column], MISSING):
         return _set(gesture, _component(gesture, MISSING, row, column), SUSPECT)

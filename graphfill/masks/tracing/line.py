@@ -25,7 +25,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.boxes import Box
 from graphfill._util.threads import parallel_map
 from graphfill.graphs.lattice import lattice
-from graphfill.masks.tracing.stroke import Patch, box_round, held_in, stroke
+from graphfill.masks.tracing.stroke import Patch, box_round, held_in, middles, stroke
 
 _SIGMAS = (0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 7.5, 11.0)
 # A line is sought up to this sigma, or up to half a click's reach if that is more.
@@ -97,15 +97,11 @@ def _ridges(grey: FloatArray, sigma: float) -> FloatArray:
     return (2 * np.minimum(mean, spread) - slope / sigma).clip(0) * sigma**_SCALE_POWER
 
 
-def _middles(shape: tuple[int, ...]) -> Array:
-    return np.arange(shape[1]) + 1j * np.arange(shape[0])[:, None] + (0.5 + 0.5j)
-
-
 def _snapped(ridges: FloatArray, click: complex, reach: float) -> tuple[complex, float]:
     """The middle of the pixel that a click most likely meant, and its strength."""
-    middles = _middles(ridges.shape)
-    likely = (ridges + 1e-6) * np.exp(-(np.abs(middles - click) ** 2) / max(reach, 1.5) ** 2)
-    return middles.flat[likely.argmax()], float(likely.max())
+    points = middles(*np.indices(ridges.shape))
+    likely = (ridges + 1e-6) * np.exp(-(np.abs(points - click) ** 2) / max(reach, 1.5) ** 2)
+    return points.flat[likely.argmax()], float(likely.max())
 
 
 def _scales(picture: Image.Image, ends: Array, reach: float, sign: int) -> list[float]:
@@ -130,9 +126,9 @@ def _course(picture: Image.Image, ends: Array, reach: float, sign: int, sigma: f
     clicks = (ends - corner) / step
     (start, first), (end, last) = (_snapped(ridges, click, reach / step) for click in clicks)
     # It keeps within an ellipse, and near its axis, or it would go round by a print's white border.
-    middles, direct = _middles(ridges.shape), abs(end - start)
+    points, direct = middles(*np.indices(ridges.shape)), abs(end - start)
     longest = math.hypot(direct, 2 * detour / step)
-    astray = (abs(middles - start) + abs(middles - end) - direct) / (longest - direct)
+    astray = (abs(points - start) + abs(points - end) - direct) / (longest - direct)
     usual = min(math.sqrt(first * last), float(np.percentile(ridges[astray <= 1], _STRONG_PERCENTILE)) + 1e-6)
     shares = np.minimum(ridges / usual, 1) * (1 - _FADING * astray.clip(0, 1))
     path = _shortest_path(shares, astray <= 1, start, end)
@@ -155,8 +151,7 @@ def _shortest_path(ridges: FloatArray, allowed: BoolArray, start: complex, end: 
     nodes = [first]
     while nodes[-1] != last:
         nodes.append(previous[nodes[-1]])
-    rows, columns = np.divmod(grid.pixels[nodes], width)
-    return columns + 1j * rows + (0.5 + 0.5j)
+    return middles(*np.divmod(grid.pixels[nodes], width))
 
 
 def _strip(picture: Image.Image, course: _Course, half: int) -> tuple[Array, FloatArray]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, FloatArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.boxes import Box
 from graphfill.imaging.regions import tight_slices
 
@@ -22,6 +22,12 @@ class Patch(NamedTuple):
     box: Box
     pixels: BoolArray
 
+    @property
+    def places(self) -> tuple[IntArray, IntArray]:
+        """Their rows and columns in the picture."""
+        rows, columns = np.divmod(np.flatnonzero(self.pixels), max(self.box.shape[1], 1))
+        return rows + self.box.top, columns + self.box.left
+
     def within(self, box: Box) -> BoolArray:
         """The same pixels in an array that holds another box."""
         pixels, shared = np.zeros(box.shape, bool), self.box & box
@@ -34,6 +40,11 @@ class Patch(NamedTuple):
         rows, columns = tight_slices(self.pixels)
         own = Box(rows.start, columns.start, rows.stop, columns.stop)
         return Patch(own.moved(self.box.top, self.box.left), self.pixels[own.slices])
+
+
+def middles(rows: IntArray, columns: IntArray) -> Array:
+    """The points in the middle of these pixels."""
+    return columns + 1j * rows + (0.5 + 0.5j)
 
 
 def box_round(points: Array, margin: float, whole: Box) -> Box:

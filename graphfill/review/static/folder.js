@@ -52,15 +52,21 @@ export class Folder {
     return this.#order.map((index) => this.rows[index]);
   }
 
-  get summary() {
+  get counts() {
     const count = (test) => this.rows.filter(test).length;
-    const others = [
-      [count((row) => !row.ready && !row.error), "waiting"],
-      [count((row) => row.output === "waiting"), "to write"],
-      [count((row) => row.error || row.failedWrite), "failed"],
-    ];
-    const more = others.filter(([number]) => number).map((each) => each.join(" "));
-    return [`${count((row) => row.done)} of ${this.rows.length} done`, ...more].join(" · ");
+    return {
+      done: count((row) => row.done),
+      waiting: count((row) => !row.ready && !row.error),
+      toWrite: count((row) => row.output === "waiting"),
+      failed: count((row) => row.error || row.failedWrite),
+    };
+  }
+
+  get summary() {
+    const { done, waiting, toWrite, failed } = this.counts;
+    const others = Object.entries({ waiting, "to write": toWrite, failed });
+    const more = others.filter(([, number]) => number).map(([words, number]) => `${number} ${words}`);
+    return [`${done} of ${this.rows.length} done`, ...more].join(" · ");
   }
 
   /** The first that is still to be done, other than `index`. */

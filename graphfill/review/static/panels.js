@@ -38,11 +38,10 @@ export function showPanel(title, words = "") {
 export function showFolder(folder) {
   write(byId("summary"), folder.summary);
   button("write-all").hidden = !folder.writes;
-  const left = folder.rows.filter((row) => row.output === "waiting").length;
-  const files = left
-    ? `Still writing ${left} of the restored files.`
+  const { toWrite, failed } = folder.counts;
+  const files = toWrite
+    ? `Still writing ${toWrite} of the restored files.`
     : "The masks are saved, and the restored files are written.";
-  const failed = folder.rows.filter((row) => row.error || row.failedWrite).length;
   const words = folder.writes
     ? files
     : `The masks are saved. To restore the pictures, run graphfill fill on them with --mask-dir ${folder.masks}`;

@@ -1,6 +1,7 @@
 // A mouse, a pen, a trackpad or fingers on the stage: each either uses the tool or moves the picture.
 
 import { CLICK_SLACK } from "./tools.js";
+import { clamp } from "./viewport.js";
 
 const ERASER_END = 32;
 // A wheel's first step is at least this long, and a trackpad's is shorter. Steps this close are one gesture.
@@ -80,8 +81,7 @@ export function watchPointers(canvas, viewport, gestures, isSpaceHeld) {
       if (timeStamp - lastWheel > SAME_GESTURE_MS) isWheel = deltaX === 0 && Math.abs(deltaY) >= NOTCH;
       lastWheel = timeStamp;
       // A trackpad's pinch arrives as a wheel with Ctrl.
-      if (isWheel || event.ctrlKey)
-        viewport.zoom(Math.exp(-Math.max(-25, Math.min(deltaY, 25)) / 100), positionOf(event));
+      if (isWheel || event.ctrlKey) viewport.zoom(Math.exp(-clamp(deltaY, -25, 25) / 100), positionOf(event));
       else viewport.pan([-deltaX, -deltaY]);
     },
     { passive: false },

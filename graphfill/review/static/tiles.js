@@ -1,6 +1,7 @@
 // One picture's tiles. A stale tile is still drawn until its successor has come, so nothing flickers.
 
 import { bitmap } from "./api.js";
+import { clamp } from "./viewport.js";
 
 // A browser makes six requests at once, and an edit must not wait behind tiles.
 const MOST_LOADING = 3;
@@ -18,7 +19,7 @@ export class Tiles {
 
   /** The tiles of a plane that meet a box, which like theirs is [top, left, bottom, right]. */
   covering(plane, wanted, [top, left, bottom, right]) {
-    const level = Math.min(Math.max(wanted, 0), this.coarsest);
+    const level = clamp(wanted, 0, this.coarsest);
     const span = this.side * 2 ** level;
     const [width, height] = this.size;
     const tiles = [];

@@ -32,10 +32,8 @@ export class Tour {
     const scales = [right - left, bottom - top].map(
       (side, axis) => (2 * SHARE * this.viewport.middle[axis]) / side,
     );
-    this.viewport.show(
-      [spot.x + 0.5, spot.y + 0.5],
-      Math.max(Math.min(...scales, Math.max(MOST_ZOOM, this.viewport.fitting)), this.viewport.fitting),
-    );
+    const scale = Math.max(Math.min(...scales, MOST_ZOOM), this.viewport.fitting);
+    this.viewport.show([spot.x + 0.5, spot.y + 0.5], scale);
     const what = spot.is_repair
       ? "a large repair. Hold O to see what was there; Enter undoes it"
       : "in doubt, so left alone. Enter repairs it";

@@ -3,7 +3,7 @@
 const MOST_ZOOM = 48;
 const FIT_MARGIN = 8;
 
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export class Viewport {
   size = [1, 1];
