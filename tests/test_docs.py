@@ -15,6 +15,7 @@ import seasons
 import tifffile
 from astropy.io import fits
 from helpers import disc, load, results, save
+from PIL import Image, ImageDraw, ImageFont
 
 from graphfill import psnr
 
@@ -63,6 +64,20 @@ def test_slides_scanned_with_infrared(follow, photo):
     assert psnr(tifffile.imread("clean/a.tif")[..., :3], photo) > 42
 
 
+def test_scratches_along_a_roll(follow, samples):
+    random, (rows, columns) = np.random.default_rng(0), np.indices(SHAPE)
+    scenes = [load(samples / f"{name}.png") for name in ("chelsea", "coffee", "astronaut")]
+    frames = [each[top:, left:][:96, :112] for each in scenes for top in (20, 150) for left in (40, 200)]
+    for at, frame in enumerate(frames):
+        depth = 0.6 + 0.2 * np.sin(columns / 15 + random.uniform(0, 7))
+        opacity = (depth * np.exp(-((rows - 40.3) ** 2)))[..., None]
+        save(f"roll/{at}.png", np.uint8(frame + opacity * (250.0 - frame)))
+    follow("Scratches along a roll")
+    before, after = ([load(f"{folder}/{at}.png") for at in range(12)] for folder in ("roll", "clean"))
+    assert psnr(after, frames) > psnr(before, frames) + 10
+    assert np.array_equal(np.array(after)[:, 50:], np.array(before)[:, 50:])
+
+
 def test_a_date_stamp_and_black_corners(follow, photo):
     for name, picture in (("wide", photo), ("tall", photo.swapaxes(0, 1))):
         stamped = picture.copy()
@@ -102,6 +117,45 @@ def test_a_folder_with_one_watermark(follow, photo):
     save("watermark.png", SCRATCH)
     follow("A folder with one watermark")
     assert min(psnr(load("clean/a.jpg"), photo), psnr(load("clean/b.jpg"), photo[::-1])) > 31
+
+
+def test_outlined_subtitles(follow, samples):
+    frame = load(samples / "chelsea.png")[60:220, 100:300].copy()
+    frame[10:20, 10:20] = 255
+    titled = Image.fromarray(frame)
+    style = {"font": ImageFont.load_default(22), "anchor": "mm", "stroke_width": 2, "stroke_fill": "black"}
+    ImageDraw.Draw(titled).text((100, 144), "Who is it?", "white", **style)
+    save("frames/1.png", np.array(titled))
+    follow("Outlined subtitles")
+    clean, outline = load("clean/1.png"), (np.array(titled) == 0).all(axis=-1)
+    assert psnr(clean, frame, mask=outline, channel_axis=-1) > 20
+    assert clean[outline].max(axis=-1).min() > 50, "a black dot is left"
+    assert np.array_equal(clean[:120], frame[:120])
+
+
+def test_frames_that_must_not_flicker(follow, cli, photo):
+    logo, random = disc(SHAPE, 50, 40, 7), np.random.default_rng(0)
+    for at in range(3):
+        grainy = (photo + random.normal(0, 5, (*SHAPE, 1))).clip(0, 255).astype(np.uint8)
+        save(f"frames/{at}.png", np.where(logo[..., None], 255, grainy))
+    save("logo.png", logo)
+    follow("Frames that must not flicker")
+    cli("fill frames --mask logo.png --out-dir usual")
+    steady, usual = (
+        np.std([load(f"{folder}/{at}.png")[logo] for at in range(3)], axis=0).mean()
+        for folder in ("steady", "usual")
+    )
+    assert steady < 0.6 * usual
+
+
+def test_the_colour_under_a_sprites_clear_pixels(follow):
+    alpha = np.uint8(60) * disc(SHAPE, 56, 48, 30) + np.uint8(195) * disc(SHAPE, 56, 48, 28)
+    colours = np.where(np.indices(SHAPE)[1, ..., None] < 56, np.uint8([200, 60, 40]), np.uint8([30, 90, 160]))
+    save("sprite.png", np.dstack([colours * (alpha > 0)[..., None], alpha]))
+    follow("The colour under a sprite's clear pixels")
+    bled, off_the_seam = load("bled.png"), np.r_[:48, 64:112]
+    assert np.array_equal(bled[..., 3], alpha) and np.array_equal(bled[alpha > 0, :3], colours[alpha > 0])
+    assert np.array_equal(bled[:, off_the_seam, :3], colours[:, off_the_seam])
 
 
 def test_a_terrain_model(follow):
