@@ -12,7 +12,8 @@ from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.lattice import lattice
 from graphfill.graphs.weights import equalized_weights
 from graphfill.solvers import cg
-from graphfill.solvers.cholesky import GroundedLaplacian
+from graphfill.solvers.cholesky import Factor
+from graphfill.solvers.grounded import GroundedLaplacian
 from graphfill.solvers.multigrid.coarsening import Coarsening
 from graphfill.solvers.multigrid.levels import Energy, PixelLevel
 
@@ -63,8 +64,10 @@ def _weighted_rates(photo: Photo) -> dict[str, float]:
     laplacian = GroundedLaplacian(graph.reweighted(weights), known)
     x, y = np.ones((2, len(laplacian.ground), _CHANNELS))
     inner = np.count_nonzero(~known[graph.tails] & ~known[graph.heads])
-    blocks = [block for blocks in laplacian.factor for block in blocks]
-    factor = sum(2 * 12 * len(block.entries.tails) + 12 * len(block.members) for block in blocks)
+    factor = Factor(laplacian)
+    blocks = [block for blocks in factor.rounds for block in blocks]
+    entries = sum(block.tails.nbytes + block.heads.nbytes + block.shares.nbytes for block in blocks)
+    stored = 2 * entries + sum(block.members.nbytes + block.inverse_pivots.nbytes for block in blocks)
     zeros = np.zeros(_CHANNELS)
 
     def vectors() -> None:
@@ -75,7 +78,7 @@ def _weighted_rates(photo: Photo) -> dict[str, float]:
 
     parts = {
         "Weighted: the product": (lambda: laplacian @ x, 2 * x.nbytes + laplacian.ground.nbytes + 16 * inner),
-        "Weighted: both substitutions": (lambda: laplacian.precondition(x), 4 * x.nbytes + factor),
+        "Weighted: both substitutions": (lambda: factor(x), 4 * x.nbytes + stored),
         "Weighted: CG's own sweeps": (vectors, 13 * x.nbytes),
     }
     costs = {name: np.array([size, _least_seconds(work)]) for name, (work, size) in parts.items()}

@@ -15,7 +15,7 @@ from hashlib import sha256
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^ *(?:from|import) (graphfill[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
+_IMPORT = re.compile(rb"\n *(?:from|import) (graphfill[\w.]*)(?: import (\([^)]*\)|.*))?")
 
 
 class Entry:
@@ -50,22 +50,30 @@ def _warn_uncached() -> None:
     )
 
 
-def _source_of(module: str) -> Path:
-    path = _PACKAGE.parent.joinpath(*module.split("."))
-    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+@cache
+def _source_of(module: bytes) -> Path | None:
+    path = _PACKAGE.parent.joinpath(*module.decode().split("."))
+    return next(filter(Path.is_file, (path.with_suffix(".py"), path / "__init__.py")), None)
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A source's digest, and the package's sources that it imports."""
+    text, modules = path.read_bytes(), []
+    for module, names in _IMPORT.findall(b"\n" + text):
+        modules += [module, *(module + b"." + name for name in re.findall(rb"\w+", names))]
+    return sha256(text).digest(), [source for source in map(_source_of, modules) if source]
 
 
 @cache
 def _fingerprint(source: Path) -> bytes:
     """A digest of `source`, of this folder, and of all that they import from the package, however deeply."""
-    texts, waiting = {}, [source, *Path(__file__).parent.glob("*.py")]
+    digests, waiting = {}, [source, *Path(__file__).parent.glob("*.py")]
     while waiting:
-        if (path := waiting.pop()) not in texts and path.is_file():
-            texts[path] = path.read_bytes()
-            for module, names in _IMPORT.findall(texts[path]):
-                modules = [module, *(module + b"." + name for name in re.findall(rb"\w+", names))]
-                waiting += (_source_of(each.decode()) for each in modules)
-    return sha256(b"".join(texts[path] for path in sorted(texts))).digest()
+        if (path := waiting.pop()) not in digests and path.is_file():
+            digests[path], imported = _read(path)
+            waiting += imported
+    return sha256(b"".join(digests[path] for path in sorted(digests))).digest()
 
 
 def _folders() -> Iterator[Path]:

@@ -26,8 +26,8 @@ class BoxTree:
         for bit in range(min(int(places.max()).bit_length(), 63 // len(places))):
             for axis, place in enumerate(places):
                 codes |= (place >> bit & 1) << (bit * len(places) + axis)
-        self._order, self._periods = np.argsort(codes, kind="stable"), periods.astype(np.float32)
-        low = high = points[:, self._order].astype(np.float32)
+        self._order, self._periods = np.argsort(codes), periods.astype(np.float32)
+        low = high = np.asarray(points, np.float32).take(self._order, axis=1)
         levels: list[FloatArray] = []
         while not levels or low.shape[1] > 1:
             # A box is its centre and its half sides. The boxes that pad a run are infinitely far away.

@@ -120,13 +120,14 @@ def _on_graph(
 ) -> Solution:
     from graphfill.inpainting.geometry.topology import pixel_areas, pixel_graph
     from graphfill.solvers.dirichlet import Dirichlet
-    from graphfill.solvers.plate import least_bending
 
     region = problem.missing if tension is None else grown(problem.missing, options, 1) & problem.usable
     nodes = pixel_graph(problem, options, region)
     values, known = problem.values_at(nodes.pixels), np.take(problem.known, nodes.pixels)
     if tension is None:
         return Dirichlet(nodes.graph, known, solver).solve(values, tolerance, progress=problem.progress)
+    from graphfill.solvers.plate import least_bending
+
     areas = pixel_areas(problem, options, nodes.pixels)
     globe = (nodes.pixels, problem.shape) if options.topology.spherical else None
     return least_bending(

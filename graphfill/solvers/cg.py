@@ -1,24 +1,29 @@
-"""Preconditioned conjugate gradients that stop on an estimate of the error, for a few channels at once."""
+"""Preconditioned conjugate gradients that stop on an estimate of the error, for a few channels at once.
+
+A vector has a row for each node, and `channels` columns. That number is compiled in, so its loops unroll.
+In a kernel, `max(first, 0)` tells the compiler that no index is negative, which saves a test.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from graphfill._jit import WIDTH, Constant, Kernel
+from graphfill._jit import WIDTH, Constant, Kernel, kernel
+from graphfill._jit.simd import larger, load, store, zeros
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map, spans
 from graphfill.errors import ConvergenceError
-from graphfill.solvers import Preconditioner, kernels
+from graphfill.solvers import Preconditioner
 
 # The estimate can fall short of the true error by a small factor.
 _SAFETY = 8.0
 _ROWS_PER_TASK = 1 << 16
 
 
-def on_rows(kernel: Kernel, shape: tuple[int, ...], *arguments: Any) -> None:
+def on_rows(loop: Kernel, shape: tuple[int, ...], *arguments: Any) -> None:
     """Run a kernel over all rows of vectors of this shape, on all threads."""
-    call = kernel.bind(*arguments, Constant(shape[1]))
+    call = loop.bind(*arguments, Constant(shape[1]))
     parallel_map(lambda span: call(*span), spans(shape[0], _ROWS_PER_TASK))
 
 
@@ -89,14 +94,14 @@ def _ratio(above: FloatArray, below: FloatArray, active: BoolArray) -> FloatArra
 
 def combine(out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArray) -> None:
     """out = keep out + add other, with factors for each channel."""
-    on_rows(kernels.combine, out.shape, out.ravel(), np.tile(keep, WIDTH), other.ravel(), np.tile(add, WIDTH))
+    on_rows(_combine, out.shape, out.ravel(), np.tile(keep, WIDTH), other.ravel(), np.tile(add, WIDTH))
 
 
 def measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each channel's x . y, and the largest magnitude in x."""
     channels = x.shape[1]
     found = np.empty((-(-len(x) // _ROWS_PER_TASK), 2, WIDTH, channels))
-    on_rows(kernels.measure, x.shape, found.reshape(len(found), 2, -1), _ROWS_PER_TASK, x.ravel(), y.ravel())
+    on_rows(_measure, x.shape, found.reshape(len(found), 2, -1), _ROWS_PER_TASK, x.ravel(), y.ravel())
     return found[:, 0].sum(axis=(0, 1)), np.sqrt(found[:, 1].max(axis=(0, 1)))
 
 
@@ -111,3 +116,43 @@ def least_ritz_value(steps: FloatArray, ratios: FloatArray) -> float:
     from scipy.linalg import eigvalsh_tridiagonal
 
     return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])
+
+
+@kernel
+def _measure(
+    first: int, last: int, found: FloatArray, rows: int, x: FloatArray, y: FloatArray, channels: int
+) -> None:
+    """x . y and the largest square in x, for flat vectors. Each task of `rows` has its row of `found`."""
+    period, task = WIDTH * channels, first // rows
+    begin, whole = first * channels, first * channels + (last - first) // WIDTH * period
+    for part in range(0, period, WIDTH):
+        product = peak = zeros(x)
+        for here in range(begin + part, whole, period):
+            product = product + load(x, here) * load(y, here)
+            peak = larger(peak, load(x, here) * load(x, here))
+        store(found, 2 * task * period + part, product)
+        store(found, (2 * task + 1) * period + part, peak)
+    for here in range(whole, last * channels):
+        found[task, 0, here - whole] += x[here] * y[here]
+        found[task, 1, here - whole] = max(found[task, 1, here - whole], x[here] * x[here])
+
+
+@kernel
+def _combine(
+    first: int,
+    last: int,
+    out: FloatArray,
+    keep: FloatArray,
+    other: FloatArray,
+    add: FloatArray,
+    channels: int,
+) -> None:
+    """out = keep out + add other, for flat vectors. The factors are repeated for `WIDTH` rows of channels."""
+    period = WIDTH * channels
+    whole = first * channels + (last - first) // WIDTH * period
+    for begin in range(first * channels, whole, period):
+        for part in range(0, period, WIDTH):
+            here = begin + part
+            store(out, here, load(keep, part) * load(out, here) + load(add, part) * load(other, here))
+    for here in range(whole, last * channels):
+        out[here] = keep[here - whole] * out[here] + add[here - whole] * other[here]

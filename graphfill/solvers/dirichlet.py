@@ -6,6 +6,7 @@ the tolerance is a share of their range, and no other value, however large, affe
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,8 @@ from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
 from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Solution
+from graphfill.solvers.cholesky import Factor
+from graphfill.solvers.grounded import GroundedLaplacian, anchored
 from graphfill.solvers.linear import SMALL_SYSTEM, iterate, solve
 
 if TYPE_CHECKING:
@@ -22,8 +25,9 @@ if TYPE_CHECKING:
 
 # Capping the weights' ratio costs about 1 / ratio of the range, and rounding about ratio * 1e-16.
 _GREATEST_RATIO = 1e9
-# `cholesky` forms no diagonal, so its rounding is of the second order.
-_GREATEST_RATIO_OF_FLOWS = 1e18
+# The solvers that iterate on a `GroundedLaplacian`, and the ratios that they take uncapped. `cholesky` forms
+# no diagonal, so its rounding is of the second order.
+_SAFE_RATIOS = {"amg": _GREATEST_RATIO, "cholesky": 1e18}
 _ROWS_PER_TASK = 1 << 16
 
 
@@ -51,11 +55,8 @@ class Dirichlet:
         if solver == "auto" or not unknowns:
             solver = "direct" if unknowns <= SMALL_SYSTEM else "cholesky"
         self._known, self._solver = known, solver
-        if solver == "cholesky":
-            from graphfill.solvers.cholesky import GroundedLaplacian
-
-            graph = with_capped_weights(graph, known, _GREATEST_RATIO_OF_FLOWS)
-            self._grounded = GroundedLaplacian(graph, known)
+        if solver in _SAFE_RATIOS:
+            self._grounded = GroundedLaplacian(with_capped_weights(graph, known, _SAFE_RATIOS[solver]), known)
         else:
             self._matrix = with_capped_weights(graph, known).laplacian()
 
@@ -66,14 +67,22 @@ class Dirichlet:
         start: FloatArray | None = None,
         progress: Progress = no_progress,
     ) -> Solution:
-        if self._solver != "cholesky":
+        if self._solver not in _SAFE_RATIOS:
             system = self._matrix, values, self._known, self._solver
             return constrained_minimum(*system, tolerance, start, progress=progress, clipped=True)
         laplacian = self._grounded
         scales = _HoleScales(laplacian.components(), *laplacian.border, values)
         guess = None if start is None else scales.scaled(start, laplacian.positions)
-        found = iterate(laplacian, laplacian.precondition, scales.rhs, "cholesky", tolerance, guess, progress)
+        found = iterate(laplacian, self._precondition, scales.rhs, self._solver, tolerance, guess, progress)
         return replace(found, values=scales.restored(found.values, laplacian.positions, clipped=True))
+
+    @cached_property
+    def _precondition(self) -> Preconditioner:
+        if self._solver == "cholesky":
+            return Factor(self._grounded)
+        from graphfill.solvers.amg import algebraic_multigrid
+
+        return algebraic_multigrid(self._grounded.matrix())
 
 
 def constrained_minimum(
@@ -166,11 +175,18 @@ def with_capped_weights(graph: Graph, known: BoolArray, safe_ratio: float = _GRE
     can be seen, because such a region is constant either way.
     """
     least = graph.weights.min(initial=np.inf) or graph.weights.min(initial=np.inf, where=graph.weights > 0)
-    if graph.weights.max(initial=0) <= safe_ratio * least:
+    if (most := float(graph.weights.max(initial=0))) <= safe_ratio * least:
         return graph
-    bottlenecks = _bottlenecks(graph, known)
-    cap = _GREATEST_RATIO * np.minimum(bottlenecks[graph.tails], bottlenecks[graph.heads])
-    return graph.reweighted(np.minimum(graph.weights, cap))
+    # No cap reaches a node whose weakest link is this heavy. Most are such, and count as known here.
+    firm = anchored(graph, known, most / _GREATEST_RATIO)
+    loose = ~(firm[graph.tails] & firm[graph.heads])
+    if not loose.any():
+        return graph
+    part, nodes = graph.restricted(loose)
+    bottlenecks, weights = _bottlenecks(part, firm[nodes]), graph.weights.copy()
+    cap = _GREATEST_RATIO * np.minimum(bottlenecks[part.tails], bottlenecks[part.heads])
+    weights[loose] = np.minimum(part.weights, cap)
+    return graph.reweighted(weights)
 
 
 def _bottlenecks(graph: Graph, known: BoolArray) -> FloatArray:

@@ -13,7 +13,7 @@ from graphfill._util.progress import Progress, between, no_progress
 from graphfill._util.threads import spans
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
-from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Solution
+from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Solution, factorise
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -42,22 +42,26 @@ def solve(
     if solver == "auto":
         solver = "direct" if matrix.shape[0] <= SMALL_SYSTEM or matrix.nnz <= _FEW_ENTRIES else "cholesky"
     if solver == "direct" or matrix.shape[0] == 0:
-        values = factorise(matrix)(rhs) if len(rhs) else rhs
+        values = factorise(matrix)(rhs)
         if not np.isfinite(values).all():
             raise ConvergenceError("The system is singular in floating point. Use less extreme weights.")
         return Solution(values, 0, "direct")
     operator: Any
+    precondition: Preconditioner
     if solver == "cholesky":
-        from graphfill.solvers.cholesky import GroundedLaplacian
+        from graphfill.solvers.cholesky import Factor
+        from graphfill.solvers.grounded import GroundedLaplacian
 
         # With no tiles, it keeps the order of the rows.
         operator = GroundedLaplacian(_grounded_graph(matrix), np.arange(len(rhs) + 1) == len(rhs))
-        precondition = operator.precondition
+        precondition = Factor(operator)
     else:
         from graphfill.solvers.v_cycle import Matrix
 
-        precondition = (prepare or (algebraic_multigrid if solver == "amg" else _jacobi))(matrix)
-        operator = Matrix(matrix)
+        if prepare is None and solver == "amg":
+            from graphfill.solvers.amg import algebraic_multigrid as prepare
+
+        precondition, operator = (prepare or _jacobi)(matrix), Matrix(matrix)
     return iterate(operator, precondition, rhs.copy(), solver, tolerance, start, progress)
 
 
@@ -82,34 +86,6 @@ def iterate(
         )
         most = max(most, iterations)
     return Solution(rhs, most, solver)
-
-
-def factorise(matrix: "csr_array", banded: bool = False) -> Preconditioner:
-    """A sparse LU factorisation's solve. Definiteness makes pivoting needless, and it would add fill."""
-    from scipy.sparse.linalg import splu
-
-    # A narrow band has no dense blocks, and looking for them would cost time and memory.
-    blocks = 1 if banded else None
-    try:
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, blocks, blocks, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise ConvergenceError(f"The direct solver failed ({error}). Try --solver amg.") from error
-    return lambda rhs: np.ascontiguousarray(factors.solve(rhs))
-
-
-def algebraic_multigrid(matrix: "csr_array") -> Preconditioner:
-    """One V-cycle over PyAMG's classical hierarchy, built for weights that span many orders of magnitude."""
-    import pyamg
-
-    from graphfill.solvers.v_cycle import Matrix, gauss_seidel, narrowed, two_grids
-
-    # Without the second pass, interpolation misses weakly tied regions and CG stalls.
-    hierarchy = pyamg.ruge_stuben_solver(narrowed(matrix), CF=("RS", {"second_pass": True}), max_coarse=500)
-    # Separate holes never coarsen, so the last level may be far too large for a dense solve.
-    cycle = factorise(hierarchy.levels[-1].A)
-    for level in reversed(hierarchy.levels[:-1]):
-        cycle = two_grids(Matrix(level.A), gauss_seidel(level.A), Matrix(level.R), cycle, Matrix(level.P))
-    return cycle
 
 
 def _jacobi(matrix: "csr_array") -> Preconditioner:

@@ -15,9 +15,9 @@ from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill._util.progress import Progress, no_progress
 from graphfill.errors import ConvergenceError
 from graphfill.graphs.graph import Graph
-from graphfill.solvers import Preconditioner, Solution
+from graphfill.solvers import Preconditioner, Solution, factorise
 from graphfill.solvers.dirichlet import constrained_minimum
-from graphfill.solvers.linear import SMALL_SYSTEM, algebraic_multigrid, factorise
+from graphfill.solvers.linear import SMALL_SYSTEM
 
 # The iterations grow with a hole's width, so a factorisation stays the quicker for longer than usual.
 _FEW_UNKNOWNS = 100_000
@@ -64,6 +64,8 @@ def least_bending(
 
 def _two_membranes(laplacian: sparse.csr_array, areas: FloatArray, tension: float) -> Preconditioner:
     """Invert a Laplacian twice, because AMG fails on its square."""
+    from graphfill.solvers.amg import algebraic_multigrid
+
     cycle = algebraic_multigrid(laplacian)
     if tension:
         # With this shift, (e + shift)^2 equals e (e + tension) at the least eigenvalue e of L / M.

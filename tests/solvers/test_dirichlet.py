@@ -9,7 +9,7 @@ from graphfill.errors import ConvergenceError
 from graphfill.graphs import lattice as lattices
 from graphfill.graphs.graph import Graph
 from graphfill.graphs.lattice import lattice
-from graphfill.solvers import cholesky
+from graphfill.solvers import amg, grounded, v_cycle
 from graphfill.solvers.cg import conjugate_gradients
 from graphfill.solvers.dirichlet import harmonic_extension, with_capped_weights
 from graphfill.solvers.linear import SMALL_SYSTEM, solve
@@ -109,10 +109,13 @@ def test_cholesky_takes_a_matrix_and_more_channels_than_go_at_once():
 
 @pytest.mark.parametrize("beta", [0, 30, 40, 300])
 @pytest.mark.parametrize("diagonals", [False, True])
-def test_cholesky_in_many_blocks_agrees_with_direct_on_any_number_of_threads(monkeypatch, beta, diagonals):
+@pytest.mark.parametrize("solver", ["cholesky", "amg"])
+def test_many_blocks_agree_with_direct_on_any_number_of_threads(monkeypatch, solver, beta, diagonals):
+    monkeypatch.setattr(v_cycle, "_BLOCK_BITS", 10)
+    monkeypatch.setattr(amg, "_ROWS_PER_TASK", 700)
     monkeypatch.setattr(lattices, "_TILE_SIZE", 100)
-    monkeypatch.setattr(cholesky, "_BLOCK_SIZE", 50)
-    monkeypatch.setattr(cholesky, "_EDGES_PER_TASK", 5000)
+    monkeypatch.setattr(grounded, "_BLOCK_SIZE", 50)
+    monkeypatch.setattr(grounded, "_EDGES_PER_TASK", 5000)
     random, everything = np.random.default_rng(0), np.ones((90, 80), bool)
     graph = lattice(everything, everything, diagonals=diagonals).graph
     graph = graph.reweighted(np.exp(-beta * random.random(len(graph.weights))))
@@ -120,16 +123,17 @@ def test_cholesky_in_many_blocks_agrees_with_direct_on_any_number_of_threads(mon
     found = []
     for threads in "13":
         monkeypatch.setenv("GRAPHFILL_THREADS", threads)
-        found.append(harmonic_extension(graph, values, known, "cholesky"))
+        found.append(harmonic_extension(graph, values, known, solver))
     np.testing.assert_array_equal(found[0].values, found[1].values)
     assert np.abs(found[0].values - harmonic_extension(graph, values, known, "direct").values).max() < 1e-5
     assert found[0].iterations < 30
 
 
-def test_cholesky_on_a_dense_graph_with_loops_and_repeated_edges():
+@pytest.mark.parametrize("solver", ["cholesky", "amg"])
+def test_a_dense_graph_with_loops_and_repeated_edges(solver):
     random = np.random.default_rng(0)
-    graph = Graph(300, *random.integers(300, size=(2, 20_000)), random.random(20_000))
-    found, exact = (harmonic_extension(graph, *ends_of(graph), solver) for solver in ("cholesky", "direct"))
+    graph = Graph(600, *random.integers(600, size=(2, 20_000)), random.random(20_000))
+    found, exact = (harmonic_extension(graph, *ends_of(graph), name) for name in (solver, "direct"))
     assert np.abs(found.values - exact.values).max() < 1e-5
 
 
