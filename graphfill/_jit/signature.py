@@ -11,7 +11,12 @@ import numpy as np
 # ("number", dtype, 0), ("constant", dtype, value) and ("tuple", its class, its fields' kinds).
 Kind = tuple[str, Any, Any]
 
-_WORD = {np.float32: struct.Struct("d"), np.float64: struct.Struct("d"), np.int64: struct.Struct("q")}
+# The types of number that a kernel takes, with each one's kind and its word
+_NUMBERS: list[tuple[Any, Kind, struct.Struct]] = [
+    (float, ("number", np.float64, 0), struct.Struct("d")),
+    (int | np.integer, ("number", np.int64, 0), struct.Struct("q")),
+    (np.float32, ("number", np.float32, 0), struct.Struct("d")),
+]
 
 
 class Constant(int):
@@ -36,9 +41,8 @@ def pack(argument: Any, words: bytearray) -> Kind:
         return "tuple", type(argument), tuple(pack(field, words) for field in argument)
     if isinstance(argument, Constant):
         return "constant", np.int64, int(argument)
-    if not isinstance(argument, int | float | np.integer | np.float32):
-        raise TypeError(f"A kernel takes numbers, arrays and named tuples, not a {type(argument).__name__}.")
-    dtype: Any = np.float64 if isinstance(argument, float) else np.int64
-    dtype = np.float32 if isinstance(argument, np.float32) else dtype
-    words += _WORD[dtype].pack(argument)
-    return "number", dtype, 0
+    for types, kind, word in _NUMBERS:
+        if isinstance(argument, types):
+            words += word.pack(argument)
+            return kind
+    raise TypeError(f"A kernel takes numbers, arrays and named tuples, not a {type(argument).__name__}.")

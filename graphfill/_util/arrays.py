@@ -74,11 +74,23 @@ def put_pixels(pixels: Array, where: BoolArray, values: Array) -> None:
         pixels[where] = values
         return
     rows = whole_pixels(np.ascontiguousarray(values, dtype=pixels.dtype))
-    whole, chosen, first = whole_pixels(pixels), where.reshape(-1), 0
-    for start, stop in spans(len(chosen), _PART):
-        places = np.flatnonzero(chosen[start:stop])
-        whole[start:stop][places] = rows if len(rows) == 1 else rows[first : first + len(places)]
-        first += len(places)
+    whole, chosen, parts = whole_pixels(pixels), where.reshape(-1), spans(where.size, _PART)
+    counts = [np.count_nonzero(chosen[start:stop]) for start, stop in parts]
+    ends = np.cumsum(counts)
+
+    def put(index: int) -> None:
+        part, own = slice(*parts[index]), slice(ends[index] - counts[index], ends[index])
+        whole[part][np.flatnonzero(chosen[part])] = rows if len(rows) == 1 else rows[own]
+
+    parallel_map(put, np.flatnonzero(counts).tolist())
+
+
+def copied(array: Array) -> Array:
+    """A C-contiguous copy, made on all threads, since touching fresh memory takes longer than reading."""
+    copy = np.empty(array.shape, array.dtype)
+    parts = spans(len(array), 8 * _PART * len(array) // max(array.size, 1) + 1)
+    parallel_map(lambda span: np.copyto(copy[slice(*span)], array[slice(*span)]), parts)
+    return copy
 
 
 def channel_range(pixels: Array) -> tuple[FloatArray, FloatArray]:

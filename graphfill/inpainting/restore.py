@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from graphfill._util.arrays import Array, BoolArray, cast, put_pixels
+from graphfill._util.arrays import Array, BoolArray, cast, copied, put_pixels
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
 from graphfill.inpainting import content
@@ -116,7 +116,7 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
         options = replace(options, graph="lattice")
     for group in groups:
         _require_reach(group, options, damaged.corner)
-    pixels, drawing = damaged.pixels.copy(), damaged.pixels.copy() if options.render else None
+    pixels, drawing = copied(damaged.pixels), damaged.pixels.copy() if options.render else None
     fills = []
     for index, group in enumerate(groups):
         if group.opacity:

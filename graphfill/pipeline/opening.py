@@ -140,7 +140,7 @@ def _obstacle(job: Job, source: Source) -> str | None:
 
 @contextmanager
 def _preloading(job: Job) -> Iterator[None]:
-    """While a large file is decoded, read the mask and import the solver. Their errors recur later."""
+    """While a large file is decoded, read the mask, and import the solver and its linker. Errors recur later."""
     mask = next(iter(job.files.mask), None)
     # Readers change the process's warning filters. This restores them, even if two readers overlap.
     with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as spare:
@@ -150,5 +150,6 @@ def _preloading(job: Job) -> Iterator[None]:
                 # PNG is the usual mask, and its reader shares no other state. A pipe is read only once.
                 if mask and mask.suffix == ".png" and mask.is_file():
                     spare.submit(read_cached, mask, job.settings.max_pixels)
-                spare.submit(import_module, "graphfill.solvers.multigrid.solve")
+                for module in "graphfill._jit.linker", "graphfill.solvers.multigrid.solve":
+                    spare.submit(import_module, module)
         yield

@@ -21,7 +21,8 @@ def narrow_condition(level: PixelLevel) -> float | None:
     """A bound on the condition number of L on the free cells, or None if the holes are wide.
 
     For any positive v, no eigenvalue is below the least of L v / v (Collatz and Wielandt). The deflection
-    of a membrane under even pressure is a good v.
+    of a membrane under even pressure is a good v. And some eigenvalue is below v'L v / v'v, which spares
+    wide holes the longer trial.
     """
     deflection, pressure = level.workspace("solution", 1), level.workspace("ping", 1)
     largest = level.largest_eigenvalue
@@ -33,12 +34,19 @@ def narrow_condition(level: PixelLevel) -> float | None:
         heights, loads = deflection[0, cells] + others, pressure[0, cells] + others * np.float32(largest)
         return float((loads / heights).min()) if heights.min() > 0 else 0.0
 
+    def energy_and_square(first: int, last: int) -> list[float]:
+        cells = slice(first * WIDTH, last * WIDTH)
+        return [np.einsum("i,i", deflection[0, cells], other[0, cells]) for other in (pressure, deflection)]
+
     for condition in _TRIALS:
         _iterate(level, deflection, condition, _TRIAL_SHRINKAGE, pressure=1.0)
         level.laplacian(pressure, deflection)
         least = min(level.segments.map(least_ratio))
         if 1.5 * condition * least > largest:
             return max(largest / least, 2.0)
+        energy, square = np.sum(level.segments.map(energy_and_square), axis=0)
+        if 1.5 * _TRIALS[-1] * energy < largest * square:
+            break
     return None
 
 
