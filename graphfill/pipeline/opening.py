@@ -140,7 +140,7 @@ def _obstacle(job: Job, source: Source) -> str | None:
 
 @contextmanager
 def _preloading(job: Job) -> Iterator[None]:
-    """While a large file is decoded, read the mask, and import the solver and its linker. Errors recur later."""
+    """While a large file is decoded, read the mask, and import the solver and linker. Errors recur later."""
     mask = next(iter(job.files.mask), None)
     # Readers change the process's warning filters. This restores them, even if two readers overlap.
     with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(1) as spare:
