@@ -30,14 +30,17 @@ def code_blocks(text, language):
 
 
 @pytest.fixture
-def follow(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def follow(cli):
+    """Run a recipe. A plain command runs in this process, which is quicker, and anything else in a shell."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
     def run(title):
         recipe = (ROOT / "docs" / "recipes.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
-        for commands in code_blocks(recipe, "sh"):
-            subprocess.run(["sh", "-ec", commands], env=os.environ | {"PATH": path}, check=True)
+        for line in "".join(code_blocks(recipe, "sh")).replace("\\\n", "").splitlines():
+            if plain := re.fullmatch(r"graphfill ([\w ,./%=-]+)", line):
+                cli(plain[1])
+            else:
+                subprocess.run(["sh", "-ec", line], env=os.environ | {"PATH": path}, check=True)
 
     return run
 

@@ -173,7 +173,9 @@ def test_what_may_misplace_an_output_but_is_not_its_own_is_named(cli):
     assert "b.aux may still describe" in said and "b.RPB" not in said
 
 
-def test_a_contact_sheet_is_saved_as_any_picture_is(cli):
+def test_a_contact_sheet_is_saved_as_any_picture_is(cli, monkeypatch):
+    # Its captions give each fill's seconds.
+    monkeypatch.setattr("time.perf_counter", lambda: 0.0)
     save("in.png", scene())
     save_with("PNG", "sheet.png", scene())
     cli(f"compare in.png {FILL} -o sheet.png")

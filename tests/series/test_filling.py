@@ -129,8 +129,7 @@ def test_one_known_date_serves_all():
     assert np.isfinite(filled).all() and np.allclose(filled[:, ~GAPS[1]], TRUTH[1][~GAPS[1]])
 
 
-@pytest.mark.parametrize("chunks", [(1, 32, 40), (50, 8, 10)])
-def test_a_long_series_gets_the_same_fill_in_parts_whatever_its_chunks(chunks, cli, monkeypatch):
+def test_a_long_series_gets_the_same_fill_in_parts_whatever_its_chunks(cli, monkeypatch):
     monkeypatch.setattr("graphfill.pipeline.timeline.WINDOW_VALUES", 1)
     monkeypatch.setattr("graphfill.pipeline.series.PART_VALUES", 5000)
     truth = fields(range(0, 100, 2))
@@ -139,13 +138,14 @@ def test_a_long_series_gets_the_same_fill_in_parts_whatever_its_chunks(chunks, c
     # No date of the middle windows sees the lake.
     gaps[10:40] |= lake
     save("land.png", land)
-    save_series("in.nc", truth, gaps | land, chunksizes=chunks, zlib=True)
-    save_series("truth.nc", truth, land, chunksizes=chunks, zlib=True)
-    for way in ("windows", "no-windows"):
-        cli(f"fill in.nc --{way} --ignore land.png --reference truth.nc -o {way}.nc --report {way}.json")
-    filled = load_series("windows.nc")
-    assert np.array_equal(filled, load_series("no-windows.nc"), equal_nan=True)
-    assert results("windows.json")[0]["rmse_hole"] == pytest.approx(rmse(filled, truth, gaps & ~land))
+    fills = []
+    for way, chunks in (("no-windows", (50, 8, 10)), ("windows", (50, 8, 10)), ("windows", (1, 32, 40))):
+        save_series("in.nc", truth, gaps | land, chunksizes=chunks, zlib=True)
+        save_series("truth.nc", truth, land, chunksizes=chunks, zlib=True)
+        cli(f"fill in.nc --{way} --ignore land.png --reference truth.nc -o out.nc --report out.json")
+        fills.append(filled := load_series())
+        assert np.array_equal(filled, fills[0], equal_nan=True)
+        assert results("out.json")[0]["rmse_hole"] == pytest.approx(rmse(filled, truth, gaps & ~land))
     assert rmse(filled, truth, gaps & ~land & ~lake) < 0.06 and rmse(filled, truth, gaps & lake) < 0.7
 
 
@@ -247,14 +247,14 @@ def test_compare_sets_the_series_beside_the_methods_that_take_each_date_alone(cl
     )
 
 
-@pytest.mark.parametrize("order", [("time", "y", "x"), ("y", "x", "time")])
-def test_a_data_array_with_a_time_axis_gets_the_fill_of_its_file(order, cli):
+def test_a_data_array_with_a_time_axis_gets_the_fill_of_its_file(cli):
     save_series("in.nc", TRUTH, GAPS)
     cli("fill in.nc -o out.nc")
-    filled = graphfill.inpaint(labelled(CLOUDY).transpose(*order))
-    assert filled.dims == order and np.allclose(filled.transpose("time", ...), load_series(), atol=1e-4)
-    alone = graphfill.inpaint(labelled(CLOUDY[:3]).transpose(*order), channel_axis="time")
-    assert np.array_equal(alone.isel(time=1), graphfill.inpaint(CLOUDY[1]))
+    for order in (("time", "y", "x"), ("y", "x", "time")):
+        filled = graphfill.inpaint(labelled(CLOUDY).transpose(*order))
+        assert filled.dims == order and np.allclose(filled.transpose("time", ...), load_series(), atol=1e-4)
+        alone = graphfill.inpaint(labelled(CLOUDY[:3]).transpose(*order), channel_axis="time")
+        assert np.array_equal(alone.isel(time=1), graphfill.inpaint(CLOUDY[1]))
 
 
 @pytest.mark.parametrize("kind", [None, "M8[D]", object, str])
