@@ -31,7 +31,9 @@ def points_in(width, height, most):
 def test_a_stroke_is_the_pixels_near_its_line(points, radius):
     box, dense = Box(0, 0, 100, 160), np.interp(np.linspace(0, 3, 6000), range(len(points)), points)
     middles = np.indices(box.shape).reshape(2, -1).T + 0.5
-    distances = KDTree(np.c_[dense.imag, dense.real]).query(middles)[0].reshape(box.shape)
+    # Repeated points, and the search for far ones, make the tree slow.
+    tree = KDTree(np.unique(np.c_[dense.imag, dense.real], axis=0))
+    distances = tree.query(middles, distance_upper_bound=radius + 1)[0].reshape(box.shape)
     drawn = stroke(points, radius, box).within(box)
     assert drawn[distances < radius - 0.01].all() and not drawn[distances > radius + 0.1].any()
 
