@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphfill._jit import WIDTH, Constant, Kernel, kernel
-from graphfill._jit.simd import larger, load, store, zeros
+from graphfill._jit.simd import get, larger, load, store
 from graphfill._util.arrays import BoolArray, FloatArray
 from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map, spans
@@ -100,7 +100,7 @@ def combine(out: FloatArray, keep: FloatArray, other: FloatArray, add: FloatArra
 def measure(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each channel's x . y, and the largest magnitude in x."""
     channels = x.shape[1]
-    found = np.empty((-(-len(x) // _ROWS_PER_TASK), 2, WIDTH, channels))
+    found = np.zeros((-(-len(x) // _ROWS_PER_TASK), 2, WIDTH, channels))
     on_rows(_measure, x.shape, found.reshape(len(found), 2, -1), _ROWS_PER_TASK, x.ravel(), y.ravel())
     return found[:, 0].sum(axis=(0, 1)), np.sqrt(found[:, 1].max(axis=(0, 1)))
 
@@ -119,22 +119,28 @@ def least_ritz_value(steps: FloatArray, ratios: FloatArray) -> float:
 
 
 @kernel
+def row_of(x: FloatArray, row: int, channels: int) -> tuple[float, float, float]:
+    """A row of up to three channels, as numbers that can stay in registers. The last one pads it."""
+    first = row * channels
+    return get(x, first), get(x, first + min(1, channels - 1)), get(x, first + channels - 1)
+
+
+@kernel
 def _measure(
     first: int, last: int, found: FloatArray, rows: int, x: FloatArray, y: FloatArray, channels: int
 ) -> None:
     """x . y and the largest square in x, for flat vectors. Each task of `rows` has its row of `found`."""
     period, task = WIDTH * channels, first // rows
     begin, whole = first * channels, first * channels + (last - first) // WIDTH * period
-    for part in range(0, period, WIDTH):
-        product = peak = zeros(x)
-        for here in range(begin + part, whole, period):
-            product = product + load(x, here) * load(y, here)
-            peak = larger(peak, load(x, here) * load(x, here))
-        store(found, 2 * task * period + part, product)
-        store(found, (2 * task + 1) * period + part, peak)
+    products, peaks = found[task, 0], found[task, 1]
+    for start in range(begin, whole, period):
+        for part in range(0, period, WIDTH):
+            values = load(x, start + part)
+            store(products, part, load(products, part) + values * load(y, start + part))
+            store(peaks, part, larger(load(peaks, part), values * values))
     for here in range(whole, last * channels):
-        found[task, 0, here - whole] += x[here] * y[here]
-        found[task, 1, here - whole] = max(found[task, 1, here - whole], x[here] * x[here])
+        products[here - whole] += x[here] * y[here]
+        peaks[here - whole] = max(peaks[here - whole], x[here] * x[here])
 
 
 @kernel

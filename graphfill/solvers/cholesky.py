@@ -20,6 +20,7 @@ from graphfill._jit import Call, Constant, kernel
 from graphfill._jit.simd import get, put
 from graphfill._util.arrays import FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
+from graphfill.solvers.cg import row_of
 from graphfill.solvers.elimination import GROUP, Block, eliminate
 from graphfill.solvers.grounded import BLOCKS_PER_TASK, Edges, GroundedLaplacian, sorted_edges
 
@@ -79,24 +80,27 @@ def _substitute(first: int, last: int, x: FloatArray, block: Block, channels: in
     """Solve with one block's part of L, which is half 0, and of D L', which is half 1."""
     rows, groups = x[block.origin :], len(block.tails)
     for group in range(groups if first == 0 else 0):
-        tail, heads = get(block.tails, group), _heads(block.heads, group)
-        for channel in range(channels):
-            value = get(rows, tail * channels + channel)
-            for slot in range(GROUP):
-                head = heads[slot] * channels + channel
-                put(rows, head, get(rows, head) + get(block.shares, GROUP * group + slot) * value)
+        values, heads = row_of(rows, get(block.tails, group), channels), _heads(block.heads, group)
+        for slot in range(GROUP):
+            _add(rows, heads[slot], get(block.shares, GROUP * group + slot), values, channels)
     # Dividing by the pivots goes in order, which brings the block into the cache for the random access below.
     for index in range(len(block.members) if last == 2 else 0):
         row, factor = block.members[index], block.inverse_pivots[index]
         for channel in range(channels):
             put(rows, row * channels + channel, get(rows, row * channels + channel) * factor)
     for group in range(groups - 1 if last == 2 else -1, -1, -1):
-        tail, heads = get(block.tails, group), _heads(block.heads, group)
-        for channel in range(channels):
-            total = 0.0
-            for slot in range(GROUP):
-                total += get(block.shares, GROUP * group + slot) * get(rows, heads[slot] * channels + channel)
-            put(rows, tail * channels + channel, get(rows, tail * channels + channel) + total)
+        one = two = three = 0.0
+        for slot in range(GROUP * group, GROUP * group + GROUP):
+            share, values = get(block.shares, slot), row_of(rows, get(block.heads, slot), channels)
+            one, two, three = one + share * values[0], two + share * values[1], three + share * values[2]
+        _add(rows, get(block.tails, group), 1.0, (one, two, three), channels)
+
+
+@kernel
+def _add(x: FloatArray, row: int, factor: float, values: tuple[float, float, float], channels: int) -> None:
+    before = row_of(x, row, channels)
+    for channel in range(channels):
+        put(x, row * channels + channel, before[channel] + factor * values[channel])
 
 
 @kernel

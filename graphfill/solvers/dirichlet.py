@@ -16,8 +16,6 @@ from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import parallel_map, spans
 from graphfill.graphs.graph import Graph
 from graphfill.solvers import DEFAULT_TOLERANCE, Preconditioner, Solution
-from graphfill.solvers.cholesky import Factor
-from graphfill.solvers.grounded import GroundedLaplacian, anchored
 from graphfill.solvers.linear import SMALL_SYSTEM, iterate, solve
 
 if TYPE_CHECKING:
@@ -56,6 +54,8 @@ class Dirichlet:
             solver = "direct" if unknowns <= SMALL_SYSTEM else "cholesky"
         self._known, self._solver = known, solver
         if solver in _SAFE_RATIOS:
+            from graphfill.solvers.grounded import GroundedLaplacian
+
             self._grounded = GroundedLaplacian(with_capped_weights(graph, known, _SAFE_RATIOS[solver]), known)
         else:
             self._matrix = with_capped_weights(graph, known).laplacian()
@@ -79,6 +79,8 @@ class Dirichlet:
     @cached_property
     def _precondition(self) -> Preconditioner:
         if self._solver == "cholesky":
+            from graphfill.solvers.cholesky import Factor
+
             return Factor(self._grounded)
         from graphfill.solvers.amg import algebraic_multigrid
 
@@ -177,6 +179,8 @@ def with_capped_weights(graph: Graph, known: BoolArray, safe_ratio: float = _GRE
     least = graph.weights.min(initial=np.inf) or graph.weights.min(initial=np.inf, where=graph.weights > 0)
     if (most := float(graph.weights.max(initial=0))) <= safe_ratio * least:
         return graph
+    from graphfill.solvers.grounded import anchored
+
     # No cap reaches a node whose weakest link is this heavy. Most are such, and count as known here.
     firm = anchored(graph, known, most / _GREATEST_RATIO)
     loose = ~(firm[graph.tails] & firm[graph.heads])

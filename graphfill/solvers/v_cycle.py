@@ -11,11 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from graphfill._jit import Constant, kernel
-from graphfill._jit.simd import get
 from graphfill._util.arrays import Array, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.solvers import Preconditioner
-from graphfill.solvers.cg import on_rows
+from graphfill.solvers.cg import on_rows, row_of
 
 # The smoother's blocks have 2 to this power of rows.
 _BLOCK_BITS = 14
@@ -108,10 +107,8 @@ def gauss_seidel(matrix: sparse.csr_array) -> Smoother:
 def _row_product(matrix: Rows, row: int, x: FloatArray, channels: int) -> tuple[float, float, float]:
     one = two = three = 0.0
     for place in range(matrix.starts[row], matrix.starts[row + 1]):
-        entry, first = matrix.entries[place], matrix.columns[place] * channels
-        one += entry * get(x, first)
-        two += entry * get(x, first + min(1, channels - 1))
-        three += entry * get(x, first + channels - 1)
+        entry, values = matrix.entries[place], row_of(x, matrix.columns[place], channels)
+        one, two, three = one + entry * values[0], two + entry * values[1], three + entry * values[2]
     return one, two, three
 
 
