@@ -5,12 +5,15 @@ interpolate from them. Its compiled routines are called directly, because its ow
 on copying and converting matrices than in them. They take one thread, and all else here takes every thread.
 """
 
+import threading
+
 import numpy as np
 from pyamg import amg_core
 from scipy import sparse
 
 from graphfill._jit import kernel
-from graphfill._util.arrays import FloatArray, IntArray
+from graphfill._jit.simd import put
+from graphfill._util.arrays import BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.solvers import Preconditioner, factorise
 from graphfill.solvers.v_cycle import Matrix, Rows, gauss_seidel, narrowed, rows_of, two_grids
@@ -27,15 +30,16 @@ _ROWS_PER_TASK = 1 << 13
 def algebraic_multigrid(matrix: sparse.csr_array) -> Preconditioner:
     """One V-cycle for a symmetric matrix whose ties are mostly negative, as a Laplacian's are."""
     matrix = narrowed(matrix)
-    if matrix.shape[0] <= _COARSEST or (up := _interpolation(matrix)).shape[1] == matrix.shape[0]:
+    if matrix.shape[0] <= _COARSEST:
         return factorise(matrix)
+    up, is_coarse = _interpolation(matrix)
     down = up.T.tocsr()
     coarse = algebraic_multigrid(_coarse_matrix(*map(rows_of, (down, matrix, up))))
-    return two_grids(Matrix(matrix), gauss_seidel(matrix), Matrix(down), coarse, Matrix(up))
+    return two_grids(Matrix(matrix), gauss_seidel(matrix, is_coarse), Matrix(down), coarse, Matrix(up))
 
 
-def _interpolation(matrix: sparse.csr_array) -> sparse.csr_array:
-    """The matrix that interpolates from the coarse nodes."""
+def _interpolation(matrix: sparse.csr_array) -> tuple[sparse.csr_array, BoolArray]:
+    """The matrix that interpolates from the coarse nodes, and which those are. They are never all."""
     size, (strong, reverse) = matrix.shape[0], _strong_ties(rows_of(matrix))
     splitting, influence = np.zeros((2, size), np.int32)
     amg_core.rs_cf_splitting(size, *strong[:2], *reverse[:2], influence, splitting)
@@ -47,7 +51,9 @@ def _interpolation(matrix: sparse.csr_array) -> sparse.csr_array:
     amg_core.rs_direct_interpolation_pass2(
         size, matrix.indptr, matrix.indices, matrix.data, *strong, splitting, starts, columns, shares
     )
-    return sparse.csr_array((shares, columns, starts), shape=(size, np.count_nonzero(splitting)))
+    return sparse.csr_array(
+        (shares, columns, starts), shape=(size, np.count_nonzero(splitting))
+    ), splitting > 0
 
 
 def _strong_ties(matrix: Rows) -> list[Rows]:
@@ -67,20 +73,20 @@ def _strong_ties(matrix: Rows) -> list[Rows]:
 
 def _coarse_matrix(down: Rows, matrix: Rows, up: Rows) -> sparse.csr_array:
     """The product of the three, a few rows at a time, so that the first product stays in the cache."""
-    size, lengths = len(down.starts) - 1, [np.diff(right.starts) for right in (matrix, up)]
+    size, scratch = len(down.starts) - 1, threading.local()
+    lengths = [np.diff(right.starts) for right in (matrix, up)]
 
     def multiply(span: tuple[int, int]) -> tuple[IntArray, IntArray, FloatArray]:
         left = down._replace(starts=down.starts[span[0] : span[1] + 1])
+        if not hasattr(scratch, "sums"):
+            scratch.sums = np.zeros(len(up.starts))
         for right, length in zip((matrix, up), lengths, strict=True):
             room = int(length.take(left.columns[left.starts[0] : left.starts[-1]]).sum()) + 1
             product = Rows(np.zeros_like(left.starts), np.empty(room, np.uint32), np.empty(room))
-            _multiply(0, span[1] - span[0], left, right, np.empty(len(length), np.uint32), product)
+            _multiply(0, span[1] - span[0], left, right, scratch.sums, product)
             left = product
-        return (
-            np.diff(left.starts),
-            left.columns[: left.starts[-1]].copy(),
-            left.entries[: left.starts[-1]].copy(),
-        )
+        count = left.starts[-1]
+        return np.diff(left.starts), left.columns[:count].copy(), left.entries[:count].copy()
 
     if not size:
         return sparse.csr_array((0, 0))
@@ -114,20 +120,24 @@ def _select(first: int, last: int, matrix: Rows, bounds: FloatArray, by_column: 
 
 
 @kernel
-def _multiply(first: int, last: int, left: Rows, right: Rows, places: IntArray, product: Rows) -> None:
-    """`places` remembers where each column last went. It is checked, so it may start with anything."""
-    count = np.uint64(0)
+def _multiply(first: int, last: int, left: Rows, right: Rows, sums: FloatArray, product: Rows) -> None:
+    """`sums` has an entry for each column, which is 0 between rows.
+
+    A column whose sum passes through 0 is listed again, with an entry of 0.
+    """
+    count = 0
     for row in range(max(first, 0), last):
         begin = count
         for outer in range(left.starts[row], left.starts[row + 1]):
             middle, factor = left.columns[outer], left.entries[outer]
             for inner in range(right.starts[middle], right.starts[middle + 1]):
-                column = right.columns[inner]
-                place = min(np.uint64(places[column]), count)
+                column, term = right.columns[inner], factor * right.entries[inner]
+                before = sums[column]
+                put(product.columns, count, column)
+                sums[column] = before + term
                 # A branch here would be unpredictable.
-                is_new = (place < begin) | (place == count) | (product.columns[place] != column)
-                place, product.entries[count] = count if is_new else place, 0.0
-                places[column], product.columns[place] = place, column
-                product.entries[place] += factor * right.entries[inner]
-                count += np.uint64(is_new)
+                count += before == 0
+        for place in range(max(begin, 0), count):
+            column = product.columns[place]
+            product.entries[place], sums[column] = sums[column], 0.0
         product.starts[row + 1] = count

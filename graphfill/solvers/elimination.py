@@ -33,6 +33,9 @@ _CERTAIN = 0.9
 _NEGLIGIBLE_SHARE = 0.002
 # Shares are multiples of this, so that they add up exactly and a constant passes through unchanged.
 _SHARE_UNIT = 2.0**-22
+# A new edge is dropped if it is slight beside both its ends' ties to known nodes. The losses add up, so this
+# share is divided among a node's neighbours.
+_SLIGHT_SHARE, _FEW_NEIGHBOURS = 0.5, 8
 _LEAST_WEIGHT = 1e-300
 
 
@@ -87,6 +90,7 @@ def eliminate(
     origin, end = (int(members[0]), int(members[-1])) if size else (0, 0)
     turns = np.zeros(_NEVER + 2, np.int64)
     _shuffle(0, size, members, shared, _PASSES, turns, nodes, ranks)
+    private = int(turns[_NEVER - 1])
     groups, counts, left = count + size, np.full(2, -1), Edges.empty(3 * count + 2)
     while counts[0] < 0:
         links, grounding = np.empty((3 * count + 2, 2)), ground.take(nodes)
@@ -96,11 +100,9 @@ def eliminate(
         star = _Star(met, ends, places, ties, np.empty(size), np.zeros(size), keys)
         entries = Edges.empty(GROUP * groups, np.float32)
         block, drawn = Block(origin, *entries, nodes - origin, np.ones(size)), Edges.empty(2 * size)
-        _eliminate(
-            0, turns[_NEVER - 1], edges, ranks, _UNIFORMS, grounding, block, left, counts, lists, star, drawn
-        )
+        _eliminate(0, private, edges, ranks, _UNIFORMS, grounding, block, left, counts, lists, star, drawn)
         groups *= 2
-    ground.put(nodes, grounding)
+    ground.put(nodes[private:], grounding[private:])
     row = np.uint16 if end - origin < 1 << 16 else np.uint32
     tails, heads, shares = (
         block.tails[: counts[0] // GROUP],
@@ -177,6 +179,7 @@ def _eliminate(
         count = _draw(
             drawn, star, degree, total, block.inverse_pivots[node], spare > 2 * degree, uniforms, node
         )
+        count = _without_slight(drawn, count, ground, _SLIGHT_SHARE / max(degree, _FEW_NEIGHBOURS))
         for draw in range(count):
             link = free or used + 1
             used, free = max(used, link), int(get(lists.links, 4 * free + 1)) if free else 0
@@ -294,3 +297,17 @@ def _draw(
             put(drawn.weights, count, share * mass)
             base, mass, count = mass, heavier - mass, count + 1
     return count
+
+
+@kernel
+def _without_slight(drawn: Edges, count: int, ground: FloatArray, share: float) -> int:
+    """Keep the edges that have this share of the grounding at either end, and count them."""
+    kept = 0
+    for draw in range(count):
+        one, other, weight = drawn.tails[draw], drawn.heads[draw], drawn.weights[draw]
+        matters = weight > share * min(ground[one], ground[other])
+        put(drawn.tails, kept, one)
+        put(drawn.heads, kept, other)
+        put(drawn.weights, kept, weight)
+        kept += matters
+    return kept

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfill._jit import Constant, kernel
-from graphfill._util.arrays import Array, FloatArray, IntArray
+from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray
 from graphfill._util.threads import parallel_map, spans
 from graphfill.solvers import Preconditioner
 from graphfill.solvers.cg import on_rows, row_of
@@ -75,7 +75,7 @@ def two_grids(
 
     def cycle(rhs: FloatArray) -> FloatArray:
         x = workspace(rhs.shape)
-        x.fill(0)
+        parallel_map(lambda span: x[slice(*span)].fill(0), spans(len(x), 1 << 18))
         smooth(x, rhs, False)
         up.add_product(x, coarse(down @ matrix.residual(rhs, x)))
         smooth(x, rhs, True)
@@ -84,19 +84,27 @@ def two_grids(
     return cycle
 
 
-def gauss_seidel(matrix: sparse.csr_array) -> Smoother:
-    """Sweep blocks of rows, side by side where no entry joins them, so that threads change no result."""
+def gauss_seidel(matrix: sparse.csr_array, is_coarse: BoolArray) -> Smoother:
+    """Sweep blocks of rows, side by side where no entry joins them, so that threads change no result.
+
+    A block's coarse rows go first. The others then leave little residual, as interpolation assumes.
+    """
     rows, blocks = rows_of(matrix), spans(matrix.shape[0], 1 << _BLOCK_BITS)
     inverse, joined = np.zeros(matrix.shape[0]), np.zeros((len(blocks), len(blocks)), bool)
-    survey = _survey.bind(rows, inverse, joined, _BLOCK_BITS)
-    parallel_map(lambda span: survey(*span), blocks)
+    survey, order = _survey.bind(rows, inverse, joined, _BLOCK_BITS), np.empty(len(inverse), np.uint32)
+
+    def prepare(span: tuple[int, int]) -> None:
+        survey(*span)
+        order[slice(*span)] = span[0] + np.argsort(~is_coarse[slice(*span)], kind="stable")
+
+    parallel_map(prepare, blocks)
     colours = np.full(len(blocks), -1)
     for block, neighbours in enumerate(joined | joined.T):
         colours[block] = min(set(range(block + 1)) - set(colours[neighbours].tolist()))
     stages = [[blocks[at] for at in np.flatnonzero(colours == colour)] for colour in range(colours.max() + 1)]
 
     def smooth(x: FloatArray, rhs: FloatArray, backward: bool) -> None:
-        sweep = _sweep.bind(backward, x, rhs, rows, inverse, Constant(x.shape[1]))
+        sweep = _sweep.bind(backward, order, x, rhs, rows, inverse, Constant(x.shape[1]))
         for stage in reversed(stages) if backward else stages:
             parallel_map(lambda span: sweep(*span), stage)
 
@@ -136,6 +144,7 @@ def _sweep(
     first: int,
     last: int,
     backward: bool,
+    order: IntArray,
     x: FloatArray,
     rhs: FloatArray,
     matrix: Rows,
@@ -144,7 +153,7 @@ def _sweep(
 ) -> None:
     """Satisfy each row in turn."""
     for step in range(last - first):
-        row = max(last - 1 - step if backward else first + step, 0)
+        row = order[last - 1 - step if backward else first + step]
         products = _row_product(matrix, row, x, channels)
         for channel in range(channels):
             x[row, channel] += inverse_diagonal[row] * (rhs[row, channel] - products[channel])

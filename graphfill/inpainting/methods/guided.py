@@ -57,7 +57,7 @@ _COLOUR_DISTANCE = 100.0
 # Links end this near to a hole, which keeps the search small where most pixels are known.
 _LINK_REACH = 12
 # Links are weak, and act on a whole surface. In a large picture only some pixels get them, with more weight.
-_MISSING_PER_STRIDE, _LINK_STRIDES = 400_000, (1, 3, 5, 13, 34)
+_MISSING_PER_STRIDE, _LINK_STRIDES = 400_000, (1, 3, 8, 21, 55)
 # The worst pixel ends about ten times nearer than this, and more steps change no digit of the mean error.
 _TOLERANCE = 0.02
 _AT_ONCE = 1 << 16

@@ -1,4 +1,8 @@
-"""Minimise an energy over the missing pixels of a picture or a volume."""
+"""Minimise an energy over the missing pixels of a picture or a volume.
+
+In holes up to about 25 pixels wide, a membrane takes 20 to 140 cheap steps of Chebyshev's iteration. Anything
+else takes 4 to 15 steps of conjugate gradients over a multigrid cycle, whatever its size.
+"""
 
 from collections.abc import Callable
 from functools import partial
