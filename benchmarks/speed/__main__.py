@@ -4,7 +4,7 @@ import argparse
 import platform
 
 from benchmarks.common import data_folder
-from benchmarks.speed import bandwidth, default_fill, large, scaling, startup, weighted
+from benchmarks.speed import bandwidth, default_fill, large, release, scaling, startup, weighted
 from benchmarks.speed.processes import OUT, Photo
 from graphfill._util.threads import available_cores, thread_count
 
@@ -12,7 +12,7 @@ ROWS = {
     "laplace": large.laplace,
     "biharmonic": large.biharmonic,
     "auto": large.auto,
-    "scratches": default_fill.scratches,
+    "scratches": large.scratches,
     "cube": default_fill.cube,
     "demo": default_fill.demo,
     "weighted": weighted.anisotropic,
@@ -24,6 +24,8 @@ ROWS = {
     "compile": startup.first_run,
     "jobs": startup.batch,
     "bandwidth": bandwidth.measure,
+    "release": release.targets,
+    "unchanged": release.others,
 }
 
 

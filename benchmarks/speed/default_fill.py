@@ -1,51 +1,13 @@
-"""The default method: scratches beside Telea, a cube of many bands, and the demo's first run."""
+"""The default method: a cube of many bands, and the demo's first run."""
 
-import json
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks import masks
-from benchmarks.common import ROOT, SAMPLES, print_table, psnr, read, verdict
-from benchmarks.speed.processes import GRAPHFILL, OUT, Photo, released, run, saved_mask, script
+from benchmarks.common import SAMPLES, print_table, verdict
+from benchmarks.speed.processes import GRAPHFILL, OUT, Photo, fill, run
 
-_TURNS = 4
 _CUBE_SIDE, _BANDS = 96, 40
-
-
-def scratches(photo: Photo) -> None:
-    missing = masks.scratches(photo.shape)
-    mask = saved_mask(missing, "scratches")
-    ways = {"plain": ("--no-grain",), "grain": ()}
-    times: dict[str, list[float]] = {name: [] for name in (*ways, "telea")}
-    for _ in range(_TURNS):
-        times["telea"].append(script("peer", "telea", photo.path, mask, OUT / "peer.jpg").fill_seconds)
-        for name, flags in ways.items():
-            times[name].append(_fill_seconds(photo.path, "--mask", mask, *flags, "-o", OUT / f"{name}.png"))
-    # The first run may compile.
-    old = min(
-        _fill_seconds(photo.path, "--mask", mask, "-o", OUT / "release.png", folder=released())
-        for _ in range(2)
-    )
-    plain, grain, telea = (min(each) for each in times.values())
-    now, then = (psnr(read(OUT / f"{name}.png"), photo.pixels, missing) for name in ("plain", "release"))
-    rows = [
-        ("Fill with --no-grain, s", plain, "Telea", telea, plain / telea, 3, verdict(plain <= 3 * telea)),
-        ("The same", plain, "The release", old, plain / old, "", ""),
-        ("Hole PSNR, dB", now, "The release", then, now - then, -0.2, verdict(now >= then - 0.2)),
-        (
-            "Fill with grain, s",
-            grain,
-            "--no-grain",
-            plain,
-            grain / plain,
-            1.33,
-            verdict(3 * grain <= 4 * plain),
-        ),
-    ]
-    header = "Measure", "graphfill", "Beside", "Its figure", "Ratio or lead", "Target", "Verdict"
-    print_table("auto on 60 scratches", header, rows)
 
 
 def cube(photo: Photo) -> None:
@@ -61,8 +23,8 @@ def cube(photo: Photo) -> None:
     for method in ("auto", "laplace"):
         flags = "--method", method, "--channel-axis", 2, "-o", OUT / "cube.npy"
         # One band's time is that of loading libraries, which would flatter the ratio.
-        _, loading, small, large = (
-            _fill_seconds(OUT / f"cube{bands}.npy", *flags) for bands in (1, 1, _BANDS, 10 * _BANDS)
+        loading, small, large = (
+            fill(OUT / f"cube{bands}.npy", *flags).fill_seconds for bands in (1, _BANDS, 10 * _BANDS)
         )
         ratio = (large - loading) / (small - loading)
         rows.append((method, small - loading, large - loading, ratio, verdict(ratio <= 13)))
@@ -80,8 +42,3 @@ def demo(photo: Photo) -> None:
         first, second = (run(*command, variables={"NUMBA_CACHE_DIR": cache}).seconds for _ in range(2))
     header = "First run, s", "Second, s", "Compiling, s"
     print_table("Compiling for the demo", header, [(first, second, first - second)])
-
-
-def _fill_seconds(*arguments: object, folder: Path = ROOT) -> float:
-    done = run(*GRAPHFILL, "fill", *arguments, "--report", "-", folder=folder)
-    return float(json.loads(done.output)["results"][0]["seconds"])

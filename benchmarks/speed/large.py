@@ -7,91 +7,92 @@ from benchmarks.common import print_table, psnr, read, verdict
 from benchmarks.speed.processes import OUT, Photo, Run, best, fill, saved_mask, script
 from graphfill._util.arrays import BoolArray
 
-_HEADER = "Mask", "Measure", "graphfill", "Peer", "Ratio", "Target", "Verdict"
-# One run more than a peer's single one, because the first may compile.
-_LEAST_RUNS = 2
+_HEADER = "Method, mask", "Peer", "Fill, s", "Peer's", "Command, s", "Peer's", "Peak, GB", "Peer's", "Verdict"
+_TELEA, _SKIMAGE = "Telea", "scikit-image"
+# Grain costs PSNR by design, so it is timed apart.
+_PLAIN = "auto --no-grain"
 
 
 def laplace(photo: Photo) -> None:
     rows = []
-    for name, missing, share, repeats in (
-        ("scratches", masks.scratches(photo.shape), 1.0, 5),
-        ("disc", _disc(photo), 1.0, 5),
-        ("random50", masks.scattered(photo.shape, 0.5), 0.2, 2),
+    for name, missing, share, turns in (
+        ("60 scratches", masks.scratches(photo.shape), 1.0, 5),
+        ("a disc of radius 500", photo.disc(), 1.0, 5),
+        ("random 50%", masks.scattered(photo.shape, 0.5), 0.2, 2),
     ):
-        ours, peer = _race(photo, name, missing, "laplace", "telea", repeats)
-        rows += [*_times(name, ours, peer, share), _memory(name, ours, peer, 1.2)]
-    print_table("laplace against OpenCV's Telea, radius 3", _HEADER, rows)
+        ours, peer = _race(photo, missing, "laplace", _TELEA, turns)
+        rows.append(_row("laplace", name, ours, _TELEA, peer, _is_within(ours, peer, share, 1.2)))
+    print_table("laplace: no slower than Telea, and five times as fast on random pixels", _HEADER, rows)
 
 
 def biharmonic(photo: Photo) -> None:
-    ours, peer = _race(photo, "disc", _disc(photo), "biharmonic", "scikit-image", 1)
-    rows = [*_times("disc", ours, peer, 0.1), _memory("disc", ours, peer, 1.5)]
-    print_table("biharmonic against scikit-image", _HEADER, rows)
-    alone = []
+    ours, peer = _race(photo, photo.disc(), "biharmonic", _SKIMAGE, 1)
+    rows = [_row("biharmonic", "the disc", ours, _SKIMAGE, peer, _is_within(ours, peer, 0.1, 1.5))]
     for share in 0.5, 0.9:
-        name = f"random{share * 100:.0f}"
-        done = fill(
-            photo.path, saved_mask(masks.scattered(photo.shape, share), name), OUT / "ours.jpg", "biharmonic"
-        )
-        alone.append((name, done.fill_seconds, done.seconds, done.gigabytes))
-    print_table("biharmonic on scattered pixels", ("Mask", "Fill, s", "Command, s", "Peak, GB"), alone)
+        alone = _fill(photo, masks.scattered(photo.shape, share), "biharmonic", "jpg")
+        rows.append(_row("biharmonic", f"random {share:.0%}", alone))
+    print_table("biharmonic: ten times as fast as scikit-image", _HEADER, rows)
 
 
 def auto(photo: Photo) -> None:
     missing = masks.scratches(photo.shape)
-    ours, peer = _race(photo, "scratches", missing, "auto", "scikit-image", 1, suffix="png")
-    mine, theirs = (psnr(read(OUT / f"{who}.png"), photo.pixels, missing) for who in ("ours", "peer"))
-    quality = (
-        "scratches",
-        "Hole PSNR, dB",
-        mine,
-        theirs,
-        f"{mine - theirs:+.2f}",
-        "+1",
-        verdict(mine >= theirs + 1),
-    )
-    memory = "scratches", "Peak, GB", ours.gigabytes, peer.gigabytes, ours.gigabytes / peer.gigabytes, "", ""
-    print_table(
-        "auto against scikit-image", _HEADER, [*_times("scratches", ours, peer, 2.0), memory, quality]
-    )
+    ours, peer = _race(photo, missing, _PLAIN, _SKIMAGE, 1, "png")
+    mine, theirs = _hole_psnr(photo, missing), _hole_psnr(photo, missing, "peer")
+    row = _row(_PLAIN, "the scratches", ours, _SKIMAGE, peer, _is_within(ours, peer, 2.0, peer.gigabytes))
+    print_table("auto: at most twice scikit-image's time", _HEADER, [row])
+    row = mine, theirs, verdict(mine >= theirs + 1)
+    print_table("Hole PSNR in dB: a lead of 1", (f"`{_PLAIN}`", _SKIMAGE, "Verdict"), [row])
+
+
+def scratches(photo: Photo) -> None:
+    missing = masks.scratches(photo.shape)
+    (plain, telea), (grain, again) = (_race(photo, missing, method, _TELEA, 4) for method in (_PLAIN, "auto"))
+    rows = [
+        _row(_PLAIN, "the scratches", plain, _TELEA, telea, plain.fill_seconds <= 3 * telea.fill_seconds),
+        _row("auto", "the scratches", grain, _TELEA, again, 3 * grain.fill_seconds <= 4 * plain.fill_seconds),
+    ]
+    print_table("auto: at most three times Telea's fill, and a third more for grain", _HEADER, rows)
 
 
 def budget(photo: Photo) -> None:
     """The default effort is meant to finish half of this picture in about a minute."""
     missing, rows = masks.scattered(photo.shape, 0.5), []
-    for method in "laplace", "auto":
-        done = fill(photo.path, saved_mask(missing, "random50"), OUT / "ours.png", method)
-        hole = psnr(read(OUT / "ours.png"), photo.pixels, missing)
-        rows.append((method, done.fill_seconds, done.seconds, done.gigabytes, hole))
+    for method in "laplace", _PLAIN:
+        done = _fill(photo, missing, method, "png")
+        rows.append((method, done.fill_seconds, done.seconds, done.gigabytes, _hole_psnr(photo, missing)))
     header = "Method", "Fill, s", "Command, s", "Peak, GB", "Hole PSNR, dB"
     print_table("Half the pixels missing: auto in about a minute", header, rows)
 
 
-def _disc(photo: Photo) -> BoolArray:
-    return masks.disc(photo.shape, photo.shape[1] // 2, photo.shape[0] // 2, 500)
+def _fill(photo: Photo, missing: BoolArray, method: str, suffix: str) -> Run:
+    mask = saved_mask(missing, "large")
+    return fill(photo.path, "--mask", mask, "--method", *method.split(), "-o", OUT / f"ours.{suffix}")
 
 
 def _race(
-    photo: Photo, name: str, missing: BoolArray, method: str, peer: str, repeats: int, suffix: str = "jpg"
+    photo: Photo, missing: BoolArray, method: str, peer: str, turns: int, suffix: str = "jpg"
 ) -> tuple[Run, Run]:
     """Take turns, so that a busy spell falls on both."""
-    mask, ours, theirs = saved_mask(missing, name), [], []
-    for turn in range(max(repeats, _LEAST_RUNS)):
-        ours.append(fill(photo.path, mask, OUT / f"ours.{suffix}", method))
-        if turn < repeats:
-            theirs.append(script("peer", peer, photo.path, mask, OUT / f"peer.{suffix}"))
-    return best(ours[1:]), best(theirs)
+    mask, ours, theirs = saved_mask(missing, "peer"), [], []
+    for _ in range(turns):
+        ours.append(_fill(photo, missing, method, suffix))
+        theirs.append(script("peer", peer.lower(), photo.path, mask, OUT / f"peer.{suffix}"))
+    return best(ours), best(theirs)
 
 
-def _times(name: str, ours: Run, peer: Run, share: float) -> list[Sequence[object]]:
-    pairs = {"Fill, s": (ours.fill_seconds, peer.fill_seconds), "Command, s": (ours.seconds, peer.seconds)}
-    return [
-        (name, measure, mine, theirs, mine / theirs, share, verdict(mine <= share * theirs))
-        for measure, (mine, theirs) in pairs.items()
-    ]
+def _hole_psnr(photo: Photo, missing: BoolArray, who: str = "ours") -> float:
+    return psnr(read(OUT / f"{who}.png"), photo.pixels, missing)
 
 
-def _memory(name: str, ours: Run, peer: Run, limit: float) -> Sequence[object]:
-    mine, theirs = ours.gigabytes, peer.gigabytes
-    return name, "Peak, GB", mine, theirs, mine / theirs, f"{limit} GB", verdict(mine <= limit)
+def _is_within(ours: Run, peer: Run, share: float, gigabytes: float) -> bool:
+    times = ours.fill_seconds / peer.fill_seconds, ours.seconds / peer.seconds
+    return max(times) <= share and ours.gigabytes <= gigabytes
+
+
+def _row(
+    method: str, mask: str, ours: Run, name: str = "", peer: Run | None = None, met: bool = True
+) -> Sequence[object]:
+    costs = (
+        getattr(who, cost, "") for cost in ("fill_seconds", "seconds", "gigabytes") for who in (ours, peer)
+    )
+    return f"`{method}`, {mask}", name, *costs, verdict(met) if peer else ""

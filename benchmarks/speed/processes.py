@@ -1,23 +1,22 @@
 """The test picture, and timing a command in a fresh process."""
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from benchmarks import masks
 from benchmarks.common import ROOT, SAMPLES, read
 from graphfill._util.arrays import Array, BoolArray
 
 OUT = ROOT / "out" / "speed"
-RELEASE = "3d82495"
 GRAPHFILL = (sys.executable, "-m", "graphfill")
 
 # A child's peak memory starts from its parent's, so a small process stands between it and the benchmark.
@@ -51,6 +50,18 @@ class Photo:
     def shape(self) -> tuple[int, ...]:
         return self.pixels.shape[:2]
 
+    def disc(self) -> BoolArray:
+        return masks.disc(self.shape, self.shape[1] // 2, self.shape[0] // 2, 500)
+
+    def crop(self, side: int | None, grey: bool = False) -> Path:
+        """A PNG of the central square, or of the whole picture."""
+        pixels, path = self.pixels, OUT / f"crop{side}{'_grey' * grey}.png"
+        if side:
+            top, left = ((length - side) // 2 for length in self.shape)
+            pixels = pixels[top : top + side, left : left + side]
+        Image.fromarray(pixels).convert("L" if grey else "RGB").save(path, compress_level=1)
+        return path
+
     def __str__(self) -> str:
         return f"{self.path.name}, {self.shape[1]}x{self.shape[0]}"
 
@@ -66,6 +77,7 @@ class Run:
     output: str
     messages: str
     fill_seconds: float = 0.0
+    result: Mapping[str, Any] = field(default_factory=dict)
 
 
 def run(*command: object, variables: Mapping[str, str] | None = None, folder: Path = ROOT) -> Run:
@@ -80,23 +92,13 @@ def run(*command: object, variables: Mapping[str, str] | None = None, folder: Pa
     return Run(seconds, cpu_seconds, peak * _BYTES_PER_RSS_UNIT / 1e9, int(preemptions), output, done.stderr)
 
 
-def released() -> Path:
-    """A folder from which `python -m graphfill` runs the release that speed is compared with."""
-    folder = OUT / RELEASE
-    if not (folder / "graphfill").is_dir():
-        archive = subprocess.run(["git", "archive", RELEASE, "graphfill"], cwd=ROOT, capture_output=True)
-        if archive.returncode:
-            raise SystemExit(f"This comparison needs a clone that holds commit {RELEASE}.")
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-    return folder
-
-
-def fill(image: Path, mask: Path, output: Path, method: str) -> Run:
-    # Grain costs PSNR by design, and `default_fill` times it.
-    flags = "--method", method, *["--no-grain"] * (method == "auto")
-    done = run(*GRAPHFILL, "fill", image, "--mask", mask, *flags, "-o", output, "--report", "-")
-    return replace(done, fill_seconds=json.loads(done.output)["results"][0]["seconds"])
+def fill(*arguments: object, folder: Path = ROOT) -> Run:
+    """`graphfill fill`, from the package in `folder`. A run that compiled is made again."""
+    command = *GRAPHFILL, "fill", *arguments, "--report", "-"
+    if "Compiling" in (done := run(*command, folder=folder)).messages:
+        done = run(*command, folder=folder)
+    result = json.loads(done.output)["results"][0]
+    return replace(done, fill_seconds=result["seconds"], result=result)
 
 
 def script(name: str, *arguments: object) -> Run:
@@ -105,7 +107,7 @@ def script(name: str, *arguments: object) -> Run:
     return replace(done, fill_seconds=float(done.output))
 
 
-def best(runs: list[Run]) -> Run:
+def best(runs: Sequence[Run]) -> Run:
     """The least of each time, since disturbances only add, and the most memory."""
     return replace(
         min(runs, key=lambda each: each.seconds),
