@@ -11,6 +11,7 @@ from graphfill._util.boxes import Box
 from graphfill.georeference import Georeference
 
 _STRIP_BYTES = 1 << 24
+COLOUR_CHANNELS = {"grey": 1, "rgb": 3, "cmyk": 4}
 ANY_VALUE = (-np.inf, np.inf)
 
 

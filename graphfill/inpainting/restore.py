@@ -9,6 +9,7 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray, cast, copied, put_pixels
 from graphfill._util.progress import Progress, no_progress, portion
 from graphfill.errors import ConvergenceError, InputError
+from graphfill.imaging.colour import mosaic_planes
 from graphfill.inpainting import content
 from graphfill.inpainting.allowed import Allowed
 from graphfill.inpainting.geometry.reach import stranded_pixels
@@ -182,8 +183,7 @@ def channel_groups(damaged: Damaged, options: FillOptions) -> Iterator[_Channels
     if period == 1:
         yield from groups
         return
-    for group, row, column in product(groups, range(period), range(period)):
-        plane = slice(row, None, period), slice(column, None, period)
+    for group, plane in product(groups, mosaic_planes(period)):
         yield _Channels(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
 
 

@@ -145,8 +145,7 @@ def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str,
         pixels = np.nan_to_num(pixels, posinf=3e38, neginf=0)
     # Beside 0 alone, a nodata such as 255 is as likely the mask's other level. Otherwise it is background.
     # Classes and flags that the user names are taken as they stand.
-    is_named = selection.mask_values is not None or selection.mask_bits is not None
-    if mask.nodata is not None and not is_named:
+    if mask.nodata is not None and not selection.names_mask_values:
         cleared = np.where(equal_to(pixels, mask.nodata), 0, pixels)
         pixels = cleared if mask.nodata < 0 or cleared.any() else pixels
     if mask.is_scaled:

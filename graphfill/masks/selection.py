@@ -303,7 +303,12 @@ class Selection:
     @property
     def has_mask_rule(self) -> bool:
         """Whether the user says which of a mask's values mark a pixel."""
-        return any(rule is not None for rule in (self.mask_threshold, self.mask_values, self.mask_bits))
+        return self.mask_threshold is not None or self.names_mask_values
+
+    @property
+    def names_mask_values(self) -> bool:
+        """Whether that is by their classes or their bits."""
+        return self.mask_values is not None or self.mask_bits is not None
 
     @property
     def names_own_mask(self) -> bool:

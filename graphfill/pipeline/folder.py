@@ -14,7 +14,6 @@ import numpy as np
 from graphfill._util.arrays import describe_size
 from graphfill._util.progress import Progress, between, no_progress
 from graphfill.errors import InputError
-from graphfill.io.atomic import check_destination
 from graphfill.io.dates import day_in_exif, days_in_names
 from graphfill.io.formats import stem_of
 from graphfill.io.series import open_series
@@ -85,10 +84,7 @@ def _survey(jobs: Sequence[Job], notes: Notes, progress: Progress) -> tuple[Time
     for index, job in enumerate(jobs):
         progress(index / len(jobs))
         with about(job.files.name):
-            if job.fault:
-                raise InputError(job.fault)
-            for path in job.outputs.paths():
-                check_destination(path)
+            job.check()
             job, quiet = replace(job, date=(index, None)), Notes(quiet=True)
             source = open_whole(job, quiet)
             _require_same_grid(source, first := first or source)

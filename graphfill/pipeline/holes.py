@@ -17,7 +17,7 @@ from graphfill.inpainting.geometry.longitude import stranded_anywhere
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged
 from graphfill.io.catalogue import FORMATS
-from graphfill.layer import Layer
+from graphfill.layer import COLOUR_CHANNELS, Layer
 from graphfill.masks.choose import Holes, choose
 from graphfill.masks.holes import touching
 from graphfill.masks.regions import Region
@@ -261,7 +261,7 @@ def channels_to_fill(layer: Layer, job: Job, with_own_mask: bool = True) -> Bool
     kept += [] if job.files.ignore else layer.channels_named(selection.ignore_layer)
     if with_own_mask and job.is_own_mask:
         kept += layer.channels_named(selection.mask_layer)
-        colours = {"rgb": 3, "cmyk": 4, "grey": 1}.get(layer.colour, 0)
+        colours = COLOUR_CHANNELS.get(layer.colour, 0)
         channel = None if selection.mask_layer or (layer.alpha and job.files.mask) else selection.mask_channel
         kept += [channel] if channel is not None and channel >= colours else []
     others = ~np.isin(channels, kept)

@@ -9,13 +9,13 @@ from graphfill.errors import InputError
 from graphfill.io.catalogue import FORMATS
 from graphfill.io.orientation import displayed
 from graphfill.io.picture import INFRARED_NAME, Page, channel_count
+from graphfill.layer import COLOUR_CHANNELS
 from graphfill.masks.selection import Selection
 from graphfill.pipeline.job import Settings
 from graphfill.pipeline.notes import about
 from graphfill.pipeline.source import Source, held, named
 
 _WAYS_OUT = "Name it with --mask-channel or --mask-layer, scan again with infrared, or use --find dust."
-_COLOURS = {"grey": 1, "rgb": 3, "cmyk": 4}
 _MOST_LISTED = 4
 
 
@@ -115,7 +115,7 @@ def _extra_channels(page: Page) -> range:
     if page.pixels.ndim != 3 or page.channel_axis not in (-1, 2):
         return range(0)
     count = page.pixels.shape[-1]
-    return range(_COLOURS.get(page.colour, max(1, count - 1)), count)
+    return range(COLOUR_CHANNELS.get(page.colour, max(1, count - 1)), count)
 
 
 def _likely_channels(page: Page) -> list[int]:

@@ -1,6 +1,5 @@
 """One file-to-file job, as plain values that can be sent to another process, and its record in a report."""
 
-import os
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -11,7 +10,7 @@ from typing import Any
 from graphfill.errors import InputError
 from graphfill.inpainting import methods
 from graphfill.inpainting.options import PAPER_BETA, FillOptions, flag
-from graphfill.io.atomic import STREAM, as_operand
+from graphfill.io.atomic import STREAM, as_operand, check_destination, is_file, real
 from graphfill.io.catalogue import DEFAULT_MAX_PIXELS
 from graphfill.masks.selection import Colour, Level, Rectangle, Selection, Sensitivity, Span
 from graphfill.report.result import Result
@@ -119,9 +118,16 @@ class Job:
     learned: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     date: tuple[int, Any] | None = field(default=None, compare=False, repr=False)
 
+    def check(self) -> None:
+        """Raise before any work if planning found a fault, or an output could not be written."""
+        if self.fault:
+            raise InputError(self.fault)
+        for path in self.outputs.paths():
+            check_destination(path)
+
     @property
     def is_skipped(self) -> bool:
-        return self.settings.skip_existing and self.outputs.image != STREAM and self.outputs.image.is_file()
+        return self.settings.skip_existing and is_file(self.outputs.image)
 
     @property
     def is_volume(self) -> bool:
@@ -146,10 +152,8 @@ class Job:
     @property
     def is_own_mask(self) -> bool:
         """Whether a layer or a channel of the picture itself is its mask."""
-        masks = [os.path.realpath(path) for path in self.files.mask]
-        return self.settings.selection.names_own_mask and (
-            not masks or os.path.realpath(self.files.image) in masks
-        )
+        masks = [real(path) for path in self.files.mask]
+        return self.settings.selection.names_own_mask and (not masks or real(self.files.image) in masks)
 
     @property
     def is_marked_by_file(self) -> bool:

@@ -181,8 +181,7 @@ def _describe(
         if flags and not selection.mask_layer and len(file.every) > 1
         else ""
     )
-    is_named = selection.mask_values is not None or selection.mask_bits is not None
-    is_most = share > _MOST and not (is_dated or is_named)
+    is_most = share > _MOST and not (is_dated or selection.names_mask_values)
     is_cut_wide = share >= SUSPECT_SHARE and selection.mask_threshold is not None
     if (is_most or is_cut_wide) and _lies_on_blanks(region, layer):
         return
@@ -195,17 +194,19 @@ def _describe(
             name,
             f"--mask-threshold marks {share:.0%} of the picture. Is that only damage?{hint}",
         )
-    elif not count and is_named:
+    elif not count and selection.names_mask_values:
         notes.tell(name, "No pixel has those values or bits.")
 
 
 def _lies_on_blanks(region: Region, layer: Layer) -> bool:
-    """Whether nearly all that is marked is nodata or transparent, so that the mask is plainly meant so."""
-    count = 0
+    """Whether the mask is plainly meant so: nearly all that it marks is nodata or clear, or all is black."""
+    count, is_black = 0, True
     for tile in region.tiles:
-        if (blanks := blanks_in(layer.read(tile))) is not None:
-            count += int(np.count_nonzero(any_channel(blanks) & any_channel(region.read(tile))))
-    return count >= _NEARLY_ALL * region.count
+        part, marked = layer.read(tile), any_channel(region.read(tile))
+        is_black = is_black and not part.colours[marked].any()
+        if (blanks := blanks_in(part)) is not None:
+            count += int(np.count_nonzero(any_channel(blanks) & marked))
+    return is_black or count >= _NEARLY_ALL * region.count
 
 
 def _decoder(

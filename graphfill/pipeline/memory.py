@@ -14,7 +14,7 @@ from graphfill._util.threads import control_groups
 from graphfill.errors import InputError, UsageError
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.options import FillOptions
-from graphfill.io.atomic import STREAM
+from graphfill.io.atomic import is_file
 from graphfill.io.formats import declared_size
 from graphfill.pipeline.job import Settings
 
@@ -136,7 +136,7 @@ def require(need: int, settings: Settings, work: str, advice: str = _SMALLER) ->
 
 def require_for_file(path: Path, settings: Settings) -> None:
     """Judge from the header alone. A file over the pixel limit is left for its reader to refuse."""
-    declared = declared_size(path) if path != STREAM and path.is_file() else None
+    declared = declared_size(path) if is_file(path) else None
     if declared is not None and declared[0] <= settings.max_pixels:
         advice = f"{_SMALLER} A TIFF of one page, or a .npy, can be filled window by window."
         require(holding(*declared), settings, f"Holding its {declared[0]:,} pixels", advice)

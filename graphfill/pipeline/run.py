@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 from graphfill._util.progress import Progress, between, no_progress, portion
-from graphfill.errors import InputError
-from graphfill.io.atomic import check_destination
 from graphfill.layer import Layer
 from graphfill.pipeline.by_products import save_mask
 from graphfill.pipeline.estimate import Outcome, assessed, estimated, trial_fills
@@ -39,10 +37,7 @@ def run(
     notes, name = notes or Notes(), job.files.name
     try:
         with about(name), ExitStack() as files:
-            if job.fault:
-                raise InputError(job.fault)
-            for path in job.outputs.paths():
-                check_destination(path)
+            job.check()
             if job.settings.command == "mask":
                 result = run_mask(job, notes, files, progress)
             elif job.is_skipped:
