@@ -21,7 +21,7 @@ lint: .venv/has-lint
 reference: .venv/has-core
 	$(BIN)/python docs/reference/generate.py
 
-BENCHMARKS ?= prints dust finding second_source quality grain content texture depth estimate errors series points speed rasters review
+BENCHMARKS ?= prints dust finding second_source quality sampling grain content texture stars depth estimate errors series points speed rasters review
 bench: .venv/has-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 
@@ -35,6 +35,7 @@ pictures: .venv/has-bench
 	$(call compare,astronaut,auto,before_after)
 	$(BIN)/python -m benchmarks.prints picture
 	$(BIN)/python -m benchmarks.review picture
+	$(BIN)/python -m benchmarks.sampling picture
 	$(call compare,coffee,laplace biharmonic edge patch,scattered)
 	$(call compare,chelsea,laplace patch,text)
 	$(call compare,brick,patch texture,wide_hole)

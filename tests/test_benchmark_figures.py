@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import results
+from helpers import results, save
+from PIL import Image
 
 
 @pytest.mark.parametrize(
@@ -23,3 +24,11 @@ def test_auto_reaches_the_figures_in_the_readme(cli, data, mask, stated):
     options = (images, "--reference", images, "--mask", data / "bench" / "masks" / f"{mask}.png")
     cli("fill --no-grain --out-dir out --report r.json", *options)
     assert np.mean([result["psnr"] for result in results("r.json")]) == pytest.approx(stated, abs=0.02)
+
+
+@pytest.mark.parametrize(("flags", "stated"), [("", 26.74), ("--tonal", 27.44)])
+def test_optimal_sampling_reaches_the_figures_in_the_readme(cli, data, flags, stated):
+    for path in (data / "bench" / "images").iterdir():
+        save(f"grey/{path.name}", np.asarray(Image.open(path).convert("L")))
+    cli(f"fill grey --optimal 0.95 {flags} --out-dir out --report r.json")
+    assert np.mean([result["psnr"] for result in results("r.json")]) == pytest.approx(stated, abs=0.1)

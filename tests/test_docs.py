@@ -34,8 +34,8 @@ def follow(cli):
     """Run a recipe. A plain command runs in this process, which is quicker, and anything else in a shell."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
-    def run(title):
-        recipe = (ROOT / "docs" / "recipes.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
+    def run(title, page="recipes.md"):
+        recipe = (ROOT / "docs" / page).read_text().split(f"## {title}\n")[1].split("\n## ")[0]
         for line in "".join(code_blocks(recipe, "sh")).replace("\\\n", "").splitlines():
             if plain := re.fullmatch(r"graphfill ([\w ,./%=-]+)", line):
                 cli(plain[1])
@@ -99,10 +99,10 @@ def test_a_date_stamp_and_black_corners(follow, photo):
 def test_a_table_of_psnr_against_beta(follow, photo):
     save("originals/a.png", photo)
     save("originals/b.png", photo[::-1])
-    follow("A table of PSNR against beta")
+    follow("Sweeps", "experiments.md")
     rows = list(csv.DictReader(Path("beta.csv").read_text().splitlines()))
     best = {beta: max(float(row["psnr"]) for row in rows if float(row["beta"]) == beta) for beta in (0, 10)}
-    assert len(rows) == 12 and best[10] > best[0]
+    assert len(rows) == 12 and best[10] > best[0] and Path("curves.png").exists()
 
 
 def test_a_scratched_scan(follow, photo):
@@ -270,8 +270,28 @@ def test_a_depth_map(follow):
 def test_an_experiment_in_a_makefile(follow, photo):
     shutil.copy(ROOT / "examples" / "Makefile", ".")
     save("originals/first.png", photo)
-    follow("An experiment in a Makefile")
-    assert len(Path("out/scores.csv").read_text().splitlines()) == 3 and Path("curves.png").exists()
+    follow("In a Makefile", "experiments.md")
+    assert len(Path("out/scores.csv").read_text().splitlines()) == 2
+    assert {
+        row["connectivity"] for row in csv.DictReader(Path("out/scores.csv").read_text().splitlines())
+    } == {"8"}
+
+
+def test_the_first_experiment(follow, photo):
+    save("photo.png", photo)
+    follow("A first experiment", "experiments.md")
+    follow("Which pixels to keep", "experiments.md")
+    (weighted,), (optimal,) = results("psnr.json"), results("optimal.json")
+    assert (weighted["weights"], weighted["details"]["solver"]) == ("anisotropic", "amg")
+    assert np.array_equal(load("again.png"), load("best.png")) and optimal["psnr"] > 28
+
+
+def test_the_readme_prints_the_experiments_true_figures(cli, samples):
+    (session,) = code_blocks((ROOT / "README.md").read_text(), "console")
+    typed, printed = session.splitlines()
+    shutil.copytree(samples, "sample_images")
+    said = cli(typed.removeprefix("$ graphfill ")).stderr
+    assert all(part in said for part in printed.split("..."))
 
 
 def test_the_python_example(capsys):

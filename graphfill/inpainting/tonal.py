@@ -65,9 +65,11 @@ class _Fit:
         if not unit:
             return given
         middle = float(seen.min()) + unit
-        target = ((np.where(self._scored, truth, given[0]) - middle) / unit).astype(self._system.dtype)
+        target: FloatArray = ((np.where(self._scored, truth, given[0]) - middle) / unit).astype(
+            self._system.dtype
+        )
         low, high = (nearest(np.array([[-np.inf], [np.inf]]))[:, 0].astype(float) / 2 - middle / 2) / unit * 2
-        values = (given - middle) / unit
+        values: FloatArray = (given - middle) / unit
         # The fill is carried along, so that the small error of each solve is mended in the next pass.
         fill = np.zeros_like(target)
         plain = self._error(target, fill, values, 2)

@@ -261,7 +261,7 @@ def _not_optimal(
 
     usable = np.ones(layer.shape, bool) if unusable is None else ~any_channel(unusable)
     intact = usable if damage is None else usable & ~any_channel(damage)
-    count, energy = np.count_nonzero(intact), lattice_energy(options, content)
+    count, energy = int(np.count_nonzero(intact)), lattice_energy(options, content)
     count -= round(fraction * count)
     # What is transparent has no colour to keep.
     pixels = np.where(layer.pixels[..., -1:] > 0, layer.pixels, 0) if layer.alpha else layer.pixels

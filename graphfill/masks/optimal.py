@@ -13,11 +13,11 @@ M. Mainberger and others, "Optimising spatial and tonal data for homogeneous dif
 exchange pixels by trial, with a solve for each.
 """
 
-from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from graphfill._jit import kernel
 from graphfill._jit.simd import get
@@ -36,11 +36,13 @@ _FIRST_STEPS, _MEMBRANE_STEPS, _PLATE_STEPS = 4, 1, 2
 _APART = 1.7
 # A new pixel's side effects count for a little less than estimated, which leads out of shallow minima.
 _OPTIMISM = 0.8
+# In a plate, this share of the mean sag nearby is added to each pixel's own.
+_LEVERAGE = 0.6
 # The first draw follows the squared Laplacian at this scale, with this share spread evenly.
 _DETAIL_SIGMA, _EVEN_SHARE = 1.0, 0.05
 _MOST_CHANNELS = 3
 _SAMPLES = 100_000
-_CELLS_PER_TASK = 1 << 16
+_CELLS_PER_TASK, _LONGEST_RUN = 1 << 16, 8
 # The table of `_Medium` spans these powers of two of G 1, in this many steps for each.
 _LEAST_OCTAVE, _MOST_OCTAVE, _STEPS_PER_OCTAVE = -12, 44, 8
 
@@ -113,8 +115,6 @@ def _first_draw(
     planes: FloatArray, keepable: BoolArray, anchors: IntArray, count: int, seed: int
 ) -> BoolArray:
     """Pixels at random, and more of them beside edges."""
-    from scipy import ndimage
-
     detail = sum(parallel_map(lambda plane: ndimage.gaussian_laplace(plane, _DETAIL_SIGMA) ** 2, planes))
     odds = detail + (_EVEN_SHARE * np.mean(detail) or 1)
     # The first to ring of clocks that run at these rates are a weighted draw without replacement.
@@ -130,49 +130,50 @@ def _first_draw(
 class _Medium:
     """G near a pixel among evenly scattered kept ones, which act as a term k^2 added to A elsewhere.
 
-    Each table has an entry for each step of G 1 at the pixel: `own` is G(p, p), `spread` is |G(., p)|^2,
-    and `area` is the sum of G(., p) / G(p, p), the share that the pixel has in all others if it is kept.
+    Each table has an entry for each step of the sag, G 1, at the pixel. `own` is G(p, p), and `spread` is
+    |G(., p)|^2. The area is the sum of G(., p) / G(p, p): the pixel's share in all others, if it is kept.
     """
 
     def __init__(self, energy: Energy, shape: tuple[int, ...]) -> None:
-        # Means over all frequencies, on a grid that is finest at the lowest.
-        edges = np.append(0, np.geomspace(1e-4, np.pi, 40))
-        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.pi
-        waves = np.ix_(*(middles if length > 1 else [0.0] for length in shape))
-        shares = reduce(np.multiply.outer, (widths if length > 1 else np.ones(1) for length in shape)).ravel()
-        symbol = np.ravel(
-            sum(
-                energy.edge_weight(step)
-                * (1 - reduce(np.multiply, map(np.cos, map(np.multiply, waves, step))))
-                for step in product((-1, 0, 1), repeat=len(shape))
-            )
-        )
-        symbol = symbol if energy.tension is None else symbol * (symbol + energy.tension)
+        symbol, shares = _spectrum(energy, shape)
         screenings = np.geomspace(1e3 * symbol.max(), 2.0**-_MOST_OCTAVE, 200)
         responses = 1 / (symbol + screenings[:, None])
         centre, squares = (responses * shares).sum(axis=1), (responses**2 * shares).sum(axis=1)
         # The pixel itself is not screened.
         own, area = 1 / (1 / centre - screenings), 1 / (screenings * centre)
-        steps = np.arange(_LEAST_OCTAVE * _STEPS_PER_OCTAVE, _MOST_OCTAVE * _STEPS_PER_OCTAVE) + 0.5
-        self.own, self.spread, self.area = (
-            np.exp2(np.interp(steps / _STEPS_PER_OCTAVE, np.log2(own * area), np.log2(each))).astype("f4")
+        octaves = np.arange(_LEAST_OCTAVE, _MOST_OCTAVE, 1 / _STEPS_PER_OCTAVE) + 0.5 / _STEPS_PER_OCTAVE
+        self._sag = np.exp2(octaves).astype(np.float32)
+        self.own, self.spread, self._area = (
+            np.exp2(np.interp(octaves, np.log2(own * area), np.log2(each))).astype(np.float32)
             for each in (own, squares * (own / centre) ** 2, area)
         )
         dimensions = sum(length > 1 for length in shape)
-        self.radius = np.minimum(_APART * self.area ** (1 / dimensions), max(shape), dtype=np.float32)
+        self.radius = np.minimum(_APART * self._area ** (1 / dimensions), max(shape), dtype=np.float32)
 
-    def at_removed(self, sag: FloatArray) -> IntArray:
-        """The entries for these values of G 1."""
-        octaves = np.log2(sag.clip(2.0**_LEAST_OCTAVE, 2.0 ** (_MOST_OCTAVE - 1))) - _LEAST_OCTAVE
+    def entries(self, sag: FloatArray) -> IntArray:
+        octaves = np.log2(sag.clip(self._sag[0], self._sag[-1])) - _LEAST_OCTAVE
         return (octaves * _STEPS_PER_OCTAVE).astype(np.intp)
 
-    def at_kept(self, area: FloatArray) -> IntArray:
-        """The entries for kept pixels with these areas, once each is released."""
-        return np.searchsorted(self.area[:-1], area)
+    def released(self, area: FloatArray) -> FloatArray:
+        """The sag at kept pixels with these areas, once each is released."""
+        return self._sag.take(np.searchsorted(self._area[:-1], area))
+
+
+def _spectrum(energy: Energy, shape: tuple[int, ...]) -> tuple[FloatArray, FloatArray]:
+    """A's eigenvalues on a grid of frequencies that is finest at the lowest, and each one's share."""
+    edges = np.append(0, np.geomspace(1e-4, np.pi, 40))
+    bins = np.array([(edges[1:] + edges[:-1]) / 2, np.diff(edges) / np.pi])
+    frequencies, widths = zip(*(bins if length > 1 else ([0], [1]) for length in shape), strict=True)
+    waves, steps = np.array([*product(*frequencies)]), np.array([*product((-1, 0, 1), repeat=len(shape))])
+    weights = np.array([energy.edge_weight(tuple(step)) for step in steps])
+    symbol = (weights * (1 - np.cos((waves[:, None] * steps).sum(axis=-1)))).sum(axis=1)
+    if energy.tension is not None:
+        symbol *= symbol + energy.tension
+    return symbol, np.prod([*product(*widths)], axis=1)
 
 
 class _Search:
-    """Holds u, G e and G 1 from round to round, as vectors of `Interpolation`."""
+    """Holds the fill u, its error e, the echo G e and the sag G 1 from round to round."""
 
     def __init__(
         self,
@@ -194,15 +195,16 @@ class _Search:
         is_kept = self._system.cells(kept)
         cells = np.flatnonzero(is_kept)
         self._system.keep(is_kept)
-        error = self._solve(cells, steps)
-        additions, removals = self._additions(self._keepable & ~is_kept, len(cells)), self._removals(cells)
+        error, sag = self._solve(cells, steps), self._sag_everywhere(cells, kept.shape)
+        additions = self._additions(self._keepable & ~is_kept, sag, len(cells))
+        removals = self._removals(cells[~np.isin(self._pixels[cells], self._anchors)], sag)
         kept, solid = kept.copy(), (1, *kept.shape)[-3:]
         _exchange(0, len(additions.pixels), kept.ravel(), np.zeros(solid, np.uint8), additions, removals)
         return error, kept
 
     def _solve(self, kept: IntArray, steps: int) -> float:
         self._sag[kept] = self._echo[:, kept] = 0
-        self._system.improve(self._sag, steps, np.float32(1))
+        self._system.improve(self._sag, steps, np.ones(1, np.float32))
         for truth, fill, error, echo in zip(self._truth, self._fill, self._error, self._echo, strict=True):
             fill[kept] = truth[kept]
             self._system.improve(fill, steps)
@@ -211,31 +213,42 @@ class _Search:
             self._system.improve(echo, steps, error)
         return float(np.einsum("ci,ci->c", self._error, self._error).sum())
 
-    def _additions(self, open_cells: BoolArray, count: int) -> _Changes:
-        """About `count` of the best pixels to keep."""
-        medium, gains = self._medium, np.empty(len(open_cells), np.float32)
+    def _sag_everywhere(self, kept: IntArray, shape: tuple[int, ...]) -> FloatArray:
+        """Also at each kept pixel, as if it alone were released."""
+        sag = np.abs(self._sag)
+        # A plate tilts about a kept pixel. Its sag there is 0, though a force acts far off, as on a lever.
+        if self._system.energy.tension is not None:
+            picture = np.zeros(shape, np.float32)
+            picture.put(self._pixels[self._intact], sag[self._intact])
+            spacing = (picture.size / len(kept)) ** (1 / sum(length > 1 for length in shape))
+            sag += _LEVERAGE * self._system.cells(ndimage.uniform_filter(picture, int(spacing) | 1))
+        sag[kept] += self._medium.released(1 - self._system.reactions(self._sag, kept))
+        return sag
 
-        def weigh(span: tuple[int, int]) -> None:
+    def _additions(self, open_cells: BoolArray, sag: FloatArray, count: int) -> _Changes:
+        """The best pixel to keep in each run of cells. There are at least as many runs as `count`."""
+        medium, run = self._medium, min(_LONGEST_RUN, 1 << int(np.log2(len(sag) / count)))
+
+        def best_of_runs(span: tuple[int, int]) -> tuple[IntArray, FloatArray]:
             part = slice(*span)
-            entries, error = medium.at_removed(self._sag[part]), self._error[:, part]
+            entries, error = medium.entries(sag[part]), self._error[:, part]
             own = medium.own.take(entries)
             side_effects = _OPTIMISM * medium.spread.take(entries) / own * (error * error).sum(axis=0)
-            gain = (2 * (error * self._echo[:, part]).sum(axis=0) - side_effects) / own
-            gains[part] = np.where(open_cells[part], gain, -np.inf)
+            gains = (2 * (error * self._echo[:, part]).sum(axis=0) - side_effects) / own * open_cells[part]
+            best = gains.reshape(-1, run).argmax(axis=1) + np.arange(0, len(gains), run)
+            best = best[gains[best] > 0]
+            return span[0] + best, gains[best]
 
-        parallel_map(weigh, spans(len(gains), _CELLS_PER_TASK))
-        # An odd stride keeps a sample from following the cells' columns.
-        sample = gains[:: len(gains) // _SAMPLES | 1]
-        cells = np.flatnonzero(gains > np.quantile(sample, 1 - count / len(gains), method="lower"))
-        return self._ranked(cells, gains[cells], medium.at_removed(self._sag[cells]))
+        found = parallel_map(best_of_runs, spans(len(sag), _CELLS_PER_TASK))
+        cells, gains = map(np.concatenate, zip(*found, strict=True))
+        return self._ranked(cells, gains, medium.entries(sag[cells]))
 
-    def _removals(self, kept: IntArray) -> _Changes:
-        kept = kept[~np.isin(self._pixels[kept], self._anchors)]
+    def _removals(self, kept: IntArray, sag: FloatArray) -> _Changes:
         forces, echoes = (
             np.array([self._system.reactions(each, kept) for each in rows])
             for rows in (self._fill, self._echo)
         )
-        entries = self._medium.at_kept(1 - self._system.reactions(self._sag, kept))
+        entries = self._medium.entries(sag[kept])
         own, spread = self._medium.own.take(entries), self._medium.spread.take(entries)
         return self._ranked(kept, (forces * (2 * own * echoes - spread * forces)).sum(axis=0), entries)
 

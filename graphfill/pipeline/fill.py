@@ -119,7 +119,8 @@ def fill(task: Task, progress: Progress = no_progress, dispatch: Dispatch | None
 
 def tell_unused_solver(options: FillOptions, summary: Restored, notes: Notes, name: str) -> None:
     """Say if the solver that was named did not give the result."""
-    used = summary.details.get("solver")
+    # A method that refines a start reports the start's solver.
+    used = None if "start" in summary.details else summary.details.get("solver")
     if options.solver in ("auto", used):
         return
     if used:

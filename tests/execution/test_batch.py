@@ -161,6 +161,8 @@ def test_the_example_makefile_runs_in_parallel_and_redoes_only_what_changed(cli,
     assert len(Path("out/scores.csv").read_text().splitlines()) == 3
     subprocess.run([*make, "RULE=--random 0.5"], check=True)
     assert 0.4 < np.mean(load("out/masks/a.png") > 0) < 0.6
+    subprocess.run([*make, "RULE=--random 0.5", "METHODS=laplace", "OPTIONS=--beta 7"], check=True)
+    assert Path("out/scores.csv").read_text().count("--beta 7") == 2
     save("pictures/my c.png", scene())
     assert "names with spaces" in subprocess.run(make, capture_output=True, text=True).stderr
 

@@ -39,7 +39,7 @@ class Interpolation:
         np.copyto(self._level.states, FREE - kept * np.uint8(FREE - FIXED), where=self._usable)
         self._hierarchy = Hierarchy(self._level, self.energy, 1, None)
 
-    def improve(self, x: FloatArray, steps: int, load: FloatArray | float | None = None) -> None:
+    def improve(self, x: FloatArray, steps: int, load: FloatArray | None = None) -> None:
         """Take steps towards A x = `load` in the free cells, or towards A x = 0. The kept cells stay."""
         residual = self._level.workspace("residual", 1)
         self._level.apply(residual, x[None], -1.0)
