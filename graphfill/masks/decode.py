@@ -163,7 +163,8 @@ def _levels(mask: Layer, lossy: bool, selection: Selection) -> tuple[Array, str,
         )
     colours = pixels[..., :-1] if mask.alpha else pixels
     levels = _brightness(colours, lossy, selection.invert)
-    if mask.alpha and not is_named and (opacity := pixels[..., -1]).min() < opacity.max():
+    has_opacity = mask.alpha and not selection.names_mask_values
+    if has_opacity and (opacity := pixels[..., -1]).min() < opacity.max():
         solid = levels[opacity > opacity.max() / 2]
         if float(solid.max()) - float(solid.min()) <= 0.02 * (mask.peak or 1):
             return opacity, "what is opaque", "what is transparent"
