@@ -9,6 +9,7 @@ from graphfill._util.arrays import Array, FloatArray, cast
 from graphfill.commands.graphs import Interpolation, held_within, on_sphere_if_in_degrees
 from graphfill.errors import InputError, UsageError
 from graphfill.georeference import Georeference
+from graphfill.inpainting.outliers import Extremes
 from graphfill.io.atomic import STREAM
 from graphfill.io.catalogue import FORMATS, Format
 from graphfill.io.formats import check_conversion, encode_picture, format_for
@@ -87,13 +88,20 @@ def _usable(
 ) -> tuple[FloatArray, FloatArray]:
     """The positions and the values of the samples that have a value, and lie on the grid."""
     positions = grid.positions_of(coordinates)
-    used = (grid.pixels_at(positions) >= 0) & ~np.isnan(values)
+    given = ~np.isnan(values)
+    used = given & (grid.pixels_at(positions) >= 0)
     if not used.any():
         raise InputError(f"{job.source} has no sample within --bounds. Give XMIN,XMAX,YMIN,YMAX around some.")
     if not used.all():
-        log.warning(
-            "%s: %d samples are unused: blank, or out of bounds.", job.source, np.count_nonzero(~used)
+        advice = " For those outside to count, widen --extent, and crop the result." * bool(
+            (given & ~used).any()
         )
+        count = np.count_nonzero(~used)
+        log.warning("%s: %d samples are unused: blank, or out of bounds.%s", job.source, count, advice)
+    extremes = Extremes()
+    extremes.add(values[:, None], ~used[:, None])
+    if warning := extremes.advice("If {} marks a gap, blank those cells."):
+        log.warning("%s: %s", job.source, warning)
     if job.method == "auto" and (largest := np.abs(values[used]).max()) > _LARGEST_VALUE:
         raise InputError(f"{job.source} has a value as large as {largest:g}. If it marks a gap, blank it.")
     return positions[used], values[used]

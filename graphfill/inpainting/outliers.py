@@ -121,8 +121,8 @@ class Extremes:
             for inner in sorted(self._counts)[2:-2]:
                 del self._counts[inner]
 
-    def advice(self) -> str | None:
-        """A warning if the least or the greatest stands so far apart that it must be a fill value."""
+    def advice(self, way_out: str) -> str | None:
+        """A warning if the least or the greatest must be a fill value, which `way_out` has a place for."""
         if len(self._counts) < 4:
             return None
         least, low, high, most = sorted(self._counts)
@@ -134,6 +134,6 @@ class Extremes:
                 return (
                     f"{count:,} {'value is' if count == 1 else 'values are'} {value!s}, far from the next, "
                     f"{nearest:.6g}. That looks like a fill value, but is not declared, so it counts as "
-                    f"data. To fill it too, give --value={value!s}."
+                    f"data. {way_out.format(str(value))}"
                 )
         return None

@@ -33,6 +33,7 @@ Outcome: TypeAlias = "Estimate | str"
 _ESTIMATE_FILLS, _ERROR_FILLS = 6, 2
 # Slices with no estimate, such as those with a speck or two, may have this share of the others' holes.
 _MOST_UNESTIMATED = 0.1
+_NOTHING_FILLED = "nothing is filled"
 _UNFAIR_RULES = {
     "low_gradient": "--low-gradient keeps the flat pixels, which are no fair trial for the edges",
     "optimal": "--optimal keeps the pixels that are hardest to restore, which are no fair trial",
@@ -88,6 +89,8 @@ class Estimates:
         self._extremes: list[Layer] = []
 
     def add(self, task: Task, outcome: Outcome) -> None:
+        # A date with no hole is handed its series' estimate.
+        outcome = outcome if task.missing_count else _NOTHING_FILLED
         if isinstance(outcome, str):
             self._reasons[outcome] += task.missing_count
         else:
@@ -173,7 +176,7 @@ def _estimate(task: Task, trials: Callable[[], "Trials"], job: Job, progress: Pr
     if task.layer.streamed:
         return "filled window by window, it has no estimate. Try --no-windows"
     if not task.missing_count:
-        return "nothing is filled"
+        return _NOTHING_FILLED
     if reason := _unfair(job):
         return reason
     if selection.add_noise is not None or job.options.noise:

@@ -182,7 +182,10 @@ def _warn_of_undeclared_nodata(task: Task, given: Layer, strip: Box, extremes: E
         return
     hidden = np.asarray(union(task.holes.missing.read(strip), task.holes.unusable.get(strip)))
     extremes.add(given.colours, hidden[..., : given.colours.shape[-1]])
-    if strip.bottom == task.layer.whole.bottom and (advice := extremes.advice()):
+    # Once `--value` says what is missing, the voids are filled only on request.
+    has_voids = given.nodata is not None or given.pixels.dtype.kind == "f"
+    way_out = "To fill it too, give " + "--nodata " * has_voids + "--value={}."
+    if strip.bottom == task.layer.whole.bottom and (advice := extremes.advice(way_out)):
         task.warn(advice)
 
 

@@ -110,6 +110,10 @@ class Source:
         """The first layer of flags as `--mask-layer` takes it, or nothing."""
         return self.listing([layer for layer in self.every if layer.role == "flags"][:1])
 
+    @property
+    def flag_names(self) -> str:
+        return self.listing([layer for layer in self.every if layer.role == "flags"])
+
     def listing(self, layers: list[Layer]) -> str:
         """The layers as `--layer` takes them, each once."""
         return listed(list(dict.fromkeys(layer.name or str(self.number(layer)) for layer in layers)))

@@ -98,7 +98,7 @@ class Timeline:
             advice = "--graph lattice fills each alone."
             notes.tell(name, f"Its {count:,} dates are filled together, as by --graph series. {advice}")
         if never_seen and not self._selection.samples:
-            by_layer = f", as does --ignore-layer {own_flags} (with --invert-ignore if land is 0)"
+            by_layer = f", as does --ignore-layer with the layer that marks them ({own_flags})"
             way_out = f"--skip-never-seen leaves them{by_layer if own_flags else ''}"
             notes.warn(
                 name,

@@ -223,3 +223,9 @@ def test_a_wrong_request_is_explained_and_writes_nothing(cli, flags, code, words
     run = table([6, 10, 6], [46, 46, 48], [100, 200, 300], header="lon,lat,value")
     assert words in cli(f"{run} --grid 8x8 -o a.tif {flags}", exit_code=code).stderr
     assert [path.name for path in Path().iterdir()] == ["s.csv"]
+
+
+def test_an_undeclared_marker_among_the_samples_gets_a_warning(cli):
+    x, y = scatter(60)
+    said = cli(table(x, y, np.where(np.arange(60) < 2, -9999, waves(x, y))), "--grid", "20x20", "-o", "a.npy")
+    assert "2 values are -9999" in said.stderr and "blank those cells" in said.stderr

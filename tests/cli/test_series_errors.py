@@ -1,5 +1,7 @@
 """--save-error and --estimate, where the dates are filled together."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -107,3 +109,11 @@ def test_bands_as_dates_have_their_errors_as_bands_and_their_peak_from_all_dates
     cli("fill a.tif --graph series --save-error e.tif --estimate --report r.json")
     assert np.array_equal(tifffile.imread("e.tif") > 0, np.isnan(given))
     assert results("r.json")[0]["peak"] == pytest.approx(np.nanmax(given) - np.nanmin(given))
+
+
+def test_a_date_with_no_hole_has_no_estimate_for_that_reason(cli):
+    Path("dates").mkdir()
+    for day, (values, cloud) in enumerate(zip(SEA[:8], CLOUDS, strict=False), 1):
+        tifffile.imwrite(f"dates/2024-03-0{day}.tif", np.where(cloud & (day != 4), np.nan, values))
+    said = cli("fill dates --graph series --effort fast --estimate --out-dir out").stderr
+    assert "03-04.tif: No estimate of the PSNR: nothing is filled" in said and "exactly" not in said

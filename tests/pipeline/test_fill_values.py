@@ -22,7 +22,7 @@ def ground(dtype=np.float32):
 def advice(pixels, hidden=HOLE):
     extremes = outliers.Extremes()
     extremes.add(pixels[..., None], hidden[..., None])
-    return extremes.advice()
+    return extremes.advice("Give --value={}.")
 
 
 @pytest.mark.parametrize(
@@ -51,6 +51,15 @@ def test_every_route_warns_alike_and_the_advice_works(cli, caplog, monkeypatch, 
     flag = text.split()[-1].removesuffix(".")
     assert "fill value" not in cli(f"fill in.tif --mask hole.npy --method laplace {flag} -o out.tif").stderr
     assert 200 <= tifffile.imread("out.tif").min() <= tifffile.imread("out.tif").max() <= 2500
+
+
+def test_the_advice_still_fills_the_declared_voids(cli):
+    pixels = np.where(HOLE, np.nan, ground(np.float32))
+    pixels[0, 0] = -9999
+    tifffile.imwrite("in.tif", pixels)
+    flags = cli("fill in.tif --method laplace -o out.tif").stderr.split("too, give ")[1].split(".\n")[0]
+    cli(f"fill in.tif --method laplace {flags} -o out.tif")
+    assert (tifffile.imread("out.tif") >= 200).all()
 
 
 def test_a_value_under_the_mask_is_not_looked_at():

@@ -53,7 +53,7 @@ def test_ignored_cells_come_from_a_layer(layer, words, cli, in_parts):
 def test_the_warning_names_the_files_own_mask(cli):
     cloudy = labelled(np.where(GAPS | LAND, np.nan, TRUTH))
     xarray.Dataset({"v": cloudy, "mask": (("y", "x"), 1.0 - LAND)}).to_netcdf("in.nc")
-    assert "--ignore-layer mask" in cli("fill in.nc -o out.nc").stderr
+    assert "--ignore-layer with the layer that marks them (mask)" in cli("fill in.nc -o out.nc").stderr
 
 
 def test_a_lake_that_no_date_has_seen_is_refused_or_left(cli):
