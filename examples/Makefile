@@ -4,7 +4,7 @@
 PICTURES ?= ../sample_images
 METHODS ?= laplace biharmonic auto
 RULE ?= --random 0.9 --seed 1
-# More options for each fill.
+# More options for each fill, such as its weights, its solver or --add-noise.
 OPTIONS ?=
 OUT ?= out
 # With make -j, each run should keep to one thread.

@@ -1,5 +1,6 @@
 """Choose the pixels to keep: an array in, a mask out."""
 
+from numbers import Real
 from typing import Any, Literal, Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -10,8 +11,8 @@ from graphfill.api.arguments import with_plain_settings
 from graphfill.api.keywords import ImageLike, SampleKeywords
 from graphfill.api.operand import Operand
 from graphfill.api.pictures import NAME, options_for
+from graphfill.errors import UsageError
 from graphfill.inpainting import methods
-from graphfill.inpainting.options import require_number
 from graphfill.masks.regions import Region
 from graphfill.masks.selection import Selection
 from graphfill.pipeline.holes import mark_layer
@@ -73,8 +74,9 @@ def sample(
     True
     """
     given, notes = Operand(image, channel_axis), Notes()
-    require_number("optimal", fraction)
-    selection = Selection(optimal=fraction, tonal=bool(return_tonal))
+    if not (isinstance(fraction, Real) and 0 <= fraction <= 1):
+        raise UsageError(f"fraction is the share to remove, from 0 to 1, such as 0.95, not {fraction!r}.")
+    selection = Selection(optimal=float(fraction), tonal=bool(return_tonal))
     lattice = {"connectivity": connectivity, "tension": tension, "border": border, "spacing": spacing}
     settings = options_for(given.layout, method=method, seed=seed, **lattice)
     layer, options = given.layer, methods.resolve(settings, optimising=selection.optimising)

@@ -86,6 +86,8 @@ class ByProducts:
 
     def add_picture(self, path: Path, file_format: str, picture: Picture) -> None:
         encoded = encode_picture(picture, file_format, None, path)
+        if self._settings.selection.tonal and path == self._outputs.save_damaged and not encoded.exact:
+            self._losses[path].append("Its format has changed the values of --tonal. Name a .png or a .tif.")
         self._savers[path] = partial(save_picture, path, encoded, self._outputs.taken_from(path))
 
     def save(self, notes: Notes) -> None:

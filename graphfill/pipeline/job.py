@@ -179,11 +179,17 @@ def outline(job: Job) -> Result:
     """What is known of a result before its job runs."""
     settings, selection = recorded_settings(job.files, job.settings), job.settings.selection
     settings |= {"format": job.outputs.format} if job.outputs.format else {}
+
+    def rule(name: str) -> str:
+        """With its setting, unless that is the `fraction`, or a list."""
+        return flag(name)[2:] + (f" {settings[name]}" if name in ("low_gradient", "keep") else "")
+
     return Result(
         input=str(job.files.image),
         output=str(job.outputs.image),
         oracle=job.settings.options.oracle,
         fraction=selection.random if selection.optimal is None else selection.optimal,
+        rule=" + ".join(map(rule, selection.rules + ["circle"] * bool(selection.circle))) or None,
         tonal=selection.tonal,
         **_lattice_of(job),
         settings=settings,

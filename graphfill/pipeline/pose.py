@@ -196,7 +196,10 @@ def pose(
         overlaid, layer = layer, layer.holding(holes.unblended)
     if selection.add_noise is not None:
         layer, sigma = _noisy(layer, holes, selection.add_noise, options.seed)
-        notes.tell(name, f"Added noise of sigma {sigma:.4g}. --method tv --noise {sigma:.4g} removes it too.")
+        removal = (
+            "--tonal sees it too" if selection.tonal else f"--method tv --noise {sigma:.4g} removes it too"
+        )
+        notes.tell(name, f"Added noise of sigma {sigma:.4g}. {removal}.")
     if selection.samples and options.grain is None:
         # A sampling experiment measures the error, which grain would raise.
         options = replace(options, grain=False)

@@ -22,13 +22,13 @@ def require_matplotlib() -> None:
 
 
 def plot(results: Sequence[Result], file_format: str = "png") -> bytes:
-    """Bars show the standard deviation over the repeats. A run with no finite PSNR has no point."""
+    """Bars show the standard deviation over the repeats. A mean that is not finite has no point."""
     import matplotlib
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(PLOT_SIZE[0] / _DPI, PLOT_SIZE[1] / _DPI), dpi=_DPI, layout="constrained")
     axes = figure.add_subplot()
-    groups = repeats(result for result in results if result.psnr is not None)
+    groups = [runs for runs in repeats(results) if all(run.psnr is not None for run in runs)]
     by_beta = len(set(map(share_missing, repeats(results)))) == 1
     curves: dict[str, list[tuple[float | None, list[float]]]] = {}
     for runs in groups:

@@ -55,8 +55,7 @@ def repeats(results: Iterable[Result]) -> list[list[Result]]:
     groups = defaultdict(list)
     for result in results:
         if result.status == "ok":
-            rule = result.fraction, *map(result.settings.get, ("low_gradient", "optimal"))
-            groups[*rule, asked_method(result), *variant_of(result)].append(result)
+            groups[result.rule, result.fraction, asked_method(result), *variant_of(result)].append(result)
     return list(groups.values())
 
 
@@ -121,12 +120,17 @@ def _label(runs: Sequence[Result]) -> str:
     return labels.pop() if len(labels) == 1 else ", ".join([asked_method(runs[0]), *aids(runs[0])])
 
 
+def _exactness(runs: Sequence[Result]) -> str:
+    exact = sum(run.mse == 0 for run in runs)
+    return "exact" if exact == len(runs) else f"{exact} exact" if exact else "-"
+
+
 def _cell(runs: Sequence[Result], key: str, form: str) -> str:
     figures = [getattr(run, key) for run in runs]
     if key == "detail_ratio":
         figures = [each for each in figures if each is not None] or [None]
     if None in figures:
-        return "exact" if key == "psnr" and all(run.mse == 0 for run in runs) else "-"
+        return _exactness(runs) if key == "psnr" else "-"
     cell = format(fmean(figures), form)
     if key == "psnr" and len(runs) > 1 and len({run.input for run in runs}) == 1:
         return f"{cell} sd {stdev(figures):.2f}"

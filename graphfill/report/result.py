@@ -96,6 +96,7 @@ class Result:
     rmse_hole_estimate_low: float | None = None
     rmse_hole_estimate_high: float | None = None
     extents: tuple[Extent, ...] = ()
+    rule: str | None = None
     connectivity: int | None = None
     weights: str | None = None
     tonal: bool = False

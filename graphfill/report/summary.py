@@ -74,7 +74,9 @@ def batch_line(results: Sequence[Result]) -> str:
         line += f" in {sum(map(bool, found))} of them" * (0 < sum(map(bool, found)) < len(results))
         line += _doubt(sum(result.doubtful or 0 for result in results))
     figures = [result.psnr for result in results if result.psnr is not None]
-    return line + (f"; mean PSNR {sum(figures) / len(figures):.2f} dB" if figures else "")
+    line += f"; mean PSNR {sum(figures) / len(figures):.2f} dB" if figures else ""
+    exact = sum(result.mse == 0 for result in results)
+    return line + f", without {exact} equal to the reference" * bool(figures and exact)
 
 
 def failure_lines(results: Sequence[Result]) -> list[str]:

@@ -54,6 +54,19 @@ def test_the_saved_files_alone_give_the_same_picture(cli, photo, lattice):
     assert (load("a.png") != photo)[~removed].mean() > 0.5
 
 
+@pytest.mark.parametrize("name", ["d.gif", "d.jpg"])
+def test_a_format_that_loses_the_values_gets_a_warning(cli, photo, name):
+    assert "changed the values" in cli(f"fill photo.png --random 0.5 --tonal --save-damaged {name}").stderr
+
+
+def test_a_mean_says_that_it_leaves_out_an_exact_picture(cli, photo):
+    save("flat.png", np.full(SHAPE, 77, np.uint8))
+    said = cli("fill photo.png flat.png --random 0.5 --method laplace --out-dir out").stderr
+    table = cli("compare photo.png flat.png --random 0.5,0.9 --method laplace -o curves.svg").stdout
+    assert "without 1 equal to the reference" in said and table.count("1 exact") == 2
+    assert "laplace" not in Path("curves.svg").read_text()
+
+
 def test_the_pixels_are_chosen_for_the_method(cli, photo):
     cli("mask photo.png --optimal 0.9 -o membrane.png")
     borrowed = score(cli, "--mask membrane.png --reference photo.png --method biharmonic")
@@ -192,7 +205,7 @@ def test_each_row_of_a_comparison_repeats_by_its_own_command(cli, photo):
     table = cli("compare photo.png --random 0.9 --optimal 0.9 --connectivity 4,8 -o s.png --report r.json")
     rows = results("r.json")
     assert len(rows) == 6 and "biharmonic, optimal" in table.stdout
-    assert {row["settings"].get("optimal") for row in rows if "random" in row["settings"]} == {None}
+    assert sorted(row["rule"] for row in rows) == ["optimal"] * 3 + ["random"] * 3
     for row in rows:
         cli(shlex.join(shlex.split(row["command"])[1:]), "--report", "again.json")
         assert results("again.json")[0]["psnr"] == pytest.approx(row["psnr"])
@@ -208,6 +221,7 @@ def test_compare_sweeps_the_weights_and_the_thresholds(cli, photo):
     weighted = [("anisotropic", beta, "true", "4") for beta in ("30.0", "30.0", "5.0", "5.0")]
     assert found == weighted + [("isotropic", "", "false", "4")] * 2
     assert [line.split("%")[0][-2:] for line in table.splitlines()[1:]] == ["40"] * 3 + ["70"] * 3
+    assert {row["rule"] for row in rows} == {"low-gradient 30%", "low-gradient 60%"}
     assert "Pixels missing" in Path("curves.svg").read_text()
 
 
