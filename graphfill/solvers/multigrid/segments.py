@@ -63,7 +63,8 @@ class Segments:
         )
         self.starts[:-1][kept[:-1]] = np.arange(_BLANK_BEFORE, _BLANK_BEFORE + self.count) * WIDTH
         self.steps, self._steps_along = list(product(*offsets)), len(offsets[-1])
-        tasks = spans(self.count, _SEGMENTS_PER_TASK)
+        # Tasks of one size keep every thread busy to the end.
+        tasks = spans(self.count, self.count // (self.count // _SEGMENTS_PER_TASK + 1) + 1)
         self.tasks = [(_BLANK_BEFORE + first, _BLANK_BEFORE + last) for first, last in tasks]
         # The first segment of each row of a picture or slice of a volume, and the segment after the last.
         rows = np.searchsorted(self.lines, np.arange(self.shape[0] + 1) * math.prod(self.shape[1:-1]))
