@@ -272,7 +272,8 @@ def _links(
         return stride * total, np.einsum("kp,pkc->pc", shares, values[found])
 
     totals, means = zip(*parallel_map(link, spans(len(linked), _AT_ONCE // 16)), strict=True)
-    return linked, np.concatenate(totals), np.concatenate(means)
+    # Rounding can carry a mean just past the values that it is made of.
+    return linked, np.concatenate(totals), np.concatenate(means).clip(values.min(axis=0), values.max(axis=0))
 
 
 def _pattern(shape: tuple[int, ...], stride: int) -> BoolArray:
