@@ -91,7 +91,7 @@ def test_a_hole_on_a_bright_star_still_sees_the_star():
         {"method": "biharmonic", "graph": "sphere"},
         {"weights": "anisotropic", "solver": "cholesky"},
         {"weights": "anisotropic", "equalize": False},
-        {"guide": terrain(3), "solver": "cholesky"},
+        {"guide": terrain(3), "solver": "cholesky", "tol": 2e-3},
     ],
     ids=lambda options: "-".join(each for each in options.values() if isinstance(each, str)),
 )
