@@ -31,7 +31,8 @@ from graphfill.cli import graphfill as command
 
 RULES = "--low-gradient 5%", "--random 0.95", "--optimal 0.95", "--optimal 0.95 --tonal"
 _FILLS = "--method laplace", "--connectivity 8", "--method biharmonic"
-_MOST_FILLS = {"--optimal": 40, "--tonal": 60}
+# The targets, which are for a square of this side. A smaller one shows the growth.
+_MOST_FILLS, _SIDE = {"--optimal": 40, "--tonal": 60}, 2000
 _CAPTION, _GAP = 30, 6
 
 
@@ -61,7 +62,7 @@ def quality(data: Path) -> None:
 
 def cost(data: Path) -> None:
     photo, rows = read(data / "damaged" / "large_photo.jpg"), []
-    for side in 1000, 2000:
+    for side in _SIDE // 2, _SIDE:
         top, left = ((length - side) // 2 for length in photo.shape[:2])
         crop = photo[top : top + side, left : left + side].copy()
         rows += [(side**2 / 1e6, "grey", *_costs(_grey(crop))), (side**2 / 1e6, "colour", *_costs(crop))]
@@ -78,7 +79,8 @@ def _costs(picture: Array) -> tuple[object, ...]:
     places = least(2, lambda: graphfill.sample(picture, 0.95, channel_axis=axis))
     values = least(2, lambda: graphfill.sample(picture, 0.95, channel_axis=axis, return_tonal=True)) - places
     fills = places / plain, values / plain
-    return plain, places, values, *fills, verdict(np.less_equal(fills, [*_MOST_FILLS.values()]).all())
+    met = np.less_equal(fills, [*_MOST_FILLS.values()]).all()
+    return plain, places, values, *fills, verdict(met) if len(picture) == _SIDE else ""
 
 
 def _grey(picture: Array) -> Array:

@@ -29,7 +29,7 @@ from graphfill.imaging.regions import labelled
 from graphfill.solvers.multigrid.interpolation import Interpolation
 from graphfill.solvers.multigrid.levels import Energy
 
-_ROUNDS = 24
+_ROUNDS = 20
 # Steps of CG for each solve. A round starts from the last one's solutions, so it needs few.
 _FIRST_STEPS, _MEMBRANE_STEPS, _PLATE_STEPS = 4, 1, 2
 # Two changes nearer than this, in units of the reach of one, would each mend the same error.

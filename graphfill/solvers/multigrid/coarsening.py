@@ -31,7 +31,7 @@ class Coarsening:
         self._weights = reduce(np.multiply.outer, weights).astype(fine.dtype).ravel()
         self._below = _segments_below(self.coarse.segments, fine.segments, below)
         self._above = _segments_above(fine.segments, self.coarse.segments, above)
-        self._probe_operator(channels)
+        self.probe_operator(channels)
 
     def restrict(self, out: FloatArray, residual: FloatArray) -> None:
         # A ring of odd length ends on a coarse cell, so nothing is interpolated across its seam.
@@ -44,7 +44,7 @@ class Coarsening:
         self.coarse.segments.join(correction)
         self.fine.segments.run(kernels.prolong, out, keep, correction, self.fine.states, self._above)
 
-    def _probe_operator(self, channels: int) -> None:
+    def probe_operator(self, channels: int) -> None:
         """Find P'AP by probing: multiply it by each colour's indicator. No stencil holds a colour twice."""
         fine, coarse, segments = self.fine, self.coarse, self.coarse.segments
         colours, count = _colouring(segments)

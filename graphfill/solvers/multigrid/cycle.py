@@ -58,6 +58,14 @@ class Hierarchy:
             self._smoothers = _PLATE_SMOOTHERS
             self._accelerated = set() if condition else self._accelerated_depths(energy.tension)
 
+    def refresh(self, channels: int) -> None:
+        """Find the coarse operators again, once some of the pixels that were free at first are fixed."""
+        for coarsening in self._coarsenings:
+            coarsening.coarse.stencils.fill(0)
+            coarsening.probe_operator(channels)
+        if self._inverse is not None:
+            self._inverse = _pseudo_inverse(self._coarsenings[-1].coarse)
+
     def precondition(self, rhs: FloatArray, depth: int = 0) -> FloatArray:
         """Approximate the solution of A x = rhs, in a vector that the next call reuses."""
         level = self.levels[depth]

@@ -22,7 +22,7 @@ class Interpolation:
         self._whole, self._level = (
             PixelLevel(np.zeros_like(usable), usable, energy, self.dtype) for _ in range(2)
         )
-        self._usable = self.cells(usable)
+        self._usable, self._hierarchy = self.cells(usable), Hierarchy(self._level, energy, 1, None)
 
     def cells(self, picture: Array) -> Array:
         """A vector of a picture's values, in its own dtype."""
@@ -37,7 +37,7 @@ class Interpolation:
         """Fix the cells of this vector. Every usable pixel needs a path to one."""
         self._free = self._usable & ~kept
         np.copyto(self._level.states, FREE - kept * np.uint8(FREE - FIXED), where=self._usable)
-        self._hierarchy = Hierarchy(self._level, self.energy, 1, None)
+        self._hierarchy.refresh(1)
 
     def improve(self, x: FloatArray, steps: int, load: FloatArray | None = None) -> None:
         """Take steps towards A x = `load` in the free cells, or towards A x = 0. The kept cells stay."""
