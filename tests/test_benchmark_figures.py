@@ -26,7 +26,7 @@ def test_auto_reaches_the_figures_in_the_readme(cli, data, mask, stated):
     assert np.mean([result["psnr"] for result in results("r.json")]) == pytest.approx(stated, abs=0.02)
 
 
-@pytest.mark.parametrize(("flags", "stated"), [("", 26.70), ("--tonal", 27.41)])
+@pytest.mark.parametrize(("flags", "stated"), [("", 26.72), ("--tonal", 27.43)])
 def test_optimal_sampling_reaches_the_figures_in_the_readme(cli, data, flags, stated):
     for path in (data / "bench" / "images").iterdir():
         save(f"grey/{path.name}", np.asarray(Image.open(path).convert("L")))

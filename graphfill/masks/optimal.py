@@ -36,6 +36,8 @@ _FIRST_STEPS, _MEMBRANE_STEPS, _PLATE_STEPS = 4, 1, 2
 _APART = 1.7
 # A new pixel's side effects count for a little less than estimated, which leads out of shallow minima.
 _OPTIMISM = 0.8
+# After each round that made things worse, a release's side effects count this many times more.
+_SETBACK = 2
 # In a plate, this share of the mean sag nearby is added to each pixel's own.
 _LEVERAGE = 0.6
 # The first draw follows the squared Laplacian at this scale, with this share spread evenly.
@@ -189,6 +191,7 @@ class _Search:
         self._pixels, self._anchors = system.pixel_numbers(), anchors
         self._fill, self._error, self._echo = (np.zeros_like(self._truth) for _ in range(3))
         self._sag = np.zeros_like(self._truth[0])
+        self._caution, self._last_error = 1.0, np.inf
 
     def exchange(self, kept: BoolArray, steps: int) -> tuple[float, BoolArray]:
         """The squared error that `kept` leaves, and a mask with as many pixels that should leave less."""
@@ -196,6 +199,9 @@ class _Search:
         cells = np.flatnonzero(is_kept)
         self._system.keep(is_kept)
         error, sag = self._solve(cells, steps), self._sag_everywhere(cells, kept.shape)
+        # Where the medium is far from even, as along a line, a release can cost much more than estimated.
+        self._caution *= _SETBACK if error > self._last_error else 1
+        self._last_error = error
         additions = self._additions(self._keepable & ~is_kept, sag, len(cells))
         removals = self._removals(cells[~np.isin(self._pixels[cells], self._anchors)], sag)
         kept, solid = kept.copy(), (1, *kept.shape)[-3:]
@@ -249,7 +255,7 @@ class _Search:
             for rows in (self._fill, self._echo)
         )
         entries = self._medium.entries(sag[kept])
-        own, spread = self._medium.own.take(entries), self._medium.spread.take(entries)
+        own, spread = self._medium.own.take(entries), self._caution * self._medium.spread.take(entries)
         return self._ranked(kept, (forces * (2 * own * echoes - spread * forces)).sum(axis=0), entries)
 
     def _ranked(self, cells: IntArray, gains: FloatArray, entries: IntArray) -> _Changes:

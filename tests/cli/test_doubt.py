@@ -57,7 +57,7 @@ def test_doubt_is_left_said_and_reported(cli):
     assert "found 2 defects, and left 3 doubtful; filled 26 pixels" in said and "Warning" not in said
     assert np.array_equal(load("b.png"), np.where(usual() == 255, 90, usual()))
     heading, row = csv.reader(Path("r.csv").read_text().splitlines())
-    assert heading[-5:-3] == ["unblended", "doubtful"] and row[-4] == "3"
+    assert heading[29:31] == ["unblended", "doubtful"] and row[30] == "3"
     assert "found 2 defects, and left 3 doubtful; 26 pixels to fill" in cli("mask a.png --find dust").stderr
     assert counts(cli, "--find cracks") == (0, 0) and counts(cli, "--box 1,1,2,2") == (None, None)
 

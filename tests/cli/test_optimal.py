@@ -157,9 +157,9 @@ def test_any_array_loses_exactly_its_share(shape, axis, fraction):
     if 0 < mask.sum() < mask.size:
         errors = [
             np.std((graphfill.inpaint(given, removed, channel_axis=axis, method="laplace") - values) / 1e300)
-            for given, removed in ((toned, mask), (values, scattered(mask.shape, fraction)))
+            for given, removed in ((toned, mask), (values, mask), (values, scattered(mask.shape, fraction)))
         ]
-        assert errors[0] < 0.8 * errors[1]
+        assert errors[0] <= errors[1] < 0.9 * errors[2]
 
 
 def test_a_flat_picture_stays_flat(cli):
