@@ -108,8 +108,11 @@ def _masks(given: Given) -> list[Given]:
             "--repeats draws new masks, and so needs --random, --keep, --optimal or --add-noise."
         )
     no_rule = dict.fromkeys(RULES)
-    united = product(sorted(given["random"]) or [None], given["low_gradient"] or [None], [given["keep"]])
-    rules = [no_rule | dict(zip(RULES, each, strict=False)) for each in united]
+    rules = [
+        no_rule | {"random": fraction, "low_gradient": threshold, "keep": given["keep"]}
+        for fraction in sorted(given["random"]) or [None]
+        for threshold in given["low_gradient"] or [None]
+    ]
     rivals = [no_rule | {"optimal": fraction} for fraction in sorted(given["optimal"])]
     masks: list[Given] = [
         {**given, **rule, "seed": given["seed"] + repeat}

@@ -7,6 +7,7 @@ import click
 from graphfill.cli import flags
 from graphfill.cli.shared import SectionedCommand, verbosity
 from graphfill.inpainting.options import SMOOTHING_KEPT
+from graphfill.masks.selection import RULES
 
 
 @click.command("smooth", cls=SectionedCommand, short_help="Smooth a picture, and keep its edges.")
@@ -34,6 +35,6 @@ def command(**given: Any) -> None:
     """
     from graphfill.cli.running import fill_files
 
-    if not given["circle"] and all(given[rule] is None for rule in ("random", "low_gradient", "keep")):
+    if not given["circle"] and all(given.get(rule) is None for rule in RULES):
         given["low_gradient"] = SMOOTHING_KEPT
     fill_files("smooth", given | {"method": "laplace", "oracle": given["weights"] != "isotropic"})

@@ -249,7 +249,8 @@ class Selection:
             raise UsageError(
                 "--add-noise takes an SNR in dB, and goes with a sampling rule; --random 0 adds noise alone."
             )
-        if self.optimal is not None and (spoilers := [*self.rules[:-1], *["dilate"] * bool(self.dilate)]):
+        spoilers = [name for name in self.rules if name != "optimal"] + ["dilate"] * bool(self.dilate)
+        if self.optimal is not None and spoilers:
             raise UsageError(
                 f"{flag(spoilers[0])} would remove pixels that --optimal has chosen. Leave one out."
             )

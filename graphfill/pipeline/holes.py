@@ -76,7 +76,8 @@ def close_timeline(timeline: Timeline, source: Source, job: Job, notes: Notes, n
         need = memory.describe_bytes(timeline.window_bytes)
         notes.warn(name, f"Filling its dates together takes {need} of memory, so each is filled alone.")
         may_join = False
-    timeline.close(may_join, notes, name, "" if job.settings.selection.ignore_layer else source.flag_names)
+    own_flags = "" if job.settings.selection.ignore_layer else source.listing(source.flag_layers)
+    timeline.close(may_join, notes, name, own_flags)
 
 
 def marked_holes(

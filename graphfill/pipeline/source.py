@@ -108,11 +108,11 @@ class Source:
     @property
     def first_flags(self) -> str:
         """The first layer of flags as `--mask-layer` takes it, or nothing."""
-        return self.listing([layer for layer in self.every if layer.role == "flags"][:1])
+        return self.listing(self.flag_layers[:1])
 
     @property
-    def flag_names(self) -> str:
-        return self.listing([layer for layer in self.every if layer.role == "flags"])
+    def flag_layers(self) -> list[Layer]:
+        return [layer for layer in self.every if layer.role == "flags"]
 
     def listing(self, layers: list[Layer]) -> str:
         """The layers as `--layer` takes them, each once."""

@@ -28,8 +28,9 @@ def plot(results: Sequence[Result], file_format: str = "png") -> bytes:
 
     figure = Figure(figsize=(PLOT_SIZE[0] / _DPI, PLOT_SIZE[1] / _DPI), dpi=_DPI, layout="constrained")
     axes = figure.add_subplot()
-    groups = [runs for runs in repeats(results) if all(run.psnr is not None for run in runs)]
-    by_beta = len(set(map(share_missing, repeats(results)))) == 1
+    every = repeats(results)
+    groups = [runs for runs in every if all(run.psnr is not None for run in runs)]
+    by_beta = len(set(map(share_missing, every))) == 1
     curves: dict[str, list[tuple[float | None, list[float]]]] = {}
     for runs in groups:
         first, by_seed = runs[0], defaultdict(list)
