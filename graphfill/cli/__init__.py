@@ -87,7 +87,7 @@ def graphfill() -> None:
 def main() -> None:
     _guard_standard_streams()
     # Importing makes many objects and no garbage; searching them, also at exit, cost a tenth of a second.
-    gc.set_threshold(50_000)
+    gc.set_threshold(100_000)
     with interrupts.listening(farewell=f"{_FAREWELL}\n"):
         try:
             graphfill(prog_name="graphfill")

@@ -296,7 +296,7 @@ solver = together(
         type=float,
         metavar="T",
         help="The largest error, as a share of the range; for tv, the last change. "
-        "[default: 1e-5; tv 1e-3; --guide 0.02]",
+        "[default: 1e-5; tv 1e-3; --guide 0.1]",
     ),
 )
 file_format = _output("--format", metavar="EXT", help="Write this format instead of the input's.")

@@ -22,11 +22,7 @@ class BoxTree:
     """
 
     def __init__(self, points: FloatArray, places: IntArray, periods: FloatArray) -> None:
-        codes = np.zeros(points.shape[1], np.int64)
-        for bit in range(min(int(places.max()).bit_length(), 63 // len(places))):
-            for axis, place in enumerate(places):
-                codes |= (place >> bit & 1) << (bit * len(places) + axis)
-        self._order, self._periods = np.argsort(codes), periods.astype(np.float32)
+        self._order, self._periods = np.argsort(_morton_codes(places)), periods.astype(np.float32)
         low = high = np.asarray(points, np.float32).take(self._order, axis=1)
         levels: list[FloatArray] = []
         while not levels or low.shape[1] > 1:
@@ -49,6 +45,15 @@ class BoxTree:
         tree = self._boxes.ravel(), self._starts, self._periods
         _search(0, len(queries), queries, *tree, gaps.view(np.int32), gaps, squares, found)
         return squares, self._order[found]
+
+
+def _morton_codes(places: IntArray) -> IntArray:
+    """Interleave the bits of each column's coordinates."""
+    axes, coordinates = len(places), np.arange(int(places.max()) + 1)
+    spaced = np.zeros_like(coordinates)
+    for bit in range(min(len(coordinates).bit_length(), 63 // axes)):
+        spaced |= (coordinates >> bit & 1) << bit * axes
+    return np.sum([(spaced << axis).take(place) for axis, place in enumerate(places)], axis=0)
 
 
 @kernel

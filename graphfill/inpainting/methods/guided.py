@@ -58,8 +58,8 @@ _COLOUR_DISTANCE = 100.0
 _LINK_REACH = 12
 # Links are weak, and act on a whole surface. In a large picture only some pixels get them, with more weight.
 _MISSING_PER_STRIDE, _LINK_STRIDES = 400_000, (1, 3, 8, 21, 55)
-# The worst pixel ends about ten times nearer than this, and more steps change no digit of the mean error.
-_TOLERANCE = 0.02
+# The worst pixel ends over ten times nearer than this, and more steps change the mean error by under 0.1%.
+_TOLERANCE = 0.1
 _AT_ONCE = 1 << 16
 
 
