@@ -7,7 +7,6 @@ An edit is timed in Chromium, from the release of the button until the page has 
 """
 
 import shutil
-import signal
 import statistics
 import subprocess
 import tempfile
@@ -65,7 +64,8 @@ def review(folder: Path, page: Page, *more: str) -> Iterator[psutil.Process]:
             yield psutil.Process(server.pid)
         finally:
             page.goto("about:blank")
-            server.send_signal(signal.SIGINT)
+            # A job that a script puts in the background ignores Ctrl-C.
+            server.terminate()
     shutil.rmtree(folder / "masks")
 
 

@@ -12,7 +12,7 @@ from graphfill._jit import linker
 from graphfill._util.boxes import Box
 from graphfill._util.progress import Progress, between, portion
 from graphfill.errors import GraphfillError, InputError
-from graphfill.inpainting.geometry.topology import lattice_energy
+from graphfill.inpainting.isotropic import lattice_energy
 from graphfill.inpainting.methods import METHODS
 from graphfill.inpainting.restore import restore
 from graphfill.layer import Layer

@@ -4,6 +4,7 @@ Each solver's libraries take longer to import than a small fill takes to run, so
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.outliers import fence
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers import DEFAULT_TOLERANCE, Solution
+
+if TYPE_CHECKING:
+    from graphfill.solvers.multigrid.levels import Energy
 
 # Up to this many missing pixels a direct solve is as quick as the multigrid, and compiles nothing.
 _FEW_MISSING = 3000
@@ -67,6 +71,17 @@ def smoothest(problem: Problem, options: FillOptions, tension: float | None = No
         low, high = _limits(_rim_values(part, options, reach))
 
 
+def lattice_energy(options: FillOptions, content: str) -> "Energy":
+    """What `biharmonic` minimises on the lattice with equal weights, or for any other method `laplace`."""
+    return _energy(options, options.tension_in(content) if options.method == "biharmonic" else None)
+
+
+def _energy(options: FillOptions, tension: float | None) -> "Energy":
+    from graphfill.solvers.multigrid.levels import Energy
+
+    return Energy(options.diagonals, options.wraps, options.spacing, tension)
+
+
 def grown(region: BoolArray, options: FillOptions, steps: int) -> BoolArray:
     """`region` and the pixels within `steps` edges of it, on the options' graph."""
     if options.topology.spherical:
@@ -107,11 +122,9 @@ def _solve(
 def _by_multigrid(
     problem: Problem, options: FillOptions, tension: float | None, tolerance: float, limits: Limits
 ) -> Solution:
-    from graphfill.solvers.multigrid.levels import Energy
     from graphfill.solvers.multigrid.solve import minimise
 
-    energy = Energy(options.diagonals, options.wraps, options.spacing, tension)
-    known, missing = problem.known, problem.missing
+    energy, known, missing = _energy(options, tension), problem.known, problem.missing
     return minimise(energy, problem.pixels, limits, known, missing, tolerance, problem.progress)
 
 

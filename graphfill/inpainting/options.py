@@ -70,7 +70,7 @@ PAPER_BETA = 30.0
 # A little tension stops overshoot at a photograph's edges; terrain is better without.
 _PHOTO_TENSION = 0.3
 # More tension changes nothing that can be measured, and could overflow.
-MOST_TENSION = 1e9
+_MOST_TENSION = 1e9
 SMOOTHING_KEPT = "60%"
 # The weights between dates are a dense matrix, so no more are filled at once.
 MOST_DATES = 384
@@ -196,7 +196,9 @@ class FillOptions:
 
     def tension_in(self, content: str) -> float:
         """For `biharmonic`."""
-        return (_PHOTO_TENSION if content == "photo" else 0.0) if self.tension is None else self.tension
+        if self.tension is not None:
+            return min(float(self.tension), _MOST_TENSION)
+        return _PHOTO_TENSION if content == "photo" else 0.0
 
     @property
     def paper_weights(self) -> bool:

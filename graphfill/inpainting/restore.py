@@ -116,7 +116,7 @@ def restore(damaged: Damaged, options: FillOptions, progress: Progress = no_prog
     if options.topology.colour_period > 1:
         options = replace(options, graph="lattice")
     for group in groups:
-        _require_reach(group, options, damaged.corner)
+        _require_reach(group, damaged, options)
     pixels, drawing = copied(damaged.pixels), damaged.pixels.copy() if options.render else None
     fills = []
     for index, group in enumerate(groups):
@@ -187,21 +187,23 @@ def channel_groups(damaged: Damaged, options: FillOptions) -> Iterator[_Channels
         yield _Channels(plane, group.channels, group.missing[plane].copy(), group.known[plane].copy())
 
 
-def _require_reach(group: _Channels, options: FillOptions, corner: tuple[int, int] | None) -> None:
-    if not group.known.any() and group.missing.any() and corner is None:
+def _require_reach(group: _Channels, damaged: Damaged, options: FillOptions) -> None:
+    if not group.known.any() and group.missing.any() and damaged.corner is None:
         place = "one colour of the mosaic" if group.plane else f"channel {group.channels[0]}"
         unnamed = len(group.channels) > 1 or (not group.plane and group.channels == [0])
         place = "" if unnamed else f" in {place}"
+        may_be_a_date = damaged.content == "data" and not options.topology.dated
         raise InputError(
             f"No pixel is known{place}, so there is nothing to fill from. Check what is missing."
+            + " If it is a blank date, fill it with the others by --graph series." * may_be_a_date
         )
     stranded = stranded_pixels(group.missing, group.known, options)
     if stranded is not None:
         first = np.unravel_index(stranded.argmax(), stranded.shape)
         if group.plane:
             first = tuple(axis.step * at + axis.start for at, axis in zip(first, group.plane, strict=True))
-        if corner is not None:
-            first = tuple(np.add(first, corner))
+        if damaged.corner is not None:
+            first = tuple(np.add(first, damaged.corner))
         raise InputError(
             f"{np.count_nonzero(stranded):,} missing pixels, the first at x={first[-1]}, y={first[-2]}, are "
             "cut off from every known pixel by ignored, nodata or infinite ones. "

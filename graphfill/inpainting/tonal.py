@@ -15,7 +15,7 @@ import numpy as np
 from graphfill._util.arrays import Array, BoolArray, FloatArray
 from graphfill._util.progress import Progress, portion
 from graphfill.inpainting.geometry.reach import stranded_pixels
-from graphfill.inpainting.geometry.topology import lattice_energy
+from graphfill.inpainting.isotropic import lattice_energy
 from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.restore import Damaged, channel_groups
 from graphfill.solvers.multigrid.interpolation import Interpolation

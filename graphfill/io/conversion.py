@@ -41,7 +41,7 @@ def check_pages(picture: Picture, format: str) -> None:
     if problem:
         flat = all(page.pixels.ndim in (2, 3) for page in pages)
         raise InputError(
-            f"{picture.name} has {problem}, which {target.title} cannot hold. "
+            f"{picture.name} would be written with {problem}, which {target.title} cannot hold. "
             f"Write it as {'.tif' if flat and '.tif' not in target.extensions else '.npy'} instead."
         )
 

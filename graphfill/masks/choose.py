@@ -256,7 +256,7 @@ def _not_optimal(
     progress: Progress,
 ) -> BoolArray:
     """The fraction of the intact pixels that is missed least. It includes those already `removed`."""
-    from graphfill.inpainting.geometry.topology import lattice_energy
+    from graphfill.inpainting.isotropic import lattice_energy
     from graphfill.masks.optimal import best_kept
 
     usable = np.ones(layer.shape, bool) if unusable is None else ~any_channel(unusable)
@@ -264,7 +264,7 @@ def _not_optimal(
     count, energy = int(np.count_nonzero(intact)), lattice_energy(options, content)
     count -= round(fraction * count)
     # What is transparent has no colour to keep.
-    pixels = np.where(layer.pixels[..., -1:] > 0, layer.pixels, 0) if layer.alpha else layer.pixels
+    pixels = layer.pixels if (clear := layer.clear) is None else np.where(clear, 0, layer.pixels)
     kept = best_kept(pixels, usable, intact, intact & ~removed[..., 0], count, energy, options.seed, progress)
     return (intact & ~kept)[..., None]
 

@@ -24,6 +24,13 @@ def folder(cli):
     Path("in").mkdir()
 
 
+def test_a_blank_date_that_is_filled_alone_names_the_series(cli):
+    for day, values in zip(DAYS, RAMP, strict=True):
+        save_raster(f"in/{START + day}.tif", values)
+    said = cli("fill in --out-dir alone", exit_code=1).stderr
+    assert said.count("No pixel is known") == said.count("--graph series") > 0
+
+
 def test_each_file_is_written_and_reported_with_the_fill_of_the_whole_stack(cli, monkeypatch):
     monkeypatch.setattr("graphfill.pipeline.timeline.WINDOW_VALUES", 1)
     days = np.cumsum(np.random.default_rng(0).integers(1, 9, 30))

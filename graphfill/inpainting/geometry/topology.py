@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +9,9 @@ from graphfill._util.arrays import BoolArray, FloatArray, IntArray, put_pixels
 from graphfill.errors import InputError
 from graphfill.graphs.lattice import PixelGraph, lattice
 from graphfill.graphs.sphere import ring_areas, sphere
-from graphfill.inpainting.options import MOST_TENSION, FillOptions
+from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 from graphfill.solvers.dirichlet import harmonic_extension
-
-if TYPE_CHECKING:
-    from graphfill.solvers.multigrid.levels import Energy
 
 
 def pixel_graph(problem: Problem, options: FillOptions, region: BoolArray | None = None) -> PixelGraph:
@@ -34,14 +30,6 @@ def pixel_graph(problem: Problem, options: FillOptions, region: BoolArray | None
     # An edge between two slices weighs the inverse of their step, so that a steady change is kept.
     lengths = np.append(steps, 1)[np.where(np.abs(one - other) == 1, np.minimum(one, other), -1)]
     return replace(nodes, graph=nodes.graph.reweighted(nodes.graph.weights / lengths))
-
-
-def lattice_energy(options: FillOptions, content: str) -> "Energy":
-    """What `biharmonic` minimises on the lattice with equal weights, or for any other method `laplace`."""
-    from graphfill.solvers.multigrid.levels import Energy
-
-    tension = min(options.tension_in(content), MOST_TENSION) if options.method == "biharmonic" else None
-    return Energy(options.diagonals, options.wraps, options.spacing, tension)
 
 
 def pixel_areas(problem: Problem, options: FillOptions, pixels: IntArray) -> FloatArray:

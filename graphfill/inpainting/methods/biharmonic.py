@@ -8,12 +8,12 @@ doi:10.1190/1.1442837.
 """
 
 from graphfill.inpainting.isotropic import smoothest
-from graphfill.inpainting.options import MOST_TENSION, FillOptions
+from graphfill.inpainting.options import FillOptions
 from graphfill.inpainting.problem import Fill, Problem
 
 
 def fill(problem: Problem, options: FillOptions) -> Fill:
     tension = options.tension_in(problem.content)
-    solution = smoothest(problem, options, min(float(tension), MOST_TENSION))
+    solution = smoothest(problem, options, tension)
     details = {"solver": solution.solver, "tension": tension}
     return Fill(solution.values, "biharmonic", solution.iterations, details)
