@@ -21,6 +21,7 @@ from graphfill._util.arrays import Array, BoolArray, FloatArray, IntArray, align
 from graphfill._util.progress import Progress, no_progress
 from graphfill._util.threads import one_blas_thread, parallel_map, spans, thread_count
 from graphfill.imaging.blocks import block_any
+from graphfill.solvers import Preconditioner
 
 _MAX_ITERATIONS = 200
 _VALUES_PER_TASK = 1 << 17
@@ -216,14 +217,14 @@ class Coupled:
         """
         x, residual, direction, one, other = (self._vector(len(start)) for _ in range(5))
         x[:, : self._dates] = start
-        apply, precondition = self._operator(weights), self._preconditioner(weights)
+        apply, precondition = self._operator(weights), self._preconditioner(weights, one, other)
         with one_blas_thread():
             self._combine(residual, 0, apply(x, one, other, masks=False), -1)
             enough = -(tolerance**2) * self._dot(x, residual) * self._free[0].mean()
             residual *= self._free[0]
             first = earlier = np.inf
             for step in range(_MAX_ITERATIONS):
-                correction = precondition(residual, one, other)
+                correction = precondition(residual)
                 if (energy := self._dot(correction, residual)) <= max(enough, 0):
                     break
                 first = energy if not step else first
@@ -258,7 +259,8 @@ class Coupled:
 
         return apply
 
-    def _preconditioner(self, weights: Weights) -> Callable[..., FloatArray]:
+    def _preconditioner(self, weights: Weights, rhs: FloatArray, x: FloatArray) -> Preconditioner:
+        """It works in `x`, and returns its result in `rhs`."""
         own, mass = np.ones((2, self._lanes), np.float32)
         own[: self._dates] = weights.of_edges.diagonal()
         mass[: self._dates] = weights.of_cells.diagonal() / own[: self._dates] + _LEAST_MASS
@@ -273,16 +275,15 @@ class Coupled:
         coarse = [[self._vector(len(each)) for _ in range(2)] for each in (*inverses[1:], inverses[-1])]
         # (1 - rate L)^2 undoes the stiffness on the roughest waves, and leaves the smooth ones.
         rate = (1 - (1 + _LARGEST_EIGENVALUE * weights.stiffness) ** -0.5) / _LARGEST_EIGENVALUE
+        levels = list(zip([[x, rhs], *coarse], inverses, self._free, coarse, self._grids, strict=False))
+        calls = [_descend.bind(*pair, *rest, below[1], grid) for pair, *rest, below, grid in levels]
+        calls += [_ascend.bind(*pair, *rest, below[0], grid) for pair, *rest, below, grid in levels[::-1]]
+        # The dates are independent here, so the cut cannot change the rounding.
         blocks = self._lanes // WIDTH
+        cut = spans(blocks, -(-blocks // thread_count()) if len(self._rows) > 1 else blocks)
 
-        def precondition(residual: FloatArray, rhs: FloatArray, x: FloatArray) -> FloatArray:
-            """The result is in `rhs`."""
+        def precondition(residual: FloatArray) -> FloatArray:
             self._diffuse(rhs, residual, -rate, residual, masks=True)
-            levels = list(zip([[x, rhs], *coarse], inverses, self._free, coarse, self._grids, strict=False))
-            calls = [_descend.bind(*pair, *rest, below[1], grid) for pair, *rest, below, grid in levels]
-            calls += [_ascend.bind(*pair, *rest, below[0], grid) for pair, *rest, below, grid in levels[::-1]]
-            # The dates are independent here, so the cut cannot change the rounding.
-            cut = spans(blocks, -(-blocks // thread_count()) if len(self._rows) > 1 else blocks)
             parallel_map(lambda span: [call(*span) for call in calls], cut)
             self._diffuse(rhs, x, -rate, x, masks=True)
             self._by_rows(lambda rows: np.divide(rhs[rows], own, out=rhs[rows]))
