@@ -164,6 +164,7 @@ def test_an_input_is_replaced_when_named(cli):
         ("mask.png --mask mask.png", 3, "own mask"),
         ("photo.png --random 1", 3, "photo.png: No pixel is known"),
         ("photo.png --alpha", 3, "no alpha"),
+        ("photo.png --mask mask.png --dtype float32 -o a.png", 3, "would be written with float32"),
         ("photo.png --mask mask.png --graph bayer", 3, "one channel"),
         ("photo.png --mask mask.png --max-pixels 100", 3, "--max-pixels"),
         ("photo.png --mask mask.png -o truth.png/a.png", 3, "not a folder"),
