@@ -10,6 +10,7 @@ from typing import Any
 
 import imageio.v3 as iio
 import numpy as np
+from PIL import Image
 
 import graphfill
 from graphfill._util.arrays import Array, BoolArray
@@ -45,6 +46,16 @@ def read(path: Path) -> Array:
 
 def read_folder(folder: Path) -> list[Array]:
     return [read(path) for path in sorted(folder.glob("*.png"))]
+
+
+def middle(picture: Array, side: int) -> Array:
+    """The central square, or as much of it as the picture holds."""
+    top, left = (max(length - side, 0) // 2 for length in picture.shape[:2])
+    return np.ascontiguousarray(picture[top : top + side, left : left + side])
+
+
+def in_grey(picture: Array) -> Array:
+    return np.asarray(Image.fromarray(picture).convert("L"))
 
 
 def held_out(data: Path) -> dict[str, Array]:

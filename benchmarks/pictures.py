@@ -4,33 +4,28 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from skimage import data
 
-from benchmarks.common import SAMPLES, read
+from benchmarks.common import SAMPLES, middle, read
 from graphfill._util.arrays import Array
 
 SIDE = 256
 
 
 def varied_pictures() -> dict[str, Array]:
-    cat = _middle(read(SAMPLES / "chelsea.png"))
+    cat = middle(read(SAMPLES / "chelsea.png"), SIDE)
     noisy = cat + np.random.default_rng(0).normal(0, 15, cat.shape)
     return {
         "cat": cat,
         "noisy cat": np.clip(noisy, 0, 255).astype(np.uint8),
-        "grass": _middle(read(SAMPLES / "grass.png")),
-        "rocket": _middle(data.rocket()),
-        "moon": _middle(data.moon()),
-        "galaxies": _middle(data.hubble_deep_field()),
-        "tissue": _middle(data.immunohistochemistry()),
-        "blurred clock": _middle(data.clock()),
-        "handwriting": _middle(data.text()),
-        "logo": _middle(data.logo()[..., :3]),
+        "grass": middle(read(SAMPLES / "grass.png"), SIDE),
+        "rocket": middle(data.rocket(), SIDE),
+        "moon": middle(data.moon(), SIDE),
+        "galaxies": middle(data.hubble_deep_field(), SIDE),
+        "tissue": middle(data.immunohistochemistry(), SIDE),
+        "blurred clock": middle(data.clock(), SIDE),
+        "handwriting": middle(data.text(), SIDE),
+        "logo": middle(data.logo()[..., :3], SIDE),
         "chart": _chart(),
     }
-
-
-def _middle(picture: Array) -> Array:
-    top, left = (max(length - SIDE, 0) // 2 for length in picture.shape[:2])
-    return np.ascontiguousarray(picture[top : top + SIDE, left : left + SIDE])
 
 
 def _chart() -> Array:

@@ -19,6 +19,8 @@ from benchmarks.common import (
     chosen_parts,
     data_folder,
     filled,
+    in_grey,
+    middle,
     print_table,
     psnr,
     read,
@@ -49,7 +51,7 @@ def experiment(picture: Array, flags: str) -> tuple[Array, Array]:
 def quality(data: Path) -> None:
     pictures = read_folder(data / "bench" / "images")
     kinds = {
-        "Ten in grey": list(map(_grey, pictures)),
+        "Ten in grey": list(map(in_grey, pictures)),
         "Four in colour": [p for p in pictures if p.ndim == 3],
     }
     rows = [
@@ -63,9 +65,8 @@ def quality(data: Path) -> None:
 def cost(data: Path) -> None:
     photo, rows = read(data / "damaged" / "large_photo.jpg"), []
     for side in _SIDE // 2, _SIDE:
-        top, left = ((length - side) // 2 for length in photo.shape[:2])
-        crop = photo[top : top + side, left : left + side].copy()
-        rows += [(side**2 / 1e6, "grey", *_costs(_grey(crop))), (side**2 / 1e6, "colour", *_costs(crop))]
+        crop = middle(photo, side)
+        rows += [(side**2 / 1e6, "grey", *_costs(in_grey(crop))), (side**2 / 1e6, "colour", *_costs(crop))]
     spent = (f"{flag}, {unit}" for unit in ("s", "fills") for flag in _MOST_FILLS)
     print_table("The cost", ["Megapixels", "Channels", "Plain fill, s", *spent, "Verdict"], rows)
 
@@ -81,10 +82,6 @@ def _costs(picture: Array) -> tuple[object, ...]:
     fills = places / plain, values / plain
     met = np.less_equal(fills, [*_MOST_FILLS.values()]).all()
     return plain, places, values, *fills, verdict(met) if len(picture) == _SIDE else ""
-
-
-def _grey(picture: Array) -> Array:
-    return np.asarray(Image.fromarray(picture).convert("L"))
 
 
 def draw_picture() -> None:

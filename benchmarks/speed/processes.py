@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks import masks
-from benchmarks.common import ROOT, SAMPLES, read
+from benchmarks.common import ROOT, SAMPLES, in_grey, middle, read
 from graphfill._util.arrays import Array, BoolArray
 
 OUT = ROOT / "out" / "speed"
@@ -55,11 +55,9 @@ class Photo:
 
     def crop(self, side: int | None, grey: bool = False) -> Path:
         """A PNG of the central square, or of the whole picture."""
-        pixels, path = self.pixels, OUT / f"crop{side}{'_grey' * grey}.png"
-        if side:
-            top, left = ((length - side) // 2 for length in self.shape)
-            pixels = pixels[top : top + side, left : left + side]
-        Image.fromarray(pixels).convert("L" if grey else "RGB").save(path, compress_level=1)
+        pixels = middle(self.pixels, side) if side else self.pixels
+        path = OUT / f"crop{side}{'_grey' * grey}.png"
+        Image.fromarray(in_grey(pixels) if grey else pixels).save(path, compress_level=1)
         return path
 
     def __str__(self) -> str:

@@ -9,7 +9,7 @@ from PIL import Image
 
 import graphfill
 from benchmarks import masks
-from benchmarks.common import print_table, timed, verdict
+from benchmarks.common import middle, print_table, timed, verdict
 from benchmarks.speed.processes import OUT, Photo, script
 from graphfill._util.arrays import Array
 
@@ -32,8 +32,7 @@ def measure(photo: Photo) -> None:
     rows = []
     for method, side in _SIDES.items():
         # Mirroring one crop keeps the content alike, so that only the size differs.
-        top, left = ((length - side) // 2 for length in photo.shape)
-        np.save(OUT / "crop.npy", photo.pixels[top : top + side, left : left + side])
+        np.save(OUT / "crop.npy", middle(photo.pixels, side))
         # The first run is discarded, because compiling would count as the small picture's memory.
         _, small, large = (script("scaling", method, *tiles) for tiles in ((1, 1), (1, 1), (2, 5)))
         time_ratio, memory_ratio = large.fill_seconds / small.fill_seconds, large.gigabytes / small.gigabytes

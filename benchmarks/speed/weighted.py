@@ -45,12 +45,8 @@ class Frame(NamedTuple):
 
 def anisotropic(photo: Photo) -> None:
     """On a central crop of 4 megapixels, and without a peer on the whole picture."""
-    crop, mask, rows, growths = (
-        photo.crop(SIDE),
-        saved_mask(masks.scattered((SIDE, SIDE), 0.9), "crop"),
-        [],
-        [],
-    )
+    crop, mask = photo.crop(SIDE), saved_mask(masks.scattered((SIDE, SIDE), 0.9), "crop")
+    rows, growths = [], []
     for weights, connectivity in ("equal", 4), ("anisotropic", 4), ("anisotropic", 8):
         rule = *(EQUAL if weights == "equal" else ORACLE), "--connectivity", connectivity
         given = crop, *rule[2:], "--mask", mask, "--reference", crop, "-o", OUT / "ours.png"
@@ -60,10 +56,8 @@ def anisotropic(photo: Photo) -> None:
         times, peaks = zip(*((each.fill_seconds, each.gigabytes) for each in (ours, amg, peer)), strict=True)
         rows.append((f"{weights.capitalize()}, {connectivity}-connected", *times, *peaks, f"{gain:+.3f}"))
         if weights == "anisotropic":
-            whole, error = (
-                fill(photo.crop(None), *rule, "-o", OUT / "ours.png"),
-                _error_from_direct(photo, rule),
-            )
+            whole = fill(photo.crop(None), *rule, "-o", OUT / "ours.png")
+            error = _error_from_direct(photo, rule)
             growth, size = whole.fill_seconds / ours.fill_seconds, np.prod(photo.shape) / SIDE**2
             met = verdict(whole.gigabytes <= 4 and growth <= 1.3 * size and error <= _TOLERANCE)
             growths.append(
