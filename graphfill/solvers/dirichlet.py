@@ -6,7 +6,6 @@ the tolerance is a share of their range, and no other value, however large, affe
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -73,11 +72,11 @@ class Dirichlet:
         laplacian = self._grounded
         scales = _HoleScales(laplacian.components(), *laplacian.border, values)
         guess = None if start is None else scales.scaled(start, laplacian.positions)
-        found = iterate(laplacian, self._precondition, scales.rhs, self._solver, tolerance, guess, progress)
+        precondition = self._preconditioner()
+        found = iterate(laplacian, precondition, scales.rhs, self._solver, tolerance, guess, progress)
         return replace(found, values=scales.restored(found.values, laplacian.positions, clipped=True))
 
-    @cached_property
-    def _precondition(self) -> Preconditioner:
+    def _preconditioner(self) -> Preconditioner:
         if self._solver == "cholesky":
             from graphfill.solvers.cholesky import Factor
 
